@@ -1,0 +1,174 @@
+//! A message as written, in a payload or a playlist, and as validated.
+
+use std::path::Path;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::markup::{self, Notation};
+use super::when::WindowSpec;
+use super::{Align, Content, Image, Kind, Name, Pen, Vocabulary, When};
+use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
+
+/// A faster rotation would only fill the line.
+const MIN_DWELL: Duration = Duration::from_millis(100);
+
+/// What the names in a message are checked against.
+pub struct Context<'a> {
+    pub vocabulary: &'a Vocabulary,
+    pub variables: &'a [Name],
+    /// The inventory's own entries expand variables in `text`, and carry their `name`.
+    pub inventory: bool,
+    /// Where image files are. None where files may not be read.
+    pub folder: Option<&'a Path>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize, JsonSchema)]
+pub struct Priority(pub u8);
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Message {
+    pub content: Content,
+    pub priority: Priority,
+    pub force: bool,
+    pub dwell: Option<Duration>,
+    /// None where the sender did not say; `Interval(None)` for `never`.
+    pub ttl: Option<Interval>,
+    pub expires_at: Option<DateTime<Utc>>,
+    pub when: When,
+}
+
+/// Text that YAML or JSON may spell as a number or a boolean.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scalar(pub String);
+
+impl FromStr for Scalar {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(Self(text.to_owned()))
+    }
+}
+
+text_type!(Scalar, {"type": ["string", "number", "boolean"]});
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Moment(DateTime<Utc>);
+
+impl FromStr for Moment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parsed = DateTime::parse_from_rfc3339(text.trim()).map(|at| Self(at.to_utc()));
+        parsed.map_err(|_| format!("`{text:.64}` is not an RFC 3339 instant; write it like 2030-01-31T18:00:00+01:00"))
+    }
+}
+
+text_type!(Moment, {"type": "string", "format": "date-time"});
+
+/// A message: exactly one of `text`, `markup` and `image`, with its style and timing.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a message with `text`, `markup` or `image`")]
+#[schemars(rename = "Message")]
+pub struct MessageSpec {
+    /// Literal text. In the inventory, `{{variable}}` expands.
+    pub text: Option<Scalar>,
+    /// Text with tags such as `[red]..[/red]`, `[time]` and `{{variable}}`.
+    markup: Option<Scalar>,
+    /// A base64 PNG, or in the inventory the path of one.
+    image: Option<String>,
+    /// Echoed in the ack.
+    id: Option<Scalar>,
+    /// In a playlist, the entry's name.
+    pub name: Option<Name>,
+    /// `red`, `green`, `yellow`, `orange`, or a protocol's own.
+    color: Option<String>,
+    /// `normal`, `bold`, or a protocol's own.
+    font: Option<String>,
+    /// `static`, `scroll`, or a protocol's own. By default text is static if it fits.
+    effect: Option<String>,
+    /// How the message leaves, on signs that have a separate effect for that.
+    exit_effect: Option<String>,
+    /// `slowest`, `slow`, `normal`, `fast` or `fastest`.
+    speed: Option<String>,
+    align: Option<Align>,
+    /// Of the messages that are due, only those of the highest priority show.
+    priority: Option<Priority>,
+    /// Send it even if it is what was last delivered.
+    force: Option<bool>,
+    /// Time per turn in a rotation.
+    dwell: Option<Span>,
+    /// Lifetime from arrival, or `never`.
+    ttl: Option<Interval>,
+    expires_at: Option<Moment>,
+    /// When it is due, in the sign's time zone.
+    when: Option<OneOrMany<WindowSpec>>,
+}
+
+impl MessageSpec {
+    pub fn plain(text: &str) -> Self {
+        Self { text: Some(Scalar(text.to_owned())), ..Self::default() }
+    }
+
+    pub fn resolve(&self, context: &Context) -> Result<Message, Invalid> {
+        if self.name.is_some() && !context.inventory {
+            return Err(
+                Reason::UnknownField.because("a payload has no `name`; put the name in the topic, as in set/NAME")
+            );
+        }
+        if self.ttl.is_some_and(|ttl| ttl.0.is_some()) && context.inventory {
+            return Err(
+                Reason::Unsupported.because("`ttl` runs from a request's arrival; here use `expires_at` or `when`")
+            );
+        }
+        let dwell = self.dwell.map(|Span(dwell)| dwell);
+        if dwell.is_some_and(|dwell| dwell < MIN_DWELL) {
+            return Err(Reason::OutOfRange.because("`dwell` is out of range; use 100ms or more"));
+        }
+        let when = self.when.as_ref().map(|windows| When::new(&windows.0)).transpose();
+        Ok(Message {
+            content: self.content(context)?,
+            priority: self.priority.unwrap_or_default(),
+            force: self.force.unwrap_or_default(),
+            dwell,
+            ttl: self.ttl,
+            expires_at: self.expires_at.map(|Moment(at)| at),
+            when: when.map_err(|error| error.within("when"))?.unwrap_or_default(),
+        })
+    }
+
+    fn content(&self, context: &Context) -> Result<Content, Invalid> {
+        let find =
+            |kind, name: &Option<String>| name.as_ref().map(|name| context.vocabulary.find(kind, name)).transpose();
+        let mut pen = Pen { color: find(Kind::Color, &self.color)?, ..Pen::default() };
+        if let Some(font) = find(Kind::Font, &self.font)? {
+            pen.set_font(font);
+        }
+        let mut content = Content {
+            effect: find(Kind::Effect, &self.effect)?,
+            exit_effect: find(Kind::Effect, &self.exit_effect)?,
+            speed: find(Kind::Speed, &self.speed)?,
+            align: self.align,
+            ..Content::default()
+        };
+        // The line end that `echo` or a YAML block leaves behind is not part of the message.
+        let trimmed = |Scalar(text): &Scalar| text.trim_end_matches(['\r', '\n']).to_owned();
+        match (self.text.as_ref().map(trimmed), self.markup.as_ref().map(trimmed), &self.image) {
+            (Some(text), None, None) if context.inventory => {
+                content.runs = markup::parse(&text, Notation::Variables, pen, context)?;
+            }
+            (Some(text), None, None) => content.runs = markup::literal(&text, &pen),
+            (None, Some(text), None) => content.runs = markup::parse(&text, Notation::VariablesAndTags, pen, context)?,
+            (None, None, Some(image)) => content.image = Some(Arc::new(Image::load(image, context.folder)?)),
+            (None, None, None) => {
+                return Err(Reason::MissingField.because("a message needs `text`, `markup` or `image`"));
+            }
+            _ => return Err(Reason::InvalidValue.because("a message takes only one of `text`, `markup` and `image`")),
+        }
+        Ok(content)
+    }
+}

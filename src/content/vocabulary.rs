@@ -1,0 +1,69 @@
+//! The style names that at least one protocol knows. Any other is a typo, and is rejected; one that
+//! only this sign lacks is a warning, so a message can go to a mixed group.
+
+use std::collections::BTreeSet;
+
+use crate::input::{Invalid, Reason, suggest, word};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Color,
+    Font,
+    Effect,
+    Speed,
+    Function,
+    Icon,
+}
+
+impl Kind {
+    pub const ALL: [Self; 6] = [Self::Color, Self::Font, Self::Effect, Self::Speed, Self::Function, Self::Icon];
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Color => "color",
+            Self::Font => "font",
+            Self::Effect => "effect",
+            Self::Speed => "speed",
+            Self::Function => "function",
+            Self::Icon => "icon",
+        }
+    }
+
+    fn portable(self) -> &'static [&'static str] {
+        match self {
+            Self::Color => &["red", "green", "yellow", "orange"],
+            Self::Font => &["normal", "bold"],
+            Self::Effect => &["static", "scroll"],
+            Self::Speed => &["slowest", "slow", "normal", "fast", "fastest"],
+            Self::Function => &["time", "date", "temperature"],
+            Self::Icon => &[],
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Vocabulary([BTreeSet<String>; Kind::ALL.len()]);
+
+impl Vocabulary {
+    /// The portable names, and whatever `names` adds.
+    pub fn new(names: impl Fn(Kind) -> Vec<String>) -> Self {
+        Self(Kind::ALL.map(|kind| kind.portable().iter().map(|name| (*name).to_owned()).chain(names(kind)).collect()))
+    }
+
+    pub fn names(&self, kind: Kind) -> impl Iterator<Item = &str> {
+        self.0[kind as usize].iter().map(String::as_str)
+    }
+
+    /// The canonical spelling of `name`.
+    pub fn find(&self, kind: Kind, name: &str) -> Result<String, Invalid> {
+        let canonical = word(name);
+        if self.0[kind as usize].contains(&canonical) {
+            return Ok(canonical);
+        }
+        Err(Reason::UnknownName.because(format!(
+            "no sign knows the {} {}",
+            kind.label(),
+            suggest(name, self.names(kind))
+        )))
+    }
+}

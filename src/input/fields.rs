@@ -1,0 +1,139 @@
+//! Keys that a table declares rather than a struct: a protocol's settings and its commands' arguments.
+//! One declaration feeds the validation, the errors, the JSON Schema and the docs.
+
+use std::time::Duration;
+
+use super::scalar::parse_flag;
+use super::{Invalid, Node, Reason, choose, parse_duration, parse_integer};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Field {
+    pub name: &'static str,
+    pub shape: Shape,
+    pub required: bool,
+    /// The value, as a user would write it, that stands in when the key is absent.
+    pub default: Option<&'static str>,
+    pub help: &'static str,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Shape {
+    Text,
+    Flag,
+    Duration,
+    /// Both ends included.
+    Integer(u64, u64),
+    Choice(&'static [&'static str]),
+}
+
+impl Field {
+    pub const fn required(name: &'static str, shape: Shape, help: &'static str) -> Self {
+        Self { name, shape, required: true, default: None, help }
+    }
+
+    pub const fn optional(name: &'static str, shape: Shape, help: &'static str) -> Self {
+        Self { name, shape, required: false, default: None, help }
+    }
+
+    pub const fn defaulted(name: &'static str, shape: Shape, default: &'static str, help: &'static str) -> Self {
+        Self { name, shape, required: false, default: Some(default), help }
+    }
+
+    fn read(&self, text: &str) -> Result<Given, Invalid> {
+        Ok(match self.shape {
+            Shape::Text => Given::Text(text.to_owned()),
+            Shape::Flag => Given::Flag(parse_flag(text)?),
+            Shape::Duration => Given::Duration(parse_duration(text)?),
+            Shape::Integer(low, high) => Given::Integer(parse_integer(text, low..=high)?),
+            Shape::Choice(names) => {
+                let choices: Vec<_> = names.iter().map(|name| (*name, *name)).collect();
+                Given::Text(choose(text, &choices)?.to_owned())
+            }
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[serde(untagged)]
+enum Given {
+    Text(String),
+    Flag(bool),
+    Duration(#[serde(serialize_with = "readable")] Duration),
+    Integer(u64),
+}
+
+fn readable<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&humantime::format_duration(*duration))
+}
+
+/// Values that have passed their declarations, with the defaults filled in.
+/// A getter fails only for an optional key that is absent; see [`Fields::has`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Fields(Vec<(&'static str, Given)>);
+
+impl serde::Serialize for Fields {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
+    }
+}
+
+impl Fields {
+    pub fn read(node: &Node, declared: &[Field]) -> Result<Self, Invalid> {
+        let names = || declared.iter().map(|field| field.name);
+        if let Some((key, value)) = node.entries().iter().find(|(key, _)| names().all(|name| name != key)) {
+            return Err(Invalid::unknown_key(key, names()).at(value.line));
+        }
+        let mut values = Vec::new();
+        for field in declared {
+            let locate = |error: Invalid| error.within(field.name).at(node.line_of(field.name));
+            match node.get(field.name).map(Node::scalar).transpose().map_err(locate)?.or(field.default) {
+                Some(text) => values.push((field.name, field.read(text).map_err(locate)?)),
+                None if field.required => {
+                    let message = format!("`{}` is missing ({}); add it", field.name, field.shape);
+                    return Err(Reason::MissingField.because(message).at(node.line));
+                }
+                None => {}
+            }
+        }
+        Ok(Self(values))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.0.iter().any(|(key, _)| *key == name)
+    }
+
+    fn get<'a, T>(&'a self, name: &str, pick: impl Fn(&'a Given) -> Option<T>) -> Result<T, Invalid> {
+        let found = self.0.iter().find(|(key, _)| *key == name).and_then(|(_, value)| pick(value));
+        found.ok_or_else(|| Reason::MissingField.because(format!("`{name}` is missing; add it")))
+    }
+
+    /// Text, or a choice as its declaration spells it.
+    pub fn text(&self, name: &str) -> Result<&str, Invalid> {
+        self.get(name, |value| if let Given::Text(text) = value { Some(text.as_str()) } else { None })
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool, Invalid> {
+        self.get(name, |value| if let Given::Flag(flag) = value { Some(*flag) } else { None })
+    }
+
+    pub fn duration(&self, name: &str) -> Result<Duration, Invalid> {
+        self.get(name, |value| if let Given::Duration(duration) = value { Some(*duration) } else { None })
+    }
+
+    /// `T` must hold the declared range.
+    pub fn integer<T: TryFrom<u64>>(&self, name: &str) -> Result<T, Invalid> {
+        self.get(name, |value| if let Given::Integer(number) = value { T::try_from(*number).ok() } else { None })
+    }
+}
+
+impl std::fmt::Display for Shape {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Text => formatter.write_str("text"),
+            Self::Flag => formatter.write_str("true or false"),
+            Self::Duration => formatter.write_str("a duration"),
+            Self::Integer(low, high) => write!(formatter, "{low} to {high}"),
+            Self::Choice(names) => formatter.write_str(&names.join(", ")),
+        }
+    }
+}

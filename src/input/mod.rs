@@ -1,0 +1,18 @@
+//! Reads what people write, YAML or JSON, into one tree of text scalars that remember their line.
+//!
+//! A scalar has no type until a field asks for one. So `text: 1.50` and `text: no` stay as typed,
+//! `"priority": "5"` is a number, and every error can name its line and suggest the near miss.
+
+mod deserialize;
+mod fields;
+mod invalid;
+mod json;
+mod node;
+mod scalar;
+mod yaml;
+
+pub use fields::{Field, Fields, Shape};
+pub use invalid::{Invalid, Reason, suggest};
+pub use node::{Node, Value};
+pub(crate) use scalar::text_type;
+pub use scalar::{Interval, OneOrMany, Span, TextOr, choose, parse_duration, parse_integer, word};

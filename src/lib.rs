@@ -1,0 +1,9 @@
+//! signfleet puts serial and TCP LED signs on MQTT. Its interface is the `signfleet` command.
+#![allow(dead_code, unused_imports)]
+
+mod content;
+mod input;
+mod protocol;
+mod registry;
+mod simulator;
+mod time;

@@ -1,0 +1,107 @@
+//! What goes on the wire, and what comes back.
+
+use std::time::Duration;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Frame {
+    pub bytes: Vec<u8>,
+    pub expect: Expect,
+    /// How long the line stays silent afterwards, for a sign that is busy.
+    pub rest: Duration,
+    pub pacing: Option<Pacing>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Expect {
+    Nothing,
+    /// Silence is a failure.
+    Reply,
+    /// A reply confirms it; silence leaves it `sent`.
+    MaybeReply,
+    /// Only a refusal can come, and within this time.
+    Objection(Duration),
+    /// Whatever comes within this time proves nothing.
+    Ignore(Duration),
+}
+
+/// A frame that goes a byte at a time, and so slowly that an alert must be able to end it early.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Pacing {
+    /// From one byte to the next.
+    pub delay: Duration,
+    /// The counts of bytes sent, ascending, at which it may be ended.
+    pub stops: Vec<usize>,
+    /// The byte that ends it early. It is stored before the frame starts, and sent first after a crash.
+    pub close: u8,
+}
+
+impl Frame {
+    pub fn new(bytes: impl Into<Vec<u8>>, expect: Expect) -> Self {
+        Self { bytes: bytes.into(), expect, rest: Duration::ZERO, pacing: None }
+    }
+
+    pub fn then_rest(self, rest: Duration) -> Self {
+        Self { rest, ..self }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Heard {
+    /// The last `length` bytes are this frame's own, favourable reply.
+    Accepted {
+        length: usize,
+        warning: Option<String>,
+    },
+    /// The last `length` bytes report an error. With no frame in flight it is a `device_error` event.
+    Refused {
+        length: usize,
+        cause: String,
+    },
+    Key(char),
+    /// Of no use; start afresh.
+    Noise,
+}
+
+/// Frames that go out together, with no other sign's between them. The first failure ends the step,
+/// and the last frame's reply is the evidence for all of it. Keep steps short: an alert waits for one.
+#[derive(Debug)]
+pub struct Step<Change> {
+    pub frames: Vec<Frame>,
+    /// What the planner will believe once it has succeeded.
+    pub change: Change,
+    /// The wanted items that are on display afterwards. None if that takes further steps.
+    pub shows: Option<Vec<usize>>,
+    /// Writes to memory that wears.
+    pub writes: u32,
+    /// For a command: it hands the display to the operator.
+    pub manual: bool,
+    pub warnings: Vec<String>,
+}
+
+impl<Change> Step<Change> {
+    pub fn new(frames: impl Into<Vec<Frame>>, change: Change) -> Self {
+        Self { frames: frames.into(), change, shows: None, writes: 0, manual: false, warnings: Vec::new() }
+    }
+
+    pub fn showing(self, items: impl IntoIterator<Item = usize>) -> Self {
+        Self { shows: Some(items.into_iter().collect()), ..self }
+    }
+
+    pub fn wearing(self) -> Self {
+        Self { writes: self.writes + 1, ..self }
+    }
+
+    pub fn manual(self) -> Self {
+        Self { manual: true, ..self }
+    }
+
+    pub fn warning(mut self, warnings: impl IntoIterator<Item = String>) -> Self {
+        self.warnings.extend(warnings);
+        self
+    }
+
+    pub fn map<Other>(self, convert: impl FnOnce(Change) -> Other) -> Step<Other> {
+        let Self { frames, change, shows, writes, manual, warnings } = self;
+        Step { frames, change: convert(change), shows, writes, manual, warnings }
+    }
+}

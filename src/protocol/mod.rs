@@ -1,0 +1,130 @@
+//! What a protocol is: a table of facts, and a planner from (held, wanted) to frames.
+//! Each one lives in its own folder, and nothing outside matches on its name.
+
+pub mod charset;
+mod command;
+mod frame;
+mod planner;
+mod serial;
+mod wanted;
+mod warnings;
+
+use std::time::Duration;
+
+pub use command::{Command, Order};
+pub use frame::{Expect, Frame, Heard, Pacing, Step};
+pub use planner::{AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
+pub use serial::{Framing, Parity, SerialSettings};
+pub use wanted::{Item, ItemKey, Program, Slot, Wanted};
+pub use warnings::Warnings;
+
+use crate::content::Kind;
+use crate::input::{Field, Fields, Invalid};
+
+pub struct Protocol {
+    /// As `protocol:` spells it. Case, hyphens and spaces do not matter.
+    pub name: &'static str,
+    pub aliases: &'static [&'static str],
+    /// Whether signs have an address, and so can share a line.
+    pub addressed: bool,
+    /// None for a device that is itself on the network, which takes only `tcp://`.
+    pub serial: Option<SerialSettings>,
+    pub replies: Replies,
+    /// Whether a reply says which sign it is from.
+    pub replies_bear_address: bool,
+    pub reply_timeout: Duration,
+    /// How often to write again what a power cut would have erased unseen.
+    pub refresh_interval: Option<Duration>,
+    /// The first is the default.
+    pub rotations: &'static [Rotation],
+    pub clock: Option<Clock>,
+    /// The keys that its signs have in fleet.yaml, beyond those of every sign.
+    pub settings: &'static [Field],
+    /// Its commands, beyond those of every sign.
+    pub commands: &'static [Command],
+    /// Its own style names, each with the code that it stands for as the docs print it.
+    pub names: fn(Kind) -> Vec<(String, String)>,
+    pub hear: Hear,
+    pub build: fn(&Setup) -> Result<Box<dyn Driver>, Invalid>,
+}
+
+/// Called after each byte from the line, with all that has come since it last returned something
+/// (the last 256 bytes at most) and the frame whose reply is due. Seeing one byte at a time, it
+/// cannot depend on how reads were split. An adapter's echo has been removed already.
+pub type Hear = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard>;
+
+impl PartialEq for Protocol {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl std::fmt::Debug for Protocol {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(self.name)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replies {
+    Never,
+    /// Only where the inventory says `replies: true`.
+    OptIn,
+    /// Unless the inventory says `replies: false`.
+    Usually,
+}
+
+/// Who moves a sign from one message to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Rotation {
+    Agent,
+    /// The sign holds the playlist, and goes on without the agent.
+    Sign,
+    /// The messages become one text.
+    Joined,
+}
+
+impl Rotation {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Agent => "agent",
+            Self::Sign => "sign",
+            Self::Joined => "joined",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    /// One frame sets every sign on the line.
+    pub whole_line: bool,
+    /// The finest unit that the frame can name, in seconds. It is sent to arrive on a whole one.
+    pub resolution: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
+pub struct Address(pub u8);
+
+impl Address {
+    pub const BROADCAST: Self = Self(0);
+}
+
+/// What a planner, and a simulator, know about their sign.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Setup {
+    /// Broadcast where the protocol has no addresses.
+    pub address: Address,
+    /// Whether this sign answers, given its protocol, address and cable.
+    pub replies: bool,
+    pub rotation: Rotation,
+    pub max_writes_per_day: Option<u32>,
+    pub settings: Fields,
+}
+
+impl Setup {
+    /// What an ordinary frame to this sign waits for.
+    pub fn expect(&self) -> Expect {
+        if self.replies { Expect::Reply } else { Expect::Nothing }
+    }
+}

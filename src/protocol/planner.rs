@@ -1,0 +1,204 @@
+//! The trait that each protocol implements with its own types, and the same with those types erased.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::NaiveDateTime;
+
+use super::{Item, Order, Program, Step, Wanted};
+use crate::content::Content;
+use crate::input::Invalid;
+
+pub struct Rendered<Body: ?Sized> {
+    pub body: Arc<Body>,
+    /// Each substitution, and each style that the sign lacks.
+    pub warnings: Vec<String>,
+    /// How long it takes to scroll or page through once; zero if it fits.
+    pub pass: Duration,
+    /// Showing it may write to memory that wears.
+    pub wears: bool,
+}
+
+pub enum Plan<Change> {
+    Send(Step<Change>),
+    /// The sign already shows these items. `wake` is when to ask again though nothing has changed.
+    Settled {
+        shows: Vec<usize>,
+        wake: Option<Instant>,
+    },
+}
+
+/// How much of what a sign holds can no longer be relied on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// What a power cut could have changed. Making it good costs no wear.
+    Volatile,
+    /// Every message that the planner wrote. Pinned pages and configuration stay.
+    Contents,
+}
+
+/// Remembers what one sign holds, and finds the fewest bytes that make it show what is wanted.
+///
+/// The line calls `doubt` before a step's first byte and `apply` if it succeeds. After a failure it
+/// simply asks for a plan again, and it may drop a plan without sending it.
+pub trait Planner: Send + 'static {
+    /// A message in the sign's own codes.
+    type Body: Send + Sync + 'static;
+    type Change: Send + 'static;
+
+    /// Refuses only what the sign cannot hold at all. `urgent` marks an alert.
+    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Self::Body>, Invalid>;
+
+    fn plan(&self, wanted: &Wanted<Self::Body>) -> Plan<Self::Change>;
+
+    /// Stops relying on whatever the step touches, since it may arrive in part.
+    fn doubt(&mut self, change: &Self::Change);
+
+    /// `reply` is the last frame's, or empty.
+    fn apply(&mut self, change: Self::Change, reply: &[u8], now: Instant);
+
+    /// The sign answered the step with an error.
+    fn refused(&mut self, _change: Self::Change, _reply: &[u8]) {}
+
+    fn forget(&mut self, scope: Scope);
+
+    /// One of the protocol's declared commands. Asked on arrival, to reject early, and again at its turn.
+    fn command(&self, order: &Order, now: Instant) -> Result<Step<Self::Change>, Invalid>;
+
+    /// A step that draws a reply and changes no message.
+    fn probe(&self, _now: Instant) -> Option<Step<Self::Change>> {
+        None
+    }
+
+    /// Sets the clock. The line sends the step so that the first frame that is not [`super::Expect::Ignore`] ends at `local`.
+    fn clock(&self, _local: NaiveDateTime, _now: Instant) -> Option<Step<Self::Change>> {
+        None
+    }
+
+    /// Whether the sign can run this week by itself, with the reason if not.
+    fn check(&self, _program: &Program<Self::Body>) -> Result<(), Invalid> {
+        Ok(())
+    }
+
+    /// What must survive a restart: memory that wears, pinned pages, configuration. It is synced to
+    /// disk whenever it changes, so a step of a rotation must leave it alone. Later versions must
+    /// be able to recall it.
+    fn remember(&self) -> serde_json::Value {
+        serde_json::Value::Null
+    }
+
+    /// What it cannot make sense of, it ignores.
+    fn recall(&mut self, _memory: serde_json::Value) {}
+}
+
+pub type AnyBody = dyn Any + Send + Sync;
+pub type AnyChange = Box<dyn Any + Send>;
+
+/// A [`Planner`] of any protocol.
+pub trait Driver: Send {
+    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<AnyBody>, Invalid>;
+    fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange>;
+    fn doubt(&mut self, change: &AnyChange);
+    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
+    fn refused(&mut self, change: AnyChange, reply: &[u8]);
+    fn forget(&mut self, scope: Scope);
+    fn command(&self, order: &Order, now: Instant) -> Result<Step<AnyChange>, Invalid>;
+    fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
+    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
+    fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
+    fn remember(&self) -> serde_json::Value;
+    fn recall(&mut self, memory: serde_json::Value);
+}
+
+impl dyn Driver {
+    pub fn new(planner: impl Planner) -> Box<Self> {
+        Box::new(Erased(planner))
+    }
+}
+
+struct Erased<P>(P);
+
+const OWN: &str = "a planner is handed only the bodies and changes that it made";
+
+fn erase<Change: Send + 'static>(step: Step<Change>) -> Step<AnyChange> {
+    step.map(|change| Box::new(change) as AnyChange)
+}
+
+fn typed_items<Body: Send + Sync + 'static>(items: &[Item<AnyBody>]) -> Vec<Item<Body>> {
+    let typed = |item: &Item<AnyBody>| Item {
+        key: item.key.clone(),
+        body: item.body.clone().downcast().expect(OWN),
+        dwell: item.dwell,
+        exact_dwell: item.exact_dwell,
+        fresh: item.fresh,
+    };
+    items.iter().map(typed).collect()
+}
+
+fn typed_program<Body: Send + Sync + 'static>(program: &Program<AnyBody>) -> Program<Body> {
+    Program { items: typed_items(&program.items), slots: program.slots.clone() }
+}
+
+impl<P: Planner> Driver for Erased<P> {
+    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<AnyBody>, Invalid> {
+        let Rendered { body, warnings, pass, wears } = self.0.render(content, urgent)?;
+        Ok(Rendered { body, warnings, pass, wears })
+    }
+
+    fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange> {
+        let wanted = Wanted {
+            items: typed_items(&wanted.items),
+            current: wanted.current,
+            urgent: wanted.urgent,
+            waiting: wanted.waiting.clone(),
+            program: wanted.program.as_ref().map(typed_program),
+            now: wanted.now,
+            local: wanted.local,
+        };
+        match self.0.plan(&wanted) {
+            Plan::Send(step) => Plan::Send(erase(step)),
+            Plan::Settled { shows, wake } => Plan::Settled { shows, wake },
+        }
+    }
+
+    fn doubt(&mut self, change: &AnyChange) {
+        self.0.doubt(change.downcast_ref().expect(OWN));
+    }
+
+    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) {
+        self.0.apply(*change.downcast().expect(OWN), reply, now);
+    }
+
+    fn refused(&mut self, change: AnyChange, reply: &[u8]) {
+        self.0.refused(*change.downcast().expect(OWN), reply);
+    }
+
+    fn forget(&mut self, scope: Scope) {
+        self.0.forget(scope);
+    }
+
+    fn command(&self, order: &Order, now: Instant) -> Result<Step<AnyChange>, Invalid> {
+        self.0.command(order, now).map(erase)
+    }
+
+    fn probe(&self, now: Instant) -> Option<Step<AnyChange>> {
+        self.0.probe(now).map(erase)
+    }
+
+    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>> {
+        self.0.clock(local, now).map(erase)
+    }
+
+    fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid> {
+        self.0.check(&typed_program(program))
+    }
+
+    fn remember(&self) -> serde_json::Value {
+        self.0.remember()
+    }
+
+    fn recall(&mut self, memory: serde_json::Value) {
+        self.0.recall(memory);
+    }
+}

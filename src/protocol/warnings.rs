@@ -1,0 +1,70 @@
+//! Collects, once each, what a sign could not do as asked.
+
+use crate::content::{Align, Content, Kind, Pen, Piece};
+
+const MOST: usize = 32;
+
+#[derive(Debug, Default)]
+pub struct Warnings(Vec<String>);
+
+impl Warnings {
+    pub fn add(&mut self, warning: impl Into<String>) {
+        let warning = warning.into();
+        if self.0.len() == MOST {
+            self.0.push("further warnings are not listed".to_owned());
+        } else if self.0.len() < MOST && !self.0.contains(&warning) {
+            self.0.push(warning);
+        }
+    }
+
+    pub fn lacks(&mut self, kind: Kind, name: &str) {
+        self.add(format!("this sign has no {} `{name}`", kind.label()));
+    }
+
+    /// The entry for `name` in one of the sign's tables, or a warning.
+    pub fn find<T: Copy>(&mut self, kind: Kind, table: &[(&str, T)], name: &str) -> Option<T> {
+        let found = table.iter().find(|(known, _)| *known == name).map(|(_, code)| *code);
+        if found.is_none() {
+            self.lacks(kind, name);
+        }
+        found
+    }
+
+    pub fn lacks_align(&mut self, align: Align) {
+        self.add(format!("this sign cannot align text {}", format!("{align:?}").to_lowercase()));
+    }
+
+    /// Warns of everything that `pen` asks for. Pass it without what the sign can do.
+    pub fn lacks_pen(&mut self, pen: &Pen) {
+        pen.color.iter().for_each(|color| self.lacks(Kind::Color, color));
+        pen.font.iter().for_each(|font| self.lacks(Kind::Font, font));
+        for (_, font) in [(pen.bold, "bold"), (pen.italic, "italic"), (pen.blink, "blink")].iter().filter(|(on, _)| *on)
+        {
+            self.lacks(Kind::Font, font);
+        }
+    }
+
+    /// Warns of a function, icon, effect or speed that is left out.
+    pub fn lacks_piece(&mut self, piece: &Piece) {
+        match piece {
+            Piece::Function(name) => self.lacks(Kind::Function, name),
+            Piece::Icon(name) => self.lacks(Kind::Icon, name),
+            Piece::Effect(name) => self.lacks(Kind::Effect, name),
+            Piece::Speed(name) => self.lacks(Kind::Speed, name),
+            Piece::Break => self.add("a line break became a space"),
+            Piece::Text(_) | Piece::Variable(..) => {}
+        }
+    }
+
+    pub fn lacks_exit_effect(&mut self, content: &Content) {
+        content.exit_effect.iter().for_each(|name| self.add(format!("this sign has no exit effect `{name}`")));
+    }
+
+    pub fn lacks_image(&mut self, content: &Content) {
+        content.image.iter().for_each(|_| self.add("this sign cannot show images, so the message is blank"));
+    }
+
+    pub fn into_vec(self) -> Vec<String> {
+        self.0
+    }
+}

@@ -1,0 +1,163 @@
+//! A line of simulated signs, with the wire's pace, its collisions, and faults to order.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::{Device, Reaction};
+
+const KEPT_VIOLATIONS: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// Unplugged: it hears nothing and says nothing.
+    Dead,
+    /// It obeys, but its replies are lost.
+    Mute,
+    Late(Duration),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Violation {
+    Malformed(String),
+    Mistimed(String),
+    /// The host sent while a reply was due.
+    Collision,
+}
+
+struct Station {
+    device: Box<dyn Device>,
+    fault: Option<Fault>,
+}
+
+pub struct Bus {
+    stations: Vec<Station>,
+    /// Zero for a device on the network, where nothing collides.
+    byte_time: Duration,
+    /// The adapter hears its own transmissions.
+    pub echo: bool,
+    /// Each write from the host, with when its first byte starts.
+    outbound: VecDeque<(Instant, Vec<u8>)>,
+    host_done: Option<Instant>,
+    /// Each reply, with when its last byte arrives.
+    inbound: Vec<(Instant, Vec<u8>)>,
+    reply_done: Option<Instant>,
+    violations: Vec<Violation>,
+}
+
+impl Bus {
+    pub fn new(devices: impl IntoIterator<Item = Box<dyn Device>>, byte_time: Duration) -> Self {
+        Self {
+            stations: devices.into_iter().map(|device| Station { device, fault: None }).collect(),
+            byte_time,
+            echo: false,
+            outbound: VecDeque::new(),
+            host_done: None,
+            inbound: Vec::new(),
+            reply_done: None,
+            violations: Vec::new(),
+        }
+    }
+
+    pub fn device(&mut self, index: usize) -> &mut dyn Device {
+        self.stations[index].device.as_mut()
+    }
+
+    pub fn add(&mut self, device: Box<dyn Device>) {
+        self.stations.push(Station { device, fault: None });
+    }
+
+    pub fn remove(&mut self, index: usize) {
+        self.stations.remove(index);
+    }
+
+    pub fn set_fault(&mut self, index: usize, fault: Option<Fault>) {
+        let station = &mut self.stations[index];
+        if station.fault == Some(Fault::Dead) {
+            station.device.power_cycle();
+        }
+        station.fault = fault;
+    }
+
+    pub fn press(&mut self, index: usize, key: char, now: Instant) {
+        self.inbound.extend(self.stations[index].device.press(key).map(|bytes| (now, bytes)));
+    }
+
+    /// The host starts to send.
+    pub fn write(&mut self, bytes: &[u8], now: Instant) {
+        let start = self.host_done.map_or(now, |done| done.max(now));
+        self.host_done = Some(start + self.wire_time(bytes.len()));
+        self.outbound.push_back((start, bytes.to_vec()));
+    }
+
+    /// Lets time pass, and returns what the host has received.
+    pub fn advance(&mut self, now: Instant) -> Vec<u8> {
+        while self.write_done().is_some_and(|done| done <= now) {
+            let Some((start, bytes)) = self.outbound.pop_front() else { break };
+            if self.echo {
+                self.inbound.push((start + self.wire_time(bytes.len()), bytes.clone()));
+            }
+            for (index, byte) in bytes.iter().enumerate() {
+                self.carry(*byte, start + self.wire_time(index));
+            }
+        }
+        self.inbound.sort_by_key(|(at, _)| *at);
+        self.inbound.extract_if(.., |(at, _)| *at <= now).flat_map(|(_, bytes)| bytes).collect()
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.inbound.iter().map(|(at, _)| *at).chain(self.write_done()).min()
+    }
+
+    pub fn take_violations(&mut self) -> Vec<Violation> {
+        std::mem::take(&mut self.violations)
+    }
+
+    fn wire_time(&self, bytes: usize) -> Duration {
+        self.byte_time * bytes as u32
+    }
+
+    fn write_done(&self) -> Option<Instant> {
+        self.outbound.front().map(|(start, bytes)| *start + self.wire_time(bytes.len()))
+    }
+
+    fn carry(&mut self, byte: u8, start: Instant) {
+        if !self.byte_time.is_zero() && self.reply_done.take().is_some_and(|done| start < done) {
+            self.violate(Violation::Collision);
+        }
+        let arrived = start + self.byte_time;
+        let mut reactions = Vec::new();
+        for index in 0..self.stations.len() {
+            let Station { device, fault } = &mut self.stations[index];
+            let fault = *fault;
+            if fault != Some(Fault::Dead) {
+                device.receive(byte, arrived, &mut reactions);
+            }
+            for reaction in reactions.drain(..) {
+                match reaction {
+                    Reaction::Reply { bytes, after } => self.reply(bytes, arrived + after, fault),
+                    Reaction::Malformed(cause) => self.violate(Violation::Malformed(cause)),
+                    Reaction::Mistimed(cause) => self.violate(Violation::Mistimed(cause)),
+                }
+            }
+        }
+    }
+
+    fn reply(&mut self, bytes: Vec<u8>, start: Instant, fault: Option<Fault>) {
+        let done = start + self.wire_time(bytes.len());
+        match fault {
+            // No host can avoid a reply that comes at no agreed time, so it is no collision of its making.
+            Some(Fault::Late(delay)) => self.inbound.push((done + delay, bytes)),
+            Some(Fault::Dead | Fault::Mute) => {}
+            None => {
+                self.reply_done = Some(done);
+                self.inbound.push((done, bytes));
+            }
+        }
+    }
+
+    fn violate(&mut self, violation: Violation) {
+        if self.violations.len() < KEPT_VIOLATIONS && self.violations.last() != Some(&violation) {
+            self.violations.push(violation);
+        }
+    }
+}

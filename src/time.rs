@@ -1,0 +1,90 @@
+//! Time as an argument. The parts without I/O never read a clock, so a test can run a year in seconds.
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, Datelike, Offset, SecondsFormat, TimeDelta, TimeZone, Utc};
+use chrono_tz::Tz;
+
+pub const DAY: Duration = Duration::from_secs(24 * 3600);
+
+/// Both clocks at one moment. Durations run on `mono`; calendars read `wall`, which may step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Now {
+    pub mono: Instant,
+    pub wall: DateTime<Utc>,
+}
+
+impl Now {
+    pub fn system() -> Self {
+        Self { mono: Instant::now(), wall: Utc::now() }
+    }
+
+    /// A box with no clock battery boots in 1970, or at the date of its last image.
+    pub fn clock_is_set(&self) -> bool {
+        self.wall.year() >= 2025
+    }
+
+    /// When the wall clock will read `wall` if it does not step; now, if that is past.
+    pub fn mono_at(&self, wall: DateTime<Utc>) -> Instant {
+        self.mono + (wall - self.wall).to_std().unwrap_or_default()
+    }
+
+    /// Both clocks at another instant, earlier or later.
+    pub fn at(&self, mono: Instant) -> Self {
+        let ahead = delta(mono.saturating_duration_since(self.mono));
+        let behind = delta(self.mono.saturating_duration_since(mono));
+        Self { mono, wall: self.wall + ahead - behind }
+    }
+
+    /// Whether the wall clock has moved other than by running since `earlier`.
+    pub fn stepped_since(&self, earlier: &Self) -> bool {
+        (self.wall - earlier.at(self.mono).wall).abs() > TimeDelta::seconds(1)
+    }
+}
+
+/// Durations from users are capped when they are read, far below where this saturates.
+pub fn delta(duration: Duration) -> TimeDelta {
+    TimeDelta::from_std(duration).unwrap_or(TimeDelta::MAX)
+}
+
+/// The one format for instants in topics, routes and the history.
+pub fn stamp(wall: DateTime<Utc>) -> String {
+    wall.to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+pub fn earliest(times: impl IntoIterator<Item = Option<Instant>>) -> Option<Instant> {
+    times.into_iter().flatten().min()
+}
+
+/// The first second in `(from, until]` at which the zone's offset differs from the one at `from`.
+/// The span must be short enough, a few weeks, to hold one change at most.
+pub fn offset_change(zone: Tz, from: DateTime<Utc>, until: DateTime<Utc>) -> Option<DateTime<Utc>> {
+    let offset = |second: i64| {
+        DateTime::from_timestamp(second, 0).map(|at| zone.offset_from_utc_datetime(&at.naive_utc()).fix())
+    };
+    let (mut before, mut after) = (from.timestamp(), until.timestamp());
+    let initial = offset(before);
+    if offset(after) == initial {
+        return None;
+    }
+    while after - before > 1 {
+        let middle = before.midpoint(after);
+        if offset(middle) == initial {
+            before = middle;
+        } else {
+            after = middle;
+        }
+    }
+    DateTime::from_timestamp(after, 0)
+}
+
+#[cfg(test)]
+impl Now {
+    pub fn from_rfc3339(wall: &str) -> Self {
+        Self { mono: Instant::now(), wall: wall.parse().unwrap() }
+    }
+
+    pub fn after(&self, duration: Duration) -> Self {
+        self.at(self.mono + duration)
+    }
+}
