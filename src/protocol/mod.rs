@@ -4,7 +4,11 @@
 pub mod charset;
 mod command;
 mod frame;
+pub mod gptronics;
+pub mod ncomm;
+pub mod ncomm_legacy;
 mod planner;
+mod screens;
 mod serial;
 mod wanted;
 mod warnings;

@@ -16,7 +16,11 @@ pub struct Family {
     pub simulate: fn(&Setup) -> Box<dyn Device>,
 }
 
-pub static FAMILIES: &[Family] = &[];
+pub static FAMILIES: &[Family] = &[
+    Family { protocol: &protocol::gptronics::PROTOCOL, simulate: simulator::gptronics::simulate },
+    Family { protocol: &protocol::ncomm::PROTOCOL, simulate: simulator::ncomm::simulate },
+    Family { protocol: &protocol::ncomm_legacy::PROTOCOL, simulate: simulator::ncomm::simulate_legacy },
+];
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
     Vocabulary::new(|kind| {

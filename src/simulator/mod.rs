@@ -2,6 +2,8 @@
 //! and share no code or table with the encoders that they check.
 
 mod bus;
+pub mod gptronics;
+pub mod ncomm;
 mod view;
 
 use std::time::{Duration, Instant};

@@ -1,0 +1,64 @@
+//! GPTronics LED FULL M2, M3 and M4: fixed text and pictures in RAM, and eight slow pages that wear.
+//! The panel never answers, and has no way to select a page but to write it.
+
+mod page;
+mod planner;
+mod render;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use super::{Command, Driver, Heard, Protocol, Replies, Rotation, SerialSettings};
+use crate::input::{Field, Shape};
+
+const PAGE: Field = Field::required("page", Shape::Integer(1, 8), "The stored page.");
+
+pub static PROTOCOL: Protocol = Protocol {
+    name: "gptronics",
+    aliases: &[],
+    addressed: true,
+    serial: Some(SerialSettings::USUAL),
+    replies: Replies::Never,
+    replies_bear_address: false,
+    reply_timeout: Duration::from_millis(500),
+    refresh_interval: Some(Duration::from_secs(60)),
+    rotations: &[Rotation::Agent],
+    clock: None,
+    settings: &[
+        Field::required("model", Shape::Choice(&["m2", "m3", "m4"]), "The panel: 64, 96 or 128 columns wide."),
+        Field::defaulted(
+            "inline_fonts",
+            Shape::Choice(&["off", "counted", "extra"]),
+            "off",
+            "Whether a font code inside fixed text is one of its 16 bytes. With `off`, mixed fonts take a stored page.",
+        ),
+        Field::defaulted(
+            "byte_delay",
+            Shape::Duration,
+            "50ms",
+            "From one byte of a stored page to the next; 1s at most.",
+        ),
+    ],
+    commands: &[
+        Command::new(
+            "write_page",
+            "Stores a page, which wears the memory, and pins it.",
+            &[
+                PAGE,
+                Field::defaulted("play", Shape::Flag, "false", "Also play it, and hand the display to the operator."),
+            ],
+        )
+        .with_content(),
+        Command::new("delete_page", "Unpins a page. Nothing is sent: the panel cannot delete one.", &[PAGE]),
+    ],
+    names: tables::names,
+    hear: |_, _| Some(Heard::Noise),
+    build: |setup| planner::Gptronics::new(setup).map(<dyn Driver>::new),
+};
+
+/// The second byte of every header names the kind of panel.
+fn header(address: super::Address, mode: u8) -> [u8; 3] {
+    [address.0, 0x96, mode]
+}

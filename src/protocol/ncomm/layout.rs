@@ -1,0 +1,137 @@
+//! Messages as screens of ASCII rows, and what a device's own list of them can express.
+//! The module's two display services share both.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use humantime::format_duration;
+
+use crate::content::{Align, Content, Kind, Piece};
+use crate::input::{Invalid, Reason};
+use crate::protocol::screens::{Screens, wrap};
+use crate::protocol::{Item, Program, Rendered, Warnings, charset};
+
+const SCREEN_TIME: Duration = Duration::from_secs(3);
+const MOST_SCREENS: usize = 32;
+
+/// Rows with no trailing spaces. Those missing at the bottom are blank.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Screen(Vec<Vec<u8>>);
+
+impl Screen {
+    pub fn row(&self, index: usize) -> &[u8] {
+        self.0.get(index).map_or(&[], Vec::as_slice)
+    }
+}
+
+pub type Body = Screens<Screen>;
+
+#[derive(Clone, Copy)]
+pub struct Size {
+    pub rows: usize,
+    pub columns: usize,
+}
+
+impl Size {
+    pub fn render(self, content: &Content) -> Result<Rendered<Body>, Invalid> {
+        let mut warnings = Warnings::default();
+        let paragraphs = paragraphs(content, &mut warnings);
+        let lines = paragraphs.iter().flat_map(|text| wrap(text, |c| *c == b' ', |line| line.len() <= self.columns));
+        let rows: Vec<Vec<u8>> = lines.map(|line| self.aligned(line, content.align)).collect();
+        let count = rows.len().div_ceil(self.rows);
+        if count > MOST_SCREENS {
+            let Self { rows, columns } = self;
+            return Err(Reason::TooLong.because(format!(
+                "the text takes {count} screens of {rows} x {columns} and the limit is {MOST_SCREENS}; shorten it"
+            )));
+        }
+        let body =
+            Screens::new(rows.chunks(self.rows).map(|rows| Screen(rows.to_vec())).collect(), SCREEN_TIME, content);
+        Ok(Rendered { pass: body.pass(), body: body.into(), warnings: warnings.into_vec(), wears: false })
+    }
+
+    fn aligned(self, line: &[u8], align: Option<Align>) -> Vec<u8> {
+        let line = line.trim_ascii_end();
+        let spare = if line.is_empty() { 0 } else { self.columns - line.len() };
+        let indent = match align.unwrap_or(Align::Left) {
+            Align::Left => 0,
+            Align::Center => spare / 2,
+            Align::Right => spare,
+        };
+        [&vec![b' '; indent], line].concat()
+    }
+
+    /// Every cell, row by row.
+    pub fn cells(self, screen: &Screen) -> Vec<u8> {
+        let row = |index| screen.row(index).iter().copied().chain(std::iter::repeat(b' ')).take(self.columns);
+        (0..self.rows).flat_map(row).collect()
+    }
+}
+
+/// The text between its line breaks, with a warning for every style.
+pub fn paragraphs(content: &Content, warnings: &mut Warnings) -> Vec<Vec<u8>> {
+    warnings.lacks_image(content);
+    warnings.lacks_exit_effect(content);
+    content.effect.iter().filter(|name| *name != "static").for_each(|name| warnings.lacks(Kind::Effect, name));
+    content.speed.iter().filter(|name| *name != "normal").for_each(|name| warnings.lacks(Kind::Speed, name));
+    let (mut paragraphs, mut open) = (Vec::new(), Vec::new());
+    for run in &content.runs {
+        warnings.lacks_pen(&run.pen);
+        match &run.piece {
+            Piece::Text(text) | Piece::Variable(_, text) => {
+                open.extend(charset::transcribe(text, charset::ascii, warnings));
+            }
+            Piece::Break => paragraphs.push(std::mem::take(&mut open)),
+            Piece::Effect(name) if name == "static" => {}
+            Piece::Speed(name) if name == "normal" => {}
+            other => warnings.lacks_piece(other),
+        }
+    }
+    paragraphs.push(open);
+    paragraphs
+}
+
+/// The times that a device's frames can carry.
+pub struct Times(pub RangeInclusive<Duration>);
+
+impl Times {
+    pub fn admit(&self, key: &str, time: Duration) -> Result<Duration, Invalid> {
+        if self.0.contains(&time) {
+            return Ok(time);
+        }
+        let [time, least, most] = [time, *self.0.start(), *self.0.end()].map(format_duration);
+        Err(Reason::OutOfRange
+            .because(format!("a `{key}` of {time} is out of this sign's range; use {least} to {most}")))
+    }
+
+    /// The one time for which the device shows each screen of its list, and why it is not what was asked.
+    pub fn of_list(&self, items: &[Item<Body>]) -> (Duration, Result<(), Invalid>) {
+        let exact: Vec<Duration> = items.iter().filter(|item| item.exact_dwell).map(|item| item.dwell).collect();
+        let Some(&first) = exact.first() else {
+            // A default dwell grows with its message's screens, and here each screen has a time of its own.
+            return (Duration::from_secs(8), Ok(()));
+        };
+        let verdict = match exact.iter().find(|dwell| **dwell != first) {
+            Some(other) => Err(Reason::Unsupported.because(format!(
+                "this sign's list has one time for all messages, not both {} and {}; give them the same `dwell`, \
+                 or use `rotation: agent`",
+                format_duration(first),
+                format_duration(*other)
+            ))),
+            None => self.admit("dwell", first).map(drop),
+        };
+        (first.clamp(*self.0.start(), *self.0.end()), verdict)
+    }
+
+    pub fn check(&self, program: &Program<Body>) -> Result<(), Invalid> {
+        if program.slots.len() > 1 {
+            let cause = "this sign has no clock, so it cannot follow `when`; remove it, or use `rotation: agent`";
+            return Err(Reason::Unsupported.because(cause));
+        }
+        self.of_list(&program.items).1
+    }
+}
+
+pub fn all_screens(items: &[Item<Body>]) -> Vec<&Screen> {
+    items.iter().flat_map(|item| &item.body.all).collect()
+}

@@ -1,0 +1,122 @@
+//! Text too long for a display that cannot scroll it: cut at words, and shown a screen at a time.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::{Duration, Instant};
+
+use super::Wanted;
+use crate::content::{Content, Values};
+
+/// Screens that change faster cannot be read, and only fill the line.
+const SHORTEST: Duration = Duration::from_millis(250);
+
+/// At least one line. A word is split only if it does not fit on a line of its own.
+pub fn wrap<T>(text: &[T], is_space: impl Fn(&T) -> bool, fits: impl Fn(&[T]) -> bool) -> Vec<&[T]> {
+    let mut lines = Vec::new();
+    let mut rest = text;
+    loop {
+        let room = (1..=rest.len()).take_while(|length| fits(&rest[..*length])).count().max(1);
+        if room >= rest.len() {
+            lines.push(rest);
+            return lines;
+        }
+        let ends_word = |at: &usize| is_space(&rest[*at]) && !is_space(&rest[*at - 1]);
+        let (line, after) = rest.split_at((1..=room).rev().find(ends_word).unwrap_or(room));
+        lines.push(line);
+        rest = &after[after.iter().take_while(|cell| is_space(cell)).count()..];
+        if rest.is_empty() {
+            return lines;
+        }
+    }
+}
+
+/// The screens of one message; at least one.
+pub struct Screens<Screen> {
+    pub all: Vec<Screen>,
+    each: Duration,
+    /// The same whatever its variables hold, so a busy value does not keep it on its first screen.
+    message: u64,
+}
+
+impl<Screen> Screens<Screen> {
+    pub fn new(all: Vec<Screen>, each: Duration, content: &Content) -> Self {
+        let mut hasher = DefaultHasher::new();
+        content.with_values(&Values::new()).hash(&mut hasher);
+        Self { all, each, message: hasher.finish() }
+    }
+
+    pub fn pass(&self) -> Duration {
+        if self.all.len() > 1 { self.each * self.all.len() as u32 } else { Duration::ZERO }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub struct Position {
+    message: u64,
+    index: usize,
+}
+
+/// Which screen is up, and since when.
+#[derive(Default)]
+pub struct Pager(Option<(Position, Instant)>);
+
+pub struct Due<'a, Screen> {
+    pub screen: &'a Screen,
+    /// To hand to [`Pager::arrived`] once the screen is up.
+    pub position: Position,
+    pub wake: Option<Instant>,
+}
+
+impl Pager {
+    /// `screens` are the current item's. In a rotation they share its dwell.
+    /// A neighbour equal to the screen that is up is passed over, since no frame would mark its start.
+    pub fn due<'a, Screen: PartialEq, Body>(
+        &self,
+        screens: &'a Screens<Screen>,
+        wanted: &Wanted<Body>,
+    ) -> Due<'a, Screen> {
+        let Screens { all, message, .. } = screens;
+        let shared = (wanted.current_item().dwell / all.len() as u32).max(SHORTEST);
+        let each = if wanted.items.len() > 1 { shared } else { screens.each };
+        let (up, since) = match self.0 {
+            Some((position, since)) if position.message == *message => (position.index % all.len(), since),
+            _ => (0, wanted.now),
+        };
+        let next = (1..all.len()).find(|ahead| all[(up + ahead) % all.len()] != all[up]);
+        let (index, wake) = match next.map(|ahead| (ahead, since + each * ahead as u32)) {
+            Some((ahead, at)) if at <= wanted.now => ((up + ahead) % all.len(), Some(wanted.now + each)),
+            next => (up, next.map(|(_, at)| at)),
+        };
+        Due { screen: &all[index], position: Position { message: *message, index }, wake }
+    }
+
+    /// Whether the screen that is due has been timed, or needs no timing.
+    pub fn is_at<Screen>(&self, due: &Due<Screen>) -> bool {
+        due.wake.is_none() || self.0.is_some_and(|(position, _)| position == due.position)
+    }
+
+    /// `None` when something else has taken the display. Writing a screen again does not prolong it.
+    pub fn arrived(&mut self, position: Option<Position>, now: Instant) {
+        if self.0.map(|(position, _)| position) != position {
+            self.0 = position.map(|position| (position, now));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lines_end_at_words_and_lose_only_the_spaces_between_them() {
+        for (text, expected) in [
+            ("", &[""][..]),
+            (" a  b", &[" a  b"]),
+            ("one two three", &["one", "two", "three"]),
+            ("ab cd   efghijkl  ", &["ab cd", "efghi", "jkl  "]),
+            ("abcde      ", &["abcde"]),
+        ] {
+            let lines = wrap(text.as_bytes(), |byte| *byte == b' ', |line| line.len() <= 5);
+            assert_eq!(lines, expected.iter().map(|line| line.as_bytes()).collect::<Vec<_>>(), "{text}");
+        }
+    }
+}
