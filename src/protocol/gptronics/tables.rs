@@ -22,9 +22,9 @@ pub fn character(c: char) -> Option<u8> {
 /// From 0xC0 on.
 #[rustfmt::skip]
 const EFFECTS: [&str; 61] = [
-    "scroll", "scroll_right", "curtain_open", "wipe_left", "wipe_right", "appear", "wipe_up", "wipe_down",
+    "scroll", "scroll_right", "open_from_center", "wipe_left", "wipe_right", "appear", "wipe_up", "wipe_down",
     "tetris_vertical", "pixel_cascade", "pixel_rain", "scroll_down", "accordion_horizontal", "accordion_vertical",
-    "zoom", "curtain_close", "slice_horizontal", "slice_vertical", "laser_beam", "laser_shots", "wave", "fade", "gate",
+    "zoom", "close_to_center", "slice_horizontal", "slice_vertical", "laser_beam", "laser_shots", "wave", "fade", "gate",
     "bouncing_letters", "rolling_rows", "scroll_up", "sliding_letters", "tetris_horizontal_1", "tetris_horizontal_2",
     "blink", "blink_inverse", "pacman", "scissors", "tractor", "vacuum_cleaner", "propeller", "car", "pen", "dog",
     "fighter_plane", "airliner", "helicopter", "train", "motorcycle", "fish", "person", "heart", "turtle", "tank",

@@ -88,7 +88,7 @@ pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
         [.., MARK, 0x00, code, MARK] => {
             let cause = match (code, sent) {
                 (0, _) => "the display is out of memory".to_owned(),
-                (1, Some([MARK, id @ 0x05.., ..])) => {
+                (1, Some([MARK, id @ 0x05..=MARK, ..])) => {
                     format!("the display does not know the frame {id:#04x}; try another `rotation_time_id`")
                 }
                 (1, _) => "the display found a frame invalid or unknown".to_owned(),
