@@ -1,6 +1,8 @@
 //! The list of protocols, each with its simulator.
 
 #[cfg(test)]
+mod hostile;
+#[cfg(test)]
 pub mod rig;
 
 use std::sync::LazyLock;
