@@ -19,6 +19,8 @@ pub struct Family {
 }
 
 pub static FAMILIES: &[Family] = &[
+    Family { protocol: &protocol::medialed::PROTOCOL, simulate: simulator::medialed::simulate },
+    Family { protocol: &protocol::pe9441::PROTOCOL, simulate: simulator::pe9441::simulate },
     Family { protocol: &protocol::gptronics::PROTOCOL, simulate: simulator::gptronics::simulate },
     Family { protocol: &protocol::ncomm::PROTOCOL, simulate: simulator::ncomm::simulate },
     Family { protocol: &protocol::ncomm_legacy::PROTOCOL, simulate: simulator::ncomm::simulate_legacy },

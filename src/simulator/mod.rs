@@ -3,7 +3,10 @@
 
 mod bus;
 pub mod gptronics;
+pub mod medialed;
 pub mod ncomm;
+pub mod pe9441;
+mod tagged;
 mod view;
 
 use std::time::{Duration, Instant};

@@ -1,0 +1,46 @@
+//! Bios Elettronica's Medialed signs: 26 pages that do not wear, so a rotation is only a choice of page.
+
+mod allocate;
+mod commands;
+mod dialect;
+mod letter;
+mod memory;
+mod planner;
+mod render;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod wire;
+
+use std::time::Duration;
+
+use super::{Clock, Driver, Protocol, Replies, Rotation, SerialSettings};
+use crate::input::{Field, Shape};
+use dialect::MEDIALED;
+use planner::Sign;
+
+const SETTINGS: &[Field] = &[
+    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
+    Field::defaulted("width", Shape::Integer(18, 4096), "80", "The display's width in dots; text that fits is static"),
+    Field::defaulted("scroll_gap", Shape::Integer(0, 100), "3", "Spaces after scrolling text, before it comes again"),
+    Field::defaulted("time_format", commands::TIME_FORMATS, "24h", "The format of the time, which each probe sets"),
+    Field::defaulted("frame_gap", Shape::Duration, "11ms", "The silence after a frame whose reply cannot be heard"),
+];
+
+pub static PROTOCOL: Protocol = Protocol {
+    name: "medialed",
+    aliases: &["media-link"],
+    addressed: true,
+    serial: Some(SerialSettings::USUAL),
+    replies: Replies::Usually,
+    replies_bear_address: true,
+    reply_timeout: Duration::from_millis(500),
+    refresh_interval: None,
+    rotations: &[Rotation::Agent, Rotation::Sign],
+    clock: Some(Clock { whole_line: true, resolution: 1 }),
+    settings: SETTINGS,
+    commands: commands::COMMANDS,
+    names: |kind| MEDIALED.names(kind),
+    hear: wire::hear,
+    build: |setup| Sign::new(&MEDIALED, setup).map(<dyn Driver>::new),
+};

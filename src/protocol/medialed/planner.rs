@@ -1,0 +1,239 @@
+//! Keeps each message in a page of its own, and moves between them with `<RPx>` or the sign's timers.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::NaiveDateTime;
+
+use super::allocate::{Allocator, Purpose};
+use super::dialect::Dialect;
+use super::letter::Page;
+use super::memory::{Display, Memory};
+use super::render::{Body, Renderer};
+use super::timers::{self, Week, refusal};
+use super::wire::{Action, Change};
+use crate::content::{Content, Piece};
+use crate::input::{Invalid, Reason};
+use crate::protocol::{
+    Address, Expect, Frame, Item, ItemKey, Order, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted,
+    Warnings,
+};
+
+pub struct Sign {
+    address: Address,
+    expect: Expect,
+    frame_gap: Duration,
+    /// The `time_format` setting.
+    twelve_hours: bool,
+    pub renderer: Renderer,
+    pub memory: Memory,
+}
+
+impl Sign {
+    pub fn new(dialect: &'static Dialect, setup: &Setup) -> Result<Self, Invalid> {
+        let settings = &setup.settings;
+        Ok(Self {
+            address: setup.address,
+            expect: setup.expect(),
+            frame_gap: settings.duration("frame_gap")?,
+            twelve_hours: settings.text("time_format")? == "12h",
+            renderer: Renderer {
+                dialect,
+                palette: if settings.text("colors")? == "mono" { &dialect.mono } else { &dialect.multi },
+                width: settings.integer("width")?,
+                scroll_gap: settings.integer("scroll_gap")?,
+            },
+            memory: Memory::default(),
+        })
+    }
+
+    /// A sign is as busy when its reply goes unheard, and can hang if the next frame comes meanwhile.
+    fn frame(&self, bytes: String, expect: Expect) -> Frame {
+        Frame::new(bytes, expect).then_rest(if expect == Expect::Nothing { self.frame_gap } else { Duration::ZERO })
+    }
+
+    fn send(&self, change: Change) -> Step<Change> {
+        let frames = change.actions.iter().map(|action| self.frame(action.encode(self.address), self.expect));
+        Step::new(frames.collect::<Vec<_>>(), change)
+    }
+
+    pub fn step(&self, actions: Vec<Action>) -> Step<Change> {
+        self.send(Change { actions, starts: None })
+    }
+
+    pub fn allocator<'a>(&'a self, items: &'a [Item<Body>], current: usize, waiting: &'a [ItemKey]) -> Allocator<'a> {
+        Allocator { memory: &self.memory, capacity: self.renderer.dialect.memory, items, current, waiting }
+    }
+
+    /// Renders for the memory that pinned pages leave, not counting one that it will replace.
+    pub fn page(&self, content: &Content, replaces: Option<Page>) -> Result<Rendered<Body>, Invalid> {
+        let mut warnings = Warnings::default();
+        let (body, pass) = self.renderer.render(content, &mut warnings);
+        for run in &content.runs {
+            if let Piece::Icon(name) = &run.piece
+                && let Some(slot) = self.renderer.factory_slot(name).filter(|slot| self.memory.is_operators(*slot))
+            {
+                warnings.add(format!("graphic {slot} was replaced, so that picture shows in place of `{name}`"));
+            }
+        }
+        let (size, capacity, pinned) = (body.size(), self.renderer.dialect.memory, self.memory.pinned_size(replaces));
+        // A blank is what shows when nothing else can, so it is never refused.
+        let blank = *content == Content::default() && replaces.is_none();
+        let cause = if size > capacity {
+            format!("the message takes {size} characters with its codes and the sign holds {capacity}; shorten it")
+        } else if size + pinned > capacity && !blank {
+            format!(
+                "the message takes {size} characters with its codes, and pinned pages hold {pinned} of the sign's \
+                 {capacity}; shorten it or use `delete_page`"
+            )
+        } else if replaces.is_none() && self.memory.unpinned_pages().next().is_none() && !blank {
+            "every page from A to Z is pinned; free one with `delete_page`".to_owned()
+        } else if replaces.is_none() && body.image.is_some() && self.memory.open_slots().next().is_none() {
+            NO_SLOT.to_owned()
+        } else {
+            return Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: false });
+        };
+        Err(Reason::TooLong.because(cause))
+    }
+
+    /// Shows the current item. One that pages pinned since its arrival have crowded out yields to the next.
+    fn take_turn(&self, wanted: &Wanted<Body>, wake: Option<Instant>) -> Plan<Change> {
+        let allocator = self.allocator(&wanted.items, wanted.current, &wanted.waiting);
+        let purpose = if wanted.urgent { Purpose::Alert } else { Purpose::Turn };
+        let mut turns = (wanted.current..wanted.items.len()).chain(0..wanted.current);
+        let placed = turns.find_map(|index| Some((index, allocator.place(&wanted.items[index], purpose)?)));
+        let Some((index, (page, mut actions))) = placed else { return Plan::Settled { shows: Vec::new(), wake } };
+        if self.memory.running_page() != Some(page) {
+            actions.push(Action::RunPage(page));
+        }
+        if actions.is_empty() {
+            return Plan::Settled { shows: vec![index], wake };
+        }
+        Plan::Send(self.step(actions).showing([index]))
+    }
+
+    /// The timers for a program that fits the sign.
+    fn week<'a>(&self, program: &'a Program<Body>) -> Result<Week<'a>, Invalid> {
+        let week = Week::new(program)?;
+        let bodies = || program.items.iter().map(|item| &item.body);
+        let icons: BTreeSet<_> = bodies().flat_map(|body| &body.icons).collect();
+        let memory = self.renderer.dialect.memory.saturating_sub(self.memory.pinned_size(None));
+        let slots = self.memory.open_slots().filter(|slot| !icons.contains(slot)).count();
+        for (reason, what, needed, free) in [
+            (Reason::TooMany, "pages", program.items.len(), self.memory.unpinned_pages().count()),
+            (Reason::TooLong, "characters", bodies().map(|body| body.size()).sum(), memory),
+            (Reason::TooMany, "graphics", bodies().filter(|body| body.image.is_some()).count(), slots),
+        ] {
+            if needed > free {
+                return Err(refusal(reason, format!("it needs {needed} {what} and {free} are free; shorten it")));
+            }
+        }
+        Ok(week)
+    }
+
+    /// Stores the program a page at a time, and then starts its timers. None if the agent must rotate.
+    fn hand_over(&self, program: &Program<Body>, wanted: &Wanted<Body>) -> Option<Plan<Change>> {
+        let week = self.week(program).ok()?;
+        let slot = week.slot(wanted.local)?;
+        let in_slot = |item: &Item<Body>| slot.items.iter().any(|index| program.items[*index].key == item.key);
+        let shows: Vec<usize> = (0..wanted.items.len()).filter(|index| in_slot(&wanted.items[*index])).collect();
+
+        let allocator = self.allocator(&program.items, 0, &wanted.waiting);
+        let placed = program.items.iter().map(|item| allocator.place(item, Purpose::Store));
+        let (pages, writes): (Vec<Page>, Vec<Vec<Action>>) = placed.collect::<Option<_>>()?;
+        let cues = week.cues(&pages);
+        let clock = wanted.local.filter(|_| !week.is_constant()).map(|local| (wanted.now, local));
+        let running = match &self.memory.display {
+            Display::Timers(running) if running.cues == cues && !running.is_out_of_step(clock) => Some(running),
+            _ => None,
+        };
+
+        // Each placement assumes that it is the next, so only the first can be sent.
+        let mut writes = writes.into_iter().filter(|actions| !actions.is_empty());
+        if let Some(step) = writes.next().map(|actions| self.step(actions)) {
+            let completes = running.is_some() && writes.next().is_none();
+            return Some(Plan::Send(if completes { step.showing(shows) } else { step }));
+        }
+        if let Some(running) = running {
+            return Some(match running.give_back(wanted.now) {
+                Some(change) => Plan::Send(self.send(change).showing(shows)),
+                None => Plan::Settled { shows, wake: running.borrowed.map(|(_, due)| due) },
+            });
+        }
+        if clock.is_some_and(|(_, local)| week.is_turning(local)) {
+            return Some(self.take_turn(wanted, Some(timers::after_the_turn(wanted.now))));
+        }
+        let loaded = self.memory.timers.as_ref() == Some(&cues);
+        let mut change = timers::start(cues, slot, slot.items.iter().map(|index| pages[*index]).collect(), clock);
+        if !loaded {
+            change.actions.insert(0, Action::DeleteTimer(None));
+        }
+        Some(Plan::Send(self.send(change).showing(shows)))
+    }
+}
+
+pub const NO_SLOT: &str = "every graphic from A to Z is the operator's; free one with `delete_graphic`";
+
+impl Planner for Sign {
+    type Body = Body;
+    type Change = Change;
+
+    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        self.page(content, None)
+    }
+
+    fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
+        let by_timers = wanted.program.as_ref().and_then(|program| self.hand_over(program, wanted));
+        by_timers.unwrap_or_else(|| self.take_turn(wanted, None))
+    }
+
+    fn doubt(&mut self, change: &Change) {
+        change.actions.iter().for_each(|action| self.memory.doubt(action));
+    }
+
+    fn apply(&mut self, change: Change, _reply: &[u8], _now: Instant) {
+        change.actions.into_iter().for_each(|action| self.memory.apply(action));
+        self.memory.lasting.twelve_hours.take_if(|chosen| *chosen == self.twelve_hours);
+        if let Some(running) = change.starts {
+            self.memory.timers = Some(running.cues.clone());
+            self.memory.display = Display::Timers(running);
+        }
+    }
+
+    fn forget(&mut self, scope: Scope) {
+        self.memory.display = Display::Unknown;
+        if scope == Scope::Contents {
+            self.memory.forget_contents();
+        }
+    }
+
+    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+        self.obey(order)
+    }
+
+    /// `<RPx>` would draw a reply too, but it suspends the timers.
+    fn probe(&self, _now: Instant) -> Option<Step<Change>> {
+        let twelve_hours = self.memory.lasting.twelve_hours.unwrap_or(self.twelve_hours);
+        (self.expect == Expect::Reply).then(|| self.step(vec![Action::TwelveHours(twelve_hours)]))
+    }
+
+    fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
+        let frame = self.frame(format!("{}\r\n", local.format(self.renderer.dialect.clock)), Expect::Nothing);
+        Some(Step::new([frame], Change::default()))
+    }
+
+    fn check(&self, program: &Program<Body>) -> Result<(), Invalid> {
+        self.week(program).map(drop)
+    }
+
+    fn remember(&self) -> serde_json::Value {
+        serde_json::to_value(&self.memory.lasting).expect("letters are valid JSON keys")
+    }
+
+    fn recall(&mut self, memory: serde_json::Value) {
+        if let Ok(lasting) = serde_json::from_value(memory) {
+            self.memory = Memory::recalled(lasting, self.renderer.dialect.memory);
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Content to a page's text and tags.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::dialect::{Dialect, Palette, Speed};
+use super::letter::Graphic;
+use crate::content::{Content, Image, Kind, Pen, Piece, Rgb};
+use crate::protocol::{Warnings, charset};
+
+pub const GRAPHIC_WIDTH: u32 = 18;
+pub const GRAPHIC_HEIGHT: u32 = 7;
+/// Five dots and a gap. Bold and italic characters take one more.
+const CHARACTER_WIDTH: u32 = 6;
+const TAG_LENGTH: usize = 4;
+const PLAIN_FONT: u8 = b'A';
+
+/// A graphic's letters `R`, `G`, `Y` and `B`, row by row from the top left.
+pub type Dots = Arc<str>;
+
+#[derive(Debug, Default)]
+pub struct Body {
+    /// ASCII. For an image, the tag that names its slot is still to follow.
+    pub codes: String,
+    pub image: Option<Dots>,
+    /// The graphic slots that `codes` shows.
+    pub icons: BTreeSet<Graphic>,
+}
+
+impl Body {
+    /// Whether both make the same page. An image's dots are not in its page.
+    pub fn reads_like(&self, other: &Self) -> bool {
+        self.codes == other.codes && self.image.is_some() == other.image.is_some()
+    }
+
+    /// What it takes of the sign's memory.
+    pub fn size(&self) -> usize {
+        self.codes.len() + if self.image.is_some() { TAG_LENGTH } else { 0 }
+    }
+}
+
+pub struct Renderer {
+    pub dialect: &'static Dialect,
+    pub palette: &'static Palette,
+    pub width: u32,
+    pub scroll_gap: usize,
+}
+
+impl Renderer {
+    /// The page, and how long it takes to go through once.
+    pub fn render(&self, content: &Content, warnings: &mut Warnings) -> (Body, Duration) {
+        let mut writer = Writer {
+            sign: self,
+            warnings,
+            body: Body::default(),
+            color: None,
+            font: PLAIN_FONT,
+            effect: None,
+            speed: self.dialect.speeds[0].1,
+            stretch: 0,
+            stretch_start: 0,
+            pass: Duration::ZERO,
+        };
+        content.align.iter().for_each(|align| writer.warnings.lacks_align(*align));
+        writer.warnings.lacks_exit_effect(content);
+        content.effect.iter().for_each(|name| writer.effect(name));
+        content.speed.iter().for_each(|name| writer.speed(name));
+        if let Some(image) = &content.image {
+            writer.body.image = Some(self.dots(image));
+            writer.stretch += GRAPHIC_WIDTH;
+        }
+        for run in &content.runs {
+            writer.piece(&run.pen, &run.piece);
+        }
+        writer.finish()
+    }
+
+    pub fn dots(&self, image: &Image) -> Dots {
+        let letter = |dot: Rgb| match if self.palette.has_green { dot.red_green() } else { (dot.is_lit(), false) } {
+            (true, true) => 'Y',
+            (true, false) => 'R',
+            (false, true) => 'G',
+            (false, false) => 'B',
+        };
+        image.fit(GRAPHIC_WIDTH, GRAPHIC_HEIGHT).into_iter().map(letter).collect::<String>().into()
+    }
+
+    /// The slot that holds this graphic when it leaves the factory.
+    pub fn factory_slot(&self, name: &str) -> Option<Graphic> {
+        Graphic::all().zip(self.dialect.graphics).find(|(_, known)| **known == name).map(|(slot, _)| slot)
+    }
+}
+
+enum Character {
+    Ascii(u8),
+    European(u8),
+}
+
+struct Writer<'a> {
+    sign: &'a Renderer,
+    warnings: &'a mut Warnings,
+    body: Body,
+    color: Option<u8>,
+    font: u8,
+    /// None until the message names one.
+    effect: Option<u8>,
+    speed: Speed,
+    /// The dots since the last effect, and where their codes start.
+    stretch: u32,
+    stretch_start: usize,
+    pass: Duration,
+}
+
+fn tag(kind: char, code: u8) -> String {
+    format!("<{kind}{}>", char::from(code))
+}
+
+impl Writer<'_> {
+    fn piece(&mut self, pen: &Pen, piece: &Piece) {
+        match piece {
+            Piece::Text(text) | Piece::Variable(_, text) => self.text(pen, text),
+            Piece::Break => {
+                self.warnings.lacks_piece(piece);
+                self.text(pen, " ");
+            }
+            Piece::Function(name) => self.function(pen, name),
+            Piece::Icon(name) => self.icon(name),
+            Piece::Effect(name) => self.effect(name),
+            Piece::Speed(name) => self.speed(name),
+        }
+    }
+
+    fn text(&mut self, pen: &Pen, text: &str) {
+        let european = self.sign.dialect.european;
+        // `<` opens a tag and has no escape.
+        let table = |c| match charset::ascii(c) {
+            Some(b'<') => None,
+            Some(byte) => Some(Character::Ascii(byte)),
+            None => european.iter().find(|(known, _)| *known == c).map(|(_, code)| Character::European(*code)),
+        };
+        let characters = charset::transcribe(text, table, self.warnings);
+        if !characters.is_empty() {
+            self.take_up(pen);
+        }
+        for character in characters {
+            match character {
+                Character::Ascii(byte) => self.body.codes.push(byte.into()),
+                Character::European(code) => self.body.codes += &tag('U', code),
+            }
+            self.advance(1);
+        }
+    }
+
+    fn advance(&mut self, characters: u32) {
+        let wide = (self.font - PLAIN_FONT) & 0b11 != 0;
+        self.stretch += characters * (CHARACTER_WIDTH + u32::from(wide));
+    }
+
+    fn take_up(&mut self, pen: &Pen) {
+        let Renderer { dialect, palette, .. } = self.sign;
+        let asked = pen.color.as_ref().and_then(|name| self.warnings.find(Kind::Color, palette.colors, name));
+        if let Some(color) = asked.or(self.color.map(|_| palette.plain)).filter(|color| Some(*color) != self.color) {
+            self.body.codes += &tag('C', color);
+            self.color = Some(color);
+        }
+        let named = pen.font.as_ref().and_then(|name| self.warnings.find(Kind::Font, dialect.fonts, name));
+        let flags = u8::from(pen.bold) | (u8::from(pen.italic) << 1) | (u8::from(pen.blink) << 2);
+        let font = PLAIN_FONT + (named.map_or(0, |code| code - PLAIN_FONT) | flags);
+        if font != self.font {
+            self.body.codes += &tag('S', font);
+            self.font = font;
+        }
+    }
+
+    fn function(&mut self, pen: &Pen, name: &str) {
+        if let Some(function) = self.warnings.find(Kind::Function, self.sign.dialect.functions, name) {
+            self.take_up(pen);
+            self.body.codes += &tag('F', function.code);
+            self.advance(function.characters);
+            self.pass += Duration::from_secs(function.seconds);
+        }
+    }
+
+    fn icon(&mut self, name: &str) {
+        let by_letter = || name.strip_prefix("graphic_")?.parse().ok();
+        let Some(slot) = self.sign.factory_slot(name).or_else(by_letter) else {
+            return self.warnings.lacks(Kind::Icon, name);
+        };
+        self.body.codes += &format!("<B{slot}>");
+        self.body.icons.insert(slot);
+        self.stretch += GRAPHIC_WIDTH;
+    }
+
+    fn effect(&mut self, name: &str) {
+        match self.warnings.find(Kind::Effect, self.sign.dialect.effects, name) {
+            Some(code) if self.sign.palette.barred_effects.contains(&code) => self.warnings.lacks(Kind::Effect, name),
+            Some(code) => {
+                self.end_stretch();
+                self.body.codes += &tag('F', code);
+                (self.effect, self.stretch_start) = (Some(code), self.body.codes.len());
+            }
+            None => {}
+        }
+    }
+
+    fn speed(&mut self, name: &str) {
+        let speeds = self.sign.dialect.speeds;
+        self.speed = self.warnings.find(Kind::Speed, speeds, name).unwrap_or(speeds[0].1);
+        self.body.codes += &tag('F', self.speed.code);
+    }
+
+    /// Settles how the text since the last effect moves, and returns whether it scrolls.
+    fn end_stretch(&mut self) -> bool {
+        let Renderer { dialect, width, .. } = self.sign;
+        let dots = std::mem::take(&mut self.stretch);
+        // The gap after the last character need not fit.
+        let fits = dots <= width + 1;
+        let scrolls = self.effect.map_or(!fits, |effect| effect == dialect.scroll);
+        if dots == 0 {
+            return false;
+        }
+        if scrolls {
+            self.pass += Duration::from_secs((dots + width).into()) / self.speed.dots_per_second;
+        } else if self.effect.is_none() {
+            self.body.codes.insert_str(self.stretch_start, &tag('F', dialect.appear));
+        } else if !fits {
+            self.warnings.add(format!("text that does not scroll is about {dots} dots wide, and the sign has {width}"));
+        }
+        scrolls
+    }
+
+    fn finish(mut self) -> (Body, Duration) {
+        // What a sign makes of an empty page is not documented.
+        if self.body.size() == 0 {
+            self.text(&Pen::default(), " ");
+        }
+        if self.end_stretch() && self.body.image.is_none() {
+            let spare = self.sign.dialect.memory.saturating_sub(self.body.size());
+            self.body.codes += &" ".repeat(self.sign.scroll_gap.min(spare));
+        }
+        (self.body, self.pass)
+    }
+}

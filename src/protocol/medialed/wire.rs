@@ -1,0 +1,102 @@
+//! Each thing that a frame can do, its bytes, and the one reply.
+
+use std::sync::Arc;
+
+use chrono::Weekday;
+
+use super::letter::{Graphic, Page, Timer};
+use super::memory::Running;
+use super::render::{Body, Dots};
+use crate::protocol::{Address, Heard, ItemKey};
+
+/// The most pages in a timer's sequence.
+pub const LONGEST_SEQUENCE: usize = 32;
+
+/// One frame. Where a letter is optional, none means all of them.
+#[derive(Clone, Debug)]
+pub enum Action {
+    WritePage(Page, Filling, Owner),
+    RunPage(Page),
+    DeletePage(Option<Page>),
+    WriteGraphic(Graphic, Dots, Author),
+    DeleteGraphic(Option<Graphic>),
+    SetTimer(Timer, Cue),
+    DeleteTimer(Option<Timer>),
+    SetEvent { month: u8, day: u8, text: String },
+    Fahrenheit(bool),
+    TwelveHours(bool),
+    Reset,
+}
+
+/// A step's frames, and the timers that run once all of them have arrived.
+#[derive(Debug, Default)]
+pub struct Change {
+    pub actions: Vec<Action>,
+    pub starts: Option<Running>,
+}
+
+/// What a page holds: a message, and for an image the slot that has its dots.
+#[derive(Clone, Debug)]
+pub struct Filling {
+    pub body: Arc<Body>,
+    pub slot: Option<Graphic>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Owner {
+    Message(ItemKey),
+    Operator,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Author {
+    Planner,
+    Operator,
+}
+
+/// When a timer fires, with none for a wildcard, and the pages that it starts.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cue<Pages = Vec<Page>> {
+    pub day: Option<Weekday>,
+    pub hour: Option<u32>,
+    pub minute: Option<u32>,
+    pub pages: Pages,
+}
+
+fn or_wildcard(value: Option<impl std::fmt::Display>, width: usize) -> String {
+    value.map_or_else(|| "*".repeat(width), |value| format!("{value:0>width$}"))
+}
+
+impl Action {
+    pub fn encode(&self, address: Address) -> String {
+        let payload = match self {
+            Self::WritePage(page, Filling { body, slot: None }, _) => format!("<P{page}>{}", body.codes),
+            Self::WritePage(page, Filling { body, slot: Some(slot) }, _) => format!("<P{page}>{}<B{slot}>", body.codes),
+            Self::RunPage(page) => format!("<RP{page}>"),
+            Self::DeletePage(page) => format!("<DP{}>", or_wildcard(*page, 1)),
+            Self::WriteGraphic(slot, dots, _) => format!("<G{slot}>{dots}"),
+            Self::DeleteGraphic(slot) => format!("<DG{}>", or_wildcard(*slot, 1)),
+            Self::SetTimer(timer, cue) => {
+                let day = or_wildcard(cue.day.map(|day| day.num_days_from_sunday()), 1);
+                let pages: String = cue.pages.iter().map(Page::to_string).collect();
+                format!("<T{timer}>{day}{}{}{pages}", or_wildcard(cue.hour, 2), or_wildcard(cue.minute, 2))
+            }
+            Self::DeleteTimer(timer) => format!("<DT{}>", or_wildcard(*timer, 1)),
+            Self::SetEvent { month, day, text } => format!("<E{month:02}{day:02}{text}>"),
+            Self::Fahrenheit(on) => if *on { "<KF>" } else { "<KC>" }.to_owned(),
+            Self::TwelveHours(on) => if *on { "<H1>" } else { "<H2>" }.to_owned(),
+            Self::Reset => "<D*>".to_owned(),
+        };
+        format!("<ID{:02X}>{payload}\r\n", address.0)
+    }
+}
+
+/// The reply is the frame's own `<IDxx>` and a line end. No frame that is sent looks like it.
+pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+    if !heard.ends_with(b"\n") {
+        return None;
+    }
+    let address = sent.and_then(|sent| sent.get(..6)).filter(|start| start.starts_with(b"<ID") && *start != b"<ID00>");
+    let ours = address.zip(heard.strip_suffix(b"\r\n")).is_some_and(|(address, line)| line.ends_with(address));
+    Some(if ours { Heard::Accepted { length: 8, warning: None } } else { Heard::Noise })
+}

@@ -1,0 +1,61 @@
+//! The PE-9441: one message page in memory that wears, so messages are joined rather than rotated.
+
+mod dialect;
+mod join;
+mod planner;
+mod render;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use std::time::Duration;
+
+use super::{Clock, Command, Driver, Protocol, Replies, Rotation, SerialSettings};
+use crate::input::{Field, Shape};
+use dialect::PE9441;
+use planner::Sign;
+
+const SETTINGS: &[Field] = &[
+    Field::defaulted(
+        "charset",
+        Shape::Choice(&["manual", "shifted", "ascii"]),
+        "manual",
+        "Whether the extended characters start at 0x87, start at 0x7F, or are not used",
+    ),
+    Field::optional("frame_gap", Shape::Duration, "The silence after a page; by default 100ms and 8.5ms a character"),
+    Field::defaulted("separator", Shape::Text, " * ", "What stands between joined messages; up to 20 characters"),
+];
+
+const COMMANDS: &[Command] = &[
+    Command::new(
+        "write_page",
+        "Writes the logo, or writes the message page and hands the display to the operator",
+        &[Field::required("page", Shape::Choice(&["A", "B", "logo", "message"]), "A is the logo, and B the message")],
+    )
+    .with_content(),
+    Command::new(
+        "set_address",
+        "Gives the sign a new address",
+        &[Field::required("address", Shape::Integer(1, 255), "The new address")],
+    )
+    .guarded()
+    .alone(),
+];
+
+pub static PROTOCOL: Protocol = Protocol {
+    name: "pe9441",
+    aliases: &[],
+    addressed: true,
+    serial: Some(SerialSettings::USUAL),
+    replies: Replies::OptIn,
+    replies_bear_address: false,
+    reply_timeout: Duration::from_millis(500),
+    refresh_interval: None,
+    rotations: &[Rotation::Joined, Rotation::Agent],
+    clock: Some(Clock { whole_line: false, resolution: 1 }),
+    settings: SETTINGS,
+    commands: COMMANDS,
+    names: |kind| PE9441.names(kind),
+    hear: wire::hear,
+    build: |setup| Sign::new(&PE9441, setup).map(<dyn Driver>::new),
+};

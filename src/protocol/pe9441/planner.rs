@@ -1,0 +1,195 @@
+//! Writes the message page as seldom as it can, and remembers what it holds so that a restart costs no write.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::NaiveDateTime;
+use serde::{Deserialize, Serialize};
+
+use super::dialect::{Dialect, Page};
+use super::render::{Body, Renderer};
+use super::{join, wire};
+use crate::content::Content;
+use crate::input::{Invalid, Reason};
+use crate::protocol::{
+    Address, Expect, Frame, Order, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
+};
+use crate::time::DAY;
+
+const LONGEST_SEPARATOR: usize = 20;
+
+pub struct Sign {
+    address: Address,
+    expect: Expect,
+    joins: bool,
+    separator: Vec<u8>,
+    frame_gap: Option<Duration>,
+    /// The shortest turn of a joined page that spends at most half of the day's writes.
+    shortest_turn: Duration,
+    renderer: Renderer,
+    /// The payload of the message page, unless it is in doubt.
+    held: Option<Vec<u8>>,
+    /// When that was written, or after a restart when it was first planned with.
+    since: OnceCell<Instant>,
+}
+
+/// The message page's new payload, if the step writes that page.
+pub type Change = Option<Vec<u8>>;
+
+#[derive(Serialize, Deserialize)]
+struct Lasting {
+    /// A page sent to another address says nothing about this sign.
+    address: u8,
+    /// In hexadecimal.
+    message_page: String,
+}
+
+impl Sign {
+    pub fn new(dialect: &'static Dialect, setup: &Setup) -> Result<Self, Invalid> {
+        let charset = setup.settings.text("charset")?;
+        let first_extended = dialect.charsets.iter().find(|(name, _)| *name == charset).map(|(_, first)| *first);
+        let renderer = Renderer { dialect, first_extended };
+        let mut substitutions = Warnings::default();
+        let separator = renderer.transcribe(setup.settings.text("separator")?, &mut substitutions);
+        if let Some(substitution) = substitutions.into_vec().first() {
+            let cause = format!("separator: {substitution}; use only characters that the sign has");
+            return Err(Reason::InvalidValue.because(cause));
+        }
+        if separator.len() > LONGEST_SEPARATOR {
+            let cause = format!("separator: it has {} characters; use 0 to {LONGEST_SEPARATOR}", separator.len());
+            return Err(Reason::OutOfRange.because(cause));
+        }
+        Ok(Self {
+            address: setup.address,
+            expect: setup.expect(),
+            joins: setup.rotation == Rotation::Joined,
+            separator,
+            frame_gap: setup.settings.duration("frame_gap").ok(),
+            shortest_turn: setup.max_writes_per_day.map_or(Duration::ZERO, |writes| 2 * DAY / writes.max(1)),
+            renderer,
+            held: None,
+            since: OnceCell::new(),
+        })
+    }
+
+    /// What a sign makes of a page with no text is not documented, so a blank is a space.
+    fn payload(&self, page: Page, body: &Body) -> Vec<u8> {
+        let speed = body.speed.unwrap_or(self.renderer.dialect.usual_speed);
+        wire::page(page, speed, if body.text.is_empty() { b" " } else { &body.text })
+    }
+
+    fn write(&self, page: Page, body: &Body) -> Step<Change> {
+        let dialect = self.renderer.dialect;
+        let payload = self.payload(page, body);
+        let storing = dialect.page_time + dialect.character_time * body.text.len() as u32;
+        let frame = Frame::new(wire::frame(self.address, &payload), self.expect);
+        let change = (page == dialect.message).then_some(payload);
+        Step::new([frame.then_rest(self.frame_gap.unwrap_or(storing))], change).wearing()
+    }
+
+    fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+        let Dialect { logo, message, .. } = *self.renderer.dialect;
+        let given = order.fields.text("page")?;
+        let page = if given == logo.name || given.parse() == Ok(logo.letter) { logo } else { message };
+        let mut warnings = Warnings::default();
+        let body = self.renderer.render(&order.content, page, &mut warnings)?;
+        Ok(Step { manual: page == message, ..self.write(page, &body) }.warning(warnings.into_vec()))
+    }
+
+    fn set_address(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+        let address = Address(order.fields.integer("address")?);
+        let rest = self.frame_gap.unwrap_or(self.renderer.dialect.page_time);
+        let frame = Frame::new(wire::set_address(address), Expect::MaybeReply).then_rest(rest);
+        let warning =
+            format!("set `address: {}` for this sign in fleet.yaml; the agent uses what that says", address.0);
+        Ok(Step::new([frame], None).warning([warning]))
+    }
+}
+
+impl Planner for Sign {
+    type Body = Body;
+    type Change = Change;
+
+    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        let mut warnings = Warnings::default();
+        let body = self.renderer.render(content, self.renderer.dialect.message, &mut warnings)?;
+        let pass = self.renderer.pass(&body);
+        Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: true })
+    }
+
+    fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
+        let (items, page) = (&wanted.items, self.renderer.dialect.message);
+        let shares = match self.joins {
+            true => join::share_out(items, self.separator.len(), page.characters),
+            false => vec![vec![wanted.current]],
+        };
+        let joined = |share: &[usize]| join::join(share.iter().map(|index| &*items[*index].body), &self.separator);
+        let is_held = |share: &[usize]| self.held.as_ref() == Some(&self.payload(page, &joined(share).0));
+        let is_fresh = |share: &[usize]| share.iter().any(|index| items[*index].fresh);
+        let write = |share: &[usize]| {
+            let (body, warning) = joined(share);
+            Plan::Send(self.write(page, &body).showing(share.iter().copied()).warning(warning))
+        };
+
+        // Shares with the same text are on display together, and need no turns of their own.
+        let (held, others): (Vec<&Vec<usize>>, Vec<_>) = shares.iter().partition(|share| is_held(share));
+        let fresh = others.iter().find(|share| is_fresh(share));
+        let Some(&showing) = held.first() else {
+            let current = || others.iter().find(|share| share.contains(&wanted.current));
+            return write(fresh.or_else(current).expect("every item is in a share"));
+        };
+        let shows: Vec<usize> = held.iter().copied().flatten().copied().collect();
+        let Some(next) = fresh.or(others.iter().find(|share| **share > showing)).or(others.first()) else {
+            return Plan::Settled { shows, wake: None };
+        };
+        let dwell: Duration = showing.iter().map(|index| items[*index].dwell).sum();
+        let turn_ends = match fresh {
+            // What has only just been written is reported before it is replaced.
+            Some(_) if is_fresh(&shows) => wanted.now + dwell,
+            Some(_) => wanted.now,
+            None => *self.since.get_or_init(|| wanted.now) + dwell.max(self.shortest_turn),
+        };
+        if wanted.now < turn_ends { Plan::Settled { shows, wake: Some(turn_ends) } } else { write(next) }
+    }
+
+    fn doubt(&mut self, change: &Change) {
+        self.held.take_if(|_| change.is_some());
+    }
+
+    fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
+        if change.is_some() {
+            (self.held, self.since) = (change, now.into());
+        }
+    }
+
+    /// The page outlasts a power cut.
+    fn forget(&mut self, scope: Scope) {
+        self.held.take_if(|_| scope == Scope::Contents);
+    }
+
+    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+        match order.name {
+            "write_page" => self.write_page(order),
+            "set_address" => self.set_address(order),
+            _ => Err(order.unknown()),
+        }
+    }
+
+    /// The clock is not in the memory that pages wait for, so this frame needs no rest.
+    fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
+        Some(Step::new([Frame::new(wire::frame(self.address, &wire::clock(local)), self.expect)], None))
+    }
+
+    fn remember(&self) -> serde_json::Value {
+        let lasting =
+            self.held.as_ref().map(|held| Lasting { address: self.address.0, message_page: hex::encode(held) });
+        serde_json::json!(lasting)
+    }
+
+    fn recall(&mut self, memory: serde_json::Value) {
+        let lasting =
+            serde_json::from_value::<Lasting>(memory).ok().filter(|lasting| lasting.address == self.address.0);
+        self.held = lasting.and_then(|lasting| hex::decode(lasting.message_page).ok());
+    }
+}

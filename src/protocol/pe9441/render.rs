@@ -1,0 +1,76 @@
+//! Content to a page's text. The sign has no codes inside text, so all style but the speed is a warning.
+
+use std::time::Duration;
+
+use super::dialect::{Dialect, Page, Speed};
+use crate::content::{Align, Content, Kind, Piece};
+use crate::input::{Invalid, Reason};
+use crate::protocol::{Warnings, charset};
+
+#[derive(Debug)]
+pub struct Body {
+    pub text: Vec<u8>,
+    /// None where the message leaves it open.
+    pub speed: Option<Speed>,
+}
+
+pub struct Renderer {
+    pub dialect: &'static Dialect,
+    /// The code of the first extended character, if they are used.
+    pub first_extended: Option<u8>,
+}
+
+impl Renderer {
+    pub fn transcribe(&self, text: &str, warnings: &mut Warnings) -> Vec<u8> {
+        let extended = |c| self.dialect.extended.chars().zip(self.first_extended?..=u8::MAX).find(|(own, _)| *own == c);
+        // `<` has no escape, and `<E>` would end the frame.
+        let table = |c| charset::ascii(c).filter(|_| c != '<').or_else(|| extended(c).map(|(_, code)| code));
+        charset::transcribe(text, table, warnings)
+    }
+
+    pub fn render(&self, content: &Content, page: Page, warnings: &mut Warnings) -> Result<Body, Invalid> {
+        let mut text = Vec::new();
+        let (mut effect, mut speed) = (content.effect.as_ref(), content.speed.as_ref());
+        for run in &content.runs {
+            warnings.lacks_pen(&run.pen);
+            match &run.piece {
+                Piece::Text(words) | Piece::Variable(_, words) => text.extend(self.transcribe(words, warnings)),
+                Piece::Effect(name) if text.is_empty() => effect = Some(name),
+                Piece::Speed(name) if text.is_empty() => speed = Some(name),
+                Piece::Effect(name) | Piece::Speed(name) => {
+                    warnings.add(format!("this sign cannot change to `{name}` in the middle of a message"));
+                }
+                piece => {
+                    warnings.lacks_piece(piece);
+                    text.extend((*piece == Piece::Break).then_some(b' '));
+                }
+            }
+        }
+        if text.len() > page.characters {
+            let (length, Page { name, characters, .. }) = (text.len(), page);
+            let cause = format!("the text has {length} characters and the {name} page holds {characters}; shorten it");
+            return Err(Reason::TooLong.because(cause));
+        }
+        warnings.lacks_image(content);
+        warnings.lacks_exit_effect(content);
+        content.align.iter().filter(|align| **align != Align::Center).for_each(|align| warnings.lacks_align(*align));
+        let columns = self.dialect.columns;
+        match effect.map(String::as_str) {
+            // The sign scrolls only what does not fit, and a space may be narrower than a letter.
+            Some("scroll" | "scroll_left") => text.resize(text.len().max(2 * columns), b' '),
+            Some("static" | "appear") if text.len() > columns => {
+                warnings.add(format!("this sign scrolls text of over {columns} characters"));
+            }
+            Some("static" | "appear") | None => {}
+            Some(name) => warnings.lacks(Kind::Effect, name),
+        }
+        Ok(Body { text, speed: speed.and_then(|name| warnings.find(Kind::Speed, self.dialect.speeds, name)) })
+    }
+
+    /// How long the text takes to scroll by once.
+    pub fn pass(&self, body: &Body) -> Duration {
+        let Dialect { columns, usual_speed, .. } = *self.dialect;
+        let steps = if body.text.len() > columns { body.text.len() + columns } else { 0 };
+        body.speed.unwrap_or(usual_speed).per_character * steps as u32
+    }
+}
