@@ -3,7 +3,12 @@
 
 mod content;
 mod input;
+mod inventory;
+mod line;
 mod protocol;
 mod registry;
+mod schedule;
 mod simulator;
+mod store;
 mod time;
+mod transport;

@@ -58,7 +58,11 @@ impl Invalid {
     }
 
     pub fn unknown_key<'a>(key: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
-        Reason::UnknownField.because(format!("unknown key {}", suggest(key, known)))
+        // `password:secret`, typed without its space, is a key, and the secret must not be repeated.
+        Reason::UnknownField.because(match key.split_once([':', '=']) {
+            Some((start, _)) => format!("`{start:.64}` runs into its value; put a colon and a space between them"),
+            None => format!("unknown key {}", suggest(key, known)),
+        })
     }
 }
 
@@ -77,7 +81,7 @@ pub fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Str
         Some((_, name)) => format!("`{given}`; did you mean `{name}`?"),
         None if known.is_empty() => format!("`{given}`; there are none here"),
         None if known.len() <= MOST_LISTED => format!("`{given}`; use one of {}", known.join(", ")),
-        None => format!("`{given}`; docs/protocols lists the names"),
+        None => format!("`{given}`; `signfleet schema` and `signfleet check` list what is known"),
     }
 }
 

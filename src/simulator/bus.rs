@@ -16,11 +16,13 @@ pub enum Fault {
     Late(Duration),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Violation {
+    #[error("malformed: {0}")]
     Malformed(String),
+    #[error("too soon: {0}")]
     Mistimed(String),
-    /// The host sent while a reply was due.
+    #[error("collision: the host sent while a reply was due")]
     Collision,
 }
 
@@ -91,6 +93,13 @@ impl Bus {
 
     /// Lets time pass, and returns what the host has received.
     pub fn advance(&mut self, now: Instant) -> Vec<u8> {
+        self.deliver(now);
+        self.inbound.sort_by_key(|(at, _)| *at);
+        self.inbound.extract_if(.., |(at, _)| *at <= now).flat_map(|(_, bytes)| bytes).collect()
+    }
+
+    /// Hands the signs every write that has finished by `now`.
+    pub fn deliver(&mut self, now: Instant) {
         while self.write_done().is_some_and(|done| done <= now) {
             let Some((start, bytes)) = self.outbound.pop_front() else { break };
             if self.echo {
@@ -100,8 +109,6 @@ impl Bus {
                 self.carry(*byte, start + self.wire_time(index));
             }
         }
-        self.inbound.sort_by_key(|(at, _)| *at);
-        self.inbound.extract_if(.., |(at, _)| *at <= now).flat_map(|(_, bytes)| bytes).collect()
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {

@@ -54,3 +54,9 @@ pub enum Reaction {
     /// can make a pseudo-terminal's bytes look early.
     Mistimed(String),
 }
+
+/// Gives a device bytes all at once, and ignores what it makes of them.
+pub fn replay(device: &mut dyn Device, bytes: &[u8], at: Instant) {
+    let mut reactions = Vec::new();
+    bytes.iter().for_each(|byte| device.receive(*byte, at, &mut reactions));
+}

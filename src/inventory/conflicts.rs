@@ -1,0 +1,60 @@
+//! What signs must agree on, or differ in, when they share a line or a file.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::{Port, Sign};
+use crate::content::Name;
+use crate::input::{Invalid, Reason};
+use crate::protocol::Address;
+
+pub fn check(signs: &[Arc<Sign>]) -> Result<(), Invalid> {
+    let fail = |sign: &Sign, cause: String| {
+        Err(Reason::InvalidValue.because(cause).within(format!("sign {}", sign.config.id)).at(sign.line))
+    };
+    if let Some(named) = signs.iter().find(|sign| sign.agent.is_some())
+        && let Some(unnamed) = signs.iter().find(|sign| sign.agent.is_none())
+    {
+        return fail(
+            unnamed,
+            format!(
+                "it names no `agent` though {} does; give every sign one, or set it in `defaults`",
+                named.config.id
+            ),
+        );
+    }
+    let mut lines: HashMap<(Option<&Name>, &Port), Vec<&Sign>> = HashMap::new();
+    for sign in signs {
+        let neighbours = lines.entry((sign.agent.as_ref(), &sign.wiring.port)).or_default();
+        if let Some((other, cause)) = neighbours.iter().find_map(|other| Some((other, conflict(sign, other)?))) {
+            let place = other.line.map(|line| format!(" (line {line})")).unwrap_or_default();
+            return fail(sign, format!("it shares {} with {}{place}, but {cause}", sign.wiring.port, other.config.id));
+        }
+        neighbours.push(sign);
+    }
+    Ok(())
+}
+
+fn conflict(sign: &Sign, other: &Sign) -> Option<String> {
+    let (protocol, address) = (sign.family.protocol, sign.config.setup.address);
+    Some(if sign.family != other.family {
+        format!(
+            "a line carries one protocol, not {} and {}; give one its own port",
+            protocol.name, other.family.protocol.name
+        )
+    } else if !protocol.addressed {
+        format!("{} has no addresses; give each its own port", protocol.name)
+    } else if sign.wiring != other.wiring {
+        "they differ in `baud`, `framing` or `rs485_rts`; make those the same".to_owned()
+    } else if address == Address::BROADCAST || other.config.setup.address == Address::BROADCAST {
+        "address 0 is broadcast, and only for a sign alone on its line; give each an address from 1 to 255".to_owned()
+    } else if address == other.config.setup.address {
+        format!("both have address {}; change one", address.0)
+    } else if protocol.clock.is_some_and(|clock| clock.whole_line)
+        && sign.config.standing.zone != other.config.standing.zone
+    {
+        "one frame sets every clock on the line; give them the same `timezone`".to_owned()
+    } else {
+        return None;
+    })
+}

@@ -1,0 +1,305 @@
+//! One sign of the inventory: its keys over the defaults, checked against its protocol.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use chrono_tz::Tz;
+
+use super::spec::{PlaylistSpec, SignSpec};
+use super::{MAX_SIGNS, Port, Wiring};
+use crate::content::{Context, MessageSpec, Name, Values};
+use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, TextOr, Value, choose};
+use crate::line::{COMMON_COMMANDS, Findings, LineConfig, SignConfig, check_standing};
+use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
+use crate::registry::{self, FAMILIES, Family, VOCABULARY};
+use crate::schedule::{Entry, Source, Standing};
+
+const DEFAULT_WRITES_PER_DAY: u32 = 100;
+const DEFAULT_PROBE_INTERVAL: Duration = Duration::from_secs(60);
+const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
+
+/// The keys that every sign has.
+static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let schema = schemars::schema_for!(SignSpec);
+    schema
+        .get("properties")
+        .and_then(|keys| keys.as_object())
+        .map(|keys| keys.keys().cloned().collect())
+        .unwrap_or_default()
+});
+
+#[derive(Debug)]
+pub struct Sign {
+    pub config: Arc<SignConfig>,
+    pub family: &'static Family,
+    pub wiring: Wiring,
+    pub agent: Option<Name>,
+    /// Without `all`, which every sign is in.
+    pub groups: Vec<Name>,
+    pub findings: Findings,
+    pub(super) line: Option<u32>,
+}
+
+impl Sign {
+    pub fn line_config(&self) -> LineConfig {
+        LineConfig {
+            protocol: self.family.protocol,
+            vocabulary: &VOCABULARY,
+            byte_time: self.wiring.byte_time(),
+            networked: matches!(self.wiring.port, Port::Tcp(_) | Port::Rfc2217(_)),
+        }
+    }
+}
+
+/// What the rest of the file gives each sign.
+pub(super) struct Surroundings<'a> {
+    pub context: Context<'a>,
+    pub values: Values,
+    pub playlists: &'a BTreeMap<Name, Arc<[Entry]>>,
+    pub playlist_nodes: Option<&'a Node>,
+    pub defaults: Node,
+    pub zone: Tz,
+    pub clock_sync: Option<Duration>,
+}
+
+fn invalid(cause: impl Into<String>) -> Invalid {
+    Reason::InvalidValue.because(cause)
+}
+
+fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + Clone) -> Result<(), Invalid> {
+    if !matches!(node.value, Value::Map(_) | Value::Null) {
+        return Err(invalid("expected keys such as `protocol` and `port`, indented under it").at(node.line));
+    }
+    let settings = protocols.flat_map(|protocol| protocol.settings).map(|field| field.name);
+    let known = COMMON_KEYS.iter().map(String::as_str).chain(settings);
+    let unknown = node.entries().iter().find(|(key, _)| known.clone().all(|name| name != key));
+    unknown.map_or(Ok(()), |(key, value)| Err(Invalid::unknown_key(key, known).at(value.line)))
+}
+
+/// Whether a key of `defaults` means anything to this protocol.
+fn applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
+    match key {
+        "address" => protocol.addressed,
+        "baud" | "framing" | "rs485_rts" => protocol.serial.is_some(),
+        "replies" => protocol.replies != Replies::Never,
+        "rotation" => value.read().ok().is_none_or(|rotation| protocol.rotations.contains(&rotation)),
+        _ => COMMON_KEYS.iter().any(|name| name == key) || protocol.settings.iter().any(|field| field.name == key),
+    }
+}
+
+impl Surroundings<'_> {
+    pub fn signs(&self, all: &Node) -> Result<Vec<Arc<Sign>>, Invalid> {
+        check_keys(&self.defaults, FAMILIES.iter().map(|family| family.protocol))
+            .map_err(|error| error.within("defaults"))?;
+        if !matches!(all.value, Value::Map(_) | Value::Null) {
+            return Err(
+                invalid("`signs` maps each id to its sign, as in `lobby: {protocol: ..., port: ...}`").at(all.line)
+            );
+        }
+        if all.entries().len() > MAX_SIGNS {
+            return Err(Reason::TooMany
+                .because(format!("there are over {MAX_SIGNS} signs; split the file"))
+                .at(all.line));
+        }
+        let sign = |(id, node): &(String, Node)| {
+            let sign = id.parse().and_then(|id| self.sign(id, node));
+            sign.map(Arc::new).map_err(|error| error.within(format!("sign {id:.80}")).at(node.line))
+        };
+        all.entries().iter().map(sign).collect()
+    }
+
+    fn sign(&self, id: Name, own: &Node) -> Result<Sign, Invalid> {
+        let Some(named) = own.get("protocol").or(self.defaults.get("protocol")) else {
+            check_keys(own, FAMILIES.iter().map(|family| family.protocol))?;
+            let names: Vec<_> = FAMILIES.iter().map(|family| family.protocol.name).collect();
+            return Err(Reason::MissingField.because(format!("`protocol` is missing; add one of {}", names.join(", "))));
+        };
+        let family = registry::find(&named.read::<String>()?).map_err(|error| error.at(named.line))?;
+        let protocol = family.protocol;
+        check_keys(own, std::iter::once(protocol))?;
+        let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
+        let inherited =
+            self.defaults.entries().iter().filter(|(key, value)| !is_set(key) && applies(key, value, protocol));
+        let mut node =
+            Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
+        let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
+        let broker_lost = node.take("broker_lost");
+        let spec: SignSpec = node.read()?;
+        let wiring = wiring(&spec, protocol, &node)?;
+        let setup = setup(&spec, protocol, &node, Fields::read(&settings, protocol.settings)?)?;
+        let groups = spec.groups.clone().map(|OneOrMany(groups)| groups).unwrap_or_default();
+        let mut groups: Vec<Name> = groups.into_iter().filter(|group| &**group != "all").collect();
+        groups.sort();
+        groups.dedup();
+        let config = SignConfig {
+            hardware: format!("{} {} {}", protocol.name, wiring.port, setup.address.0),
+            id,
+            protocol,
+            setup,
+            standing: self.standing(&spec, &node, broker_lost)?,
+            clock_sync: self.clock_sync,
+            reply_timeout: spec.reply_timeout.map_or(protocol.reply_timeout, |Span(timeout)| timeout),
+            retries: spec.retries.unwrap_or(2),
+            refresh_interval: interval(spec.refresh_interval, protocol.refresh_interval, "refresh_interval", &node)?,
+            probe_interval: interval(spec.probe_interval, Some(DEFAULT_PROBE_INTERVAL), "probe_interval", &node)?,
+            allow: allowed(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
+        };
+        let findings = check_standing(&config, &self.values)
+            .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), &spec, &node)))?;
+        Ok(Sign { config: Arc::new(config), family, wiring, agent: spec.agent, groups, findings, line: own.line })
+    }
+
+    fn line_of(&self, entry: Option<&Entry>, spec: &SignSpec, node: &Node) -> Option<u32> {
+        let Some(entry) = entry else { return node.line_of("rotation") };
+        let list = match &spec.playlist {
+            _ if entry.source != Source::Playlist => return node.line_of(entry.source.label()),
+            Some(TextOr::Text(name)) => self.playlist_nodes?.get(name),
+            _ => node.get("playlist"),
+        };
+        item_line(list, entry.place as usize - 1)
+    }
+
+    fn standing(&self, spec: &SignSpec, node: &Node, broker_lost: Option<Node>) -> Result<Standing, Invalid> {
+        let playlist = match &spec.playlist {
+            None => Arc::default(),
+            Some(TextOr::Full(entries)) => playlist(entries, node.get("playlist"), &self.context)?,
+            Some(TextOr::Text(name)) => self.playlists.get(name.as_str()).cloned().ok_or_else(|| {
+                let hint = crate::input::suggest(name, self.playlists.keys().map(|name| &**name));
+                Reason::UnknownName.because(format!("`playlists` does not define {hint}")).at(node.line_of("playlist"))
+            })?,
+        };
+        let lone = |source: Source, message: &TextOr<MessageSpec>, line| {
+            entry(source, source.label(), message, &self.context).map_err(|error| error.within(source.label()).at(line))
+        };
+        let broker_lost = broker_lost.map(|mut node| {
+            let after = node.take("after").map(|after| after.read::<Span>()).transpose()?;
+            let entry = lone(Source::BrokerLost, &node.read()?, node.line)?;
+            Ok::<_, Invalid>((after.map_or(DEFAULT_BROKER_LOST_AFTER, |Span(after)| after), entry))
+        });
+        Ok(Standing {
+            zone: spec.timezone.map_or(self.zone, |zone| zone.0),
+            playlist,
+            fallback: spec
+                .fallback
+                .as_ref()
+                .map(|message| lone(Source::Fallback, message, node.line_of("fallback")))
+                .transpose()?,
+            broker_lost: broker_lost.transpose()?,
+        })
+    }
+}
+
+fn item_line(list: Option<&Node>, index: usize) -> Option<u32> {
+    let Value::List(items) = &list?.value else { return None };
+    items.get(index)?.line
+}
+
+fn entry(source: Source, default_name: &str, spec: &TextOr<MessageSpec>, context: &Context) -> Result<Entry, Invalid> {
+    let (name, message) = match spec {
+        TextOr::Text(text) => (None, MessageSpec::plain(text).resolve(context)?),
+        TextOr::Full(spec) => (spec.name.clone(), spec.resolve(context)?),
+    };
+    Ok(Entry::new(source, name.unwrap_or_else(|| Name::known(default_name)), Arc::new(message)))
+}
+
+pub(super) fn playlist(specs: &PlaylistSpec, node: Option<&Node>, context: &Context) -> Result<Arc<[Entry]>, Invalid> {
+    let mut entries: Vec<Entry> = Vec::new();
+    for (index, spec) in specs.iter().enumerate() {
+        let (place, line) = (index as u64 + 1, item_line(node, index));
+        if place > Entry::LAST_PLAYLIST_PLACE {
+            return Err(Reason::TooMany
+                .because(format!("a playlist holds {} entries at most", Entry::LAST_PLAYLIST_PLACE))
+                .at(line));
+        }
+        let entry =
+            entry(Source::Playlist, &format!("playlist-{place}"), spec, context).map_err(|error| error.at(line))?;
+        if entries.iter().any(|earlier| earlier.name == entry.name) {
+            return Err(invalid(format!("two entries are named `{}`; rename one", entry.name)).at(line));
+        }
+        entries.push(Entry { place, ..entry });
+    }
+    Ok(entries.into())
+}
+
+fn wiring(spec: &SignSpec, protocol: &Protocol, node: &Node) -> Result<Wiring, Invalid> {
+    let port = spec
+        .port
+        .clone()
+        .ok_or_else(|| Reason::MissingField.because("`port` is missing; add a device such as /dev/ttyUSB0"))?;
+    let fail = |key: &str, cause: String| Err(invalid(cause).at(node.line_of(key)));
+    let Some(usual) = protocol.serial else {
+        if let Some(key) = ["baud", "framing", "rs485_rts"].into_iter().find(|key| node.get(key).is_some()) {
+            return fail(key, format!("{} is not a serial protocol; remove `{key}`", protocol.name));
+        }
+        if !matches!(port, Port::Tcp(_) | Port::Virtual(_)) {
+            return fail("port", format!("{} is reached over plain TCP; use tcp://host:port", protocol.name));
+        }
+        return Ok(Wiring { port, serial: None, rs485_rts: None });
+    };
+    let serial = SerialSettings {
+        baud: spec.baud.map_or(usual.baud, u32::from),
+        framing: spec.framing.unwrap_or(usual.framing),
+    };
+    if !(50..=4_000_000).contains(&serial.baud) {
+        return fail("baud", format!("baud {} is out of range; use 50 to 4000000", serial.baud));
+    }
+    // Only a local driver has an RTS line to switch, so a fleet-wide default leaves the other ports alone.
+    let rs485_rts = spec.rs485_rts.filter(|_| matches!(port, Port::Serial(_)));
+    Ok(Wiring { port, serial: Some(serial), rs485_rts })
+}
+
+fn setup(spec: &SignSpec, protocol: &Protocol, node: &Node, settings: Fields) -> Result<Setup, Invalid> {
+    let fail =
+        |key: &str, cause: String| Err(invalid(format!("a {} sign {cause}", protocol.name)).at(node.line_of(key)));
+    let address = match (spec.address, protocol.addressed) {
+        (Some(address), true) => Address(address),
+        (None, false) => Address::BROADCAST,
+        (None, true) => {
+            return fail("address", "needs an `address`; add 1 to 255, or 0 for a sign alone on its line".into());
+        }
+        (Some(_), false) => return fail("address", "has no address; remove `address`".into()),
+    };
+    if spec.replies == Some(true) && protocol.replies == Replies::Never {
+        return fail("replies", "never replies; remove `replies`".into());
+    }
+    let rotation = spec.rotation.unwrap_or(protocol.rotations[0]);
+    if !protocol.rotations.contains(&rotation) {
+        let offered: Vec<_> = protocol.rotations.iter().map(|rotation| rotation.label()).collect();
+        return fail("rotation", format!("cannot do `rotation: {}`; use {}", rotation.label(), offered.join(" or ")));
+    }
+    Ok(Setup {
+        address,
+        replies: spec.replies.unwrap_or(protocol.replies == Replies::Usually)
+            && !(protocol.addressed && address == Address::BROADCAST),
+        rotation,
+        max_writes_per_day: spec.max_writes_per_day.map_or(Some(DEFAULT_WRITES_PER_DAY), |limit| limit.0),
+        settings,
+    })
+}
+
+fn interval(
+    given: Option<Interval>,
+    default: Option<Duration>,
+    key: &str,
+    node: &Node,
+) -> Result<Option<Duration>, Invalid> {
+    let interval = given.map_or(default, |Interval(interval)| interval);
+    if interval.is_some_and(|interval| interval < Duration::from_millis(500)) {
+        return Err(Reason::OutOfRange
+            .because(format!("`{key}` is out of range; use 500ms or more"))
+            .at(node.line_of(key)));
+    }
+    Ok(interval)
+}
+
+/// Any protocol's guarded command may be listed, so that one `allow` can serve a mixed fleet.
+fn allowed(spec: &SignSpec) -> Result<Vec<&'static str>, Invalid> {
+    let Some(OneOrMany(names)) = &spec.allow else { return Ok(Vec::new()) };
+    let commands = COMMON_COMMANDS.iter().chain(FAMILIES.iter().flat_map(|family| family.protocol.commands));
+    let mut guarded: Vec<_> =
+        commands.filter(|command| command.guarded).map(|command| (command.name, command.name)).collect();
+    guarded.sort();
+    guarded.dedup();
+    names.iter().map(|name| choose(name, &guarded)).collect()
+}

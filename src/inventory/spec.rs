@@ -1,0 +1,125 @@
+//! fleet.yaml as written. The JSON Schema is generated from these types and their comments.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::str::FromStr;
+
+use chrono_tz::{TZ_VARIANTS, Tz};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::services::{HttpSpec, MqttSpec};
+use super::{Port, RemoteInventory, Rts};
+use crate::content::{MessageSpec, Name, Variable};
+use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
+use crate::protocol::{Framing, Rotation};
+
+pub type PlaylistSpec = Vec<TextOr<MessageSpec>>;
+
+/// The inventory of a signfleet agent, or of a whole fleet.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Fleet")]
+pub struct FleetSpec {
+    /// The format of this file: 1.
+    pub version: Option<u8>,
+    /// An IANA name. By default the host's.
+    pub timezone: Option<Zone>,
+    pub mqtt: Option<MqttSpec>,
+    pub http: Option<HttpSpec>,
+    /// Lets `agents/NAME/fleet/set` replace the signs, playlists and variables.
+    pub remote_inventory: Option<RemoteInventory>,
+    /// Announce the signs to Home Assistant.
+    pub home_assistant: Option<bool>,
+    /// How often to set the signs' clocks, or `off`. By default 1h.
+    pub clock_sync: Option<Interval>,
+    /// How many rows of history to keep. By default 100000.
+    pub history: Option<u32>,
+    pub variables: Option<BTreeMap<Name, Variable>>,
+    pub playlists: Option<BTreeMap<Name, PlaylistSpec>>,
+    /// Any key of a sign, for the signs that it applies to.
+    #[expect(dead_code, reason = "read with each sign; here for the schema and for suggestions")]
+    defaults: Option<SignSpec>,
+    #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
+    signs: Option<BTreeMap<Name, SignSpec>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Sign")]
+pub struct SignSpec {
+    pub protocol: Option<String>,
+    /// A serial device, `tcp://host:port`, `rfc2217://host:port` or `virtual://name`.
+    pub port: Option<Port>,
+    /// Decimal, or hexadecimal after `0x`. 0 is broadcast.
+    pub address: Option<u8>,
+    /// The agent that drives it. If one sign names an agent, all must.
+    pub agent: Option<Name>,
+    pub groups: Option<OneOrMany<Name>>,
+    /// The name of a playlist, or a list of entries.
+    pub playlist: Option<TextOr<PlaylistSpec>>,
+    /// Shown when nothing else is due.
+    pub fallback: Option<TextOr<MessageSpec>>,
+    /// A message, with `after`: how long the broker must be gone before it shows.
+    #[expect(dead_code, reason = "read apart, since it is a message with one more key")]
+    broker_lost: Option<TextOr<MessageSpec>>,
+    pub timezone: Option<Zone>,
+    pub baud: Option<NonZeroU32>,
+    pub framing: Option<Framing>,
+    /// Has the serial driver switch an RS-485 transceiver: the level of RTS while sending.
+    pub rs485_rts: Option<Rts>,
+    /// From the frame's last byte.
+    pub reply_timeout: Option<Span>,
+    /// Further attempts before the sign counts as offline. By default 2.
+    pub retries: Option<u8>,
+    /// False for a one-way cable.
+    pub replies: Option<bool>,
+    /// How often to write again what a power cut would have erased unseen, or `off`.
+    pub refresh_interval: Option<Interval>,
+    /// How long a sign that answers may stay silent before it is probed, or `off`. By default 1m.
+    pub probe_interval: Option<Interval>,
+    pub rotation: Option<Rotation>,
+    pub max_writes_per_day: Option<WriteLimit>,
+    /// The guarded commands that it takes: `reset`, `set_address`, `raw`.
+    pub allow: Option<OneOrMany<String>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Zone(pub Tz);
+
+impl FromStr for Zone {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let wanted = word(text);
+        let found = text.parse().ok().or_else(|| TZ_VARIANTS.into_iter().find(|zone| word(zone.name()) == wanted));
+        found.map(Self).ok_or_else(|| {
+            let near = |zone: &&Tz| {
+                let name = word(zone.name());
+                name.ends_with(&format!("/{wanted}")) || strsim::damerau_levenshtein(&name, &wanted) <= 2
+            };
+            let example = TZ_VARIANTS.iter().find(near).map_or("Europe/Rome", |zone| zone.name());
+            Reason::InvalidValue
+                .because(format!("unknown time zone `{text:.64}`; use an IANA name such as `{example}`"))
+        })
+    }
+}
+
+text_type!(Zone, {"type": "string", "description": "An IANA time zone, such as Europe/Rome"});
+
+#[derive(Clone, Copy)]
+pub struct WriteLimit(pub Option<u32>);
+
+impl FromStr for WriteLimit {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if word(text) == "unlimited" {
+            return Ok(Self(None));
+        }
+        let limit = parse_integer(text, 1..=1_000_000).map_err(|error| format!("{error}, or `unlimited`"))?;
+        Ok(Self(Some(limit as u32)))
+    }
+}
+
+text_type!(WriteLimit, {"type": ["integer", "string"], "description": "Writes a day to memory that wears, or `unlimited`. By default 100."});

@@ -1,0 +1,34 @@
+//! What a line needs to know about itself and its signs.
+
+use std::time::Duration;
+
+use crate::content::{Name, Vocabulary};
+use crate::protocol::{Protocol, Setup};
+use crate::schedule::Standing;
+
+#[derive(Clone, Copy, Debug)]
+pub struct LineConfig {
+    pub protocol: &'static Protocol,
+    pub vocabulary: &'static Vocabulary,
+    /// Zero for a device that is itself on the network.
+    pub byte_time: Duration,
+    /// A connection can hang half open, which a local port cannot.
+    pub networked: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SignConfig {
+    pub id: Name,
+    pub protocol: &'static Protocol,
+    pub setup: Setup,
+    /// Protocol, port and address. What was stored about other hardware is not believed of this.
+    pub hardware: String,
+    pub standing: Standing,
+    pub clock_sync: Option<Duration>,
+    pub reply_timeout: Duration,
+    pub retries: u8,
+    pub refresh_interval: Option<Duration>,
+    /// How long a sign that answers may stay silent before it is asked whether it is there.
+    pub probe_interval: Option<Duration>,
+    pub allow: Vec<&'static str>,
+}

@@ -1,0 +1,206 @@
+//! What a line tells the world. These types are the payloads of the outgoing topics.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{ReplyTo, RequestKind};
+use crate::content::{Name, Priority, RequestId};
+use crate::input::Reason;
+use crate::schedule::Source;
+
+#[derive(Debug)]
+pub enum Output {
+    /// Bytes for the wire. Call `Line::handle_written` once the port has taken them.
+    Write {
+        sign: Option<Name>,
+        bytes: Vec<u8>,
+    },
+    /// Drop the connection and open it again.
+    Reconnect,
+    /// A sign's record, or the line's own. None deletes it.
+    Save {
+        sign: Option<Name>,
+        key: String,
+        value: Option<String>,
+    },
+    /// Call `Line::handle_stored` with this number once every earlier save is on disk.
+    Barrier(u64),
+    Played(Play),
+    Report(Report),
+}
+
+#[derive(Clone, Debug)]
+pub enum Report {
+    Ack(Box<Ack>),
+    Event(Event),
+    State(Name, Box<State>),
+    Availability(Name, bool),
+}
+
+/// The one answer to a request, from one sign.
+#[derive(Clone, Debug, Serialize, JsonSchema)]
+pub struct Ack {
+    /// The request's own, or null.
+    #[schemars(with = "Option<serde_json::Value>")]
+    pub id: RequestId,
+    pub sign: Name,
+    pub agent: Name,
+    pub kind: RequestKind,
+    /// Of the message, alert or command.
+    pub name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<Name>,
+    pub status: Status,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Why>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// What the sign answered, a character a byte.
+    pub reply: Option<String>,
+    pub attempts: u32,
+    pub elapsed_ms: u64,
+    pub warnings: Vec<String>,
+    /// What the request changed is on disk.
+    pub persisted: bool,
+    pub at: String,
+    #[serde(skip)]
+    pub reply_to: ReplyTo,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Confirmed,
+    Sent,
+    Unchanged,
+    Accepted,
+    Deferred,
+    Removed,
+    Superseded,
+    Expired,
+    Failed,
+    Rejected,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Why {
+    NotDue,
+    Outranked,
+    WaitingTurn,
+    WearLimit,
+    NoReply,
+    Refused,
+    LineDown,
+    SignOffline,
+    #[serde(untagged)]
+    Invalid(Reason),
+}
+
+/// The evidence that something reached a sign.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Delivery {
+    Confirmed,
+    #[default]
+    Sent,
+}
+
+impl Delivery {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Confirmed => "confirmed",
+            Self::Sent => "sent",
+        }
+    }
+}
+
+impl From<Delivery> for Status {
+    fn from(delivery: Delivery) -> Self {
+        match delivery {
+            Delivery::Confirmed => Self::Confirmed,
+            Delivery::Sent => Self::Sent,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+pub struct State {
+    pub agent: Name,
+    pub protocol: &'static str,
+    /// Whether it can answer at all. If not, `online` means only that its line is open.
+    pub replies: bool,
+    /// What was last delivered. Null until something has been.
+    pub showing: Option<Showing>,
+    /// The messages and alerts that requests have left with it.
+    pub messages: Vec<Kept>,
+    pub last_reply_at: Option<String>,
+    pub clock_synced_at: Option<String>,
+    /// Writes so far to memory that wears.
+    pub memory_writes: u64,
+    /// What is left of `max_writes_per_day`, as of this state. Null where it is unlimited.
+    pub writes_available: Option<u32>,
+    pub last_error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Showing {
+    pub name: Name,
+    /// Every message on display, where the sign goes through several by itself.
+    pub names: Vec<Name>,
+    pub text: String,
+    pub source: Source,
+    pub delivery: Delivery,
+    pub since: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+pub struct Kept {
+    pub name: Name,
+    pub source: Source,
+    pub priority: Priority,
+    pub group: Option<Name>,
+    pub due: bool,
+    pub expires_at: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+pub struct Event {
+    #[serde(flatten)]
+    pub what: Happening,
+    pub sign: Name,
+    pub at: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
+#[serde(tag = "event_type", rename_all = "snake_case")]
+pub enum Happening {
+    /// A message, or a new version of it, has first reached the sign.
+    Shown {
+        name: Name,
+        source: Source,
+        text: String,
+        delivery: Delivery,
+    },
+    Expired {
+        name: Name,
+        source: Source,
+    },
+    Key {
+        key: char,
+    },
+    DeviceError {
+        error: String,
+    },
+}
+
+/// A row of the history: something came on display.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Play {
+    pub at: chrono::DateTime<chrono::Utc>,
+    pub sign: Name,
+    pub name: Name,
+    pub source: Source,
+    pub text: String,
+    pub delivery: Delivery,
+}

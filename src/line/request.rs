@@ -1,0 +1,120 @@
+//! A request, parsed once however many signs it is for.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use serde::Serialize;
+
+use crate::content::{Context, Message, Name, Payload, RequestId};
+use crate::input::{Invalid, Node, Reason, Value, word};
+use crate::schedule::Source;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RequestKind {
+    Message,
+    Alert,
+    Command,
+}
+
+#[derive(Debug)]
+pub struct Request {
+    pub id: RequestId,
+    pub kind: RequestKind,
+    /// Of the message, the alert or the command, as far as it could be read.
+    pub name: Option<String>,
+    pub body: Result<Body, Invalid>,
+    pub group: Option<Name>,
+    pub received: Instant,
+    /// What is left of an MQTT 5 message expiry.
+    pub expiry: Option<Duration>,
+    pub reply_to: ReplyTo,
+    pub retention: Option<Retention>,
+}
+
+#[derive(Debug)]
+pub enum Body {
+    Show { name: Name, message: Arc<Message>, payload: Arc<str> },
+    Remove(Name),
+    Command { name: String, arguments: Node },
+}
+
+/// Where the ack goes besides the sign's own topic.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum ReplyTo {
+    #[default]
+    Nobody,
+    Topic {
+        topic: String,
+        correlation: Option<Bytes>,
+    },
+    /// Someone in this process, waiting under this number.
+    Caller(u64),
+}
+
+/// What is known of a payload that the broker may be retaining.
+#[derive(Debug)]
+pub struct Retention {
+    /// Below the base topic.
+    pub topic: String,
+    /// None for an empty payload.
+    pub hash: Option<u64>,
+    pub arrival: Arrival,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    /// Just published, and retained.
+    Retained,
+    /// Just published, over MQTT 3.1.1, which does not say whether it was retained.
+    Unmarked,
+    /// Sent by the broker because the agent subscribed.
+    Replay,
+    /// A replay that the agent asked for only to learn what is retained. It is never carried out.
+    Lookup,
+}
+
+impl RequestKind {
+    pub fn source(self) -> Source {
+        if self == Self::Alert { Source::Alert } else { Source::Message }
+    }
+}
+
+impl Request {
+    /// `name` is the topic's last level, where it has one.
+    pub fn parse(kind: RequestKind, name: Option<&str>, payload: &[u8], context: &Context, received: Instant) -> Self {
+        let (id, read) = Payload::read(payload);
+        let (name, body) = if kind == RequestKind::Command {
+            let command = read.and_then(command);
+            let name = command.as_ref().ok().map(|(name, _)| name.as_str());
+            (name.map(|name| format!("{name:.64}")), command.map(|(name, arguments)| Body::Command { name, arguments }))
+        } else {
+            let name = name.unwrap_or(if kind == RequestKind::Alert { "alert" } else { "default" });
+            let body = name.parse().and_then(|name| {
+                Ok(match read?.into_message(context)? {
+                    Some(message) => {
+                        Body::Show { name, message: message.into(), payload: String::from_utf8_lossy(payload).into() }
+                    }
+                    None => Body::Remove(name),
+                })
+            });
+            (Some(format!("{name:.80}")), body)
+        };
+        Self { id, kind, name, body, group: None, received, expiry: None, reply_to: ReplyTo::Nobody, retention: None }
+    }
+}
+
+fn command(payload: Payload) -> Result<(String, Node), Invalid> {
+    let missing =
+        || Reason::MissingField.because(r#"no command is named; send {"command": "refresh"}, or the bare word"#);
+    match payload {
+        Payload::Empty => Err(missing()),
+        Payload::Text(name) => Ok((word(&name), Value::Map(Vec::new()).into())),
+        Payload::Object(mut arguments) => {
+            arguments.take("id");
+            let name = arguments.take("command").ok_or_else(missing)?.read::<String>()?;
+            Ok((word(&name), arguments))
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The things that a schedule chooses between.
+
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+use chrono_tz::Tz;
+use serde::{Deserialize, Serialize};
+
+use crate::content::{Message, Name};
+use crate::protocol::ItemKey;
+use crate::time::Now;
+
+/// Why something is on a sign.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    Alert,
+    BrokerLost,
+    Message,
+    Playlist,
+    Fallback,
+    /// Nothing is due.
+    Blank,
+    /// A command has handed the display to the operator.
+    Manual,
+}
+
+impl Source {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Alert => "alert",
+            Self::BrokerLost => "broker_lost",
+            Self::Message => "message",
+            Self::Playlist => "playlist",
+            Self::Fallback => "fallback",
+            Self::Blank => "blank",
+            Self::Manual => "manual",
+        }
+    }
+
+    /// Messages and playlist entries share a name space; each other source has its own.
+    pub fn key(self, name: &Name) -> ItemKey {
+        let space = if self == Self::Playlist { Self::Message } else { self };
+        format!("{}/{name}", space.label()).into()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub name: Name,
+    pub source: Source,
+    pub key: ItemKey,
+    /// Its order in a rotation, from 1.
+    pub place: u64,
+    pub message: Arc<Message>,
+}
+
+impl Entry {
+    /// Places above this are for messages, so a playlist can grow without passing them.
+    pub const LAST_PLAYLIST_PLACE: u64 = 1000;
+
+    pub fn new(source: Source, name: Name, message: Arc<Message>) -> Self {
+        Self { key: source.key(&name), name, source, place: 0, message }
+    }
+
+    pub fn blank() -> Self {
+        static BLANK: LazyLock<Entry> =
+            LazyLock::new(|| Entry::new(Source::Blank, Name::known("blank"), Arc::default()));
+        BLANK.clone()
+    }
+
+    /// An unset clock expires nothing.
+    pub(super) fn is_past(&self, now: Now) -> bool {
+        now.clock_is_set() && self.message.expires_at.is_some_and(|at| at <= now.wall)
+    }
+}
+
+/// A message or alert from a request.
+#[derive(Clone, Debug)]
+pub struct Posted {
+    pub entry: Entry,
+    /// The end of its `ttl`, which no step of the wall clock moves.
+    pub deadline: Option<Instant>,
+    /// The group whose topic it came by.
+    pub group: Option<Name>,
+    /// The request as it came, which is what is stored.
+    pub payload: Arc<str>,
+}
+
+impl Posted {
+    pub fn has_expired(&self, now: Now) -> bool {
+        self.deadline.is_some_and(|deadline| deadline <= now.mono) || self.entry.is_past(now)
+    }
+}
+
+/// What the inventory gives a sign.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Standing {
+    pub zone: Tz,
+    pub playlist: Arc<[Entry]>,
+    pub fallback: Option<Entry>,
+    /// With how long the broker must be gone first.
+    pub broker_lost: Option<(Duration, Entry)>,
+}
+
+impl Standing {
+    pub fn has_content(&self) -> bool {
+        !self.playlist.is_empty() || self.fallback.is_some()
+    }
+}

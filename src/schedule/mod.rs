@@ -1,0 +1,226 @@
+//! What a sign should show at a given instant, and when that next changes.
+
+mod entry;
+mod week;
+
+use std::time::{Duration, Instant};
+
+use chrono::{DateTime, NaiveDateTime, Utc};
+
+pub use entry::{Entry, Posted, Source, Standing};
+pub use week::Week;
+
+use crate::content::Name;
+use crate::protocol::ItemKey;
+use crate::time::{Now, earliest, offset_change};
+
+/// The most messages, and the most alerts, that a sign keeps.
+pub const MAX_POSTED: usize = 64;
+
+pub struct Schedule {
+    standing: Standing,
+    /// Messages and alerts from requests.
+    posted: Vec<Posted>,
+    /// Until it has been given content, a sign is left as it is.
+    pub given_content: bool,
+    broker_down_since: Option<Instant>,
+    /// For content and for alerts, so that a rotation goes on from where an alert found it.
+    turns: [Turn; 2],
+    /// A new message, which takes its turn at once if it is in rotation.
+    jump: Option<ItemKey>,
+}
+
+#[derive(Clone, Default)]
+struct Turn {
+    key: Option<ItemKey>,
+    place: u64,
+    /// When it reached the sign, and for how long it stays.
+    running: Option<(Instant, Duration)>,
+}
+
+/// The entries in rotation, and whose turn it is.
+#[derive(Debug)]
+pub struct Selection {
+    pub entries: Vec<Entry>,
+    pub current: usize,
+}
+
+impl Selection {
+    pub fn is_urgent(&self) -> bool {
+        self.entries[self.current].source == Source::Alert
+    }
+}
+
+impl Schedule {
+    pub fn new(standing: Standing) -> Self {
+        let given_content = standing.has_content();
+        Self {
+            standing,
+            posted: Vec::new(),
+            given_content,
+            broker_down_since: None,
+            turns: Default::default(),
+            jump: None,
+        }
+    }
+
+    pub fn set_standing(&mut self, standing: Standing) {
+        self.given_content |= standing.has_content();
+        self.standing = standing;
+    }
+
+    pub fn set_broker_down(&mut self, since: Option<Instant>) {
+        self.broker_down_since = since;
+    }
+
+    pub fn posted(&self) -> &[Posted] {
+        &self.posted
+    }
+
+    pub fn find(&self, key: &str) -> Option<&Posted> {
+        self.posted.iter().find(|posted| &*posted.entry.key == key)
+    }
+
+    pub fn has_room_for(&self, entry: &Entry) -> bool {
+        let others =
+            self.posted.iter().filter(|posted| posted.entry.source == entry.source && posted.entry.key != entry.key);
+        others.count() < MAX_POSTED
+    }
+
+    /// An update keeps its place; a new name goes last, and takes its turn at once.
+    pub fn post(&mut self, mut posted: Posted) -> &Posted {
+        let key = posted.entry.key.clone();
+        let old = self.remove(&key, None).map(|old| old.entry.place);
+        if old.is_none() {
+            self.jump = Some(key.clone());
+        }
+        let shadowed = self.standing.playlist.iter().find(|entry| entry.key == key).map(|entry| entry.place);
+        let last = self.posted.iter().map(|posted| posted.entry.place).max().unwrap_or(0);
+        posted.entry.place = old.or(shadowed).unwrap_or(last.max(Entry::LAST_PLAYLIST_PLACE) + 1);
+        self.restore(posted)
+    }
+
+    /// Puts back a stored message, in its stored place.
+    pub fn restore(&mut self, posted: Posted) -> &Posted {
+        self.given_content = true;
+        self.posted.push(posted);
+        &self.posted[self.posted.len() - 1]
+    }
+
+    pub fn resume_at(&mut self, key: ItemKey) {
+        self.jump = Some(key);
+    }
+
+    /// A group removes only what it put there.
+    pub fn remove(&mut self, key: &str, group: Option<&Name>) -> Option<Posted> {
+        let matches = |posted: &Posted| {
+            &*posted.entry.key == key && group.is_none_or(|group| posted.group.as_ref() == Some(group))
+        };
+        self.posted.iter().position(matches).map(|index| self.posted.remove(index))
+    }
+
+    pub fn clear(&mut self) -> Vec<Posted> {
+        std::mem::take(&mut self.posted)
+    }
+
+    pub fn take_expired(&mut self, now: Now) -> Vec<Posted> {
+        self.posted.extract_if(.., |posted| posted.has_expired(now)).collect()
+    }
+
+    /// Messages and playlist entries. A message hides the playlist entry of its name.
+    fn content(&self) -> impl Iterator<Item = &Entry> {
+        let playlist = self.standing.playlist.iter().filter(|entry| self.find(&entry.key).is_none());
+        playlist.chain(self.posted_from(Source::Message))
+    }
+
+    fn posted_from(&self, source: Source) -> impl Iterator<Item = &Entry> {
+        self.posted.iter().map(|posted| &posted.entry).filter(move |entry| entry.source == source)
+    }
+
+    /// Everything that could come to be shown.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        let broker_lost = self.standing.broker_lost.iter().map(|(_, entry)| entry);
+        self.posted_from(Source::Alert).chain(broker_lost).chain(self.content()).chain(&self.standing.fallback)
+    }
+
+    pub fn local(&self, now: Now) -> Option<NaiveDateTime> {
+        now.clock_is_set().then(|| now.wall.with_timezone(&self.standing.zone).naive_local())
+    }
+
+    pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
+        let when = &entry.message.when;
+        !entry.is_past(now) && (when.is_always() || self.local(now).is_some_and(|local| when.contains(local)))
+    }
+
+    fn broker_lost_at(&self) -> Option<Instant> {
+        Some(self.broker_down_since? + self.standing.broker_lost.as_ref()?.0)
+    }
+
+    /// None for a sign that has never been given content. `usable` leaves out what the sign cannot hold.
+    pub fn select(&mut self, now: Now, usable: impl Fn(&Entry) -> bool) -> Option<Selection> {
+        let due = |entry: &&Entry| self.is_due(entry, now) && usable(entry);
+        let lost = self.standing.broker_lost.iter().filter(|_| self.broker_lost_at().is_some_and(|at| at <= now.mono));
+        let entries = top_tier(self.posted_from(Source::Alert).filter(due))
+            .or_else(|| top_tier(lost.map(|(_, entry)| entry).filter(due)))
+            .or_else(|| top_tier(self.content().filter(due)))
+            .or_else(|| top_tier(self.standing.fallback.iter().filter(due)))
+            .or_else(|| self.given_content.then(|| vec![Entry::blank()]))?;
+        self.given_content = true;
+        let current = self.take_turn(&entries, now.mono);
+        Some(Selection { entries, current })
+    }
+
+    fn take_turn(&mut self, entries: &[Entry], now: Instant) -> usize {
+        let urgent = entries[0].source == Source::Alert;
+        self.turns[usize::from(!urgent)].running = None;
+        let turn = &mut self.turns[usize::from(urgent)];
+        let position = |key: Option<&ItemKey>| entries.iter().position(|entry| Some(&entry.key) == key);
+        let over = entries.len() > 1 && turn.running.is_some_and(|(since, dwell)| since + dwell <= now);
+        let current = position(self.jump.take().as_ref())
+            .or_else(|| position(turn.key.as_ref()).filter(|_| !over))
+            .or_else(|| entries.iter().position(|entry| entry.place > turn.place))
+            .unwrap_or(0);
+        if turn.key.as_ref() != Some(&entries[current].key) {
+            *turn = Turn { key: Some(entries[current].key.clone()), place: entries[current].place, running: None };
+        }
+        current
+    }
+
+    /// Starts the turn of `key`, if it is its turn and not yet started. Returns when the turn ends.
+    pub fn run_turn(&mut self, key: &ItemKey, since: Instant, dwell: Duration) -> Option<Instant> {
+        let turn = self.turns.iter_mut().find(|turn| turn.key.as_ref() == Some(key))?;
+        let since = turn.running.map_or(since, |(earlier, _)| earlier);
+        turn.running = Some((since, dwell));
+        Some(since + dwell)
+    }
+
+    /// For while the sign goes through the whole rotation by itself.
+    pub fn hold_turn(&mut self) {
+        self.turns.iter_mut().for_each(|turn| turn.running = None);
+    }
+
+    /// The next instant at which the entries in rotation could change.
+    pub fn next_change(&self, now: Now) -> Option<Instant> {
+        let deadline = self.posted.iter().filter_map(|posted| posted.deadline).min();
+        let broker_lost = self.broker_lost_at().filter(|at| *at > now.mono);
+        earliest([deadline, broker_lost, self.next_calendar_change(now).map(|wall| now.mono_at(wall))])
+    }
+
+    fn next_calendar_change(&self, now: Now) -> Option<DateTime<Utc>> {
+        let local = self.local(now)?;
+        let edge = self.entries().filter_map(|entry| entry.message.when.next_edge(local)).min();
+        let edge = edge.map(|edge| now.wall + (edge - local));
+        let edge = edge.map(|edge| offset_change(self.standing.zone, now.wall, edge).unwrap_or(edge));
+        let expiries = self.entries().filter_map(|entry| entry.message.expires_at).filter(|at| *at > now.wall);
+        expiries.chain(edge).min()
+    }
+}
+
+/// The entries of the highest priority, in rotation order.
+fn top_tier<'a>(entries: impl Iterator<Item = &'a Entry>) -> Option<Vec<Entry>> {
+    let mut tier: Vec<&Entry> = entries.collect();
+    let top = tier.iter().map(|entry| entry.message.priority).max()?;
+    tier.retain(|entry| entry.message.priority == top);
+    tier.sort_by_key(|entry| entry.place);
+    Some(tier.into_iter().cloned().collect())
+}

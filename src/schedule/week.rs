@@ -1,0 +1,65 @@
+//! The schedule as a repeating week, for a sign that is to keep it by itself.
+
+use std::collections::BTreeSet;
+
+use chrono::{Datelike, NaiveDate, NaiveTime, Timelike};
+
+use super::{Entry, Schedule, Source, top_tier};
+use crate::input::{Invalid, Reason};
+use crate::protocol::Slot;
+
+pub struct Week {
+    pub entries: Vec<Entry>,
+    pub slots: Vec<Slot>,
+}
+
+impl Schedule {
+    /// Fails, with the reason, for what does not repeat by the week and the minute.
+    pub fn week(&self) -> Result<Week, Invalid> {
+        let mut edges = BTreeSet::from([NaiveTime::MIN]);
+        for entry in self.content().chain(&self.standing.fallback) {
+            check_weekly(entry)?;
+            edges.extend(entry.message.when.windows().iter().flat_map(|window| [window.from, window.to]));
+        }
+        let mut week = Week { entries: Vec::new(), slots: Vec::new() };
+        let any_monday = NaiveDate::from_ymd_opt(2024, 1, 1).expect("a date");
+        for local in any_monday.iter_days().take(7).flat_map(|date| edges.iter().map(move |time| date.and_time(*time)))
+        {
+            let due = |entry: &&Entry| entry.message.when.contains(local);
+            let tier =
+                top_tier(self.content().filter(due)).or_else(|| top_tier(self.standing.fallback.iter().filter(due)));
+            let items: Vec<usize> =
+                tier.unwrap_or_else(|| vec![Entry::blank()]).into_iter().map(|entry| week.index(entry)).collect();
+            if week.slots.last().is_none_or(|last| last.items != items) {
+                week.slots.push(Slot { day: local.weekday(), time: local.time(), items });
+            }
+        }
+        if matches!(&week.slots[..], [first, .., last] if first.items == last.items) {
+            week.slots.remove(0);
+        }
+        Ok(week)
+    }
+}
+
+impl Week {
+    fn index(&mut self, entry: Entry) -> usize {
+        self.entries.iter().position(|known| known.key == entry.key).unwrap_or_else(|| {
+            self.entries.push(entry);
+            self.entries.len() - 1
+        })
+    }
+}
+
+fn check_weekly(entry: &Entry) -> Result<(), Invalid> {
+    let windows = entry.message.when.windows();
+    let cause = if windows.iter().any(|window| window.start_date.is_some() || window.end_date.is_some()) {
+        "has a start_date or end_date, and the sign cannot schedule by date"
+    } else if entry.source != Source::Message && entry.message.expires_at.is_some() {
+        "has an expires_at, and the sign cannot schedule by date"
+    } else if windows.iter().any(|window| window.from.second() != 0 || window.to.second() != 0) {
+        "has a time with seconds, and the sign schedules by the minute"
+    } else {
+        return Ok(());
+    };
+    Err(Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
+}

@@ -1,0 +1,89 @@
+//! Opens a local serial port, and says what to do when it will not open.
+
+use std::io::ErrorKind;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+
+use nix::unistd::{Gid, Group, getegid};
+use tokio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
+
+use super::Stream;
+use crate::inventory::Rts;
+use crate::protocol::{Parity, SerialSettings};
+
+pub fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<Stream, String> {
+    let device = std::fs::metadata(path).map_err(|error| match error.kind() {
+        ErrorKind::NotFound => {
+            "no such device; plug the adapter in, or correct `port` (`signfleet probe` lists ports)".to_owned()
+        }
+        _ => error.to_string(),
+    })?;
+    if !device.file_type().is_char_device() {
+        return Err("it is not a serial device; correct `port`".to_owned());
+    }
+    let denied = || permission_advice(Gid::from_raw(device.gid()));
+    if let Some(level) = rts {
+        enable_rs485(path, level).map_err(|error| match error.kind() {
+            ErrorKind::PermissionDenied => denied(),
+            _ => format!("its driver cannot switch RTS for RS-485 ({error}); remove `rs485_rts`, which most USB adapters do not need"),
+        })?;
+    }
+    let framing = settings.framing;
+    let builder = tokio_serial::new(path, settings.baud)
+        .data_bits(if framing.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
+        .stop_bits(if framing.stop_bits == 2 { StopBits::Two } else { StopBits::One })
+        .parity(match framing.parity {
+            Parity::None => tokio_serial::Parity::None,
+            Parity::Even => tokio_serial::Parity::Even,
+            Parity::Odd => tokio_serial::Parity::Odd,
+        })
+        // 0x11 and 0x13 occur as data.
+        .flow_control(FlowControl::None);
+    let port = SerialStream::open(&builder).map_err(|error| match error.kind() {
+        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
+        // The device exists, so this is how a lock is reported.
+        tokio_serial::ErrorKind::NoDevice | tokio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
+            format!("it is busy ({error}); stop the program that holds it, or correct `port`")
+        }
+        _ => error.to_string(),
+    })?;
+    // What arrived before the port was ours is no reply to anything.
+    port.clear(ClearBuffer::Input).map_err(|error| error.to_string())?;
+    Ok(Stream::new(port, "the device has gone"))
+}
+
+fn permission_advice(owner: Gid) -> String {
+    let describe = |gid: Gid| match Group::from_gid(gid) {
+        Ok(Some(group)) => format!("{gid} ({})", group.name),
+        _ => gid.to_string(),
+    };
+    #[cfg(not(target_vendor = "apple"))]
+    let others = nix::unistd::getgroups().unwrap_or_default();
+    #[cfg(target_vendor = "apple")]
+    let others = Vec::new();
+    let mut ours = vec![getegid()];
+    ours.extend(others.into_iter().filter(|gid| *gid != getegid()));
+    let remedy = if ours.contains(&owner) {
+        "give that group read and write access, and allow the device in any sandbox"
+    } else {
+        "add the group"
+    };
+    let ours: Vec<String> = ours.into_iter().map(describe).collect();
+    format!(
+        "permission denied (the device belongs to group {}, this process is in {}; {remedy})",
+        describe(owner),
+        ours.join(", ")
+    )
+}
+
+/// The driver keeps the mode after this handle closes.
+#[cfg(target_os = "linux")]
+fn enable_rs485(path: &str, level: Rts) -> std::io::Result<()> {
+    let mut mode = serial2::rs4xx::Rs485Config::new();
+    mode.set_invert_rts(level == Rts::Low);
+    serial2::SerialPort::open(path, serial2::KeepSettings)?.set_rs4xx_mode(mode)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn enable_rs485(_: &str, _: Rts) -> std::io::Result<()> {
+    Err(ErrorKind::Unsupported.into())
+}

@@ -1,0 +1,98 @@
+//! A real port as a stream that never blocks its task, in either direction.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::Instant;
+
+use super::Activity;
+use super::telnet::{self, Telnet};
+
+/// A port that takes no byte for this long is hung.
+const STALL: Duration = Duration::from_secs(20);
+/// A peer that asks for Telnet answers and never reads them is not allowed more than this.
+const MAX_UNSENT: usize = 256 * 1024;
+
+pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Duplex for T {}
+
+pub struct Stream {
+    io: Box<dyn Duplex>,
+    pub(super) telnet: Option<Telnet>,
+    unsent: BytesMut,
+    /// `send` has left bytes waiting, and is owed an `Activity::Written`.
+    owed: bool,
+    progress: Instant,
+    /// What it means when reads end.
+    ended: &'static str,
+}
+
+impl Stream {
+    pub(super) fn new(io: impl Duplex + 'static, ended: &'static str) -> Self {
+        Self { io: Box::new(io), telnet: None, unsent: BytesMut::new(), owed: false, progress: Instant::now(), ended }
+    }
+
+    pub(super) fn send(&mut self, bytes: &[u8]) -> bool {
+        match self.telnet {
+            Some(_) => self.queue(&telnet::escape(bytes)),
+            None => self.queue(bytes),
+        }
+        // An error comes again from `next`, which also registers for the wake-up.
+        self.owed = !matches!(self.poll_drain(&mut Context::from_waker(Waker::noop())), Poll::Ready(Ok(())));
+        !self.owed
+    }
+
+    pub(super) fn queue(&mut self, bytes: &[u8]) {
+        self.progress = Instant::now();
+        self.unsent.extend_from_slice(bytes);
+    }
+
+    /// There is no flush: on a serial port it would block the thread until the wire is empty.
+    fn poll_drain(&mut self, context: &mut Context) -> Poll<std::io::Result<()>> {
+        while !self.unsent.is_empty() {
+            match ready!(Pin::new(&mut self.io).poll_write(context, &self.unsent))? {
+                0 => return Poll::Ready(Err(std::io::ErrorKind::WriteZero.into())),
+                taken => self.unsent.advance(taken),
+            }
+            self.progress = Instant::now();
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    pub(super) async fn next(&mut self) -> Result<Activity, String> {
+        while !self.unsent.is_empty() {
+            let deadline = self.progress + STALL;
+            match tokio::time::timeout_at(deadline, poll_fn(|context| self.poll_next(context))).await {
+                Ok(activity) => return activity,
+                Err(_) if self.progress + STALL == deadline => return Err("it has stopped taking bytes".to_owned()),
+                Err(_) => {}
+            }
+        }
+        poll_fn(|context| self.poll_next(context)).await
+    }
+
+    fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Activity, String>> {
+        if self.poll_drain(context).map_err(|error| error.to_string())?.is_ready() && std::mem::take(&mut self.owed) {
+            return Poll::Ready(Ok(Activity::Written));
+        }
+        let mut buffer = [0; 512];
+        let mut buffer = ReadBuf::new(&mut buffer);
+        ready!(Pin::new(&mut self.io).poll_read(context, &mut buffer))
+            .map_err(|error| format!("{} ({error})", self.ended))?;
+        Poll::Ready(match (buffer.filled(), &mut self.telnet) {
+            ([], _) => Err(self.ended.to_owned()),
+            (_, Some(_)) if self.unsent.len() > MAX_UNSENT => Err("it has stopped taking bytes".to_owned()),
+            (bytes, Some(telnet)) => {
+                let (data, answers) = telnet.receive(bytes);
+                self.unsent.extend_from_slice(&answers);
+                Ok(Activity::Received(data))
+            }
+            (bytes, None) => Ok(Activity::Received(bytes.to_vec())),
+        })
+    }
+}
