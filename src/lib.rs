@@ -1,10 +1,16 @@
-//! signfleet puts serial and TCP LED signs on MQTT. Its interface is the `signfleet` command.
+//! signfleet puts serial and TCP LED signs on MQTT.
+//!
+//! Its interface is the `signfleet` command, with fleet.yaml, its topics and its routes; see the README.
+//! The library exports only that command's entry point.
 #![allow(dead_code, unused_imports)]
 
+mod agent;
+mod cli;
 mod content;
 mod input;
 mod inventory;
 mod line;
+mod mqtt;
 mod protocol;
 mod registry;
 mod schedule;
@@ -12,3 +18,8 @@ mod simulator;
 mod store;
 mod time;
 mod transport;
+
+/// Runs the `signfleet` command with this process's arguments.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -15,7 +15,7 @@ use std::sync::Arc;
 pub use image::{Image, Rgb};
 pub use message::{Context, Message, MessageSpec, Priority, Scalar};
 pub use name::Name;
-pub use payload::{MAX_PAYLOAD, Payload, RequestId};
+pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use variable::Variable;
 pub use vocabulary::{Kind, Vocabulary};
 pub use when::{When, Window};

@@ -24,10 +24,10 @@ impl Payload {
     pub fn read(bytes: &[u8]) -> (RequestId, Result<Self, Invalid>) {
         if bytes.len() > MAX_PAYLOAD {
             let cause = format!("the payload is {} bytes and the limit is {MAX_PAYLOAD}; send less", bytes.len());
-            return (id_of(bytes), Err(Reason::TooLarge.because(cause)));
+            return (request_id(bytes), Err(Reason::TooLarge.because(cause)));
         }
         match str::from_utf8(bytes) {
-            Ok(text) => (id_of(bytes), Self::classify(text.trim_start_matches('\u{feff}'))),
+            Ok(text) => (request_id(bytes), Self::classify(text.trim_start_matches('\u{feff}'))),
             Err(error) => {
                 let at = error.valid_up_to();
                 let cause = format!("the payload is not UTF-8 (byte 0x{:02X} at offset {at}); send UTF-8", bytes[at]);
@@ -67,7 +67,7 @@ impl Payload {
     }
 }
 
-fn id_of(bytes: &[u8]) -> RequestId {
+pub fn request_id(bytes: &[u8]) -> RequestId {
     #[derive(serde::Deserialize)]
     struct Envelope {
         id: RequestId,

@@ -134,6 +134,7 @@ impl Surroundings<'_> {
         groups.dedup();
         let config = SignConfig {
             hardware: format!("{} {} {}", protocol.name, wiring.port, setup.address.0),
+            write_limit: setup.max_writes_per_day,
             id,
             protocol,
             setup,

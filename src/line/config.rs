@@ -24,6 +24,8 @@ pub struct SignConfig {
     /// Protocol, port and address. What was stored about other hardware is not believed of this.
     pub hardware: String,
     pub standing: Standing,
+    /// The size of the bucket of writes to memory that wears.
+    pub write_limit: Option<u32>,
     pub clock_sync: Option<Duration>,
     pub reply_timeout: Duration,
     pub retries: u8,

@@ -19,9 +19,10 @@ use std::time::{Duration, Instant};
 
 pub use config::{LineConfig, SignConfig};
 pub use listener::Listener;
+pub use replays::Replays;
 pub use report::{Ack, Delivery, Event, Happening, Kept, Output, Play, Report, Showing, State, Status, Why};
 pub use request::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
-pub use sign::{COMMON_COMMANDS, Findings, check_standing, keepsake};
+pub use sign::{COMMON_COMMANDS, Findings, check_standing, keepsake, retire};
 pub use wear::LIFETIME_WRITES;
 
 use crate::content::{Name, Values};
@@ -238,7 +239,7 @@ impl Line {
 
     pub fn deadline(&self) -> Option<Instant> {
         let wire = self.flight.as_ref().map_or(self.next_start, |flight| flight.exchange.deadline());
-        earliest(self.signs.iter().map(Sign::wake).chain([wire]))
+        earliest(self.signs.iter().map(|sign| sign.wake(self.shared.now.mono)).chain([wire]))
     }
 
     /// Returns whether the exchange has ended for it.

@@ -29,6 +29,12 @@ pub struct WearRecord {
     at: Option<DateTime<Utc>>,
 }
 
+impl WearRecord {
+    pub fn is_used(&self) -> bool {
+        self.total > 0
+    }
+}
+
 impl Wear {
     pub fn restore(record: &WearRecord, per_day: Option<u32>, now: Now) -> Self {
         let mut wear = Self { total: record.total, per_day, full_at: now.mono, demand: (now.mono, 0) };

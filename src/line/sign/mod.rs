@@ -18,7 +18,7 @@ use chrono::{DateTime, Utc};
 
 pub use commands::COMMON_COMMANDS;
 pub(super) use jobs::{Job, Purpose};
-pub use records::keepsake;
+pub use records::{keepsake, retire};
 pub use renders::{Findings, check_standing};
 
 use super::replays::Replays;
@@ -125,8 +125,8 @@ impl Sign {
         self.emit(Happening::DeviceError { error }, shared);
     }
 
-    pub fn wake(&self) -> Option<Instant> {
-        self.wake
+    pub fn wake(&self, now: Instant) -> Option<Instant> {
+        if self.dirty { Some(now) } else { self.wake }
     }
 
     fn want_clock(&mut self, now: Instant) {

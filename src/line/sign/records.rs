@@ -66,6 +66,13 @@ pub fn keepsake(config: &SignConfig, records: &Records) -> Vec<u8> {
     record.and_then(|record| hex::decode(&*record.memory.keepsake).ok()).unwrap_or_default()
 }
 
+/// The changes that leave only the wear count of a sign that has left the agent.
+pub fn retire(sign: &Name, records: &Records) -> Vec<(String, Option<String>)> {
+    let wear = read::<SignRecord>(sign, SIGN, records).map(|record| record.wear).filter(WearRecord::is_used);
+    let kept = wear.and_then(|wear| serde_json::to_string(&SignRecord { wear, ..SignRecord::default() }).ok());
+    records.keys().map(|key| (key.clone(), kept.clone().filter(|_| key == SIGN))).collect()
+}
+
 fn read<T: serde::de::DeserializeOwned>(sign: &Name, key: &str, records: &Records) -> Option<T> {
     let parsed = serde_json::from_str(records.get(key)?);
     parsed.inspect_err(|error| tracing::error!(%sign, "the stored record `{key}` cannot be read: {error}")).ok()
@@ -144,7 +151,7 @@ impl Sign {
         let showing = record.showing.filter(|_| record.memory.manual || !record.memory.keepsake.is_empty());
         showing.iter().for_each(|showing| schedule.resume_at(showing.source.key(&showing.name)));
         Self {
-            wear: Wear::restore(&record.wear, config.setup.max_writes_per_day, shared.now),
+            wear: Wear::restore(&record.wear, config.write_limit, shared.now),
             config,
             driver,
             schedule,

@@ -1,0 +1,152 @@
+//! What a sign will show when, and what that will cost, found by rehearsing it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, FixedOffset, SubsecRound};
+use serde::Serialize;
+
+use super::rehearsal::Rehearsal;
+use crate::content::{Name, Values};
+use crate::inventory::Sign;
+use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
+use crate::protocol::Setup;
+use crate::schedule::{Schedule, Source};
+use crate::time::{DAY, Now};
+
+#[derive(Debug, Serialize)]
+pub struct Forecast {
+    pub periods: Vec<Period>,
+    /// Clock frames, probes and refreshes included.
+    pub bytes: u64,
+    pub memory_writes: u64,
+}
+
+/// A stretch of time in which the same messages are in rotation.
+#[derive(Debug, Serialize)]
+pub struct Period {
+    pub from: DateTime<FixedOffset>,
+    pub shows: Vec<Shown>,
+    pub bytes: u64,
+    pub memory_writes: u64,
+    #[serde(skip)]
+    length: Duration,
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+pub struct Shown {
+    pub name: Name,
+    pub source: Source,
+    pub text: String,
+}
+
+/// The rotations that a schedule goes through, without their costs.
+pub fn periods(
+    mut schedule: Schedule,
+    config: &SignConfig,
+    values: &Values,
+    start: Now,
+    length: Duration,
+) -> Vec<Period> {
+    let mut periods: Vec<Period> = Vec::new();
+    let (mut now, end) = (start, start.mono + length);
+    while now.mono < end {
+        schedule.take_expired(now);
+        let entries = schedule.select(now, |_| true).map(|selection| selection.entries).unwrap_or_default();
+        let text = |entry: &crate::schedule::Entry| entry.message.content.with_values(values).summary();
+        let shows: Vec<Shown> = entries
+            .iter()
+            .map(|entry| Shown { name: entry.name.clone(), source: entry.source, text: text(entry) })
+            .collect();
+        let next = schedule.next_change(now).map_or(end, |next| next.min(end));
+        match periods.last_mut().filter(|last| last.shows == shows) {
+            Some(last) => last.length += next - now.mono,
+            None => {
+                let from = now.wall.round_subsecs(0).with_timezone(&config.standing.zone).fixed_offset();
+                periods.push(Period { from, shows, bytes: 0, memory_writes: 0, length: next - now.mono });
+            }
+        }
+        now = now.at(next);
+    }
+    periods
+}
+
+/// Runs a rehearsal on, and returns the bytes sent and the count of writes so far.
+fn measure(rehearsal: &mut Rehearsal, length: Duration, mut writes: u64) -> (u64, u64) {
+    let mut sent = 0;
+    tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
+        rehearsal.run_for(length, |output, _| match output {
+            Output::Write { bytes, .. } => sent += bytes.len() as u64,
+            Output::Report(Report::State(_, state)) => writes = state.memory_writes,
+            _ => {}
+        });
+    });
+    (sent, writes)
+}
+
+impl Forecast {
+    /// For the inventory's own content, on a sign that holds nothing yet.
+    pub fn run(sign: &Arc<Sign>, values: Values, start: Now, length: Duration) -> Self {
+        let mut periods = periods(Schedule::new(sign.config.standing.clone()), &sign.config, &values, start, length);
+        let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [sign.config.clone()], values, start);
+        let (mut bytes, mut memory_writes) = (0, 0);
+        for period in &mut periods {
+            let (sent, writes) = measure(&mut rehearsal, period.length, memory_writes);
+            (period.bytes, period.memory_writes) = (sent, writes - memory_writes);
+            (bytes, memory_writes) = (bytes + sent, writes);
+        }
+        Self { periods, bytes, memory_writes }
+    }
+}
+
+/// A warning if the inventory's own content would wear the sign out within a year, were it not for the limit.
+fn wear_warning(sign: &Arc<Sign>, values: &Values, now: Now) -> Option<String> {
+    const WEEKLY: u64 = LIFETIME_WRITES * 7 / 365;
+    const STRIDE: Duration = Duration::from_secs(900);
+    // The planner still paces itself by the limit; only the bucket, which would hide the demand, is lifted.
+    let config = SignConfig { write_limit: None, clock_sync: None, probe_interval: None, ..(*sign.config).clone() };
+    let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [Arc::new(config)], values.clone(), now);
+    let (mut writes, mut elapsed) = (0, Duration::ZERO);
+    while writes <= WEEKLY && elapsed < DAY * 7 {
+        writes = measure(&mut rehearsal, STRIDE, writes).1;
+        elapsed += STRIDE;
+    }
+    let daily = (writes as f64 * DAY.div_duration_f64(elapsed)).round();
+    let limit = match sign.config.write_limit {
+        Some(limit) if f64::from(limit) < daily => {
+            format!("max_writes_per_day holds it to {limit}, so changes will show late")
+        }
+        _ => "max_writes_per_day does not prevent that".to_owned(),
+    };
+    let cause = format!(
+        "its content needs about {daily} writes a day to memory that wears, which passes 100,000 within a year"
+    );
+    (writes > WEEKLY).then(|| format!("{cause}; {limit}. Lengthen `dwell`, or use the default `rotation`"))
+}
+
+/// The warning for each sign that has one, worked out once for signs that are alike.
+pub fn wear_warnings<'a>(signs: impl Iterator<Item = &'a Arc<Sign>>, values: &Values) -> HashMap<Name, String> {
+    let mut known: Vec<(&SignConfig, Option<String>)> = Vec::new();
+    let mut warnings = HashMap::new();
+    for sign in signs {
+        let own = &*sign.config;
+        let standing = &own.standing;
+        let constant = standing.playlist.len() + usize::from(standing.fallback.is_some()) < 2
+            && standing.playlist.iter().chain(&standing.fallback).all(|entry| entry.message.when.is_always())
+            && own.refresh_interval == own.protocol.refresh_interval;
+        if !sign.findings.wears || constant {
+            continue;
+        }
+        let alike = |other: &SignConfig| {
+            (other.protocol, &other.standing, other.refresh_interval) == (own.protocol, standing, own.refresh_interval)
+                && Setup { address: own.setup.address, ..other.setup.clone() } == own.setup
+        };
+        let index = known.iter().position(|(other, _)| alike(other)).unwrap_or_else(|| {
+            known.push((own, wear_warning(sign, values, Now::system())));
+            known.len() - 1
+        });
+        warnings.extend(known[index].1.clone().map(|warning| (own.id.clone(), warning)));
+    }
+    warnings
+}

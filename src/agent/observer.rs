@@ -1,0 +1,32 @@
+//! How the agent's reports reach MQTT, the console and the terminal, none of which it knows.
+
+use std::sync::Arc;
+
+use crate::content::Name;
+use crate::inventory::Sign;
+use crate::line::Report;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    ToSign,
+    FromSign,
+}
+
+/// Called from the lines' thread and from the store's, so a method must be quick and never wait.
+pub trait Observer: Send + Sync {
+    /// Comes only once what it reports is on disk.
+    fn report(&self, _report: &Report) {}
+
+    /// A sign has started, or has a new configuration. `keepsake` is what brings a new simulator
+    /// to the page that the sign has kept in its memory.
+    fn sign_added(&self, _sign: &Arc<Sign>, _keepsake: &[u8]) {}
+
+    /// This agent no longer drives the sign, or drives it on other hardware.
+    fn sign_removed(&self, _id: &Name) {}
+
+    /// Bytes on the wire, for the signs that they concern.
+    fn traffic(&self, _signs: &[Name], _direction: Direction, _bytes: &[u8]) {}
+
+    /// What a virtual sign's simulator shows, when that has changed.
+    fn displayed(&self, _sign: &Name, _text: &str) {}
+}

@@ -1,0 +1,115 @@
+//! Arguments, output and wiring: one module per command.
+
+mod check;
+mod history;
+mod init;
+mod logging;
+mod output;
+mod plan;
+mod run;
+mod send;
+mod status;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::inventory::Fleet;
+
+/// What went wrong, as a sentence for the user.
+type Outcome = Result<(), String>;
+
+#[derive(Parser)]
+#[command(name = "signfleet", version, about = "Puts serial and TCP LED signs on MQTT")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: logging::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the agent
+    Run(run::Options),
+    /// Validate fleet.yaml and print what it resolves to, without opening a port or socket
+    Check(check::Options),
+    /// Send a message to a sign and print its acknowledgement
+    Send(send::Options),
+    /// Write a starter fleet.yaml
+    Init(FleetFile),
+    /// Show every agent and sign on the broker
+    Status(status::Options),
+    /// Print what a sign will show when, and what that costs, without hardware
+    Plan(plan::Options),
+    /// Print what each sign has shown, and with what evidence
+    History(history::Options),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+struct FleetFile {
+    /// The inventory
+    #[arg(long = "fleet", value_name = "FILE", env = "SIGNFLEET_FLEET", default_value = "fleet.yaml")]
+    path: PathBuf,
+}
+
+impl FleetFile {
+    fn load(&self) -> Result<Fleet, String> {
+        Fleet::load(&self.path).map_err(|error| error.to_string())
+    }
+}
+
+#[derive(Args)]
+struct StateFolder {
+    /// Where the agent keeps its state [default: signfleet in the platform's state folder]
+    #[arg(long, value_name = "DIR", env = "SIGNFLEET_STATE_DIR")]
+    state_dir: Option<PathBuf>,
+}
+
+impl StateFolder {
+    fn path(&self) -> Result<PathBuf, String> {
+        let usual = || Some(dirs::state_dir().or_else(dirs::data_local_dir)?.join("signfleet"));
+        self.state_dir
+            .clone()
+            .or_else(usual)
+            .ok_or_else(|| "there is no home folder to keep state in; give --state-dir".to_owned())
+    }
+}
+
+/// Every line shares one thread: the work is small, and handing it between threads costs more than doing it.
+fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| error.to_string())?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_background();
+    outcome
+}
+
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    cli.logging.install();
+    let outcome = match cli.command {
+        Command::Run(options) => block_on(run::run(options, cli.logging.is_json())),
+        Command::Check(options) => check::run(&options),
+        Command::Send(options) => block_on(send::run(options)),
+        Command::Init(file) => init::run(&file),
+        Command::Status(options) => block_on(status::run(options)),
+        Command::Plan(options) => plan::run(&options),
+        Command::History(options) => history::run(&options),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "signfleet", &mut script);
+            output::print(String::from_utf8_lossy(&script).trim_end())
+        }
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            cli.logging.fatal(&error);
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! `signfleet run`: wires the agent to its broker, its signals and its supervisor.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Args;
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+
+use super::{FleetFile, Outcome, StateFolder, output};
+use crate::agent::forecast::wear_warnings;
+use crate::agent::{Agent, Direction, OWNER, Observer, Source};
+use crate::content::Name;
+use crate::inventory::{Broker, Fleet, Port};
+use crate::line::Report;
+use crate::mqtt::{self, Outbox, Topics};
+use crate::store::Store;
+use crate::time::Now;
+
+/// How often the inventory's file and the host's clock are looked at, since neither announces a change.
+const TICK: Duration = Duration::from_secs(1);
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Options {
+    #[command(flatten)]
+    fleet: FleetFile,
+    #[command(flatten)]
+    state: StateFolder,
+    /// This agent's name [default: the host name at the first start, then remembered]
+    #[arg(long, value_name = "NAME", env = "SIGNFLEET_AGENT", value_parser = host_like_name)]
+    agent: Option<Name>,
+}
+
+/// A host name, such as a Kubernetes node's, may have dots, which become hyphens.
+fn host_like_name(text: &str) -> Result<Name, String> {
+    text.replace('.', "-").parse().map_err(|error: crate::input::Invalid| error.to_string())
+}
+
+fn remembered_name(store: &Store) -> Name {
+    store.get(OWNER, "name").unwrap_or_else(|| {
+        let host = gethostname::gethostname().to_string_lossy().replace(|c| !Name::allows(c), "-");
+        let name = format!("{host:.64}").parse().unwrap_or_else(|_| Name::known("agent"));
+        store.put(OWNER, "name", Some(&name));
+        name
+    })
+}
+
+/// Prints what virtual signs show, and logs acks and frames for debugging.
+struct Terminal {
+    json: bool,
+}
+
+impl Observer for Terminal {
+    fn report(&self, report: &Report) {
+        if let Report::Ack(ack) = report {
+            tracing::debug!(sign = %ack.sign, name = ack.name, status = ?ack.status, error = ack.error, "ack");
+        }
+    }
+
+    fn traffic(&self, signs: &[Name], direction: Direction, bytes: &[u8]) {
+        tracing::debug!(?signs, ?direction, "{}", bytes.escape_ascii());
+    }
+
+    fn displayed(&self, sign: &Name, text: &str) {
+        if self.json {
+            tracing::info!(%sign, text, "a virtual sign shows");
+        } else {
+            _ = output::print(format!("{sign:>12} | {}", output::printable(&text.replace('\n', " / "))));
+        }
+    }
+}
+
+fn welcome(agent: &Agent, options: &Options) -> String {
+    let fleet = agent.fleet();
+    let mut text =
+        format!("signfleet {} is running as `{}`. Ctrl-C stops it.\n", env!("CARGO_PKG_VERSION"), agent.name);
+    let embedded = if matches!(fleet.mqtt.broker, Broker::Embedded(_)) { " (embedded)" } else { "" };
+    text += &format!("  Broker:   {}{embedded}\n", fleet.mqtt.broker);
+    if let Some(sign) = fleet.signs_of(&agent.name).next() {
+        let (id, endpoint, file) = (&sign.config.id, fleet.mqtt.endpoint(), &options.fleet.path);
+        let program = std::env::args().next().unwrap_or_else(|| "signfleet".to_owned());
+        let flag =
+            if file.as_os_str() == "fleet.yaml" { String::new() } else { format!(" --fleet {}", file.display()) };
+        text += &format!("  Try:      {program} send{flag} {id} Hello\n");
+        text += &format!(
+            "  or:       mosquitto_pub -h {} -p {} -t {}/signs/{id}/set -m Hello\n",
+            endpoint.host, endpoint.port, fleet.mqtt.base_topic
+        );
+    }
+    if fleet.signs_of(&agent.name).any(|sign| matches!(sign.wiring.port, Port::Virtual(_))) {
+        text += "The virtual signs show:";
+    }
+    text.trim_end().to_owned()
+}
+
+/// Logs what `check` would warn of, for each inventory that comes into force.
+async fn warn_of_inventories(name: Name, mut fleets: watch::Receiver<Arc<Fleet>>) {
+    loop {
+        let (fleet, name) = (fleets.borrow_and_update().clone(), name.clone());
+        if fleet.signs_of(&name).any(|sign| sign.findings.wears) {
+            let forecast = move || wear_warnings(fleet.signs_of(&name), &fleet.fallback_values());
+            let warnings = tokio::task::spawn_blocking(forecast).await.unwrap_or_default();
+            warnings.iter().for_each(|(sign, warning)| tracing::warn!(%sign, "{warning}"));
+        }
+        if fleets.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+/// The watchdog is fed only after every line and the store have answered.
+async fn feed_watchdog(agent: Arc<Agent>, limit: Duration) {
+    loop {
+        agent.ping().await;
+        agent.store.flushed().await;
+        _ = sd_notify::notify(&[NotifyState::Watchdog]);
+        tokio::time::sleep(limit / 3).await;
+    }
+}
+
+pub async fn run(options: Options, json: bool) -> Outcome {
+    let listen = |kind| signal(kind).map_err(|error| format!("cannot listen for signals: {error}"));
+    let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    let mut hangup = listen(SignalKind::hangup())?;
+    // A limit on file size must fail the write, as a full disk does, and not end the process.
+    let _file_size = listen(SignalKind::from_raw(nix::sys::signal::Signal::SIGXFSZ as i32))?;
+    let source = Source::load(&options.fleet.path).map_err(|error| error.to_string())?;
+    let store = Store::open(&options.state.path()?, source.local().history)?;
+    mqtt::start_embedded_broker(&source.local().mqtt).await?;
+    let name = options.agent.clone().unwrap_or_else(|| remembered_name(&store));
+    let outbox = Arc::new(Outbox::new(Topics::new(&source.local().mqtt.base_topic, &name)));
+    let agent = Agent::new(name, store, source);
+    let observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
+    if !json {
+        output::print(welcome(&agent, &options))?;
+    }
+    agent.start(observers).await;
+    let (stop, stopped) = watch::channel(false);
+    let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, stopped));
+    tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));
+    sd_notify::watchdog_enabled().map(|limit| tokio::spawn(feed_watchdog(agent.clone(), limit)));
+    _ = sd_notify::notify(&[NotifyState::Ready]);
+    let mut before = Now::system();
+    let outcome = loop {
+        tokio::select! {
+            _ = terminate.recv() => break Ok(()),
+            _ = interrupt.recv() => break Ok(()),
+            _ = hangup.recv() => agent.reload(true).await,
+            _ = &mut broker => break Err("the MQTT task has failed".to_owned()),
+            () = tokio::time::sleep(TICK) => {
+                let now = Now::system();
+                if now.stepped_since(&std::mem::replace(&mut before, now)) {
+                    tracing::info!("the host's clock has stepped");
+                    agent.ping().await;
+                }
+                agent.reload(false).await;
+                agent.heal().await;
+            }
+        }
+    };
+    tracing::info!("stopping");
+    _ = sd_notify::notify(&[NotifyState::Stopping]);
+    agent.stop().await;
+    stop.send_replace(true);
+    if outcome.is_ok() {
+        _ = broker.await;
+    }
+    agent.store.close();
+    outcome
+}

@@ -1,0 +1,262 @@
+//! What is waiting to be published. It outlives connections, and is bounded: a retained topic keeps
+//! only its newest payload, and acks and events wait in a queue per sign, served in turn, so that a
+//! flood on one sign delays and displaces only that sign's.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::sync::Mutex;
+
+use bytes::Bytes;
+use serde::Serialize;
+use tokio::sync::Notify;
+
+use super::Topics;
+use super::client::Publication;
+use crate::agent::Observer;
+use crate::content::Name;
+use crate::line::{ReplyTo, Report};
+use crate::store::lock;
+
+/// Beyond this the oldest are dropped, but each sign keeps its own share.
+const MAX_QUEUED: usize = 20_000;
+const MAX_QUEUED_BYTES: usize = 16 * 1024 * 1024;
+const SHARE: usize = 8;
+/// A publish that was in flight on this many connections may be what ends them.
+const MAX_TRIES: u8 = 8;
+
+pub struct Outbox {
+    pub topics: Topics,
+    queues: Mutex<Queues>,
+    pub(super) ready: Notify,
+}
+
+#[derive(Clone, Debug)]
+pub struct Letter {
+    pub publication: Publication,
+    tries: u8,
+}
+
+#[derive(Default)]
+struct Queues {
+    retained: BTreeMap<String, Retained>,
+    unpublished: VecDeque<String>,
+    /// Those that a lost connection left unacknowledged.
+    returned: VecDeque<Letter>,
+    letters: HashMap<Name, VecDeque<Letter>>,
+    turns: VecDeque<Name>,
+    queued: usize,
+    bytes: usize,
+    dropped: u64,
+    /// Alternates, so that neither states nor acks starve the other.
+    letter_next: bool,
+}
+
+struct Retained {
+    payload: Bytes,
+    waiting: bool,
+}
+
+pub fn json(value: &impl Serialize) -> Bytes {
+    serde_json::to_vec(value).expect("payloads have only string keys").into()
+}
+
+impl Letter {
+    pub fn new(publication: Publication) -> Self {
+        Self { publication, tries: 0 }
+    }
+
+    fn size(&self) -> usize {
+        self.publication.payload.len() + self.publication.correlation.as_ref().map_or(0, Bytes::len)
+    }
+}
+
+impl Outbox {
+    pub fn new(topics: Topics) -> Self {
+        Self { topics, queues: Mutex::default(), ready: Notify::new() }
+    }
+
+    /// Publishes it now and on every later connection. An empty payload clears the topic, once.
+    pub fn retain(&self, topic: String, payload: Bytes) {
+        let mut queues = lock(&self.queues);
+        let old = queues.retained.get(&topic);
+        if old.is_some_and(|old| old.payload == payload) {
+            return;
+        }
+        if !old.is_some_and(|old| old.waiting) {
+            queues.unpublished.push_back(topic.clone());
+        }
+        queues.retained.insert(topic, Retained { payload, waiting: true });
+        self.ready.notify_one();
+    }
+
+    /// Stops publishing a topic, and leaves the broker's copy alone.
+    pub fn forget(&self, topic: &str) {
+        lock(&self.queues).retained.remove(topic);
+    }
+
+    /// `sender` is the sign, or the agent, whose queue it joins.
+    pub fn post(&self, sender: &Name, topic: String, payload: Bytes, reply_to: &ReplyTo) {
+        let mut queues = lock(&self.queues);
+        let mut own = Publication { topic, payload, retain: false, correlation: None };
+        if let ReplyTo::Topic { topic, correlation } = reply_to {
+            if *topic == own.topic {
+                own.correlation = correlation.clone();
+            } else if self.topics.may_respond_on(topic) {
+                queues.push(
+                    sender,
+                    Publication { topic: topic.clone(), correlation: correlation.clone(), ..own.clone() },
+                );
+            } else {
+                tracing::debug!("the response topic {topic:?} is not one that the agent publishes on");
+            }
+        }
+        queues.push(sender, own);
+        self.ready.notify_one();
+    }
+
+    /// So many acks are waiting that the broker should be made to hold requests back.
+    pub(super) fn is_congested(&self) -> bool {
+        lock(&self.queues).queued > MAX_QUEUED / 2
+    }
+
+    /// Acks and events that were dropped because the queue was full.
+    pub fn dropped(&self) -> u64 {
+        lock(&self.queues).dropped
+    }
+
+    pub(super) fn next(&self) -> Option<Letter> {
+        let mut queues = lock(&self.queues);
+        if let Some(letter) = queues.returned.pop_front() {
+            return Some(letter);
+        }
+        let letter = if queues.letter_next { queues.next_letter() } else { None };
+        let letter = letter.or_else(|| queues.next_retained()).or_else(|| queues.next_letter());
+        queues.letter_next = letter.as_ref().is_some_and(|letter| letter.publication.retain);
+        letter
+    }
+
+    /// A connection has ended with these unacknowledged.
+    pub(super) fn take_back(&self, letters: impl DoubleEndedIterator<Item = Letter>) {
+        let mut queues = lock(&self.queues);
+        for mut letter in letters.rev() {
+            letter.tries += 1;
+            let Publication { topic, payload, retain, .. } = &letter.publication;
+            if letter.tries >= MAX_TRIES {
+                tracing::warn!("giving up on a message for {topic}: the connection ended each time it was sent");
+                queues.dropped += 1;
+            } else if !retain || payload.is_empty() {
+                queues.returned.push_front(letter);
+            }
+        }
+    }
+
+    /// The broker may have lost them.
+    pub(super) fn publish_retained_again(&self) {
+        let queues = &mut *lock(&self.queues);
+        queues.retained.values_mut().for_each(|retained| retained.waiting = true);
+        queues.unpublished = queues.retained.keys().cloned().collect();
+    }
+}
+
+impl Queues {
+    fn push(&mut self, sender: &Name, publication: Publication) {
+        let letter = Letter::new(publication);
+        (self.queued, self.bytes) = (self.queued + 1, self.bytes + letter.size());
+        let queue = self.letters.entry(sender.clone()).or_default();
+        if queue.is_empty() {
+            self.turns.push_back(sender.clone());
+        }
+        queue.push_back(letter);
+        if (self.queued > MAX_QUEUED || self.bytes > MAX_QUEUED_BYTES) && queue.len() > SHARE {
+            let size = queue.pop_front().map_or(0, |oldest| oldest.size());
+            (self.queued, self.bytes, self.dropped) = (self.queued - 1, self.bytes - size, self.dropped + 1);
+            if self.dropped.is_power_of_two() {
+                tracing::warn!(
+                    "the queue for the broker is full; {} acks and events dropped so far, now of {sender}",
+                    self.dropped
+                );
+            }
+        }
+    }
+
+    fn next_letter(&mut self) -> Option<Letter> {
+        let sender = self.turns.pop_front()?;
+        let queue = self.letters.get_mut(&sender)?;
+        let letter = queue.pop_front()?;
+        if queue.is_empty() {
+            self.letters.remove(&sender);
+        } else {
+            self.turns.push_back(sender);
+        }
+        (self.queued, self.bytes) = (self.queued - 1, self.bytes - letter.size());
+        Some(letter)
+    }
+
+    fn next_retained(&mut self) -> Option<Letter> {
+        while let Some(topic) = self.unpublished.pop_front() {
+            let Some(retained) = self.retained.get_mut(&topic).filter(|retained| retained.waiting) else { continue };
+            retained.waiting = false;
+            let payload = retained.payload.clone();
+            if payload.is_empty() {
+                self.retained.remove(&topic);
+            }
+            return Some(Letter::new(Publication { topic, payload, retain: true, correlation: None }));
+        }
+        None
+    }
+}
+
+impl Observer for Outbox {
+    fn report(&self, report: &Report) {
+        match report {
+            Report::Ack(ack) => self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json(ack), &ack.reply_to),
+            Report::Event(event) => {
+                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json(event), &ReplyTo::Nobody)
+            }
+            Report::State(id, state) => self.retain(self.topics.sign(id, "state"), json(state)),
+            Report::Availability(id, online) => {
+                self.retain(
+                    self.topics.sign(id, "availability"),
+                    Bytes::from_static(if *online { b"online" } else { b"offline" }),
+                );
+            }
+        }
+    }
+
+    fn sign_removed(&self, id: &Name) {
+        ["state", "availability"].iter().for_each(|leaf| self.forget(&self.topics.sign(id, leaf)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn drain(outbox: &Outbox) -> Vec<(String, Bytes)> {
+        std::iter::from_fn(|| outbox.next())
+            .map(|letter| (letter.publication.topic, letter.publication.payload))
+            .collect()
+    }
+
+    #[test]
+    fn a_flood_on_one_sign_is_bounded_and_neither_delays_nor_displaces_another() {
+        let outbox = Outbox::new(Topics::new("base", &Name::known("edge")));
+        for count in 0..MAX_QUEUED + 500 {
+            outbox.post(&Name::known("loud"), "loud".into(), count.to_string().into(), &ReplyTo::Nobody);
+        }
+        outbox.post(&Name::known("quiet"), "quiet".into(), "only".into(), &ReplyTo::Nobody);
+        let sent = drain(&outbox);
+        assert_eq!(sent[..2], [("loud".into(), "500".into()), ("quiet".into(), "only".into())]);
+        assert_eq!((sent.len(), outbox.dropped()), (MAX_QUEUED + 1, 500));
+    }
+
+    #[test]
+    fn a_retained_topic_keeps_its_newest_payload_for_every_connection() {
+        let outbox = Outbox::new(Topics::new("base", &Name::known("edge")));
+        [("a", "1"), ("a", "2"), ("gone", "")]
+            .into_iter()
+            .for_each(|(topic, payload)| outbox.retain(topic.into(), payload.into()));
+        assert_eq!(drain(&outbox), [("a".into(), "2".into()), ("gone".into(), "".into())]);
+        outbox.publish_retained_again();
+        assert_eq!(drain(&outbox), [("a".into(), "2".into())]);
+    }
+}

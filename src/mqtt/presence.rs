@@ -1,0 +1,165 @@
+//! What the agent says of itself: its retained state, the clearing of topics that its signs have
+//! left behind, and noticing another agent that uses its name.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+
+use super::Outbox;
+use super::outbox::json;
+use crate::agent::{Agent, LineStatus, OWNER};
+use crate::content::Name;
+use crate::time::{Now, stamp};
+
+/// The signs whose retained topics this agent has published and not yet cleared.
+const PUBLISHED: &str = "published_signs";
+const LAST_CONNECTED: &str = "last_connected";
+const STALE_AFTER: Duration = Duration::from_secs(300);
+/// How long after the last sight of a namesake the state goes on reporting it.
+const NAMESAKE_MEMORY: Duration = Duration::from_secs(60);
+
+#[derive(Serialize)]
+struct AgentState<'a> {
+    agent: &'a Name,
+    version: &'static str,
+    #[serde(flatten)]
+    connection: &'a Connection,
+    started_at: &'a str,
+    mqtt_version: &'static str,
+    inventory_hash: &'a str,
+    inventory_source: &'static str,
+    inventory_error: Option<&'a str>,
+    store_error: Option<&'a str>,
+    name_error: Option<&'a str>,
+    signs: Vec<&'a Name>,
+    lines: Vec<&'a LineStatus>,
+}
+
+/// Tells this process's states from a namesake's.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+struct Connection {
+    instance: String,
+    connected_at: String,
+}
+
+pub struct Presence {
+    agent: Arc<Agent>,
+    outbox: Arc<Outbox>,
+    started_at: String,
+    own: Connection,
+    mqtt_version: &'static str,
+    /// The state that an earlier run left on the broker.
+    predecessor: Option<Connection>,
+    namesake_seen: Option<Instant>,
+    /// The end of the latest connection in this process.
+    disconnected: Option<Instant>,
+    published: BTreeSet<Name>,
+    /// Signs whose topics are being cleared.
+    clearing: Vec<Name>,
+}
+
+impl Presence {
+    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
+        Self {
+            published: agent.store.get(OWNER, PUBLISHED).unwrap_or_default(),
+            agent,
+            outbox,
+            started_at: stamp(Utc::now()),
+            own: Connection { instance: format!("{:016x}", fastrand::u64(..)), connected_at: String::new() },
+            mqtt_version: "",
+            predecessor: None,
+            namesake_seen: None,
+            disconnected: None,
+            clearing: Vec::new(),
+        }
+    }
+
+    /// Returns whether the outage that ends here was a long one. One of unknown length counts as long.
+    pub fn connected(&mut self, mqtt_version: &'static str) -> bool {
+        let now = Now::system();
+        (self.mqtt_version, self.own.connected_at) = (mqtt_version, stamp(now.wall));
+        let since_last_run = || {
+            let last: DateTime<Utc> = self.agent.store.get(OWNER, LAST_CONNECTED).filter(|_| now.clock_is_set())?;
+            Some((now.wall - last).abs().to_std().unwrap_or_default())
+        };
+        let outage = self.disconnected.map(|at| at.elapsed()).or_else(since_last_run);
+        outage.is_none_or(|outage| outage > STALE_AFTER)
+    }
+
+    /// Called about once a minute while the backlog is behind us, and at the end of such a connection.
+    pub fn still_connected(&mut self) {
+        self.disconnected = Some(Instant::now());
+        self.agent.store.put_lazily(OWNER, LAST_CONNECTED, Some(&Utc::now()), Duration::from_secs(1));
+    }
+
+    pub fn publish_state(&self) {
+        let (fleet, status) = (self.agent.fleet(), self.agent.watch_status());
+        let status = status.borrow();
+        let name_error = self.namesake_seen.filter(|at| at.elapsed() < NAMESAKE_MEMORY).map(|_| self.namesake_error());
+        let state = AgentState {
+            agent: &self.agent.name,
+            version: env!("CARGO_PKG_VERSION"),
+            connection: &self.own,
+            started_at: &self.started_at,
+            mqtt_version: self.mqtt_version,
+            inventory_hash: &fleet.hash,
+            inventory_source: if status.remote_inventory { "remote" } else { "file" },
+            inventory_error: status.inventory_error.as_deref(),
+            store_error: status.store_error.as_deref(),
+            name_error: name_error.as_deref(),
+            signs: fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id).collect(),
+            lines: status.lines.values().collect(),
+        };
+        self.outbox.retain(self.outbox.topics.agent("state"), json(&state));
+    }
+
+    fn namesake_error(&self) -> String {
+        format!("another agent on this broker has the same name, `{}`; give each its own with --agent", self.agent.name)
+    }
+
+    /// A state has come on the agent's own topic.
+    pub fn saw_state(&mut self, payload: &[u8]) {
+        let Ok(other) = serde_json::from_slice::<Connection>(payload) else { return };
+        if other.instance == self.own.instance {
+            self.predecessor.get_or_insert_default();
+        } else if *self.predecessor.get_or_insert_with(|| other.clone()) != other {
+            if self.namesake_seen.replace(Instant::now()).is_none_or(|at| at.elapsed() > NAMESAKE_MEMORY) {
+                tracing::error!("{}", self.namesake_error());
+            }
+            self.publish_state();
+        }
+    }
+
+    /// Clears the retained topics of signs that have left the inventory, but not of those that have moved to another agent.
+    pub fn tidy(&mut self) {
+        let fleet = self.agent.fleet();
+        let anywhere: HashSet<&Name> = fleet.signs.iter().map(|sign| &sign.config.id).collect();
+        self.clearing = self.published.iter().filter(|id| !anywhere.contains(id)).cloned().collect();
+        for id in &self.clearing {
+            ["state", "availability"]
+                .iter()
+                .for_each(|leaf| self.outbox.retain(self.outbox.topics.sign(id, leaf), Bytes::new()));
+        }
+        let own = fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id);
+        self.remember(own.chain(&self.clearing).cloned().collect());
+    }
+
+    /// The broker has acknowledged everything.
+    pub fn drained(&mut self) {
+        if !self.clearing.is_empty() {
+            let cleared: BTreeSet<Name> = self.clearing.drain(..).collect();
+            self.remember(&self.published - &cleared);
+        }
+    }
+
+    fn remember(&mut self, published: BTreeSet<Name>) {
+        if self.published != published {
+            self.agent.store.put(OWNER, PUBLISHED, Some(&published));
+            self.published = published;
+        }
+    }
+}

@@ -1,0 +1,391 @@
+//! One connection's life: subscribing, taking requests, acknowledging them once stored, and publishing.
+
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use tokio::sync::{Semaphore, mpsc, watch};
+
+use super::Outbox;
+use super::client::{Client, Event, Incoming, MAX_IN_FLIGHT, Publication, SILENT, Subscription};
+use super::inbound::{Envelope, Redeliveries, Stored, digest, reply_to};
+use super::outbox::{Letter, json};
+use super::presence::Presence;
+use super::subscriptions::{Phase, Step, Subscriptions, request_filter};
+use crate::agent::{Agent, Target};
+use crate::content::MAX_PAYLOAD;
+use crate::line::{Arrival, RequestKind};
+use crate::time::earliest;
+
+/// The most requests between the broker and the disk, counted in units of this many payload bytes.
+const IN_PROGRESS: u32 = 1024;
+const UNIT: usize = 16 * 1024;
+/// Replays are held, to be put in order, up to this many bytes at a time.
+const MAX_HELD: usize = 16 * 1024 * 1024;
+const HEARTBEAT: Duration = Duration::from_secs(60);
+/// Over MQTT 3.1.1, how long after a message the agent asks what its topic now retains.
+const LOOKUP_DELAY: Duration = Duration::from_secs(2);
+const GOODBYE: Duration = Duration::from_secs(3);
+
+pub enum Ending {
+    Stopped,
+    Reconfigured,
+    Lost(String),
+}
+
+/// What outlives a connection.
+pub struct Lasting {
+    agent: Arc<Agent>,
+    outbox: Arc<Outbox>,
+    presence: Presence,
+    redeliveries: Redeliveries,
+    room: Arc<Semaphore>,
+}
+
+impl Lasting {
+    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
+        let (presence, redeliveries) =
+            (Presence::new(agent.clone(), outbox.clone()), Redeliveries::restore(&agent.store));
+        Self { agent, outbox, presence, redeliveries, room: Arc::new(Semaphore::new(IN_PROGRESS as usize)) }
+    }
+}
+
+pub struct Session<'a> {
+    client: Client,
+    lasting: &'a mut Lasting,
+    subscriptions: Subscriptions,
+    long_outage: bool,
+    online: bool,
+    /// Publishes that the broker has not acknowledged, in order, with their packet ids once known.
+    in_flight: VecDeque<(Option<u16>, Letter)>,
+    /// By order of arrival, which is the order that MQTT wants them acknowledged in: packet id, and whether stored.
+    unacknowledged: BTreeMap<u64, (u16, bool)>,
+    sequence: u64,
+    stored: (mpsc::UnboundedSender<u64>, mpsc::UnboundedReceiver<u64>),
+    /// Held until all have come, so that a sign's own topic can beat its groups'.
+    replays: (Vec<Incoming>, usize),
+    lookups: (Vec<Subscription>, Option<Instant>),
+    looked_up: HashSet<String>,
+    refused: HashSet<String>,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(client: Client, lasting: &'a mut Lasting) -> Self {
+        if !client.session_present {
+            lasting.redeliveries.clear(&lasting.agent.store);
+        }
+        Self {
+            subscriptions: Subscriptions::start(&client, &lasting.outbox.topics),
+            long_outage: lasting.presence.connected(client.version()),
+            client,
+            lasting,
+            online: false,
+            in_flight: VecDeque::new(),
+            unacknowledged: BTreeMap::new(),
+            sequence: 0,
+            stored: mpsc::unbounded_channel(),
+            replays: Default::default(),
+            lookups: Default::default(),
+            looked_up: HashSet::new(),
+            refused: HashSet::new(),
+        }
+    }
+
+    pub async fn run(mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
+        self.lasting.agent.set_broker_connected(true);
+        self.lasting.presence.publish_state();
+        self.lasting.presence.tidy();
+        self.lasting.outbox.publish_retained_again();
+        let ending = self.serve(stop, reconfigured).await;
+        if !matches!(ending, Ending::Lost(_)) {
+            _ = tokio::time::timeout(GOODBYE, self.say_goodbye()).await;
+        }
+        if self.online {
+            self.lasting.presence.still_connected();
+        }
+        let availability = self.lasting.outbox.topics.agent("availability");
+        self.lasting.outbox.forget(&availability);
+        let marker = self.lasting.outbox.topics.agent("marker");
+        let unfinished = self.in_flight.into_iter().map(|(_, letter)| letter);
+        self.lasting.outbox.take_back(unfinished.filter(|letter| letter.publication.topic != marker));
+        if !matches!(ending, Ending::Lost(_)) {
+            self.client.disconnect().await;
+        }
+        ending
+    }
+
+    async fn serve(&mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
+        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let (mut fleet, mut status) = (agent.watch_fleet(), agent.watch_status());
+        // rumqttc's own keep-alive cannot fire while it is blocked in a write.
+        let patience = agent.fleet().mqtt.keep_alive * 5 / 2;
+        let (mut heard, mut heartbeat) = (Instant::now(), Instant::now() + HEARTBEAT);
+        let timer = tokio::time::sleep(patience);
+        tokio::pin!(timer);
+        loop {
+            self.flush();
+            // The timer may fire early, which costs less than setting it at every packet.
+            let deadline =
+                earliest([Some(heartbeat), Some(heard + patience), self.subscriptions.deadline(), self.lookups.1]);
+            if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
+                timer.as_mut().reset(deadline.into());
+            }
+            tokio::select! {
+                biased;
+                _ = stop.changed() => return Ending::Stopped,
+                Some(sequence) = self.stored.1.recv() => self.mark_stored(sequence),
+                _ = fleet.changed() => {
+                    if reconfigured() {
+                        return Ending::Reconfigured;
+                    }
+                    self.lasting.presence.publish_state();
+                    self.lasting.presence.tidy();
+                    let step = self.subscriptions.renew(&self.client, &agent, &outbox.topics);
+                    self.take(step).await;
+                }
+                _ = status.changed() => self.lasting.presence.publish_state(),
+                event = self.client.next() => match event {
+                    Ok(event) => {
+                        let from_broker = !matches!(event, Event::Numbered(_));
+                        self.on_event(event).await;
+                        heard = if from_broker { Instant::now() } else { heard };
+                    }
+                    Err(failure) => return Ending::Lost(failure.message),
+                },
+                () = outbox.ready.notified() => {}
+                () = &mut timer => {
+                    let now = Instant::now();
+                    if heard + patience <= now {
+                        return Ending::Lost(SILENT.to_owned());
+                    }
+                    if heartbeat <= now {
+                        heartbeat = now + HEARTBEAT;
+                        self.lasting.presence.still_connected();
+                        self.lasting.presence.publish_state();
+                    }
+                    self.on_time(now).await;
+                }
+            }
+        }
+    }
+
+    /// Sends what is left and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
+    async fn say_goodbye(&mut self) {
+        while let Ok(sequence) = self.stored.1.try_recv() {
+            self.mark_stored(sequence);
+        }
+        self.set_availability("offline");
+        self.flush();
+        while !self.in_flight.is_empty() {
+            match self.client.next().await {
+                Ok(event @ (Event::Numbered(_) | Event::Acknowledged { .. })) => self.on_event(event).await,
+                Ok(_) => {}
+                Err(_) => return,
+            }
+            self.flush();
+        }
+    }
+
+    fn set_availability(&self, word: &'static str) {
+        self.lasting
+            .outbox
+            .retain(self.lasting.outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
+    }
+
+    fn mark_stored(&mut self, sequence: u64) {
+        self.unacknowledged.entry(sequence).and_modify(|(_, stored)| *stored = true);
+    }
+
+    fn flush(&mut self) {
+        while self.in_flight.len() < MAX_IN_FLIGHT
+            && let Some(letter) = self.lasting.outbox.next()
+        {
+            self.publish(letter);
+        }
+        if self.in_flight.is_empty() {
+            self.lasting.presence.drained();
+        }
+        // Unacknowledged requests make the broker hold back the rest.
+        while let Some(first) =
+            self.unacknowledged.first_entry().filter(|first| first.get().1 && !self.lasting.outbox.is_congested())
+        {
+            self.client.acknowledge(first.remove().0);
+        }
+    }
+
+    fn publish(&mut self, letter: Letter) {
+        const HEADERS: usize = 32;
+        let Publication { topic, payload, correlation, .. } = &letter.publication;
+        let size = topic.len() + payload.len() + correlation.as_ref().map_or(0, Bytes::len) + HEADERS;
+        if let Some(limit) = self.client.max_packet.filter(|limit| size > *limit as usize) {
+            return tracing::error!(
+                "a message of {size} bytes for {topic} is dropped, since the broker takes {limit} at most"
+            );
+        }
+        self.client.publish(letter.publication.clone());
+        self.in_flight.push_back((None, letter));
+    }
+
+    async fn on_time(&mut self, now: Instant) {
+        if self.subscriptions.deadline().is_some_and(|at| at <= now) {
+            let step =
+                self.subscriptions.marker_came(None, &self.client, &self.lasting.agent, &self.lasting.outbox.topics);
+            self.take(step).await;
+        }
+        if self.lookups.1.take_if(|at| *at <= now).is_some() {
+            let batch = std::mem::take(&mut self.lookups.0);
+            self.looked_up.extend(batch.iter().map(|lookup| lookup.filter.clone()));
+            self.subscriptions.send(&self.client, batch);
+        }
+    }
+
+    async fn take(&mut self, step: Step) {
+        match step {
+            Step::Wait => {}
+            Step::PublishMarker(marker) => {
+                let topic = self.lasting.outbox.topics.agent("marker");
+                self.publish(Letter::new(Publication { topic, payload: marker.into(), ..Publication::default() }));
+            }
+            Step::Established => {
+                self.release_replays().await;
+                self.online = true;
+                self.set_availability("online");
+                self.lasting.presence.still_connected();
+            }
+        }
+    }
+
+    async fn on_event(&mut self, event: Event) {
+        match event {
+            Event::Message(message) => self.on_message(message).await,
+            Event::Numbered(packet_id) => {
+                self.in_flight
+                    .iter_mut()
+                    .filter(|(id, _)| id.is_none())
+                    .take(1)
+                    .for_each(|(id, _)| *id = Some(packet_id));
+            }
+            Event::Acknowledged { packet_id, refusal } => {
+                let index = self.in_flight.iter().position(|(id, _)| *id == Some(packet_id));
+                if let Some(((_, letter), refusal)) = index.and_then(|index| self.in_flight.remove(index)).zip(refusal)
+                    && self.refused.len() < 100
+                    && self.refused.insert(letter.publication.topic.clone())
+                {
+                    tracing::warn!(
+                        "the broker refused a message for {} ({refusal}); check its access rules",
+                        letter.publication.topic
+                    );
+                }
+            }
+            Event::Subscribed(granted) => {
+                let step = self.subscriptions.answered(&granted, &self.client);
+                self.take(step).await;
+            }
+            Event::Connected { .. } | Event::Alive | Event::Disconnected => {}
+        }
+    }
+
+    async fn on_message(&mut self, message: Incoming) {
+        let received = Instant::now();
+        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let topics = &outbox.topics;
+        let weight = (1 + message.payload.len().min(MAX_PAYLOAD) / UNIT) as u32;
+        let Ok(permit) = self.lasting.room.clone().acquire_many_owned(weight).await else { return };
+        self.sequence += 1;
+        self.unacknowledged.extend(message.packet_id.map(|packet_id| (self.sequence, (packet_id, false))));
+        let stored = Stored { sequence: self.sequence, session: self.stored.0.clone(), _permit: permit };
+        let phase = self.subscriptions.phase;
+        if phase == Phase::Backlog && self.long_outage || message.retain {
+            self.subscriptions.extend_patience();
+        }
+        agent.set_variables(&message.topic, &message.payload, message.retain);
+        let Some(route) = topics.route(&message.topic) else { return self.on_agent_message(message, phase).await };
+        let filter = (!self.client.is_v5()).then(|| request_filter(topics, &route.target, route.kind));
+        let arrival = self.arrival(&message, phase, filter.as_ref());
+        if (message.retain && route.kind == RequestKind::Command)
+            || self.lasting.redeliveries.is_repeat(&message, route.kind, &agent.store)
+        {
+            return;
+        }
+        if arrival == Some(Arrival::Replay) && phase == Phase::Replay {
+            drop(stored);
+            self.replays.1 += message.payload.len();
+            self.replays.0.push(message);
+            if self.replays.1 > MAX_HELD {
+                self.release_replays().await;
+            }
+            return;
+        }
+        if let Some(filter) =
+            filter.filter(|_| arrival == Some(Arrival::Unmarked) && route.kind != RequestKind::Command)
+        {
+            self.look_up_soon(filter);
+        }
+        // What was retained is older than this, so it must not be applied after it.
+        self.release_replays().await;
+        Envelope { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage }
+            .submit(&agent, topics, received, Some(stored))
+            .await;
+    }
+
+    /// `filter` is the subscription that it came by, over MQTT 3.1.1.
+    fn arrival(&self, message: &Incoming, phase: Phase, filter: Option<&Subscription>) -> Option<Arrival> {
+        match (filter, message.retain) {
+            (_, true) if phase == Phase::Replay => Some(Arrival::Replay),
+            (None, retained) => retained.then_some(Arrival::Retained),
+            (Some(_), false) => Some(Arrival::Unmarked),
+            (Some(wanted), true) if self.looked_up.contains(&wanted.filter) => Some(Arrival::Lookup),
+            (Some(_), true) => Some(Arrival::Replay),
+        }
+    }
+
+    fn look_up_soon(&mut self, wanted: Subscription) {
+        if self.lookups.0.iter().all(|waiting| waiting.filter != wanted.filter) {
+            self.lookups.0.push(wanted);
+            self.lookups.1.get_or_insert_with(|| Instant::now() + LOOKUP_DELAY);
+        }
+    }
+
+    /// The widest first, so that the narrowest is the latest and wins.
+    async fn release_replays(&mut self) {
+        let (mut replays, _) = std::mem::take(&mut self.replays);
+        let topics = &self.lasting.outbox.topics;
+        replays.sort_by_cached_key(|message| match topics.route(&message.topic).map(|route| route.target) {
+            Some(Target::Group(name)) => u8::from(name != "all"),
+            _ => 2,
+        });
+        for message in &replays {
+            let Some(route) = topics.route(&message.topic) else { continue };
+            let envelope = Envelope { message, route, arrival: Some(Arrival::Replay), overdue: false };
+            envelope.submit(&self.lasting.agent, topics, Instant::now(), None).await;
+        }
+    }
+
+    async fn on_agent_message(&mut self, message: Incoming, phase: Phase) {
+        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let topics = &outbox.topics;
+        if message.topic == topics.agent("marker") {
+            let step = self.subscriptions.marker_came(Some(&message.payload), &self.client, &agent, topics);
+            self.take(step).await;
+        } else if message.topic == topics.agent("state") {
+            // The session may still hold states that the previous run had not yet been sent.
+            if message.retain || phase != Phase::Backlog {
+                self.lasting.presence.saw_state(&message.payload);
+            }
+        } else if message.topic == topics.agent("fleet/set") {
+            let wanted = (!self.client.is_v5())
+                .then(|| Subscription { filter: message.topic.clone(), retain_as_published: true });
+            let arrival = self.arrival(&message, phase, wanted.as_ref());
+            let hash = digest(&[&message.payload]);
+            if let Some(wanted) = wanted.filter(|_| arrival == Some(Arrival::Unmarked)) {
+                self.look_up_soon(wanted);
+            }
+            if let Some(ack) =
+                agent.replace_inventory(message.payload.clone(), arrival.map(|arrival| (arrival, hash))).await
+            {
+                outbox.post(&agent.name, topics.agent("ack"), json(&ack), &reply_to(&message));
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! A short visit to the broker by a command such as `send` or `status`.
+
+use bytes::Bytes;
+
+use super::client::{Client, Event, Identity, Publication, Subscription};
+use crate::inventory::Mqtt;
+
+pub struct Visitor {
+    client: Client,
+    /// Messages that came while a subscription was awaited.
+    early: std::collections::VecDeque<(String, Bytes)>,
+}
+
+impl Visitor {
+    /// Returns once the subscriptions stand.
+    pub async fn connect(config: &Mqtt, filters: &[String]) -> Result<Self, String> {
+        let identity = Identity { id: format!("signfleet-cli-{:08x}", fastrand::u32(..)), will_topic: None };
+        let client = Client::connect(config, &identity)
+            .await
+            .map_err(|error| format!("cannot connect to {}: {error}", config.broker))?;
+        let wanted: Vec<_> =
+            filters.iter().map(|filter| Subscription { filter: filter.clone(), retain_as_published: false }).collect();
+        client.subscribe(&wanted);
+        let mut visitor = Self { client, early: Default::default() };
+        loop {
+            match visitor.client.next().await.map_err(|failure| failure.message)? {
+                Event::Subscribed(granted) if granted.contains(&false) => {
+                    return Err(format!(
+                        "the broker refused a subscription to {}; check its access rules",
+                        filters.join(", ")
+                    ));
+                }
+                Event::Subscribed(_) => return Ok(visitor),
+                Event::Message(message) => visitor.early.push_back((message.topic, message.payload)),
+                _ => {}
+            }
+        }
+    }
+
+    pub fn publish(&self, topic: String, payload: Bytes) {
+        self.client.publish(Publication { topic, payload, ..Publication::default() });
+    }
+
+    /// The next message's topic and payload. Safe to cancel.
+    pub async fn receive(&mut self) -> Result<(String, Bytes), String> {
+        loop {
+            if let Some(message) = self.early.pop_front() {
+                return Ok(message);
+            }
+            match self.client.next().await.map_err(|failure| failure.message)? {
+                Event::Message(message) => return Ok((message.topic, message.payload)),
+                Event::Acknowledged { refusal: Some(refusal), .. } => {
+                    return Err(format!("the broker refused the message ({refusal}); check its access rules"));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub async fn leave(self) {
+        self.client.disconnect().await;
+    }
+}
