@@ -17,6 +17,9 @@ const MAX_PACKET: u32 = 16 * 1024 * 1024;
 const MAX_QUEUE: usize = 100_000;
 const MAX_IN_FLIGHT: NonZeroU16 = NonZeroU16::new(256).expect("not zero");
 
+/// Without a lifetime of its own, the retainer takes the listener's "no expiry" to mean "at once".
+const RETAINER: &str = "max_payload_size = '16MB'\nretained_message_ttl = '0s'";
+
 /// Returns once it is listening.
 pub async fn start(address: SocketAddr, credentials: Option<(String, Secret)>) -> Result<(), String> {
     let (listening, outcome) = tokio::sync::oneshot::channel();
@@ -58,7 +61,7 @@ async fn build(address: SocketAddr, credentials: Option<(String, Secret)>) -> rm
     let context = ServerContext::new()
         .busy_check_enable(false)
         .task_exec_workers(16)
-        .plugins_config_map_add("rmqtt-retainer", r#"max_payload_size = "16MB""#)
+        .plugins_config_map_add("rmqtt-retainer", RETAINER)
         .build()
         .await;
     rmqtt_retainer::register(&context, true, false).await?;

@@ -29,6 +29,7 @@ pub fn client_config(tls: &Tls) -> Result<Arc<ClientConfig>, String> {
             "there is no certificate authority to trust; set `mqtt.tls.ca_file`, or install the system's".to_owned()
         );
     }
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
     let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
     let builder =
         builder.with_safe_default_protocol_versions().map_err(|error| error.to_string())?.with_root_certificates(roots);
