@@ -1,13 +1,18 @@
 //! Arguments, output and wiring: one module per command.
 
 mod check;
+mod discover;
 mod history;
 mod init;
+mod line_options;
 mod logging;
 mod output;
 mod plan;
+mod probe;
 mod run;
+mod schema;
 mod send;
+mod simulate;
 mod status;
 
 use std::path::PathBuf;
@@ -45,6 +50,17 @@ enum Command {
     Plan(plan::Options),
     /// Print what each sign has shown, and with what evidence
     History(history::Options),
+    /// Serve virtual signs on a pseudo-terminal or a TCP port
+    Simulate(simulate::Options),
+    /// List serial ports, or find the signs that answer on a line
+    Probe(probe::Options),
+    /// List NCOMM modules on the network, or re-address one
+    Discover(discover::Options),
+    /// Print the JSON Schema of fleet.yaml or of a payload
+    Schema {
+        #[arg(default_value = "fleet")]
+        subject: schema::Subject,
+    },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -99,6 +115,10 @@ pub fn main() -> ExitCode {
         Command::Status(options) => block_on(status::run(options)),
         Command::Plan(options) => plan::run(&options),
         Command::History(options) => history::run(&options),
+        Command::Simulate(options) => block_on(simulate::run(options)),
+        Command::Probe(options) => block_on(probe::run(options)),
+        Command::Discover(options) => block_on(discover::run(options)),
+        Command::Schema { subject } => output::print_json(&schema::generate(subject)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "signfleet", &mut script);

@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub use config::{LineConfig, SignConfig};
+pub use exchange::{Exchange, Outcome, Progress};
 pub use listener::Listener;
 pub use replays::Replays;
 pub use report::{Ack, Delivery, Event, Happening, Kept, Output, Play, Report, Showing, State, Status, Why};
@@ -28,7 +29,6 @@ pub use wear::LIFETIME_WRITES;
 use crate::content::{Name, Values};
 use crate::protocol::{Expect, Frame, Heard};
 use crate::time::{Now, earliest};
-use exchange::{Exchange, Outcome, Progress};
 use sign::{Purpose, Sign};
 use stragglers::{Stragglers, Subject};
 

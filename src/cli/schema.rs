@@ -1,0 +1,117 @@
+//! `signfleet schema`: JSON Schemas, generated from the types and tables that read and write the data.
+
+use std::collections::BTreeMap;
+
+use clap::ValueEnum;
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use serde_json::{Map, Value, json};
+
+use crate::content::{Kind, MessageSpec};
+use crate::input::{Field, Shape};
+use crate::inventory::FleetSpec;
+use crate::line::{Ack, COMMON_COMMANDS, Event, State};
+use crate::protocol::Command;
+use crate::registry::{FAMILIES, VOCABULARY};
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Subject {
+    /// fleet.yaml
+    Fleet,
+    /// The JSON payload of `set` and `alert`
+    Message,
+    /// The JSON payload of `command`
+    Command,
+    Ack,
+    State,
+    Event,
+}
+
+/// Draft 7 is what editors understand best.
+fn of<T: JsonSchema>() -> Value {
+    SchemaSettings::draft07().into_generator().into_root_schema_for::<T>().to_value()
+}
+
+fn field(field: &Field) -> Value {
+    let mut schema = match field.shape {
+        Shape::Text => json!({"type": ["string", "number"]}),
+        Shape::Flag => json!({"type": "boolean"}),
+        Shape::Duration => json!({"type": ["string", "number"]}),
+        Shape::Integer(low, high) => json!({"type": ["integer", "string"], "minimum": low, "maximum": high}),
+        Shape::Choice(names) => json!({"enum": names}),
+    };
+    schema["description"] = field.help.into();
+    schema
+}
+
+/// The names come as examples, since any spelling of one is read.
+fn suggest_names(message: &mut Value) {
+    let kinds = [
+        ("color", Kind::Color),
+        ("font", Kind::Font),
+        ("effect", Kind::Effect),
+        ("exit_effect", Kind::Effect),
+        ("speed", Kind::Speed),
+    ];
+    kinds.into_iter().for_each(|(key, kind)| message["properties"][key]["examples"] = VOCABULARY.names(kind).collect());
+}
+
+fn fleet() -> Value {
+    let mut schema = of::<FleetSpec>();
+    schema["required"] = json!(["signs"]);
+    let definitions = &mut schema["definitions"];
+    let mut lost = definitions["Message"].clone();
+    lost["properties"]["after"] = json!({"$ref": "#/definitions/Span"});
+    definitions["BrokerLost"] = lost;
+    suggest_names(&mut definitions["Message"]);
+    let sign = &mut definitions["Sign"]["properties"];
+    sign["broker_lost"]["anyOf"] =
+        json!([{"type": ["string", "number", "null"]}, {"$ref": "#/definitions/BrokerLost"}]);
+    sign["protocol"]["examples"] = FAMILIES.iter().map(|family| family.protocol.name).collect();
+    let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
+    for setting in FAMILIES.iter().flat_map(|family| family.protocol.settings) {
+        let (forms, form) = (settings.entry(setting.name).or_default(), field(setting));
+        forms.extend(Some(form).filter(|form| !forms.contains(form)));
+    }
+    settings.into_iter().for_each(|(name, forms)| sign[name] = json!({"anyOf": forms}));
+    schema
+}
+
+fn message() -> Value {
+    let mut schema = of::<MessageSpec>();
+    suggest_names(&mut schema);
+    schema["properties"].as_object_mut().map(|properties| properties.remove("name"));
+    schema["oneOf"] = ["text", "markup", "image"].into_iter().map(|key| json!({"required": [key]})).collect();
+    schema
+}
+
+fn command() -> Value {
+    let message = of::<MessageSpec>();
+    let form = |command: &Command| {
+        let mut properties: Map<String, Value> =
+            command.fields.iter().map(|own| (own.name.to_owned(), field(own))).collect();
+        let content = ["text", "markup", "image", "color", "font", "effect", "exit_effect", "speed", "align"];
+        let shared = content.into_iter().filter(|_| command.takes_content).chain(["id"]);
+        properties.extend(shared.map(|key| (key.to_owned(), message["properties"][key].clone())));
+        properties.insert("command".to_owned(), json!({"const": command.name}));
+        let required: Vec<&str> =
+            command.fields.iter().filter(|own| own.required).map(|own| own.name).chain(["command"]).collect();
+        json!({"description": command.help, "type": "object", "properties": properties, "required": required, "additionalProperties": false})
+    };
+    let mut forms: Vec<Value> = Vec::new();
+    for form in COMMON_COMMANDS.iter().chain(FAMILIES.iter().flat_map(|family| family.protocol.commands)).map(form) {
+        forms.extend(Some(form).filter(|form| !forms.contains(form)));
+    }
+    json!({"$schema": message["$schema"], "title": "Command", "anyOf": forms, "definitions": message["definitions"]})
+}
+
+pub fn generate(subject: Subject) -> Value {
+    match subject {
+        Subject::Fleet => fleet(),
+        Subject::Message => message(),
+        Subject::Command => command(),
+        Subject::Ack => of::<Ack>(),
+        Subject::State => of::<State>(),
+        Subject::Event => of::<Event>(),
+    }
+}

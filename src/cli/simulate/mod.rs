@@ -1,0 +1,115 @@
+//! `signfleet simulate`: virtual signs for other programs to talk to.
+
+mod endpoint;
+mod stage;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Instant;
+
+use clap::Args;
+use tokio::net::UdpSocket;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+
+use super::Outcome;
+use super::line_options::LineOptions;
+use crate::agent::sleep_until;
+use crate::registry;
+use crate::simulator::ncomm::Module;
+use endpoint::Endpoint;
+use stage::{Cue, Stage};
+
+const CUES: &str = "Lines on standard input stage faults; ADDRESS may be left out to mean every sign:
+  dead ADDRESS          unplug the sign
+  mute ADDRESS          it obeys, but its replies are lost
+  late DURATION ADDRESS it replies this much late
+  alive ADDRESS         end any of those
+  power ADDRESS         cut its power for a moment
+  key CHARACTER         press a key
+  emit TEXT             put these bytes on the line, with \\r and \\n as escapes
+  noise on|off          fill the line with random bytes
+  hang                  stop serving the TCP connection without closing it";
+
+#[derive(Args)]
+#[group(skip)]
+#[command(after_help = CUES)]
+pub struct Options {
+    /// As in fleet.yaml
+    protocol: String,
+    #[command(flatten)]
+    line: LineOptions,
+    /// Serve a pseudo-terminal, the default for a serial protocol, and make this path a link to it
+    #[arg(long, value_name = "LINK", num_args = 0..=1)]
+    pty: Option<Option<PathBuf>>,
+    /// Serve this TCP address, as in 127.0.0.1:4001; port 0 picks a free one
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "pty")]
+    tcp: Option<SocketAddr>,
+    /// Also answer NCOMM discovery on this UDP address
+    #[arg(long, value_name = "ADDRESS")]
+    discovery: Option<SocketAddr>,
+    /// Echo what is sent, as some two-wire RS-485 adapters do
+    #[arg(long)]
+    echo: bool,
+    /// Print a JSON object a line, with the bytes received too
+    #[arg(long)]
+    json: bool,
+}
+
+async fn answer_discovery(socket: UdpSocket) {
+    // A locally administered address, which no real module has.
+    let mut module = Module::new([0x02, 0, 0, 0, 0, 0x01], Ipv4Addr::LOCALHOST, "virtual");
+    let mut datagram = [0; 512];
+    while let Ok((length, sender)) = socket.recv_from(&mut datagram).await {
+        if let Some(reply) = module.receive(&datagram[..length]) {
+            _ = socket.send_to(&reply, sender).await;
+        }
+    }
+}
+
+fn read_cues() -> mpsc::UnboundedReceiver<String> {
+    let (sender, cues) = mpsc::unbounded_channel();
+    std::thread::spawn(move || std::io::stdin().lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
+    cues
+}
+
+pub async fn run(options: Options) -> Outcome {
+    let listen = |kind| signal(kind).map_err(|error| error.to_string());
+    let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
+    // In a shell's background, reading the terminal then fails instead of stopping the process.
+    let _background = listen(SignalKind::from_raw(nix::sys::signal::Signal::SIGTTIN as i32))?;
+    let family = registry::find(&options.protocol).map_err(|error| error.to_string())?;
+    let signs = options.line.signs(family, "virtual://simulate", "1")?;
+    let mut endpoint = match (options.tcp, options.pty) {
+        (Some(address), _) => Endpoint::tcp(address).await,
+        (None, None) if family.protocol.serial.is_none() => Endpoint::tcp((Ipv4Addr::LOCALHOST, 0).into()).await,
+        (None, link) => Endpoint::pty(link.flatten()),
+    }?;
+    let mut discovery = None;
+    if let Some(address) = options.discovery {
+        let socket = UdpSocket::bind(address)
+            .await
+            .map_err(|error| format!("--discovery: cannot listen on {address}: {error}"))?;
+        discovery = socket.local_addr().ok();
+        tokio::spawn(answer_discovery(socket));
+    }
+    let mut stage = Stage::new(&signs, options.echo, options.json);
+    stage.announce(endpoint.port(), discovery)?;
+    let mut cues = read_cues();
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => return Ok(()),
+            _ = interrupt.recv() => return Ok(()),
+            bytes = endpoint.receive() => stage.receive(&bytes.map_err(|error| error.to_string())?, Instant::now())?,
+            Some(line) = cues.recv() => match stage.cue(&line)? {
+                Cue::Hang => endpoint.hang(),
+                Cue::Emit(bytes) => endpoint.send(&bytes),
+                Cue::Done => {}
+            },
+            () = sleep_until(stage.deadline()) => {}
+        }
+        let replies = stage.advance(Instant::now());
+        endpoint.send(&replies);
+        stage.report()?;
+    }
+}
