@@ -76,11 +76,21 @@ pub struct Step<Change> {
     /// For a command: it hands the display to the operator.
     pub manual: bool,
     pub warnings: Vec<String>,
+    /// How long afterwards this sign gets nothing but a new alert. Unlike a frame's rest, it leaves the line free.
+    pub busy: Duration,
 }
 
 impl<Change> Step<Change> {
     pub fn new(frames: impl Into<Vec<Frame>>, change: Change) -> Self {
-        Self { frames: frames.into(), change, shows: None, writes: 0, manual: false, warnings: Vec::new() }
+        Self {
+            frames: frames.into(),
+            change,
+            shows: None,
+            writes: 0,
+            manual: false,
+            warnings: Vec::new(),
+            busy: Duration::ZERO,
+        }
     }
 
     pub fn showing(self, items: impl IntoIterator<Item = usize>) -> Self {
@@ -95,13 +105,17 @@ impl<Change> Step<Change> {
         Self { manual: true, ..self }
     }
 
+    pub fn then_busy(self, busy: Duration) -> Self {
+        Self { busy, ..self }
+    }
+
     pub fn warning(mut self, warnings: impl IntoIterator<Item = String>) -> Self {
         self.warnings.extend(warnings);
         self
     }
 
     pub fn map<Other>(self, convert: impl FnOnce(Change) -> Other) -> Step<Other> {
-        let Self { frames, change, shows, writes, manual, warnings } = self;
-        Step { frames, change: convert(change), shows, writes, manual, warnings }
+        let Self { frames, change, shows, writes, manual, warnings, busy } = self;
+        Step { frames, change: convert(change), shows, writes, manual, warnings, busy }
     }
 }

@@ -197,6 +197,7 @@ impl Rig {
             }
         }
         self.driver.apply(step.change, &reply, self.now);
+        self.now += step.busy;
     }
 
     fn exchange(&mut self, frame: &Frame, sent: &mut Sent) -> Vec<u8> {

@@ -160,6 +160,9 @@ impl Sign {
         warnings.iter().for_each(|warning| self.complain(warning.clone()));
         rest.step.warnings.extend(warnings);
         let change = rest.step.change.take();
+        if !rest.step.busy.is_zero() {
+            self.quiet_until = self.quiet_until.max(Some(shared.now.mono + rest.step.busy));
+        }
         match outcome {
             Outcome::Delivered { delivery, reply } => {
                 if let Some(change) = change {

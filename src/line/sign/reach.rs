@@ -141,7 +141,7 @@ impl Sign {
 
     pub(super) fn not_heard_from(&mut self, shared: &mut Shared) {
         let now = shared.now.mono;
-        self.quiet_until = Some(now + self.config.reply_timeout / 2);
+        self.quiet_until = self.quiet_until.max(Some(now + self.config.reply_timeout / 2));
         self.reach.failures = self.reach.failures.saturating_add(1);
         if self.reach.failures <= self.config.retries.into() {
             return;
