@@ -19,7 +19,7 @@ use std::time::Duration;
 
 pub use command::{Command, Order};
 pub use frame::{Expect, Frame, Heard, Pacing, Step};
-pub use planner::{AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
+pub use planner::{AnyBody, AnyChange, Driver, Plan, Planner, Recourse, Rendered, Scope};
 pub use serial::{Framing, Parity, SerialSettings};
 pub use wanted::{Item, ItemKey, Program, Slot, Wanted};
 pub use warnings::Warnings;

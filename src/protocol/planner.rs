@@ -38,6 +38,15 @@ pub enum Scope {
     Contents,
 }
 
+/// What follows a step that the sign has refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recourse {
+    /// The requests are told, and the content is tried again with back-off.
+    BackOff,
+    /// The refusal has corrected a belief, so the next plan differs and goes at once.
+    Replan,
+}
+
 /// Remembers what one sign holds, and finds the fewest bytes that make it show what is wanted.
 ///
 /// The line calls `doubt` before a step's first byte and `apply` if it succeeds. After a failure it
@@ -59,7 +68,9 @@ pub trait Planner: Send + 'static {
     fn apply(&mut self, change: Self::Change, reply: &[u8], now: Instant);
 
     /// The sign answered the step with an error.
-    fn refused(&mut self, _change: Self::Change, _reply: &[u8]) {}
+    fn refused(&mut self, _change: Self::Change, _reply: &[u8]) -> Recourse {
+        Recourse::BackOff
+    }
 
     fn forget(&mut self, scope: Scope);
 
@@ -101,7 +112,7 @@ pub trait Driver: Send {
     fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange>;
     fn doubt(&mut self, change: &AnyChange);
     fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
-    fn refused(&mut self, change: AnyChange, reply: &[u8]);
+    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> Recourse;
     fn forget(&mut self, scope: Scope);
     fn command(&self, order: &Order, now: Instant) -> Result<Step<AnyChange>, Invalid>;
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
@@ -170,8 +181,8 @@ impl<P: Planner> Driver for Erased<P> {
         self.0.apply(*change.downcast().expect(OWN), reply, now);
     }
 
-    fn refused(&mut self, change: AnyChange, reply: &[u8]) {
-        self.0.refused(*change.downcast().expect(OWN), reply);
+    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> Recourse {
+        self.0.refused(*change.downcast().expect(OWN), reply)
     }
 
     fn forget(&mut self, scope: Scope) {

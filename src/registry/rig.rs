@@ -9,8 +9,8 @@ use super::{Family, VOCABULARY, find};
 use crate::content::{Context, Message, Name, Payload, Values};
 use crate::input::{Fields, Invalid, Node, choose};
 use crate::protocol::{
-    Address, AnyBody, AnyChange, Driver, Expect, Frame, Heard, Item, Plan, Rendered, Replies, Rotation, Setup, Step,
-    Wanted,
+    Address, AnyBody, AnyChange, Driver, Expect, Frame, Heard, Item, Plan, Recourse, Rendered, Replies, Rotation,
+    Setup, Step, Wanted,
 };
 use crate::simulator::{Bus, View};
 
@@ -193,7 +193,9 @@ impl Rig {
         for frame in &step.frames {
             reply = self.exchange(frame, sent);
             if sent.refusal.is_some() {
-                return self.driver.refused(step.change, &reply);
+                let recourse = self.driver.refused(step.change, &reply);
+                sent.refusal.take_if(|_| recourse == Recourse::Replan);
+                return;
             }
         }
         self.driver.apply(step.change, &reply, self.now);

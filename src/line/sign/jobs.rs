@@ -10,7 +10,7 @@ use super::acks::{Goal, Verdict};
 use super::reconcile::{Refusal, Target};
 use crate::line::exchange::Outcome;
 use crate::line::{Delivery, Shared, Status, Why, clock};
-use crate::protocol::{AnyChange, Frame, Scope, Step};
+use crate::protocol::{AnyChange, Frame, Recourse, Scope, Step};
 use crate::time::Now;
 
 /// A turn counts from the start of the step that showed it, so that a rotation keeps its period
@@ -187,10 +187,13 @@ impl Sign {
                 }
             }
             Outcome::Refused { cause, reply } => {
-                if let Some(change) = change {
-                    self.driver.refused(change, &reply);
+                let recourse = change.map(|change| self.driver.refused(change, &reply));
+                if recourse == Some(Recourse::Replan) && matches!(purpose, Purpose::Content(..)) {
+                    tracing::warn!(sign = %self.config.id, "{cause}; setting it right");
+                    self.ongoing = None;
+                } else {
+                    self.refused(purpose, &cause, &reply, shared);
                 }
-                self.refused(purpose, &cause, &reply, shared);
                 self.heard_from(false, shared);
             }
             Outcome::NoReply => {

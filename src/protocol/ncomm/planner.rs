@@ -8,7 +8,7 @@ use super::layout::{Body, Screen, Size, all_screens};
 use crate::content::Content;
 use crate::input::Invalid;
 use crate::protocol::screens::{Pager, Position};
-use crate::protocol::{Order, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted};
+use crate::protocol::{Order, Plan, Planner, Program, Recourse, Rendered, Rotation, Scope, Setup, Step, Wanted};
 
 pub struct Ncomm {
     pub size: Size,
@@ -159,12 +159,13 @@ impl Planner for Ncomm {
         }
     }
 
-    fn refused(&mut self, change: Change, reply: &[u8]) {
+    fn refused(&mut self, change: Change, reply: &[u8]) -> Recourse {
         if let Change::Loaded { list, .. } = change
             && reply == OUT_OF_MEMORY
         {
             self.overflow = Some(list);
         }
+        Recourse::BackOff
     }
 
     fn forget(&mut self, scope: Scope) {
