@@ -370,6 +370,7 @@ impl Line {
 
 impl Shared {
     fn is_for_whole_line(&self, purpose: &Purpose) -> bool {
-        matches!(purpose, Purpose::Clock(..)) && self.config.protocol.clock.is_some_and(|clock| clock.whole_line)
+        matches!(purpose, Purpose::Clock(..))
+            && self.config.protocol.clock.is_some_and(|clock| clock.whole_line && !clock.needs_waking)
     }
 }

@@ -105,6 +105,8 @@ impl Rotation {
 pub struct Clock {
     /// One frame sets every sign on the line.
     pub whole_line: bool,
+    /// A sign can sleep through that frame, so each is woken and sent its own.
+    pub needs_waking: bool,
     /// The finest unit that the frame can name, in seconds. It is sent to arrive on a whole one.
     pub resolution: u32,
 }

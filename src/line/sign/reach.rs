@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::Sign;
 use super::jobs::{Job, Work};
 use crate::line::{Link, Output, Report, Shared, Why};
-use crate::protocol::Scope;
+use crate::protocol::{Expect, Scope};
 
 const FIRST_BACKOFF: Duration = Duration::from_secs(1);
 /// For a sign alone on its line. Neighbours make it longer, so that probes take little of their time.
@@ -46,8 +46,12 @@ impl Sign {
 
     /// Why nothing can be sent now, if so.
     pub(super) fn obstacle(&self, shared: &Shared) -> Option<(Why, String)> {
-        // A clock frame costs no wear, so where there is one it is the trial.
-        let content_is_the_trial = self.reach.on_trial && (self.clock_due.is_none() || !shared.now.clock_is_set());
+        // A clock frame costs no wear, so where there is one that draws a reply it is the trial.
+        let clock_is_answered = || {
+            let job = self.clock_due.and_then(|_| self.clock_job(shared.now.wall, shared.now));
+            job.is_some_and(|job| job.frames().iter().any(|frame| frame.expect == Expect::Reply))
+        };
+        let content_is_the_trial = self.reach.on_trial && !(shared.now.clock_is_set() && clock_is_answered());
         match &shared.link {
             Link::Down(error) => Some((Why::LineDown, error.clone())),
             _ if self.is_offline() && !content_is_the_trial => Some((Why::SignOffline, self.silence())),

@@ -37,7 +37,7 @@ pub static PROTOCOL: Protocol = Protocol {
     reply_timeout: Duration::from_millis(500),
     refresh_interval: None,
     rotations: &[Rotation::Agent, Rotation::Sign],
-    clock: Some(Clock { whole_line: true, resolution: 1 }),
+    clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1 }),
     settings: SETTINGS,
     commands: commands::COMMANDS,
     names: |kind| MEDIALED.names(kind),

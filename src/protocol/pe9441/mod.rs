@@ -52,7 +52,7 @@ pub static PROTOCOL: Protocol = Protocol {
     reply_timeout: Duration::from_millis(500),
     refresh_interval: None,
     rotations: &[Rotation::Joined, Rotation::Agent],
-    clock: Some(Clock { whole_line: false, resolution: 1 }),
+    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1 }),
     settings: SETTINGS,
     commands: COMMANDS,
     names: |kind| PE9441.names(kind),
