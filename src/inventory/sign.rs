@@ -16,7 +16,6 @@ use crate::registry::{self, FAMILIES, Family, VOCABULARY};
 use crate::schedule::{Entry, Source, Standing};
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
-const DEFAULT_PROBE_INTERVAL: Duration = Duration::from_secs(60);
 const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
 
 /// The keys that every sign has.
@@ -143,7 +142,7 @@ impl Surroundings<'_> {
             reply_timeout: spec.reply_timeout.map_or(protocol.reply_timeout, |Span(timeout)| timeout),
             retries: spec.retries.unwrap_or(2),
             refresh_interval: interval(spec.refresh_interval, protocol.refresh_interval, "refresh_interval", &node)?,
-            probe_interval: interval(spec.probe_interval, Some(DEFAULT_PROBE_INTERVAL), "probe_interval", &node)?,
+            probe_interval: interval(spec.probe_interval, Some(protocol.probe_interval), "probe_interval", &node)?,
             allow: allowed(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
         };
         let findings = check_standing(&config, &self.values)

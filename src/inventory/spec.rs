@@ -76,7 +76,7 @@ pub struct SignSpec {
     pub replies: Option<bool>,
     /// How often to write again what a power cut would have erased unseen, or `off`.
     pub refresh_interval: Option<Interval>,
-    /// How long a sign that answers may stay silent before it is probed, or `off`. By default 1m.
+    /// How long a sign that answers may stay silent before it is probed, or `off`. For most protocols 1m.
     pub probe_interval: Option<Interval>,
     pub rotation: Option<Rotation>,
     pub max_writes_per_day: Option<WriteLimit>,

@@ -27,6 +27,9 @@ pub use warnings::Warnings;
 use crate::content::Kind;
 use crate::input::{Field, Fields, Invalid};
 
+/// For a sign whose display a probe does not disturb.
+const USUAL_PROBE_INTERVAL: Duration = Duration::from_secs(60);
+
 pub struct Protocol {
     /// As `protocol:` spells it. Case, hyphens and spaces do not matter.
     pub name: &'static str,
@@ -41,6 +44,8 @@ pub struct Protocol {
     pub reply_timeout: Duration,
     /// How often to write again what a power cut would have erased unseen.
     pub refresh_interval: Option<Duration>,
+    /// How long a sign that answers may stay silent before it is probed.
+    pub probe_interval: Duration,
     /// The first is the default.
     pub rotations: &'static [Rotation],
     pub clock: Option<Clock>,
@@ -89,6 +94,8 @@ pub enum Rotation {
     Sign,
     /// The messages become one text.
     Joined,
+    /// The sign goes through the messages that are due where it can honour them, and otherwise the agent does.
+    Auto,
 }
 
 impl Rotation {
@@ -97,6 +104,7 @@ impl Rotation {
             Self::Agent => "agent",
             Self::Sign => "sign",
             Self::Joined => "joined",
+            Self::Auto => "auto",
         }
     }
 }

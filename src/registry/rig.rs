@@ -7,10 +7,10 @@ use chrono::NaiveDateTime;
 
 use super::{Family, VOCABULARY, find};
 use crate::content::{Context, Message, Name, Payload, Values};
-use crate::input::{Fields, Invalid, Node, choose};
+use crate::input::{Fields, Invalid, Node};
 use crate::protocol::{
-    Address, AnyBody, AnyChange, Driver, Expect, Frame, Heard, Item, Plan, Recourse, Rendered, Replies, Rotation,
-    Setup, Step, Wanted,
+    Address, AnyBody, AnyChange, Driver, Expect, Frame, Heard, Item, Plan, Recourse, Rendered, Replies, Setup, Step,
+    Wanted,
 };
 use crate::simulator::{Bus, View};
 
@@ -52,8 +52,7 @@ impl Rig {
         let mut keys = Node::from_yaml(format!("{{{keys}}}").as_bytes()).unwrap();
         let address = Address(keys.take("address").map_or(u8::from(protocol.addressed), |node| node.read().unwrap()));
         let replies = keys.take("replies").map_or(protocol.replies == Replies::Usually, |node| node.read().unwrap());
-        let rotations = [("agent", Rotation::Agent), ("sign", Rotation::Sign), ("joined", Rotation::Joined)];
-        let rotation = keys.take("rotation").map(|node| choose(node.text().unwrap(), &rotations).unwrap());
+        let rotation = keys.take("rotation").map(|node| node.read().unwrap());
         let setup = Setup {
             address,
             replies: replies && address != Address::BROADCAST,

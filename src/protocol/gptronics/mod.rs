@@ -24,6 +24,7 @@ pub static PROTOCOL: Protocol = Protocol {
     replies_bear_address: false,
     reply_timeout: Duration::from_millis(500),
     refresh_interval: Some(Duration::from_secs(60)),
+    probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent],
     clock: None,
     settings: &[

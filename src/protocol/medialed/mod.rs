@@ -36,6 +36,7 @@ pub static PROTOCOL: Protocol = Protocol {
     replies_bear_address: true,
     reply_timeout: Duration::from_millis(500),
     refresh_interval: None,
+    probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1 }),
     settings: SETTINGS,

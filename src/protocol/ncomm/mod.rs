@@ -24,6 +24,7 @@ pub static PROTOCOL: Protocol = Protocol {
     reply_timeout: Duration::from_millis(500),
     // A power cut ends the connection, and everything is written again on the next.
     refresh_interval: None,
+    probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: None,
     settings: &[

@@ -51,6 +51,7 @@ pub static PROTOCOL: Protocol = Protocol {
     replies_bear_address: false,
     reply_timeout: Duration::from_millis(500),
     refresh_interval: None,
+    probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Joined, Rotation::Agent],
     clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1 }),
     settings: SETTINGS,
