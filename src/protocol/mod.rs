@@ -8,6 +8,7 @@ pub mod gptronics;
 pub mod medialed;
 pub mod ncomm;
 pub mod ncomm_legacy;
+mod pack;
 pub mod pe9441;
 mod planner;
 mod screens;

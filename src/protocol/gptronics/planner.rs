@@ -15,6 +15,7 @@ use super::page::{self, Page};
 use super::render::{Body, Panel, Screen, UNALIGNED};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
+use crate::protocol::pack::pack;
 use crate::protocol::screens::{Pager, Position};
 use crate::protocol::{Address, Expect, Frame, ItemKey, Order, Plan, Planner, Rendered, Scope, Setup, Step, Wanted};
 use crate::time::DAY;
@@ -82,8 +83,8 @@ fn sha256(data: &[u8]) -> String {
 fn parts(wanted: &Wanted<Body>) -> Vec<Part<'_>> {
     let lines = |item: usize| wanted.items[item].body.lines.as_deref();
     let all = 0..wanted.items.len();
-    let sizes = all.clone().filter_map(|item| Some((item, lines(item)?.len()))).collect();
-    let pages = page::pack(sizes).into_iter().map(|items| {
+    let sizes = all.clone().filter_map(|item| Some((item, lines(item)?.len())));
+    let pages = pack(sizes, page::CAPACITY).into_iter().map(|items| {
         let data = items.iter().filter_map(|item| lines(*item)).collect::<Vec<_>>().concat();
         Part { form: Form::Page(page::squeeze(&data).to_vec()), items }
     });

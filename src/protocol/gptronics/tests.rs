@@ -216,14 +216,6 @@ fn among_alternating_pages_a_restart_and_an_update_wait_but_a_new_name_does_not(
 }
 
 #[test]
-fn packing_beats_first_fit_and_always_ends() {
-    let pack = |sizes: &[usize]| page::pack(sizes.iter().copied().enumerate().collect());
-    assert_eq!(pack(&[510, 408, 306, 306, 306, 204]), [[0, 2, 5], [1, 3, 4]]);
-    let sizes: Vec<usize> = (0..100).map(|index| 350 + index).collect();
-    assert!(pack(&sizes).iter().map(Vec::len).eq([2; 50]));
-}
-
-#[test]
 fn a_page_can_be_ended_at_each_stop_and_is_then_stale() {
     let payload = markup("a[icon:0x1b]b");
     for stop in [3, 6, 7, 9, 10] {

@@ -1,40 +1,14 @@
 //! Shares messages out among as few pages as it can, and makes each share one text.
 
-use std::cmp::Reverse;
-
 use super::render::Body;
 use crate::protocol::Item;
+use crate::protocol::pack::pack;
 
 /// Indexes into `items`. Pages, and the items in each, are in the rotation's order.
 pub fn share_out(items: &[Item<Body>], separator: usize, capacity: usize) -> Vec<Vec<usize>> {
     // Counting a separator with every text, a page has room for one separator more.
-    let size = |index: &usize| match items[*index].body.text.len() {
-        0 => 0,
-        length => length + separator,
-    };
-    let first_fit = |order: &[usize]| {
-        let mut pages: Vec<(usize, Vec<usize>)> = Vec::new();
-        for index in order {
-            match pages.iter_mut().find(|(used, _)| used + size(index) <= capacity + separator) {
-                Some((used, page)) => {
-                    *used += size(index);
-                    page.push(*index);
-                }
-                None => pages.push((size(index), vec![*index])),
-            }
-        }
-        pages.into_iter().map(|(_, page)| page).collect::<Vec<_>>()
-    };
-    let mut order: Vec<usize> = (0..items.len()).collect();
-    let in_order = first_fit(&order);
-    order.sort_by_key(|index| Reverse(size(index)));
-    let mut longest_first = first_fit(&order);
-    if in_order.len() <= longest_first.len() {
-        return in_order;
-    }
-    longest_first.iter_mut().for_each(|page| page.sort_unstable());
-    longest_first.sort();
-    longest_first
+    let size = |item: &Item<Body>| if item.body.text.is_empty() { 0 } else { item.body.text.len() + separator };
+    pack(items.iter().map(size).enumerate(), capacity + separator)
 }
 
 /// A page has one speed, so it takes the slowest that any of its messages asks for.
