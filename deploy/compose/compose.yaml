@@ -1,0 +1,84 @@
+# An agent with one serial adapter, an authenticated Mosquitto, and Node-RED with the example flow.
+# Copy env.example to .env, fill it in, and run `docker compose up -d`.
+name: signfleet
+
+services:
+  signfleet:
+    build: ../..
+    image: signfleet
+    restart: unless-stopped
+    depends_on: [mosquitto]
+    environment:
+      SIGNFLEET_AGENT: edge-01
+      MQTT_PASSWORD: ${AGENT_PASSWORD:?set it in .env}
+      HTTP_TOKEN: ${CONSOLE_TOKEN:?set it in .env}
+    volumes:
+      # The folder, since a mounted file goes stale when an editor replaces it.
+      - ./signfleet:/etc/signfleet:ro
+      - signfleet:/var/lib/signfleet
+    devices:
+      - ${SERIAL_DEVICE:?set it in .env}:/dev/ttyUSB0
+    group_add:
+      - ${SERIAL_GROUP:-20}
+    ports:
+      - 127.0.0.1:8080:8080
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
+  mosquitto:
+    image: eclipse-mosquitto:2
+    restart: unless-stopped
+    environment:
+      AGENT_PASSWORD: ${AGENT_PASSWORD:?set it in .env}
+      PUBLISHER_PASSWORD: ${PUBLISHER_PASSWORD:?set it in .env}
+      OPERATOR_PASSWORD: ${OPERATOR_PASSWORD:?set it in .env}
+    command:
+      - sh
+      - -ec
+      - |
+        passwords=/mosquitto/data/passwords
+        rm -f $$passwords
+        mosquitto_passwd -b -c $$passwords edge-01 "$$AGENT_PASSWORD"
+        mosquitto_passwd -b $$passwords publisher "$$PUBLISHER_PASSWORD"
+        mosquitto_passwd -b $$passwords operator "$$OPERATOR_PASSWORD"
+        chown -R mosquitto:mosquitto /mosquitto/data
+        exec mosquitto -c /mosquitto/config/mosquitto.conf
+    volumes:
+      - ../mosquitto:/mosquitto/config:ro
+      - mosquitto:/mosquitto/data
+    ports:
+      # Passwords cross this port in the clear. For other hosts, add a listener with TLS.
+      - 127.0.0.1:1883:1883
+
+  node-red:
+    image: nodered/node-red:4.1
+    restart: unless-stopped
+    depends_on: [mosquitto]
+    environment:
+      NODE_RED_HOST: 0.0.0.0
+      MQTT_HOST: mosquitto
+      MQTT_USERNAME: publisher
+      MQTT_PASSWORD: ${PUBLISHER_PASSWORD:?set it in .env}
+    # The flow is copied once, so that changes made in the editor last.
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        if [ ! -e /data/signfleet.json ]; then
+          cp /example/flows_cred.json /data/signfleet_cred.json
+          cp /example/flows.json /data/signfleet.json
+        fi
+        exec node node_modules/node-red/red.js --userDir /data signfleet.json
+    volumes:
+      - ../node-red:/example:ro
+      - ../node-red/settings.js:/data/settings.js:ro
+      - node-red:/data
+    ports:
+      # The editor has no login, and runs any code that it is given.
+      - 127.0.0.1:1880:1880
+
+volumes:
+  signfleet:
+  mosquitto:
+  node-red:

@@ -1,0 +1,147 @@
+# promtool test rules alerts.test.yaml
+# A value is a minute. An evaluation without exp_alerts expects silence.
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+
+tests:
+  - name: an agent that stays away, and not a restart or another job
+    interval: 1m
+    input_series:
+      - {series: 'up{job="signfleet", instance="edge-01"}', values: 1 0 1 1 0x9}
+      - {series: 'up{job="other", instance="edge-01"}', values: 0x13}
+    alert_rule_test:
+      - {alertname: SignfleetAgentDown, eval_time: 1m}
+      - alertname: SignfleetAgentDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: signfleet, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 does not answer, so the state of its signs is unknown.
+
+  - name: a lost broker, and not a reconnection
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_broker_connected{instance="edge-01"}', values: 1 0 1 1 0x9}
+    alert_rule_test:
+      - {alertname: SignfleetBrokerLost, eval_time: 1m}
+      - {alertname: SignfleetBrokerLost, eval_time: 3m}
+      - alertname: SignfleetBrokerLost
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 has no broker, so no message or alert reaches its signs.
+
+  - name: only the line that stays closed
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_line_open{instance="edge-01", port="/dev/ttyUSB0"}', values: 1 0x9}
+      - {series: 'signfleet_line_open{instance="edge-01", port="/dev/ttyUSB1"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: SignfleetLineDown, eval_time: 2m}
+      - alertname: SignfleetLineDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01, port: /dev/ttyUSB0}
+            exp_annotations:
+              summary: edge-01 cannot open /dev/ttyUSB0; its log says why.
+
+  - name: only the sign that stays offline
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_sign_online{sign="lobby"}', values: 1 0x9}
+      - {series: 'signfleet_sign_online{sign="till"}', values: 1 0 0 0 1x6}
+    alert_rule_test:
+      - {alertname: SignfleetSignOffline, eval_time: 4m}
+      - alertname: SignfleetSignOffline
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, sign: lobby}
+            exp_annotations:
+              summary: lobby is offline; check its power, wiring and address.
+
+  - name: many rejections, and not a few
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_acks_total{instance="edge-01", status="rejected"}', values: 0+5x30}
+      - {series: 'signfleet_acks_total{instance="edge-01", status="confirmed"}', values: 0+5x30}
+      - {series: 'signfleet_acks_total{instance="edge-02", status="rejected"}', values: 0+1x30}
+      - {series: 'signfleet_acks_total{instance="edge-02", status="confirmed"}', values: 0+50x30}
+    alert_rule_test:
+      - {alertname: SignfleetRequestsRejected, eval_time: 10m}
+      - alertname: SignfleetRequestsRejected
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 rejects over a tenth of its requests; the acks say why.
+
+  - name: a spent budget, even at the moment that it regains a write
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_writes_available{sign="lobby"}', values: 50 0x38 1 0x5}
+      - {series: 'signfleet_writes_available{sign="till"}', values: 50x20 0x5 1x14 2x5}
+    alert_rule_test:
+      - {alertname: SignfleetWearBudgetSpent, eval_time: 10m}
+      - alertname: SignfleetWearBudgetSpent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, sign: lobby}
+            exp_annotations:
+              summary: lobby has spent max_writes_per_day, so new content waits.
+
+  - name: fast wear, and not the default budget's
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_memory_writes_total{sign="lobby"}', values: 0+5x120}
+      - {series: 'signfleet_memory_writes_total{sign="till"}', values: 0+2x100 200x20}
+    alert_rule_test:
+      - {alertname: SignfleetSignWearingOut, eval_time: 30m}
+      - alertname: SignfleetSignWearingOut
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: warning, sign: lobby}
+            exp_annotations:
+              summary: At this pace the memory of lobby wears out within a year.
+
+  - name: a store that stays unwritable
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_store_healthy{instance="edge-01"}', values: 1 0 1 1 0x9}
+    alert_rule_test:
+      - {alertname: SignfleetStoreFailing, eval_time: 1m}
+      - {alertname: SignfleetStoreFailing, eval_time: 3m}
+      - alertname: SignfleetStoreFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 cannot write its state, so a restart would lose messages.
+
+  - name: an inventory that is left invalid, and not a slip while editing
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_inventory_valid{instance="edge-01"}', values: 1 0 0 1 0x9}
+    alert_rule_test:
+      - {alertname: SignfleetInventoryInvalid, eval_time: 2m}
+      - {alertname: SignfleetInventoryInvalid, eval_time: 3m}
+      - alertname: SignfleetInventoryInvalid
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 refused its new inventory and runs the previous one.
+
+  - name: dropped reports, for a quarter of an hour
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_outbox_dropped_total{instance="edge-01"}', values: 0x5 7x30}
+    alert_rule_test:
+      - {alertname: SignfleetReportsDropped, eval_time: 4m}
+      - {alertname: SignfleetReportsDropped, eval_time: 30m}
+      - alertname: SignfleetReportsDropped
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01}
+            exp_annotations:
+              summary: edge-01 dropped acks or events that the broker did not take in time.

@@ -1,0 +1,74 @@
+# Alert rules for agents that are scraped under the job name `signfleet`.
+groups:
+  - name: signfleet
+    rules:
+      - alert: SignfleetAgentDown
+        expr: up{job="signfleet"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer, so the state of its signs is unknown."
+
+      - alert: SignfleetBrokerLost
+        expr: signfleet_broker_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no broker, so no message or alert reaches its signs."
+
+      - alert: SignfleetLineDown
+        expr: signfleet_line_open == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot open {{ $labels.port }}; its log says why."
+
+      - alert: SignfleetSignOffline
+        expr: signfleet_sign_online == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sign }} is offline; check its power, wiring and address."
+
+      - alert: SignfleetRequestsRejected
+        expr: >-
+          sum without (status) (rate(signfleet_acks_total{status="rejected"}[15m]))
+          / sum without (status) (rate(signfleet_acks_total[15m])) > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} rejects over a tenth of its requests; the acks say why."
+
+      # A spent budget regains a write every quarter of an hour, which busy content takes at once.
+      - alert: SignfleetWearBudgetSpent
+        expr: max_over_time(signfleet_writes_available[30m]) <= 1 and min_over_time(signfleet_writes_available[30m]) == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sign }} has spent max_writes_per_day, so new content waits."
+
+      # The default budget allows 200 on a first day. At 274 a day, 100,000 writes last a year.
+      - alert: SignfleetSignWearingOut
+        expr: increase(signfleet_memory_writes_total[1d]) > 274
+        labels: {severity: warning}
+        annotations:
+          summary: "At this pace the memory of {{ $labels.sign }} wears out within a year."
+
+      - alert: SignfleetStoreFailing
+        expr: signfleet_store_healthy == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its state, so a restart would lose messages."
+
+      - alert: SignfleetInventoryInvalid
+        expr: signfleet_inventory_valid == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new inventory and runs the previous one."
+
+      - alert: SignfleetReportsDropped
+        expr: increase(signfleet_outbox_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} dropped acks or events that the broker did not take in time."
