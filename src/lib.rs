@@ -18,6 +18,7 @@ mod simulator;
 mod store;
 mod time;
 mod transport;
+mod web;
 
 /// Runs the `signfleet` command with this process's arguments.
 pub fn main() -> std::process::ExitCode {

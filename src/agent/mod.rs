@@ -2,6 +2,7 @@
 
 mod fleet;
 pub mod forecast;
+pub mod health;
 mod line_task;
 mod observer;
 mod rehearsal;

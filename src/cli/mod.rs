@@ -2,6 +2,7 @@
 
 mod check;
 mod discover;
+mod health;
 mod history;
 mod init;
 mod line_options;
@@ -61,6 +62,8 @@ enum Command {
         #[arg(default_value = "fleet")]
         subject: schema::Subject,
     },
+    /// Ask the agent on this host whether it is working; the exit status is 0 if so, and 1 if not
+    Health(health::Options),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -119,6 +122,7 @@ pub fn main() -> ExitCode {
         Command::Probe(options) => block_on(probe::run(options)),
         Command::Discover(options) => block_on(discover::run(options)),
         Command::Schema { subject } => output::print_json(&schema::generate(subject)),
+        Command::Health(options) => block_on(health::run(options)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "signfleet", &mut script);

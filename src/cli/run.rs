@@ -8,7 +8,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
-use super::{FleetFile, Outcome, StateFolder, output};
+use super::{FleetFile, Outcome, StateFolder, health, output};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
 use crate::content::Name;
@@ -17,6 +17,7 @@ use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
 use crate::store::Store;
 use crate::time::Now;
+use crate::web;
 
 /// How often the inventory's file and the host's clock are looked at, since neither announces a change.
 const TICK: Duration = Duration::from_secs(1);
@@ -78,6 +79,9 @@ fn welcome(agent: &Agent, options: &Options) -> String {
         format!("signfleet {} is running as `{}`. Ctrl-C stops it.\n", env!("CARGO_PKG_VERSION"), agent.name);
     let embedded = if matches!(fleet.mqtt.broker, Broker::Embedded(_)) { " (embedded)" } else { "" };
     text += &format!("  Broker:   {}{embedded}\n", fleet.mqtt.broker);
+    if fleet.http.enabled {
+        text += &format!("  Console:  http://{}\n", fleet.http.address());
+    }
     if let Some(sign) = fleet.signs_of(&agent.name).next() {
         let (id, endpoint, file) = (&sign.config.id, fleet.mqtt.endpoint(), &options.fleet.path);
         let program = std::env::args().next().unwrap_or_else(|| "signfleet".to_owned());
@@ -132,11 +136,18 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let name = options.agent.clone().unwrap_or_else(|| remembered_name(&store));
     let outbox = Arc::new(Outbox::new(Topics::new(&source.local().mqtt.base_topic, &name)));
     let agent = Agent::new(name, store, source);
-    let observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
+    let http = agent.fleet().http.clone();
+    let console = web::Server::bind(&http, &agent, &outbox).await?;
+    let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
+    observers.extend(console.as_ref().map(web::Server::observer));
     if !json {
         output::print(welcome(&agent, &options))?;
+    } else if http.enabled {
+        tracing::info!("the console is at http://{}", http.address());
     }
     agent.start(observers).await;
+    console.map(|console| tokio::spawn(console.serve()));
+    health::answer_in(&options.state.path()?, agent.clone());
     let (stop, stopped) = watch::channel(false);
     let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, stopped));
     tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));

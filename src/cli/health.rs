@@ -1,0 +1,108 @@
+//! `signfleet health`, and the socket in the state folder that answers it. The socket works with the
+//! console turned off and with a broken fleet.yaml, and an image needs no curl for it.
+
+use std::fs::File;
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Args;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpStream, UnixListener, UnixStream};
+
+use super::{FleetFile, Outcome, StateFolder, output};
+use crate::agent::Agent;
+use crate::agent::health::{Condition, Health, PATIENCE};
+
+const SOCKET: &str = "health.sock";
+/// The least that a platform allows for a socket's path.
+const LONGEST_PATH: usize = 103;
+const LONGEST_ANSWER: u64 = 64 * 1024;
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Options {
+    #[command(flatten)]
+    fleet: FleetFile,
+    #[command(flatten)]
+    state: StateFolder,
+}
+
+/// The socket's path, and what keeps it valid: Linux reaches a deep folder through a descriptor of it.
+fn socket_path(folder: &Path) -> std::io::Result<(PathBuf, Option<File>)> {
+    let path = folder.join(SOCKET);
+    if path.as_os_str().len() <= LONGEST_PATH || !cfg!(target_os = "linux") {
+        return Ok((path, None));
+    }
+    let folder = File::open(folder)?;
+    Ok((format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), Some(folder)))
+}
+
+/// The store has locked the folder, so a socket that is already there is an earlier run's.
+pub fn answer_in(folder: &Path, agent: Arc<Agent>) {
+    _ = std::fs::remove_file(folder.join(SOCKET));
+    match socket_path(folder).and_then(|(path, _folder)| UnixListener::bind(path)) {
+        Ok(listener) => drop(tokio::spawn(answer(listener, agent))),
+        Err(error) => tracing::warn!(
+            "cannot create {}: {error}; `signfleet health --state-dir` will fail",
+            folder.join(SOCKET).display()
+        ),
+    }
+}
+
+async fn answer(listener: UnixListener, agent: Arc<Agent>) {
+    loop {
+        match listener.accept().await {
+            Ok((mut stream, _)) => {
+                let health = serde_json::to_vec(&agent.health().await).expect("it has only string keys");
+                _ = stream.write_all(&health).await;
+            }
+            // Out of descriptors, most likely.
+            Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
+        }
+    }
+}
+
+async fn read_all(stream: impl AsyncRead + Unpin) -> std::io::Result<String> {
+    let mut answer = String::new();
+    stream.take(LONGEST_ANSWER).read_to_string(&mut answer).await.map(|_| answer)
+}
+
+async fn ask_socket(folder: &Path) -> std::io::Result<String> {
+    let (path, _folder) = socket_path(folder)?;
+    read_all(UnixStream::connect(path).await?).await
+}
+
+async fn ask_console(address: SocketAddr) -> std::io::Result<String> {
+    let mut stream = TcpStream::connect(address).await?;
+    stream.write_all(format!("GET /healthz HTTP/1.0\r\nHost: {address}\r\n\r\n").as_bytes()).await?;
+    let response = read_all(stream).await?;
+    Ok(response.split_once("\r\n\r\n").unwrap_or_default().1.to_owned())
+}
+
+pub async fn run(options: Options) -> Outcome {
+    // A state folder names one agent beyond doubt; without one, the file's console is the better guess.
+    let fleet = options.state.state_dir.is_none().then(|| options.fleet.load().ok()).flatten();
+    let console = fleet.filter(|fleet| fleet.http.enabled).map(|fleet| fleet.http.address());
+    let limit = PATIENCE + Duration::from_secs(2);
+    let (place, answer) = match console {
+        Some(address) => (format!("http://{address}/healthz"), tokio::time::timeout(limit, ask_console(address)).await),
+        None => {
+            let folder = options.state.path()?;
+            (folder.join(SOCKET).display().to_string(), tokio::time::timeout(limit, ask_socket(&folder)).await)
+        }
+    };
+    let answer = answer.map_err(|_| format!("the agent at {place} has not answered within {} s", limit.as_secs()))?;
+    let answer = answer
+        .map_err(|error| format!("no agent answers at {place}: {error}; if one is running, give its --state-dir"))?;
+    let health: Health =
+        serde_json::from_str(&answer).map_err(|_| format!("what answers at {place} is not a signfleet agent"))?;
+    let problems = output::printable(&health.problems.join("; "));
+    match health.status {
+        Condition::Ok => output::print("ok"),
+        Condition::Degraded => output::print(format!("degraded: {problems}")),
+        Condition::Stuck => Err(format!("stuck: {problems}")),
+    }
+}
