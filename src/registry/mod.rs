@@ -26,6 +26,8 @@ pub static FAMILIES: &[Family] = &[
     Family { protocol: &protocol::gptronics::PROTOCOL, simulate: simulator::gptronics::simulate },
     Family { protocol: &protocol::ncomm::PROTOCOL, simulate: simulator::ncomm::simulate },
     Family { protocol: &protocol::ncomm_legacy::PROTOCOL, simulate: simulator::ncomm::simulate_legacy },
+    Family { protocol: &protocol::medialed::prolite::PROTOCOL, simulate: simulator::medialed::simulate_prolite },
+    Family { protocol: &protocol::medialed::prolite::PROTOCOL_6, simulate: simulator::medialed::simulate_prolite6 },
 ];
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {

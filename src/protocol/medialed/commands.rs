@@ -16,35 +16,51 @@ const LONGEST_EVENT: usize = 64;
 pub const TIME_FORMATS: Shape = Shape::Choice(&["24h", "12h"]);
 const PAGE: Field = Field::required("page", Shape::Text, "A to Z");
 
-pub const COMMANDS: &[Command] = &[
-    Command::new("write_page", "Stores a page, and pins it until `delete_page`", &[PAGE]).with_content(),
-    Command::new("run_page", "Shows a page, and hands the display to the operator", &[PAGE]),
-    Command::new("delete_page", "Empties and unpins a page", &[Field::required("page", Shape::Text, "A to Z, or all")]),
-    Command::new(
-        "set_timer",
-        "Starts a sequence of pages at a time of the week, and hands the display to the operator",
-        &[
-            Field::required("timer", Shape::Text, "A to J"),
-            Field::defaulted("day", Shape::Text, "*", "mon to sun, or * for every day"),
-            Field::defaulted("time", Shape::Text, "*:*", "Hour and minute, as in 08:05; either may be *"),
-            Field::required("pages", Shape::Text, "1 to 32 page letters, as in BSD"),
-        ],
-    ),
-    Command::new("delete_timer", "Deletes a timer", &[Field::required("timer", Shape::Text, "A to J, or all")]),
-    Command::new(
-        "write_graphic",
-        "Replaces a graphic, and keeps it until `delete_graphic`",
-        &[
-            Field::required("graphic", Shape::Text, "A to Z"),
-            Field::optional("image", Shape::Text, "A base64 PNG, which is scaled to 18 x 7"),
-            Field::optional("dots", Shape::Text, "In place of `image`: 126 of R, G, Y and B (dark), row by row"),
-        ],
-    ),
-    Command::new(
-        "delete_graphic",
-        "Brings back a factory graphic",
-        &[Field::required("graphic", Shape::Text, "A to Z, or all")],
-    ),
+const WRITE_PAGE: Command =
+    Command::new("write_page", "Stores a page, and pins it until `delete_page`", &[PAGE]).with_content();
+const RUN_PAGE: Command = Command::new("run_page", "Shows a page, and hands the display to the operator", &[PAGE]);
+const DELETE_PAGE: Command =
+    Command::new("delete_page", "Empties and unpins a page", &[Field::required("page", Shape::Text, "A to Z, or all")]);
+const SET_TIMER: Command = Command::new(
+    "set_timer",
+    "Starts a sequence of pages at a time of the week, and hands the display to the operator",
+    &[
+        Field::required("timer", Shape::Text, "A to J"),
+        Field::defaulted("day", Shape::Text, "*", "mon to sun, or * for every day"),
+        Field::defaulted("time", Shape::Text, "*:*", "Hour and minute, as in 08:05; either may be *"),
+        Field::required("pages", Shape::Text, "1 to 32 page letters, as in BSD"),
+    ],
+);
+const DELETE_TIMER: Command =
+    Command::new("delete_timer", "Deletes a timer", &[Field::required("timer", Shape::Text, "A to J, or all")]);
+const WRITE_GRAPHIC: Command = Command::new(
+    "write_graphic",
+    "Replaces a graphic, and keeps it until `delete_graphic`",
+    &[
+        Field::required("graphic", Shape::Text, "A to Z"),
+        Field::optional("image", Shape::Text, "A base64 PNG, which is scaled to 18 x 7"),
+        Field::optional("dots", Shape::Text, "In place of `image`: 126 of R, G, Y and B (dark), row by row"),
+    ],
+);
+const DELETE_GRAPHIC: Command = Command::new(
+    "delete_graphic",
+    "Brings back a factory graphic",
+    &[Field::required("graphic", Shape::Text, "A to Z, or all")],
+);
+const RESET: Command =
+    Command::new("reset", "Deletes every page and timer, and brings back the factory graphics", &[]).guarded();
+
+pub const PROLITE: &[Command] =
+    &[WRITE_PAGE, RUN_PAGE, DELETE_PAGE, SET_TIMER, DELETE_TIMER, WRITE_GRAPHIC, DELETE_GRAPHIC, RESET];
+pub const PROLITE6: &[Command] = &[WRITE_PAGE, RUN_PAGE, DELETE_PAGE, WRITE_GRAPHIC, DELETE_GRAPHIC, RESET];
+pub const MEDIALED: &[Command] = &[
+    WRITE_PAGE,
+    RUN_PAGE,
+    DELETE_PAGE,
+    SET_TIMER,
+    DELETE_TIMER,
+    WRITE_GRAPHIC,
+    DELETE_GRAPHIC,
     Command::new(
         "set_event",
         "Sets the day that `[days_until]` counts down to",
@@ -64,7 +80,7 @@ pub const COMMANDS: &[Command] = &[
         "Sets the format of `[time]`, in place of the `time_format` setting",
         &[Field::required("format", TIME_FORMATS, "The hours on the clock")],
     ),
-    Command::new("reset", "Deletes every page and timer, and brings back the factory graphics", &[]).guarded(),
+    RESET,
 ];
 
 impl Sign {
@@ -89,7 +105,9 @@ impl Sign {
             _ => return Err(order.unknown()),
         };
         let manual = matches!(action, Action::RunPage(_) | Action::SetTimer(..));
-        Ok(Step { manual, ..self.step(vec![action]) }.warning(warnings.into_vec()))
+        let resumes = matches!(action, Action::SetTimer(..)) && self.renderer.dialect.resumes_timers;
+        let actions = [action].into_iter().chain(resumes.then_some(Action::ResumeTimers)).collect();
+        Ok(Step { manual, ..self.step(actions) }.warning(warnings.into_vec()))
     }
 
     fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {

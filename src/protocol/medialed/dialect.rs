@@ -1,5 +1,7 @@
 //! The facts in which members of this family differ, as data. Each code is the last letter of its tag.
 
+use std::time::Duration;
+
 use crate::content::Kind;
 
 pub type Table<T = u8> = &'static [(&'static str, T)];
@@ -7,6 +9,14 @@ pub type Table<T = u8> = &'static [(&'static str, T)];
 pub struct Dialect {
     /// Characters in all pages together, tags included.
     pub memory: usize,
+    /// Characters in one page.
+    pub page: usize,
+    /// How long after a frame the port is surely still awake, if it ever sleeps.
+    pub stays_awake: Option<Duration>,
+    /// It has `<H1>` and `<H2>`. A sign that lacks a tag may show it as text, or hang.
+    pub has_time_format: bool,
+    /// `<RP*>` resumes its timers. Otherwise sending them again does.
+    pub resumes_timers: bool,
     /// The clock frame, as a chrono format.
     pub clock: &'static str,
     pub multi: Palette,
@@ -18,14 +28,16 @@ pub struct Dialect {
     pub appear: u8,
     /// The effect that a page has until it names another.
     pub scroll: u8,
-    /// The first is the sign's own default, and its fastest.
     pub speeds: Table<Speed>,
+    /// The sign's own default, and its fastest.
+    pub usual_speed: Speed,
     pub functions: Table<Function>,
     /// The factory graphics, from slot A on.
     pub graphics: &'static [&'static str],
     pub european: &'static [(char, u8)],
 }
 
+#[derive(Clone, Copy)]
 pub struct Palette {
     pub colors: Table,
     /// What text goes back to when a colour ends.
@@ -51,11 +63,11 @@ pub struct Function {
     pub seconds: u64,
 }
 
-const fn inline(code: u8, characters: u32) -> Function {
+pub const fn inline(code: u8, characters: u32) -> Function {
     Function { code, characters, seconds: 0 }
 }
 
-const fn interlude(code: u8, seconds: u64) -> Function {
+pub const fn interlude(code: u8, seconds: u64) -> Function {
     Function { code, characters: 0, seconds }
 }
 
@@ -80,8 +92,36 @@ impl Dialect {
     }
 }
 
-pub static MEDIALED: Dialect = Dialect {
+pub const fn effects(appear: u8) -> [(&'static str, u8); 17] {
+    [
+        ("random", b'A'),
+        ("open_from_center", b'B'),
+        ("cover_from_center", b'C'),
+        ("static", appear),
+        ("appear", appear),
+        ("color_cycle", b'E'),
+        ("close_left", b'F'),
+        ("close_right", b'G'),
+        ("close_to_center", b'H'),
+        ("scroll_up", b'I'),
+        ("scroll_down", b'J'),
+        ("overlap", b'K'),
+        ("stacking", b'L'),
+        ("dissolve", b'R'),
+        ("scroll", b'S'),
+        ("scroll_left", b'S'),
+        ("magic", b'U'),
+    ]
+}
+
+const NORMAL: Speed = Speed { code: b'X', dots_per_second: 40 };
+
+pub const MEDIALED: Dialect = Dialect {
     memory: 10_000,
+    page: 10_000,
+    stays_awake: None,
+    has_time_format: true,
+    resumes_timers: false,
     clock: "<T%y%m%d%w%H%M%S>",
     multi: Palette {
         colors: &[
@@ -132,32 +172,15 @@ pub static MEDIALED: Dialect = Dialect {
         ("italic_blink", b'G'),
         ("bold_italic_blink", b'H'),
     ],
-    effects: &[
-        ("random", b'A'),
-        ("open_from_center", b'B'),
-        ("cover_from_center", b'C'),
-        ("static", b'D'),
-        ("appear", b'D'),
-        ("color_cycle", b'E'),
-        ("close_left", b'F'),
-        ("close_right", b'G'),
-        ("close_to_center", b'H'),
-        ("scroll_up", b'I'),
-        ("scroll_down", b'J'),
-        ("overlap", b'K'),
-        ("stacking", b'L'),
-        ("dissolve", b'R'),
-        ("scroll", b'S'),
-        ("scroll_left", b'S'),
-        ("magic", b'U'),
-    ],
+    effects: &effects(b'D'),
     appear: b'D',
     scroll: b'S',
     speeds: &[
-        ("normal", Speed { code: b'X', dots_per_second: 40 }),
+        ("normal", NORMAL),
         ("slow", Speed { code: b'Y', dots_per_second: 25 }),
         ("slowest", Speed { code: b'Z', dots_per_second: 15 }),
     ],
+    usual_speed: NORMAL,
     functions: &[
         ("comic_1", interlude(b'M', 4)),
         ("comic_2", interlude(b'N', 4)),

@@ -20,6 +20,8 @@ pub struct Memory {
     /// The schedule in the sign's timers, running or suspended, if it is the planner's and no other.
     pub timers: Option<Vec<Cue>>,
     pub display: Display,
+    /// The last frame that chose what runs, arrived or not. Sending it again changes nothing that is wanted.
+    pub choice: Option<Action>,
     pub lasting: Lasting,
 }
 
@@ -122,7 +124,9 @@ impl Memory {
     pub fn doubt(&mut self, action: &Action) {
         match action {
             Action::WritePage(page, filling, owner) => self.doubt_page(*page, filling.body.size(), owner),
-            Action::RunPage(_) => self.display = Display::Unknown,
+            Action::RunPage(_) | Action::ResumeTimers => {
+                (self.display, self.choice) = (Display::Unknown, Some(action.clone()));
+            }
             Action::DeletePage(target) => {
                 self.pages.iter_mut().filter(|(page, _)| hits(target, page)).for_each(|(_, held)| held.filling = None);
                 let shown = match &self.display {
@@ -204,7 +208,11 @@ impl Memory {
                 *self = Self { lasting, ..Self::default() };
             }
             Action::TwelveHours(on) => lasting.twelve_hours = Some(on),
-            Action::SetTimer(..) | Action::DeleteTimer(_) | Action::SetEvent { .. } | Action::Fahrenheit(_) => {}
+            Action::ResumeTimers
+            | Action::SetTimer(..)
+            | Action::DeleteTimer(_)
+            | Action::SetEvent { .. }
+            | Action::Fahrenheit(_) => {}
         }
     }
 }

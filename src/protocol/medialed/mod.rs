@@ -6,6 +6,7 @@ mod dialect;
 mod letter;
 mod memory;
 mod planner;
+pub mod prolite;
 mod render;
 #[cfg(test)]
 mod tests;
@@ -19,12 +20,18 @@ use crate::input::{Field, Shape};
 use dialect::MEDIALED;
 use planner::Sign;
 
+const WIDTH: Field =
+    Field::defaulted("width", Shape::Integer(18, 4096), "80", "The display's width in dots; text that fits is static");
+const SCROLL_GAP: Field =
+    Field::defaulted("scroll_gap", Shape::Integer(0, 100), "3", "Spaces after scrolling text, before it comes again");
+const FRAME_GAP: Field =
+    Field::defaulted("frame_gap", Shape::Duration, "11ms", "The silence after a frame whose reply cannot be heard");
 const SETTINGS: &[Field] = &[
     Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
-    Field::defaulted("width", Shape::Integer(18, 4096), "80", "The display's width in dots; text that fits is static"),
-    Field::defaulted("scroll_gap", Shape::Integer(0, 100), "3", "Spaces after scrolling text, before it comes again"),
+    WIDTH,
+    SCROLL_GAP,
     Field::defaulted("time_format", commands::TIME_FORMATS, "24h", "The format of the time, which each probe sets"),
-    Field::defaulted("frame_gap", Shape::Duration, "11ms", "The silence after a frame whose reply cannot be heard"),
+    FRAME_GAP,
 ];
 
 pub static PROTOCOL: Protocol = Protocol {
@@ -40,7 +47,7 @@ pub static PROTOCOL: Protocol = Protocol {
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1 }),
     settings: SETTINGS,
-    commands: commands::COMMANDS,
+    commands: commands::MEDIALED,
     names: |kind| MEDIALED.names(kind),
     hear: wire::hear,
     build: |setup| Sign::new(&MEDIALED, setup).map(<dyn Driver>::new),

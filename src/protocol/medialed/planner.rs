@@ -24,6 +24,9 @@ pub struct Sign {
     address: Address,
     expect: Expect,
     frame_gap: Duration,
+    /// How long a port that sleeps takes to wake, and until when it is surely awake.
+    wake_time: Duration,
+    awake_until: Option<Instant>,
     /// The `time_format` setting.
     twelve_hours: bool,
     pub renderer: Renderer,
@@ -37,10 +40,12 @@ impl Sign {
             address: setup.address,
             expect: setup.expect(),
             frame_gap: settings.duration("frame_gap")?,
-            twelve_hours: settings.text("time_format")? == "12h",
+            wake_time: settings.duration("wake_time").unwrap_or_default(),
+            awake_until: None,
+            twelve_hours: settings.text("time_format") == Ok("12h"),
             renderer: Renderer {
                 dialect,
-                palette: if settings.text("colors")? == "mono" { &dialect.mono } else { &dialect.multi },
+                palette: if settings.text("colors") == Ok("mono") { &dialect.mono } else { &dialect.multi },
                 width: settings.integer("width")?,
                 scroll_gap: settings.integer("scroll_gap")?,
             },
@@ -59,7 +64,17 @@ impl Sign {
     }
 
     pub fn step(&self, actions: Vec<Action>) -> Step<Change> {
-        self.send(Change { actions, starts: None })
+        self.send(Change { actions, ..Change::default() })
+    }
+
+    /// The wake-up frame is the same bytes as a reply, so nothing that comes back for it is evidence.
+    fn woken(&self, mut step: Step<Change>, now: Instant) -> Step<Change> {
+        if self.renderer.dialect.stays_awake.is_some() && self.awake_until.is_none_or(|until| until <= now) {
+            step.frames
+                .insert(0, Frame::new(format!("<ID{:02X}>\r\n", self.address.0), Expect::Ignore(self.wake_time)));
+            step.change.unaddressed = false;
+        }
+        step
     }
 
     pub fn allocator<'a>(&'a self, items: &'a [Item<Body>], current: usize, waiting: &'a [ItemKey]) -> Allocator<'a> {
@@ -80,8 +95,10 @@ impl Sign {
         let (size, capacity, pinned) = (body.size(), self.renderer.dialect.memory, self.memory.pinned_size(replaces));
         // A blank is what shows when nothing else can, so it is never refused.
         let blank = *content == Content::default() && replaces.is_none();
-        let cause = if size > capacity {
-            format!("the message takes {size} characters with its codes and the sign holds {capacity}; shorten it")
+        let longest = self.renderer.dialect.page;
+        let cause = if size > longest {
+            let holder = if longest < capacity { "a page" } else { "the sign" };
+            format!("the message takes {size} characters with its codes and {holder} holds {longest}; shorten it")
         } else if size + pinned > capacity && !blank {
             format!(
                 "the message takes {size} characters with its codes, and pinned pages hold {pinned} of the sign's \
@@ -169,6 +186,10 @@ impl Sign {
         if !loaded {
             change.actions.insert(0, Action::DeleteTimer(None));
         }
+        if self.renderer.dialect.resumes_timers {
+            change.actions.retain(|_| !(loaded && week.is_constant()));
+            change.actions.push(Action::ResumeTimers);
+        }
         Some(Plan::Send(self.send(change).showing(shows)))
     }
 }
@@ -185,14 +206,21 @@ impl Planner for Sign {
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
         let by_timers = wanted.program.as_ref().and_then(|program| self.hand_over(program, wanted));
-        by_timers.unwrap_or_else(|| self.take_turn(wanted, None))
+        match by_timers.unwrap_or_else(|| self.take_turn(wanted, None)) {
+            Plan::Send(step) => Plan::Send(self.woken(step, wanted.now)),
+            settled => settled,
+        }
     }
 
     fn doubt(&mut self, change: &Change) {
+        self.awake_until.take_if(|_| !change.unaddressed);
         change.actions.iter().for_each(|action| self.memory.doubt(action));
     }
 
-    fn apply(&mut self, change: Change, _reply: &[u8], _now: Instant) {
+    fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
+        if !change.unaddressed {
+            self.awake_until = self.renderer.dialect.stays_awake.map(|span| now + span);
+        }
         change.actions.into_iter().for_each(|action| self.memory.apply(action));
         self.memory.lasting.twelve_hours.take_if(|chosen| *chosen == self.twelve_hours);
         if let Some(running) = change.starts {
@@ -202,25 +230,29 @@ impl Planner for Sign {
     }
 
     fn forget(&mut self, scope: Scope) {
-        self.memory.display = Display::Unknown;
+        (self.memory.display, self.memory.choice, self.awake_until) = (Display::Unknown, None, None);
         if scope == Scope::Contents {
             self.memory.forget_contents();
         }
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
-        self.obey(order)
+    fn command(&self, order: &Order, now: Instant) -> Result<Step<Change>, Invalid> {
+        self.obey(order).map(|step| self.woken(step, now))
     }
 
-    /// `<RPx>` would draw a reply too, but it suspends the timers.
-    fn probe(&self, _now: Instant) -> Option<Step<Change>> {
-        let twelve_hours = self.memory.lasting.twelve_hours.unwrap_or(self.twelve_hours);
-        (self.expect == Expect::Reply).then(|| self.step(vec![Action::TwelveHours(twelve_hours)]))
+    /// Sets the time format where there is one; otherwise chooses again what is running, if that is known.
+    fn probe(&self, now: Instant) -> Option<Step<Change>> {
+        let step = if self.renderer.dialect.has_time_format {
+            self.step(vec![Action::TwelveHours(self.memory.lasting.twelve_hours.unwrap_or(self.twelve_hours))])
+        } else {
+            Step { change: Change::default(), ..self.step(vec![self.memory.choice.clone()?]) }
+        };
+        (self.expect == Expect::Reply).then(|| self.woken(step, now))
     }
 
-    fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
+    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<Change>> {
         let frame = self.frame(format!("{}\r\n", local.format(self.renderer.dialect.clock)), Expect::Nothing);
-        Some(Step::new([frame], Change::default()))
+        Some(self.woken(Step::new([frame], Change { unaddressed: true, ..Change::default() }), now))
     }
 
     fn check(&self, program: &Program<Body>) -> Result<(), Invalid> {

@@ -57,7 +57,7 @@ impl Renderer {
             color: None,
             font: PLAIN_FONT,
             effect: None,
-            speed: self.dialect.speeds[0].1,
+            speed: self.dialect.usual_speed,
             stretch: 0,
             stretch_start: 0,
             pass: Duration::ZERO,
@@ -205,9 +205,13 @@ impl Writer<'_> {
     }
 
     fn speed(&mut self, name: &str) {
-        let speeds = self.sign.dialect.speeds;
-        self.speed = self.warnings.find(Kind::Speed, speeds, name).unwrap_or(speeds[0].1);
-        self.body.codes += &tag('F', self.speed.code);
+        let Dialect { speeds, usual_speed, .. } = *self.sign.dialect;
+        if !speeds.is_empty() {
+            self.speed = self.warnings.find(Kind::Speed, speeds, name).unwrap_or(usual_speed);
+            self.body.codes += &tag('F', self.speed.code);
+        } else if name != "normal" {
+            self.warnings.lacks(Kind::Speed, name);
+        }
     }
 
     /// Settles how the text since the last effect moves, and returns whether it scrolls.
@@ -236,7 +240,7 @@ impl Writer<'_> {
             self.text(&Pen::default(), " ");
         }
         if self.end_stretch() && self.body.image.is_none() {
-            let spare = self.sign.dialect.memory.saturating_sub(self.body.size());
+            let spare = self.sign.dialect.page.saturating_sub(self.body.size());
             self.body.codes += &" ".repeat(self.sign.scroll_gap.min(spare));
         }
         (self.body, self.pass)

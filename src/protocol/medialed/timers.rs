@@ -134,7 +134,7 @@ pub fn start(cues: Vec<Cue>, slot: &Slot, sequence: Vec<Page>, clock: Option<(In
         }
     }
     actions.extend(Timer::all().zip(sent).map(|(timer, cue)| Action::SetTimer(timer, cue)));
-    Change { actions, starts: Some(Running { cues, since: clock, borrowed }) }
+    Change { actions, starts: Some(Running { cues, since: clock, borrowed }), unaddressed: false }
 }
 
 impl Running {
@@ -152,7 +152,7 @@ impl Running {
         let (timer, _) = self.borrowed.filter(|(_, due)| *due <= now)?;
         let (_, cue) = Timer::all().zip(&self.cues).find(|(own, _)| *own == timer)?;
         let starts = Some(Self { borrowed: None, ..self.clone() });
-        Some(Change { actions: vec![Action::SetTimer(timer, cue.clone())], starts })
+        Some(Change { actions: vec![Action::SetTimer(timer, cue.clone())], starts, unaddressed: false })
     }
 }
 

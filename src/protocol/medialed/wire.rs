@@ -1,4 +1,4 @@
-//! Each thing that a frame can do, its bytes, and the one reply.
+//! Each thing that a frame can do, its bytes, and Medialed's reply.
 
 use std::sync::Arc;
 
@@ -17,6 +17,7 @@ pub const LONGEST_SEQUENCE: usize = 32;
 pub enum Action {
     WritePage(Page, Filling, Owner),
     RunPage(Page),
+    ResumeTimers,
     DeletePage(Option<Page>),
     WriteGraphic(Graphic, Dots, Author),
     DeleteGraphic(Option<Graphic>),
@@ -33,6 +34,8 @@ pub enum Action {
 pub struct Change {
     pub actions: Vec<Action>,
     pub starts: Option<Running>,
+    /// It is only the clock frame, which has no address and is not counted on to keep a port awake.
+    pub unaddressed: bool,
 }
 
 /// What a page holds: a message, and for an image the slot that has its dots.
@@ -73,6 +76,7 @@ impl Action {
             Self::WritePage(page, Filling { body, slot: None }, _) => format!("<P{page}>{}", body.codes),
             Self::WritePage(page, Filling { body, slot: Some(slot) }, _) => format!("<P{page}>{}<B{slot}>", body.codes),
             Self::RunPage(page) => format!("<RP{page}>"),
+            Self::ResumeTimers => "<RP*>".to_owned(),
             Self::DeletePage(page) => format!("<DP{}>", or_wildcard(*page, 1)),
             Self::WriteGraphic(slot, dots, _) => format!("<G{slot}>{dots}"),
             Self::DeleteGraphic(slot) => format!("<DG{}>", or_wildcard(*slot, 1)),
@@ -91,12 +95,17 @@ impl Action {
     }
 }
 
-/// The reply is the frame's own `<IDxx>` and a line end. No frame that is sent looks like it.
+/// The `<IDxx>` of a frame that can be answered.
+pub fn address_tag(sent: Option<&[u8]>) -> Option<&[u8]> {
+    sent?.get(..6).filter(|start| start.starts_with(b"<ID") && *start != b"<ID00>")
+}
+
+/// The reply is the frame's own `<IDxx>` and a line end.
 pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
     if !heard.ends_with(b"\n") {
         return None;
     }
-    let address = sent.and_then(|sent| sent.get(..6)).filter(|start| start.starts_with(b"<ID") && *start != b"<ID00>");
-    let ours = address.zip(heard.strip_suffix(b"\r\n")).is_some_and(|(address, line)| line.ends_with(address));
+    let ours =
+        address_tag(sent).zip(heard.strip_suffix(b"\r\n")).is_some_and(|(address, line)| line.ends_with(address));
     Some(if ours { Heard::Accepted { length: 8, warning: None } } else { Heard::Noise })
 }

@@ -1,4 +1,5 @@
 //! A Medialed sign, from the Media-Link manual: pages, graphics, timers, and a clock.
+//! Its Pro-Lite relatives differ as their owners describe.
 
 mod page;
 mod timers;
@@ -20,7 +21,28 @@ const REPLY_DELAY: Duration = Duration::from_millis(2);
 /// The reply's eight bytes at 9600 baud.
 const REPLY_TIME: Duration = Duration::from_micros(8333);
 
+const PROLITE_FRAME: usize = 1023;
+const SLEEPS_AFTER: Duration = Duration::from_secs(60);
+const WAKES_IN: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Model {
+    #[default]
+    Medialed,
+    Rom5,
+    Rom6,
+}
+
+#[derive(Clone, Copy)]
+enum Port {
+    Asleep,
+    /// With when it last had a frame; none since the power came on.
+    Awake(Option<Instant>),
+}
+
 struct Sign {
+    port: Port,
+    wakes_in: Duration,
     address: u8,
     /// Whether its reply reaches the host.
     heard: bool,
@@ -36,18 +58,33 @@ struct Sign {
 }
 
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
+    build(Model::Medialed, setup)
+}
+
+pub fn simulate_prolite(setup: &Setup) -> Box<dyn Device> {
+    build(Model::Rom5, setup)
+}
+
+pub fn simulate_prolite6(setup: &Setup) -> Box<dyn Device> {
+    build(Model::Rom6, setup)
+}
+
+fn build(model: Model, setup: &Setup) -> Box<dyn Device> {
+    let longest = if model == Model::Medialed { MEMORY + "<ID01><PA>\r\n".len() } else { PROLITE_FRAME - 1 };
     let settings = &setup.settings;
     // A reply that is heard occupies the bus, which reports a collision. One that is not still takes its time.
     let unheard = (REPLY_DELAY + REPLY_TIME).min(settings.duration("frame_gap").unwrap_or(Duration::MAX));
     Box::new(Sign {
+        port: Port::Asleep,
+        wakes_in: WAKES_IN.min(settings.duration("wake_time").unwrap_or_default()),
         address: setup.address.0,
         heard: setup.replies,
         width: settings.integer("width").unwrap_or(80),
         recovery: if setup.replies { REPLY_DELAY } else { unheard },
         busy_until: None,
-        framer: Framer::new(b"\r\n", MEMORY + "<ID01><PA>\r\n".len()),
+        framer: Framer::new(b"\r\n", longest),
         pages: BTreeMap::new(),
-        fittings: Fittings { mono: settings.text("colors") == Ok("mono"), ..Fittings::default() },
+        fittings: Fittings { model, mono: settings.text("colors") == Ok("mono"), ..Fittings::default() },
         timers: Timers::default(),
         clock: None,
     })
@@ -59,26 +96,49 @@ fn delete<T>(from: &mut BTreeMap<u8, T>, letter: u8) {
 
 impl Sign {
     fn frame(&mut self, frame: &Framed, at: Instant, reactions: &mut Vec<Reaction>) -> Result<(), String> {
+        let model = self.fittings.model;
+        let awake = match self.port {
+            _ if model == Model::Medialed => true,
+            Port::Asleep => false,
+            Port::Awake(last) => last.is_none_or(|last| frame.started < last + SLEEPS_AFTER),
+        };
         if let [b'<', b'T', digits @ .., b'>'] = frame.bytes.as_slice() {
-            return self.set_clock(digits, at);
+            return if awake { self.set_clock(digits, at) } else { Ok(()) };
         }
         let (address, payload) = addressed(&frame.bytes)?;
         if address != 0 && address != self.address {
             return Ok(());
         }
-        if self.busy_until.replace(at + self.recovery).is_some_and(|until| frame.started < until) {
-            reactions.push(Reaction::Mistimed("a frame came before the last one's reply was over".to_owned()));
+        let wakes = payload.is_empty() && model != Model::Medialed;
+        if !awake && !wakes {
+            return Ok(());
+        }
+        self.port = Port::Awake(Some(at));
+        if self
+            .busy_until
+            .replace(at + if awake { self.recovery } else { self.wakes_in })
+            .is_some_and(|until| frame.started < until)
+        {
+            reactions.push(Reaction::Mistimed("a frame came before the sign had finished with the last".to_owned()));
         }
         self.timers.run_until(self.clock(at));
-        self.obey(payload, at)?;
+        if !wakes {
+            self.obey(payload, at)?;
+        }
         if address != 0 && self.heard {
-            reactions.push(Reaction::Reply { bytes: format!("<ID{address:02X}>\r\n").into(), after: REPLY_DELAY });
+            let (open, close) = if model == Model::Rom6 { ("\x13", "S\r\n\x11") } else { ("", "\r\n") };
+            reactions
+                .push(Reaction::Reply { bytes: format!("{open}<ID{address:02X}>{close}").into(), after: REPLY_DELAY });
         }
         Ok(())
     }
 
     fn set_clock(&mut self, digits: &[u8], at: Instant) -> Result<(), String> {
         let wrong = || format!("<T{}> is not a date, its weekday and a time", digits.escape_ascii());
+        let digits = match self.fittings.model {
+            Model::Rom6 => digits.strip_prefix(b"20").and_then(|rest| rest.strip_suffix(b"0")).ok_or_else(wrong)?,
+            _ => digits,
+        };
         if digits.len() != 13 {
             return Err(wrong());
         }
@@ -93,10 +153,20 @@ impl Sign {
     }
 
     fn obey(&mut self, payload: &[u8], at: Instant) -> Result<(), String> {
+        let model = self.fittings.model;
         match payload {
+            [b'<', b'T', ..] | [b'<', b'D', b'T', ..] if model == Model::Rom6 => {
+                return Err("ROM 6 has no timers".to_owned());
+            }
+            [b'<', b'E' | b'K' | b'H', ..] if model != Model::Medialed => {
+                return Err("only Medialed has this command".to_owned());
+            }
+            b"<RP*>" if model == Model::Rom5 => self.timers.resume(self.clock(at)),
             [b'<', b'P', page @ b'A'..=b'Z', b'>', text @ ..] => self.write_page(*page, text)?,
             [b'<', b'G', slot @ b'A'..=b'Z', b'>', dots @ ..] => self.write_graphic(*slot, dots)?,
-            [b'<', b'T', timer @ b'A'..=b'J', b'>', rest @ ..] => self.timers.set(*timer, rest, self.clock(at))?,
+            [b'<', b'T', timer @ b'A'..=b'J', b'>', rest @ ..] => {
+                self.timers.set(*timer, rest, self.clock(at), model == Model::Medialed)?
+            }
             [b'<', b'E', event @ .., b'>'] => self.set_event(event)?,
             [b'<', b'R', b'P', page @ b'A'..=b'Z', b'>'] => self.timers.run_page(*page),
             [b'<', b'D', b'P', page @ (b'A'..=b'Z' | b'*'), b'>'] => delete(&mut self.pages, *page),
@@ -117,7 +187,7 @@ impl Sign {
     fn write_page(&mut self, page: u8, text: &[u8]) -> Result<(), String> {
         self.fittings.slides(text, None)?;
         let others: usize = self.pages.iter().filter(|(own, _)| **own != page).map(|(_, text)| text.len()).sum();
-        if others + text.len() > MEMORY {
+        if self.fittings.model == Model::Medialed && others + text.len() > MEMORY {
             return Err(format!("the pages would hold {} characters, over {MEMORY}", others + text.len()));
         }
         self.pages.insert(page, text.to_vec());
@@ -162,6 +232,7 @@ impl Device for Sign {
     /// The manual has the clock run on without power, and the pages are taken to last as well.
     fn power_cycle(&mut self) {
         self.framer.clear();
+        self.port = Port::Awake(None);
     }
 
     fn clock(&self, at: Instant) -> Option<NaiveDateTime> {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 
+use super::Model;
 use crate::content::{Align, Rgb};
 use crate::simulator::{Cell, Glyph, Slide};
 
@@ -28,7 +29,8 @@ const EUROPEAN_LOWER: &str = "åäáàæâçéèëïîñöóòøõüúùûß°¥
 
 /// Everything besides a page's own bytes that decides how it looks.
 #[derive(Default)]
-pub struct Fittings {
+pub(super) struct Fittings {
+    pub model: Model,
     pub mono: bool,
     /// Those that have replaced a factory graphic.
     pub graphics: BTreeMap<u8, Vec<u8>>,
@@ -90,7 +92,16 @@ impl Reader<'_> {
 
     /// None for a tag that this sign does not have.
     fn tag(&mut self, kind: u8, code: u8) -> Option<()> {
+        let model = self.sign.model;
         match (kind, code) {
+            (b'U', _) | (b'F', b'['..) if model != Model::Medialed => return None,
+            (b'F', b'X'..=b'Z') if model == Model::Rom6 => return None,
+            (b'F', b'D') if model == Model::Rom6 => self.formatted("date", "%d/%m/%y"),
+            (b'F', b'T') if model == Model::Rom6 => self.formatted("time", "%H:%M"),
+            (b'F', b'Q') if model == Model::Rom6 => {
+                self.end_slide();
+                self.scrolls = false;
+            }
             (b'C', b'A'..=b'Z') => {
                 let palette: &[Rgb] = if self.sign.mono { &[Glyph::RED, DIM_RED] } else { &COLORS };
                 (self.pen.color, self.rainbow) = (*palette.get(usize::from(code - b'A'))?, code == b'P');

@@ -12,7 +12,7 @@ struct Timer {
     /// Weekday, hour and minute, with none for a wildcard.
     when: [Option<u32>; 3],
     pages: Vec<u8>,
-    /// By `<RPx>`, until it is sent again.
+    /// By `<RPx>`, until it is resumed.
     suspended: bool,
 }
 
@@ -32,6 +32,8 @@ pub struct Timers {
     sequence: Vec<u8>,
     /// The clock when the timers were last looked at.
     checked: Option<NaiveDateTime>,
+    /// `<RPx>` has come, and no `<RP*>` since.
+    held: bool,
 }
 
 impl Timers {
@@ -40,11 +42,26 @@ impl Timers {
     }
 
     pub fn run_page(&mut self, page: u8) {
-        self.sequence = vec![page];
+        (self.sequence, self.held) = (vec![page], true);
         self.timers.values_mut().for_each(|timer| timer.suspended = true);
     }
 
-    pub fn set(&mut self, letter: u8, fields: &[u8], clock: Option<NaiveDateTime>) -> Result<(), String> {
+    pub fn resume(&mut self, clock: Option<NaiveDateTime>) {
+        self.held = false;
+        self.timers.values_mut().for_each(|timer| timer.suspended = false);
+        if let Some(timer) = self.timers.values().find(|timer| timer.matches(clock)) {
+            self.sequence.clone_from(&timer.pages);
+        }
+    }
+
+    /// `resumes` on a sign where a timer runs as soon as it is sent.
+    pub fn set(
+        &mut self,
+        letter: u8,
+        fields: &[u8],
+        clock: Option<NaiveDateTime>,
+        resumes: bool,
+    ) -> Result<(), String> {
         let part = |digits: &[u8], last: u32| match digits {
             b"*" | b"**" => Some(None),
             _ => decimal(digits).filter(|number| *number <= last).map(Some),
@@ -52,7 +69,7 @@ impl Timers {
         let parsed = fields.split_at_checked(5).and_then(|(when, pages)| {
             let when = [part(&when[..1], 6)?, part(&when[1..3], 23)?, part(&when[3..], 59)?];
             let valid = (1..=32).contains(&pages.len()) && pages.iter().all(u8::is_ascii_uppercase);
-            valid.then(|| Timer { when, pages: pages.to_vec(), suspended: false })
+            valid.then(|| Timer { when, pages: pages.to_vec(), suspended: self.held && !resumes })
         });
         let timer = parsed.ok_or("a timer is a weekday, an hour, a minute and 1 to 32 pages")?;
         if timer.matches(clock) {

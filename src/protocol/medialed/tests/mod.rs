@@ -1,6 +1,7 @@
 mod commands;
 mod content;
 mod pages;
+mod prolite;
 mod timers;
 
 use crate::content::Image;
