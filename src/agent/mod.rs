@@ -7,6 +7,8 @@ mod line_task;
 mod observer;
 mod rehearsal;
 mod source;
+#[cfg(test)]
+mod tests;
 mod variables;
 
 use std::collections::{BTreeMap, HashMap};

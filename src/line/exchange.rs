@@ -107,6 +107,23 @@ impl Exchange {
         }
     }
 
+    /// Gives up between two frames, if that is where it is.
+    pub fn abandon_between_frames(&mut self) {
+        if let (1.., 0, Phase::Send(at)) = (self.index, self.sent, &self.phase) {
+            self.wire_free = *at;
+            self.index = self.frames.len();
+            self.phase = Phase::Done(Outcome::Abandoned);
+        }
+    }
+
+    /// What would end the paced frame that is open, were it to stop here.
+    pub fn closing_bytes(&self) -> Option<Vec<u8>> {
+        let frame = self.frames.get(self.index).filter(|_| self.sent > 0)?;
+        let pacing = frame.pacing.as_ref()?;
+        let stop = pacing.stops.iter().copied().find(|stop| *stop >= self.sent).unwrap_or(self.sent);
+        Some(frame.bytes[self.sent..stop].iter().copied().chain([pacing.close]).collect())
+    }
+
     /// The frame whose reply is due.
     pub fn awaited(&self) -> Option<&Frame> {
         self.frames
@@ -146,7 +163,7 @@ impl Exchange {
         }
     }
 
-    fn free_at(&self, now: Instant) -> Instant {
+    pub fn free_at(&self, now: Instant) -> Instant {
         let rest = self.frames.get(self.index).filter(|_| self.has_started()).map(|frame| frame.rest);
         now.max(self.wire_free) + rest.unwrap_or_default()
     }

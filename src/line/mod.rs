@@ -79,8 +79,8 @@ pub struct Line {
     cursor: usize,
     /// When something that is waiting may go.
     next_start: Option<Instant>,
-    /// The byte that ends a paced frame which may be open on the wire.
-    unfinished: Option<u8>,
+    /// The bytes that end a paced frame which may be open on the wire.
+    unfinished: Vec<u8>,
     barriers: u64,
     broker_down_since: Option<Instant>,
     /// Signs that have gone offline since anything was last heard.
@@ -100,7 +100,7 @@ impl Line {
             free_at: now.mono,
             cursor: 0,
             next_start: None,
-            unfinished: records.get(UNFINISHED).and_then(|byte| byte.parse().ok()),
+            unfinished: records.get(UNFINISHED).and_then(|bytes| hex::decode(bytes).ok()).unwrap_or_default(),
             barriers: 0,
             broker_down_since: None,
             silenced: 0,
@@ -174,6 +174,8 @@ impl Line {
             return;
         }
         if let Some(flight) = self.flight.take() {
+            // The frame may have got through, and be answered, just as the port comes back.
+            self.free_at = flight.exchange.free_at(now.mono) + QUIET;
             self.land(flight, Outcome::LineDown);
         }
         self.shared.link = link;
@@ -257,6 +259,10 @@ impl Line {
     /// Moves the exchange in flight along.
     fn fly(&mut self) {
         while let Some(flight) = &mut self.flight {
+            let is_content = matches!(&flight.owner, Some((_, Purpose::Content(_, target))) if !target.wanted.urgent);
+            if is_content && self.signs.iter().any(Sign::has_new_alert) {
+                flight.exchange.abandon_between_frames();
+            }
             match flight.exchange.poll(self.shared.now.mono) {
                 Progress::Waiting => break,
                 Progress::Write { bytes, starts } => {
@@ -276,12 +282,10 @@ impl Line {
         }
     }
 
-    fn launch(&mut self, frames: Vec<Frame>, owner: Option<(usize, Purpose)>) {
+    fn launch(&mut self, mut frames: Vec<Frame>, owner: Option<(usize, Purpose)>) {
         let now = self.shared.now.mono;
         let close = frames.iter().find_map(|frame| frame.pacing.as_ref()).map(|pacing| pacing.close);
-        if close.is_some() {
-            self.set_unfinished(close);
-        }
+        close.iter().for_each(|close| self.set_unfinished(vec![*close]));
         // A command waits until its receipt is on disk, so that a redelivery cannot run it twice.
         let journaled = close.is_some() || matches!(owner, Some((_, Purpose::Command(..))));
         let barrier = journaled.then(|| {
@@ -293,6 +297,10 @@ impl Line {
         let ambiguous = config.zip(Subject::of(&frames));
         let ambiguous =
             ambiguous.and_then(|(config, subject)| self.stragglers.ambiguous_until(&config.id, subject, now));
+        if config.is_some_and(|config| self.stragglers.may_come(&config.id, now)) {
+            // A straggler may be taken for the reply, while the true one is still due.
+            frames.iter_mut().for_each(|frame| frame.rest = frame.rest.max(QUIET));
+        }
         let timeout = config.map_or(Duration::ZERO, |config| config.reply_timeout);
         self.flight = Some(Flight {
             exchange: Exchange::new(frames, self.shared.config.byte_time, timeout, barrier, now),
@@ -302,13 +310,17 @@ impl Line {
         });
     }
 
-    fn close_unfinished(&mut self, byte: u8) {
-        self.launch(vec![Frame::new([byte], Expect::Nothing).then_rest(QUIET * 2)], None);
+    fn close_unfinished(&mut self) {
+        self.launch(
+            self.unfinished.iter().map(|byte| Frame::new([*byte], Expect::Nothing).then_rest(QUIET * 2)).collect(),
+            None,
+        );
     }
 
-    fn set_unfinished(&mut self, byte: Option<u8>) {
-        if std::mem::replace(&mut self.unfinished, byte) != byte {
-            let value = byte.map(|byte| byte.to_string());
+    fn set_unfinished(&mut self, bytes: Vec<u8>) {
+        if self.unfinished != bytes {
+            let value = (!bytes.is_empty()).then(|| hex::encode(&bytes));
+            self.unfinished = bytes;
             self.shared.outputs.push(Output::Save { sign: None, key: UNFINISHED.to_owned(), value });
         }
     }
@@ -316,8 +328,10 @@ impl Line {
     fn land(&mut self, flight: Flight, mut outcome: Outcome) {
         let Flight { exchange, owner, started, ambiguous } = flight;
         let now = self.shared.now.mono;
-        if outcome != Outcome::LineDown || (owner.is_some() && !exchange.has_started()) {
-            self.set_unfinished(None);
+        match (&outcome, &owner) {
+            (Outcome::LineDown, Some(_)) => self.set_unfinished(exchange.closing_bytes().unwrap_or_default()),
+            (Outcome::LineDown, None) => self.set_unfinished(self.unfinished.last().copied().into_iter().collect()),
+            _ => self.set_unfinished(Vec::new()),
         }
         let Some((index, purpose)) = owner.and_then(|(id, purpose)| Some((self.position(&id)?, purpose))) else {
             return;

@@ -20,7 +20,7 @@ impl Subject {
     /// None for frames that draw no reply.
     pub fn of(frames: &[Frame]) -> Option<Self> {
         let mut hasher = DefaultHasher::new();
-        frames.hash(&mut hasher);
+        frames.iter().for_each(|frame| frame.bytes.hash(&mut hasher));
         match frames.iter().filter(|frame| matches!(frame.expect, Expect::Reply | Expect::MaybeReply)).count() {
             0 => None,
             replies => Some(Self((replies == 1).then(|| hasher.finish()))),
@@ -48,6 +48,10 @@ impl Stragglers {
 
     fn concerning(&self, sign: &Name, now: Instant) -> impl Iterator<Item = &Straggler> {
         self.expected.iter().filter(move |late| late.until > now && (!self.replies_bear_address || late.sign == *sign))
+    }
+
+    pub fn may_come(&self, sign: &Name, now: Instant) -> bool {
+        self.concerning(sign, now).next().is_some()
     }
 
     /// Until when a reply to these frames could be a reply to others.

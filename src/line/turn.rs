@@ -24,8 +24,8 @@ impl Line {
         if self.stopping || self.shared.link != Link::Open || !self.has_come(Some(self.free_at)) {
             return false;
         }
-        if let Some(byte) = self.unfinished {
-            self.close_unfinished(byte);
+        if !self.unfinished.is_empty() {
+            self.close_unfinished();
             return true;
         }
         if self.take_turns(true) {
@@ -68,7 +68,9 @@ impl Line {
             let ambiguous_until = self.ambiguous_until(index, frames);
             // A new alert does not wait for stragglers. If its reply is in doubt, it goes again after them.
             if self.signs[index].has_new_alert() || self.may_send(index, ambiguous_until) {
-                self.cursor = index + 1;
+                if !self.signs[index].has_new_alert() {
+                    self.cursor = index + 1;
+                }
                 let job = self.signs[index].take_job();
                 return job.is_some_and(|job| self.start(index, job));
             }

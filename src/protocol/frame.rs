@@ -63,7 +63,7 @@ pub enum Heard {
 }
 
 /// Frames that go out together, with no other sign's between them. The first failure ends the step,
-/// and the last frame's reply is the evidence for all of it. Keep steps short: an alert waits for one.
+/// and the last frame's reply is the evidence for all of it. An alert may end a step of other content between two frames.
 #[derive(Debug)]
 pub struct Step<Change> {
     pub frames: Vec<Frame>,

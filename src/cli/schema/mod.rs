@@ -1,5 +1,8 @@
 //! `signfleet schema`: JSON Schemas, generated from the types and tables that read and write the data.
 
+#[cfg(test)]
+mod docs;
+
 use std::collections::BTreeMap;
 
 use clap::ValueEnum;
