@@ -1,10 +1,12 @@
 //! What a protocol is: a table of facts, and a planner from (held, wanted) to frames.
 //! Each one lives in its own folder, and nothing outside matches on its name.
 
+pub mod am03127;
 pub mod charset;
 mod command;
 mod frame;
 pub mod gptronics;
+mod letter;
 pub mod medialed;
 pub mod ncomm;
 pub mod ncomm_legacy;
@@ -13,6 +15,7 @@ pub mod pe9441;
 mod planner;
 mod screens;
 mod serial;
+mod shelf;
 mod wanted;
 mod warnings;
 
@@ -125,6 +128,11 @@ pub struct Address(pub u8);
 
 impl Address {
     pub const BROADCAST: Self = Self(0);
+
+    /// The warning that goes with giving a sign this address.
+    fn reminder(self) -> String {
+        format!("set `address: {}` for this sign in fleet.yaml; the agent uses what that says", self.0)
+    }
 }
 
 /// What a planner, and a simulator, know about their sign.

@@ -56,6 +56,15 @@ impl Warnings {
         }
     }
 
+    /// Warns of an effect or speed that comes too late.
+    pub fn lacks_change(&mut self, name: &str) {
+        self.add(format!("this sign cannot change to `{name}` in the middle of a message"));
+    }
+
+    pub fn too_wide(&mut self, dots: u32, width: u32) {
+        self.add(format!("text that does not scroll is about {dots} dots wide, and the sign has {width}"));
+    }
+
     pub fn lacks_exit_effect(&mut self, content: &Content) {
         content.exit_effect.iter().for_each(|name| self.add(format!("this sign has no exit effect `{name}`")));
     }

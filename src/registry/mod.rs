@@ -28,6 +28,7 @@ pub static FAMILIES: &[Family] = &[
     Family { protocol: &protocol::ncomm_legacy::PROTOCOL, simulate: simulator::ncomm::simulate_legacy },
     Family { protocol: &protocol::medialed::prolite::PROTOCOL, simulate: simulator::medialed::simulate_prolite },
     Family { protocol: &protocol::medialed::prolite::PROTOCOL_6, simulate: simulator::medialed::simulate_prolite6 },
+    Family { protocol: &protocol::am03127::PROTOCOL, simulate: simulator::am03127::simulate },
 ];
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {

@@ -1,6 +1,8 @@
 //! Signs simulated from their manuals. They decode wire bytes into memory, replies and a picture,
 //! and share no code or table with the encoders that they check.
 
+pub mod am03127;
+mod amplus;
 mod bus;
 pub mod gptronics;
 pub mod medialed;

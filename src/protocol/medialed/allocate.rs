@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::letter::{Graphic, Page};
 use super::memory::{Held, Memory};
 use super::render::{Body, Dots};
 use super::wire::{Action, Author, Filling, Owner};
+use crate::protocol::letter::{Graphic, Page};
 use crate::protocol::{Item, ItemKey};
 
 /// How much a page would be missed, least first.

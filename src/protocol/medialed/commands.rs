@@ -4,12 +4,12 @@ use std::str::FromStr;
 
 use chrono::{NaiveDate, Weekday};
 
-use super::letter::Page;
 use super::planner::{NO_SLOT, Sign};
 use super::render::{Dots, GRAPHIC_HEIGHT, GRAPHIC_WIDTH};
 use super::wire::{Action, Author, Change, Cue, LONGEST_SEQUENCE};
 use crate::content::Image;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, parse_integer, word};
+use crate::protocol::letter::{Page, read, sequence};
 use crate::protocol::{Command, Order, Step, Warnings, charset};
 
 const LONGEST_EVENT: usize = 64;
@@ -154,10 +154,6 @@ impl Sign {
     }
 }
 
-fn read<T>(fields: &Fields, name: &str, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<T, Invalid> {
-    parse(fields.text(name)?).map_err(|error| error.within(name))
-}
-
 /// None for a wildcard.
 fn unless_all<T>(text: &str, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<Option<T>, Invalid> {
     if ["*", "**", "all"].contains(&word(text).as_str()) { Ok(None) } else { parse(text).map(Some) }
@@ -179,14 +175,7 @@ fn cue(fields: &Fields) -> Result<Cue, Invalid> {
             Reason::OutOfRange.because(format!("`{text:.64}` is out of range; use 00:00 to 23:59, with * for any"))
         })
     })?;
-    let pages = read(fields, "pages", |text| {
-        let letters = text.chars().filter(|c| !c.is_whitespace() && *c != ',');
-        let pages = letters.map(|letter| letter.to_string().parse()).collect::<Result<Vec<Page>, _>>()?;
-        if (1..=LONGEST_SEQUENCE).contains(&pages.len()) {
-            return Ok(pages);
-        }
-        Err(Reason::OutOfRange.because(format!("there are {}; use 1 to {LONGEST_SEQUENCE}", pages.len())))
-    })?;
+    let pages = read(fields, "pages", |text| sequence(text, LONGEST_SEQUENCE))?;
     Ok(Cue { day: read(fields, "day", |text| unless_all(text, weekday))?, hour, minute, pages })
 }
 

@@ -6,10 +6,10 @@ use std::time::Instant;
 use chrono::NaiveDateTime;
 use serde::{Deserialize, Serialize};
 
-use super::letter::{Graphic, Page, Timer};
 use super::render::Dots;
 use super::wire::{Action, Author, Cue, Filling, Owner};
 use crate::protocol::ItemKey;
+use crate::protocol::letter::{Graphic, Page, Timer};
 
 #[derive(Default)]
 pub struct Memory {

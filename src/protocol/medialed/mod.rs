@@ -3,7 +3,6 @@
 mod allocate;
 mod commands;
 mod dialect;
-mod letter;
 mod memory;
 mod planner;
 pub mod prolite;

@@ -8,13 +8,13 @@ use chrono::NaiveDateTime;
 
 use super::allocate::{Allocator, Purpose};
 use super::dialect::Dialect;
-use super::letter::Page;
 use super::memory::{Display, Memory};
 use super::render::{Body, Renderer};
 use super::timers::{self, Week, refusal};
 use super::wire::{Action, Change};
 use crate::content::{Content, Piece};
 use crate::input::{Invalid, Reason};
+use crate::protocol::letter::Page;
 use crate::protocol::{
     Address, Expect, Frame, Item, ItemKey, Order, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted,
     Warnings,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::dialect::{Dialect, Palette, Speed};
-use super::letter::Graphic;
 use crate::content::{Content, Image, Kind, Pen, Piece, Rgb};
+use crate::protocol::letter::Graphic;
 use crate::protocol::{Warnings, charset};
 
 pub const GRAPHIC_WIDTH: u32 = 18;
@@ -229,7 +229,7 @@ impl Writer<'_> {
         } else if self.effect.is_none() {
             self.body.codes.insert_str(self.stretch_start, &tag('F', dialect.appear));
         } else if !fits {
-            self.warnings.add(format!("text that does not scroll is about {dots} dots wide, and the sign has {width}"));
+            self.warnings.too_wide(dots, *width);
         }
         scrolls
     }

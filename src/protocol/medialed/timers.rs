@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use chrono::{Datelike, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Weekday, WeekdaySet};
 
-use super::letter::{Page, Timer};
 use super::memory::Running;
 use super::render::Body;
 use super::wire::{Action, Change, Cue, LONGEST_SEQUENCE};
 use crate::input::{Invalid, Reason};
+use crate::protocol::letter::{Page, Timer};
 use crate::protocol::{Program, Slot};
 use crate::time::{Now, delta};
 

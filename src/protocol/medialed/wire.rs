@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use chrono::Weekday;
 
-use super::letter::{Graphic, Page, Timer};
 use super::memory::Running;
 use super::render::{Body, Dots};
+use crate::protocol::letter::{Graphic, Page, Timer};
 use crate::protocol::{Address, Heard, ItemKey};
 
 /// The most pages in a timer's sequence.

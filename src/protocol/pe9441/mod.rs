@@ -6,7 +6,7 @@ mod planner;
 mod render;
 #[cfg(test)]
 mod tests;
-mod wire;
+pub(super) mod wire;
 
 use std::time::Duration;
 
@@ -26,6 +26,14 @@ const SETTINGS: &[Field] = &[
     Field::defaulted("separator", Shape::Text, " * ", "What stands between joined messages; up to 20 characters"),
 ];
 
+pub(super) const SET_ADDRESS: Command = Command::new(
+    "set_address",
+    "Gives the sign a new address",
+    &[Field::required("address", Shape::Integer(1, 255), "The new address")],
+)
+.guarded()
+.alone();
+
 const COMMANDS: &[Command] = &[
     Command::new(
         "write_page",
@@ -33,13 +41,7 @@ const COMMANDS: &[Command] = &[
         &[Field::required("page", Shape::Choice(&["A", "B", "logo", "message"]), "A is the logo, and B the message")],
     )
     .with_content(),
-    Command::new(
-        "set_address",
-        "Gives the sign a new address",
-        &[Field::required("address", Shape::Integer(1, 255), "The new address")],
-    )
-    .guarded()
-    .alone(),
+    SET_ADDRESS,
 ];
 
 pub static PROTOCOL: Protocol = Protocol {

@@ -76,7 +76,8 @@ impl Sign {
     /// What a sign makes of a page with no text is not documented, so a blank is a space.
     fn payload(&self, page: Page, body: &Body) -> Vec<u8> {
         let speed = body.speed.unwrap_or(self.renderer.dialect.usual_speed);
-        wire::page(page, speed, if body.text.is_empty() { b" " } else { &body.text })
+        let text: &[u8] = if body.text.is_empty() { b" " } else { &body.text };
+        [format!("<L1><P{}><FA><M{}><WA><FA>", page.letter, speed.code).as_bytes(), text].concat()
     }
 
     fn write(&self, page: Page, body: &Body) -> Step<Change> {
@@ -101,9 +102,7 @@ impl Sign {
         let address = Address(order.fields.integer("address")?);
         let rest = self.frame_gap.unwrap_or(self.renderer.dialect.page_time);
         let frame = Frame::new(wire::set_address(address), Expect::MaybeReply).then_rest(rest);
-        let warning =
-            format!("set `address: {}` for this sign in fleet.yaml; the agent uses what that says", address.0);
-        Ok(Step::new([frame], None).warning([warning]))
+        Ok(Step::new([frame], None).warning([address.reminder()]))
     }
 }
 

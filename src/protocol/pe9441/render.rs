@@ -37,9 +37,7 @@ impl Renderer {
                 Piece::Text(words) | Piece::Variable(_, words) => text.extend(self.transcribe(words, warnings)),
                 Piece::Effect(name) if text.is_empty() => effect = Some(name),
                 Piece::Speed(name) if text.is_empty() => speed = Some(name),
-                Piece::Effect(name) | Piece::Speed(name) => {
-                    warnings.add(format!("this sign cannot change to `{name}` in the middle of a message"));
-                }
+                Piece::Effect(name) | Piece::Speed(name) => warnings.lacks_change(name),
                 piece => {
                     warnings.lacks_piece(piece);
                     text.extend((*piece == Piece::Break).then_some(b' '));

@@ -1,17 +1,12 @@
-//! Frames with their checksum, and the replies that some units give.
+//! Frames with their checksum, and the replies that some units give. The AM03127 shares them.
 
 use chrono::NaiveDateTime;
 
-use super::dialect::{Page, Speed};
 use crate::protocol::{Address, Heard};
 
 pub fn frame(address: Address, payload: &[u8]) -> Vec<u8> {
     let checksum = payload.iter().fold(0, |sum, byte| sum ^ byte);
     [format!("<ID{:02X}>", address.0).as_bytes(), payload, format!("{checksum:02X}<E>").as_bytes()].concat()
-}
-
-pub fn page(page: Page, speed: Speed, text: &[u8]) -> Vec<u8> {
-    [format!("<L1><P{}><FA><M{}><WA><FA>", page.letter, speed.code).as_bytes(), text].concat()
 }
 
 /// The weekday runs from Monday 01 to Sunday 07.

@@ -1,10 +1,10 @@
-//! Pages, graphics and timers are all named by letter. Each is a type of its own, so they cannot be mixed up.
+//! Pages, graphics and timers that are named by letter. Each is a type of its own, so they cannot be mixed up.
 
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::input::{Invalid, Reason};
+use crate::input::{Fields, Invalid, Reason};
 
 /// `TAG` is the letter that its tags start with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -14,11 +14,32 @@ pub struct Letter<const TAG: char, const LAST: char>(char);
 pub type Page = Letter<'P', 'Z'>;
 pub type Graphic = Letter<'G', 'Z'>;
 pub type Timer = Letter<'T', 'J'>;
+pub type Schedule = Letter<'T', 'E'>;
 
 impl<const TAG: char, const LAST: char> Letter<TAG, LAST> {
     pub fn all() -> impl DoubleEndedIterator<Item = Self> {
         ('A'..=LAST).map(Self)
     }
+
+    /// 0 for A.
+    pub fn index(self) -> u8 {
+        self.0 as u8 - b'A'
+    }
+}
+
+/// Reads a command's argument, and names it in an error.
+pub fn read<T>(fields: &Fields, name: &str, parse: impl Fn(&str) -> Result<T, Invalid>) -> Result<T, Invalid> {
+    parse(fields.text(name)?).map_err(|error| error.within(name))
+}
+
+/// One to `most` pages, as in `BSD`.
+pub fn sequence(text: &str, most: usize) -> Result<Vec<Page>, Invalid> {
+    let letters = text.chars().filter(|c| !c.is_whitespace() && *c != ',');
+    let pages = letters.map(|letter| letter.to_string().parse()).collect::<Result<Vec<Page>, _>>()?;
+    if (1..=most).contains(&pages.len()) {
+        return Ok(pages);
+    }
+    Err(Reason::OutOfRange.because(format!("there are {}; use 1 to {most}", pages.len())))
 }
 
 impl<const TAG: char, const LAST: char> FromStr for Letter<TAG, LAST> {

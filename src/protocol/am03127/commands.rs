@@ -1,0 +1,106 @@
+//! Pages, schedules and brightness, as commands for an operator.
+
+use std::time::Duration;
+
+use chrono::{Datelike, NaiveDateTime};
+
+use super::planner::{Change, Sign};
+use super::wire::{Action, LONGEST_SEQUENCE, own_schedule};
+use crate::input::{Field, Invalid, Reason, Shape};
+use crate::protocol::letter::{read, sequence};
+use crate::protocol::pe9441::{self, SET_ADDRESS};
+use crate::protocol::{Address, Command, Expect, Frame, Order, Step, Warnings};
+
+const PAGE: Field = Field::required("page", Shape::Text, "A to Z");
+const SCHEDULE: Field = Field::required("schedule", Shape::Text, "A to E");
+/// From `<BA>` on.
+const BRIGHTNESS: &[&str] = &["100", "75", "50", "25"];
+const ERASING: Duration = Duration::from_secs(1);
+/// How long an operator's page stands in a schedule.
+const PAGE_WAIT: Duration = Duration::from_secs(8);
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("write_page", "Stores a page, and pins it until `delete_page`", &[PAGE]).with_content(),
+    Command::new("run_page", "Shows a page, and hands the display to the operator", &[PAGE]),
+    Command::new("delete_page", "Empties and unpins a page", &[PAGE]),
+    Command::new(
+        "set_schedule",
+        "Runs a sequence of pages between two moments, and hands the display to the operator",
+        &[
+            SCHEDULE,
+            Field::defaulted("start", Shape::Text, "2000-01-01 00:00", "The sign's local date and time"),
+            Field::defaulted("end", Shape::Text, "2099-12-31 23:59", "The sign's local date and time"),
+            Field::required("pages", Shape::Text, "1 to 31 page letters, as in BSD"),
+        ],
+    ),
+    Command::new("delete_schedule", "Deletes a schedule", &[SCHEDULE]),
+    Command::new(
+        "set_brightness",
+        "Dims the whole display",
+        &[Field::required("percent", Shape::Choice(BRIGHTNESS), "Of full brightness")],
+    ),
+    Command::new("reset", "Deletes every page, schedule and graphic", &[]).guarded(),
+    SET_ADDRESS,
+];
+
+fn moment(text: &str) -> Result<NaiveDateTime, Invalid> {
+    let parsed = NaiveDateTime::parse_from_str(&text.trim().replace('T', " "), "%Y-%m-%d %H:%M").ok();
+    parsed.filter(|moment| (2000..2100).contains(&moment.year())).ok_or_else(|| {
+        Reason::OutOfRange.because(format!("`{text:.64}` is out of range; use 2000-01-01 00:00 to 2099-12-31 23:59"))
+    })
+}
+
+impl Sign {
+    pub fn obey(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+        let fields = &order.fields;
+        Ok(match order.name {
+            "write_page" => self.write_page(order)?,
+            "run_page" => self.step(self.run(vec![read(fields, "page", str::parse)?])).manual(),
+            "delete_page" => self.step(vec![Action::DeletePage(read(fields, "page", str::parse)?)]),
+            "set_schedule" => self.set_schedule(order)?,
+            "delete_schedule" => self.step(vec![Action::DeleteSchedule(read(fields, "schedule", str::parse)?)]),
+            "set_brightness" => {
+                let percent = fields.text("percent")?;
+                let level = ('A'..).zip(BRIGHTNESS).find(|(_, known)| **known == percent);
+                self.step(vec![Action::Brightness(level.expect("it is one of the declared choices").0)])
+            }
+            "reset" => {
+                let mut step = self.step(vec![Action::Reset]);
+                // An alert sent meanwhile would be lost, so the line itself waits.
+                step.frames.iter_mut().for_each(|frame| frame.rest = ERASING);
+                step
+            }
+            "set_address" => {
+                let address = Address(fields.integer("address")?);
+                let frame = Frame::new(pe9441::wire::set_address(address), Expect::MaybeReply);
+                Step::new([frame.then_rest(self.frame_gap)], Vec::new()).warning([address.reminder()])
+            }
+            _ => return Err(order.unknown()),
+        })
+    }
+
+    fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+        let page = read(&order.fields, "page", str::parse)?;
+        let mut warnings = Warnings::default();
+        let (body, _) = self.renderer.render(&order.content, &mut warnings)?;
+        if self.open_pages().all(|other| other == page) {
+            warnings.add("every page is now pinned, so no message or alert can show until `delete_page`");
+        }
+        Ok(self.step(self.fill(page, &body, PAGE_WAIT, None)).warning(warnings.into_vec()))
+    }
+
+    fn set_schedule(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+        let fields = &order.fields;
+        let schedule = read(fields, "schedule", str::parse)?;
+        let (start, end) = (read(fields, "start", moment)?, read(fields, "end", moment)?);
+        if end <= start {
+            return Err(Reason::OutOfRange.because("`end` is not after `start`; make it later"));
+        }
+        let span = [start, end].map(|moment| moment.format("%y%m%d%H%M").to_string()).concat();
+        let pages = read(fields, "pages", |text| sequence(text, LONGEST_SEQUENCE))?;
+        // The agent's own is always on, and would compete with it.
+        let makes_way =
+            (schedule != own_schedule() && self.may_be_running()).then(|| Action::DeleteSchedule(own_schedule()));
+        Ok(self.step(makes_way.into_iter().chain([Action::SetSchedule(schedule, span, pages)]).collect()).manual())
+    }
+}

@@ -1,0 +1,31 @@
+//! Amplus AM03127 boards, sold as Velleman MML, McCrypt and Maplin N00GA: the PE-9441's frames, with
+//! 26 pages, colours and graphics.
+
+mod commands;
+mod planner;
+mod render;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+use super::{Driver, Protocol, Replies, Rotation, pe9441};
+use crate::input::{Field, Shape};
+
+const SETTINGS: &[Field] = &[
+    Field::defaulted("width", Shape::Integer(32, 128), "80", "The display's width in dots; text that fits is static"),
+    Field::defaulted("page_size", Shape::Integer(20, 975), "420", "The most characters in a page, codes included"),
+    Field::defaulted("frame_gap", Shape::Duration, "100ms", "The silence after a frame whose reply cannot be heard"),
+];
+
+pub static PROTOCOL: Protocol = Protocol {
+    name: "am03127",
+    aliases: &[],
+    replies: Replies::Usually,
+    rotations: &[Rotation::Auto, Rotation::Agent],
+    settings: SETTINGS,
+    commands: commands::COMMANDS,
+    names: tables::names,
+    build: |setup| planner::Sign::new(setup).map(<dyn Driver>::new),
+    ..pe9441::PROTOCOL
+};

@@ -1,0 +1,216 @@
+//! Keeps each message in a page of its own, and lists the pages to show in a schedule that is always on.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use chrono::NaiveDateTime;
+use serde::{Deserialize, Serialize};
+
+use super::render::{Block, Body, Renderer};
+use super::tables::{HOLD, IMMEDIATE};
+use super::wire::{self, Action, LONGEST_WAIT};
+use crate::content::Content;
+use crate::input::{Invalid, Reason};
+use crate::protocol::letter::{Page, Schedule};
+use crate::protocol::pe9441::wire::{clock, frame};
+use crate::protocol::shelf::{Shelf, in_turn, same_loop};
+use crate::protocol::{
+    Address, Expect, Frame, Item, ItemKey, Order, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted,
+    Warnings,
+};
+
+pub type Change = Vec<Action>;
+
+pub struct Sign {
+    address: Address,
+    expect: Expect,
+    may_rotate: bool,
+    pub frame_gap: Duration,
+    pub renderer: Renderer,
+    shelf: Shelf<Page>,
+    /// What is known to have arrived.
+    pages: BTreeMap<Page, String>,
+    blocks: BTreeMap<(Page, u8), Block>,
+    /// The pages of the agent's schedule; empty while in doubt.
+    running: Vec<Page>,
+    lasting: Lasting,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Lasting {
+    pins: BTreeSet<Page>,
+    /// The schedules known to be empty. Any other could compete with the agent's.
+    deleted: BTreeSet<Schedule>,
+    /// The first schedule may be the agent's.
+    runs: bool,
+}
+
+/// Whether the sign can time the item. Only a page that comes and goes at once lasts exactly as long as it waits.
+fn can_time(item: &Item<Body>) -> bool {
+    let whole_seconds = item.dwell.subsec_nanos() == 0 && item.dwell.as_secs() <= LONGEST_WAIT;
+    let has_letter = whole_seconds || item.dwell == Duration::from_millis(500);
+    !item.exact_dwell || (has_letter && item.body.entry == IMMEDIATE && [IMMEDIATE, HOLD].contains(&item.body.exit))
+}
+
+impl Sign {
+    pub fn new(setup: &Setup) -> Result<Self, Invalid> {
+        let settings = &setup.settings;
+        Ok(Self {
+            address: setup.address,
+            expect: setup.expect(),
+            may_rotate: setup.rotation == Rotation::Auto,
+            frame_gap: settings.duration("frame_gap")?,
+            renderer: Renderer { width: settings.integer("width")?, page_size: settings.integer("page_size")? },
+            shelf: Shelf::default(),
+            pages: BTreeMap::new(),
+            blocks: BTreeMap::new(),
+            running: Vec::new(),
+            lasting: Lasting::default(),
+        })
+    }
+
+    fn frame(&self, payload: &[u8]) -> Frame {
+        let rest = if self.expect == Expect::Nothing { self.frame_gap } else { Duration::ZERO };
+        Frame::new(frame(self.address, payload), self.expect).then_rest(rest)
+    }
+
+    pub fn step(&self, actions: Change) -> Step<Change> {
+        Step::new(actions.iter().map(|action| self.frame(&action.payload())).collect::<Vec<_>>(), actions)
+    }
+
+    pub fn may_be_running(&self) -> bool {
+        self.lasting.runs
+    }
+
+    pub fn open_pages(&self) -> impl Iterator<Item = Page> {
+        Page::all().filter(|page| !self.lasting.pins.contains(page))
+    }
+
+    /// The frames that a page still needs. The operator's, which has no `key`, is always written.
+    pub fn fill(&self, page: Page, body: &Body, dwell: Duration, key: Option<&ItemKey>) -> Change {
+        let stale = |(block, dots): &(u8, &Block)| self.blocks.get(&(page, *block)) != Some(dots);
+        let blocks = (0..).zip(&body.blocks).filter(stale).map(|(block, dots)| Action::WriteBlock(page, block, *dots));
+        let text = Some(wire::page_text(page, body, dwell))
+            .filter(|text| !self.shelf.is_owned(page, key) || self.pages.get(&page) != Some(text));
+        blocks.chain(text.map(|text| Action::WritePage(page, text, key.cloned()))).collect()
+    }
+
+    pub fn run(&self, pages: Vec<Page>) -> Change {
+        let rivals =
+            Schedule::all().filter(|other| *other != wire::own_schedule() && !self.lasting.deleted.contains(other));
+        rivals.map(Action::DeleteSchedule).chain([Action::Run(pages)]).collect()
+    }
+}
+
+impl Planner for Sign {
+    type Body = Body;
+    type Change = Change;
+
+    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        if self.open_pages().next().is_none() && *content != Content::default() {
+            return Err(Reason::TooLong.because("every page from A to Z is pinned; free one with `delete_page`"));
+        }
+        let mut warnings = Warnings::default();
+        let (body, pass) = self.renderer.render(content, &mut warnings)?;
+        Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: false })
+    }
+
+    fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
+        let items = &wanted.items;
+        let by_itself =
+            self.may_rotate && !wanted.urgent && items.len() <= self.open_pages().count() && items.iter().all(can_time);
+        let mut shows: Vec<usize> = in_turn(wanted).take(if by_itself { items.len() } else { 1 }).collect();
+        let (mut pages, mut writes) = (Vec::new(), Vec::new());
+        for item in shows.iter().map(|index| &items[*index]) {
+            let free = self.open_pages().filter(|page| !pages.contains(page));
+            let Some(page) = self.shelf.find(&item.key, wanted, free) else {
+                return Plan::Settled { shows: Vec::new(), wake: None };
+            };
+            pages.push(page);
+            writes.push(self.fill(page, &item.body, item.dwell, Some(&item.key)));
+        }
+        shows.sort_unstable();
+        // A page a step, so that an alert does not wait for a whole playlist.
+        let mut writes = writes.into_iter().filter(|actions| !actions.is_empty());
+        let mut actions = writes.next().unwrap_or_default();
+        if writes.next().is_some() {
+            return Plan::Send(self.step(actions));
+        }
+        if !same_loop(&self.running, &pages) {
+            actions.extend(self.run(pages));
+        }
+        if actions.is_empty() {
+            Plan::Settled { shows, wake: None }
+        } else {
+            Plan::Send(self.step(actions).showing(shows))
+        }
+    }
+
+    fn doubt(&mut self, change: &Change) {
+        for action in change {
+            match action {
+                Action::WritePage(page, _, key) => {
+                    self.pages.remove(page);
+                    self.shelf.give(*page, key.as_ref());
+                }
+                Action::DeletePage(page) => _ = self.pages.remove(page),
+                Action::WriteBlock(page, block, _) => _ = self.blocks.remove(&(*page, *block)),
+                Action::SetSchedule(schedule, ..) => {
+                    self.lasting.deleted.remove(schedule);
+                    self.running.clear();
+                }
+                Action::DeleteSchedule(schedule) if *schedule != wire::own_schedule() => {}
+                Action::DeleteSchedule(_) => self.running.clear(),
+                Action::Run(_) => (self.running, self.lasting.runs) = (Vec::new(), true),
+                Action::Reset => self.forget(Scope::Contents),
+                Action::Brightness(_) => {}
+            }
+        }
+    }
+
+    fn apply(&mut self, change: Change, _reply: &[u8], _now: Instant) {
+        for action in change {
+            match action {
+                Action::WritePage(page, text, Some(_)) => _ = self.pages.insert(page, text),
+                Action::WritePage(page, _, None) => _ = self.lasting.pins.insert(page),
+                Action::DeletePage(page) => _ = self.lasting.pins.remove(&page),
+                Action::WriteBlock(page, block, dots) => _ = self.blocks.insert((page, block), dots),
+                Action::Run(pages) => self.running = pages,
+                Action::DeleteSchedule(schedule) | Action::SetSchedule(schedule, ..)
+                    if schedule == wire::own_schedule() =>
+                {
+                    self.lasting.runs = false;
+                }
+                Action::DeleteSchedule(schedule) => _ = self.lasting.deleted.insert(schedule),
+                Action::Reset => self.lasting = Lasting { deleted: Schedule::all().collect(), ..Lasting::default() },
+                Action::SetSchedule(..) | Action::Brightness(_) => {}
+            }
+        }
+    }
+
+    fn forget(&mut self, scope: Scope) {
+        self.running.clear();
+        if scope == Scope::Contents {
+            self.pages.clear();
+            self.blocks.clear();
+        }
+    }
+
+    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+        self.obey(order)
+    }
+
+    fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
+        Some(Step::new([self.frame(&clock(local))], Vec::new()))
+    }
+
+    fn remember(&self) -> serde_json::Value {
+        serde_json::json!(self.lasting)
+    }
+
+    fn recall(&mut self, memory: serde_json::Value) {
+        self.lasting = serde_json::from_value(memory).unwrap_or_default();
+    }
+}
