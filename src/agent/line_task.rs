@@ -13,6 +13,7 @@ use super::{Agent, Direction, Receipt, sleep_until};
 use crate::content::Name;
 use crate::inventory::{Port, Sign, Wiring};
 use crate::line::{Line, Link, Output, Report, Request, keepsake};
+use crate::schedule::Schedule;
 use crate::store::Batch;
 use crate::time::{Now, earliest};
 use crate::transport::{self, Activity, Connection, SimulatedLine};
@@ -38,6 +39,8 @@ pub enum Input {
     Remove(Vec<Name>, Done),
     Stored(u64),
     Ping(Done),
+    /// Asks for a copy of a sign's schedule.
+    Schedule(Name, oneshot::Sender<Option<Schedule>>),
     /// The agent is stopping, so its signs go offline.
     Stop(Done),
     /// The line has left the inventory. Its signs may be another line's now, so nothing is said of them.
@@ -291,6 +294,7 @@ impl LineTask {
             }
             Input::Stored(barrier) => self.line.handle_stored(barrier, now),
             Input::Ping(_done) => {}
+            Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
             Input::Stop(done) => self.end(false, done),
             Input::Retire(done) => self.end(true, done),
         }

@@ -26,6 +26,7 @@ use crate::input::{Invalid, Reason, suggest};
 use crate::inventory::{Fleet, Port};
 use crate::line::{Request, RequestKind};
 use crate::registry::VOCABULARY;
+use crate::schedule::Schedule;
 use crate::store::{Store, lock};
 use crate::time::Now;
 use line_task::{Input, LineHandle};
@@ -183,6 +184,15 @@ impl Agent {
             routes.lines[port].send(Input::Request { signs, request: request.clone(), receipt: receipt.clone() });
         }
         Ok(count)
+    }
+
+    /// A copy, which can be run ahead without touching the sign.
+    pub async fn schedule(&self, id: &Name) -> Option<Schedule> {
+        let (answer, schedule) = tokio::sync::oneshot::channel();
+        let routes = self.routes.lock().await;
+        routes.lines[routes.signs.get(id)?].send(Input::Schedule(id.clone(), answer));
+        drop(routes);
+        schedule.await.ok()?
     }
 
     pub fn set_broker_connected(&self, connected: bool) {

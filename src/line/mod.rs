@@ -28,6 +28,7 @@ pub use wear::LIFETIME_WRITES;
 
 use crate::content::{Name, Values};
 use crate::protocol::{Expect, Frame, Heard};
+use crate::schedule::Schedule;
 use crate::time::{Now, earliest};
 use sign::{Purpose, Sign};
 use stragglers::{Stragglers, Subject};
@@ -216,6 +217,10 @@ impl Line {
 
     pub fn is_idle(&self) -> bool {
         self.flight.is_none()
+    }
+
+    pub fn schedule(&self, id: &str) -> Option<&Schedule> {
+        self.position(id).map(|index| &self.signs[index].schedule)
     }
 
     pub fn link(&self) -> &Link {

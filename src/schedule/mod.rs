@@ -17,6 +17,7 @@ use crate::time::{Now, earliest, offset_change};
 /// The most messages, and the most alerts, that a sign keeps.
 pub const MAX_POSTED: usize = 64;
 
+#[derive(Clone)]
 pub struct Schedule {
     standing: Standing,
     /// Messages and alerts from requests.

@@ -38,7 +38,7 @@ use renders::Renders;
 pub(super) struct Sign {
     pub config: Arc<SignConfig>,
     driver: Box<dyn Driver>,
-    schedule: Schedule,
+    pub schedule: Schedule,
     renders: Renders,
     replays: Replays,
     wear: Wear,
