@@ -53,6 +53,8 @@ pub struct Protocol {
     /// The first is the default.
     pub rotations: &'static [Rotation],
     pub clock: Option<Clock>,
+    /// Whether its signs report key presses.
+    pub keypad: bool,
     /// The keys that its signs have in fleet.yaml, beyond those of every sign.
     pub settings: &'static [Field],
     /// Its commands, beyond those of every sign.

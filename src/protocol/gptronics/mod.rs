@@ -27,6 +27,7 @@ pub static PROTOCOL: Protocol = Protocol {
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent],
     clock: None,
+    keypad: false,
     settings: &[
         Field::required("model", Shape::Choice(&["m2", "m3", "m4"]), "The panel: 64, 96 or 128 columns wide."),
         Field::defaulted(

@@ -45,6 +45,7 @@ pub static PROTOCOL: Protocol = Protocol {
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1 }),
+    keypad: false,
     settings: SETTINGS,
     commands: commands::MEDIALED,
     names: |kind| MEDIALED.names(kind),

@@ -27,6 +27,7 @@ pub static PROTOCOL: Protocol = Protocol {
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: None,
+    keypad: true,
     settings: &[
         Field::defaulted("rows", Shape::Integer(1, 8), "2", "The display's rows."),
         Field::defaulted("columns", Shape::Integer(8, 80), "20", "The characters in a row."),

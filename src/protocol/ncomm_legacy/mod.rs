@@ -25,6 +25,7 @@ pub static PROTOCOL: Protocol = Protocol {
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
     clock: None,
+    keypad: false,
     settings: &[],
     commands: &[
         Command::new(

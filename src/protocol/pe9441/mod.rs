@@ -56,6 +56,7 @@ pub static PROTOCOL: Protocol = Protocol {
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Joined, Rotation::Agent],
     clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1 }),
+    keypad: false,
     settings: SETTINGS,
     commands: COMMANDS,
     names: |kind| PE9441.names(kind),
