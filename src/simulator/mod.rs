@@ -8,6 +8,8 @@ pub mod gptronics;
 pub mod medialed;
 pub mod ncomm;
 pub mod pe9441;
+mod png;
+mod raster;
 mod tagged;
 mod view;
 
@@ -16,6 +18,7 @@ use std::time::{Duration, Instant};
 use chrono::NaiveDateTime;
 
 pub use bus::{Bus, Fault, Violation};
+pub use raster::Picture;
 pub use view::{Cell, Geometry, Glyph, Slide, View};
 
 pub trait Device: Send {

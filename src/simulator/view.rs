@@ -1,15 +1,17 @@
 //! What a simulated sign shows, in a form that can be compared as text or drawn as dots.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use crate::content::{Align, Rgb};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct View {
     pub geometry: Geometry,
     /// What the sign goes through by itself, in order. None while it is dark.
     pub slides: Vec<Slide>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Geometry {
     /// In dots.
     Led { width: u16, height: u16 },
@@ -17,7 +19,7 @@ pub enum Geometry {
     Lcd { columns: u16, rows: u16 },
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Slide {
     /// One row on an LED sign.
     pub rows: Vec<Vec<Cell>>,
@@ -26,7 +28,7 @@ pub struct Slide {
     pub align: Align,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Cell {
     Glyph(Glyph),
     /// A graphic as tall as the display, row by row. Black is off.
@@ -39,7 +41,7 @@ pub enum Cell {
     Unknown(String),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub struct Glyph {
     pub character: char,
     pub color: Rgb,
@@ -71,6 +73,13 @@ impl Slide {
 }
 
 impl View {
+    /// Differs between views that differ. It is not stable across builds.
+    pub fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        self.hash(&mut hasher);
+        hasher.finish()
+    }
+
     /// The slides' texts, with ` | ` between those that differ.
     pub fn text(&self) -> String {
         let mut texts: Vec<String> = self.slides.iter().map(Slide::text).collect();
