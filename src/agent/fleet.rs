@@ -27,6 +27,7 @@ impl Agent {
         let mut lines = Lines::new();
         fleet.signs_of(&self.name).for_each(|sign| lines.entry(&sign.wiring.port).or_default().push(sign));
         self.withdraw(&mut routes, &lines).await;
+        self.keep_mirror(&fleet, &routes);
         self.store.set_history_rows(fleet.history);
         {
             let mut variables = lock(&self.variables);

@@ -39,6 +39,8 @@ pub enum Input {
     Remove(Vec<Name>, Done),
     Stored(u64),
     Ping(Done),
+    /// Sends again what costs no wear, for a mirror that has missed it.
+    Resend,
     /// Asks for a copy of a sign's schedule.
     Schedule(Name, oneshot::Sender<Option<Schedule>>),
     /// The agent is stopping, so its signs go offline.
@@ -295,6 +297,7 @@ impl LineTask {
             Input::Stored(barrier) => self.line.handle_stored(barrier, now),
             Input::Ping(_done) => {}
             Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
+            Input::Resend => self.line.resend(),
             Input::Stop(done) => self.end(false, done),
             Input::Retire(done) => self.end(true, done),
         }

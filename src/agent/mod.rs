@@ -4,7 +4,9 @@ mod fleet;
 pub mod forecast;
 pub mod health;
 mod line_task;
+pub mod mirror;
 mod observer;
+pub mod preview;
 mod rehearsal;
 mod source;
 #[cfg(test)]
@@ -30,6 +32,7 @@ use crate::schedule::Schedule;
 use crate::store::{Store, lock};
 use crate::time::Now;
 use line_task::{Input, LineHandle};
+use observer::Observers;
 use variables::Variables;
 
 /// The owner of the agent's own records in the store.
@@ -48,6 +51,7 @@ pub struct Agent {
     pub name: Name,
     pub store: Store,
     observers: OnceLock<Vec<Arc<dyn Observer>>>,
+    mirror: Mutex<mirror::Slot>,
     /// The inventory in force.
     fleet: watch::Sender<Arc<Fleet>>,
     status: watch::Sender<Status>,
@@ -96,6 +100,7 @@ impl Agent {
             name,
             store,
             observers: OnceLock::new(),
+            mirror: Default::default(),
             fleet: watch::Sender::new(fleet),
             status: watch::Sender::new(status),
             routes: Default::default(),
@@ -122,8 +127,8 @@ impl Agent {
         self.store.flushed().await;
     }
 
-    fn observers(&self) -> &[Arc<dyn Observer>] {
-        self.observers.get().map_or(&[], Vec::as_slice)
+    fn observers(&self) -> Observers<'_> {
+        Observers { fixed: self.observers.get().map_or(&[], Vec::as_slice), mirror: self.mirror() }
     }
 
     pub fn fleet(&self) -> Arc<Fleet> {

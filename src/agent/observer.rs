@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::mirror::Mirror;
 use crate::content::Name;
 use crate::inventory::Sign;
 use crate::line::Report;
@@ -29,4 +30,17 @@ pub trait Observer: Send + Sync {
 
     /// What a virtual sign's simulator shows, when that has changed.
     fn displayed(&self, _sign: &Name, _text: &str) {}
+}
+
+/// Those that the agent started with, and the mirror while there is one.
+pub(super) struct Observers<'a> {
+    pub fixed: &'a [Arc<dyn Observer>],
+    pub mirror: Option<Arc<Mirror>>,
+}
+
+impl Observers<'_> {
+    /// The mirror is first, so that whoever acts on an ack finds the picture that it speaks of.
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Observer> {
+        self.mirror.iter().map(|mirror| &**mirror as &dyn Observer).chain(self.fixed.iter().map(|fixed| &**fixed))
+    }
 }

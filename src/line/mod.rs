@@ -209,6 +209,11 @@ impl Line {
         }
     }
 
+    /// Writes everything again, except what is in memory that wears.
+    pub fn resend(&mut self) {
+        self.signs.iter_mut().for_each(Sign::resend);
+    }
+
     /// Starts nothing more, and ends a paced frame at its next stop.
     pub fn stop(&mut self) {
         self.stopping = true;

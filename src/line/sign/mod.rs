@@ -140,6 +140,10 @@ impl Sign {
         self.dirty = true;
     }
 
+    pub fn resend(&mut self) {
+        self.forget(if self.wear.total == 0 { Scope::Contents } else { Scope::Volatile });
+    }
+
     fn complain(&mut self, error: String) {
         if self.last_error.as_ref() != Some(&error) {
             tracing::warn!(sign = %self.config.id, "{error}");
