@@ -3,6 +3,7 @@
 #[cfg(feature = "embedded-broker")]
 mod broker;
 mod client;
+mod home_assistant;
 mod inbound;
 mod outbox;
 mod presence;

@@ -10,6 +10,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::Outbox;
+use super::home_assistant::HomeAssistant;
 use super::outbox::json;
 use crate::agent::{Agent, LineStatus, OWNER};
 use crate::content::Name;
@@ -60,12 +61,14 @@ pub struct Presence {
     published: BTreeSet<Name>,
     /// Signs whose topics are being cleared.
     clearing: Vec<Name>,
+    pub home_assistant: HomeAssistant,
 }
 
 impl Presence {
     pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
         Self {
             published: agent.store.get(OWNER, PUBLISHED).unwrap_or_default(),
+            home_assistant: HomeAssistant::new(agent.clone(), outbox.clone()),
             agent,
             outbox,
             started_at: stamp(Utc::now()),
@@ -136,6 +139,7 @@ impl Presence {
 
     /// Clears the retained topics of signs that have left the inventory, but not of those that have moved to another agent.
     pub fn tidy(&mut self) {
+        self.home_assistant.follow_inventory();
         let fleet = self.agent.fleet();
         let anywhere: HashSet<&Name> = fleet.signs.iter().map(|sign| &sign.config.id).collect();
         self.clearing = self.published.iter().filter(|id| !anywhere.contains(id)).cloned().collect();
@@ -150,6 +154,7 @@ impl Presence {
 
     /// The broker has acknowledged everything.
     pub fn drained(&mut self) {
+        self.home_assistant.drained();
         if !self.clearing.is_empty() {
             let cleared: BTreeSet<Name> = self.clearing.drain(..).collect();
             self.remember(&self.published - &cleared);

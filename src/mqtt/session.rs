@@ -373,6 +373,8 @@ impl<'a> Session<'a> {
             if message.retain || phase != Phase::Backlog {
                 self.lasting.presence.saw_state(&message.payload);
             }
+        } else if message.topic == super::home_assistant::STATUS {
+            self.lasting.presence.home_assistant.saw_status(&message);
         } else if message.topic == topics.agent("fleet/set") {
             let wanted = (!self.client.is_v5())
                 .then(|| Subscription { filter: message.topic.clone(), retain_as_published: true });

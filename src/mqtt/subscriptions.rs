@@ -62,6 +62,7 @@ fn wanted(agent: &Agent, topics: &Topics) -> Vec<Subscription> {
     let kinds = [RequestKind::Message, RequestKind::Alert, RequestKind::Command];
     let variables: BTreeSet<&String> = fleet.variables.values().map(|variable| &variable.topic).collect();
     let mut wanted = vec![Subscription { filter: topics.agent("fleet/set"), retain_as_published: true }];
+    wanted.extend(fleet.home_assistant.then(|| plain(super::home_assistant::STATUS.to_owned())));
     wanted.extend(variables.into_iter().cloned().map(plain));
     wanted.extend(targets.flat_map(|target| kinds.map(|kind| request_filter(topics, &target, kind))));
     wanted

@@ -2,5 +2,6 @@
 //! are ignored by default; `cargo test -- --ignored` runs them, and they fail if it is missing.
 
 mod basics;
+mod home_assistant;
 mod support;
 mod web;

@@ -1,0 +1,74 @@
+//! The discovery payload of one sign. No text of a user's is ever part of a template: it comes in as
+//! a value, and goes out as a JSON string.
+
+use serde_json::{Value, json};
+
+use crate::inventory::Sign;
+use crate::mqtt::Topics;
+
+/// Bare text that starts with `{` would be read as JSON. No text at all removes the message.
+const AS_TEXT: &str = "{% if value %}{{ {'text': value | string} | to_json }}{% endif %}";
+/// A state ends at 255 characters.
+const SHOWING: &str = "{{ (value_json.showing.text if value_json.showing else '') | truncate(255, true, '…', 0) }}";
+/// `None` makes a sensor unknown.
+const DELIVERY: &str = "{{ value_json.showing.delivery if value_json.showing else 'None' }}";
+/// What renders as nothing is ignored, so the sign's other events are.
+const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
+
+pub fn describe(sign: &Sign, topics: &Topics) -> Value {
+    let (id, protocol) = (&sign.config.id, sign.config.protocol);
+    let topic = |leaf| topics.sign(id, leaf);
+    let button = |name: &str, command: &str| json!({"platform": "button", "name": name, "command_topic": topic("command"), "payload_press": command});
+    let agent = json!({"topic": topics.agent("availability")});
+    let mut components = json!({
+        "message": {
+            "platform": "text", "name": "Message",
+            "command_topic": topic("set"), "command_template": AS_TEXT,
+            "state_topic": topic("state"), "value_template": SHOWING,
+        },
+        "alert": {"platform": "notify", "name": "Alert", "command_topic": topic("alert"), "command_template": AS_TEXT},
+        "dismiss_alert": {
+            "platform": "button", "name": "Dismiss alert", "command_topic": topic("alert"), "payload_press": "",
+        },
+        "clear": button("Clear messages", "clear"),
+        "refresh": button("Refresh", "refresh"),
+        "connectivity": {
+            "platform": "binary_sensor", "device_class": "connectivity", "entity_category": "diagnostic",
+            "name": if sign.config.setup.replies { "Answering" } else { "Line open" },
+            "state_topic": topic("availability"), "payload_on": "online", "payload_off": "offline",
+            // With the sign's own availability it could never be seen to be off.
+            "availability": [agent],
+        },
+        "delivery": {
+            "platform": "sensor", "name": "Delivery", "entity_category": "diagnostic",
+            "state_topic": topic("state"), "value_template": DELIVERY,
+        },
+        "memory_writes": {
+            "platform": "sensor", "name": "Memory writes", "entity_category": "diagnostic",
+            "state_class": "total_increasing",
+            "state_topic": topic("state"), "value_template": "{{ value_json.memory_writes }}",
+        },
+        "preview": {"platform": "image", "name": "Preview", "image_topic": topic("preview"), "content_type": "image/png"},
+    });
+    if protocol.clock.is_some() {
+        components["sync_clock"] = button("Set clock", "sync_clock");
+    }
+    if protocol.keypad {
+        components["keypad"] = json!({
+            "platform": "event", "name": "Keypad", "device_class": "button", "event_types": ["key"],
+            "state_topic": topic("event"), "value_template": KEYS_ONLY,
+        });
+    }
+    // No name holds a colon, so no two of these can be the same.
+    for (key, component) in components.as_object_mut().into_iter().flatten() {
+        component["unique_id"] = format!("signfleet:{id}:{key}").into();
+    }
+    json!({
+        "device": {"identifiers": [format!("signfleet:{id}")], "name": id, "model": protocol.name},
+        "origin": {"name": "signfleet", "sw_version": env!("CARGO_PKG_VERSION")},
+        "availability": [agent, {"topic": topic("availability")}],
+        "availability_mode": "all",
+        "qos": 1,
+        "components": components,
+    })
+}
