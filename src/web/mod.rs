@@ -1,25 +1,29 @@
 //! The HTTP server: the console, its JSON API, health and metrics. It shares the lines' thread, so
 //! whatever grows with the fleet or with a payload is done in the background.
 
+mod assets;
 mod board;
 mod guard;
 mod metrics;
 mod refusal;
+mod requests;
 mod server;
+mod signs;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use chrono::{DateTime, Utc};
 use tokio::net::TcpListener;
 use tokio::sync::{Mutex, Semaphore};
 
 use crate::agent::health::{Condition, Health};
-use crate::agent::{Agent, Observer};
+use crate::agent::mirror::Mirror;
+use crate::agent::{Agent, Observer, Target};
 use crate::inventory::{Http, Secret};
 use crate::mqtt::Outbox;
 use board::Board;
@@ -39,9 +43,11 @@ struct Console {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
     board: Arc<Board>,
+    mirror: Arc<Mirror>,
     token: Option<Secret>,
     started: DateTime<Utc>,
     workers: Arc<Semaphore>,
+    in_progress: Arc<Semaphore>,
     health: Mutex<Option<(Instant, Health)>>,
 }
 
@@ -59,9 +65,11 @@ impl Server {
             agent: agent.clone(),
             outbox: outbox.clone(),
             board: Arc::new(Board::new()),
+            mirror: agent.pin_mirror(),
             token: config.token.clone(),
             started: Utc::now(),
             workers: Arc::new(Semaphore::new(WORKERS)),
+            in_progress: Arc::new(Semaphore::new(requests::MAX_IN_PROGRESS)),
             health: Mutex::default(),
         };
         Ok(Some(Self { listener, console: Arc::new(console) }))
@@ -73,10 +81,11 @@ impl Server {
 
     pub async fn serve(self) {
         let Self { listener, console } = self;
-        let router = Router::new()
+        let router = api()
             .route("/metrics", get(metrics::scrape))
             .route_layer(middleware::from_fn_with_state(console.clone(), guard::token))
             .route("/healthz", get(health))
+            .merge(assets::routes())
             .fallback(async || Refusal::not_found("there is no such route; docs/console.md lists them"))
             .method_not_allowed_fallback(async || {
                 Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "read with GET, and send a request with POST")
@@ -85,6 +94,23 @@ impl Server {
             .with_state(console);
         server::serve(listener, router).await;
     }
+}
+
+fn api() -> Router<Arc<Console>> {
+    let mut router = Router::new()
+        .route("/api/signs", get(signs::list))
+        .route("/api/signs/{target}", get(signs::detail))
+        .route("/api/signs/{target}/schedule", get(signs::schedule))
+        .route("/api/signs/{target}/preview", get(signs::png))
+        .route("/api/pictures", get(signs::pictures));
+    for (name, tree) in [("signs", Target::Sign as requests::Tree), ("groups", Target::Group)] {
+        for topic in [format!("{name}/{{target}}/{{leaf}}"), format!("{name}/{{target}}/{{leaf}}/{{*name}}")] {
+            let submit = post(move |console, topic, body| requests::submit(tree, console, topic, body));
+            let preview = post(move |console, topic, body| requests::preview(tree, console, topic, body));
+            router = router.route(&format!("/api/{topic}"), submit).route(&format!("/api/preview/{topic}"), preview);
+        }
+    }
+    router
 }
 
 impl Console {

@@ -1,5 +1,7 @@
 //! The HTTP server: health, metrics, who may ask, and the JSON API.
 
+mod access;
+mod api;
 mod http;
 mod monitoring;
 

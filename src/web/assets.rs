@@ -1,0 +1,33 @@
+//! The page and its files, which are in the binary. They hold no data, so they need no token.
+
+use axum::Router;
+use axum::http::header;
+use axum::routing::get;
+
+macro_rules! asset {
+    ($name:literal, $type:expr) => {
+        (concat!("/", $name), $type, include_str!(concat!("assets/", $name)))
+    };
+}
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
+const FILES: &[(&str, &str, &str)] = &[
+    ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
+    asset!("console.css", "text/css; charset=utf-8"),
+    asset!("icon.svg", "image/svg+xml"),
+    asset!("api.js", SCRIPT),
+    asset!("compose.js", SCRIPT),
+    asset!("detail.js", SCRIPT),
+    asset!("display.js", SCRIPT),
+    asset!("dom.js", SCRIPT),
+    asset!("main.js", SCRIPT),
+    asset!("wall.js", SCRIPT),
+    asset!("words.js", SCRIPT),
+];
+
+pub fn routes<State: Clone + Send + Sync + 'static>() -> Router<State> {
+    FILES.iter().fold(Router::new(), |router, &(path, content_type, body)| {
+        router.route(path, get(async move || ([(header::CONTENT_TYPE, content_type)], body)))
+    })
+}

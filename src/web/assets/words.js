@@ -1,0 +1,106 @@
+// How the console words a state. It never claims more than the wire showed.
+
+import { make, mark, notice } from "./dom.js";
+
+/** @import { Ack, Delivery, Sign, Source } from "./api.js" */
+/** @import { Mark, Tone } from "./dom.js" */
+
+/**
+ * @param {Sign} sign
+ * @returns {Mark}
+ */
+export function availability({ availability, replies }) {
+  if (availability === null) return { label: "Connecting", tone: "plain", meaning: "There is no evidence either way yet." };
+  if (replies) {
+    return availability === "online"
+      ? { label: "Online", tone: "good", meaning: "The sign answers." }
+      : { label: "Offline", tone: "bad", meaning: "The sign does not answer, or its line is down." };
+  }
+  return availability === "online"
+    ? { label: "Line open", tone: "plain", meaning: "This sign cannot reply, so all that is known is that its line is open." }
+    : { label: "Line down", tone: "bad", meaning: "Its port or connection cannot be opened." };
+}
+
+/**
+ * @param {Sign} sign
+ * @param {Delivery | null} delivery
+ * @returns {Mark}
+ */
+export function evidence(sign, delivery) {
+  if (delivery === null) return { label: "Nothing sent", tone: "plain", meaning: "The sign shows whatever it did before." };
+  if (sign.availability === "offline") {
+    return { label: "Last sent", tone: "bad", meaning: "This was sent last. What the sign shows now is not known." };
+  }
+  return delivery === "confirmed"
+    ? { label: "✓ Confirmed", tone: "good", meaning: "The sign replied that these bytes arrived." }
+    : { label: "Sent", tone: "info", meaning: "These bytes went out. No reply has confirmed them." };
+}
+
+/** @type {Record<Source, {label: string, why: string}>} */
+export const SOURCES = {
+  alert: { label: "Alert", why: "An alert outranks everything else until it ends or is dismissed." },
+  broker_lost: { label: "Broker lost", why: "The broker has been away for longer than the inventory allows, and there is no alert." },
+  message: { label: "Message", why: "It was sent as a request, it is due, and nothing that is due has a higher priority." },
+  playlist: { label: "Playlist", why: "It is in the sign's playlist, it is due, and nothing that is due has a higher priority." },
+  fallback: { label: "Fallback", why: "Nothing else is due, so the sign shows its fallback." },
+  blank: { label: "Blank", why: "Nothing is due, and the sign has no fallback." },
+  manual: { label: "Manual", why: "A command handed the display to an operator, until resume or the next message." },
+};
+
+/** @type {Record<string, [Tone, string]>} */
+const STATUSES = {
+  confirmed: ["good", "The sign replied that it arrived."],
+  sent: ["info", "Every byte went out, but this sign gives no reply."],
+  unchanged: ["plain", "The sign has this already, so nothing was sent."],
+  accepted: ["plain", "It is kept, with nothing to send now."],
+  deferred: ["warn", "It is kept, and is delivered when the sign returns."],
+  removed: ["plain", "It was removed."],
+  superseded: ["plain", "A newer request replaced it."],
+  expired: ["warn", "Its time ran out before it was sent."],
+  failed: ["bad", "It did not get through."],
+  rejected: ["bad", "It is not valid, and nothing changed."],
+};
+
+/** @param {Ack} ack */
+export function verdict({ status, reason }) {
+  const [tone, meaning] = STATUSES[status] ?? ["plain", ""];
+  return { label: reason ? `${status}: ${reason.replaceAll("_", " ")}` : status, tone, meaning };
+}
+
+/**
+ * @param {Ack} ack
+ * @param {...import("./dom.js").Child} lead
+ */
+export function ackItem(ack, ...lead) {
+  const unsaved = !ack.persisted && ack.status !== "rejected";
+  return make(
+    "li",
+    "",
+    make("div", "row", ...lead, mark("badge", verdict(ack))),
+    ack.error && notice(verdict(ack).tone, ack.error),
+    ...ack.warnings.map((warning) => notice("warn", warning)),
+    unsaved && ack.kind !== "command" && notice("warn", "It is not on disk, so a restart would lose it."),
+  );
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ */
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @param {string[]} ids */
+export const few = (ids) => ids.slice(0, 3).join(", ") + (ids.length > 3 ? ` and ${(ids.length - 3).toLocaleString("en")} more` : "");
+
+/**
+ * In the browser's time zone, with the date unless it is today.
+ * @param {string} stamp
+ */
+export function moment(stamp) {
+  const at = new Date(stamp);
+  const dateStyle = at.toDateString() === new Date().toDateString() ? undefined : "medium";
+  return at.toLocaleString(undefined, { dateStyle, timeStyle: "medium", hourCycle: "h23" });
+}
+
+/** @param {unknown} error */
+export const cause = (error) => (error instanceof Error ? error.message : String(error));
