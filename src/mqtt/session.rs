@@ -124,7 +124,12 @@ impl<'a> Session<'a> {
         let timer = tokio::time::sleep(patience);
         tokio::pin!(timer);
         loop {
-            self.flush();
+            // Whoever hears of a sign may answer at once, so nothing is said until its topics are subscribed to.
+            let subscribed = self.subscriptions.phase == Phase::Live && !fleet.has_changed().unwrap_or(false);
+            if subscribed || outbox.is_congested() {
+                self.publish_waiting();
+            }
+            self.acknowledge_stored();
             // The timer may fire early, which costs less than setting it at every packet.
             let deadline =
                 earliest([Some(heartbeat), Some(heard + patience), self.subscriptions.deadline(), self.lookups.1]);
@@ -176,14 +181,15 @@ impl<'a> Session<'a> {
             self.mark_stored(sequence);
         }
         self.set_availability("offline");
-        self.flush();
+        self.acknowledge_stored();
+        self.publish_waiting();
         while !self.in_flight.is_empty() {
             match self.client.next().await {
                 Ok(event @ (Event::Numbered(_) | Event::Acknowledged { .. })) => self.on_event(event).await,
                 Ok(_) => {}
                 Err(_) => return,
             }
-            self.flush();
+            self.publish_waiting();
         }
     }
 
@@ -197,7 +203,7 @@ impl<'a> Session<'a> {
         self.unacknowledged.entry(sequence).and_modify(|(_, stored)| *stored = true);
     }
 
-    fn flush(&mut self) {
+    fn publish_waiting(&mut self) {
         while self.in_flight.len() < MAX_IN_FLIGHT
             && let Some(letter) = self.lasting.outbox.next()
         {
@@ -206,7 +212,10 @@ impl<'a> Session<'a> {
         if self.in_flight.is_empty() {
             self.lasting.presence.drained();
         }
-        // Unacknowledged requests make the broker hold back the rest.
+    }
+
+    /// While the outbox is congested, the requests left unacknowledged make the broker hold back the rest.
+    fn acknowledge_stored(&mut self) {
         while let Some(first) =
             self.unacknowledged.first_entry().filter(|first| first.get().1 && !self.lasting.outbox.is_congested())
         {

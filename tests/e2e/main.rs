@@ -2,6 +2,13 @@
 //! are ignored by default; `cargo test -- --ignored` runs them, and they fail if it is missing.
 
 mod basics;
+mod broker_faults;
+mod commands;
 mod home_assistant;
+mod line_faults;
+mod reload;
+mod security;
+mod ser2net;
+mod storage;
 mod support;
 mod web;

@@ -1,7 +1,9 @@
 //! What the end-to-end tests share. Everything waits for a condition, with a deadline.
 
+mod broker;
 mod client;
 mod process;
+mod relay;
 mod simulator;
 mod site;
 
@@ -10,8 +12,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::{Duration, Instant};
 
+pub(crate) use broker::on_both_brokers;
+pub use broker::{Broker, Make, daemon};
 pub use client::{Client, Send};
 pub use process::{Process, Ran, signfleet};
+pub use relay::Relay;
 pub use simulator::Simulator;
 pub use site::Site;
 
