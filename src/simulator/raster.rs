@@ -98,6 +98,11 @@ const TALL: Face = Face { fonts: [&iso_8859_1::FONT_6X13, &iso_8859_15::FONT_6X1
 impl Face {
     fn columns(&self, character: char) -> Vec<u32> {
         let font = self.fonts[usize::from(character > '\u{FF}')];
+        // The larger fonts draw a dot as a small cross, which in LEDs makes 1.20 read as 1+20.
+        let drop = font.baseline - self.top - NARROW.fonts[0].baseline;
+        if matches!(character, '.' | ':') && drop > 0 {
+            return NARROW.columns(character).iter().map(|column| column << drop).collect();
+        }
         let character = match character {
             ..='\u{FF}' | '€' | 'Š' | 'š' | 'Ž' | 'ž' | 'Œ' | 'œ' | 'Ÿ' => character,
             _ => deunicode::deunicode_char(character).and_then(|ascii| ascii.chars().next()).unwrap_or('?'),
@@ -298,6 +303,12 @@ mod tests {
         for letter in (' '..='~').chain('¡'..='ÿ') {
             assert!(USUAL.columns(letter).iter().all(|column| column >> USUAL.height == 0), "{letter}");
         }
+    }
+
+    #[test]
+    fn a_full_stop_is_a_square_on_the_baseline() {
+        let rows = picture(STRIP, &["."], true, Align::Left).slides.remove(0).rows;
+        assert_eq!(rows[4..], [".....", ".aa..", ".aa.."]);
     }
 
     #[test]
