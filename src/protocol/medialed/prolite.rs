@@ -49,7 +49,8 @@ const SETTINGS: &[Field] = &[
     WIDTH,
     SCROLL_GAP,
     FRAME_GAP,
-    Field::defaulted("wake_time", Shape::Duration, "1s", "The wait after the frame that wakes the port"),
+    // A second would do for the port. The rest lets a late reply to that frame pass, which could confirm the next.
+    Field::defaulted("wake_time", Shape::Duration, "1500ms", "The wait after the frame that wakes the port"),
 ];
 
 pub static PROTOCOL: Protocol = Protocol {

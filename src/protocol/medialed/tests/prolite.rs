@@ -32,7 +32,7 @@ fn the_port_is_woken_only_when_it_may_be_asleep() {
         Plan::Send(step) => step,
         Plan::Settled { .. } => panic!("nothing to send"),
     };
-    assert_eq!(plan(&rig, "a").frames[0].expect, Expect::Ignore(Duration::from_secs(1)));
+    assert_eq!(plan(&rig, "a").frames[0].expect, Expect::Ignore(Duration::from_millis(1500)));
     rig.show("a");
     for (idle, text, wakes) in [(25, "b", false), (25, "c", false), (25, "d", false), (61, "e", true)] {
         rig.now += Duration::from_secs(idle);
