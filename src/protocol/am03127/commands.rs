@@ -13,8 +13,6 @@ use crate::protocol::{Address, Command, Expect, Frame, Order, Step, Warnings};
 
 const PAGE: Field = Field::required("page", Shape::Text, "A to Z");
 const SCHEDULE: Field = Field::required("schedule", Shape::Text, "A to E");
-/// From `<BA>` on.
-const BRIGHTNESS: &[&str] = &["100", "75", "50", "25"];
 const ERASING: Duration = Duration::from_secs(1);
 /// How long an operator's page stands in a schedule.
 const PAGE_WAIT: Duration = Duration::from_secs(8);
@@ -37,11 +35,18 @@ pub const COMMANDS: &[Command] = &[
     Command::new(
         "set_brightness",
         "Dims the whole display",
-        &[Field::required("percent", Shape::Choice(BRIGHTNESS), "Of full brightness")],
+        &[Field::required("percent", Shape::Integer(25, 100), "25, 50, 75 or 100")],
     ),
     Command::new("reset", "Deletes every page, schedule and graphic", &[]).guarded(),
     SET_ADDRESS,
 ];
+
+fn brightness(percent: u8) -> Result<Action, Invalid> {
+    let level = ('A'..).zip([100, 75, 50, 25]).find(|(_, known)| *known == percent);
+    let wrong =
+        || Reason::OutOfRange.because(format!("percent: the sign has no level {percent}; use 25, 50, 75 or 100"));
+    level.map(|(letter, _)| Action::Brightness(letter)).ok_or_else(wrong)
+}
 
 fn moment(text: &str) -> Result<NaiveDateTime, Invalid> {
     let parsed = NaiveDateTime::parse_from_str(&text.trim().replace('T', " "), "%Y-%m-%d %H:%M").ok();
@@ -59,11 +64,7 @@ impl Sign {
             "delete_page" => self.step(vec![Action::DeletePage(read(fields, "page", str::parse)?)]),
             "set_schedule" => self.set_schedule(order)?,
             "delete_schedule" => self.step(vec![Action::DeleteSchedule(read(fields, "schedule", str::parse)?)]),
-            "set_brightness" => {
-                let percent = fields.text("percent")?;
-                let level = ('A'..).zip(BRIGHTNESS).find(|(_, known)| **known == percent);
-                self.step(vec![Action::Brightness(level.expect("it is one of the declared choices").0)])
-            }
+            "set_brightness" => self.step(vec![brightness(fields.integer("percent")?)?]),
             "reset" => {
                 let mut step = self.step(vec![Action::Reset]);
                 // An alert sent meanwhile would be lost, so the line itself waits.

@@ -186,6 +186,7 @@ fn what_is_out_of_range_is_rejected_with_the_range() {
     let mut rig = rig("");
     rig.show(&"x".repeat(420));
     assert_eq!(rig.render(&"é".repeat(85), false).err().unwrap().reason, Reason::TooLong);
+    assert!(rig.command(r#"{"command":"set_brightness","percent":60}"#).unwrap_err().message.contains("50, 75"));
     for (arguments, range) in [
         (r#""schedule":"F","pages":"A""#, "A to E"),
         (r#""schedule":"A","pages":"""#, "1 to 31"),
