@@ -1,6 +1,7 @@
 //! What a protocol is: a table of facts, and a planner from (held, wanted) to frames.
 //! Each one lives in its own folder, and nothing outside matches on its name.
 
+pub mod alpha;
 pub mod am03127;
 pub mod charset;
 mod command;

@@ -29,6 +29,7 @@ pub static FAMILIES: &[Family] = &[
     Family { protocol: &protocol::medialed::prolite::PROTOCOL, simulate: simulator::medialed::simulate_prolite },
     Family { protocol: &protocol::medialed::prolite::PROTOCOL_6, simulate: simulator::medialed::simulate_prolite6 },
     Family { protocol: &protocol::am03127::PROTOCOL, simulate: simulator::am03127::simulate },
+    Family { protocol: &protocol::alpha::PROTOCOL, simulate: simulator::alpha::simulate },
 ];
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {

@@ -1,6 +1,7 @@
 //! Signs simulated from their manuals. They decode wire bytes into memory, replies and a picture,
 //! and share no code or table with the encoders that they check.
 
+pub mod alpha;
 pub mod am03127;
 mod amplus;
 mod bus;

@@ -1,0 +1,89 @@
+//! What the sign is believed to hold and to be running, and how each frame changes that.
+
+use std::collections::BTreeMap;
+
+use super::layout::Label;
+use super::render::Body;
+use super::wire::Action;
+
+/// How far the sign is from having the agent's layout.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Stage {
+    #[default]
+    Foreign,
+    Erased,
+    /// The agent restarted after sending the layout, so the sign may still be at work on it.
+    Settling,
+    Sent,
+    /// A file has been written to it.
+    InUse,
+}
+
+#[derive(Default, PartialEq)]
+pub enum Priority {
+    #[default]
+    Unknown,
+    Released,
+    Shows(String),
+}
+
+#[derive(Default)]
+pub struct Memory {
+    pub stage: Stage,
+    /// What is known to have arrived.
+    files: BTreeMap<Label, String>,
+    /// Empty while in doubt.
+    pub sequence: Vec<Label>,
+    pub priority: Priority,
+}
+
+impl Memory {
+    /// The frames that a message still needs: what its TEXT file calls, and then that file.
+    pub fn fill(&self, body: &Body, text: Label, picture: Option<Label>) -> Vec<Action> {
+        let differs = |label: Label, data: &String| self.files.get(&label) != Some(data);
+        let (mut actions, mut codes) = (Vec::new(), body.start.clone());
+        if let Some((label, dots)) = picture.zip(body.picture.as_ref()) {
+            actions.extend(differs(label, dots).then(|| Action::Picture(label, dots.clone())));
+            codes.extend(['\x14', label.0]);
+        }
+        for (label, (value, after)) in text.strings().zip(&body.strings) {
+            actions.extend(differs(label, value).then(|| Action::String(label, value.clone())));
+            codes += &format!("\x10{}{after}", label.0);
+        }
+        actions.extend(differs(text, &codes).then_some(Action::Text(text, codes)));
+        actions
+    }
+
+    pub fn forget_contents(&mut self) {
+        *self = Self { stage: self.stage, ..Self::default() };
+    }
+
+    pub fn doubt(&mut self, action: &Action) {
+        match action {
+            Action::Erase | Action::Configure(_) => *self = Self::default(),
+            Action::Text(label, _) | Action::String(label, _) | Action::Picture(label, _) => {
+                _ = self.files.remove(label)
+            }
+            Action::Sequence(_) => self.sequence.clear(),
+            Action::Priority(_) | Action::Release => self.priority = Priority::Unknown,
+            Action::Canary | Action::Special(_) => {}
+        }
+    }
+
+    pub fn apply(&mut self, action: Action) {
+        if action.tests_layout() {
+            self.stage = Stage::InUse;
+        }
+        match action {
+            Action::Erase => self.stage = Stage::Erased,
+            Action::Configure(_) => self.stage = Stage::Sent,
+            Action::Text(label, data) | Action::String(label, data) | Action::Picture(label, data) => {
+                self.files.insert(label, data);
+            }
+            Action::Sequence(labels) => self.sequence = labels,
+            Action::Priority(data) => self.priority = Priority::Shows(data),
+            Action::Release => self.priority = Priority::Released,
+            Action::Canary | Action::Special(_) => {}
+        }
+    }
+}
