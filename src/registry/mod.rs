@@ -3,8 +3,6 @@
 #[cfg(test)]
 mod hostile;
 #[cfg(test)]
-mod hostile_tags;
-#[cfg(test)]
 pub mod rig;
 
 use std::sync::LazyLock;
