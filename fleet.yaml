@@ -44,3 +44,19 @@ signs:
   counter:
     protocol: ncomm-legacy
     port: virtual://counter
+  bar:
+    protocol: prolite
+    port: virtual://bar
+    address: 1
+  kitchen:
+    protocol: prolite6
+    port: virtual://kitchen
+    address: 1
+  entrance:
+    protocol: am03127
+    port: virtual://entrance
+    address: 1
+  hall:
+    protocol: alpha
+    port: virtual://hall
+    address: 1

@@ -6,6 +6,7 @@ mod broker_faults;
 mod commands;
 mod home_assistant;
 mod line_faults;
+mod mixed_estate;
 mod reload;
 mod security;
 mod ser2net;
