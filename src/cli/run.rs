@@ -173,11 +173,12 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     };
     tracing::info!("stopping");
     _ = sd_notify::notify(&[NotifyState::Stopping]);
-    agent.stop().await;
     stop.send_replace(true);
     if outcome.is_ok() {
         _ = broker.await;
     }
+    // With a broker connected, its session has done this already, so as to publish the last acks.
+    agent.stop().await;
     agent.store.close();
     outcome
 }

@@ -98,9 +98,12 @@ impl<'a> Session<'a> {
         self.lasting.presence.tidy();
         self.lasting.outbox.publish_retained_again();
         let ending = self.serve(stop, reconfigured).await;
-        if !matches!(ending, Ending::Lost(_)) {
-            _ = tokio::time::timeout(GOODBYE, self.say_goodbye()).await;
+        if matches!(ending, Ending::Stopped) {
+            // Only now, or a request could be taken from the broker with no line left to give it to.
+            self.lasting.agent.stop().await;
         }
+        let said_goodbye =
+            !matches!(ending, Ending::Lost(_)) && tokio::time::timeout(GOODBYE, self.say_goodbye()).await.is_ok();
         if self.online {
             self.lasting.presence.still_connected();
         }
@@ -109,7 +112,8 @@ impl<'a> Session<'a> {
         let marker = self.lasting.outbox.topics.agent("marker");
         let unfinished = self.in_flight.into_iter().map(|(_, letter)| letter);
         self.lasting.outbox.take_back(unfinished.filter(|letter| letter.publication.topic != marker));
-        if !matches!(ending, Ending::Lost(_)) {
+        // Otherwise the last will has to say it.
+        if said_goodbye {
             self.client.disconnect().await;
         }
         ending

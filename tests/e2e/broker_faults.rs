@@ -14,6 +14,7 @@ on_both_brokers!(
     a_broker_that_restarts_without_its_retained_messages_gets_them_again,
     a_broker_that_goes_silent_is_left_and_the_acks_of_the_outage_follow,
     requests_published_during_a_restart_arrive_through_the_session,
+    a_request_published_while_the_agent_is_stopping_is_left_with_the_broker,
     a_redelivered_command_does_not_run_twice,
     retained_requests_do_not_come_back_to_life,
     between_unseen_replays_the_signs_own_topic_wins,
@@ -105,6 +106,20 @@ fn requests_published_during_a_restart_arrive_through_the_session(make: Make) {
         client.state("signs/lobby", |state| state["showing"]["text"] == "Meanwhile");
         agent.stop();
     }
+}
+
+fn a_request_published_while_the_agent_is_stopping_is_left_with_the_broker(make: Make) {
+    let (broker, sign) = (Broker::start(make), Simulator::start("medialed"));
+    let site = Site::on_broker(broker.port, &lobby_on(&sign.port, ""));
+    let (mut agent, client) = site.start();
+    client.publish("signs/lobby/set", "Slow ".repeat(400));
+    sign.receives("Slow Slow", 1);
+    agent.signal(nix::sys::signal::Signal::SIGTERM);
+    agent.logged("stopping");
+    client.publish("signs/lobby/command", RUN_PAGE);
+    assert!(agent.exit().success());
+    let _agent = site.spawn();
+    assert_eq!(client.any("signs/lobby/ack", |ack| ack["name"] == "run_page")["status"], "confirmed");
 }
 
 fn a_redelivered_command_does_not_run_twice(make: Make) {
