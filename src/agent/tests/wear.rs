@@ -60,13 +60,24 @@ fn an_alert_and_the_return_from_it_are_never_held_back_but_warn() {
 }
 
 #[test]
-fn alerts_that_only_take_turns_or_count_cannot_wear_a_sign_out() {
+fn alerts_that_only_take_turns_cannot_wear_a_sign_out() {
     let mut bench = Bench::new("pe9441, rotation: agent, max_writes_per_day: 5", 1);
     ["a", "b"]
         .iter()
         .for_each(|name| _ = bench.ask(&format!("alert/{name}"), &format!(r#"{{"text": "{name}", "ttl": "never"}}"#)));
     bench.wait(3600.0);
     assert_eq!(bench.memory_writes(), 5);
+}
+
+#[test]
+fn a_variable_in_an_alert_cannot_wear_a_sign_out() {
+    let mut bench = Bench::new("pe9441, max_writes_per_day: 5", 1);
+    bench.ask("alert", r#"{"markup": "Level {{v}}", "ttl": "never"}"#);
+    for value in 0..50 {
+        bench.set_variable(&value.to_string());
+        bench.wait(2.0);
+    }
+    assert_eq!((bench.memory_writes(), bench.ask("alert", "All clear").as_str()), (5, "sent"));
 }
 
 #[test]

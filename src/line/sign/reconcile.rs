@@ -234,17 +234,17 @@ impl Sign {
         self.answer_where(shared, |_, pending| settled(pending, verdict(pending)));
     }
 
-    /// An alert, and what follows one, is never held back. Alerts that only take turns are.
+    /// An alert, and what follows one, is never held back. Alerts that only take turns, or follow a variable, are.
     fn is_exempt(&self, target: &Target) -> bool {
         let still_wanted = self.on_display.iter().all(|(key, _)| target.position(key).is_some());
         let after_alert = self.showing.as_ref().is_some_and(|showing| showing.source == Source::Alert);
         if target.wanted.urgent {
-            let unshown = target
+            let awaited = target
                 .marks
                 .iter()
                 .filter_map(|mark| self.renders.get(&mark.entry.key))
-                .any(|render| render.is_unshown());
-            unshown
+                .any(|render| render.is_awaited());
+            awaited
                 || !after_alert
                 || !still_wanted
                 || self.interrupted

@@ -46,8 +46,9 @@ impl Render {
         self.result.as_ref().map(|rendered| rendered.warnings.clone()).map_err(Invalid::clone)
     }
 
-    pub fn is_unshown(&self) -> bool {
-        self.shown != Some(self.version)
+    /// A request brought it, and it has yet to be on display. A variable's new value does not count.
+    pub fn is_awaited(&self) -> bool {
+        self.fresh || self.shown.is_none()
     }
 
     fn item(&self) -> Result<Item<AnyBody>, Invalid> {
@@ -77,7 +78,7 @@ impl Renders {
 
     pub fn insert_fresh(&mut self, mut render: Render) {
         render.shown = self.get(&render.entry.key).and_then(|old| old.shown);
-        render.fresh = render.is_unshown();
+        render.fresh = render.shown != Some(render.version);
         self.0.insert(render.entry.key.clone(), render);
     }
 
