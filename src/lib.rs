@@ -2,11 +2,12 @@
 //!
 //! Its interface is the `signfleet` command, with fleet.yaml, its topics and its routes; see the README.
 //! The library exports only that command's entry point.
-#![allow(dead_code, unused_imports)]
 
 mod agent;
 mod cli;
 mod content;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod input;
 mod inventory;
 mod line;

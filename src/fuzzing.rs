@@ -1,0 +1,121 @@
+//! What the fuzz targets in `fuzz/` assert of each parser written here. `cargo test` runs the same
+//! checks over the seeds, where every finding is kept.
+
+use std::time::Instant;
+
+use crate::content::{Context, Name, Payload};
+use crate::input::{Fields, Node, Shape, Value};
+use crate::line::{Body, Listener, Request, RequestKind};
+use crate::protocol::{Address, Item, Plan, Protocol, Replies, SerialSettings, Setup, Wanted};
+use crate::registry::{FAMILIES, VOCABULARY};
+use crate::simulator::Reaction;
+use crate::transport::telnet::Telnet;
+
+/// What is heard does not depend on how reads are split. The first byte is the size of a read.
+pub fn replies(data: &[u8]) {
+    let Some((size, bytes)) = data.split_first() else { return };
+    for protocol in FAMILIES.iter().map(|family| family.protocol) {
+        let driver = (protocol.build)(&setup(protocol)).expect("the default settings are valid");
+        let probe = driver.probe(Instant::now()).and_then(|mut step| step.frames.pop());
+        let sent = probe.map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes);
+        let hear = |size: usize| {
+            let mut listener = Listener::new(protocol.hear);
+            listener.start_frame(&sent);
+            bytes.chunks(size + 1).flat_map(|chunk| listener.feed(chunk, Some(&sent))).collect::<Vec<_>>()
+        };
+        assert_eq!(hear((*size).into()), hear(bytes.len()));
+    }
+}
+
+/// The same of Telnet, whose answers must also be bounded.
+pub fn telnet(data: &[u8]) {
+    let Some((size, bytes)) = data.split_first() else { return };
+    let receive = |size: usize| {
+        let (mut telnet, _) = Telnet::start(SerialSettings::USUAL);
+        let (data, answers): (Vec<_>, Vec<_>) = bytes.chunks(size + 1).map(|chunk| telnet.receive(chunk)).unzip();
+        (data.concat(), answers.concat(), telnet.negotiation())
+    };
+    let whole = receive(bytes.len());
+    assert!(whole.1.len() < 2048);
+    assert_eq!(receive((*size).into()), whole);
+}
+
+/// Markup is rejected, or gives well-formed frames on every protocol.
+pub fn markup(data: &[u8]) {
+    payload(serde_json::json!({"markup": String::from_utf8_lossy(data)}).to_string().as_bytes());
+}
+
+/// So is any payload, as a message or as a command.
+pub fn payload(data: &[u8]) {
+    let context = Context { vocabulary: &VOCABULARY, variables: &[Name::known("v")], inventory: false, folder: None };
+    let now = Instant::now();
+    let message = Payload::read(data).1.and_then(|payload| payload.into_message(&context)).ok().flatten();
+    let command = Request::parse(RequestKind::Command, None, data, &context, now).body;
+    for family in FAMILIES {
+        let setup = setup(family.protocol);
+        let mut driver = (family.protocol.build)(&setup).expect("the default settings are valid");
+        let mut frames = Vec::new();
+        if let Ok(Body::Command { name, arguments }) = &command {
+            let declared = family.protocol.commands.iter().find(|command| command.name == name);
+            let order = declared.and_then(|command| command.read(arguments.clone(), &context).ok());
+            frames.extend(
+                order.and_then(|order| driver.command(&order, now).ok()).into_iter().flat_map(|step| step.frames),
+            );
+        }
+        let values = [(Name::known("v"), "<E>\r\n\u{ff}\x10".to_owned())].into();
+        if let Some(rendered) =
+            message.as_ref().and_then(|message| driver.render(&message.content.with_values(&values), false).ok())
+        {
+            let item =
+                Item { key: "k".into(), body: rendered.body, dwell: rendered.pass, exact_dwell: false, fresh: true };
+            let wanted = Wanted {
+                items: vec![item],
+                current: 0,
+                urgent: false,
+                waiting: Vec::new(),
+                program: None,
+                now,
+                local: None,
+            };
+            for _ in 0..20 {
+                let Plan::Send(step) = driver.plan(&wanted) else { break };
+                driver.doubt(&step.change);
+                driver.apply(step.change, &[], now);
+                frames.extend(step.frames);
+            }
+        }
+        let (mut device, mut reactions, mut at) = ((family.simulate)(&setup), Vec::new(), now);
+        for frame in &frames {
+            frame.bytes.iter().for_each(|byte| device.receive(*byte, at, &mut reactions));
+            at += frame.rest + frame.pacing.as_ref().map(|pacing| pacing.delay).unwrap_or_default();
+        }
+        let malformed = reactions.iter().find(|reaction| matches!(reaction, Reaction::Malformed(_)));
+        assert_eq!(malformed, None, "{}", family.protocol.name);
+        device.view(at);
+    }
+}
+
+fn setup(protocol: &Protocol) -> Setup {
+    let required =
+        protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match setting.shape {
+            Shape::Choice(choices) => Some((setting.name.to_owned(), Value::Text(choices[0].to_owned()).into())),
+            _ => None,
+        });
+    Setup {
+        address: Address(protocol.addressed.into()),
+        replies: protocol.replies != Replies::Never,
+        rotation: protocol.rotations[0],
+        max_writes_per_day: None,
+        settings: Fields::read(&Node::from(Value::Map(required.collect())), protocol.settings)
+            .expect("required settings are choices"),
+    }
+}
+
+#[test]
+fn the_seeds_pass() {
+    let targets = [("replies", replies as fn(&[u8])), ("telnet", telnet), ("markup", markup), ("payload", payload)];
+    for (name, check) in targets {
+        let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        assert!(seeds.map(|seed| check(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);
+    }
+}
