@@ -18,7 +18,7 @@ pub use name::Name;
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use variable::Variable;
 pub use vocabulary::{Kind, Vocabulary};
-pub use when::{When, Window};
+pub use when::When;
 
 /// The current text of each variable.
 pub type Values = HashMap<Name, String>;
@@ -83,10 +83,6 @@ impl Pen {
 }
 
 impl Content {
-    pub fn plain(text: &str) -> Self {
-        Self { runs: markup::literal(text, &Pen::default()), ..Self::default() }
-    }
-
     pub fn variables(&self) -> impl Iterator<Item = &Name> {
         self.runs.iter().filter_map(|run| match &run.piece {
             Piece::Variable(name, _) => Some(name),

@@ -21,7 +21,7 @@ pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use services::{Broker, Http, Mqtt, MqttVersion, Secret, Tls, is_valid_topic};
 pub use sign::Sign;
-pub use spec::{FleetSpec, SignSpec};
+pub use spec::FleetSpec;
 
 use crate::content::{Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason, Value};

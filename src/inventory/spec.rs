@@ -48,7 +48,8 @@ pub struct FleetSpec {
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Sign")]
 pub struct SignSpec {
-    pub protocol: Option<String>,
+    #[expect(dead_code, reason = "read first, since it decides what the other keys are")]
+    protocol: Option<String>,
     /// A serial device, `tcp://host:port`, `rfc2217://host:port` or `virtual://name`.
     pub port: Option<Port>,
     /// Decimal, or hexadecimal after `0x`. 0 is broadcast.

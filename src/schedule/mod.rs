@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, NaiveDateTime, Utc};
 
 pub use entry::{Entry, Posted, Source, Standing};
-pub use week::Week;
 
 use crate::content::Name;
 use crate::protocol::ItemKey;

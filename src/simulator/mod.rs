@@ -18,7 +18,9 @@ use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
 
-pub use bus::{Bus, Fault, Violation};
+#[cfg(test)]
+pub use bus::Violation;
+pub use bus::{Bus, Fault};
 pub use raster::Picture;
 pub use view::{Cell, Geometry, Glyph, Slide, View};
 

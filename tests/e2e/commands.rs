@@ -1,6 +1,5 @@
 //! The commands that need no broker.
 
-use std::net::UdpSocket;
 use std::os::unix::net::UnixDatagram;
 
 use nix::sys::signal::Signal;
@@ -91,12 +90,9 @@ fn discover_lists_a_module_and_readdresses_only_the_one_named() {
 fn discover_hears_an_announcement() {
     let (site, address) = (Site::new(""), format!("127.0.0.1:{}", free_port()));
     let listening = Process::start(&mut site.command(&["discover", "--listen", &address, "--wait", "2s"]));
-    let mut announcement = [0; 128];
-    announcement[4..12].copy_from_slice(&[1, 1, 2, 0, 0, 0, 0, 7]);
-    let module = UdpSocket::bind("127.0.0.1:0").unwrap();
     crate::support::eventually("the module to be listed", || {
-        module.send_to(&announcement, &address).unwrap();
-        listening.out.all().into_iter().find(|line| line.starts_with("02:00:00:00:00:07"))
+        let _module = Simulator::start(&format!("ncomm --discovery 127.0.0.1:0 --announce {address}"));
+        listening.out.all().into_iter().find(|line| line.starts_with("02:00:00:00:00:01"))
     });
 }
 

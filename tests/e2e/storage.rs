@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::basics::{LOBBY, lobby_on};
-use crate::support::{Broker, Client, Make, Process, Ran, Simulator, Site, eventually};
+use crate::support::{Broker, Make, Process, Ran, Simulator, Site, eventually};
 
 #[test]
 fn after_a_kill_the_signs_come_back_with_no_broker_and_no_wear() {

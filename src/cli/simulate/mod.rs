@@ -48,6 +48,9 @@ pub struct Options {
     /// Also answer NCOMM discovery on this UDP address
     #[arg(long, value_name = "ADDRESS")]
     discovery: Option<SocketAddr>,
+    /// With --discovery: announce the module to this UDP address on starting
+    #[arg(long, value_name = "ADDRESS", requires = "discovery")]
+    announce: Option<SocketAddr>,
     /// Echo what is sent, as some two-wire RS-485 adapters do
     #[arg(long)]
     echo: bool,
@@ -56,9 +59,12 @@ pub struct Options {
     json: bool,
 }
 
-async fn answer_discovery(socket: UdpSocket) {
+async fn answer_discovery(socket: UdpSocket, announce: Option<SocketAddr>) {
     // A locally administered address, which no real module has.
     let mut module = Module::new([0x02, 0, 0, 0, 0, 0x01], Ipv4Addr::LOCALHOST, "virtual");
+    if let Some(listener) = announce {
+        _ = socket.send_to(&module.announcement(), listener).await;
+    }
     let mut datagram = [0; 512];
     while let Ok((length, sender)) = socket.recv_from(&mut datagram).await {
         if let Some(reply) = module.receive(&datagram[..length]) {
@@ -91,7 +97,7 @@ pub async fn run(options: Options) -> Outcome {
             .await
             .map_err(|error| format!("--discovery: cannot listen on {address}: {error}"))?;
         discovery = socket.local_addr().ok();
-        tokio::spawn(answer_discovery(socket));
+        tokio::spawn(answer_discovery(socket, options.announce));
     }
     let mut stage = Stage::new(&signs, options.echo, options.json);
     stage.announce(endpoint.port(), discovery)?;
