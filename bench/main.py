@@ -1,0 +1,29 @@
+"""Runs the named benchmarks, and prints their results as Markdown."""
+
+import os
+import resource
+import sys
+from pathlib import Path
+
+import fleet
+import single
+import soak
+
+BENCHMARKS = {"single": single.run, "fleet": fleet.run, "scale": fleet.run_scale, "soak": soak.run}
+
+
+def main() -> None:
+    names = sys.argv[1:] or ["single", "fleet", "scale"]
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"no benchmark is called {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+    # 400 lines take more descriptors than the usual soft limit.
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    models = [line.split(": ")[1] for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line]
+    print(f"{os.cpu_count()} cores, {models[0] if models else os.uname().machine}\n", flush=True)
+    for name in names:
+        BENCHMARKS[name]()
+
+
+if __name__ == "__main__":
+    main()
