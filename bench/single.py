@@ -2,8 +2,8 @@
 
 import json
 import shutil
-import socket
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
@@ -52,14 +52,12 @@ def console_closed(rig: Rig) -> Program:
 
 
 def console_open(rig: Rig) -> Program:
-    """Holds the event stream that an open page holds."""
     program = console_closed(rig)
     rig.wires.run(10, lambda: is_listening(rig.http_port))
-    page = rig.stack.enter_context(socket.create_connection(("127.0.0.1", rig.http_port)))
-    page.sendall(f"GET /api/events HTTP/1.1\r\nHost: 127.0.0.1:{rig.http_port}\r\n\r\n".encode())
-    if not page.recv(12).endswith(b"200"):
-        raise RuntimeError("the console refused its event stream")
-    rig.wires.watch(page.fileno(), lambda: page.recv(65536))
+    page = rig.start([sys.executable, str(HERE / "page.py"), str(rig.http_port)])
+    rig.wires.run(2)
+    if page.process.poll() is not None:
+        raise RuntimeError("the console refused the page's requests")
     return program
 
 
