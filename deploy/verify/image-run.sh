@@ -27,7 +27,8 @@ fi
 find_binary
 ip link set lo up
 
-container=$(buildah from --pull-never --platform "linux/$arch" "localhost/signfleet:$arch")
+container=$(buildah from --pull-never --platform "linux/$arch" \
+  --dns 127.0.0.1 --add-host converter.test:127.0.0.1 "localhost/signfleet:$arch")
 agent=
 clean_up() {
   [ -z "$agent" ] || kill "$agent"
@@ -40,8 +41,6 @@ buildah inspect --type image "signfleet:$arch" | jq --exit-status --arg arch "$a
   and (.config | .Healthcheck.Test == ["CMD", "/usr/bin/signfleet", "health"] and .Volumes["/var/lib/signfleet"])'
 
 mkdir "$work/etc"
-echo "nameserver 127.0.0.1" > "$work/resolv.conf"
-echo "127.0.0.1 converter.test" > "$work/hosts"
 dnsmasq --no-daemon --conf-file=/dev/null --no-resolv --no-hosts --listen-address 127.0.0.1 --bind-interfaces \
   --local /test/ --host-record broker.test,127.0.0.1 > "$work/dns.log" 2>&1 &
 openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=broker.test -addext subjectAltName=DNS:broker.test \
@@ -65,7 +64,6 @@ sed 's/, tls: {[^}]*}//' "$work/etc/fleet.yaml" > "$work/etc/public.yaml"
 # As an engine does with a new volume, this one starts as a copy of the image's folder.
 cp -a "$(buildah mount "$container")/var/lib/signfleet" "$work/state"
 mounts+=(-v "$work/etc:/etc/signfleet:ro" -v "$work/state:/var/lib/signfleet")
-mounts+=(-v "$work/resolv.conf:/etc/resolv.conf:ro" -v "$work/hosts:/etc/hosts:ro")
 inside() { buildah run --network host "${mounts[@]}" "$container" -- "${program[@]}" "$@" < /dev/null; }
 
 if inside health; then fail "healthy without an agent"; fi
