@@ -11,12 +11,12 @@ use chrono::DateTime;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType;
-use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::{Registry, Unit};
 
 use super::board::{Counts, Summary};
 use super::{Console, Refusal};
 use crate::agent;
+use crate::content::Name;
 use crate::line::Status;
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -94,6 +94,7 @@ impl Metric {
 }
 
 struct Snapshot {
+    agent: Name,
     started: u64,
     broker_connected: bool,
     dropped: u64,
@@ -122,6 +123,10 @@ impl Collector for Snapshot {
         ] {
             metric.sample(&mut metric.describe(&mut encoder)?, value)?;
         }
+        // A gauge, since parsers of the older text format refuse the type `info`.
+        let build = gauge("build_info", "The agent's version and name.");
+        let labels = [("version", env!("CARGO_PKG_VERSION")), ("agent", &*self.agent)];
+        build.sample(&mut build.describe(&mut encoder)?.encode_family(&labels)?, 1)?;
         let acks = STATUSES.iter().map(|(status, label)| (*label, counts.acks.get(status).copied().unwrap_or(0)));
         counter("acks", "Acknowledgements, one per request and sign.").family(&mut encoder, "status", acks)?;
         let lines = status.lines.values().map(|line| (line.port.as_str(), line.open.into()));
@@ -139,11 +144,10 @@ fn encode(console: &Console) -> String {
     signs.sort_by(|left, right| left.sign.config.id.cmp(&right.sign.config.id));
     let status = agent.watch_status().borrow().clone();
     let mut registry = Registry::with_prefix("signfleet");
-    let build = [("version", env!("CARGO_PKG_VERSION").to_owned()), ("agent", agent.name.to_string())];
-    registry.register("build", "The agent's version and name", Info::new(build.to_vec()));
     let help = "From a request's arrival until it was confirmed or sent";
     registry.register_with_unit("delivery", help, Unit::Seconds, board.delivery.clone());
     registry.register_collector(Box::new(Snapshot {
+        agent: agent.name.clone(),
         started: console.started.timestamp().try_into().unwrap_or(0),
         broker_connected: agent.is_broker_connected(),
         dropped: console.outbox.dropped(),

@@ -57,6 +57,7 @@ fn metrics_follow_acks_wear_and_the_inventory() {
     assert_eq!(client.verdict("window", "set", "{oops"), "rejected invalid_json");
     let writes = client.state("signs/window", |state| state["memory_writes"] != 0)["memory_writes"].as_u64().unwrap();
     for line in [
+        "# TYPE signfleet_build_info gauge",
         "signfleet_broker_connected 1",
         "signfleet_sign_online{sign=\"lobby\"} 1",
         "signfleet_sign_replies{sign=\"window\"} 0",
