@@ -87,7 +87,9 @@ impl Line {
         let Some((due, index)) = due.filter(|(due, _)| self.has_come(Some(*due))) else { return ClockTurn::NotNow };
         let Some(sample) = self.signs[index].clock_job(now.wall, now) else { return ClockTurn::NotNow };
         let (named, start) = clock::aim(now, lead_time(sample.frames(), self.shared.config.byte_time), kind.resolution);
-        let ambiguous_until = self.ambiguous_until(index, sample.frames());
+        // The sample names another moment, and so may pass for a repeat of the last frame.
+        let Some(job) = self.signs[index].clock_job(named, now) else { return ClockTurn::NotNow };
+        let ambiguous_until = self.ambiguous_until(index, job.frames());
         if !self.may_send(index, ambiguous_until) {
             return ClockTurn::NotNow;
         }
@@ -95,13 +97,8 @@ impl Line {
             let overdue = now.mono > due + CLOCK_PATIENCE && start <= now.mono + CLOCK_GAP;
             return if overdue && self.would_overrun(start) { ClockTurn::KeepClear } else { ClockTurn::NotNow };
         }
-        match self.signs[index].clock_job(named, now) {
-            Some(job) => {
-                self.start(index, job);
-                ClockTurn::Started
-            }
-            None => ClockTurn::NotNow,
-        }
+        self.start(index, job);
+        ClockTurn::Started
     }
 
     /// Whether a step that is waiting could still be on the wire at `start`.

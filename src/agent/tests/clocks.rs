@@ -99,3 +99,13 @@ fn a_returning_sign_gets_its_clock_again() {
     bench.wait(10.0);
     assert!(error_ms(&mut bench, 0) <= 10);
 }
+
+#[test]
+fn one_missed_reply_to_a_clock_frame_costs_one_more_frame() {
+    let mut bench = Bench::at(START, "am03127", 1, "");
+    bench.run.bus.set_fault(0, Some(Fault::Mute));
+    bench.wait(1.2);
+    bench.run.bus.set_fault(0, None);
+    bench.wait(30.0);
+    assert_eq!(clock_frames(&bench).len(), 2);
+}
