@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::{page, tables};
+use super::tables;
 use crate::content::{Align, Image, Kind, Rgb};
 use crate::input::Reason;
 use crate::protocol::{Plan, Scope};
