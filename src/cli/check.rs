@@ -21,11 +21,13 @@ pub struct Options {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Print only the `inventory_hash` that an agent running this file reports
+    #[arg(long, conflicts_with = "json")]
+    hash: bool,
 }
 
 #[derive(Serialize)]
 struct Resolved<'a> {
-    inventory_hash: &'a str,
     broker: String,
     embedded_broker: bool,
     base_topic: &'a str,
@@ -106,7 +108,6 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
         sign.findings.warnings.iter().chain(forecasts.get(id)).map(move |warning| format!("{id}: {warning}"))
     });
     Resolved {
-        inventory_hash: &fleet.hash,
         broker: fleet.mqtt.broker.to_string(),
         embedded_broker: matches!(fleet.mqtt.broker, Broker::Embedded(_)),
         base_topic: &fleet.mqtt.base_topic,
@@ -156,18 +157,15 @@ impl std::fmt::Display for Resolved<'_> {
         }
         out.write_char('\n')?;
         self.warnings.iter().try_for_each(|warning| writeln!(out, "warning: {}", output::printable(warning)))?;
-        write!(
-            out,
-            "ok: {} signs, {} warnings, inventory {}",
-            self.signs.len(),
-            self.warnings.len(),
-            self.inventory_hash
-        )
+        write!(out, "ok: {} signs, {} warnings", self.signs.len(), self.warnings.len())
     }
 }
 
 pub fn run(options: &Options) -> Outcome {
     let fleet = options.fleet.load()?;
+    if options.hash {
+        return output::print(&fleet.hash);
+    }
     let resolved = resolve(&fleet);
     if options.json { output::print_json(&resolved) } else { output::print(resolved) }
 }

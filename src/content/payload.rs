@@ -8,6 +8,7 @@ use crate::input::{Invalid, Node, Reason};
 
 pub const MAX_PAYLOAD: usize = 256 * 1024;
 const MAX_ID: usize = 1024;
+const UTF_16: &str = "the payload looks like UTF-16; send UTF-8";
 
 /// A request's `id`, exactly as its sender spelled it.
 pub type RequestId = Option<Box<RawValue>>;
@@ -28,6 +29,9 @@ impl Payload {
         }
         match str::from_utf8(bytes) {
             Ok(text) => (request_id(bytes), Self::classify(text.trim_start_matches('\u{feff}'))),
+            Err(_) if matches!(bytes, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) => {
+                (None, Err(Reason::InvalidEncoding.because(UTF_16)))
+            }
             Err(error) => {
                 let at = error.valid_up_to();
                 let cause = format!("the payload is not UTF-8 (byte 0x{:02X} at offset {at}); send UTF-8", bytes[at]);
@@ -45,7 +49,7 @@ impl Payload {
             _ if text.len() >= 4
                 && [0, 1].iter().any(|skip| text.bytes().skip(*skip).step_by(2).all(|byte| byte == 0)) =>
             {
-                Err(Reason::InvalidEncoding.because("the payload looks like UTF-16; send UTF-8"))
+                Err(Reason::InvalidEncoding.because(UTF_16))
             }
             [b'{', ..] => Node::from_json(json).map(Self::Object),
             [b'[', ..] if serde_json::from_str::<IgnoredAny>(json).is_ok() => {
@@ -110,7 +114,8 @@ mod tests {
 
     #[test]
     fn bad_payloads_are_rejected_by_name() {
-        let cases: [(&[u8], _, _); 13] = [
+        let cases: [(&[u8], _, _); 14] = [
+            (b"\xff\xfeH\0", Reason::InvalidEncoding, "UTF-16"),
             (b"{oops", Reason::InvalidJson, "not valid JSON"),
             (b"[1]", Reason::InvalidJson, "array"),
             (b"caf\xe9", Reason::InvalidEncoding, "0xE9"),

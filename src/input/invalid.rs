@@ -81,7 +81,7 @@ pub fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Str
         Some((_, name)) => format!("`{given}`; did you mean `{name}`?"),
         None if known.is_empty() => format!("`{given}`; there are none here"),
         None if known.len() <= MOST_LISTED => format!("`{given}`; use one of {}", known.join(", ")),
-        None => format!("`{given}`; `signfleet schema` and `signfleet check` list what is known"),
+        None => format!("`{given}`; none of the {} known names is near it", known.len()),
     }
 }
 

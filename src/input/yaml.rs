@@ -48,9 +48,17 @@ fn decode(bytes: &[u8]) -> Result<String, Invalid> {
 
 fn explain(error: &serde_saphyr::Error, source: &str) -> Invalid {
     let line = error.location().and_then(|location| u32::try_from(location.line()).ok()).filter(|line| *line > 0);
-    let indent_has_tab = |text: &str| text.chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t');
-    let message = if line.and_then(|line| source.lines().nth(line as usize - 1)).is_some_and(indent_has_tab) {
+    let text = |back: usize| {
+        line.and_then(|line| source.lines().nth((line as usize).checked_sub(1 + back)?)).unwrap_or_default()
+    };
+    let message = if text(0).chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t') {
         "this line is indented with a tab, which YAML forbids; use spaces".to_owned()
+    } else if [text(0), text(1)]
+        .iter()
+        .any(|text| text.contains(":\u{a0}") || text.trim_start_matches(' ').starts_with('\u{a0}'))
+    {
+        "this line or the one before has a no-break space, as text copied from a web page may; use a plain space"
+            .to_owned()
     } else {
         format!("not valid YAML: {}", error.render_with_formatter(&serde_saphyr::UserMessageFormatter))
     };
@@ -151,7 +159,8 @@ mod tests {
 
     #[test]
     fn syntax_errors_name_the_line_and_cause() {
-        let cases: [(&[u8], _, _); 3] = [
+        let cases: [(&[u8], _, _); 4] = [
+            ("a:\u{a0}1\nb: 2\n".as_bytes(), 2, "no-break space"),
             (b"a: 1\nb: 2\na: 3\n", 3, "duplicate"),
             (b"a:\n\tb: 1\n", 2, "tab"),
             (b"a: 1\nb: caf\xe9\n", 2, "code page"),

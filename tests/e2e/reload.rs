@@ -52,7 +52,8 @@ fn a_broken_edit_is_reported_and_the_old_inventory_keeps_running() {
     client.state("agents/edge", |state| state["inventory_error"].is_string());
     assert_eq!(client.verdict("lobby", "set", "Hi"), "confirmed");
     site.write(LOBBY);
-    client.state("agents/edge", |state| state["inventory_error"].is_null());
+    let state = client.state("agents/edge", |state| state["inventory_error"].is_null());
+    assert_eq!(state["inventory_hash"], site.cli(&["check", "--hash"]).stdout());
 }
 
 #[test]
