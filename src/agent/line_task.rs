@@ -143,6 +143,14 @@ struct Ending {
     _done: Done,
 }
 
+/// What a turn of the line leaves for the store.
+#[derive(Default)]
+struct Results {
+    batch: Batch,
+    reports: Vec<Report>,
+    barrier: Option<(mpsc::UnboundedSender<Input>, u64)>,
+}
+
 struct LineTask {
     agent: Arc<Agent>,
     line: Line,
@@ -332,33 +340,10 @@ impl LineTask {
 
     /// The wire goes first; then the changes go to the store, and the reports follow them.
     fn perform(&mut self) {
-        let (mut batch, mut reports, mut barrier) = (Batch::default(), Vec::new(), None);
-        for output in self.line.poll(Now::system()) {
-            match output {
-                Output::Write { sign, bytes } => {
-                    if let Wire::Open(connection) = &mut self.wire
-                        && connection.send(&bytes)
-                    {
-                        self.line.handle_written();
-                    }
-                    self.addressed = sign;
-                    self.observe_traffic(Direction::ToSign, &bytes);
-                }
-                Output::Reconnect => {
-                    tracing::info!(
-                        "nothing answers on {}; connecting again in case the connection has hung",
-                        self.wiring.port
-                    );
-                    self.open(Instant::now() + FIRST_RETRY, false);
-                }
-                Output::Save { sign, key, value } => {
-                    batch.changes.push((sign.as_ref().map_or_else(|| self.owner.clone(), sign_owner), key, value))
-                }
-                Output::Barrier(number) => barrier = self.inbox.upgrade().map(|inbox| (inbox, number)),
-                Output::Played(play) => batch.plays.push(play),
-                Output::Report(report) => reports.push(report),
-            }
-        }
+        let mut results = Results::default();
+        self.line.advance(Now::system()).into_iter().for_each(|output| self.carry_out(output, &mut results));
+        self.line.conclude().into_iter().for_each(|output| self.carry_out(output, &mut results));
+        let Results { batch, mut reports, barrier } = results;
         if batch.changes.is_empty()
             && batch.plays.is_empty()
             && reports.is_empty()
@@ -381,6 +366,33 @@ impl LineTask {
             barrier.into_iter().for_each(|(inbox, number)| _ = inbox.send(Input::Stored(number)));
             drop(receipts);
         });
+    }
+
+    fn carry_out(&mut self, output: Output, results: &mut Results) {
+        match output {
+            Output::Write { sign, bytes } => {
+                if let Wire::Open(connection) = &mut self.wire
+                    && connection.send(&bytes)
+                {
+                    self.line.handle_written();
+                }
+                self.addressed = sign;
+                self.observe_traffic(Direction::ToSign, &bytes);
+            }
+            Output::Reconnect => {
+                tracing::info!(
+                    "nothing answers on {}; connecting again in case the connection has hung",
+                    self.wiring.port
+                );
+                self.open(Instant::now() + FIRST_RETRY, false);
+            }
+            Output::Save { sign, key, value } => {
+                results.batch.changes.push((sign.as_ref().map_or_else(|| self.owner.clone(), sign_owner), key, value))
+            }
+            Output::Barrier(number) => results.barrier = self.inbox.upgrade().map(|inbox| (inbox, number)),
+            Output::Played(play) => results.batch.plays.push(play),
+            Output::Report(report) => results.reports.push(report),
+        }
     }
 
     fn observe_displays(&mut self, reports: &[Report]) {

@@ -41,7 +41,7 @@ impl Rehearsal {
         if !heard.is_empty() && *self.line.link() == Link::Open {
             self.line.handle_bytes(&heard, self.now);
         }
-        for output in self.line.poll(self.now) {
+        for output in self.line.advance(self.now).into_iter().chain(self.line.conclude()) {
             match &output {
                 Output::Write { bytes, .. } => {
                     self.bus.write(bytes, self.now.mono);

@@ -1,5 +1,5 @@
-//! One line and its signs, without I/O: `handle_*` goes in, [`Output`] comes out of `poll`, and
-//! `deadline` says when to call it next. One exchange is in flight at a time.
+//! One line and its signs, without I/O: `handle_*` goes in, [`Output`] comes out of `advance` and
+//! `conclude`, and `deadline` says when to call them next. One exchange is in flight at a time.
 
 mod clock;
 mod config;
@@ -148,6 +148,7 @@ impl Line {
             sign.finish(purpose, Outcome::Abandoned, flight.started, Vec::new(), &mut self.shared);
         }
         sign.give_up(Why::LineDown, "the sign has left this line", &mut self.shared);
+        sign.save(&mut self.shared);
     }
 
     pub fn handle_request(&mut self, sign: &str, request: &Arc<Request>, now: Now) {
@@ -232,7 +233,9 @@ impl Line {
         &self.shared.link
     }
 
-    pub fn poll(&mut self, now: Now) -> Vec<Output> {
+    /// Does what is due. The outputs are not yet whole, but their bytes can go to the wire before
+    /// `conclude` adds the records and states.
+    pub fn advance(&mut self, now: Now) -> Vec<Output> {
         self.set_time(now);
         loop {
             self.fly();
@@ -245,7 +248,15 @@ impl Line {
                 break;
             }
         }
-        self.signs.iter_mut().for_each(|sign| sign.report(&mut self.shared));
+        std::mem::take(&mut self.shared.outputs)
+    }
+
+    /// Its records must be stored before any report from `advance` is passed on.
+    pub fn conclude(&mut self) -> Vec<Output> {
+        for sign in &mut self.signs {
+            sign.save(&mut self.shared);
+            sign.report(&mut self.shared);
+        }
         std::mem::take(&mut self.shared.outputs)
     }
 

@@ -1,6 +1,7 @@
 //! A message from the broker becomes a request, unless it is an old one coming back.
 
 use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -63,7 +64,9 @@ impl Redeliveries {
 
     pub fn is_repeat(&mut self, message: &Incoming, kind: RequestKind, store: &Store) -> bool {
         let Some(packet_id) = message.packet_id else { return false };
-        let hash = digest(&[&packet_id.to_be_bytes(), message.topic.as_bytes(), &message.payload]);
+        let parts = [&packet_id.to_be_bytes(), message.topic.as_bytes(), &message.payload];
+        // Only what is stored needs the slower, stable hash.
+        let hash = if kind == RequestKind::Command { digest(&parts) } else { self.0.hasher().hash_one(parts) };
         let repeat = self.0.insert(packet_id % SLOTS, hash) == Some(hash) && message.duplicate;
         if kind == RequestKind::Command && !repeat {
             store.put(COMMANDS, &(packet_id % SLOTS).to_string(), Some(&hash));

@@ -88,7 +88,7 @@ impl Schedule {
     }
 
     /// An update keeps its place; a new name goes last, and takes its turn at once.
-    pub fn post(&mut self, mut posted: Posted) -> &Posted {
+    pub fn post(&mut self, mut posted: Posted) {
         let key = posted.entry.key.clone();
         let old = self.remove(&key, None).map(|old| old.entry.place);
         if old.is_none() {
@@ -97,14 +97,13 @@ impl Schedule {
         let shadowed = self.standing.playlist.iter().find(|entry| entry.key == key).map(|entry| entry.place);
         let last = self.posted.iter().map(|posted| posted.entry.place).max().unwrap_or(0);
         posted.entry.place = old.or(shadowed).unwrap_or(last.max(Entry::LAST_PLAYLIST_PLACE) + 1);
-        self.restore(posted)
+        self.restore(posted);
     }
 
     /// Puts back a stored message, in its stored place.
-    pub fn restore(&mut self, posted: Posted) -> &Posted {
+    pub fn restore(&mut self, posted: Posted) {
         self.given_content = true;
         self.posted.push(posted);
-        &self.posted[self.posted.len() - 1]
     }
 
     pub fn resume_at(&mut self, key: ItemKey) {

@@ -150,22 +150,29 @@ impl Database {
             connection.pragma_update(None, "synchronous", if sync { "FULL" } else { "NORMAL" })?;
             self.syncing = Some(sync);
         }
-        let transaction = connection.transaction()?;
-        for ((owner, key), value) in changes {
-            match value {
-                Some(value) => transaction
-                    .prepare_cached("INSERT INTO records VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value WHERE value != excluded.value")?
-                    .execute(params![owner, key, value])?,
-                None => transaction.prepare_cached("DELETE FROM records WHERE owner = ? AND key = ?")?.execute([owner, key])?,
-            };
-        }
-        history::append(&transaction, plays, history_rows)?;
-        Ok(transaction.commit()?)
+        // Cached statements, since parsing BEGIN and COMMIT anew costs as much as a small change.
+        let run = |sql: &str| connection.prepare_cached(sql)?.execute([]).map(drop);
+        run("BEGIN IMMEDIATE")?;
+        let written =
+            write_records(connection, changes).and_then(|()| history::append(connection, plays, history_rows));
+        Ok(written.and_then(|()| run("COMMIT")).inspect_err(|_| _ = run("ROLLBACK"))?)
     }
 
     pub fn close(&mut self) {
         self.connection = None;
     }
+}
+
+fn write_records(connection: &Connection, changes: &Changes) -> rusqlite::Result<()> {
+    for ((owner, key), value) in changes {
+        match value {
+                Some(value) => connection
+                    .prepare_cached("INSERT INTO records VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET value = excluded.value WHERE value != excluded.value")?
+                    .execute(params![owner, key, value])?,
+                None => connection.prepare_cached("DELETE FROM records WHERE owner = ? AND key = ?")?.execute([owner, key])?,
+            };
+    }
+    Ok(())
 }
 
 fn is_lack_of_space(error: &rusqlite::Error) -> bool {
@@ -217,6 +224,8 @@ fn connect_in_mode(path: &Path, locking: &str) -> Result<Connection, Failure> {
     }
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
+    // A short log is soon written over in place, which a sync finds cheaper than a file that grows.
+    connection.pragma_update(None, "wal_autocheckpoint", 256)?;
     connection.pragma_update(None, "journal_size_limit", 4 * 1024 * 1024)?;
     for (index, migration) in MIGRATIONS.iter().enumerate().skip(version as usize) {
         let transaction = connection.transaction()?;

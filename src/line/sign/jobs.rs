@@ -107,7 +107,7 @@ impl Sign {
             Some(change) => self.driver.doubt(change),
             None => self.driver.forget(Scope::Contents),
         }
-        (self.in_flight, self.next) = (true, None);
+        (self.in_flight, self.next, self.touched) = (true, None, true);
         let attempt = self.reach.attempt();
         if step.writes > 0 {
             self.wear.spend(step.writes, shared.now.mono);
@@ -142,7 +142,6 @@ impl Sign {
                 Purpose::Clock(rest, named)
             }
         };
-        self.save_memory(shared);
         (frames, purpose)
     }
 
@@ -154,7 +153,7 @@ impl Sign {
         warnings: Vec<String>,
         shared: &mut Shared,
     ) {
-        (self.in_flight, self.dirty) = (false, true);
+        (self.in_flight, self.dirty, self.touched) = (false, true, true);
         let (Purpose::Content(rest, _) | Purpose::Command(rest) | Purpose::Probe(rest) | Purpose::Clock(rest, _)) =
             &mut purpose;
         warnings.iter().for_each(|warning| self.complain(warning.clone()));
@@ -206,7 +205,6 @@ impl Sign {
             }
         }
         self.answer_overtaken(shared);
-        self.save_memory(shared);
     }
 
     fn forced_since(&self, serial: u64) -> bool {

@@ -10,7 +10,7 @@ mod records;
 mod renders;
 mod requests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -75,6 +75,10 @@ pub(super) struct Sign {
     /// The keys and versions behind `showing`.
     on_display: Vec<(ItemKey, u64)>,
     memory: Memory,
+    /// Its own record may have changed since it was last stored.
+    touched: bool,
+    /// The messages whose records have.
+    unsaved: BTreeSet<ItemKey>,
     last_reply_at: Option<DateTime<Utc>>,
     clock_synced_at: Option<DateTime<Utc>>,
     last_error: Option<String>,
@@ -114,9 +118,8 @@ impl Sign {
     pub fn clock_stepped(&mut self, shared: &mut Shared) {
         self.want_clock(shared.now.mono);
         // Deadlines are stored by the wall clock.
-        for posted in self.schedule.posted().iter().filter(|posted| posted.deadline.is_some()) {
-            records::save_posted(&self.config.id, posted, shared);
-        }
+        let with_deadline = self.schedule.posted().iter().filter(|posted| posted.deadline.is_some());
+        self.unsaved.extend(with_deadline.map(|posted| posted.entry.key.clone()));
         self.dirty = true;
     }
 

@@ -61,11 +61,10 @@ impl Sign {
     pub fn reconcile(&mut self, shared: &mut Shared) {
         self.dirty |= self.wake.is_some_and(|wake| wake <= shared.now.mono);
         while std::mem::take(&mut self.dirty) {
-            self.unreported = true;
+            (self.unreported, self.touched) = (true, true);
             self.next = None;
             self.wake = None;
             self.reconcile_once(shared);
-            self.save_memory(shared);
             self.wake = earliest([self.wake, self.schedule.next_change(shared.now)]);
         }
     }

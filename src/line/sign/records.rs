@@ -83,7 +83,7 @@ fn save(sign: &Name, key: String, value: Option<&impl Serialize>, shared: &mut S
     shared.outputs.push(Output::Save { sign: Some(sign.clone()), key, value });
 }
 
-pub fn save_posted(sign: &Name, posted: &Posted, shared: &mut Shared) {
+fn save_posted(sign: &Name, posted: &Posted, shared: &mut Shared) {
     let now = shared.now;
     let record = PostedRecord {
         payload: posted.payload.clone(),
@@ -93,10 +93,6 @@ pub fn save_posted(sign: &Name, posted: &Posted, shared: &mut Shared) {
         deadline: posted.deadline.filter(|_| now.clock_is_set()).map(|at| now.at(at).wall),
     };
     save(sign, posted.entry.key.to_string(), Some(&record), shared);
-}
-
-pub fn delete_posted(sign: &Name, key: &str, shared: &mut Shared) {
-    save(sign, key.to_owned(), None::<&()>, shared);
 }
 
 pub fn save_retained(sign: &Name, topic: &str, hashes: &[u64], shared: &mut Shared) {
@@ -179,6 +175,8 @@ impl Sign {
             showing,
             on_display: Vec::new(),
             memory: record.memory,
+            touched: false,
+            unsaved: Default::default(),
             last_reply_at: None,
             clock_synced_at: None,
             last_error: None,
@@ -187,8 +185,20 @@ impl Sign {
         }
     }
 
-    /// Stores the sign's record if it has changed, which a step of a rotation does not do.
-    pub(super) fn save_memory(&mut self, shared: &mut Shared) {
+    /// Stores what has changed, which a step of a rotation does not.
+    pub fn save(&mut self, shared: &mut Shared) {
+        for key in std::mem::take(&mut self.unsaved) {
+            match self.schedule.find(&key) {
+                Some(posted) => save_posted(&self.config.id, posted, shared),
+                None => save(&self.config.id, key.to_string(), None::<&()>, shared),
+            }
+        }
+        if std::mem::take(&mut self.touched) {
+            self.save_memory(shared);
+        }
+    }
+
+    fn save_memory(&mut self, shared: &mut Shared) {
         let memory = Memory {
             given_content: self.schedule.given_content,
             manual: self.manual,

@@ -83,7 +83,8 @@ impl Sign {
         self.renders.insert_fresh(render);
         self.refusal = None;
         self.new_alert |= request.kind == RequestKind::Alert;
-        records::save_posted(&self.config.id, self.schedule.post(posted), shared);
+        self.schedule.post(posted);
+        self.unsaved.insert(key);
         if message.force {
             self.ongoing.take_if(|_| !self.in_flight);
             self.forget(Scope::Contents);
@@ -105,7 +106,7 @@ impl Sign {
 
     /// Tidies up after a message that has left the schedule.
     pub(super) fn discard(&mut self, posted: &Posted, fate: Status, shared: &mut Shared) {
-        records::delete_posted(&self.config.id, &posted.entry.key, shared);
+        self.unsaved.insert(posted.entry.key.clone());
         self.overtake(&posted.entry.key, fate, shared);
         if fate == Status::Expired {
             self.emit(Happening::Expired { name: posted.entry.name.clone(), source: posted.entry.source }, shared);
