@@ -67,7 +67,7 @@ fn readable<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<
 }
 
 /// Values that have passed their declarations, with the defaults filled in.
-/// A getter fails only for an optional key that is absent; see [`Fields::has`].
+/// A getter fails only for an optional key that is absent.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Fields(Vec<(&'static str, Given)>);
 
@@ -96,10 +96,6 @@ impl Fields {
             }
         }
         Ok(Self(values))
-    }
-
-    pub fn has(&self, name: &str) -> bool {
-        self.0.iter().any(|(key, _)| *key == name)
     }
 
     fn get<'a, T>(&'a self, name: &str, pick: impl Fn(&'a Given) -> Option<T>) -> Result<T, Invalid> {
