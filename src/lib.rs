@@ -6,7 +6,8 @@
 mod agent;
 mod cli;
 mod content;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
 pub mod fuzzing;
 mod input;
 mod inventory;
