@@ -65,6 +65,17 @@ fn defaults_reach_only_the_signs_that_they_apply_to() {
 }
 
 #[test]
+fn entries_that_are_due_together_and_overflow_a_page_are_warned_of() {
+    let warnings = |days: &str| {
+        let entry = |days| format!("{{text: {}, when: {{days: {days}}}}}", "x".repeat(300));
+        let sign = format!("{{protocol: pe9441, port: /dev/x, address: 1, playlist: [{}, {}]}}", entry("mon"), entry(days));
+        Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0].findings.warnings.concat()
+    };
+    assert!(warnings("mon-fri").contains("420 characters"));
+    assert_eq!(warnings("tue-fri"), "");
+}
+
+#[test]
 fn each_agent_has_its_own_signs_and_ports() {
     let fleet = Fleet::from_yaml(
         "defaults: {protocol: medialed, port: /dev/x, address: 1}\nsigns: {a: {agent: one}, b: {agent: two}}",

@@ -39,6 +39,17 @@ impl Schedule {
         }
         Ok(week)
     }
+
+    /// Each set of entries that may be in rotation together. Where dates are involved, that is taken to be all of a priority.
+    pub fn rotations(&self) -> Vec<Vec<Entry>> {
+        let Ok(week) = self.week() else {
+            let priorities: BTreeSet<_> = self.content().map(|entry| entry.message.priority).collect();
+            let tier = |priority| self.content().filter(|entry| entry.message.priority == priority).cloned().collect();
+            return priorities.into_iter().map(tier).collect();
+        };
+        let distinct: BTreeSet<&Vec<usize>> = week.slots.iter().map(|slot| &slot.items).collect();
+        distinct.into_iter().map(|items| items.iter().map(|index| week.entries[*index].clone()).collect()).collect()
+    }
 }
 
 impl Week {

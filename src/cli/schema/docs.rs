@@ -53,7 +53,7 @@ fn commands(commands: &[Command]) -> String {
         let argument = |field: &Field| {
             format!("`{}` ({}; {}): {}", field.name, field.shape, default_of(field), sentence(field.help))
         };
-        let content = command.takes_content.then(|| "`text`, `markup` or `image`, and the style fields.".to_owned());
+        let content = command.takes_content.then(|| "A message's content and style fields.".to_owned());
         let arguments: Vec<String> = command.fields.iter().map(argument).chain(content).collect();
         let notes = [(command.guarded, " Needs `allow`."), (command.alone, " Only for a sign alone on its line.")];
         let notes: String = notes.into_iter().filter_map(|(holds, note)| holds.then_some(note)).collect();

@@ -1,14 +1,14 @@
 //! Each entry in the sign's own codes, rendered once per version.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::content::{Content, Values};
 use crate::input::Invalid;
 use crate::line::SignConfig;
-use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered, Rotation};
+use crate::protocol::{AnyBody, Driver, Item, ItemKey, Plan, Program, Rendered, Rotation, Wanted};
 use crate::schedule::{Entry, Schedule, Source};
 
 const DEFAULT_DWELL: Duration = Duration::from_secs(8);
@@ -154,5 +154,21 @@ pub fn check_standing(config: &SignConfig, values: &Values) -> Result<Findings, 
     if config.setup.rotation == Rotation::Sign {
         renders.program(&schedule, &*driver).map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
     }
+    if findings.wears {
+        findings.warnings.extend(rotation_warnings(&schedule, &renders, &*driver));
+    }
     Ok(findings)
+}
+
+/// What the planner has to say of entries that are due together and share the sign's pages.
+fn rotation_warnings(schedule: &Schedule, renders: &Renders, driver: &dyn Driver) -> BTreeSet<String> {
+    let rotations = schedule.rotations().into_iter().filter(|entries| entries.len() > 1);
+    let warnings = rotations.filter_map(|entries| renders.items(&entries).ok()).flat_map(|items| {
+        let (waiting, now) = (Vec::new(), Instant::now());
+        match driver.plan(&Wanted { items, current: 0, urgent: false, waiting, program: None, now, local: None }) {
+            Plan::Send(step) => step.warnings,
+            Plan::Settled { .. } => Vec::new(),
+        }
+    });
+    warnings.collect()
 }

@@ -32,7 +32,7 @@ const EFFECTS: [&str; 61] = [
 ];
 
 fn effects() -> impl Iterator<Item = (&'static str, u8)> {
-    EFFECTS.into_iter().zip(SCROLL..)
+    EFFECTS.into_iter().zip(SCROLL..).chain([("scroll_left", SCROLL)])
 }
 
 pub fn effect(name: &str) -> Option<u8> {

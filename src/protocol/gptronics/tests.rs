@@ -65,6 +65,7 @@ fn the_manuals_page_example_is_paced_and_wears() {
     let mut rig = m3();
     let start = rig.now;
     let sent = rig.show(r#"{"text": "GPTRONICS", "effect": "scroll"}"#);
+    assert!(rig.show(r#"{"text": "GPTRONICS", "effect": "scroll_left"}"#).frames.is_empty());
     assert_eq!(sent.frames, [b"\x02\x96\x03\xFF\xC0\xC0GPTRONICS\x11"]);
     assert_eq!((sent.writes, rig.bus.device(0).writes(), rig.view().slides[0].scrolls), (1, 1, true));
     assert_eq!(rig.now - start, Duration::from_millis(16 * 50 + 100));

@@ -128,7 +128,9 @@ impl Planner for Sign {
         let is_fresh = |share: &[usize]| share.iter().any(|index| items[*index].fresh);
         let write = |share: &[usize]| {
             let (body, warning) = joined(share);
-            Plan::Send(self.write(page, &body).showing(share.iter().copied()).warning(warning))
+            let (count, most) = (shares.len(), page.characters);
+            let overflow = (count > 1).then(|| format!("the rotation exceeds the {most} characters of a page, so {count} pages take slow turns"));
+            Plan::Send(self.write(page, &body).showing(share.iter().copied()).warning(warning.into_iter().chain(overflow)))
         };
 
         // Shares with the same text are on display together, and need no turns of their own.
