@@ -1,14 +1,13 @@
 //! The task that owns one line: it gives the core time, requests and bytes, and does what the core returns.
 
 use std::collections::HashMap;
-use std::future::Future;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
+use super::wire::{Wire, WireEvent};
 use super::{Agent, Direction, Receipt, sleep_until};
 use crate::content::Name;
 use crate::inventory::{Port, Sign, Wiring};
@@ -16,13 +15,10 @@ use crate::line::{Line, Link, Output, Report, Request, keepsake};
 use crate::schedule::Schedule;
 use crate::store::Batch;
 use crate::time::{Now, earliest};
-use crate::transport::{self, Activity, Connection, SimulatedLine};
+use crate::transport::{Activity, Connection, SimulatedLine};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
-/// A converter that is serving someone else accepts a connection and drops it. After one that was
-/// short-lived, the next must last this long before anything is written to it.
-const SETTLING: Duration = Duration::from_millis(200);
 /// How long a stop waits for the exchange in flight.
 const STOP_GRACE: Duration = Duration::from_secs(4);
 
@@ -108,35 +104,6 @@ pub async fn stop_all(lines: impl IntoIterator<Item = LineHandle>, how: fn(Done)
     }
 }
 
-enum Wire {
-    Closed,
-    Opening(Pin<Box<dyn Future<Output = Result<Connection, String>> + Send>>),
-    Open(Connection),
-}
-
-enum WireEvent {
-    Opened(Connection),
-    Activity(Activity),
-    Failed(String),
-}
-
-impl Wire {
-    async fn next(&mut self, port: &Port) -> WireEvent {
-        match self {
-            Self::Closed => std::future::pending().await,
-            Self::Opening(opening) => opening.await.map_or_else(WireEvent::Failed, WireEvent::Opened),
-            Self::Open(connection) => connection
-                .next()
-                .await
-                .map_or_else(|cause| WireEvent::Failed(format!("lost {port}: {cause}")), WireEvent::Activity),
-        }
-    }
-
-    fn simulated(&mut self) -> Option<&mut SimulatedLine> {
-        if let Self::Open(Connection::Simulated(line)) = self { Some(line) } else { None }
-    }
-}
-
 struct Ending {
     deadline: Instant,
     retiring: bool,
@@ -219,18 +186,8 @@ impl LineTask {
     }
 
     fn open(&mut self, at: Instant, settle: bool) {
-        let wiring = self.wiring.clone();
         self.opened = at;
-        self.wire = Wire::Opening(Box::pin(async move {
-            if at > Instant::now() {
-                sleep_until(Some(at)).await;
-            }
-            let mut connection = transport::open(&wiring).await?;
-            if settle && let Ok(Err(cause)) = tokio::time::timeout(SETTLING, connection.next()).await {
-                return Err(format!("cannot open {}: {cause}; another program may be connected to it", wiring.port));
-            }
-            Ok(connection)
-        }));
+        self.wire = Wire::open(self.wiring.clone(), at, settle);
     }
 
     fn on_wire(&mut self, event: WireEvent) {

@@ -12,6 +12,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 mod variables;
+mod wire;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, OnceLock};

@@ -3,6 +3,7 @@
 mod conflicts;
 mod port;
 mod remote;
+mod secrets;
 mod services;
 mod sign;
 mod spec;
@@ -19,7 +20,8 @@ use sha2::{Digest, Sha256};
 
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
-pub use services::{Broker, Http, Mqtt, MqttVersion, Secret, Tls, is_valid_topic};
+pub use secrets::Secret;
+pub use services::{Broker, Http, Mqtt, MqttVersion, Tls, is_valid_topic};
 pub use sign::Sign;
 pub use spec::FleetSpec;
 
@@ -84,7 +86,7 @@ impl Document {
 
     fn tree(&self) -> Result<Node, Invalid> {
         let mut root = parse(&self.bytes)?;
-        services::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
+        secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
         Ok(root)
     }
 

@@ -68,7 +68,8 @@ fn defaults_reach_only_the_signs_that_they_apply_to() {
 fn entries_that_are_due_together_and_overflow_a_page_are_warned_of() {
     let warnings = |days: &str| {
         let entry = |days| format!("{{text: {}, when: {{days: {days}}}}}", "x".repeat(300));
-        let sign = format!("{{protocol: pe9441, port: /dev/x, address: 1, playlist: [{}, {}]}}", entry("mon"), entry(days));
+        let sign =
+            format!("{{protocol: pe9441, port: /dev/x, address: 1, playlist: [{}, {}]}}", entry("mon"), entry(days));
         Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0].findings.warnings.concat()
     };
     assert!(warnings("mon-fri").contains("420 characters"));

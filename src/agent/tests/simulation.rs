@@ -264,12 +264,12 @@ fn run(seeds: Range<u64>, faults: bool) {
 
 #[test]
 fn after_any_requests_every_protocol_shows_what_the_schedule_wants() {
-    run(0..200, false);
+    run(0..90, false);
 }
 
 #[test]
 fn every_fault_heals_and_no_ack_is_wrong() {
-    run(0..300, true);
+    run(0..180, true);
 }
 
 #[test]

@@ -129,8 +129,12 @@ impl Planner for Sign {
         let write = |share: &[usize]| {
             let (body, warning) = joined(share);
             let (count, most) = (shares.len(), page.characters);
-            let overflow = (count > 1).then(|| format!("the rotation exceeds the {most} characters of a page, so {count} pages take slow turns"));
-            Plan::Send(self.write(page, &body).showing(share.iter().copied()).warning(warning.into_iter().chain(overflow)))
+            let overflow = (count > 1).then(|| {
+                format!("the rotation exceeds the {most} characters of a page, so {count} pages take slow turns")
+            });
+            Plan::Send(
+                self.write(page, &body).showing(share.iter().copied()).warning(warning.into_iter().chain(overflow)),
+            )
         };
 
         // Shares with the same text are on display together, and need no turns of their own.

@@ -1,0 +1,96 @@
+//! Passwords and tokens, and the environment variables that bring them.
+
+use std::path::{Path, PathBuf};
+
+use sha2::{Digest, Sha256};
+
+use crate::content::Scalar;
+use crate::input::{Invalid, Node, Reason, Value};
+
+/// A password or token. It has no `Display`, and its `Debug` hides it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Compares digests, so that the time taken says nothing of the secret.
+    pub fn matches(&self, offered: &[u8]) -> bool {
+        Sha256::digest(&self.0) == Sha256::digest(offered)
+    }
+
+    pub(super) fn resolve(
+        key: &str,
+        inline: Option<Scalar>,
+        file: Option<PathBuf>,
+        folder: &Path,
+    ) -> Result<Option<Self>, String> {
+        let secret = match (inline, file) {
+            (None, None) => return Ok(None),
+            (Some(_), Some(_)) => return Err(format!("give `{key}` or `{key}_file`, not both")),
+            (Some(Scalar(secret)), None) => secret,
+            (None, Some(file)) => {
+                let text = std::fs::read_to_string(folder.join(&file));
+                let text = text.map_err(|error| format!("{key}_file: cannot read {}: {error}", file.display()))?;
+                text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned()
+            }
+        };
+        if secret.is_empty() {
+            Err(format!("the {key} is empty; set one, or remove the key"))
+        } else {
+            Ok(Some(Self(secret)))
+        }
+    }
+}
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("(hidden)")
+    }
+}
+
+/// Replaces `${NAME}` under `mqtt` and `http`. `$${` stands for `${`.
+pub(super) fn expand_environment(root: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
+    fn walk(node: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
+        match &mut node.value {
+            Value::Map(entries) => entries.iter_mut().try_for_each(|(_, value)| walk(value, lookup)),
+            Value::Text(text) => {
+                expand(text, lookup).map(|expanded| *text = expanded).map_err(|error| error.at(node.line))
+            }
+            Value::Null | Value::List(_) => Ok(()),
+        }
+    }
+    let Value::Map(entries) = &mut root.value else { return Ok(()) };
+    entries
+        .iter_mut()
+        .filter(|(key, _)| key == "mqtt" || key == "http")
+        .try_for_each(|(_, section)| walk(section, lookup))
+}
+
+fn expand(mut text: &str, lookup: &dyn Fn(&str) -> Option<String>) -> Result<String, Invalid> {
+    let mut expanded = String::new();
+    while let Some((before, after)) = text.split_once("${") {
+        expanded += before;
+        let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        text = match after.split_once('}').filter(|(name, _)| is_name(name)) {
+            _ if before.ends_with('$') => {
+                expanded.push('{');
+                after
+            }
+            Some((name, rest)) => {
+                let unset =
+                    || Reason::MissingField.because(format!("the environment variable {name} is not set; set it"));
+                expanded += &lookup(name).ok_or_else(unset)?;
+                rest
+            }
+            None => {
+                return Err(
+                    Reason::InvalidValue.because("`${` starts no ${NAME}; write `$${` for the characters themselves")
+                );
+            }
+        };
+    }
+    Ok(expanded + text)
+}
