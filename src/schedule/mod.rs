@@ -179,9 +179,10 @@ impl Schedule {
             .or_else(|| position(turn.key.as_ref()).filter(|_| !over))
             .or_else(|| entries.iter().position(|entry| entry.place > turn.place))
             .unwrap_or(0);
-        if turn.key.as_ref() != Some(&entries[current].key) {
-            *turn = Turn { key: Some(entries[current].key.clone()), place: entries[current].place, running: None };
-        }
+        let Entry { key, place, .. } = &entries[current];
+        // A name that was removed and has come back is the same key in another place.
+        let running = turn.running.filter(|_| turn.key.as_ref() == Some(key) && !over);
+        *turn = Turn { key: Some(key.clone()), place: *place, running };
         current
     }
 

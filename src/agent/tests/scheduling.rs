@@ -19,6 +19,18 @@ fn a_medialed_rotation_is_thirteen_bytes_a_step_at_exact_dwells_and_stores_nothi
 }
 
 #[test]
+fn a_name_that_is_removed_and_comes_back_during_an_alert_rotates_again() {
+    let mut bench = Bench::new("medialed", 1);
+    for (leaf, payload) in
+        [("set/a", "A"), ("set/b", "B"), ("alert", "Fire"), ("set/b", ""), ("set/b", "B"), ("alert", "")]
+    {
+        bench.ask(leaf, payload);
+    }
+    bench.wait(9.0);
+    assert_eq!(bench.text(0), "A");
+}
+
+#[test]
 fn a_sign_is_left_alone_until_it_has_content_and_then_falls_back_or_goes_blank() {
     let mut bench = Bench::new("pe9441", 1);
     bench.wait(100.0);

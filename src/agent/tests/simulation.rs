@@ -35,6 +35,7 @@ struct World {
     answered: BTreeSet<u32>,
     /// The messages that each sign has had on display.
     seen: Vec<BTreeSet<u32>>,
+    dead: BTreeSet<usize>,
     link_up: bool,
     power_cut: bool,
     /// A kill has left a paced frame open at a place that nobody can know.
@@ -76,6 +77,7 @@ impl World {
             owed: BTreeMap::new(),
             answered: BTreeSet::new(),
             seen,
+            dead: BTreeSet::new(),
             link_up: true,
             power_cut: false,
             torn: false,
@@ -176,6 +178,16 @@ impl World {
         self.pass(seconds(if up { 0.0 } else { 0.5 }));
     }
 
+    /// A sign takes longer to start than an exchange lasts, so it never comes back in the middle of one.
+    fn set_fault(&mut self, index: usize, fault: Option<Fault>) {
+        if self.dead.remove(&index) {
+            while !self.bench.run.line.is_idle() {
+                self.pass(seconds(0.01));
+            }
+        }
+        self.bench.run.bus.set_fault(index, fault);
+    }
+
     /// Only faults that can be known of or outlasted: a write lost on the way to a mute sign is neither.
     fn fault(&mut self, index: usize) {
         let replies = self.bench.fleet.signs[index].config.setup.replies;
@@ -185,13 +197,12 @@ impl World {
         match choice {
             0 if replies => {
                 self.power_cut = true;
+                self.dead.insert(index);
                 self.bench.run.bus.set_fault(index, Some(Fault::Dead));
             }
-            1 if replies => self.bench.run.bus.set_fault(index, Some(Fault::Mute)),
-            2 if replies => {
-                self.bench.run.bus.set_fault(index, Some(Fault::Late(timeout.mul_f64(1.2 + self.random.f64() * 1.5))))
-            }
-            3 | 4 => self.bench.run.bus.set_fault(index, None),
+            1 if replies => self.set_fault(index, Some(Fault::Mute)),
+            2 if replies => self.set_fault(index, Some(Fault::Late(timeout.mul_f64(1.2 + self.random.f64() * 1.5)))),
+            3 | 4 => self.set_fault(index, None),
             5 => self.set_link(!self.link_up),
             6 if self.bench.run.line.is_idle() && self.link_up && self.protocol.serial.is_some() => {
                 self.power_cut = true;
@@ -227,7 +238,7 @@ impl World {
             let pause = [0.0, 0.02, 0.5, 5.0][self.random.usize(..4)] * self.random.f64();
             self.pass(seconds(pause));
         }
-        (0..self.models.len()).for_each(|index| self.bench.run.bus.set_fault(index, None));
+        (0..self.models.len()).for_each(|index| self.set_fault(index, None));
         self.set_link(true);
         self.pass(seconds(150.0) + self.protocol.refresh_interval.filter(|_| self.power_cut).unwrap_or_default());
         let mut shown = vec![BTreeSet::new(); self.models.len()];

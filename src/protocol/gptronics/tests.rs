@@ -100,7 +100,7 @@ fn every_character_reaches_the_panel_as_itself() {
 #[test]
 fn every_name_has_its_code_and_is_decoded() {
     let mut rig = m3();
-    for ((name, _), code) in tables::names(Kind::Effect).into_iter().zip(0xC0..) {
+    for ((name, _), code) in tables::names(Kind::Effect).into_iter().zip((0xC0..=0xFC).chain([0xC0])) {
         let entry = rig.show(&json!({"text": "x", "effect": name, "exit_effect": "hammer"}).to_string());
         assert_eq!(entry.frames[0][3..], [0xFF, code, 0xFC, b'x', 0x11]);
         let exit = rig.show(&json!({"text": "y", "effect": "zoom", "exit_effect": name}).to_string());
