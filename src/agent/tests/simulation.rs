@@ -201,7 +201,10 @@ impl World {
                 self.bench.run.bus.set_fault(index, Some(Fault::Dead));
             }
             1 if replies => self.set_fault(index, Some(Fault::Mute)),
-            2 if replies => self.set_fault(index, Some(Fault::Late(timeout.mul_f64(1.2 + self.random.f64() * 1.5)))),
+            2 if replies => {
+                let delay = timeout.mul_f64(1.2 + self.random.f64() * 1.5);
+                self.set_fault(index, Some(Fault::Late(delay)));
+            }
             3 | 4 => self.set_fault(index, None),
             5 => self.set_link(!self.link_up),
             6 if self.bench.run.line.is_idle() && self.link_up && self.protocol.serial.is_some() => {
