@@ -12,7 +12,7 @@ from rig import HERE, Program, Rig, is_listening, rig_with, table
 
 RUNS = 3
 WARM_UP = 100
-UPDATES = 300
+UPDATES = 200
 UPDATE_PERIOD = 0.05
 BURST = 200
 BURST_PERIOD = 0.01
