@@ -116,7 +116,7 @@ fn every_name_has_its_code_and_is_decoded() {
         assert_eq!((sent.frames[0][6], rig.text()), (function.code, format!("[{name}]")));
         assert_eq!(sent.warnings.is_empty(), name.ends_with("temperature") && !name.starts_with("time"), "{name}");
     }
-    assert_eq!(rig.bus.device(0).writes(), 2 * 61 + 122 + 14);
+    assert_eq!(rig.bus.device(0).writes(), 2 * (61 + 1) + 122 + 14);
     assert_eq!(rig.show(&markup("1[thin_space]2")).frames[0][2..6], *b"\x011\x7E2");
 }
 
