@@ -34,6 +34,7 @@ pub struct Options {
 /// The longest write, a full GPTronics page, takes 51 s.
 const PATIENCE: Duration = Duration::from_secs(60);
 const PATIENCE_WITHOUT_AGENT: Duration = Duration::from_secs(3);
+const STARTING: Duration = Duration::from_secs(3);
 
 /// The payload, with an id by which to know its ack.
 fn payload(text: &str) -> Result<(Value, String), String> {
@@ -58,14 +59,17 @@ pub async fn run(options: Options) -> Outcome {
     let (id, payload) = payload(&options.text)?;
     let topics = Topics::new(&fleet.mqtt.base_topic, &options.sign);
     let (acks, availability) = (topics.sign(&options.sign, "ack"), topics.sign(&options.sign, "availability"));
-    let mut visitor = Visitor::connect(&fleet.mqtt, &[acks.clone(), availability])
+    let mut visitor = Visitor::connect(&fleet.mqtt, &[acks.clone(), availability, topics.sign(&options.sign, "state")])
         .await
         .map_err(|error| format!("{error}; is the agent running?"))?;
     let leaf = if options.alert { "alert" } else { "set" };
     let leaf = options.name.map_or_else(|| leaf.to_owned(), |name| format!("{leaf}/{name}"));
+    // An agent that is starting for the first time would miss it. It reports on a sign only once it has subscribed.
+    let first = tokio::time::timeout(STARTING, visitor.receive()).await.ok().transpose()?;
     visitor.publish(topics.sign(&options.sign, &leaf), payload.into());
     let started = tokio::time::Instant::now();
-    let mut patience = PATIENCE_WITHOUT_AGENT;
+    let mut patience =
+        if first.is_some_and(|(_, payload)| payload == "online") { PATIENCE } else { PATIENCE_WITHOUT_AGENT };
     let (ack, text) = loop {
         let wait = options.timeout.map_or(patience, |Span(timeout)| timeout);
         let silence = || {

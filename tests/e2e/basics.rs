@@ -182,6 +182,15 @@ fn send_prints_the_ack_and_fails_when_it_does() {
 }
 
 #[test]
+fn send_waits_for_an_agent_that_is_just_starting() {
+    let (broker, _process) = Site::broker(crate::support::free_port());
+    let site = Site::on_broker(broker.mqtt_port, LOBBY);
+    let mut send = Process::start(&mut site.command(&["send", "lobby", "Early", "--timeout", "30s"]));
+    let _agent = site.spawn();
+    assert!(send.exit().success(), "{:?}", send.err.all());
+}
+
+#[test]
 fn ctrl_c_stops_cleanly_and_a_kill_leaves_the_last_will() {
     let (broker, _process) = Site::broker(crate::support::free_port());
     let site = Site::on_broker(broker.mqtt_port, LOBBY);
