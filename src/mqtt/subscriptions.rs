@@ -69,7 +69,7 @@ fn wanted(agent: &Agent, topics: &Topics) -> Vec<Subscription> {
 }
 
 impl Subscriptions {
-    pub fn start(client: &Client, topics: &Topics) -> Self {
+    pub fn start(client: &mut Client, topics: &Topics) -> Self {
         let mut subscriptions = Self {
             phase: Phase::Backlog,
             unsent: VecDeque::new(),
@@ -81,13 +81,13 @@ impl Subscriptions {
         subscriptions
     }
 
-    pub fn send(&mut self, client: &Client, batch: Vec<Subscription>) {
+    pub fn send(&mut self, client: &mut Client, batch: Vec<Subscription>) {
         client.subscribe(&batch);
         self.unanswered.push_back(batch);
     }
 
     /// Subscribes to everything again, so that a sign new to a group gets what the group retains.
-    pub fn renew(&mut self, client: &Client, agent: &Agent, topics: &Topics) -> Step {
+    pub fn renew(&mut self, client: &mut Client, agent: &Agent, topics: &Topics) -> Step {
         match self.phase {
             Phase::Backlog => Step::Wait,
             Phase::Replay => {
@@ -98,7 +98,7 @@ impl Subscriptions {
         }
     }
 
-    fn subscribe(&mut self, client: &Client, agent: &Agent, topics: &Topics) -> Step {
+    fn subscribe(&mut self, client: &mut Client, agent: &Agent, topics: &Topics) -> Step {
         self.phase = Phase::Replay;
         self.unsent = wanted(agent, topics).into();
         let filters: BTreeSet<&str> = self.unsent.iter().map(|wanted| wanted.filter.as_str()).collect();
@@ -112,7 +112,7 @@ impl Subscriptions {
         self.advance(client)
     }
 
-    fn advance(&mut self, client: &Client) -> Step {
+    fn advance(&mut self, client: &mut Client) -> Step {
         if !self.unanswered.is_empty() || self.marker.is_some() || self.phase == Phase::Live {
             return Step::Wait;
         }
@@ -126,7 +126,7 @@ impl Subscriptions {
         Step::Wait
     }
 
-    pub fn answered(&mut self, granted: &[bool], client: &Client) -> Step {
+    pub fn answered(&mut self, granted: &[bool], client: &mut Client) -> Step {
         let batch = self.unanswered.pop_front().unwrap_or_default();
         let mut refused = batch.iter().zip(granted).filter(|(_, granted)| !**granted).map(|(wanted, _)| &wanted.filter);
         if let Some(first) = refused.next() {
@@ -148,7 +148,7 @@ impl Subscriptions {
     }
 
     /// `payload` is that of a marker, or none once the deadline has passed.
-    pub fn marker_came(&mut self, payload: Option<&[u8]>, client: &Client, agent: &Agent, topics: &Topics) -> Step {
+    pub fn marker_came(&mut self, payload: Option<&[u8]>, client: &mut Client, agent: &Agent, topics: &Topics) -> Step {
         if self.marker.take_if(|(awaited, _)| payload.is_none_or(|payload| payload == awaited.as_bytes())).is_none() {
             return Step::Wait;
         }

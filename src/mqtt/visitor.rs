@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::client::{Client, Event, Identity, Publication, Subscription};
+use super::client::{Client, Event, Identity, Incoming, Publication, Subscription};
 use crate::inventory::Mqtt;
 
 pub struct Visitor {
@@ -15,7 +15,7 @@ impl Visitor {
     /// Returns once the subscriptions stand.
     pub async fn connect(config: &Mqtt, filters: &[String]) -> Result<Self, String> {
         let identity = Identity { id: format!("signfleet-cli-{:08x}", fastrand::u32(..)), will_topic: None };
-        let client = Client::connect(config, &identity)
+        let mut client = Client::connect(config, &identity)
             .await
             .map_err(|error| format!("cannot connect to {}: {error}", config.broker))?;
         let wanted: Vec<_> =
@@ -23,7 +23,7 @@ impl Visitor {
         client.subscribe(&wanted);
         let mut visitor = Self { client, early: Default::default() };
         loop {
-            match visitor.client.next().await.map_err(|failure| failure.message)? {
+            match visitor.next().await? {
                 Event::Subscribed(granted) if granted.contains(&false) => {
                     return Err(format!(
                         "the broker refused a subscription to {}; check its access rules",
@@ -37,8 +37,17 @@ impl Visitor {
         }
     }
 
-    pub fn publish(&self, topic: String, payload: Bytes) {
-        self.client.publish(Publication { topic, payload, ..Publication::default() });
+    async fn next(&mut self) -> Result<Event, String> {
+        let event = self.client.next().await.map_err(|failure| failure.message)?;
+        if let Event::Message(Incoming { packet_id: Some(packet_id), .. }) = event {
+            self.client.acknowledge(packet_id);
+        }
+        Ok(event)
+    }
+
+    /// It goes out when `receive` is next awaited.
+    pub fn publish(&mut self, topic: String, payload: Bytes) {
+        self.client.publish(&Publication { topic, payload, ..Publication::default() });
     }
 
     /// The next message's topic and payload. Safe to cancel.
@@ -47,7 +56,7 @@ impl Visitor {
             if let Some(message) = self.early.pop_front() {
                 return Ok(message);
             }
-            match self.client.next().await.map_err(|failure| failure.message)? {
+            match self.next().await? {
                 Event::Message(message) => return Ok((message.topic, message.payload)),
                 Event::Acknowledged { refusal: Some(refusal), .. } => {
                     return Err(format!("the broker refused the message ({refusal}); check its access rules"));

@@ -1,5 +1,6 @@
 //! A line's bytes, over a serial port, raw TCP, RFC 2217 or simulated signs.
 
+mod device;
 mod network;
 mod serial;
 mod simulated;
@@ -7,6 +8,7 @@ mod stream;
 pub mod telnet;
 
 pub use simulated::SimulatedLine;
+pub use stream::Duplex;
 use stream::Stream;
 
 use crate::inventory::{Port, Wiring};

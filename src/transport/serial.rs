@@ -3,10 +3,11 @@
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
+use mio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
 use nix::unistd::{Gid, Group, getegid};
-use tokio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
 
 use super::Stream;
+use super::device::Device;
 use crate::inventory::Rts;
 use crate::protocol::{Parity, SerialSettings};
 
@@ -28,27 +29,27 @@ pub fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<St
         })?;
     }
     let framing = settings.framing;
-    let builder = tokio_serial::new(path, settings.baud)
+    let builder = mio_serial::new(path, settings.baud)
         .data_bits(if framing.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
         .stop_bits(if framing.stop_bits == 2 { StopBits::Two } else { StopBits::One })
         .parity(match framing.parity {
-            Parity::None => tokio_serial::Parity::None,
-            Parity::Even => tokio_serial::Parity::Even,
-            Parity::Odd => tokio_serial::Parity::Odd,
+            Parity::None => mio_serial::Parity::None,
+            Parity::Even => mio_serial::Parity::Even,
+            Parity::Odd => mio_serial::Parity::Odd,
         })
         // 0x11 and 0x13 occur as data.
         .flow_control(FlowControl::None);
     let port = SerialStream::open(&builder).map_err(|error| match error.kind() {
-        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
+        mio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
         // The device exists, so this is how a lock is reported.
-        tokio_serial::ErrorKind::NoDevice | tokio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
+        mio_serial::ErrorKind::NoDevice | mio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
             format!("it is busy ({error}); stop the program that holds it, or correct `port`")
         }
         _ => error.to_string(),
     })?;
     // What arrived before the port was ours is no reply to anything.
     port.clear(ClearBuffer::Input).map_err(|error| error.to_string())?;
-    Ok(Stream::new(port, "the device has gone"))
+    Ok(Stream::new(Device::new(port).map_err(|error| error.to_string())?, "the device has gone"))
 }
 
 fn permission_advice(owner: Gid) -> String {

@@ -52,7 +52,6 @@ impl Stream {
         self.unsent.extend_from_slice(bytes);
     }
 
-    /// There is no flush: on a serial port it would block the thread until the wire is empty.
     fn poll_drain(&mut self, context: &mut Context) -> Poll<std::io::Result<()>> {
         while !self.unsent.is_empty() {
             match ready!(Pin::new(&mut self.io).poll_write(context, &self.unsent))? {

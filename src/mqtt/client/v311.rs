@@ -1,53 +1,60 @@
-//! rumqttc's MQTT 3.1.1 client.
+//! MQTT 3.1.1's packets.
 
+use bytes::BytesMut;
 use rumqttc::{
-    AsyncClient, ConnectionError, LastWill, MqttOptions, Packet, Publish, QoS, StateError, SubscribeFilter,
-    SubscribeReasonCode, Transport,
+    Connect, ConnectReturnCode, Error, LastWill, Login, Packet, PubAck, Publish, QoS, Subscribe, SubscribeFilter,
+    SubscribeReasonCode, Unsubscribe,
 };
-use tokio::sync::mpsc::Sender;
-use tokio::task::JoinHandle;
 
-use super::{Event, Failure, Handle, Identity, Incoming, Publication, Subscription};
-use crate::inventory::Mqtt;
+use super::packets::{Codec, Event, Failure, Incoming, Outgoing, Subscription, Terms, login};
 
-pub fn start(
-    config: &Mqtt,
-    identity: &Identity,
-    transport: Transport,
-    events: Sender<Result<Event, Failure>>,
-) -> (Handle, JoinHandle<()>) {
-    let endpoint = config.endpoint();
-    let mut options = MqttOptions::new(&identity.id, endpoint.host, endpoint.port);
-    options
-        .set_transport(transport)
-        .set_keep_alive(config.keep_alive)
-        .set_max_packet_size(super::MAX_PACKET_V311, super::MAX_PACKET_V311);
-    if let Some(topic) = &identity.will_topic {
-        options.set_clean_session(false).set_manual_acks(true).set_last_will(LastWill::new(
-            topic,
-            "offline",
-            QoS::AtLeastOnce,
-            true,
-        ));
-    }
-    if let Some(username) = &config.username {
-        options.set_credentials(username, config.password.as_ref().map_or("", |password| password.expose()));
-    }
-    let (client, mut connection) = AsyncClient::new(options, super::QUEUE);
-    connection.set_network_options(super::network_options());
-    let task = tokio::spawn(async move {
-        while super::forward(connection.poll().await.map(translate).map_err(explain), &events).await {}
-    });
-    (Handle::V311(client), task)
+pub const CODEC: Codec = Codec { version: "3.1.1", encode, decode };
+
+/// MQTT's own limit. The broker cannot be told of a lower one, and a retained packet over it would end every connection.
+const MAX_PACKET: usize = 268_435_455;
+
+fn encode(packet: Outgoing, buffer: &mut BytesMut) -> Result<(), String> {
+    let filter = |wanted: &Subscription| SubscribeFilter::new(wanted.filter.clone(), QoS::AtLeastOnce);
+    let packet = match packet {
+        Outgoing::Connect(config, identity) => Packet::Connect(Connect {
+            keep_alive: config.keep_alive.as_secs().try_into().unwrap_or(u16::MAX),
+            clean_session: identity.will_topic.is_none(),
+            last_will: identity
+                .will_topic
+                .as_ref()
+                .map(|topic| LastWill::new(topic, "offline", QoS::AtLeastOnce, true)),
+            login: login(config).map(|(username, password)| Login::new(username, password)),
+            ..Connect::new(&identity.id)
+        }),
+        Outgoing::Publish(pkid, publication) => Packet::Publish(Publish {
+            pkid,
+            retain: publication.retain,
+            ..Publish::from_bytes(&publication.topic, QoS::AtLeastOnce, publication.payload.clone())
+        }),
+        Outgoing::Acknowledge(pkid) => Packet::PubAck(PubAck::new(pkid)),
+        Outgoing::Subscribe(pkid, wanted) => {
+            Packet::Subscribe(Subscribe { pkid, ..Subscribe::new_many(wanted.iter().map(filter)) })
+        }
+        Outgoing::Unsubscribe(pkid, filter) => Packet::Unsubscribe(Unsubscribe { pkid, ..Unsubscribe::new(filter) }),
+        Outgoing::Ping => Packet::PingReq,
+        Outgoing::Disconnect => Packet::Disconnect,
+    };
+    packet.write(buffer, MAX_PACKET).map(drop).map_err(|error| error.to_string())
 }
 
-fn translate(event: rumqttc::Event) -> Option<Event> {
-    let packet = match event {
-        rumqttc::Event::Outgoing(outgoing) => return super::translate_outgoing(&outgoing),
-        rumqttc::Event::Incoming(packet) => packet,
+fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
+    let length = buffer.len();
+    let packet = match Packet::read(buffer, MAX_PACKET) {
+        Err(Error::InsufficientBytes(_)) if buffer.len() == length => return Ok(None),
+        read => read.map_err(Failure::unreadable)?,
     };
-    Some(match packet {
-        Packet::ConnAck(answer) => Event::Connected { session_present: answer.session_present, max_packet: None },
+    Ok(Some(match packet {
+        Packet::ConnAck(answer) if answer.code != ConnectReturnCode::Success => {
+            return Err(Failure::refused(&answer.code));
+        }
+        Packet::ConnAck(answer) => {
+            Event::Connected(Terms { session_present: answer.session_present, ..Terms::default() })
+        }
         Packet::Publish(publish) => Event::Message(Incoming {
             packet_id: (publish.qos != QoS::AtMostOnce).then_some(publish.pkid),
             topic: publish.topic,
@@ -60,32 +67,6 @@ fn translate(event: rumqttc::Event) -> Option<Event> {
         Packet::SubAck(answer) => {
             Event::Subscribed(answer.return_codes.iter().map(|code| *code != SubscribeReasonCode::Failure).collect())
         }
-        _ => Event::Alive,
-    })
-}
-
-fn explain(error: ConnectionError) -> Failure {
-    let message = match &error {
-        ConnectionError::ConnectionRefused(code) => return super::refused(code),
-        ConnectionError::MqttState(StateError::AwaitPingResp) => super::SILENT.to_owned(),
-        ConnectionError::MqttState(state) => state.to_string(),
-        other => other.to_string(),
-    };
-    Failure { message, may_be_version: false }
-}
-
-pub fn publish(client: &AsyncClient, publication: Publication) -> bool {
-    client.try_publish(publication.topic, QoS::AtLeastOnce, publication.retain, publication.payload).is_ok()
-}
-
-pub fn acknowledge(client: &AsyncClient, packet_id: u16) -> bool {
-    client.try_ack(&Publish { pkid: packet_id, ..Publish::new("", QoS::AtLeastOnce, []) }).is_ok()
-}
-
-pub fn subscribe(client: &AsyncClient, subscriptions: &[Subscription]) -> bool {
-    client
-        .try_subscribe_many(
-            subscriptions.iter().map(|wanted| SubscribeFilter::new(wanted.filter.clone(), QoS::AtLeastOnce)),
-        )
-        .is_ok()
+        _ => Event::Other,
+    }))
 }

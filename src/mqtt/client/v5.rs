@@ -1,119 +1,130 @@
-//! rumqttc's MQTT 5 client.
+//! MQTT 5's packets.
 
 use std::time::Duration;
 
-use rumqttc::Transport;
-use rumqttc::v5::mqttbytes::QoS;
+use bytes::{Bytes, BytesMut};
 use rumqttc::v5::mqttbytes::v5::{
-    DisconnectReasonCode, Filter, LastWill, Packet, PubAckReason, Publish, PublishProperties, SubscribeReasonCode,
+    Connect, ConnectProperties, ConnectReturnCode, Disconnect, DisconnectReasonCode, Filter, LastWill, Login, Packet,
+    PingReq, PubAck, PubAckReason, Publish, PublishProperties, Subscribe, SubscribeReasonCode, Unsubscribe,
 };
-use rumqttc::v5::{AsyncClient, ConnectionError, MqttOptions, StateError};
-use tokio::sync::mpsc::Sender;
-use tokio::task::JoinHandle;
+use rumqttc::v5::mqttbytes::{Error, QoS};
 
-use super::{Event, Failure, Handle, Identity, Incoming, Publication, Subscription};
+use super::packets::{Codec, Event, Failure, Identity, Incoming, Outgoing, Subscription, Terms, login};
 use crate::inventory::Mqtt;
 
-pub fn start(
-    config: &Mqtt,
-    identity: &Identity,
-    transport: Transport,
-    events: Sender<Result<Event, Failure>>,
-) -> (Handle, JoinHandle<()>) {
-    let endpoint = config.endpoint();
-    let mut options = MqttOptions::new(&identity.id, endpoint.host, endpoint.port);
-    options
-        .set_transport(transport)
-        .set_network_options(super::network_options())
-        .set_connection_timeout(super::CONNECT_TIMEOUT.as_secs())
-        .set_keep_alive(config.keep_alive)
-        .set_manual_acks(identity.will_topic.is_some())
-        .set_max_packet_size(Some(super::MAX_PACKET_V5))
-        .set_receive_maximum(Some(super::MAX_UNACKNOWLEDGED))
-        // Without a limit, rumqttc makes room for 65,535 publishes.
-        .set_outgoing_inflight_upper_limit(super::MAX_IN_FLIGHT as u16 * 2);
-    if let Some(username) = &config.username {
-        options.set_credentials(username, config.password.as_ref().map_or("", |password| password.expose()));
-    }
-    if let Some(topic) = &identity.will_topic {
-        options
-            .set_clean_start(false)
-            .set_session_expiry_interval(Some(config.session_expiry.as_secs().try_into().unwrap_or(u32::MAX)))
-            .set_last_will(LastWill::new(topic, "offline", QoS::AtLeastOnce, true, None));
-    }
-    let (client, mut connection) = AsyncClient::new(options, super::QUEUE);
-    let task = tokio::spawn(async move {
-        while super::forward(connection.poll().await.map(translate).map_err(explain), &events).await {}
-    });
-    (Handle::V5(client), task)
-}
+pub const CODEC: Codec = Codec { version: "5", encode, decode };
 
-fn translate(event: rumqttc::v5::Event) -> Option<Event> {
-    Some(match event {
-        rumqttc::v5::Event::Outgoing(outgoing) => return super::translate_outgoing(&outgoing),
-        rumqttc::v5::Event::Incoming(packet) => match packet {
-            Packet::ConnAck(answer) => Event::Connected {
-                session_present: answer.session_present,
-                max_packet: answer.properties.and_then(|properties| properties.max_packet_size),
-            },
-            Packet::Publish(publish) => {
-                let properties = publish.properties.unwrap_or_default();
-                Event::Message(Incoming {
-                    topic: String::from_utf8_lossy(&publish.topic).into_owned(),
-                    payload: publish.payload,
-                    retain: publish.retain,
-                    duplicate: publish.dup,
-                    packet_id: (publish.qos != QoS::AtMostOnce).then_some(publish.pkid),
-                    response_topic: properties.response_topic,
-                    correlation: properties.correlation_data,
-                    expiry: properties.message_expiry_interval.map(|seconds| Duration::from_secs(seconds.into())),
-                })
-            }
-            Packet::PubAck(answer) => {
-                let taken = matches!(answer.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers);
-                Event::Acknowledged {
-                    packet_id: answer.pkid,
-                    refusal: (!taken).then(|| format!("{:?}", answer.reason)),
-                }
-            }
-            Packet::SubAck(answer) => Event::Subscribed(
-                answer.return_codes.iter().map(|code| matches!(code, SubscribeReasonCode::Success(_))).collect(),
-            ),
-            _ => Event::Alive,
-        },
-    })
-}
+/// The broker drops what is larger. It is far above what the agent accepts, so that the sender gets an ack.
+const MAX_PACKET: u32 = 16 * 1024 * 1024;
+/// The most requests that the broker is told to have unacknowledged.
+const MAX_UNACKNOWLEDGED: u16 = 256;
+const DISCONNECT: u8 = 0xE0;
 
-fn explain(error: ConnectionError) -> Failure {
-    let message = match &error {
-        ConnectionError::ConnectionRefused(code) => return super::refused(code),
-        ConnectionError::MqttState(StateError::ServerDisconnect {
-            reason_code: DisconnectReasonCode::SessionTakenOver,
-            ..
-        }) => {
-            "another client has connected with the same client id; give each agent its own name with --agent".to_owned()
-        }
-        ConnectionError::MqttState(StateError::AwaitPingResp) => super::SILENT.to_owned(),
-        ConnectionError::MqttState(state) => state.to_string(),
-        ConnectionError::Io(error) => error.to_string(),
-        other => other.to_string(),
-    };
-    Failure { message, may_be_version: matches!(error, ConnectionError::MqttState(_)) }
-}
-
-pub fn publish(client: &AsyncClient, Publication { topic, payload, retain, correlation }: Publication) -> bool {
-    let properties = PublishProperties { correlation_data: correlation, ..PublishProperties::default() };
-    client.try_publish_with_properties(topic, QoS::AtLeastOnce, retain, payload, properties).is_ok()
-}
-
-pub fn acknowledge(client: &AsyncClient, packet_id: u16) -> bool {
-    client.try_ack(&Publish { qos: QoS::AtLeastOnce, pkid: packet_id, ..Publish::default() }).is_ok()
-}
-
-pub fn subscribe(client: &AsyncClient, subscriptions: &[Subscription]) -> bool {
+fn encode(packet: Outgoing, buffer: &mut BytesMut) -> Result<(), String> {
     let filter = |wanted: &Subscription| Filter {
         preserve_retain: wanted.retain_as_published,
         ..Filter::new(&wanted.filter, QoS::AtLeastOnce)
     };
-    client.try_subscribe_many(subscriptions.iter().map(filter)).is_ok()
+    let written = match packet {
+        Outgoing::Connect(config, identity) => connect(config, identity).write(buffer, None),
+        Outgoing::Publish(pkid, publication) => {
+            let correlated = |data| PublishProperties { correlation_data: Some(data), ..PublishProperties::default() };
+            let publish = Publish {
+                dup: false,
+                qos: QoS::AtLeastOnce,
+                retain: publication.retain,
+                topic: Bytes::copy_from_slice(publication.topic.as_bytes()),
+                pkid,
+                payload: publication.payload.clone(),
+                properties: publication.correlation.clone().map(correlated),
+            };
+            publish.write(buffer)
+        }
+        Outgoing::Acknowledge(pkid) => PubAck::new(pkid, None).write(buffer),
+        Outgoing::Subscribe(pkid, wanted) => {
+            Subscribe { pkid, ..Subscribe::new_many(wanted.iter().map(filter), None) }.write(buffer)
+        }
+        Outgoing::Unsubscribe(pkid, filter) => Unsubscribe { pkid, ..Unsubscribe::new(filter, None) }.write(buffer),
+        Outgoing::Ping => PingReq::write(buffer),
+        Outgoing::Disconnect => Disconnect::new(DisconnectReasonCode::NormalDisconnection).write(buffer),
+    };
+    written.map(drop).map_err(|error| error.to_string())
+}
+
+fn connect(config: &Mqtt, identity: &Identity) -> Packet {
+    let will = identity.will_topic.as_ref().map(|topic| LastWill::new(topic, "offline", QoS::AtLeastOnce, true, None));
+    let properties = ConnectProperties {
+        session_expiry_interval: will.is_some().then(|| config.session_expiry.as_secs().try_into().unwrap_or(u32::MAX)),
+        receive_maximum: Some(MAX_UNACKNOWLEDGED),
+        max_packet_size: Some(MAX_PACKET),
+        ..ConnectProperties::new()
+    };
+    let connect = Connect {
+        keep_alive: config.keep_alive.as_secs().try_into().unwrap_or(u16::MAX),
+        client_id: identity.id.clone(),
+        clean_start: will.is_none(),
+        properties: Some(properties),
+    };
+    Packet::Connect(connect, will, login(config).map(|(username, password)| Login::new(username, password)))
+}
+
+fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
+    let length = match buffer[..] {
+        [] => return Ok(None),
+        // The properties may be left out, as Mosquitto does, but rumqttc insists on them.
+        [DISCONNECT, 1, code, ..] => return Err(code.try_into().map_or_else(Failure::unreadable, sent_away)),
+        _ => buffer.len(),
+    };
+    let packet = match Packet::read(buffer, Some(MAX_PACKET)) {
+        // It says the same of a whole packet that ends too soon, but takes that one from the buffer.
+        Err(Error::InsufficientBytes(_)) if buffer.len() == length => return Ok(None),
+        read => read.map_err(Failure::unreadable)?,
+    };
+    Ok(Some(match packet {
+        Packet::ConnAck(answer) if answer.code != ConnectReturnCode::Success => {
+            return Err(Failure::refused(&answer.code));
+        }
+        Packet::ConnAck(answer) => {
+            let limits = answer.properties.map(|properties| Terms {
+                session_present: false,
+                max_packet: properties.max_packet_size,
+                max_in_flight: properties.receive_max,
+                keep_alive: properties.server_keep_alive.map(|seconds| Duration::from_secs(seconds.into())),
+            });
+            Event::Connected(Terms { session_present: answer.session_present, ..limits.unwrap_or_default() })
+        }
+        Packet::Publish(publish) => Event::Message(incoming(publish)),
+        Packet::PubAck(answer) => {
+            let taken = matches!(answer.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers);
+            Event::Acknowledged { packet_id: answer.pkid, refusal: (!taken).then(|| format!("{:?}", answer.reason)) }
+        }
+        Packet::SubAck(answer) => Event::Subscribed(
+            answer.return_codes.iter().map(|code| matches!(code, SubscribeReasonCode::Success(_))).collect(),
+        ),
+        Packet::Disconnect(farewell) => return Err(sent_away(farewell.reason_code)),
+        _ => Event::Other,
+    }))
+}
+
+fn incoming(publish: Publish) -> Incoming {
+    let properties = publish.properties.unwrap_or_default();
+    Incoming {
+        topic: String::from_utf8_lossy(&publish.topic).into_owned(),
+        payload: publish.payload,
+        retain: publish.retain,
+        duplicate: publish.dup,
+        packet_id: (publish.qos != QoS::AtMostOnce).then_some(publish.pkid),
+        response_topic: properties.response_topic,
+        correlation: properties.correlation_data,
+        expiry: properties.message_expiry_interval.map(|seconds| Duration::from_secs(seconds.into())),
+    }
+}
+
+fn sent_away(reason: DisconnectReasonCode) -> Failure {
+    match reason {
+        DisconnectReasonCode::SessionTakenOver => Failure::broken(
+            "another client has connected with the same client id; give each agent its own name with --agent",
+        ),
+        other => Failure::broken(format_args!("the broker ended the connection ({other:?})")),
+    }
 }

@@ -22,7 +22,7 @@ impl Session<'_> {
         let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
         let topics = &outbox.topics;
         let weight = (1 + message.payload.len().min(MAX_PAYLOAD) / UNIT) as u32;
-        let Ok(permit) = self.lasting.room.clone().acquire_many_owned(weight).await else { return };
+        let Ok(permit) = self.client.during(self.lasting.room.clone().acquire_many_owned(weight)).await else { return };
         self.sequence += 1;
         self.unacknowledged.extend(message.packet_id.map(|packet_id| (self.sequence, (packet_id, false))));
         let stored = Stored { sequence: self.sequence, session: self.stored.0.clone(), _permit: permit };
@@ -55,9 +55,9 @@ impl Session<'_> {
         }
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
-        Envelope { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage }
-            .submit(&agent, topics, received, Some(stored))
-            .await;
+        let envelope =
+            Envelope { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage };
+        self.client.during(envelope.submit(&agent, topics, received, Some(stored))).await;
     }
 
     /// `filter` is the subscription that it came by, over MQTT 3.1.1.
@@ -89,7 +89,7 @@ impl Session<'_> {
         for message in &replays {
             let Some(route) = topics.route(&message.topic) else { continue };
             let envelope = Envelope { message, route, arrival: Some(Arrival::Replay), overdue: false };
-            envelope.submit(&self.lasting.agent, topics, Instant::now(), None).await;
+            self.client.during(envelope.submit(&self.lasting.agent, topics, Instant::now(), None)).await;
         }
     }
 
@@ -97,7 +97,7 @@ impl Session<'_> {
         let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
         let topics = &outbox.topics;
         if message.topic == topics.agent("marker") {
-            let step = self.subscriptions.marker_came(Some(&message.payload), &self.client, &agent, topics);
+            let step = self.subscriptions.marker_came(Some(&message.payload), &mut self.client, &agent, topics);
             self.take(step).await;
         } else if message.topic == topics.agent("state") {
             // The session may still hold states that the previous run had not yet been sent.
@@ -114,9 +114,8 @@ impl Session<'_> {
             if let Some(wanted) = wanted.filter(|_| arrival == Some(Arrival::Unmarked)) {
                 self.look_up_soon(wanted);
             }
-            if let Some(ack) =
-                agent.replace_inventory(message.payload.clone(), arrival.map(|arrival| (arrival, hash))).await
-            {
+            let replaced = agent.replace_inventory(message.payload.clone(), arrival.map(|arrival| (arrival, hash)));
+            if let Some(ack) = self.client.during(replaced).await {
                 outbox.post(&agent.name, topics.agent("ack"), json(&ack), &reply_to(&message));
             }
         }

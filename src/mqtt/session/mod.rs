@@ -10,7 +10,7 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, mpsc, watch};
 
 use super::Outbox;
-use super::client::{Client, Event, Incoming, MAX_IN_FLIGHT, Publication, SILENT, Subscription};
+use super::client::{Client, Event, Incoming, Publication, Subscription};
 use super::inbound::Redeliveries;
 use super::outbox::Letter;
 use super::presence::Presence;
@@ -53,8 +53,10 @@ pub struct Session<'a> {
     subscriptions: Subscriptions,
     long_outage: bool,
     online: bool,
-    /// Publishes that the broker has not acknowledged, in order, with their packet ids once known.
-    in_flight: VecDeque<(Option<u16>, Letter)>,
+    /// Publishes that the broker has not acknowledged, in order, with their packet ids.
+    in_flight: VecDeque<(u16, Letter)>,
+    /// It goes before the outbox's letters, as soon as the broker has room.
+    marker: Option<Letter>,
     /// By order of arrival, which is the order that MQTT wants them acknowledged in: packet id, and whether stored.
     unacknowledged: BTreeMap<u64, (u16, bool)>,
     sequence: u64,
@@ -67,17 +69,18 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(client: Client, lasting: &'a mut Lasting) -> Self {
+    pub fn new(mut client: Client, lasting: &'a mut Lasting) -> Self {
         if !client.session_present {
             lasting.redeliveries.clear(&lasting.agent.store);
         }
         Self {
-            subscriptions: Subscriptions::start(&client, &lasting.outbox.topics),
+            subscriptions: Subscriptions::start(&mut client, &lasting.outbox.topics),
             long_outage: lasting.presence.connected(client.version()),
             client,
             lasting,
             online: false,
             in_flight: VecDeque::new(),
+            marker: None,
             unacknowledged: BTreeMap::new(),
             sequence: 0,
             stored: mpsc::unbounded_channel(),
@@ -96,7 +99,7 @@ impl<'a> Session<'a> {
         let ending = self.serve(stop, reconfigured).await;
         if matches!(ending, Ending::Stopped) {
             // Only now, or a request could be taken from the broker with no line left to give it to.
-            self.lasting.agent.stop().await;
+            self.client.during(self.lasting.agent.stop()).await;
         }
         let said_goodbye =
             !matches!(ending, Ending::Lost(_)) && tokio::time::timeout(GOODBYE, self.say_goodbye()).await.is_ok();
@@ -118,12 +121,13 @@ impl<'a> Session<'a> {
     async fn serve(&mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
         let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
         let (mut fleet, mut status) = (agent.watch_fleet(), agent.watch_status());
-        // rumqttc's own keep-alive cannot fire while it is blocked in a write.
-        let patience = agent.fleet().mqtt.keep_alive * 5 / 2;
-        let (mut heard, mut heartbeat) = (Instant::now(), Instant::now() + HEARTBEAT);
-        let timer = tokio::time::sleep(patience);
+        let mut heartbeat = Instant::now() + HEARTBEAT;
+        let timer = tokio::time::sleep(HEARTBEAT);
         tokio::pin!(timer);
         loop {
+            if let Some(marker) = self.marker.take_if(|_| self.client.may_publish()) {
+                self.publish(marker);
+            }
             // Whoever hears of a sign may answer at once, so nothing is said until its topics are subscribed to.
             let subscribed = self.subscriptions.phase == Phase::Live && !fleet.has_changed().unwrap_or(false);
             if subscribed || outbox.is_congested() {
@@ -131,8 +135,7 @@ impl<'a> Session<'a> {
             }
             self.acknowledge_stored();
             // The timer may fire early, which costs less than setting it at every packet.
-            let deadline =
-                earliest([Some(heartbeat), Some(heard + patience), self.subscriptions.deadline(), self.lookups.1]);
+            let deadline = earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1]);
             if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
                 timer.as_mut().reset(deadline.into());
             }
@@ -146,24 +149,17 @@ impl<'a> Session<'a> {
                     }
                     self.lasting.presence.publish_state();
                     self.lasting.presence.tidy();
-                    let step = self.subscriptions.renew(&self.client, &agent, &outbox.topics);
+                    let step = self.subscriptions.renew(&mut self.client, &agent, &outbox.topics);
                     self.take(step).await;
                 }
                 _ = status.changed() => self.lasting.presence.publish_state(),
                 event = self.client.next() => match event {
-                    Ok(event) => {
-                        let from_broker = !matches!(event, Event::Numbered(_));
-                        self.on_event(event).await;
-                        heard = if from_broker { Instant::now() } else { heard };
-                    }
+                    Ok(event) => self.on_event(event).await,
                     Err(failure) => return Ending::Lost(failure.message),
                 },
                 () = outbox.ready.notified() => {}
                 () = &mut timer => {
                     let now = Instant::now();
-                    if heard + patience <= now {
-                        return Ending::Lost(SILENT.to_owned());
-                    }
                     if heartbeat <= now {
                         heartbeat = now + HEARTBEAT;
                         self.lasting.presence.still_connected();
@@ -185,7 +181,7 @@ impl<'a> Session<'a> {
         self.publish_waiting();
         while !self.in_flight.is_empty() {
             match self.client.next().await {
-                Ok(event @ (Event::Numbered(_) | Event::Acknowledged { .. })) => self.on_event(event).await,
+                Ok(event @ Event::Acknowledged { .. }) => self.on_event(event).await,
                 Ok(_) => {}
                 Err(_) => return,
             }
@@ -204,7 +200,7 @@ impl<'a> Session<'a> {
     }
 
     fn publish_waiting(&mut self) {
-        while self.in_flight.len() < MAX_IN_FLIGHT
+        while self.client.may_publish()
             && let Some(letter) = self.lasting.outbox.next()
         {
             self.publish(letter);
@@ -232,20 +228,23 @@ impl<'a> Session<'a> {
                 "a message of {size} bytes for {topic} is dropped, since the broker takes {limit} at most"
             );
         }
-        self.client.publish(letter.publication.clone());
-        self.in_flight.push_back((None, letter));
+        self.in_flight.push_back((self.client.publish(&letter.publication), letter));
     }
 
     async fn on_time(&mut self, now: Instant) {
         if self.subscriptions.deadline().is_some_and(|at| at <= now) {
-            let step =
-                self.subscriptions.marker_came(None, &self.client, &self.lasting.agent, &self.lasting.outbox.topics);
+            let step = self.subscriptions.marker_came(
+                None,
+                &mut self.client,
+                &self.lasting.agent,
+                &self.lasting.outbox.topics,
+            );
             self.take(step).await;
         }
         if self.lookups.1.take_if(|at| *at <= now).is_some() {
             let batch = std::mem::take(&mut self.lookups.0);
             self.looked_up.extend(batch.iter().map(|lookup| lookup.filter.clone()));
-            self.subscriptions.send(&self.client, batch);
+            self.subscriptions.send(&mut self.client, batch);
         }
     }
 
@@ -254,7 +253,8 @@ impl<'a> Session<'a> {
             Step::Wait => {}
             Step::PublishMarker(marker) => {
                 let topic = self.lasting.outbox.topics.agent("marker");
-                self.publish(Letter::new(Publication { topic, payload: marker.into(), ..Publication::default() }));
+                self.marker =
+                    Some(Letter::new(Publication { topic, payload: marker.into(), ..Publication::default() }));
             }
             Step::Established => {
                 self.release_replays().await;
@@ -268,15 +268,8 @@ impl<'a> Session<'a> {
     async fn on_event(&mut self, event: Event) {
         match event {
             Event::Message(message) => self.on_message(message).await,
-            Event::Numbered(packet_id) => {
-                self.in_flight
-                    .iter_mut()
-                    .filter(|(id, _)| id.is_none())
-                    .take(1)
-                    .for_each(|(id, _)| *id = Some(packet_id));
-            }
             Event::Acknowledged { packet_id, refusal } => {
-                let index = self.in_flight.iter().position(|(id, _)| *id == Some(packet_id));
+                let index = self.in_flight.iter().position(|(id, _)| *id == packet_id);
                 if let Some(((_, letter), refusal)) = index.and_then(|index| self.in_flight.remove(index)).zip(refusal)
                     && self.refused.len() < 100
                     && self.refused.insert(letter.publication.topic.clone())
@@ -288,10 +281,10 @@ impl<'a> Session<'a> {
                 }
             }
             Event::Subscribed(granted) => {
-                let step = self.subscriptions.answered(&granted, &self.client);
+                let step = self.subscriptions.answered(&granted, &mut self.client);
                 self.take(step).await;
             }
-            Event::Connected { .. } | Event::Alive | Event::Disconnected => {}
+            Event::Connected(_) | Event::Other => {}
         }
     }
 }
