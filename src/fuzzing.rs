@@ -47,7 +47,8 @@ pub fn markup(data: &[u8]) {
 
 /// So is any payload, as a message or as a command.
 pub fn payload(data: &[u8]) {
-    let context = Context { vocabulary: &VOCABULARY, variables: &[Name::known("v")], inventory: false, folder: None };
+    let variables = [(Name::known("v"), String::new())].into();
+    let context = Context::of_request(&VOCABULARY, &variables);
     let now = Instant::now();
     let message = Payload::read(data).1.and_then(|payload| payload.into_message(&context)).ok().flatten();
     let command = Request::parse(RequestKind::Command, None, data, &context, now).body;

@@ -91,7 +91,7 @@ impl Agent {
     }
 
     /// Drops the records of signs that have left, while running or since the last run.
-    pub(super) fn retire_absent_signs(&self) {
+    fn retire_absent_signs(&self) {
         let fleet = self.fleet();
         let present: BTreeSet<Name> = fleet.signs_of(&self.name).map(|sign| sign.config.id.clone()).collect();
         let stored: BTreeSet<Name> = self.store.get(OWNER, SIGNS).unwrap_or_default();

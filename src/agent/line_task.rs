@@ -52,7 +52,7 @@ pub struct LineHandle {
 }
 
 pub fn sign_owner(id: &Name) -> String {
-    format!("sign/{id}")
+    ["sign/", id].concat()
 }
 
 impl LineHandle {
@@ -314,6 +314,8 @@ impl LineTask {
         reports.sort_by_key(|report| matches!(report, Report::Ack(_)));
         let (agent, receipts) = (self.agent.clone(), std::mem::take(&mut self.receipts));
         self.agent.store.submit(batch, move |stored| {
+            // First, so that they go to the broker with the reports.
+            drop(receipts);
             for mut report in reports {
                 if let Report::Ack(ack) = &mut report {
                     ack.persisted &= stored;
@@ -321,7 +323,6 @@ impl LineTask {
                 agent.observers().iter().for_each(|observer| observer.report(&report));
             }
             barrier.into_iter().for_each(|(inbox, number)| _ = inbox.send(Input::Stored(number)));
-            drop(receipts);
         });
     }
 

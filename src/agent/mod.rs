@@ -116,7 +116,6 @@ impl Agent {
     /// Opens the lines. They do not wait for the broker.
     pub async fn start(self: &Arc<Self>, observers: Vec<Arc<dyn Observer>>) {
         self.observers.get_or_init(|| observers);
-        self.retire_absent_signs();
         self.apply(self.fleet()).await;
         tokio::spawn(self.clone().expire_variables());
     }
@@ -157,9 +156,7 @@ impl Agent {
     }
 
     pub fn parse(&self, kind: RequestKind, name: Option<&str>, payload: &[u8], received: Instant) -> Request {
-        let variables: Vec<Name> = self.values.borrow().keys().cloned().collect();
-        let context = Context { vocabulary: &VOCABULARY, variables: &variables, inventory: false, folder: None };
-        Request::parse(kind, name, payload, &context, received)
+        Request::parse(kind, name, payload, &Context::of_request(&VOCABULARY, &self.values.borrow()), received)
     }
 
     /// Returns how many signs will answer.

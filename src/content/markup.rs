@@ -87,8 +87,8 @@ impl Parser<'_> {
     }
 
     fn variable(&mut self, name: Name) -> Result<(), Invalid> {
-        if !self.context.variables.contains(&name) {
-            let hint = suggest(&name, self.context.variables.iter().map(|name| &**name));
+        if !self.context.variables.contains_key(&name) {
+            let hint = suggest(&name, self.context.variables.keys().map(|name| &**name));
             return Err(Reason::UnknownName.because(format!("`variables` in the inventory does not define {hint}")));
         }
         self.push(Piece::Variable(name, String::new()))
@@ -150,8 +150,8 @@ mod tests {
 
     fn read(source: &str) -> Result<Vec<Run>, Invalid> {
         let vocabulary = Vocabulary::new(|_| Vec::new());
-        let context =
-            Context { vocabulary: &vocabulary, variables: &[Name::known("temp")], folder: None, inventory: false };
+        let variables = [(Name::known("temp"), String::new())].into();
+        let context = Context::of_request(&vocabulary, &variables);
         parse(source, Notation::VariablesAndTags, Pen::default(), &context)
     }
 

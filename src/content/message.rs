@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::markup::{self, Notation};
 use super::when::WindowSpec;
-use super::{Align, Content, Image, Kind, Name, Pen, Vocabulary, When};
+use super::{Align, Content, Image, Kind, Name, Pen, Values, Vocabulary, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
 
 /// A faster rotation would only fill the line.
@@ -20,11 +20,17 @@ const MIN_DWELL: Duration = Duration::from_millis(100);
 /// What the names in a message are checked against.
 pub struct Context<'a> {
     pub vocabulary: &'a Vocabulary,
-    pub variables: &'a [Name],
+    pub variables: &'a Values,
     /// The inventory's own entries expand variables in `text`, and carry their `name`.
     pub inventory: bool,
     /// Where image files are. None where files may not be read.
     pub folder: Option<&'a Path>,
+}
+
+impl<'a> Context<'a> {
+    pub fn of_request(vocabulary: &'a Vocabulary, variables: &'a Values) -> Self {
+        Self { vocabulary, variables, inventory: false, folder: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize, JsonSchema)]

@@ -9,7 +9,7 @@ mod variable;
 mod vocabulary;
 mod when;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use image::{Image, Rgb};
@@ -21,7 +21,7 @@ pub use vocabulary::{Kind, Vocabulary};
 pub use when::When;
 
 /// The current text of each variable.
-pub type Values = HashMap<Name, String>;
+pub type Values = BTreeMap<Name, String>;
 
 /// Text with its markup, or an image. Every name in it is canonical, and known to some protocol.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

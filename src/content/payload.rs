@@ -77,7 +77,7 @@ pub fn request_id(bytes: &[u8]) -> RequestId {
         id: RequestId,
     }
     let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
-    let envelope: Envelope = serde_json::from_slice(json).ok().filter(|_| json.starts_with(b"{"))?;
+    let envelope: Envelope = json.starts_with(b"{").then(|| serde_json::from_slice(json))?.ok()?;
     envelope.id.filter(|id| id.get().len() <= MAX_ID && !id.get().starts_with(['{', '[']))
 }
 
@@ -88,7 +88,8 @@ mod tests {
 
     fn read(bytes: &[u8]) -> Result<Option<Message>, Invalid> {
         let vocabulary = Vocabulary::new(|_| Vec::new());
-        let context = Context { vocabulary: &vocabulary, variables: &[], folder: None, inventory: false };
+        let variables = Default::default();
+        let context = Context::of_request(&vocabulary, &variables);
         Payload::read(bytes).1?.into_message(&context)
     }
 

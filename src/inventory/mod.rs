@@ -131,8 +131,8 @@ impl Fleet {
                 .and_then(|()| variable.check())
                 .map_err(|error| error.within(name).at(line))?;
         }
-        let names: Vec<Name> = variables.keys().cloned().collect();
-        let context = Context { vocabulary: &VOCABULARY, variables: &names, inventory: true, folder: images };
+        let values = fallbacks(&variables);
+        let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, folder: images };
         let mut playlists = BTreeMap::new();
         for (name, entries) in spec.playlists.unwrap_or_default() {
             let node = root.get("playlists").and_then(|all| all.get(&name));
@@ -142,7 +142,6 @@ impl Fleet {
         }
         let surroundings = sign::Surroundings {
             context,
-            values: fallbacks(&variables),
             playlists: &playlists,
             playlist_nodes: root.get("playlists"),
             defaults: open.take("defaults").unwrap_or_default(),

@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 
 use super::spec::{PlaylistSpec, SignSpec};
 use super::{MAX_SIGNS, Port, Wiring};
-use crate::content::{Context, MessageSpec, Name, Values};
+use crate::content::{Context, MessageSpec, Name};
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, TextOr, Value, choose};
 use crate::line::{COMMON_COMMANDS, Findings, LineConfig, SignConfig, check_standing};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
@@ -54,7 +54,6 @@ impl Sign {
 /// What the rest of the file gives each sign.
 pub(super) struct Surroundings<'a> {
     pub context: Context<'a>,
-    pub values: Values,
     pub playlists: &'a BTreeMap<Name, Arc<[Entry]>>,
     pub playlist_nodes: Option<&'a Node>,
     pub defaults: Node,
@@ -145,7 +144,7 @@ impl Surroundings<'_> {
             probe_interval: interval(spec.probe_interval, Some(protocol.probe_interval), "probe_interval", &node)?,
             allow: allowed(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
         };
-        let findings = check_standing(&config, &self.values)
+        let findings = check_standing(&config, self.context.variables)
             .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), &spec, &node)))?;
         Ok(Sign { config: Arc::new(config), family, wiring, agent: spec.agent, groups, findings, line: own.line })
     }

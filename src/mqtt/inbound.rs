@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use super::Topics;
 use super::client::Incoming;
+use super::receipts::Stored;
 use super::topics::Route;
 use crate::agent::{Agent, Receipt};
 use crate::input::{Interval, Reason};
@@ -25,20 +25,6 @@ const SLOTS: u16 = 1024;
 pub fn digest(parts: &[&[u8]]) -> u64 {
     let digest = parts.iter().fold(Sha256::new(), |digest, part| digest.chain_update(part)).finalize();
     digest.iter().take(8).fold(0, |value, byte| value << 8 | u64::from(*byte))
-}
-
-/// Tells the session, when dropped, that a request is on disk and may be acknowledged to the broker.
-pub struct Stored {
-    pub sequence: u64,
-    pub session: mpsc::UnboundedSender<u64>,
-    /// Bounds the requests that are between the broker and the disk.
-    pub _permit: OwnedSemaphorePermit,
-}
-
-impl Drop for Stored {
-    fn drop(&mut self) {
-        _ = self.session.send(self.sequence);
-    }
 }
 
 /// The requests lately taken, by packet id, since a broker sends again what it has seen no acknowledgement of.
@@ -90,7 +76,7 @@ pub struct Envelope<'a> {
 }
 
 impl Envelope<'_> {
-    pub async fn submit(self, agent: &Agent, topics: &Topics, received: Instant, stored: Option<Stored>) {
+    pub async fn submit(self, agent: &Agent, topics: &Topics, received: Instant, stored: Option<Arc<Stored>>) {
         let Self { message, route, arrival, overdue } = self;
         let mut request = agent.parse(route.kind, route.name, &message.payload, received);
         // Brokers round what is left of an expiry down, and one that has run out is not delivered.
@@ -105,11 +91,18 @@ impl Envelope<'_> {
             let cause = "the broker held this through an outage of over 5 minutes; send it again if it still applies";
             request.body = Err(Reason::Stale.because(cause));
         }
-        let receipt = stored.map(|stored| Arc::new(stored) as Receipt);
+        stored.iter().filter(|_| is_harmless_to_repeat(&request)).for_each(|stored| stored.may_wait());
+        let receipt = stored.map(|stored| stored as Receipt);
         if let Err(error) = agent.submit(&route.target, request, receipt).await {
             tracing::debug!("ignoring {}: {error}", message.topic);
         }
     }
+}
+
+/// A second arrival would start a lifetime again, and force a second write.
+fn is_harmless_to_repeat(request: &Request) -> bool {
+    let plain = matches!(&request.body, Ok(Body::Show { message, .. }) if message.ttl.is_none() && !message.force);
+    plain && request.kind == RequestKind::Message && request.expiry.is_none()
 }
 
 fn goes_stale(request: &Request) -> bool {

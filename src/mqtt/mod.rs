@@ -7,6 +7,7 @@ mod home_assistant;
 mod inbound;
 mod outbox;
 mod presence;
+mod receipts;
 mod session;
 mod subscriptions;
 mod tls;

@@ -3,7 +3,7 @@
 //! flood on one sign delays and displaces only that sign's.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use serde::Serialize;
@@ -26,7 +26,8 @@ const MAX_TRIES: u8 = 8;
 pub struct Outbox {
     pub topics: Topics,
     queues: Mutex<Queues>,
-    pub(super) ready: Notify,
+    /// Wakes the session.
+    pub(super) ready: Arc<Notify>,
 }
 
 #[derive(Clone, Debug)]
@@ -71,7 +72,7 @@ impl Letter {
 
 impl Outbox {
     pub fn new(topics: Topics) -> Self {
-        Self { topics, queues: Mutex::default(), ready: Notify::new() }
+        Self { topics, queues: Mutex::default(), ready: Arc::default() }
     }
 
     /// Publishes it now and on every later connection. An empty payload clears the topic, once.

@@ -25,7 +25,7 @@ impl Topics {
     }
 
     pub fn sign(&self, id: &str, leaf: &str) -> String {
-        format!("{}/signs/{id}/{leaf}", self.base)
+        [&self.base, "/signs/", id, "/", leaf].concat()
     }
 
     pub fn agent(&self, leaf: &str) -> String {

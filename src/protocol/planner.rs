@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
+use serde::Serialize;
 
 use super::{Item, Order, Program, Step, Wanted};
 use crate::content::Content;
@@ -95,9 +96,7 @@ pub trait Planner: Send + 'static {
     /// What must survive a restart: memory that wears, pinned pages, configuration. It is synced to
     /// disk whenever it changes, so a step of a rotation must leave it alone. Later versions must
     /// be able to recall it.
-    fn remember(&self) -> serde_json::Value {
-        serde_json::Value::Null
-    }
+    fn remember(&self) -> impl Serialize {}
 
     /// What it cannot make sense of, it ignores.
     fn recall(&mut self, _memory: serde_json::Value) {}
@@ -118,7 +117,8 @@ pub trait Driver: Send {
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
-    fn remember(&self) -> serde_json::Value;
+    /// As JSON.
+    fn remember(&self) -> String;
     fn recall(&mut self, memory: serde_json::Value);
 }
 
@@ -205,8 +205,8 @@ impl<P: Planner> Driver for Erased<P> {
         self.0.check(&typed_program(program))
     }
 
-    fn remember(&self) -> serde_json::Value {
-        self.0.remember()
+    fn remember(&self) -> String {
+        serde_json::to_string(&self.0.remember()).expect("a planner's memory has only keys that are text")
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

@@ -73,7 +73,7 @@ impl Rig {
     }
 
     fn with_context<T>(read: impl FnOnce(&Context) -> T) -> T {
-        read(&Context { vocabulary: &VOCABULARY, variables: &[Name::known("value")], inventory: false, folder: None })
+        read(&Context::of_request(&VOCABULARY, &[(Name::known("value"), String::new())].into()))
     }
 
     fn values(&self) -> Values {
@@ -159,7 +159,7 @@ impl Rig {
 
     /// A new planner with only what the old one had stored.
     pub fn restart(&mut self) {
-        let memory = self.driver.remember();
+        let memory = self.driver.remember().parse().unwrap();
         self.driver = (self.family.protocol.build)(&self.setup).unwrap();
         self.driver.recall(memory);
     }

@@ -41,7 +41,7 @@ impl Source {
     /// Messages and playlist entries share a name space; each other source has its own.
     pub fn key(self, name: &Name) -> ItemKey {
         let space = if self == Self::Playlist { Self::Message } else { self };
-        format!("{}/{name}", space.label()).into()
+        [space.label(), "/", name].concat().into()
     }
 }
 

@@ -150,6 +150,10 @@ impl Database {
             connection.pragma_update(None, "synchronous", if sync { "FULL" } else { "NORMAL" })?;
             self.syncing = Some(sync);
         }
+        if changes.len() == 1 && plays.is_empty() {
+            // One statement is a transaction by itself.
+            return Ok(write_records(connection, changes)?);
+        }
         // Cached statements, since parsing BEGIN and COMMIT anew costs as much as a small change.
         let run = |sql: &str| connection.prepare_cached(sql)?.execute([]).map(drop);
         run("BEGIN IMMEDIATE")?;

@@ -214,11 +214,13 @@ impl Inner {
         let mut queue = lock(&self.queue);
         let waiters = std::mem::take(&mut queue.waiters);
         queue.busy = queue.durable || !waiters.is_empty();
-        let due = queue.closing || queue.due.is_some_and(|due| due <= Instant::now());
+        // What is nearly due goes with this commit, in place of having one of its own.
+        let horizon = Instant::now() + LAZY_DELAY / 10;
+        let due = queue.closing || queue.due.is_some_and(|due| due <= horizon);
         if !due && !queue.durable {
             return (waiters, true);
         }
-        // History stays out of a commit that an ack is waiting for, which then writes fewer pages.
+        // Otherwise history stays out of a commit that an ack is waiting for, which then writes fewer pages.
         let plays = if due { std::mem::take(&mut queue.plays) } else { VecDeque::new() };
         queue.due.take_if(|_| due);
         let (mut changes, durable, rows) =

@@ -73,8 +73,8 @@ impl Bench {
             "alert" => RequestKind::Alert,
             _ => RequestKind::Command,
         };
-        let variables: Vec<Name> = self.fleet.variables.keys().cloned().collect();
-        let context = Context { vocabulary: &VOCABULARY, variables: &variables, inventory: false, folder: None };
+        let variables = self.fleet.fallback_values();
+        let context = Context::of_request(&VOCABULARY, &variables);
         self.requests += 1;
         let id = serde_json::value::to_raw_value(&self.requests).ok();
         Request { id, ..Request::parse(kind, name, payload.as_bytes(), &context, self.run.now.mono) }

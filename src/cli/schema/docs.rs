@@ -166,9 +166,9 @@ fn every_payload_in_the_docs_is_valid_and_fits_its_schema() {
         for parsed in serde_json::Deserializer::from_str(&block).into_iter::<Value>() {
             let value = parsed.unwrap_or_else(|error| panic!("{page}: {error}"));
             let (text, has) = (value.to_string(), |key: &str| value.get(key).is_some());
-            let variables: Vec<Name> =
-                text.split("{{").filter_map(|rest| rest.split_once("}}")?.0.parse().ok()).collect();
-            let context = Context { vocabulary: &VOCABULARY, variables: &variables, inventory: false, folder: None };
+            let names = text.split("{{").filter_map(|rest| rest.split_once("}}")?.0.parse::<Name>().ok());
+            let variables = names.map(|name| (name, String::new())).collect();
+            let context = Context::of_request(&VOCABULARY, &variables);
             let subject = if has("command") {
                 let mut arguments = Node::from_json(&text).unwrap();
                 arguments.split_off(|key| key == "command" || key == "id");

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Sign;
 use super::acks::{Goal, Pending};
-use crate::content::{Context, Name};
+use crate::content::Context;
 use crate::input::{Field, Invalid, Node, Reason, Shape, suggest};
 use crate::line::{Request, Shared, Status};
 use crate::protocol::{AnyChange, Command, Expect, Frame, Order, Scope, Step};
@@ -41,9 +41,7 @@ impl Sign {
         arguments: &Node,
         shared: &mut Shared,
     ) -> Result<(), Invalid> {
-        let variables: Vec<Name> = shared.values.keys().cloned().collect();
-        let context =
-            Context { vocabulary: shared.config.vocabulary, variables: &variables, inventory: false, folder: None };
+        let context = Context::of_request(shared.config.vocabulary, &shared.values);
         let mut order = self.permitted(name, shared)?.read(arguments.clone(), &context)?;
         order.content = order.content.with_values(&shared.values);
         let goal = match order.name {

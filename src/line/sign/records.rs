@@ -36,6 +36,7 @@ struct SignRecord {
     wear: WearRecord,
     #[serde(flatten)]
     memory: Memory,
+    planner: serde_json::Value,
     /// As of the last change to the rest.
     showing: Option<Showing>,
 }
@@ -45,7 +46,9 @@ struct SignRecord {
 pub struct Memory {
     given_content: bool,
     manual: bool,
-    planner: serde_json::Value,
+    /// The record's `planner` as text, which is quicker to compare.
+    #[serde(skip)]
+    remembered: String,
     writes: u64,
     /// In hexadecimal, the last frames that left something on display in memory that wears.
     keepsake: Arc<str>,
@@ -103,9 +106,7 @@ fn restore_posted(sign: &Name, key: &str, records: &Records, shared: &Shared) ->
     let (space, name) = key.split_once('/')?;
     let source = [Source::Message, Source::Alert].into_iter().find(|source| source.label() == space)?;
     let record: PostedRecord = read(sign, key, records)?;
-    let variables: Vec<Name> = shared.values.keys().cloned().collect();
-    let context =
-        Context { vocabulary: shared.config.vocabulary, variables: &variables, inventory: false, folder: None };
+    let context = Context::of_request(shared.config.vocabulary, &shared.values);
     let message = Payload::read(record.payload.as_bytes()).1.and_then(|payload| payload.into_message(&context));
     let message =
         message.inspect_err(|error| tracing::error!(%sign, "the stored {key} is left out: {error}")).ok()??;
@@ -127,12 +128,14 @@ impl Sign {
         let mut record: SignRecord = read(id, SIGN, records).unwrap_or_default();
         let mut driver = (config.protocol.build)(&config.setup).expect("the inventory has built one already");
         if record.hardware == config.hardware {
-            driver.recall(record.memory.planner.clone());
+            driver.recall(record.planner.clone());
         } else {
             // The wear count stays, since a sign is more often moved than replaced.
             let memory = Memory { given_content: record.memory.given_content, ..Memory::default() };
             record = SignRecord { wear: record.wear, memory, ..SignRecord::default() };
         }
+        let is_stored = |memory: &String| memory.parse::<serde_json::Value>().is_ok_and(|own| own == record.planner);
+        record.memory.remembered = Some(driver.remember()).filter(is_stored).unwrap_or_default();
         let mut schedule = Schedule::new(config.standing.clone());
         schedule.given_content |= record.memory.given_content;
         let mut replays = crate::line::replays::Replays::default();
@@ -202,7 +205,7 @@ impl Sign {
         let memory = Memory {
             given_content: self.schedule.given_content,
             manual: self.manual,
-            planner: self.driver.remember(),
+            remembered: self.driver.remember(),
             writes: self.wear.total,
             keepsake: self.memory.keepsake.clone(),
             unsaved: false,
@@ -210,7 +213,8 @@ impl Sign {
         if memory != self.memory {
             self.memory = memory.clone();
             let (hardware, showing) = (self.config.hardware.clone(), self.showing.clone());
-            let record = SignRecord { hardware, wear: self.wear.record(shared.now), memory, showing };
+            let planner = memory.remembered.parse().expect("a planner remembers in JSON");
+            let record = SignRecord { hardware, wear: self.wear.record(shared.now), memory, planner, showing };
             save(&self.config.id, SIGN.to_owned(), Some(&record), shared);
         }
     }

@@ -13,7 +13,7 @@ mod v5;
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, timeout};
@@ -103,23 +103,36 @@ impl Client {
         poll_fn(|context| self.poll_next(context)).await
     }
 
+    /// An event that has been read from the socket already.
+    pub fn next_buffered(&mut self) -> Result<Option<Event>, Failure> {
+        let event = (self.codec.decode)(&mut self.socket.unread)?;
+        if let Some(Event::Acknowledged { packet_id, .. }) = &event {
+            self.in_flight.retain(|id| id != packet_id);
+        }
+        Ok(event)
+    }
+
     fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Event, Failure>> {
         loop {
-            if let Some(event) = (self.codec.decode)(&mut self.socket.unread)? {
-                if let Event::Acknowledged { packet_id, .. } = &event {
-                    self.in_flight.retain(|id| id != packet_id);
-                }
+            if let Some(event) = self.next_buffered()? {
                 return Poll::Ready(Ok(event));
+            }
+            let overdue = self.next_ping.as_mut().poll(context).is_ready();
+            if overdue && self.socket.heard {
+                self.ping();
+                continue;
             }
             let written = self.socket.poll_write(context);
             // A broker may say why it is closing, so what has come counts before a failed write or a silence.
             if self.socket.poll_read(context)?.is_pending() {
                 _ = written?;
-                ready!(self.next_ping.as_mut().poll(context));
-                if !self.socket.heard {
-                    return Poll::Ready(Err("the broker has gone silent".to_owned().into()));
-                }
-                self.ping();
+                // Once a task has had its share of the thread, tokio makes a read wait though bytes are there.
+                let silent = overdue && tokio::task::coop::has_budget_remaining();
+                return if silent {
+                    Poll::Ready(Err("the broker has gone silent".to_owned().into()))
+                } else {
+                    Poll::Pending
+                };
             }
         }
     }

@@ -85,6 +85,23 @@ async fn a_broker_is_left_only_once_it_has_ignored_a_ping() {
 }
 
 #[tokio::test]
+async fn pings_go_out_though_messages_never_stop_coming() {
+    let (client, _broker) = greeted(&v5::CODEC, Duration::from_millis(20), ACCEPTED).await;
+    let (mut client, (near, mut broker)) = (client.unwrap(), duplex(256));
+    client.codec = &Codec { decode: |bytes| Ok((!bytes.split().is_empty()).then_some(Event::Other)), ..v5::CODEC };
+    client.socket = Socket::new(tokio::io::join(tokio::io::repeat(0), near));
+    let receive = async {
+        loop {
+            client.next().await.unwrap();
+        }
+    };
+    tokio::select! {
+        () = receive => {}
+        () = expect(&mut broker, PING) => {}
+    }
+}
+
+#[tokio::test]
 async fn pings_and_acknowledgements_go_out_while_the_caller_waits_for_something_else() {
     // The broker asks for a keep-alive of a second.
     let (mut client, mut broker) = connected(b"\x20\x06\x00\x00\x03\x13\x00\x01").await;

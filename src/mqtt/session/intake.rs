@@ -7,7 +7,7 @@ use crate::agent::Target;
 use crate::content::MAX_PAYLOAD;
 use crate::line::{Arrival, RequestKind};
 use crate::mqtt::client::{Incoming, Subscription};
-use crate::mqtt::inbound::{Envelope, Stored, digest, reply_to};
+use crate::mqtt::inbound::{Envelope, digest, reply_to};
 use crate::mqtt::outbox::json;
 use crate::mqtt::subscriptions::{Phase, request_filter};
 
@@ -23,9 +23,7 @@ impl Session<'_> {
         let topics = &outbox.topics;
         let weight = (1 + message.payload.len().min(MAX_PAYLOAD) / UNIT) as u32;
         let Ok(permit) = self.client.during(self.lasting.room.clone().acquire_many_owned(weight)).await else { return };
-        self.sequence += 1;
-        self.unacknowledged.extend(message.packet_id.map(|packet_id| (self.sequence, (packet_id, false))));
-        let stored = Stored { sequence: self.sequence, session: self.stored.0.clone(), _permit: permit };
+        let stored = self.receipts.issue(message.packet_id, permit, received);
         let phase = self.subscriptions.phase;
         if phase == Phase::Backlog && self.long_outage || message.retain {
             self.subscriptions.extend_patience();

@@ -2,18 +2,19 @@
 
 mod intake;
 
-use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tokio::sync::{Semaphore, mpsc, watch};
+use tokio::sync::{Semaphore, watch};
 
 use super::Outbox;
-use super::client::{Client, Event, Incoming, Publication, Subscription};
+use super::client::{Client, Event, Failure, Incoming, Publication, Subscription};
 use super::inbound::Redeliveries;
 use super::outbox::Letter;
 use super::presence::Presence;
+use super::receipts::Receipts;
 use super::subscriptions::{Phase, Step, Subscriptions};
 use crate::agent::Agent;
 use crate::time::earliest;
@@ -57,10 +58,7 @@ pub struct Session<'a> {
     in_flight: VecDeque<(u16, Letter)>,
     /// It goes before the outbox's letters, as soon as the broker has room.
     marker: Option<Letter>,
-    /// By order of arrival, which is the order that MQTT wants them acknowledged in: packet id, and whether stored.
-    unacknowledged: BTreeMap<u64, (u16, bool)>,
-    sequence: u64,
-    stored: (mpsc::UnboundedSender<u64>, mpsc::UnboundedReceiver<u64>),
+    receipts: Receipts,
     /// Held until all have come, so that a sign's own topic can beat its groups'.
     replays: (Vec<Incoming>, usize),
     lookups: (Vec<Subscription>, Option<Instant>),
@@ -75,15 +73,13 @@ impl<'a> Session<'a> {
         }
         Self {
             subscriptions: Subscriptions::start(&mut client, &lasting.outbox.topics),
+            receipts: Receipts::new(lasting.outbox.ready.clone()),
             long_outage: lasting.presence.connected(client.version()),
             client,
             lasting,
             online: false,
             in_flight: VecDeque::new(),
             marker: None,
-            unacknowledged: BTreeMap::new(),
-            sequence: 0,
-            stored: mpsc::unbounded_channel(),
             replays: Default::default(),
             lookups: Default::default(),
             looked_up: HashSet::new(),
@@ -125,6 +121,7 @@ impl<'a> Session<'a> {
         let timer = tokio::time::sleep(HEARTBEAT);
         tokio::pin!(timer);
         loop {
+            self.acknowledge_stored();
             if let Some(marker) = self.marker.take_if(|_| self.client.may_publish()) {
                 self.publish(marker);
             }
@@ -133,16 +130,15 @@ impl<'a> Session<'a> {
             if subscribed || outbox.is_congested() {
                 self.publish_waiting();
             }
-            self.acknowledge_stored();
             // The timer may fire early, which costs less than setting it at every packet.
-            let deadline = earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1]);
+            let deadline =
+                earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1, self.receipts.deadline()]);
             if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
                 timer.as_mut().reset(deadline.into());
             }
             tokio::select! {
                 biased;
                 _ = stop.changed() => return Ending::Stopped,
-                Some(sequence) = self.stored.1.recv() => self.mark_stored(sequence),
                 _ = fleet.changed() => {
                     if reconfigured() {
                         return Ending::Reconfigured;
@@ -153,11 +149,12 @@ impl<'a> Session<'a> {
                     self.take(step).await;
                 }
                 _ = status.changed() => self.lasting.presence.publish_state(),
-                event = self.client.next() => match event {
-                    Ok(event) => self.on_event(event).await,
-                    Err(failure) => return Ending::Lost(failure.message),
-                },
                 () = outbox.ready.notified() => {}
+                event = self.client.next() => {
+                    if let Err(failure) = self.on_events(event).await {
+                        return Ending::Lost(failure.message);
+                    }
+                }
                 () = &mut timer => {
                     let now = Instant::now();
                     if heartbeat <= now {
@@ -173,9 +170,7 @@ impl<'a> Session<'a> {
 
     /// Sends what is left and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
     async fn say_goodbye(&mut self) {
-        while let Ok(sequence) = self.stored.1.try_recv() {
-            self.mark_stored(sequence);
-        }
+        self.receipts.end_trial();
         self.set_availability("offline");
         self.acknowledge_stored();
         self.publish_waiting();
@@ -195,10 +190,6 @@ impl<'a> Session<'a> {
             .retain(self.lasting.outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
     }
 
-    fn mark_stored(&mut self, sequence: u64) {
-        self.unacknowledged.entry(sequence).and_modify(|(_, stored)| *stored = true);
-    }
-
     fn publish_waiting(&mut self) {
         while self.client.may_publish()
             && let Some(letter) = self.lasting.outbox.next()
@@ -212,10 +203,10 @@ impl<'a> Session<'a> {
 
     /// While the outbox is congested, the requests left unacknowledged make the broker hold back the rest.
     fn acknowledge_stored(&mut self) {
-        while let Some(first) =
-            self.unacknowledged.first_entry().filter(|first| first.get().1 && !self.lasting.outbox.is_congested())
+        while !self.lasting.outbox.is_congested()
+            && let Some(packet_id) = self.receipts.next_due()
         {
-            self.client.acknowledge(first.remove().0);
+            self.client.acknowledge(packet_id);
         }
     }
 
@@ -241,6 +232,9 @@ impl<'a> Session<'a> {
             );
             self.take(step).await;
         }
+        if self.receipts.deadline().is_some_and(|at| at <= now) {
+            self.receipts.end_trial();
+        }
         if self.lookups.1.take_if(|at| *at <= now).is_some() {
             let batch = std::mem::take(&mut self.lookups.0);
             self.looked_up.extend(batch.iter().map(|lookup| lookup.filter.clone()));
@@ -263,6 +257,17 @@ impl<'a> Session<'a> {
                 self.lasting.presence.still_connected();
             }
         }
+    }
+
+    /// Acknowledgements come in runs, which are taken whole.
+    async fn on_events(&mut self, first: Result<Event, Failure>) -> Result<(), Failure> {
+        let mut next = Some(first?);
+        while let Some(event) = next {
+            let in_run = matches!(event, Event::Acknowledged { .. });
+            self.on_event(event).await;
+            next = if in_run { self.client.next_buffered()? } else { None };
+        }
+        Ok(())
     }
 
     async fn on_event(&mut self, event: Event) {

@@ -260,10 +260,10 @@ impl Planner for Sign {
         Some(self.checked(parts.map(Action::Special).into()))
     }
 
-    fn remember(&self) -> serde_json::Value {
+    fn remember(&self) -> impl serde::Serialize {
         let in_use = self.memory.stage == Stage::InUse;
         let sent = !matches!(self.memory.stage, Stage::Foreign | Stage::Erased);
-        serde_json::json!(sent.then(|| Lasting { address: self.address.0, table: self.table.clone(), in_use }))
+        sent.then(|| Lasting { address: self.address.0, table: self.table.clone(), in_use })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

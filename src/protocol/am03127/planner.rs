@@ -206,8 +206,8 @@ impl Planner for Sign {
         Some(Step::new([self.frame(&clock(local))], Vec::new()))
     }
 
-    fn remember(&self) -> serde_json::Value {
-        serde_json::json!(self.lasting)
+    fn remember(&self) -> impl serde::Serialize {
+        &self.lasting
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

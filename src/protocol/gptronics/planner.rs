@@ -277,8 +277,8 @@ impl Planner for Gptronics {
         }
     }
 
-    fn remember(&self) -> serde_json::Value {
-        serde_json::json!(self.memory)
+    fn remember(&self) -> impl serde::Serialize {
+        &self.memory
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

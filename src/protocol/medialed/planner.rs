@@ -259,8 +259,8 @@ impl Planner for Sign {
         self.week(program).map(drop)
     }
 
-    fn remember(&self) -> serde_json::Value {
-        serde_json::to_value(&self.memory.lasting).expect("letters are valid JSON keys")
+    fn remember(&self) -> impl serde::Serialize {
+        &self.memory.lasting
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

@@ -186,10 +186,8 @@ impl Planner for Sign {
         Some(Step::new([Frame::new(wire::frame(self.address, &wire::clock(local)), self.expect)], None))
     }
 
-    fn remember(&self) -> serde_json::Value {
-        let lasting =
-            self.held.as_ref().map(|held| Lasting { address: self.address.0, message_page: hex::encode(held) });
-        serde_json::json!(lasting)
+    fn remember(&self) -> impl serde::Serialize {
+        self.held.as_ref().map(|held| Lasting { address: self.address.0, message_page: hex::encode(held) })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

@@ -86,7 +86,7 @@ fn the_layout_outlasts_restarts_refreshes_and_outages() {
 #[test]
 fn other_settings_and_a_reset_lay_it_out_again() {
     let mut other = Rig::new("alpha", "files: 4");
-    other.driver.recall(rig("").driver.remember());
+    other.driver.recall(rig("").driver.remember().parse().unwrap());
     assert!(erases(&other.show("first")));
     other.command(r#"{"command":"reset"}"#).unwrap();
     assert!(commands(&other.show("first"))[2].starts_with("E$B"));
