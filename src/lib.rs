@@ -21,6 +21,7 @@ mod store;
 mod time;
 mod transport;
 mod web;
+mod zone;
 
 /// Runs the `signfleet` command with this process's arguments.
 pub fn main() -> std::process::ExitCode {

@@ -2,8 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, Datelike, Offset, SecondsFormat, TimeDelta, TimeZone, Utc};
-use chrono_tz::Tz;
+use chrono::{DateTime, Datelike, SecondsFormat, TimeDelta, Utc};
 
 pub const DAY: Duration = Duration::from_secs(24 * 3600);
 
@@ -54,28 +53,6 @@ pub fn stamp(wall: DateTime<Utc>) -> String {
 
 pub fn earliest(times: impl IntoIterator<Item = Option<Instant>>) -> Option<Instant> {
     times.into_iter().flatten().min()
-}
-
-/// The first second in `(from, until]` at which the zone's offset differs from the one at `from`.
-/// The span must be short enough, a few weeks, to hold one change at most.
-pub fn offset_change(zone: Tz, from: DateTime<Utc>, until: DateTime<Utc>) -> Option<DateTime<Utc>> {
-    let offset = |second: i64| {
-        DateTime::from_timestamp(second, 0).map(|at| zone.offset_from_utc_datetime(&at.naive_utc()).fix())
-    };
-    let (mut before, mut after) = (from.timestamp(), until.timestamp());
-    let initial = offset(before);
-    if offset(after) == initial {
-        return None;
-    }
-    while after - before > 1 {
-        let middle = before.midpoint(after);
-        if offset(middle) == initial {
-            before = middle;
-        } else {
-            after = middle;
-        }
-    }
-    DateTime::from_timestamp(after, 0)
 }
 
 #[cfg(test)]

@@ -63,7 +63,7 @@ pub fn periods(
         match periods.last_mut().filter(|last| last.shows == shows) {
             Some(last) => last.length += next - now.mono,
             None => {
-                let from = now.wall.round_subsecs(0).with_timezone(&config.standing.zone).fixed_offset();
+                let from = config.standing.zone.local(now.wall.round_subsecs(0));
                 periods.push(Period { from, shows, bytes: 0, memory_writes: 0, length: next - now.mono });
             }
         }

@@ -25,13 +25,14 @@ pub struct Preview {
 /// Whether one preview serves both.
 pub fn are_alike(left: &Sign, right: &Sign) -> bool {
     let (left, right) = (&left.config, &right.config);
-    (left.protocol, left.standing.zone, left.setup.rotation, &left.setup.settings)
-        == (right.protocol, right.standing.zone, right.setup.rotation, &right.setup.settings)
+    (left.protocol, &left.standing.zone, left.setup.rotation, &left.setup.settings)
+        == (right.protocol, &right.standing.zone, right.setup.rotation, &right.setup.settings)
 }
 
 /// `now` is when the request was received. None if no ack came.
 pub fn rehearse(sign: &Arc<Sign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
-    let standing = Standing { zone: sign.config.standing.zone, playlist: [].into(), fallback: None, broker_lost: None };
+    let standing =
+        Standing { zone: sign.config.standing.zone.clone(), playlist: [].into(), fallback: None, broker_lost: None };
     let config = Arc::new(SignConfig { standing, ..(*sign.config).clone() });
     tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
         let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [config], values, now);

@@ -47,7 +47,7 @@ struct ResolvedSign<'a> {
     address: Option<u8>,
     agent: Option<&'a Name>,
     groups: &'a [Name],
-    timezone: &'static str,
+    timezone: &'a str,
     replies: bool,
     rotation: &'static str,
     max_writes_per_day: Option<u32>,

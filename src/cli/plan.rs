@@ -1,7 +1,6 @@
 //! `signfleet plan`.
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
-use chrono_tz::Tz;
 use clap::Args;
 
 use super::{FleetFile, Outcome, output};
@@ -9,6 +8,7 @@ use crate::agent::forecast::{Forecast, Period};
 use crate::content::Name;
 use crate::input::Span;
 use crate::time::{DAY, Now};
+use crate::zone::Zone;
 
 #[derive(Args)]
 #[group(skip)]
@@ -28,7 +28,7 @@ pub struct Options {
     json: bool,
 }
 
-fn start(text: &str, zone: Tz) -> Result<DateTime<Utc>, String> {
+fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
     if let Ok(instant) = DateTime::parse_from_rfc3339(text) {
         return Ok(instant.to_utc());
     }
@@ -39,16 +39,13 @@ fn start(text: &str, zone: Tz) -> Result<DateTime<Utc>, String> {
     let local = local.ok_or_else(|| {
         format!("--from: `{text}` is not a time; write 2030-01-31, 2030-01-31T08:00 or 2030-01-31T08:00:00Z")
     })?;
-    let instant = local.and_local_timezone(zone).earliest();
-    instant
-        .map(|instant| instant.to_utc())
-        .ok_or_else(|| format!("--from: daylight saving skips {local} in {zone}; choose another time"))
+    zone.instant(local).ok_or_else(|| format!("--from: daylight saving skips {local} in {zone}; choose another time"))
 }
 
 pub fn run(options: &Options) -> Outcome {
     let fleet = options.fleet.load()?;
     let sign = fleet.sign(&options.sign).map_err(|error| error.to_string())?;
-    let zone = sign.config.standing.zone;
+    let zone = &sign.config.standing.zone;
     let mut now = Now::system();
     now.wall = options.from.as_deref().map_or(Ok(now.wall), |text| start(text, zone))?;
     if !now.clock_is_set() || chrono::Datelike::year(&now.wall) > 2098 || options.length.0 > DAY * 366 {

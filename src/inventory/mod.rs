@@ -15,7 +15,6 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use chrono_tz::Tz;
 use sha2::{Digest, Sha256};
 
 pub use port::{Endpoint, Port, Rts, Wiring};
@@ -29,6 +28,7 @@ use crate::content::{Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason, Value};
 use crate::registry::VOCABULARY;
 use crate::schedule::Entry;
+use crate::zone::Zone;
 
 pub const MAX_INVENTORY: usize = 8 * 1024 * 1024;
 const MAX_SIGNS: usize = 50_000;
@@ -145,7 +145,7 @@ impl Fleet {
             playlists: &playlists,
             playlist_nodes: root.get("playlists"),
             defaults: open.take("defaults").unwrap_or_default(),
-            zone: spec.timezone.map_or_else(host_zone, |zone| zone.0),
+            zone: spec.timezone.unwrap_or_else(host_zone),
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
         let signs = surroundings.signs(open.get("signs").unwrap_or(&Node::default()))?;
@@ -184,9 +184,9 @@ fn fallbacks(variables: &BTreeMap<Name, Variable>) -> Values {
     variables.iter().map(|(name, variable)| (name.clone(), variable.fallback().to_owned())).collect()
 }
 
-fn host_zone() -> Tz {
-    let from_environment = std::env::var("TZ").ok().and_then(|name| name.trim_start_matches(':').parse().ok());
-    from_environment.or_else(|| iana_time_zone::get_timezone().ok()?.parse().ok()).unwrap_or(Tz::UTC)
+fn host_zone() -> Zone {
+    let from_environment = std::env::var("TZ").ok().and_then(|name| Zone::named(name.trim_start_matches(':')));
+    from_environment.or_else(|| Zone::named(&iana_time_zone::get_timezone().ok()?)).unwrap_or(Zone::UTC)
 }
 
 fn fingerprint(root: &Node) -> String {

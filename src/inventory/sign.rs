@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use chrono_tz::Tz;
-
 use super::spec::{PlaylistSpec, SignSpec};
 use super::{MAX_SIGNS, Port, Wiring};
 use crate::content::{Context, MessageSpec, Name};
@@ -14,6 +12,7 @@ use crate::line::{COMMON_COMMANDS, Findings, LineConfig, SignConfig, check_stand
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
 use crate::registry::{self, FAMILIES, Family, VOCABULARY};
 use crate::schedule::{Entry, Source, Standing};
+use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
 const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
@@ -57,7 +56,7 @@ pub(super) struct Surroundings<'a> {
     pub playlists: &'a BTreeMap<Name, Arc<[Entry]>>,
     pub playlist_nodes: Option<&'a Node>,
     pub defaults: Node,
-    pub zone: Tz,
+    pub zone: Zone,
     pub clock_sync: Option<Duration>,
 }
 
@@ -177,7 +176,7 @@ impl Surroundings<'_> {
             Ok::<_, Invalid>((after.map_or(DEFAULT_BROKER_LOST_AFTER, |Span(after)| after), entry))
         });
         Ok(Standing {
-            zone: spec.timezone.map_or(self.zone, |zone| zone.0),
+            zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
             playlist,
             fallback: spec
                 .fallback

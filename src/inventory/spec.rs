@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
-use chrono_tz::{TZ_VARIANTS, Tz};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -13,6 +12,7 @@ use super::{Port, RemoteInventory, Rts};
 use crate::content::{MessageSpec, Name, Variable};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
 use crate::protocol::{Framing, Rotation};
+use crate::zone::Zone;
 
 pub type PlaylistSpec = Vec<TextOr<MessageSpec>>;
 
@@ -85,21 +85,18 @@ pub struct SignSpec {
     pub allow: Option<OneOrMany<String>>,
 }
 
-#[derive(Clone, Copy)]
-pub struct Zone(pub Tz);
-
 impl FromStr for Zone {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let wanted = word(text);
-        let found = text.parse().ok().or_else(|| TZ_VARIANTS.into_iter().find(|zone| word(zone.name()) == wanted));
-        found.map(Self).ok_or_else(|| {
-            let near = |zone: &&Tz| {
-                let name = word(zone.name());
+        let found = Self::named(text).or_else(|| Self::named(&Self::names().find(|name| word(name) == wanted)?));
+        found.ok_or_else(|| {
+            let near = |name: &String| {
+                let name = word(name);
                 name.ends_with(&format!("/{wanted}")) || strsim::damerau_levenshtein(&name, &wanted) <= 2
             };
-            let example = TZ_VARIANTS.iter().find(near).map_or("Europe/Rome", |zone| zone.name());
+            let example = Self::names().find(near).unwrap_or_else(|| "Europe/Rome".to_owned());
             Reason::InvalidValue
                 .because(format!("unknown time zone `{text:.64}`; use an IANA name such as `{example}`"))
         })

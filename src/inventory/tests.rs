@@ -180,7 +180,7 @@ fn a_remote_inventory_can_change_content_and_nothing_else() {
     let sign = |keys: &str| format!("signs:\n  a: {{protocol: medialed, address: 1, {keys}}}");
     let fleet = remote(&sign("port: /dev/serial/by-id/x, fallback: '${HOME}'")).unwrap();
     let config = &fleet.signs[0].config;
-    assert_eq!((config.standing.zone, &config.allow[..]), (Tz::Asia__Tokyo, &["reset"][..]));
+    assert_eq!((config.standing.zone.name(), &config.allow[..]), ("Asia/Tokyo", &["reset"][..]));
     assert_eq!(config.standing.fallback.as_ref().unwrap().message.content.summary(), "${HOME}");
     assert!(remote(&sign("port: /dev/serial/by-id/y")).unwrap().signs[0].config.allow.is_empty());
     for (yaml, cause) in [

@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use chrono::{DateTime, Utc};
-use chrono_tz::Tz;
 
-use crate::time::{DAY, Now, delta, offset_change};
+use crate::time::{Now, delta};
+use crate::zone::Zone;
 
 /// A start this late still counts as on time. Any later, and the frame waits for the next second.
 const TOLERANCE: Duration = Duration::from_millis(6);
@@ -21,9 +21,7 @@ pub fn aim(now: Now, lead: Duration, resolution: u32) -> (DateTime<Utc>, Instant
 }
 
 /// When a clock that was just set to `named` is due again.
-pub fn next_sync(now: Now, named: DateTime<Utc>, interval: Duration, zone: Tz) -> Instant {
+pub fn next_sync(now: Now, named: DateTime<Utc>, interval: Duration, zone: &Zone) -> Instant {
     let end = named + delta(interval);
-    let weeks = std::iter::successors(Some(named), |from| Some(*from + delta(DAY * 7))).take_while(|from| *from < end);
-    let change = weeks.into_iter().find_map(|from| offset_change(zone, from, end.min(from + delta(DAY * 7))));
-    now.mono_at(change.unwrap_or(end) - delta(BEFORE_CHANGE))
+    now.mono_at(zone.offset_change(named, end).unwrap_or(end) - delta(BEFORE_CHANGE))
 }

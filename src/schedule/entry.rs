@@ -3,12 +3,12 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
 use crate::content::{Message, Name};
 use crate::protocol::ItemKey;
 use crate::time::Now;
+use crate::zone::Zone;
 
 /// Why something is on a sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -96,7 +96,7 @@ impl Posted {
 /// What the inventory gives a sign.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Standing {
-    pub zone: Tz,
+    pub zone: Zone,
     pub playlist: Arc<[Entry]>,
     pub fallback: Option<Entry>,
     /// With how long the broker must be gone first.

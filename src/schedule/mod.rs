@@ -11,7 +11,7 @@ pub use entry::{Entry, Posted, Source, Standing};
 
 use crate::content::Name;
 use crate::protocol::ItemKey;
-use crate::time::{Now, earliest, offset_change};
+use crate::time::{Now, earliest};
 
 /// The most messages, and the most alerts, that a sign keeps.
 pub const MAX_POSTED: usize = 64;
@@ -143,7 +143,7 @@ impl Schedule {
     }
 
     pub fn local(&self, now: Now) -> Option<NaiveDateTime> {
-        now.clock_is_set().then(|| now.wall.with_timezone(&self.standing.zone).naive_local())
+        now.clock_is_set().then(|| self.standing.zone.local(now.wall).naive_local())
     }
 
     pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
@@ -210,7 +210,7 @@ impl Schedule {
         let local = self.local(now)?;
         let edge = self.entries().filter_map(|entry| entry.message.when.next_edge(local)).min();
         let edge = edge.map(|edge| now.wall + (edge - local));
-        let edge = edge.map(|edge| offset_change(self.standing.zone, now.wall, edge).unwrap_or(edge));
+        let edge = edge.map(|edge| self.standing.zone.offset_change(now.wall, edge).unwrap_or(edge));
         let expiries = self.entries().filter_map(|entry| entry.message.expires_at).filter(|at| *at > now.wall);
         expiries.chain(edge).min()
     }

@@ -80,7 +80,7 @@ impl Sign {
     }
 
     pub fn clock_job(&self, named: DateTime<Utc>, now: Now) -> Option<Job> {
-        let local = named.with_timezone(&self.config.standing.zone).naive_local();
+        let local = self.config.standing.zone.local(named).naive_local();
         Some(Job::new(self.driver.clock(local, now.mono)?.map(Some), Work::Clock(named)))
     }
 
@@ -99,7 +99,7 @@ impl Sign {
 
     fn schedule_clock(&mut self, named: DateTime<Utc>, now: Now) {
         self.clock_due =
-            self.config.clock_sync.map(|interval| clock::next_sync(now, named, interval, self.config.standing.zone));
+            self.config.clock_sync.map(|interval| clock::next_sync(now, named, interval, &self.config.standing.zone));
     }
 
     pub fn begin(&mut self, Job { mut step, work }: Job, shared: &mut Shared) -> (Vec<Frame>, Purpose) {

@@ -94,7 +94,7 @@ impl Sign {
             return;
         }
         self.schedule.set_standing(self.config.standing.clone());
-        if (old.clock_sync, old.standing.zone) != (self.config.clock_sync, self.config.standing.zone) {
+        if (old.clock_sync, &old.standing.zone) != (self.config.clock_sync, &self.config.standing.zone) {
             self.want_clock(shared.now.mono);
         }
         if old.refresh_interval != self.config.refresh_interval {

@@ -1,0 +1,101 @@
+//! Time zones, by the rules that are built in, so that every box of a fleet agrees and a container needs no files.
+
+use std::sync::LazyLock;
+
+use chrono::{DateTime, FixedOffset, NaiveDateTime, Offset, Utc};
+use jiff::Timestamp;
+use jiff::tz::{TimeZone, TimeZoneDatabase};
+
+static DATABASE: LazyLock<TimeZoneDatabase> = LazyLock::new(TimeZoneDatabase::bundled);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Zone(TimeZone);
+
+fn timestamp(at: DateTime<Utc>) -> Timestamp {
+    Timestamp::from_second(at.timestamp()).unwrap_or(if at.timestamp() < 0 { Timestamp::MIN } else { Timestamp::MAX })
+}
+
+impl Zone {
+    pub const UTC: Self = Self(TimeZone::UTC);
+
+    /// By its IANA name, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        DATABASE.get(name).ok().filter(|zone| !zone.is_unknown()).map(Self)
+    }
+
+    pub fn names() -> impl Iterator<Item = String> {
+        DATABASE.available().map(|name| name.to_string())
+    }
+
+    pub fn name(&self) -> &str {
+        self.0.iana_name().unwrap_or_default()
+    }
+
+    pub fn local(&self, at: DateTime<Utc>) -> DateTime<FixedOffset> {
+        at.with_timezone(&FixedOffset::east_opt(self.0.to_offset(timestamp(at)).seconds()).unwrap_or(Utc.fix()))
+    }
+
+    /// The earlier one, where daylight saving repeats the time; none where it skips it.
+    pub fn instant(&self, local: NaiveDateTime) -> Option<DateTime<Utc>> {
+        let ambiguous = self.0.to_ambiguous_timestamp(TimeZone::UTC.to_datetime(timestamp(local.and_utc())));
+        let instant = DateTime::from_timestamp(ambiguous.compatible().ok()?.as_second(), 0)?;
+        (self.local(instant).naive_local() == local).then_some(instant)
+    }
+
+    /// The first instant in `(from, until]` at which the offset differs from the one at `from`.
+    pub fn offset_change(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        let (from, until) = (timestamp(from), timestamp(until));
+        let initial = self.0.to_offset(from);
+        let mut changes = self.0.following(from).take_while(|change| change.timestamp() <= until);
+        DateTime::from_timestamp(changes.find(|change| change.offset() != initial)?.timestamp().as_second(), 0)
+    }
+}
+
+impl std::fmt::Display for Zone {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(text: &str) -> DateTime<Utc> {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn daylight_saving_skips_and_repeats_an_hour() {
+        let rome = Zone::named("europe/rome").unwrap();
+        assert_eq!(rome.name(), "Europe/Rome");
+        assert_eq!(rome.local(at("2027-03-28T00:59:59.5Z")).to_rfc3339(), "2027-03-28T01:59:59.500+01:00");
+        assert_eq!(rome.local(at("2027-03-28T01:00:00Z")).to_rfc3339(), "2027-03-28T03:00:00+02:00");
+        assert_eq!(rome.instant("2027-03-28T02:30:00".parse().unwrap()), None);
+        assert_eq!(rome.instant("2027-10-31T02:30:00".parse().unwrap()), Some(at("2027-10-31T00:30:00Z")));
+    }
+
+    #[test]
+    fn the_first_change_is_found_however_long_the_span() {
+        let (rome, change) = (Zone::named("Europe/Rome").unwrap(), at("2027-03-28T01:00:00Z"));
+        let january = at("2027-01-01T00:00:00Z");
+        assert_eq!(rome.offset_change(january, at("2028-01-01T00:00:00Z")), Some(change));
+        assert_eq!(rome.offset_change(january, change), Some(change));
+        assert_eq!(rome.offset_change(january, at("2027-03-28T00:59:59.9Z")), None);
+        assert_eq!(rome.offset_change(change, at("2027-10-01T00:00:00Z")), None);
+        assert_eq!(Zone::UTC.offset_change(january, DateTime::<Utc>::MAX_UTC), None);
+    }
+
+    #[test]
+    fn every_listed_name_is_a_zone_and_no_other() {
+        assert!(Zone::names().all(|name| Zone::named(&name).is_some_and(|zone| zone.name() == name)));
+        assert!(Zone::names().count() > 590 && Zone::named("UTC") == Some(Zone::UTC));
+        assert_eq!([Zone::named("Etc/Unknown"), Zone::named("Rome")], [None, None]);
+    }
+
+    #[test]
+    fn british_columbia_keeps_summer_time_from_2026() {
+        let winter = Zone::named("America/Vancouver").unwrap().local(at("2027-01-15T12:00:00Z"));
+        assert_eq!(winter.to_rfc3339(), "2027-01-15T05:00:00-07:00");
+    }
+}
