@@ -37,7 +37,9 @@ impl Now {
 
     /// Whether the wall clock has moved other than by running since `earlier`.
     pub fn stepped_since(&self, earlier: &Self) -> bool {
-        (self.wall - earlier.at(self.mono).wall).abs() > TimeDelta::seconds(1)
+        let (ahead, behind) = (self.mono.duration_since(earlier.mono), earlier.mono.duration_since(self.mono));
+        let ran = ahead.as_millis() as i64 - behind.as_millis() as i64;
+        (self.wall.timestamp_millis() - earlier.wall.timestamp_millis() - ran).abs() > 1000
     }
 }
 

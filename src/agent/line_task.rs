@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use super::wire::{Wire, WireEvent};
 use super::{Agent, Direction, Receipt, sleep_until};
-use crate::content::Name;
+use crate::content::{Name, Values};
 use crate::inventory::{Port, Sign, Wiring};
 use crate::line::{Line, Link, Output, Report, Request, keepsake};
 use crate::schedule::Schedule;
@@ -34,6 +34,8 @@ pub enum Input {
     Put(Vec<Arc<Sign>>),
     Remove(Vec<Name>, Done),
     Stored(u64),
+    /// The variables, or whether the broker is there, have changed.
+    News,
     Ping(Done),
     /// Sends again what costs no wear, for a mirror that has missed it.
     Resend,
@@ -60,12 +62,15 @@ impl LineHandle {
     pub fn spawn(agent: Arc<Agent>, sign: &Sign) -> Self {
         let (sender, inbox) = mpsc::unbounded_channel();
         let owner = format!("line/{}", sign.wiring.port);
+        let (values, broker_down_since) = (agent.values.subscribe(), agent.broker_down_since.subscribe());
         let mut line =
             Line::new(agent.name.clone(), sign.line_config(), agent.values(), &agent.store.load(&owner), Now::system());
-        line.handle_broker(*agent.broker_down_since.borrow());
+        line.handle_broker(*broker_down_since.borrow());
         let task = LineTask {
             agent,
             line,
+            values,
+            broker_down_since,
             owner,
             wiring: sign.wiring.clone(),
             wire: Wire::Closed,
@@ -121,6 +126,8 @@ struct Results {
 struct LineTask {
     agent: Arc<Agent>,
     line: Line,
+    values: watch::Receiver<Values>,
+    broker_down_since: watch::Receiver<Option<Instant>>,
     /// Of the line's own records in the store.
     owner: String,
     wiring: Wiring,
@@ -140,22 +147,19 @@ struct LineTask {
 
 impl LineTask {
     async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Input>) {
-        let (mut values, mut broker) = (self.agent.values.subscribe(), self.agent.broker_down_since.subscribe());
-        values.mark_changed();
-        broker.mark_changed();
         match self.wiring.port {
             Port::Virtual(_) => {
                 self.on_wire(WireEvent::Opened(Connection::Simulated(SimulatedLine::new(self.wiring.byte_time()))))
             }
             _ => self.open(Instant::now(), false),
         }
+        // Its signs come first, so that whatever happens on the wire is said of them.
+        self.take_inputs(&mut inbox);
         while self.ending.as_ref().is_none_or(|ending| !self.line.is_idle() && Instant::now() < ending.deadline) {
             let deadline = earliest([self.line.deadline(), self.ending.as_ref().map(|ending| ending.deadline)]);
             tokio::select! {
                 // Bytes that are already here count before a timeout does.
                 biased;
-                _ = values.changed() => self.line.handle_values(values.borrow().clone()),
-                _ = broker.changed() => self.line.handle_broker(*broker.borrow()),
                 event = self.wire.next(&self.wiring.port) => self.on_wire(event),
                 input = inbox.recv() => match input {
                     Some(input) => self.on_input(input),
@@ -163,13 +167,17 @@ impl LineTask {
                 },
                 () = sleep_until(deadline) => {}
             }
-            while let Ok(input) = inbox.try_recv() {
-                self.on_input(input);
-            }
-            self.perform();
+            self.take_inputs(&mut inbox);
             tokio::task::coop::consume_budget().await;
         }
         self.finish();
+    }
+
+    fn take_inputs(&mut self, inbox: &mut mpsc::UnboundedReceiver<Input>) {
+        while let Ok(input) = inbox.try_recv() {
+            self.on_input(input);
+        }
+        self.perform();
     }
 
     fn finish(&mut self) {
@@ -238,18 +246,25 @@ impl LineTask {
         self.line.handle_link(link, Now::system());
     }
 
+    /// Before any input, which may use a variable that has changed but whose `Input::News` is still on its way.
+    fn take_news(&mut self) {
+        if self.values.has_changed().unwrap_or(false) {
+            self.line.handle_values(self.values.borrow_and_update().clone());
+        }
+        if self.broker_down_since.has_changed().unwrap_or(false) {
+            self.line.handle_broker(*self.broker_down_since.borrow_and_update());
+        }
+    }
+
     fn on_input(&mut self, input: Input) {
+        self.take_news();
         let now = Now::system();
         match input {
             Input::Request { signs, request, receipt } => {
                 signs.iter().for_each(|sign| self.line.handle_request(sign, &request, now));
                 self.receipts.extend(receipt);
             }
-            Input::Put(signs) => {
-                // Stored messages may use a variable that came with the same inventory.
-                self.line.handle_values(self.agent.values());
-                signs.iter().for_each(|sign| self.put(sign, now));
-            }
+            Input::Put(signs) => signs.iter().for_each(|sign| self.put(sign, now)),
             Input::Remove(ids, _done) => {
                 for id in &ids {
                     self.line.remove_sign(id, now);
@@ -261,6 +276,7 @@ impl LineTask {
             }
             Input::Stored(barrier) => self.line.handle_stored(barrier, now),
             Input::Ping(_done) => {}
+            Input::News => {}
             Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
             Input::Resend => self.line.resend(),
             Input::Stop(done) => self.end(false, done),

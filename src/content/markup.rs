@@ -1,6 +1,8 @@
 //! The portable notation: `[red]..[/red]`, `[time]`, `{{variable}}`. Tags are resolved here, once,
 //! into runs that each carry their whole pen, so no protocol ever parses a user's text.
 
+use std::borrow::Cow;
+
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Context, Kind, Name, Pen, Piece, Run};
@@ -12,12 +14,14 @@ const LINE_BREAKS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 /// Text in which nothing is interpreted.
 pub fn literal(text: &str, pen: &Pen) -> Vec<Run> {
     let mut runs = Vec::new();
-    for (index, line) in text.replace("\r\n", "\n").split(LINE_BREAKS).enumerate() {
+    let text = if text.contains('\r') { Cow::Owned(text.replace("\r\n", "\n")) } else { text.into() };
+    for (index, line) in text.split(LINE_BREAKS).enumerate() {
         if index > 0 {
             runs.push(Run { pen: pen.clone(), piece: Piece::Break });
         }
         if !line.is_empty() {
-            runs.push(Run { pen: pen.clone(), piece: Piece::Text(line.nfc().collect()) });
+            let composed = if line.is_ascii() { line.to_owned() } else { line.nfc().collect() };
+            runs.push(Run { pen: pen.clone(), piece: Piece::Text(composed) });
         }
     }
     runs

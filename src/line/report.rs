@@ -1,5 +1,7 @@
 //! What a line tells the world. These types are the payloads of the outgoing topics.
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -33,7 +35,7 @@ pub enum Output {
 pub enum Report {
     Ack(Box<Ack>),
     Event(Event),
-    State(Name, Box<State>),
+    State(Name, Arc<State>),
     Availability(Name, bool),
 }
 

@@ -33,7 +33,7 @@ pub struct Wanted<Body: ?Sized> {
     /// With `rotation: sign`, the week, if the planner's `check` has passed it and no alert is due.
     pub program: Option<Program<Body>>,
     pub now: Instant,
-    /// The sign's local time, unless the host's clock is unset.
+    /// With a program, the sign's local time, unless the host's clock is unset.
     pub local: Option<NaiveDateTime>,
 }
 

@@ -207,7 +207,8 @@ impl Schedule {
     }
 
     fn next_calendar_change(&self, now: Now) -> Option<DateTime<Utc>> {
-        let local = self.local(now)?;
+        let is_dated = |entry: &Entry| !entry.message.when.is_always() || entry.message.expires_at.is_some();
+        let local = self.entries().any(is_dated).then(|| self.local(now))??;
         let edge = self.entries().filter_map(|entry| entry.message.when.next_edge(local)).min();
         let edge = edge.map(|edge| now.wall + (edge - local));
         let edge = edge.map(|edge| self.standing.zone.offset_change(now.wall, edge).unwrap_or(edge));

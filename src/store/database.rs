@@ -229,7 +229,7 @@ fn connect_in_mode(path: &Path, locking: &str) -> Result<Connection, Failure> {
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
     // A short log is soon written over in place, which a sync finds cheaper than a file that grows.
-    connection.pragma_update(None, "wal_autocheckpoint", 256)?;
+    connection.pragma_update(None, "wal_autocheckpoint", 100)?;
     connection.pragma_update(None, "journal_size_limit", 4 * 1024 * 1024)?;
     for (index, migration) in MIGRATIONS.iter().enumerate().skip(version as usize) {
         let transaction = connection.transaction()?;

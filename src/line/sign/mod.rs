@@ -84,7 +84,7 @@ pub(super) struct Sign {
     last_error: Option<String>,
     /// The state may have changed since it was last reported.
     unreported: bool,
-    reported: Option<Box<State>>,
+    reported: Option<Arc<State>>,
 }
 
 impl Sign {
@@ -166,7 +166,7 @@ impl Sign {
             return;
         }
         self.unreported = false;
-        let state = Box::new(self.state(shared));
+        let state = Arc::new(self.state(shared));
         if self.reported.as_ref() != Some(&state) {
             self.reported = Some(state.clone());
             shared.outputs.push(Output::Report(Report::State(self.config.id.clone(), state)));

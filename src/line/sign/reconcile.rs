@@ -141,7 +141,6 @@ impl Sign {
 
     fn target(&self, selection: &Selection, shared: &Shared) -> Option<Target> {
         let entries = &selection.entries;
-        let local = self.schedule.local(shared.now);
         let by_itself = self.config.setup.rotation == Rotation::Sign
             && !matches!(entries[0].source, Source::Alert | Source::BrokerLost);
         let program = by_itself.then(|| self.renders.program(&self.schedule, &*self.driver).ok()).flatten();
@@ -155,9 +154,9 @@ impl Sign {
             current: selection.current,
             urgent: selection.is_urgent(),
             waiting: waiting.map(|entry| entry.key.clone()).collect(),
-            program: program.filter(|program| program.slots.len() == 1 || local.is_some()),
+            program: program.filter(|program| program.slots.len() == 1 || shared.now.clock_is_set()),
             now: shared.now.mono,
-            local,
+            local: None,
         };
         Some(Target { wanted, marks: entries.iter().map(mark).collect::<Option<_>>()?, serial: self.serial })
     }
@@ -181,7 +180,8 @@ impl Sign {
         let Some(mut target) = ongoing.or_else(|| self.target(&selection, shared)) else {
             return self.give_up(Why::Refused, "the sign's memory has no room even for a blank message", shared);
         };
-        (target.wanted.now, target.wanted.local) = (now, self.schedule.local(shared.now));
+        target.wanted.now = now;
+        target.wanted.local = target.wanted.program.as_ref().and_then(|_| self.schedule.local(shared.now));
         let target = Arc::new(target);
         self.ongoing = resumed.then(|| target.clone());
         self.answer_overtaken(shared);

@@ -1,7 +1,7 @@
 //! One connection to the broker, in MQTT 5 or 3.1.1, behind one interface.
 //!
 //! rumqttc encodes and decodes the packets, but its event loop is not used: that needs a task of its
-//! own and makes a system call for each packet, which together cost a quarter of an update's CPU.
+//! own and makes a system call for each packet, which together cost a tenth of an update's CPU.
 //! What must outlive a connection, such as publishes not yet acknowledged, is kept by the caller.
 
 mod packets;

@@ -71,7 +71,7 @@ fn connect(config: &Mqtt, identity: &Identity) -> Packet {
 fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
     let length = match buffer[..] {
         [] => return Ok(None),
-        // The properties may be left out, as Mosquitto does, but rumqttc insists on them.
+        // MQTT lets the properties be left out, but rumqttc insists on them.
         [DISCONNECT, 1, code, ..] => return Err(code.try_into().map_or_else(Failure::unreadable, sent_away)),
         _ => buffer.len(),
     };

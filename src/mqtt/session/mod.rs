@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::{Notify, Semaphore, watch};
+use tokio::task::JoinSet;
 
 use super::Outbox;
 use super::client::{Client, Event, Failure, Incoming, Publication, Subscription};
@@ -66,6 +67,21 @@ pub struct Session<'a> {
     refused: HashSet<String>,
 }
 
+/// Waiting for these in the session's own loop would mean registering with each again at every packet.
+async fn wake_on_change<T>(mut watched: watch::Receiver<T>, session: Arc<Notify>) {
+    while watched.changed().await.is_ok() {
+        session.notify_one();
+    }
+}
+
+fn take_change<T>(watched: &mut watch::Receiver<T>) -> bool {
+    let changed = watched.has_changed().unwrap_or(false);
+    if changed {
+        watched.mark_unchanged();
+    }
+    changed
+}
+
 impl<'a> Session<'a> {
     pub fn new(mut client: Client, lasting: &'a mut Lasting) -> Self {
         if !client.session_present {
@@ -120,7 +136,26 @@ impl<'a> Session<'a> {
         let mut heartbeat = Instant::now() + HEARTBEAT;
         let timer = tokio::time::sleep(HEARTBEAT);
         tokio::pin!(timer);
+        let mut lookouts = JoinSet::new();
+        lookouts.spawn(wake_on_change(stop.clone(), outbox.ready.clone()));
+        lookouts.spawn(wake_on_change(fleet.clone(), outbox.ready.clone()));
+        lookouts.spawn(wake_on_change(status.clone(), outbox.ready.clone()));
         loop {
+            if take_change(stop) {
+                return Ending::Stopped;
+            }
+            if take_change(&mut fleet) {
+                if reconfigured() {
+                    return Ending::Reconfigured;
+                }
+                self.lasting.presence.publish_state();
+                self.lasting.presence.tidy();
+                let step = self.subscriptions.renew(&mut self.client, &agent, &outbox.topics);
+                self.take(step).await;
+            }
+            if take_change(&mut status) {
+                self.lasting.presence.publish_state();
+            }
             self.acknowledge_stored();
             if let Some(marker) = self.marker.take_if(|_| self.client.may_publish()) {
                 self.publish(marker);
@@ -138,17 +173,6 @@ impl<'a> Session<'a> {
             }
             tokio::select! {
                 biased;
-                _ = stop.changed() => return Ending::Stopped,
-                _ = fleet.changed() => {
-                    if reconfigured() {
-                        return Ending::Reconfigured;
-                    }
-                    self.lasting.presence.publish_state();
-                    self.lasting.presence.tidy();
-                    let step = self.subscriptions.renew(&mut self.client, &agent, &outbox.topics);
-                    self.take(step).await;
-                }
-                _ = status.changed() => self.lasting.presence.publish_state(),
                 () = outbox.ready.notified() => {}
                 event = self.client.next() => {
                     if let Err(failure) = self.on_events(event).await {
