@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,7 +45,13 @@ class Program:
 
     def stop(self) -> None:
         self.process.terminate()
-        self.process.wait()
+        try:
+            self.process.wait(15)
+        except subprocess.TimeoutExpired:
+            # mosquitto_sub can hang in its signal handler.
+            print(f"killing {self.process.args!r}, which would not stop", file=sys.stderr)
+            self.process.kill()
+            self.process.wait()
 
 
 class Rig:
@@ -112,8 +119,8 @@ class Rig:
         inventory = {"mqtt": {"url": f"mqtt://127.0.0.1:{self.port}"}, "http": {"enabled": False}, "signs": signs}
         (self.folder / "fleet.yaml").write_text(json.dumps(inventory | sections))
 
-    def start_agent(self) -> Program:
-        return self.start([os.environ["SIGNFLEET_BIN"], "run", "--state-dir", "state", "--agent", "bench"])
+    def start_agent(self, wrapper: Sequence[str] = ()) -> Program:
+        return self.start([*wrapper, os.environ["SIGNFLEET_BIN"], "run", "--state-dir", "state", "--agent", "bench"])
 
 
 class Listener:
