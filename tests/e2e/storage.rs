@@ -117,3 +117,30 @@ fn a_rotating_agent_does_not_sync_the_disk() {
     client.ask("lobby", "set", "This is synced");
     tracer.logged("sync(");
 }
+
+#[test]
+fn a_store_of_format_1_opens_whole() {
+    let site = Site::new(include_str!("stores/format-1.yaml"));
+    std::fs::create_dir(site.path("state")).unwrap();
+    let open = || rusqlite::Connection::open(site.path("state/signfleet.db")).unwrap();
+    open().execute_batch(include_str!("stores/format-1.sql")).unwrap();
+    let records = || -> Vec<(String, String)> {
+        let store = open();
+        let mut select = store.prepare("SELECT owner, value FROM records WHERE owner LIKE 'sign/%'").unwrap();
+        select.query_map([], |row| Ok((row.get(0)?, row.get(1)?))).unwrap().map(Result::unwrap).collect()
+    };
+    let planners = || -> Vec<_> {
+        let planner = |value: &str| value.parse::<serde_json::Value>().unwrap().get("planner").cloned();
+        records().into_iter().filter_map(|(owner, value)| Some((owner, planner(&value)?))).collect()
+    };
+    let before = planners();
+    assert_eq!(site.cli(&["history"]).stdout().matches("Kept").count(), 5);
+    let (agent, client) = site.start();
+    for sign in ["lobby", "entrance", "hall", "till"] {
+        client.state(&format!("signs/{sign}"), |state| state["showing"]["text"] == "Kept");
+    }
+    assert_eq!(client.verdict("window", "set", "Kept"), "unchanged");
+    assert_eq!(client.state("signs/window", |state| state["showing"]["text"] == "Kept")["memory_writes"], 1);
+    agent.stop();
+    assert_eq!((before.len(), planners()), (5, before));
+}
