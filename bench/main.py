@@ -6,10 +6,17 @@ import sys
 from pathlib import Path
 
 import fleet
+import layout
 import single
 import soak
 
-BENCHMARKS = {"single": single.run, "fleet": fleet.run, "scale": fleet.run_scale, "soak": soak.run}
+BENCHMARKS = {
+    "single": single.run,
+    "fleet": fleet.run,
+    "scale": fleet.run_scale,
+    "soak": soak.run,
+    "layout": layout.run,
+}
 
 
 def main() -> None:
