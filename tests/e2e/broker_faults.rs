@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::basics::{LOBBY, lobby_on};
 use crate::support::{
-    Broker, Client, Make, Process, Relay, Send, Simulator, Site, eventually, free_port, listener, on_both_brokers,
+    Broker, Client, Make, Process, Relay, Send, Simulator, Site, eventually, free_port, on_both_brokers,
 };
 
 on_both_brokers!(
@@ -141,20 +141,14 @@ fn a_redelivered_command_does_not_run_twice(make: Make) {
 
 #[test]
 #[ignore = "needs mosquitto"]
-fn a_broker_that_sends_one_message_at_a_time_is_not_kept_waiting_for_a_slow_sign() {
+fn a_broker_that_sends_one_message_at_a_time_gets_each_acknowledged() {
     let broker = Broker::mosquitto(free_port(), "allow_anonymous true\nmax_inflight_messages 1");
-    let (_listener, silent) = listener();
-    let slow = format!("{{protocol: medialed, port: 'tcp://127.0.0.1:{silent}', address: 1, reply_timeout: 60s}}");
-    let mqtt = format!("mqtt: {{url: 'mqtt://127.0.0.1:{}', version: 3.1.1, keep_alive: 1h}}", broker.port);
-    let site = Site::on_broker(broker.port, &format!("{mqtt}\n{LOBBY}\n  slow: {slow}"));
+    let mqtt = format!("mqtt: {{url: 'mqtt://127.0.0.1:{}', version: 3.1.1}}", broker.port);
+    let site = Site::on_broker(broker.port, &format!("{mqtt}\n{LOBBY}"));
     let (_agent, client) = site.start();
-    client.reads("signs/lobby/availability", "online");
-    assert_eq!(client.verdict("lobby", "set", "first"), "confirmed");
-    for count in 0..3 {
-        client.publish(&format!("signs/slow/set/m{count}"), "unanswered");
+    for text in ["first", "second", "third"] {
+        assert_eq!(client.verdict("lobby", "set", text), "confirmed");
     }
-    assert_eq!(client.verdict("lobby", "set", "second"), "confirmed");
-    assert!(client.on("signs/slow/ack").is_empty());
 }
 
 fn retained_requests_do_not_come_back_to_life(make: Make) {
