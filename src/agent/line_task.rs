@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
 use super::wire::{Wire, WireEvent};
-use super::{Agent, Direction, Receipt, sleep_until};
+use super::{Agent, Direction, Lookout, Receipt, sleep_until};
 use crate::content::{Name, Values};
 use crate::inventory::{Port, Sign, Wiring};
 use crate::line::{Line, Link, Output, Report, Request, keepsake};
@@ -147,6 +147,9 @@ struct LineTask {
 
 impl LineTask {
     async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Input>) {
+        let sender = self.inbox.clone();
+        let wake = move || sender.upgrade().into_iter().for_each(|sender| _ = sender.send(Input::News));
+        let _lookout = Lookout::new(wake).watching(&self.values).watching(&self.broker_down_since);
         match self.wiring.port {
             Port::Virtual(_) => {
                 self.on_wire(WireEvent::Opened(Connection::Simulated(SimulatedLine::new(self.wiring.byte_time()))))

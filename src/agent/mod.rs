@@ -4,6 +4,7 @@ mod fleet;
 pub mod forecast;
 pub mod health;
 mod line_task;
+mod lookout;
 pub mod mirror;
 mod observer;
 pub mod preview;
@@ -21,6 +22,7 @@ use std::time::Instant;
 use serde::Serialize;
 use tokio::sync::watch;
 
+pub use lookout::Lookout;
 pub use observer::{Direction, Observer};
 pub use source::Source;
 
@@ -116,24 +118,8 @@ impl Agent {
     /// Opens the lines. They do not wait for the broker.
     pub async fn start(self: &Arc<Self>, observers: Vec<Arc<dyn Observer>>) {
         self.observers.get_or_init(|| observers);
-        tokio::spawn(self.clone().spread_news(self.values.subscribe(), self.broker_down_since.subscribe()));
         self.apply(self.fleet()).await;
         tokio::spawn(self.clone().expire_variables());
-    }
-
-    /// A line that waited on these itself would have to register with each again at every reply.
-    async fn spread_news(
-        self: Arc<Self>,
-        mut values: watch::Receiver<Values>,
-        mut broker_down_since: watch::Receiver<Option<Instant>>,
-    ) {
-        loop {
-            tokio::select! {
-                _ = values.changed() => {}
-                _ = broker_down_since.changed() => {}
-            }
-            self.routes.lock().await.lines.values().for_each(|line| line.send(Input::News));
-        }
     }
 
     /// Ends what is on the wire, answers every request, and closes the lines.

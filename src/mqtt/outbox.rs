@@ -30,19 +30,13 @@ pub struct Outbox {
     pub(super) ready: Arc<Notify>,
 }
 
-#[derive(Clone, Debug)]
-pub struct Letter {
-    pub publication: Publication,
-    tries: u8,
-}
-
 #[derive(Default)]
 struct Queues {
     retained: BTreeMap<String, Retained>,
     unpublished: VecDeque<String>,
     /// Those that a lost connection left unacknowledged.
-    returned: VecDeque<Letter>,
-    letters: HashMap<Name, VecDeque<Letter>>,
+    returned: VecDeque<Publication>,
+    letters: HashMap<Name, VecDeque<Publication>>,
     turns: VecDeque<Name>,
     queued: usize,
     bytes: usize,
@@ -58,16 +52,6 @@ struct Retained {
 
 pub fn json(value: &impl Serialize) -> Bytes {
     serde_json::to_vec(value).expect("payloads have only string keys").into()
-}
-
-impl Letter {
-    pub fn new(publication: Publication) -> Self {
-        Self { publication, tries: 0 }
-    }
-
-    fn size(&self) -> usize {
-        self.publication.payload.len() + self.publication.correlation.as_ref().map_or(0, Bytes::len)
-    }
 }
 
 impl Outbox {
@@ -97,7 +81,7 @@ impl Outbox {
     /// `sender` is the sign, or the agent, whose queue it joins.
     pub fn post(&self, sender: &Name, topic: String, payload: Bytes, reply_to: &ReplyTo) {
         let mut queues = lock(&self.queues);
-        let mut own = Publication { topic, payload, retain: false, correlation: None };
+        let mut own = Publication::new(topic, payload);
         if let ReplyTo::Topic { topic, correlation } = reply_to {
             if *topic == own.topic {
                 own.correlation = correlation.clone();
@@ -124,23 +108,23 @@ impl Outbox {
         lock(&self.queues).dropped
     }
 
-    pub(super) fn next(&self) -> Option<Letter> {
+    pub(super) fn next(&self) -> Option<Publication> {
         let mut queues = lock(&self.queues);
         if let Some(letter) = queues.returned.pop_front() {
             return Some(letter);
         }
         let letter = if queues.letter_next { queues.next_letter() } else { None };
         let letter = letter.or_else(|| queues.next_retained()).or_else(|| queues.next_letter());
-        queues.letter_next = letter.as_ref().is_some_and(|letter| letter.publication.retain);
+        queues.letter_next = letter.as_ref().is_some_and(|letter| letter.retain);
         letter
     }
 
     /// A connection has ended with these unacknowledged.
-    pub(super) fn take_back(&self, letters: impl DoubleEndedIterator<Item = Letter>) {
+    pub(super) fn take_back(&self, letters: impl DoubleEndedIterator<Item = Publication>) {
         let mut queues = lock(&self.queues);
         for mut letter in letters.rev() {
             letter.tries += 1;
-            let Publication { topic, payload, retain, .. } = &letter.publication;
+            let Publication { topic, payload, retain, .. } = &letter;
             if letter.tries >= MAX_TRIES {
                 tracing::warn!("giving up on a message for {topic}: the connection ended each time it was sent");
                 queues.dropped += 1;
@@ -159,8 +143,7 @@ impl Outbox {
 }
 
 impl Queues {
-    fn push(&mut self, sender: &Name, publication: Publication) {
-        let letter = Letter::new(publication);
+    fn push(&mut self, sender: &Name, letter: Publication) {
         (self.queued, self.bytes) = (self.queued + 1, self.bytes + letter.size());
         let queue = self.letters.entry(sender.clone()).or_default();
         if queue.is_empty() {
@@ -179,7 +162,7 @@ impl Queues {
         }
     }
 
-    fn next_letter(&mut self) -> Option<Letter> {
+    fn next_letter(&mut self) -> Option<Publication> {
         let sender = self.turns.pop_front()?;
         let queue = self.letters.get_mut(&sender)?;
         let letter = queue.pop_front()?;
@@ -192,7 +175,7 @@ impl Queues {
         Some(letter)
     }
 
-    fn next_retained(&mut self) -> Option<Letter> {
+    fn next_retained(&mut self) -> Option<Publication> {
         while let Some(topic) = self.unpublished.pop_front() {
             let Some(retained) = self.retained.get_mut(&topic).filter(|retained| retained.waiting) else { continue };
             retained.waiting = false;
@@ -200,7 +183,7 @@ impl Queues {
             if payload.is_empty() {
                 self.retained.remove(&topic);
             }
-            return Some(Letter::new(Publication { topic, payload, retain: true, correlation: None }));
+            return Some(Publication { retain: true, ..Publication::new(topic, payload) });
         }
         None
     }
@@ -233,9 +216,7 @@ mod tests {
     use super::*;
 
     fn drain(outbox: &Outbox) -> Vec<(String, Bytes)> {
-        std::iter::from_fn(|| outbox.next())
-            .map(|letter| (letter.publication.topic, letter.publication.payload))
-            .collect()
+        std::iter::from_fn(|| outbox.next()).map(|letter| (letter.topic, letter.payload)).collect()
     }
 
     #[test]

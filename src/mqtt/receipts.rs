@@ -1,6 +1,6 @@
 //! The messages taken from the broker, each acknowledged to it once it is on disk, in order of arrival.
 //!
-//! Waking only to send a PUBACK is a tenth of an update's CPU. So that of a lone request which is
+//! A PUBACK that leaves by itself costs a wake-up and a write. So that of a lone request which is
 //! harmless to repeat waits for whatever next wakes the session, usually the request's own ack.
 
 use std::collections::VecDeque;

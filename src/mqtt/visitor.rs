@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::client::{Client, Event, Identity, Incoming, Publication, Subscription};
+use super::client::{Client, Event, Identity, Incoming, Publication, Refusal, Subscription};
 use crate::inventory::Mqtt;
 
 pub struct Visitor {
@@ -47,7 +47,7 @@ impl Visitor {
 
     /// It goes out when `receive` is next awaited.
     pub fn publish(&mut self, topic: String, payload: Bytes) {
-        self.client.publish(&Publication { topic, payload, ..Publication::default() });
+        self.client.publish(Publication::new(topic, payload));
     }
 
     /// The next message's topic and payload. Safe to cancel.
@@ -58,8 +58,8 @@ impl Visitor {
             }
             match self.next().await? {
                 Event::Message(message) => return Ok((message.topic, message.payload)),
-                Event::Acknowledged { refusal: Some(refusal), .. } => {
-                    return Err(format!("the broker refused the message ({refusal}); check its access rules"));
+                Event::Acknowledged { refusal: Some(Refusal { reason, .. }), .. } => {
+                    return Err(format!("the broker refused the message ({reason}); check its access rules"));
                 }
                 _ => {}
             }

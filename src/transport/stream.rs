@@ -1,6 +1,7 @@
 //! A real port as a stream that never blocks its task, in either direction.
 
 use std::future::poll_fn;
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
@@ -20,6 +21,21 @@ const MAX_UNSENT: usize = 256 * 1024;
 pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Duplex for T {}
+
+impl dyn Duplex {
+    /// Takes from `unsent` what can be written. Ready once that is all of it.
+    pub fn poll_drain(&mut self, context: &mut Context, unsent: &mut BytesMut) -> Poll<io::Result<()>> {
+        while !unsent.is_empty() {
+            match ready!(Pin::new(&mut *self).poll_write(context, unsent))? {
+                0 => return Poll::Ready(Err(io::Error::other("it takes no more bytes"))),
+                // This keeps the room for the next write.
+                taken if taken == unsent.len() => unsent.clear(),
+                taken => unsent.advance(taken),
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
 
 pub struct Stream {
     io: Box<dyn Duplex>,
@@ -52,15 +68,13 @@ impl Stream {
         self.unsent.extend_from_slice(bytes);
     }
 
-    fn poll_drain(&mut self, context: &mut Context) -> Poll<std::io::Result<()>> {
-        while !self.unsent.is_empty() {
-            match ready!(Pin::new(&mut self.io).poll_write(context, &self.unsent))? {
-                0 => return Poll::Ready(Err(std::io::ErrorKind::WriteZero.into())),
-                taken => self.unsent.advance(taken),
-            }
+    fn poll_drain(&mut self, context: &mut Context) -> Poll<io::Result<()>> {
+        let before = self.unsent.len();
+        let drained = self.io.poll_drain(context, &mut self.unsent);
+        if self.unsent.len() < before {
             self.progress = Instant::now();
         }
-        Poll::Ready(Ok(()))
+        drained
     }
 
     pub(super) async fn next(&mut self) -> Result<Activity, String> {

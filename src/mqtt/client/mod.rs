@@ -2,7 +2,6 @@
 //!
 //! rumqttc encodes and decodes the packets, but its event loop is not used: that needs a task of its
 //! own and makes a system call for each packet, which together cost a tenth of an update's CPU.
-//! What must outlive a connection, such as publishes not yet acknowledged, is kept by the caller.
 
 mod packets;
 mod socket;
@@ -11,6 +10,7 @@ mod tests;
 mod v311;
 mod v5;
 
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, timeout};
 
-pub use packets::{Event, Failure, Identity, Incoming, Publication, Subscription};
+pub use packets::{Event, Failure, Identity, Incoming, Publication, Refusal, Subscription};
 
 use crate::inventory::{Mqtt, MqttVersion};
 use packets::{Codec, Outgoing};
@@ -36,8 +36,8 @@ pub struct Client {
     codec: &'static Codec,
     keep_alive: Duration,
     next_ping: Pin<Box<Sleep>>,
-    /// The packet ids of the publishes that the broker has not acknowledged.
-    in_flight: Vec<u16>,
+    /// The publishes that the broker has not acknowledged, in order, with their packet ids.
+    in_flight: VecDeque<(u16, Publication)>,
     max_in_flight: u16,
     publishes: u16,
     subscriptions: u16,
@@ -72,7 +72,7 @@ impl Client {
             codec,
             keep_alive: config.keep_alive,
             next_ping: Box::pin(tokio::time::sleep(config.keep_alive)),
-            in_flight: Vec::new(),
+            in_flight: VecDeque::new(),
             max_in_flight: MAX_IN_FLIGHT,
             publishes: 0,
             subscriptions: 0,
@@ -105,9 +105,13 @@ impl Client {
 
     /// An event that has been read from the socket already.
     pub fn next_buffered(&mut self) -> Result<Option<Event>, Failure> {
-        let event = (self.codec.decode)(&mut self.socket.unread)?;
-        if let Some(Event::Acknowledged { packet_id, .. }) = &event {
-            self.in_flight.retain(|id| id != packet_id);
+        let mut event = (self.codec.decode)(&mut self.socket.unread)?;
+        if let Some(Event::Acknowledged { packet_id, refusal }) = &mut event
+            && let Some(index) = self.in_flight.iter().position(|(id, _)| id == packet_id)
+            && let Some((_, publication)) = self.in_flight.remove(index)
+            && let Some(refusal) = refusal
+        {
+            refusal.topic = publication.topic;
         }
         Ok(event)
     }
@@ -172,17 +176,25 @@ impl Client {
         self.in_flight.len() < self.max_in_flight.into()
     }
 
-    /// Only while `may_publish`. Returns the packet id that `Event::Acknowledged` will bear.
-    pub fn publish(&mut self, publication: &Publication) -> u16 {
+    /// Only while `may_publish`.
+    pub fn publish(&mut self, publication: Publication) {
         loop {
             self.publishes = self.publishes % (FIRST_SUBSCRIPTION_ID - 1) + 1;
-            if !self.in_flight.contains(&self.publishes) {
+            if self.in_flight.iter().all(|(id, _)| *id != self.publishes) {
                 break;
             }
         }
-        self.in_flight.push(self.publishes);
-        self.queue(Outgoing::Publish(self.publishes, publication));
-        self.publishes
+        self.queue(Outgoing::Publish(self.publishes, &publication));
+        self.in_flight.push_back((self.publishes, publication));
+    }
+
+    pub fn is_all_acknowledged(&self) -> bool {
+        self.in_flight.is_empty()
+    }
+
+    /// For the next connection to send again.
+    pub fn take_unacknowledged(&mut self) -> impl DoubleEndedIterator<Item = Publication> {
+        self.in_flight.drain(..).map(|(_, publication)| publication)
     }
 
     pub fn acknowledge(&mut self, packet_id: u16) {

@@ -37,6 +37,19 @@ pub struct Publication {
     pub payload: Bytes,
     pub retain: bool,
     pub correlation: Option<Bytes>,
+    /// How many connections have ended with it unacknowledged.
+    pub tries: u8,
+}
+
+impl Publication {
+    pub fn new(topic: String, payload: Bytes) -> Self {
+        Self { topic, payload, ..Self::default() }
+    }
+
+    /// Without its topic and headers.
+    pub fn size(&self) -> usize {
+        self.payload.len() + self.correlation.as_ref().map_or(0, Bytes::len)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -52,11 +65,18 @@ pub enum Event {
     Message(Incoming),
     Acknowledged {
         packet_id: u16,
-        refusal: Option<String>,
+        refusal: Option<Refusal>,
     },
     /// Whether each filter of the oldest subscription was granted.
     Subscribed(Vec<bool>),
     Other,
+}
+
+#[derive(Debug)]
+pub struct Refusal {
+    pub reason: String,
+    /// The packet does not say, so the client fills it in.
+    pub topic: String,
 }
 
 /// What the broker says on accepting a connection.

@@ -3,7 +3,7 @@
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, BytesMut};
+use bytes::BytesMut;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
@@ -49,7 +49,9 @@ impl Socket {
     pub fn poll_read(&mut self, context: &mut Context) -> Poll<Result<(), Failure>> {
         if self.unread.capacity() - self.unread.len() < READ_SIZE / 4 {
             // A buffer that has grown for one large packet is not kept.
-            self.unread = if self.unread.is_empty() { BytesMut::new() } else { std::mem::take(&mut self.unread) };
+            if self.unread.is_empty() {
+                self.unread = BytesMut::new();
+            }
             self.unread.reserve(READ_SIZE);
         }
         if ready!(pin!(self.io.read_buf(&mut self.unread)).poll(context)).map_err(Failure::broken)? == 0 {
@@ -61,15 +63,9 @@ impl Socket {
 
     /// Ready once all of `unsent` has gone.
     pub fn poll_write(&mut self, context: &mut Context) -> Poll<Result<(), Failure>> {
-        while !self.unsent.is_empty() {
-            match ready!(Pin::new(&mut self.io).poll_write(context, &self.unsent)).map_err(Failure::broken)? {
-                0 => return Poll::Ready(Err(Failure::broken("the connection takes no more bytes"))),
-                taken if taken == self.unsent.len() => self.unsent.clear(),
-                taken => self.unsent.advance(taken),
-            }
-            self.unflushed = true;
-        }
+        self.unflushed |= !self.unsent.is_empty();
         if self.unflushed {
+            ready!(self.io.poll_drain(context, &mut self.unsent)).map_err(Failure::broken)?;
             ready!(Pin::new(&mut self.io).poll_flush(context)).map_err(Failure::broken)?;
             self.unflushed = false;
         }

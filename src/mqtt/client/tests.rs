@@ -34,28 +34,31 @@ async fn expect(broker: &mut DuplexStream, bytes: &[u8]) {
 }
 
 fn publication(payload: impl Into<bytes::Bytes>) -> Publication {
-    Publication { topic: "t".into(), payload: payload.into(), ..Publication::default() }
+    Publication::new("t".into(), payload.into())
 }
 
 #[tokio::test]
 async fn the_brokers_receive_maximum_is_kept_and_a_refusal_frees_its_place() {
     let (mut client, mut broker) = connected(b"\x20\x06\x01\x00\x03\x21\x00\x02").await;
     assert!(client.session_present);
-    assert_eq!([client.publish(&publication("a")), client.publish(&publication("b"))], [1, 2]);
+    client.publish(publication("a"));
+    client.publish(publication("b"));
     assert!(!client.may_publish());
     broker.write_all(b"\x40\x03\x00\x02\x87").await.unwrap();
-    let event = client.next().await.unwrap();
-    assert!(matches!(event, Event::Acknowledged { packet_id: 2, refusal: Some(cause) } if cause == "NotAuthorized"));
+    let Ok(Event::Acknowledged { refusal: Some(refusal), .. }) = client.next().await else { panic!("no refusal") };
+    assert_eq!((&*refusal.reason, &*refusal.topic), ("NotAuthorized", "t"));
     assert!(client.may_publish());
+    assert_eq!(client.take_unacknowledged().collect::<Vec<_>>(), [publication("a")]);
     expect(&mut broker, b"\x32\x07\x00\x01t\x00\x01\x00a\x32\x07\x00\x01t\x00\x02\x00b").await;
 }
 
 #[tokio::test]
 async fn a_packet_id_is_not_used_again_while_it_is_in_flight() {
     let (mut client, _broker) = connected(ACCEPTED).await;
-    assert_eq!(client.publish(&publication("unanswered")), 1);
+    client.publish(publication("unanswered"));
     client.publishes = FIRST_SUBSCRIPTION_ID - 2;
-    assert_eq!([(); 2].map(|()| client.publish(&publication(""))), [0x7FFF, 2]);
+    (0..2).for_each(|_| client.publish(publication("")));
+    assert_eq!(client.in_flight.iter().map(|(id, _)| *id).collect::<Vec<_>>(), [1, 0x7FFF, 2]);
     client.subscriptions = u16::MAX - 1;
     assert_eq!([(); 2].map(|()| client.subscription_id()), [0xFFFF, 0x8000]);
 }
@@ -63,7 +66,7 @@ async fn a_packet_id_is_not_used_again_while_it_is_in_flight() {
 #[tokio::test]
 async fn packets_are_read_in_pieces_and_while_a_write_is_stuck() {
     let (mut client, mut broker) = connected(ACCEPTED).await;
-    client.publish(&publication(vec![0; 10_000]));
+    client.publish(publication(vec![0; 10_000]));
     let packet = [b"\x30\xA4\x9C\x01\x00\x01t\x00", &[b'x'; 20_000][..]].concat();
     let (event, written) = tokio::join!(client.next(), broker.write_all(&packet));
     written.unwrap();

@@ -9,7 +9,7 @@ use rumqttc::v5::mqttbytes::v5::{
 };
 use rumqttc::v5::mqttbytes::{Error, QoS};
 
-use super::packets::{Codec, Event, Failure, Identity, Incoming, Outgoing, Subscription, Terms, login};
+use super::packets::{Codec, Event, Failure, Identity, Incoming, Outgoing, Refusal, Subscription, Terms, login};
 use crate::inventory::Mqtt;
 
 pub const CODEC: Codec = Codec { version: "5", encode, decode };
@@ -96,7 +96,8 @@ fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
         Packet::Publish(publish) => Event::Message(incoming(publish)),
         Packet::PubAck(answer) => {
             let taken = matches!(answer.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers);
-            Event::Acknowledged { packet_id: answer.pkid, refusal: (!taken).then(|| format!("{:?}", answer.reason)) }
+            let refusal = (!taken).then(|| Refusal { reason: format!("{:?}", answer.reason), topic: String::new() });
+            Event::Acknowledged { packet_id: answer.pkid, refusal }
         }
         Packet::SubAck(answer) => Event::Subscribed(
             answer.return_codes.iter().map(|code| matches!(code, SubscribeReasonCode::Success(_))).collect(),

@@ -2,22 +2,20 @@
 
 mod intake;
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tokio::sync::{Notify, Semaphore, watch};
-use tokio::task::JoinSet;
+use tokio::sync::{Semaphore, watch};
 
 use super::Outbox;
-use super::client::{Client, Event, Failure, Incoming, Publication, Subscription};
+use super::client::{Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
 use super::inbound::Redeliveries;
-use super::outbox::Letter;
 use super::presence::Presence;
 use super::receipts::Receipts;
 use super::subscriptions::{Phase, Step, Subscriptions};
-use crate::agent::Agent;
+use crate::agent::{Agent, Lookout};
 use crate::time::earliest;
 
 /// The most requests between the broker and the disk, counted in units of this many payload bytes.
@@ -55,23 +53,14 @@ pub struct Session<'a> {
     subscriptions: Subscriptions,
     long_outage: bool,
     online: bool,
-    /// Publishes that the broker has not acknowledged, in order, with their packet ids.
-    in_flight: VecDeque<(u16, Letter)>,
     /// It goes before the outbox's letters, as soon as the broker has room.
-    marker: Option<Letter>,
+    marker: Option<Publication>,
     receipts: Receipts,
     /// Held until all have come, so that a sign's own topic can beat its groups'.
     replays: (Vec<Incoming>, usize),
     lookups: (Vec<Subscription>, Option<Instant>),
     looked_up: HashSet<String>,
     refused: HashSet<String>,
-}
-
-/// Waiting for these in the session's own loop would mean registering with each again at every packet.
-async fn wake_on_change<T>(mut watched: watch::Receiver<T>, session: Arc<Notify>) {
-    while watched.changed().await.is_ok() {
-        session.notify_one();
-    }
 }
 
 fn take_change<T>(watched: &mut watch::Receiver<T>) -> bool {
@@ -94,7 +83,6 @@ impl<'a> Session<'a> {
             client,
             lasting,
             online: false,
-            in_flight: VecDeque::new(),
             marker: None,
             replays: Default::default(),
             lookups: Default::default(),
@@ -121,8 +109,7 @@ impl<'a> Session<'a> {
         let availability = self.lasting.outbox.topics.agent("availability");
         self.lasting.outbox.forget(&availability);
         let marker = self.lasting.outbox.topics.agent("marker");
-        let unfinished = self.in_flight.into_iter().map(|(_, letter)| letter);
-        self.lasting.outbox.take_back(unfinished.filter(|letter| letter.publication.topic != marker));
+        self.lasting.outbox.take_back(self.client.take_unacknowledged().filter(|letter| letter.topic != marker));
         // Otherwise the last will has to say it.
         if said_goodbye {
             self.client.disconnect().await;
@@ -136,10 +123,8 @@ impl<'a> Session<'a> {
         let mut heartbeat = Instant::now() + HEARTBEAT;
         let timer = tokio::time::sleep(HEARTBEAT);
         tokio::pin!(timer);
-        let mut lookouts = JoinSet::new();
-        lookouts.spawn(wake_on_change(stop.clone(), outbox.ready.clone()));
-        lookouts.spawn(wake_on_change(fleet.clone(), outbox.ready.clone()));
-        lookouts.spawn(wake_on_change(status.clone(), outbox.ready.clone()));
+        let ready = outbox.ready.clone();
+        let _lookout = Lookout::new(move || ready.notify_one()).watching(stop).watching(&fleet).watching(&status);
         loop {
             if take_change(stop) {
                 return Ending::Stopped;
@@ -198,7 +183,7 @@ impl<'a> Session<'a> {
         self.set_availability("offline");
         self.acknowledge_stored();
         self.publish_waiting();
-        while !self.in_flight.is_empty() {
+        while !self.client.is_all_acknowledged() {
             match self.client.next().await {
                 Ok(event @ Event::Acknowledged { .. }) => self.on_event(event).await,
                 Ok(_) => {}
@@ -220,7 +205,7 @@ impl<'a> Session<'a> {
         {
             self.publish(letter);
         }
-        if self.in_flight.is_empty() {
+        if self.client.is_all_acknowledged() {
             self.lasting.presence.drained();
         }
     }
@@ -234,16 +219,16 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn publish(&mut self, letter: Letter) {
+    fn publish(&mut self, letter: Publication) {
         const HEADERS: usize = 32;
-        let Publication { topic, payload, correlation, .. } = &letter.publication;
-        let size = topic.len() + payload.len() + correlation.as_ref().map_or(0, Bytes::len) + HEADERS;
+        let topic = &letter.topic;
+        let size = topic.len() + letter.size() + HEADERS;
         if let Some(limit) = self.client.max_packet.filter(|limit| size > *limit as usize) {
             return tracing::error!(
                 "a message of {size} bytes for {topic} is dropped, since the broker takes {limit} at most"
             );
         }
-        self.in_flight.push_back((self.client.publish(&letter.publication), letter));
+        self.client.publish(letter);
     }
 
     async fn on_time(&mut self, now: Instant) {
@@ -271,8 +256,7 @@ impl<'a> Session<'a> {
             Step::Wait => {}
             Step::PublishMarker(marker) => {
                 let topic = self.lasting.outbox.topics.agent("marker");
-                self.marker =
-                    Some(Letter::new(Publication { topic, payload: marker.into(), ..Publication::default() }));
+                self.marker = Some(Publication::new(topic, marker.into()));
             }
             Step::Established => {
                 self.release_replays().await;
@@ -297,23 +281,16 @@ impl<'a> Session<'a> {
     async fn on_event(&mut self, event: Event) {
         match event {
             Event::Message(message) => self.on_message(message).await,
-            Event::Acknowledged { packet_id, refusal } => {
-                let index = self.in_flight.iter().position(|(id, _)| *id == packet_id);
-                if let Some(((_, letter), refusal)) = index.and_then(|index| self.in_flight.remove(index)).zip(refusal)
-                    && self.refused.len() < 100
-                    && self.refused.insert(letter.publication.topic.clone())
-                {
-                    tracing::warn!(
-                        "the broker refused a message for {} ({refusal}); check its access rules",
-                        letter.publication.topic
-                    );
+            Event::Acknowledged { refusal: Some(Refusal { reason, topic }), .. } => {
+                if self.refused.len() < 100 && self.refused.insert(topic.clone()) {
+                    tracing::warn!("the broker refused a message for {topic} ({reason}); check its access rules");
                 }
             }
             Event::Subscribed(granted) => {
                 let step = self.subscriptions.answered(&granted, &mut self.client);
                 self.take(step).await;
             }
-            Event::Connected(_) | Event::Other => {}
+            Event::Acknowledged { .. } | Event::Connected(_) | Event::Other => {}
         }
     }
 }
