@@ -152,6 +152,11 @@ impl Presence {
         self.remember(own.chain(&self.clearing).cloned().collect());
     }
 
+    /// It is waiting for `drained`.
+    pub fn is_clearing(&self) -> bool {
+        !self.clearing.is_empty() || self.home_assistant.is_clearing()
+    }
+
     /// The broker has acknowledged everything.
     pub fn drained(&mut self) {
         self.home_assistant.drained();

@@ -7,6 +7,7 @@ mod packets;
 mod socket;
 #[cfg(test)]
 mod tests;
+mod threshold;
 mod v311;
 mod v5;
 
@@ -30,6 +31,14 @@ const MAX_IN_FLIGHT: u16 = 64;
 const FIRST_SUBSCRIPTION_ID: u16 = 0x8000;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// What the caller is waiting for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Awaited {
+    Anything,
+    /// Other events may come late: with the next message, or within the keep-alive.
+    Messages,
+}
+
 /// Packets are only queued until `next` or `during` is awaited, so that they leave in one write.
 pub struct Client {
     socket: Socket,
@@ -41,6 +50,8 @@ pub struct Client {
     max_in_flight: u16,
     publishes: u16,
     subscriptions: u16,
+    /// No message for a subscription takes fewer bytes.
+    shortest_message: usize,
     pub session_present: bool,
     pub max_packet: Option<u32>,
 }
@@ -76,6 +87,7 @@ impl Client {
             max_in_flight: MAX_IN_FLIGHT,
             publishes: 0,
             subscriptions: 0,
+            shortest_message: threshold::HIGHEST,
             session_present: false,
             max_packet: None,
         };
@@ -100,7 +112,12 @@ impl Client {
 
     /// Safe to cancel. After an error the client is of no more use.
     pub async fn next(&mut self) -> Result<Event, Failure> {
-        poll_fn(|context| self.poll_next(context)).await
+        self.wait_for(Awaited::Anything).await
+    }
+
+    /// As `next`, but may spare a wake-up.
+    pub async fn wait_for(&mut self, awaited: Awaited) -> Result<Event, Failure> {
+        poll_fn(|context| self.poll_next(context, awaited)).await
     }
 
     /// An event that has been read from the socket already.
@@ -116,17 +133,23 @@ impl Client {
         Ok(event)
     }
 
-    fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Event, Failure>> {
+    fn poll_next(&mut self, context: &mut Context, awaited: Awaited) -> Poll<Result<Event, Failure>> {
         loop {
             if let Some(event) = self.next_buffered()? {
                 return Poll::Ready(Ok(event));
             }
             let overdue = self.next_ping.as_mut().poll(context).is_ready();
+            let written = self.socket.poll_write(context);
+            // What is lying unread comes before a ping, so that it cannot pass for the answer.
+            let patient = awaited == Awaited::Messages && !overdue && matches!(written, Poll::Ready(Ok(())));
+            let bytes = if patient && !self.needs_any_byte() { self.shortest_message } else { threshold::LOWEST };
+            if self.socket.wake_for(bytes)? {
+                continue;
+            }
             if overdue && self.socket.heard {
                 self.ping();
                 continue;
             }
-            let written = self.socket.poll_write(context);
             // A broker may say why it is closing, so what has come counts before a failed write or a silence.
             if self.socket.poll_read(context)?.is_pending() {
                 _ = written?;
@@ -139,6 +162,11 @@ impl Client {
                 };
             }
         }
+    }
+
+    /// For the rest of a packet, the answer to a ping, or room to publish.
+    fn needs_any_byte(&self) -> bool {
+        !self.socket.unread.is_empty() || !self.socket.heard || !self.may_publish()
     }
 
     /// Keeps the connection alive while the caller waits for something else. Nothing is read meanwhile.
@@ -207,6 +235,8 @@ impl Client {
     }
 
     pub fn subscribe(&mut self, subscriptions: &[Subscription]) {
+        let lengths = subscriptions.iter().map(|wanted| threshold::shortest_message(&wanted.filter));
+        self.shortest_message = lengths.fold(self.shortest_message, usize::min);
         let packet_id = self.subscription_id();
         self.queue(Outgoing::Subscribe(packet_id, subscriptions));
     }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, watch};
 
 use super::Outbox;
-use super::client::{Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
+use super::client::{Awaited, Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
 use super::inbound::Redeliveries;
 use super::presence::Presence;
 use super::receipts::Receipts;
@@ -156,10 +156,11 @@ impl<'a> Session<'a> {
             if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
                 timer.as_mut().reset(deadline.into());
             }
+            let at_rest = self.subscriptions.is_settled() && !self.lasting.presence.is_clearing();
             tokio::select! {
                 biased;
                 () = outbox.ready.notified() => {}
-                event = self.client.next() => {
+                event = self.client.wait_for(if at_rest { Awaited::Messages } else { Awaited::Anything }) => {
                     if let Err(failure) = self.on_events(event).await {
                         return Ending::Lost(failure.message);
                     }

@@ -1,0 +1,59 @@
+//! Lets a few bytes from the broker lie in the kernel without waking the agent.
+//!
+//! A broker answers an update's three reports with three PUBACKs, which come one by one and which nothing waits for.
+//! Together they are shorter than a request, so a low-water mark on the socket has them read with the next one.
+
+use std::io::{self, Read};
+use std::net::TcpStream;
+use std::os::fd::AsFd;
+
+use bytes::BytesMut;
+use nix::sys::socket::setsockopt;
+use nix::{libc, setsockopt_impl};
+
+#[derive(Clone)]
+struct LowWater;
+
+setsockopt_impl!(LowWater, libc::SOL_SOCKET, libc::SO_RCVLOWAT, usize, nix::sys::socket::sockopt::SetUsize);
+
+/// Any byte wakes the reader.
+pub const LOWEST: usize = 1;
+pub const HIGHEST: usize = 32;
+
+pub struct Threshold {
+    /// A second handle, since tokio reads only a socket that has woken it.
+    tcp: TcpStream,
+    bytes: usize,
+}
+
+impl Threshold {
+    /// For a socket that does not block. None on other kernels, whose reads may refuse what is below the mark.
+    pub fn of(tcp: &impl AsFd) -> Option<Self> {
+        let tcp = cfg!(target_os = "linux").then(|| tcp.as_fd().try_clone_to_owned())?.ok()?.into();
+        setsockopt(&tcp, LowWater, &LOWEST).ok().map(|()| Self { tcp, bytes: LOWEST })
+    }
+
+    /// On lowering it, adds to `unread` what was lying below it, and returns whether there was any.
+    pub fn set(&mut self, bytes: usize, unread: &mut BytesMut) -> io::Result<bool> {
+        let before = std::mem::replace(&mut self.bytes, bytes);
+        if bytes != before {
+            setsockopt(&self.tcp, LowWater, &bytes)?;
+        }
+        if bytes >= before {
+            return Ok(false);
+        }
+        let mut lying = [0; HIGHEST];
+        let count = match self.tcp.read(&mut lying) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => 0,
+            read => read?,
+        };
+        unread.extend_from_slice(&lying[..count]);
+        Ok(count > 0)
+    }
+}
+
+/// The length of the shortest PUBLISH that a filter can bring, or a little less.
+pub fn shortest_message(filter: &str) -> usize {
+    const HEADERS: usize = 4;
+    HEADERS + filter.trim_end_matches(['/', '#']).bytes().filter(|byte| *byte != b'+').count()
+}
