@@ -13,6 +13,8 @@ use super::{Changes, history};
 use crate::line::{Play, Records};
 
 pub const FILE: &str = "signfleet.db";
+/// Of a new file; an older one keeps its own. Most commits write one page, and this still holds a sign's record.
+pub const PAGE_SIZE: u32 = 2048;
 
 /// Each takes the store from the version of its index to the next. A released one never changes.
 const MIGRATIONS: &[&str] = &["
@@ -227,6 +229,7 @@ fn connect_in_mode(path: &Path, locking: &str) -> Result<Connection, Failure> {
         return Err(Failure::Corrupt(verdict.replace('\n', " ")));
     }
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    connection.pragma_update(None, "page_size", PAGE_SIZE)?;
     connection.pragma_update(None, "journal_mode", "WAL")?;
     // A short log is soon written over in place, which a sync finds cheaper than a file that grows.
     connection.pragma_update(None, "wal_autocheckpoint", 100)?;

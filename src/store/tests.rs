@@ -78,11 +78,11 @@ fn a_store_from_a_newer_version_is_refused_untouched() {
 #[test]
 fn a_corrupt_store_is_set_aside_whole_and_what_can_be_read_is_kept() {
     // The header, and then the history's first page.
-    for (damaged, kept) in [(0..100, None), (8192..8292, Some(7))] {
+    for (damaged, kept) in [(0, None), (2 * database::PAGE_SIZE as usize, Some(7))] {
         let folder = tempfile::tempdir().unwrap();
         Store::open(folder.path(), 10).unwrap().put("a", "k", Some(&7));
         let mut bytes = std::fs::read(folder.path().join(FILE)).unwrap();
-        bytes[damaged].fill(0xAB);
+        bytes[damaged..][..100].fill(0xAB);
         std::fs::write(folder.path().join(FILE), &bytes).unwrap();
         let store = Store::open(folder.path(), 10).unwrap();
         assert!(store.trouble().unwrap().contains("set aside"));
