@@ -24,6 +24,7 @@ pub use packets::{Event, Failure, Identity, Incoming, Publication, Refusal, Subs
 use crate::inventory::{Mqtt, MqttVersion};
 use packets::{Codec, Outgoing};
 use socket::Socket;
+use threshold::Pace;
 
 /// The most publishes that are unacknowledged, unless the broker allows fewer.
 const MAX_IN_FLIGHT: u16 = 64;
@@ -52,6 +53,7 @@ pub struct Client {
     subscriptions: u16,
     /// No message for a subscription takes fewer bytes.
     shortest_message: usize,
+    pace: Pace,
     pub session_present: bool,
     pub max_packet: Option<u32>,
 }
@@ -88,6 +90,7 @@ impl Client {
             publishes: 0,
             subscriptions: 0,
             shortest_message: threshold::HIGHEST,
+            pace: Pace::Untried,
             session_present: false,
             max_packet: None,
         };
@@ -141,8 +144,8 @@ impl Client {
             let overdue = self.next_ping.as_mut().poll(context).is_ready();
             let written = self.socket.poll_write(context);
             // What is lying unread comes before a ping, so that it cannot pass for the answer.
-            let patient = awaited == Awaited::Messages && !overdue && matches!(written, Poll::Ready(Ok(())));
-            let bytes = if patient && !self.needs_any_byte() { self.shortest_message } else { threshold::LOWEST };
+            let calm = awaited == Awaited::Messages && !overdue && matches!(written, Poll::Ready(Ok(())));
+            let bytes = if calm { self.bytes_worth_waking_for() } else { threshold::LOWEST };
             if self.socket.wake_for(bytes)? {
                 continue;
             }
@@ -164,9 +167,11 @@ impl Client {
         }
     }
 
-    /// For the rest of a packet, the answer to a ping, or room to publish.
-    fn needs_any_byte(&self) -> bool {
-        !self.socket.unread.is_empty() || !self.socket.heard || !self.may_publish()
+    /// Any byte is, if it may be the rest of a packet, the answer to a ping, or room to publish.
+    fn bytes_worth_waking_for(&mut self) -> usize {
+        self.pace.observe(!self.in_flight.is_empty(), std::time::Instant::now);
+        let awaits_more = !self.socket.unread.is_empty() || !self.socket.heard || !self.may_publish();
+        if self.pace == Pace::Prompt && !awaits_more { self.shortest_message } else { threshold::LOWEST }
     }
 
     /// Keeps the connection alive while the caller waits for something else. Nothing is read meanwhile.

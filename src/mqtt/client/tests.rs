@@ -157,7 +157,7 @@ mod over_tcp {
         let config = Mqtt { keep_alive: Duration::from_secs(600), ..Fleet::from_yaml("signs: {}").unwrap().mqtt };
         let identity = Identity { id: "a".into(), will_topic: None };
         let mut client = Client::greet(Socket::plain(near), &v311::CODEC, &config, &identity).await.unwrap();
-        client.max_in_flight = window;
+        (client.max_in_flight, client.pace) = (window, Pace::Prompt);
         client.subscribe(&[Subscription { filter: filter.into(), retain_as_published: false }]);
         client.publish(publication("a"));
         sleeps_on(&mut client).await;
@@ -220,6 +220,19 @@ mod over_tcp {
         sleeps_on(&mut client).await;
         client.publish(publication("b"));
         assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { packet_id: 1, .. })));
+    }
+
+    #[tokio::test]
+    async fn every_acknowledgement_wakes_it_once_the_first_has_been_slow() {
+        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
+        client.pace = Pace::Untried;
+        for packet_id in 1..4 {
+            sleeps_on(&mut client).await;
+            broker.write_all(&[0x40, 2, 0, packet_id]).unwrap();
+            assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { .. })));
+            sleeps_on(&mut client).await;
+            client.publish(publication("b"));
+        }
     }
 
     #[tokio::test]

@@ -6,6 +6,7 @@
 use std::io::{self, Read};
 use std::net::TcpStream;
 use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 use nix::sys::socket::setsockopt;
@@ -52,8 +53,52 @@ impl Threshold {
     }
 }
 
+/// How soon the broker acknowledges a connection's first reports. One that uses Nagle's algorithm holds back all but
+/// the first PUBACK until TCP's delayed ACK, and PUBACKs left unread would have it hold back requests too.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Pace {
+    Untried,
+    OnTrialSince(Instant),
+    Prompt,
+    Slow,
+}
+
+impl Pace {
+    /// A little under Linux's shortest delayed ACK.
+    const LIMIT: Duration = Duration::from_millis(30);
+
+    /// `owed` is whether any publish is unacknowledged.
+    pub fn observe(&mut self, owed: bool, now: impl FnOnce() -> Instant) {
+        *self = match (*self, owed) {
+            (Self::Untried, true) => Self::OnTrialSince(now()),
+            (Self::OnTrialSince(start), false) if now() < start + Self::LIMIT => Self::Prompt,
+            (Self::OnTrialSince(_), false) => Self::Slow,
+            (same, _) => same,
+        };
+    }
+}
+
 /// The length of the shortest PUBLISH that a filter can bring, or a little less.
 pub fn shortest_message(filter: &str) -> usize {
     const HEADERS: usize = 4;
     HEADERS + filter.trim_end_matches(['/', '#']).bytes().filter(|byte| *byte != b'+').count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_reports_decide_the_pace_for_good() {
+        let start = Instant::now();
+        for (took, verdict) in [(2, Pace::Prompt), (40, Pace::Slow)] {
+            let mut pace = Pace::Untried;
+            for (owed, at) in
+                [(false, 0), (true, 100), (true, 99 + took), (false, 100 + took), (true, 200), (false, 900)]
+            {
+                pace.observe(owed, || start + Duration::from_millis(at));
+            }
+            assert_eq!(pace, verdict);
+        }
+    }
 }
