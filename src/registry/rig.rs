@@ -124,12 +124,19 @@ impl Rig {
 
     /// Sends steps until the planner is content or the sign refuses.
     pub fn settle(&mut self, mut wanted: Wanted<AnyBody>) -> Sent {
-        let mut sent = Sent::default();
+        let (mut sent, mut promised) = (Sent::default(), None);
         for _ in 0..200 {
             wanted.now = self.now;
             match self.driver.plan(&wanted) {
-                Plan::Send(step) => self.perform(step, &mut sent),
-                Plan::Settled { shows, wake } => return Sent { shows, wake, ..sent },
+                Plan::Send(step) => {
+                    assert_eq!(promised, None, "a step that settles the sign is followed by another");
+                    promised = step.settles.then(|| (step.shows.clone(), None));
+                    self.perform(step, &mut sent)
+                }
+                Plan::Settled { shows, wake } => {
+                    promised.into_iter().for_each(|promised| assert_eq!(promised, (Some(shows.clone()), wake)));
+                    return Sent { shows, wake, ..sent };
+                }
             }
             if sent.refusal.is_some() {
                 return sent;

@@ -136,6 +136,27 @@ fn a_variable_rewrites_only_the_signs_that_are_showing_it() {
 }
 
 #[test]
+fn what_happens_before_or_during_a_step_that_would_settle_the_sign_is_acted_on_straight_after_it() {
+    let mut bench = Bench::new("medialed", 1);
+    bench.ask("set", "Start");
+    bench.publish("s1", "set", r#"{"markup": "T {{v}}"}"#);
+    bench.set_variable("21.5");
+    bench.wait(0.2);
+    assert_eq!(bench.text(0), "T 21.5");
+
+    bench.publish("s1", "set", r#"{"text": "Gone before its frame has ended", "ttl": "20ms"}"#);
+    bench.wait(0.2);
+    assert_eq!(bench.text(0), "");
+
+    // The alert goes ahead of the command, and both wait for the message.
+    bench.publish("s1", "set", "First");
+    let command = bench.publish("s1", "command", r#"{"command": "write_page", "page": "Z", "text": "Pinned"}"#);
+    bench.publish("s1", "alert", "Fire");
+    assert_eq!(bench.verdict(command), "confirmed");
+    assert!(bench.ack(command)["elapsed_ms"].as_u64().unwrap() < 200);
+}
+
+#[test]
 fn an_alert_cuts_into_a_stored_page_wherever_it_is_within_half_a_second() {
     let page = format!(r#"{{"markup": "[icon:0x1b]{PAGE}[effect:zoom]{}"}}"#, "x".repeat(900));
     for (sign, index) in [("s1", 0), ("s2", 1)] {

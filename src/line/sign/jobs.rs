@@ -108,6 +108,7 @@ impl Sign {
             None => self.driver.forget(Scope::Contents),
         }
         (self.in_flight, self.next, self.touched) = (true, None, true);
+        self.settling = step.settles;
         let attempt = self.reach.attempt();
         if step.writes > 0 {
             self.wear.spend(step.writes, shared.now.mono);
@@ -153,7 +154,8 @@ impl Sign {
         warnings: Vec<String>,
         shared: &mut Shared,
     ) {
-        (self.in_flight, self.dirty, self.touched) = (false, true, true);
+        (self.in_flight, self.touched, self.unreported) = (false, true, true);
+        self.dirty |= !(self.settling && matches!(outcome, Outcome::Delivered { .. }));
         let (Purpose::Content(rest, _) | Purpose::Command(rest) | Purpose::Probe(rest) | Purpose::Clock(rest, _)) =
             &mut purpose;
         warnings.iter().for_each(|warning| self.complain(warning.clone()));
@@ -227,7 +229,8 @@ impl Sign {
                 self.refusal.take_if(|refusal| refusal.fingerprint == target.fingerprint());
                 self.displayed(&target, &shows, Some((delivery, reply)), shared);
                 let head_start = (shared.now.mono - started).min(TURN_HEAD_START);
-                self.run_turn(&target, &shows, shared.now.mono - head_start);
+                let turn_ends = self.run_turn(&target, &shows, shared.now.mono - head_start);
+                self.wake_at(turn_ends);
             }
             Purpose::Command(Rest { step, .. }) => {
                 let Some(mut queued) = self.commands.pop_front() else { return };

@@ -55,6 +55,8 @@ pub(super) struct Sign {
     /// publisher would keep a page from ever being run.
     ongoing: Option<Arc<Target>>,
     in_flight: bool,
+    /// The step in flight is the last that is needed, and nothing has happened since it was planned.
+    settling: bool,
     /// Something has happened that may change the plan.
     dirty: bool,
     wake: Option<Instant>,

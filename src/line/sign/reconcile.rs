@@ -61,7 +61,7 @@ impl Sign {
     pub fn reconcile(&mut self, shared: &mut Shared) {
         self.dirty |= self.wake.is_some_and(|wake| wake <= shared.now.mono);
         while std::mem::take(&mut self.dirty) {
-            (self.unreported, self.touched) = (true, true);
+            (self.unreported, self.touched, self.settling) = (true, true, false);
             self.next = None;
             self.wake = None;
             self.reconcile_once(shared);
@@ -69,7 +69,7 @@ impl Sign {
         }
     }
 
-    fn wake_at(&mut self, at: Option<Instant>) {
+    pub(super) fn wake_at(&mut self, at: Option<Instant>) {
         self.wake = earliest([self.wake, at]);
     }
 
@@ -186,7 +186,11 @@ impl Sign {
         self.ongoing = resumed.then(|| target.clone());
         self.answer_overtaken(shared);
         match self.driver.plan(&target.wanted) {
-            Plan::Send(step) => self.offer(step, target, shared),
+            Plan::Send(mut step) => {
+                // A newer value or a command may be waiting behind it.
+                step.settles &= !resumed && self.commands.is_empty();
+                self.offer(step, target, shared)
+            }
             Plan::Settled { shows, wake } => {
                 self.ongoing = None;
                 self.dirty |= resumed;

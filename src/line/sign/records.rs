@@ -164,6 +164,7 @@ impl Sign {
             next: None,
             ongoing: None,
             in_flight: false,
+            settling: false,
             dirty: true,
             wake: None,
             refusal: None,

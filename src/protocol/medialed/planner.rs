@@ -127,7 +127,7 @@ impl Sign {
         if actions.is_empty() {
             return Plan::Settled { shows: vec![index], wake };
         }
-        Plan::Send(self.step(actions).showing([index]))
+        Plan::Send(Step { settles: wanted.program.is_none(), ..self.step(actions).showing([index]) })
     }
 
     /// The timers for a program that fits the sign.
