@@ -1,8 +1,10 @@
 """Many signs: full lines, dead signs, alerts, and growth with the count."""
 
+import os
 import statistics
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from rig import Program, Rig, rig_with, table
 from wire import REPLY, TURNAROUND, Frame, Line, exchange_time
@@ -61,6 +63,11 @@ def group_update(rig: Rig, text: str) -> float:
     return min(shares)
 
 
+def stolen() -> float:
+    """Seconds so far for which a hypervisor has kept this machine's cores waiting."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def repeated_updates(rig: Rig) -> float:
     acks = rig.listen("signs/+/ack", qos=0)
     # The first has to run a page as well as write it.
@@ -95,7 +102,9 @@ def flood() -> tuple[float, float]:
 def run() -> None:
     with rig_with(40) as rig:
         started = start(rig)
+        stolen_before = stolen()
         share = repeated_updates(rig)
+        stolen_per_update = (stolen() - stolen_before) / (ROUNDS + 1)
         overtaken = max(frames_before_alert(rig, count) for count in range(ROUNDS))
         before = started.agent.cpu()
         rig.wires.run(IDLE_SECONDS)
@@ -109,7 +118,8 @@ def run() -> None:
     before_flood, after_flood = flood()
     rows = [
         ["group update to 1,000 signs on 40 lines, of the wire's limit", f"{share:.1%}", "90% at least"],
-        [f"the same on a line with {DEAD} of {PER_LINE} dead", f"{share_with_dead:.1%}", "85% at least"],
+        ["time taken from the cores by a hypervisor, per update", f"{stolen_per_update * 1e3:.0f} ms", ""],
+        [f"a group update on a line with {DEAD} of {PER_LINE} dead", f"{share_with_dead:.1%}", "85% at least"],
         ["1,000 signs: resident memory", f"{resident:.1f} MiB", "under 40 MiB"],
         ["1,000 signs: idle, of one core", f"{idle:.2%}", "under 1%"],
         ["1,000 signs: all on line after", f"{started.seconds:.2f} s", "2 s at most"],
