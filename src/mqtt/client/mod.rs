@@ -126,12 +126,10 @@ impl Client {
     /// An event that has been read from the socket already.
     pub fn next_buffered(&mut self) -> Result<Option<Event>, Failure> {
         let mut event = (self.codec.decode)(&mut self.socket.unread)?;
-        if let Some(Event::Acknowledged { packet_id, refusal }) = &mut event
-            && let Some(index) = self.in_flight.iter().position(|(id, _)| id == packet_id)
-            && let Some((_, publication)) = self.in_flight.remove(index)
-            && let Some(refusal) = refusal
-        {
-            refusal.topic = publication.topic;
+        if let Some(Event::Acknowledged { packet_id, refusal }) = &mut event {
+            let index = self.in_flight.iter().position(|(id, _)| id == packet_id);
+            let sent = index.and_then(|index| self.in_flight.remove(index));
+            *refusal = refusal.take().zip(sent).map(|(refusal, (_, sent))| Refusal { topic: sent.topic, ..refusal });
         }
         Ok(event)
     }

@@ -45,11 +45,20 @@ async fn the_brokers_receive_maximum_is_kept_and_a_refusal_frees_its_place() {
     client.publish(publication("b"));
     assert!(!client.may_publish());
     broker.write_all(b"\x40\x03\x00\x02\x87").await.unwrap();
-    let Ok(Event::Acknowledged { refusal: Some(refusal), .. }) = client.next().await else { panic!("no refusal") };
+    let Ok(Event::Acknowledged { packet_id: 2, refusal: Some(refusal) }) = client.next().await else {
+        panic!("the second publish is not refused")
+    };
     assert_eq!((&*refusal.reason, &*refusal.topic), ("NotAuthorized", "t"));
     assert!(client.may_publish());
     assert_eq!(client.take_unacknowledged().collect::<Vec<_>>(), [publication("a")]);
     expect(&mut broker, b"\x32\x07\x00\x01t\x00\x01\x00a\x32\x07\x00\x01t\x00\x02\x00b").await;
+}
+
+#[tokio::test]
+async fn a_refusal_of_something_that_is_not_in_flight_is_not_passed_on() {
+    let (mut client, mut broker) = connected(ACCEPTED).await;
+    broker.write_all(b"\x40\x03\x00\x09\x87").await.unwrap();
+    assert!(matches!(client.next().await, Ok(Event::Acknowledged { packet_id: 9, refusal: None })));
 }
 
 #[tokio::test]
