@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import fleet
-import layout
 import single
 import soak
 
@@ -15,7 +14,6 @@ BENCHMARKS = {
     "fleet": fleet.run,
     "scale": fleet.run_scale,
     "soak": soak.run,
-    "layout": layout.run,
 }
 
 

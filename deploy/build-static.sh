@@ -2,7 +2,7 @@
 # Builds a statically linked signfleet for either architecture, on Debian. Run it in the checkout.
 #
 #   deploy/build-static.sh --install-tools amd64|arm64    adds the compiler and library, if missing
-#   deploy/build-static.sh amd64|arm64 OUTPUT             PROFILE names a Cargo profile; default release
+#   deploy/build-static.sh amd64|arm64 OUTPUT             PROFILE names a Cargo profile; default dist
 set -euo pipefail
 
 usage() {
@@ -29,7 +29,7 @@ if [ "$1" = --install-tools ]; then
   exit
 fi
 
-profile=${PROFILE:-release}
+profile=${PROFILE:-dist}
 variable=${target//-/_}
 # With --target these flags spare the procedural macros, which cannot be static.
 env "CC_$variable=$compiler" "CARGO_TARGET_${variable^^}_LINKER=$compiler" \
