@@ -18,12 +18,12 @@ pub fn replies(data: &[u8]) {
         let driver = (protocol.build)(&setup(protocol)).expect("the default settings are valid");
         let probe = driver.probe(Instant::now()).and_then(|mut step| step.frames.pop());
         let sent = probe.map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes);
-        let hear = |size: usize| {
-            let mut listener = Listener::new(protocol.hear);
+        let parse_reply = |size: usize| {
+            let mut listener = Listener::new(protocol.parse_reply);
             listener.start_frame(&sent);
             bytes.chunks(size + 1).flat_map(|chunk| listener.feed(chunk, Some(&sent))).collect::<Vec<_>>()
         };
-        assert_eq!(hear((*size).into()), hear(bytes.len()));
+        assert_eq!(parse_reply((*size).into()), parse_reply(bytes.len()));
     }
 }
 

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::{Name, Values};
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::line::{Line, Link, Output, Records, SignConfig};
 use crate::simulator::Bus;
 use crate::time::{Now, earliest};
 
-pub struct Rehearsal {
+pub struct DryRun {
     pub line: Line,
     pub bus: Bus,
     pub now: Now,
@@ -19,10 +19,10 @@ pub struct Rehearsal {
     pub stored: HashMap<Option<Name>, Records>,
 }
 
-impl Rehearsal {
+impl DryRun {
     /// `signs` share one line.
     pub fn new(
-        signs: &[Arc<Sign>],
+        signs: &[Arc<InventorySign>],
         configs: impl IntoIterator<Item = Arc<SignConfig>>,
         values: Values,
         now: Now,

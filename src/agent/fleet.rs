@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::line_task::{self, Input, LineHandle, sign_owner};
 use super::{Agent, LineStatus, OWNER, Routes};
 use crate::content::Name;
-use crate::inventory::{Fleet, Port, Sign};
+use crate::inventory::{Fleet, InventorySign, Port};
 use crate::line::retire;
 use crate::store::{Batch, lock};
 use crate::time::Now;
@@ -14,10 +14,10 @@ use crate::time::Now;
 /// The signs that have records in the store.
 const SIGNS: &str = "signs";
 
-type Lines<'a> = BTreeMap<&'a Port, Vec<&'a Arc<Sign>>>;
+type Lines<'a> = BTreeMap<&'a Port, Vec<&'a Arc<InventorySign>>>;
 
 /// Otherwise its planner has to be built anew.
-fn is_same_device(old: &Sign, new: &Sign) -> bool {
+fn is_same_device(old: &InventorySign, new: &InventorySign) -> bool {
     old.config.hardware == new.config.hardware && old.config.setup == new.config.setup
 }
 
@@ -65,8 +65,9 @@ impl Agent {
     /// Stops the lines and signs that are gone or have changed, and waits until their state is stored.
     async fn withdraw(&self, routes: &mut Routes, lines: &Lines<'_>) {
         let stays = |port: &Port, line: &LineHandle| {
-            let same =
-                |new: &Sign| line.signs.first().is_some_and(|old| old.wiring == new.wiring && old.family == new.family);
+            let same = |new: &InventorySign| {
+                line.signs.first().is_some_and(|old| old.wiring == new.wiring && old.family == new.family)
+            };
             !line.is_dead() && lines.get(port).is_some_and(|signs| same(signs[0]))
         };
         let closing: Vec<LineHandle> =
@@ -75,8 +76,9 @@ impl Agent {
             closing.iter().flat_map(|line| &line.signs).map(|sign| sign.config.id.clone()).collect();
         line_task::stop_all(closing, Input::Retire).await;
         for (port, line) in &routes.lines {
-            let is_kept =
-                |old: &Sign| lines[port].iter().any(|new| new.config.id == old.config.id && is_same_device(old, new));
+            let is_kept = |old: &InventorySign| {
+                lines[port].iter().any(|new| new.config.id == old.config.id && is_same_device(old, new))
+            };
             let leaving: Vec<Name> =
                 line.signs.iter().filter(|old| !is_kept(old)).map(|old| old.config.id.clone()).collect();
             if !leaving.is_empty() {

@@ -7,9 +7,9 @@ use std::time::Duration;
 use chrono::{DateTime, FixedOffset, SubsecRound};
 use serde::Serialize;
 
-use super::rehearsal::Rehearsal;
+use super::dry_run::DryRun;
 use crate::content::{Name, Values};
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
 use crate::protocol::Setup;
 use crate::schedule::{Schedule, Source};
@@ -63,7 +63,7 @@ pub fn periods(
         match periods.last_mut().filter(|last| last.shows == shows) {
             Some(last) => last.length += next - now.mono,
             None => {
-                let from = config.standing.zone.local(now.wall.round_subsecs(0));
+                let from = config.inventory_content.zone.local(now.wall.round_subsecs(0));
                 periods.push(Period { from, shows, bytes: 0, memory_writes: 0, length: next - now.mono });
             }
         }
@@ -73,10 +73,10 @@ pub fn periods(
 }
 
 /// Runs a rehearsal on, and returns the bytes sent and the count of writes so far.
-fn measure(rehearsal: &mut Rehearsal, length: Duration, mut writes: u64) -> (u64, u64) {
+fn measure(dry_run: &mut DryRun, length: Duration, mut writes: u64) -> (u64, u64) {
     let mut sent = 0;
     tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
-        rehearsal.run_for(length, |output, _| match output {
+        dry_run.run_for(length, |output, _| match output {
             Output::Write { bytes, .. } => sent += bytes.len() as u64,
             Output::Report(Report::State(_, state)) => writes = state.memory_writes,
             _ => {}
@@ -87,12 +87,13 @@ fn measure(rehearsal: &mut Rehearsal, length: Duration, mut writes: u64) -> (u64
 
 impl Forecast {
     /// For the inventory's own content, on a sign that holds nothing yet.
-    pub fn run(sign: &Arc<Sign>, values: Values, start: Now, length: Duration) -> Self {
-        let mut periods = periods(Schedule::new(sign.config.standing.clone()), &sign.config, &values, start, length);
-        let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [sign.config.clone()], values, start);
+    pub fn run(sign: &Arc<InventorySign>, values: Values, start: Now, length: Duration) -> Self {
+        let mut periods =
+            periods(Schedule::new(sign.config.inventory_content.clone()), &sign.config, &values, start, length);
+        let mut dry_run = DryRun::new(std::slice::from_ref(sign), [sign.config.clone()], values, start);
         let (mut bytes, mut memory_writes) = (0, 0);
         for period in &mut periods {
-            let (sent, writes) = measure(&mut rehearsal, period.length, memory_writes);
+            let (sent, writes) = measure(&mut dry_run, period.length, memory_writes);
             (period.bytes, period.memory_writes) = (sent, writes - memory_writes);
             (bytes, memory_writes) = (bytes + sent, writes);
         }
@@ -101,15 +102,15 @@ impl Forecast {
 }
 
 /// A warning if the inventory's own content would wear the sign out within a year, were it not for the limit.
-fn wear_warning(sign: &Arc<Sign>, values: &Values, now: Now) -> Option<String> {
+fn wear_warning(sign: &Arc<InventorySign>, values: &Values, now: Now) -> Option<String> {
     const WEEKLY: u64 = LIFETIME_WRITES * 7 / 365;
     const STRIDE: Duration = Duration::from_secs(900);
     // The planner still paces itself by the limit; only the bucket, which would hide the demand, is lifted.
     let config = SignConfig { write_limit: None, clock_sync: None, probe_interval: None, ..(*sign.config).clone() };
-    let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [Arc::new(config)], values.clone(), now);
+    let mut dry_run = DryRun::new(std::slice::from_ref(sign), [Arc::new(config)], values.clone(), now);
     let (mut writes, mut elapsed) = (0, Duration::ZERO);
     while writes <= WEEKLY && elapsed < DAY * 7 {
-        writes = measure(&mut rehearsal, STRIDE, writes).1;
+        writes = measure(&mut dry_run, STRIDE, writes).1;
         elapsed += STRIDE;
     }
     let daily = (writes as f64 * DAY.div_duration_f64(elapsed)).round();
@@ -126,20 +127,28 @@ fn wear_warning(sign: &Arc<Sign>, values: &Values, now: Now) -> Option<String> {
 }
 
 /// The warning for each sign that has one, worked out once for signs that are alike.
-pub fn wear_warnings<'a>(signs: impl Iterator<Item = &'a Arc<Sign>>, values: &Values) -> HashMap<Name, String> {
+pub fn wear_warnings<'a>(
+    signs: impl Iterator<Item = &'a Arc<InventorySign>>,
+    values: &Values,
+) -> HashMap<Name, String> {
     let mut known: Vec<(&SignConfig, Option<String>)> = Vec::new();
     let mut warnings = HashMap::new();
     for sign in signs {
         let own = &*sign.config;
-        let standing = &own.standing;
-        let constant = standing.playlist.len() + usize::from(standing.fallback.is_some()) < 2
-            && standing.playlist.iter().chain(&standing.fallback).all(|entry| entry.message.when.is_always())
+        let inventory_content = &own.inventory_content;
+        let constant = inventory_content.playlist.len() + usize::from(inventory_content.fallback.is_some()) < 2
+            && inventory_content
+                .playlist
+                .iter()
+                .chain(&inventory_content.fallback)
+                .all(|entry| entry.message.when.is_always())
             && own.refresh_interval == own.protocol.refresh_interval;
-        if !sign.findings.wears || constant {
+        if !sign.content_check.wears || constant {
             continue;
         }
         let alike = |other: &SignConfig| {
-            (other.protocol, &other.standing, other.refresh_interval) == (own.protocol, standing, own.refresh_interval)
+            (other.protocol, &other.inventory_content, other.refresh_interval)
+                == (own.protocol, inventory_content, own.refresh_interval)
                 && Setup { address: own.setup.address, ..other.setup.clone() } == own.setup
         };
         let index = known.iter().position(|(other, _)| alike(other)).unwrap_or_else(|| {

@@ -10,8 +10,8 @@ use tokio::task::JoinHandle;
 use super::wire::{Wire, WireEvent};
 use super::{Agent, Direction, Lookout, Receipt, sleep_until};
 use crate::content::{Name, Values};
-use crate::inventory::{Port, Sign, Wiring};
-use crate::line::{Line, Link, Output, Report, Request, keepsake};
+use crate::inventory::{InventorySign, Port, Wiring};
+use crate::line::{Line, Link, Output, Report, Request, last_stored_frames};
 use crate::schedule::Schedule;
 use crate::store::Batch;
 use crate::time::{Now, earliest};
@@ -31,7 +31,7 @@ pub enum Input {
         receipt: Option<Receipt>,
     },
     /// Adds these signs, or updates those that are here.
-    Put(Vec<Arc<Sign>>),
+    Put(Vec<Arc<InventorySign>>),
     Remove(Vec<Name>, Done),
     Stored(u64),
     /// The variables, or whether the broker is there, have changed.
@@ -50,7 +50,7 @@ pub enum Input {
 pub struct LineHandle {
     inbox: mpsc::UnboundedSender<Input>,
     task: JoinHandle<()>,
-    pub signs: Vec<Arc<Sign>>,
+    pub signs: Vec<Arc<InventorySign>>,
 }
 
 pub fn sign_owner(id: &Name) -> String {
@@ -59,7 +59,7 @@ pub fn sign_owner(id: &Name) -> String {
 
 impl LineHandle {
     /// `sign` is any of the line's signs, for the settings that they share.
-    pub fn spawn(agent: Arc<Agent>, sign: &Sign) -> Self {
+    pub fn spawn(agent: Arc<Agent>, sign: &InventorySign) -> Self {
         let (sender, inbox) = mpsc::unbounded_channel();
         let owner = format!("line/{}", sign.wiring.port);
         let (values, broker_down_since) = (agent.values.subscribe(), agent.broker_down_since.subscribe());
@@ -292,15 +292,15 @@ impl LineTask {
         self.ending = Some(Ending { deadline: Instant::now() + STOP_GRACE, retiring, _done: done });
     }
 
-    fn put(&mut self, sign: &Arc<Sign>, now: Now) {
+    fn put(&mut self, sign: &Arc<InventorySign>, now: Now) {
         let id = &sign.config.id;
         let is_new = !self.signs.contains(id);
         let records = if is_new { self.agent.store.load(&sign_owner(id)) } else { Default::default() };
-        let keepsake = keepsake(&sign.config, &records);
-        self.agent.observers().iter().for_each(|observer| observer.sign_added(sign, &keepsake));
+        let last_stored_frames = last_stored_frames(&sign.config, &records);
+        self.agent.observers().iter().for_each(|observer| observer.sign_added(sign, &last_stored_frames));
         if is_new {
             self.signs.push(id.clone());
-            self.wire.simulated().into_iter().for_each(|line| line.add(sign, &keepsake));
+            self.wire.simulated().into_iter().for_each(|line| line.add(sign, &last_stored_frames));
         }
         self.line.put_sign(sign.config.clone(), &records, now);
     }

@@ -8,8 +8,8 @@ use std::time::Instant;
 use super::line_task::{Input, sign_owner};
 use super::{Agent, Direction, Observer, Routes};
 use crate::content::Name;
-use crate::inventory::{Fleet, Sign};
-use crate::line::{Report, Showing, Status, keepsake};
+use crate::inventory::{Fleet, InventorySign};
+use crate::line::{Report, Showing, Status, last_stored_frames};
 use crate::simulator::{self, Device, View};
 use crate::store::lock;
 
@@ -24,7 +24,7 @@ pub(super) struct Slot {
     pinned: bool,
 }
 
-pub struct Sight {
+pub struct MirrorView {
     pub view: View,
     /// Bytes that the sign has not vouched for have changed the picture.
     pub in_doubt: bool,
@@ -61,11 +61,11 @@ impl Shadow {
 }
 
 impl Mirror {
-    pub fn look(&self, id: &str) -> Option<Sight> {
+    pub fn look(&self, id: &str) -> Option<MirrorView> {
         let mut shadows = lock(&self.0);
         let shadow = shadows.get_mut(id)?;
         shadow.catch_up();
-        Some(Sight { view: shadow.device.view(Instant::now()), in_doubt: shadow.vouched.is_some() })
+        Some(MirrorView { view: shadow.device.view(Instant::now()), in_doubt: shadow.vouched.is_some() })
     }
 }
 
@@ -87,10 +87,10 @@ impl Observer for Mirror {
         }
     }
 
-    fn sign_added(&self, sign: &Arc<Sign>, keepsake: &[u8]) {
+    fn sign_added(&self, sign: &Arc<InventorySign>, last_stored_frames: &[u8]) {
         lock(&self.0).entry(sign.config.id.clone()).or_insert_with(|| {
             let mut device = (sign.family.simulate)(&sign.config.setup);
-            simulator::replay(&mut *device, keepsake, Instant::now());
+            simulator::replay(&mut *device, last_stored_frames, Instant::now());
             Shadow { device, replies: sign.config.setup.replies, held: Vec::new(), vouched: None, showing: None }
         });
     }
@@ -143,7 +143,7 @@ impl Agent {
         let Some(mirror) = slot.mirror.clone() else { return };
         drop(slot);
         for sign in fleet.signs_of(&self.name).filter(|sign| running.signs.contains_key(&sign.config.id)) {
-            mirror.sign_added(sign, &keepsake(&sign.config, &self.store.load(&sign_owner(&sign.config.id))));
+            mirror.sign_added(sign, &last_stored_frames(&sign.config, &self.store.load(&sign_owner(&sign.config.id))));
         }
         running.lines.values().for_each(|line| line.send(Input::Resend));
     }

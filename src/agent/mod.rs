@@ -1,5 +1,6 @@
 //! The running agent: one task per line, fed requests and time, and reporting to its observers.
 
+mod dry_run;
 mod fleet;
 pub mod forecast;
 pub mod health;
@@ -8,7 +9,6 @@ mod lookout;
 pub mod mirror;
 mod observer;
 pub mod preview;
-mod rehearsal;
 mod source;
 #[cfg(test)]
 mod tests;

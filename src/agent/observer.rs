@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::mirror::Mirror;
 use crate::content::Name;
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::line::Report;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,9 +18,9 @@ pub trait Observer: Send + Sync {
     /// Comes only once what it reports is on disk.
     fn report(&self, _report: &Report) {}
 
-    /// A sign has started, or has a new configuration. `keepsake` is what brings a new simulator
+    /// A sign has started, or has a new configuration. `last_stored_frames` is what brings a new simulator
     /// to the page that the sign has kept in its memory.
-    fn sign_added(&self, _sign: &Arc<Sign>, _keepsake: &[u8]) {}
+    fn sign_added(&self, _sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {}
 
     /// This agent no longer drives the sign, or drives it on other hardware.
     fn sign_removed(&self, _id: &Name) {}

@@ -4,11 +4,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::rehearsal::Rehearsal;
+use super::dry_run::DryRun;
 use crate::content::Values;
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::line::{Ack, Output, Report, Request, SignConfig};
-use crate::schedule::Standing;
+use crate::schedule::InventoryContent;
 use crate::simulator::View;
 use crate::time::Now;
 
@@ -23,34 +23,38 @@ pub struct Preview {
 }
 
 /// Whether one preview serves both.
-pub fn are_alike(left: &Sign, right: &Sign) -> bool {
+pub fn are_alike(left: &InventorySign, right: &InventorySign) -> bool {
     let (left, right) = (&left.config, &right.config);
-    (left.protocol, &left.standing.zone, left.setup.rotation, &left.setup.settings)
-        == (right.protocol, &right.standing.zone, right.setup.rotation, &right.setup.settings)
+    (left.protocol, &left.inventory_content.zone, left.setup.rotation, &left.setup.settings)
+        == (right.protocol, &right.inventory_content.zone, right.setup.rotation, &right.setup.settings)
 }
 
 /// `now` is when the request was received. None if no ack came.
-pub fn rehearse(sign: &Arc<Sign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
-    let standing =
-        Standing { zone: sign.config.standing.zone.clone(), playlist: [].into(), fallback: None, broker_lost: None };
-    let config = Arc::new(SignConfig { standing, ..(*sign.config).clone() });
+pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
+    let inventory_content = InventoryContent {
+        zone: sign.config.inventory_content.zone.clone(),
+        playlist: [].into(),
+        fallback: None,
+        broker_lost: None,
+    };
+    let config = Arc::new(SignConfig { inventory_content, ..(*sign.config).clone() });
     tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
-        let mut rehearsal = Rehearsal::new(std::slice::from_ref(sign), [config], values, now);
-        rehearsal.line.handle_request(&sign.config.id, request, now);
+        let mut dry_run = DryRun::new(std::slice::from_ref(sign), [config], values, now);
+        dry_run.line.handle_request(&sign.config.id, request, now);
         let (mut ack, mut memory_writes) = (None, 0);
-        while ack.is_none() && rehearsal.now.mono < now.mono + LONGEST {
-            rehearsal.run_for(STRIDE, |output, _| match output {
+        while ack.is_none() && dry_run.now.mono < now.mono + LONGEST {
+            dry_run.run_for(STRIDE, |output, _| match output {
                 Output::Report(Report::Ack(answer)) => ack = Some(*answer),
                 Output::Report(Report::State(_, state)) => memory_writes = state.memory_writes,
                 _ => {}
             });
         }
-        let look = |rehearsal: &mut Rehearsal| rehearsal.bus.device(0).view(rehearsal.now.mono);
-        let mut view = look(&mut rehearsal);
+        let look = |dry_run: &mut DryRun| dry_run.bus.device(0).view(dry_run.now.mono);
+        let mut view = look(&mut dry_run);
         // The picture may show the time, and a clock's frame waits for a whole second. A short `ttl` may not.
         if sign.config.protocol.clock.is_some() {
-            rehearsal.run_for(Duration::from_millis(1500), |_, _| {});
-            view = Some(look(&mut rehearsal)).filter(|later| !later.text().is_empty()).unwrap_or(view);
+            dry_run.run_for(Duration::from_millis(1500), |_, _| {});
+            view = Some(look(&mut dry_run)).filter(|later| !later.text().is_empty()).unwrap_or(view);
         }
         Some(Preview { ack: ack?, view, memory_writes })
     })

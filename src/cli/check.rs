@@ -10,7 +10,7 @@ use super::{FleetFile, Outcome, output};
 use crate::agent::forecast::wear_warnings;
 use crate::content::{Name, Priority};
 use crate::input::Fields;
-use crate::inventory::{Broker, Fleet, Sign};
+use crate::inventory::{Broker, Fleet, InventorySign};
 use crate::schedule::Entry;
 
 #[derive(Args)]
@@ -79,7 +79,7 @@ fn entry(entry: &Entry) -> ResolvedEntry<'_> {
     }
 }
 
-fn sign(sign: &Sign) -> ResolvedSign<'_> {
+fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
     let (config, protocol) = (&sign.config, sign.family.protocol);
     ResolvedSign {
         id: &config.id,
@@ -89,15 +89,15 @@ fn sign(sign: &Sign) -> ResolvedSign<'_> {
         address: protocol.addressed.then_some(config.setup.address.0),
         agent: sign.agent.as_ref(),
         groups: &sign.groups,
-        timezone: config.standing.zone.name(),
+        timezone: config.inventory_content.zone.name(),
         replies: config.setup.replies,
         rotation: config.setup.rotation.label(),
         max_writes_per_day: config.write_limit,
         allow: &config.allow,
         settings: &config.setup.settings,
-        playlist: config.standing.playlist.iter().map(entry).collect(),
-        fallback: config.standing.fallback.as_ref().map(entry),
-        broker_lost: config.standing.broker_lost.as_ref().map(|(_, lost)| entry(lost)),
+        playlist: config.inventory_content.playlist.iter().map(entry).collect(),
+        fallback: config.inventory_content.fallback.as_ref().map(entry),
+        broker_lost: config.inventory_content.broker_lost.as_ref().map(|(_, lost)| entry(lost)),
     }
 }
 
@@ -105,7 +105,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
     let forecasts = wear_warnings(fleet.signs.iter(), &fleet.fallback_values());
     let warnings = fleet.signs.iter().flat_map(|sign| {
         let id = &sign.config.id;
-        sign.findings.warnings.iter().chain(forecasts.get(id)).map(move |warning| format!("{id}: {warning}"))
+        sign.content_check.warnings.iter().chain(forecasts.get(id)).map(move |warning| format!("{id}: {warning}"))
     });
     Resolved {
         broker: fleet.mqtt.broker.to_string(),

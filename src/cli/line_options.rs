@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::{Map, Value, json};
 
 use crate::input::parse_integer;
-use crate::inventory::{Document, Sign};
+use crate::inventory::{Document, InventorySign};
 use crate::registry::Family;
 
 #[derive(Args)]
@@ -55,7 +55,12 @@ impl LineOptions {
         Ok(keys)
     }
 
-    pub fn signs(&self, family: &Family, port: &str, default_addresses: &str) -> Result<Vec<Arc<Sign>>, String> {
+    pub fn signs(
+        &self,
+        family: &Family,
+        port: &str,
+        default_addresses: &str,
+    ) -> Result<Vec<Arc<InventorySign>>, String> {
         let mut keys = self.keys()?;
         keys.extend([("protocol".to_owned(), family.protocol.name.into()), ("port".to_owned(), port.into())]);
         let listed = self.addresses.as_deref().or(family.protocol.addressed.then_some(default_addresses));

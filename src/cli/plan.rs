@@ -45,7 +45,7 @@ fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
 pub fn run(options: &Options) -> Outcome {
     let fleet = options.fleet.load()?;
     let sign = fleet.sign(&options.sign).map_err(|error| error.to_string())?;
-    let zone = &sign.config.standing.zone;
+    let zone = &sign.config.inventory_content.zone;
     let mut now = Now::system();
     now.wall = options.from.as_deref().map_or(Ok(now.wall), |text| start(text, zone))?;
     if !now.clock_is_set() || chrono::Datelike::year(&now.wall) > 2098 || options.length.0 > DAY * 366 {

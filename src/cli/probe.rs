@@ -12,7 +12,7 @@ use super::line_options::LineOptions;
 use super::{Outcome, output};
 use crate::agent::sleep_until;
 use crate::input::Span;
-use crate::inventory::{Port, Sign};
+use crate::inventory::{InventorySign, Port};
 use crate::line::{Delivery, Exchange, Listener, Outcome as Answer, Progress};
 use crate::registry;
 use crate::transport::{self, Activity, Connection};
@@ -60,12 +60,16 @@ fn list_ports() -> Outcome {
 }
 
 /// None if the address is silent; otherwise whatever its answer warns of.
-async fn ask(sign: &Sign, connection: &mut Connection, timeout: Duration) -> Result<Option<Vec<String>>, String> {
+async fn ask(
+    sign: &InventorySign,
+    connection: &mut Connection,
+    timeout: Duration,
+) -> Result<Option<Vec<String>>, String> {
     let protocol = sign.family.protocol;
     let driver = (protocol.build)(&sign.config.setup).map_err(|error| error.to_string())?;
     let Some(step) = driver.probe(Instant::now()) else { return Ok(None) };
     let mut exchange = Exchange::new(step.frames, sign.wiring.byte_time(), timeout, None, Instant::now());
-    let mut listener = Listener::new(protocol.hear);
+    let mut listener = Listener::new(protocol.parse_reply);
     loop {
         match exchange.poll(Instant::now()) {
             Progress::Write { bytes, starts } => {
@@ -86,7 +90,7 @@ async fn ask(sign: &Sign, connection: &mut Connection, timeout: Duration) -> Res
                     Activity::Written => exchange.unwritten = false,
                     Activity::Received(bytes) => {
                         let heard = listener.feed(&bytes, exchange.awaited().map(|frame| frame.bytes.as_slice()));
-                        heard.into_iter().for_each(|(heard, reply)| _ = exchange.hear(heard, reply, Instant::now()));
+                        heard.into_iter().for_each(|(heard, reply)| _ = exchange.handle_reply(heard, reply, Instant::now()));
                     }
                 },
                 () = sleep_until(exchange.deadline()) => {}

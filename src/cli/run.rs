@@ -103,7 +103,7 @@ fn welcome(agent: &Agent, options: &Options) -> String {
 async fn warn_of_inventories(name: Name, mut fleets: watch::Receiver<Arc<Fleet>>) {
     loop {
         let (fleet, name) = (fleets.borrow_and_update().clone(), name.clone());
-        if fleet.signs_of(&name).any(|sign| sign.findings.wears) {
+        if fleet.signs_of(&name).any(|sign| sign.content_check.wears) {
             let forecast = move || wear_warnings(fleet.signs_of(&name), &fleet.fallback_values());
             let warnings = tokio::task::spawn_blocking(forecast).await.unwrap_or_default();
             warnings.iter().for_each(|(sign, warning)| tracing::warn!(%sign, "{warning}"));

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::input::Span;
-use crate::mqtt::{Topics, Visitor};
+use crate::mqtt::{CliClient, Topics};
 
 #[derive(Args)]
 #[group(skip)]
@@ -59,14 +59,15 @@ pub async fn run(options: Options) -> Outcome {
     let (id, payload) = payload(&options.text)?;
     let topics = Topics::new(&fleet.mqtt.base_topic, &options.sign);
     let (acks, availability) = (topics.sign(&options.sign, "ack"), topics.sign(&options.sign, "availability"));
-    let mut visitor = Visitor::connect(&fleet.mqtt, &[acks.clone(), availability, topics.sign(&options.sign, "state")])
-        .await
-        .map_err(|error| format!("{error}; is the agent running?"))?;
+    let mut cli_client =
+        CliClient::connect(&fleet.mqtt, &[acks.clone(), availability, topics.sign(&options.sign, "state")])
+            .await
+            .map_err(|error| format!("{error}; is the agent running?"))?;
     let leaf = if options.alert { "alert" } else { "set" };
     let leaf = options.name.map_or_else(|| leaf.to_owned(), |name| format!("{leaf}/{name}"));
     // An agent that is starting for the first time would miss it. It reports on a sign only once it has subscribed.
-    let first = tokio::time::timeout(STARTING, visitor.receive()).await.ok().transpose()?;
-    visitor.publish(topics.sign(&options.sign, &leaf), payload.into());
+    let first = tokio::time::timeout(STARTING, cli_client.receive()).await.ok().transpose()?;
+    cli_client.publish(topics.sign(&options.sign, &leaf), payload.into());
     let started = tokio::time::Instant::now();
     let mut patience =
         if first.is_some_and(|(_, payload)| payload == "online") { PATIENCE } else { PATIENCE_WITHOUT_AGENT };
@@ -79,14 +80,14 @@ pub async fn run(options: Options) -> Outcome {
             )
         };
         let (topic, payload) =
-            tokio::time::timeout_at(started + wait, visitor.receive()).await.map_err(|_| silence())??;
+            tokio::time::timeout_at(started + wait, cli_client.receive()).await.map_err(|_| silence())??;
         match serde_json::from_slice::<Value>(&payload) {
             Ok(ack) if topic == acks && ack["id"] == id => break (ack, payload),
             _ if payload == "online" => patience = PATIENCE,
             _ => {}
         }
     };
-    visitor.leave().await;
+    cli_client.leave().await;
     output::print(String::from_utf8_lossy(&text))?;
     match ack["status"].as_str() {
         Some(status @ ("deferred" | "failed" | "rejected")) => {

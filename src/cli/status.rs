@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
 use super::{FleetFile, Outcome, output};
-use crate::mqtt::Visitor;
+use crate::mqtt::CliClient;
 
 /// MQTT does not mark the last retained message, so it is taken to be the one before this much quiet.
 const QUIET: Duration = Duration::from_millis(500);
@@ -105,16 +105,17 @@ impl Overview {
 pub async fn run(options: Options) -> Outcome {
     let mqtt = options.fleet.load()?.mqtt;
     let filters = ["agents/+/availability", "agents/+/state", "signs/+/availability", "signs/+/state"];
-    let mut visitor = Visitor::connect(&mqtt, &filters.map(|filter| format!("{}/{filter}", mqtt.base_topic))).await?;
+    let mut cli_client =
+        CliClient::connect(&mqtt, &filters.map(|filter| format!("{}/{filter}", mqtt.base_topic))).await?;
     let mut overview = Overview::default();
     let (end, mut quiet) = (Instant::now() + LONGEST, Instant::now() + QUIET);
-    while let Ok(received) = timeout_at(quiet.min(end), visitor.receive()).await {
+    while let Ok(received) = timeout_at(quiet.min(end), cli_client.receive()).await {
         let (topic, payload) = received?;
         if !payload.is_empty() && overview.note(&topic, &payload) {
             quiet = Instant::now() + QUIET;
         }
     }
-    visitor.leave().await;
+    cli_client.leave().await;
     overview.settle();
     if options.json { output::print_json(&overview) } else { output::print(overview.tables()) }
 }

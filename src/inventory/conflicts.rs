@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Port, Sign};
+use super::{InventorySign, Port};
 use crate::content::Name;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Address;
 
-pub fn check(signs: &[Arc<Sign>]) -> Result<(), Invalid> {
-    let fail = |sign: &Sign, cause: String| {
+pub fn check(signs: &[Arc<InventorySign>]) -> Result<(), Invalid> {
+    let fail = |sign: &InventorySign, cause: String| {
         Err(Reason::InvalidValue.because(cause).within(format!("sign {}", sign.config.id)).at(sign.line))
     };
     if let Some(named) = signs.iter().find(|sign| sign.agent.is_some())
@@ -23,7 +23,7 @@ pub fn check(signs: &[Arc<Sign>]) -> Result<(), Invalid> {
             ),
         );
     }
-    let mut lines: HashMap<(Option<&Name>, &Port), Vec<&Sign>> = HashMap::new();
+    let mut lines: HashMap<(Option<&Name>, &Port), Vec<&InventorySign>> = HashMap::new();
     for sign in signs {
         let neighbours = lines.entry((sign.agent.as_ref(), &sign.wiring.port)).or_default();
         if let Some((other, cause)) = neighbours.iter().find_map(|other| Some((other, conflict(sign, other)?))) {
@@ -35,7 +35,7 @@ pub fn check(signs: &[Arc<Sign>]) -> Result<(), Invalid> {
     Ok(())
 }
 
-fn conflict(sign: &Sign, other: &Sign) -> Option<String> {
+fn conflict(sign: &InventorySign, other: &InventorySign) -> Option<String> {
     let (protocol, address) = (sign.family.protocol, sign.config.setup.address);
     Some(if sign.family != other.family {
         format!(
@@ -51,7 +51,7 @@ fn conflict(sign: &Sign, other: &Sign) -> Option<String> {
     } else if address == other.config.setup.address {
         format!("both have address {}; change one", address.0)
     } else if protocol.clock.is_some_and(|clock| clock.whole_line)
-        && sign.config.standing.zone != other.config.standing.zone
+        && sign.config.inventory_content.zone != other.config.inventory_content.zone
     {
         "one frame sets every clock on the line; give them the same `timezone`".to_owned()
     } else {

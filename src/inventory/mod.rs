@@ -21,7 +21,7 @@ pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;
 pub use services::{Broker, Http, Mqtt, MqttVersion, Tls, is_valid_topic};
-pub use sign::Sign;
+pub use sign::InventorySign;
 pub use spec::FleetSpec;
 
 use crate::content::{Context, Name, Values, Variable};
@@ -46,7 +46,7 @@ pub struct Fleet {
     pub variables: BTreeMap<Name, Variable>,
     pub playlists: BTreeMap<Name, Arc<[Entry]>>,
     /// Those of every agent, in the file's order.
-    pub signs: Vec<Arc<Sign>>,
+    pub signs: Vec<Arc<InventorySign>>,
     /// Of what the file says of signs and content, whatever its layout. No secret goes into it.
     pub hash: String,
 }
@@ -140,7 +140,7 @@ impl Fleet {
                 sign::playlist(&entries, node, &context).map_err(|error| error.within(format!("playlist {name}")))?;
             playlists.insert(name, playlist);
         }
-        let surroundings = sign::Surroundings {
+        let resolve_context = sign::ResolveContext {
             context,
             playlists: &playlists,
             playlist_nodes: root.get("playlists"),
@@ -148,7 +148,7 @@ impl Fleet {
             zone: spec.timezone.unwrap_or_else(host_zone),
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
-        let signs = surroundings.signs(open.get("signs").unwrap_or(&Node::default()))?;
+        let signs = resolve_context.signs(open.get("signs").unwrap_or(&Node::default()))?;
         conflicts::check(&signs)?;
         Ok(Self {
             mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
@@ -163,11 +163,11 @@ impl Fleet {
         })
     }
 
-    pub fn signs_of<'a>(&'a self, agent: &'a Name) -> impl Iterator<Item = &'a Arc<Sign>> {
+    pub fn signs_of<'a>(&'a self, agent: &'a Name) -> impl Iterator<Item = &'a Arc<InventorySign>> {
         self.signs.iter().filter(move |sign| sign.agent.as_ref().is_none_or(|own| own == agent))
     }
 
-    pub fn sign(&self, id: &str) -> Result<&Arc<Sign>, Invalid> {
+    pub fn sign(&self, id: &str) -> Result<&Arc<InventorySign>, Invalid> {
         self.signs.iter().find(|sign| &*sign.config.id == id).ok_or_else(|| {
             let known = self.signs.iter().map(|sign| &*sign.config.id);
             Reason::UnknownName.because(format!("the inventory has no sign {}", crate::input::suggest(id, known)))

@@ -7,7 +7,7 @@ use glob::{MatchOptions, Pattern};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Document, Fleet, Port, Sign, parse};
+use super::{Document, Fleet, InventorySign, Port, parse};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
 
@@ -89,7 +89,7 @@ fn check_sections(remote: &Node) -> Result<(), Invalid> {
 }
 
 /// What the local file allows a sign stays allowed while it is the same sign.
-fn keep_local_allow(sign: &mut Arc<Sign>, granting: &[&Arc<Sign>]) {
+fn keep_local_allow(sign: &mut Arc<InventorySign>, granting: &[&Arc<InventorySign>]) {
     let same = granting
         .iter()
         .find(|local| local.config.id == sign.config.id && local.config.hardware == sign.config.hardware);

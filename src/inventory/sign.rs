@@ -8,10 +8,10 @@ use super::spec::{PlaylistSpec, SignSpec};
 use super::{MAX_SIGNS, Port, Wiring};
 use crate::content::{Context, MessageSpec, Name};
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, TextOr, Value, choose};
-use crate::line::{COMMON_COMMANDS, Findings, LineConfig, SignConfig, check_standing};
+use crate::line::{COMMON_COMMANDS, ContentCheck, LineConfig, SignConfig, check_inventory_content};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
 use crate::registry::{self, FAMILIES, Family, VOCABULARY};
-use crate::schedule::{Entry, Source, Standing};
+use crate::schedule::{Entry, InventoryContent, Source};
 use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
@@ -28,18 +28,18 @@ static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
 });
 
 #[derive(Debug)]
-pub struct Sign {
+pub struct InventorySign {
     pub config: Arc<SignConfig>,
     pub family: &'static Family,
     pub wiring: Wiring,
     pub agent: Option<Name>,
     /// Without `all`, which every sign is in.
     pub groups: Vec<Name>,
-    pub findings: Findings,
+    pub content_check: ContentCheck,
     pub(super) line: Option<u32>,
 }
 
-impl Sign {
+impl InventorySign {
     pub fn line_config(&self) -> LineConfig {
         LineConfig {
             protocol: self.family.protocol,
@@ -51,7 +51,7 @@ impl Sign {
 }
 
 /// What the rest of the file gives each sign.
-pub(super) struct Surroundings<'a> {
+pub(super) struct ResolveContext<'a> {
     pub context: Context<'a>,
     pub playlists: &'a BTreeMap<Name, Arc<[Entry]>>,
     pub playlist_nodes: Option<&'a Node>,
@@ -85,8 +85,8 @@ fn applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
     }
 }
 
-impl Surroundings<'_> {
-    pub fn signs(&self, all: &Node) -> Result<Vec<Arc<Sign>>, Invalid> {
+impl ResolveContext<'_> {
+    pub fn signs(&self, all: &Node) -> Result<Vec<Arc<InventorySign>>, Invalid> {
         check_keys(&self.defaults, FAMILIES.iter().map(|family| family.protocol))
             .map_err(|error| error.within("defaults"))?;
         if !matches!(all.value, Value::Map(_) | Value::Null) {
@@ -106,7 +106,7 @@ impl Surroundings<'_> {
         all.entries().iter().map(sign).collect()
     }
 
-    fn sign(&self, id: Name, own: &Node) -> Result<Sign, Invalid> {
+    fn sign(&self, id: Name, own: &Node) -> Result<InventorySign, Invalid> {
         let Some(named) = own.get("protocol").or(self.defaults.get("protocol")) else {
             check_keys(own, FAMILIES.iter().map(|family| family.protocol))?;
             let names: Vec<_> = FAMILIES.iter().map(|family| family.protocol.name).collect();
@@ -135,7 +135,7 @@ impl Surroundings<'_> {
             id,
             protocol,
             setup,
-            standing: self.standing(&spec, &node, broker_lost)?,
+            inventory_content: self.inventory_content(&spec, &node, broker_lost)?,
             clock_sync: self.clock_sync,
             reply_timeout: spec.reply_timeout.map_or(protocol.reply_timeout, |Span(timeout)| timeout),
             retries: spec.retries.unwrap_or(2),
@@ -143,9 +143,17 @@ impl Surroundings<'_> {
             probe_interval: interval(spec.probe_interval, Some(protocol.probe_interval), "probe_interval", &node)?,
             allow: allowed(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
         };
-        let findings = check_standing(&config, self.context.variables)
+        let content_check = check_inventory_content(&config, self.context.variables)
             .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), &spec, &node)))?;
-        Ok(Sign { config: Arc::new(config), family, wiring, agent: spec.agent, groups, findings, line: own.line })
+        Ok(InventorySign {
+            config: Arc::new(config),
+            family,
+            wiring,
+            agent: spec.agent,
+            groups,
+            content_check,
+            line: own.line,
+        })
     }
 
     fn line_of(&self, entry: Option<&Entry>, spec: &SignSpec, node: &Node) -> Option<u32> {
@@ -158,7 +166,12 @@ impl Surroundings<'_> {
         item_line(list, entry.place as usize - 1)
     }
 
-    fn standing(&self, spec: &SignSpec, node: &Node, broker_lost: Option<Node>) -> Result<Standing, Invalid> {
+    fn inventory_content(
+        &self,
+        spec: &SignSpec,
+        node: &Node,
+        broker_lost: Option<Node>,
+    ) -> Result<InventoryContent, Invalid> {
         let playlist = match &spec.playlist {
             None => Arc::default(),
             Some(TextOr::Full(entries)) => playlist(entries, node.get("playlist"), &self.context)?,
@@ -175,7 +188,7 @@ impl Surroundings<'_> {
             let entry = lone(Source::BrokerLost, &node.read()?, node.line)?;
             Ok::<_, Invalid>((after.map_or(DEFAULT_BROKER_LOST_AFTER, |Span(after)| after), entry))
         });
-        Ok(Standing {
+        Ok(InventoryContent {
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
             playlist,
             fallback: spec

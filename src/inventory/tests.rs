@@ -70,7 +70,7 @@ fn entries_that_are_due_together_and_overflow_a_page_are_warned_of() {
         let entry = |days| format!("{{text: {}, when: {{days: {days}}}}}", "x".repeat(300));
         let sign =
             format!("{{protocol: pe9441, port: /dev/x, address: 1, playlist: [{}, {}]}}", entry("mon"), entry(days));
-        Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0].findings.warnings.concat()
+        Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0].content_check.warnings.concat()
     };
     assert!(warnings("mon-fri").contains("420 characters"));
     assert_eq!(warnings("tue-fri"), "");
@@ -180,8 +180,8 @@ fn a_remote_inventory_can_change_content_and_nothing_else() {
     let sign = |keys: &str| format!("signs:\n  a: {{protocol: medialed, address: 1, {keys}}}");
     let fleet = remote(&sign("port: /dev/serial/by-id/x, fallback: '${HOME}'")).unwrap();
     let config = &fleet.signs[0].config;
-    assert_eq!((config.standing.zone.name(), &config.allow[..]), ("Asia/Tokyo", &["reset"][..]));
-    assert_eq!(config.standing.fallback.as_ref().unwrap().message.content.summary(), "${HOME}");
+    assert_eq!((config.inventory_content.zone.name(), &config.allow[..]), ("Asia/Tokyo", &["reset"][..]));
+    assert_eq!(config.inventory_content.fallback.as_ref().unwrap().message.content.summary(), "${HOME}");
     assert!(remote(&sign("port: /dev/serial/by-id/y")).unwrap().signs[0].config.allow.is_empty());
     for (yaml, cause) in [
         ("signs: {}\nmqtt: {url: 'mqtt://elsewhere'}".to_owned(), "cannot set `mqtt`"),

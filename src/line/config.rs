@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::content::{Name, Vocabulary};
 use crate::protocol::{Protocol, Setup};
-use crate::schedule::Standing;
+use crate::schedule::InventoryContent;
 
 #[derive(Clone, Copy, Debug)]
 pub struct LineConfig {
@@ -23,7 +23,7 @@ pub struct SignConfig {
     pub setup: Setup,
     /// Protocol, port and address. What was stored about other hardware is not believed of this.
     pub hardware: String,
-    pub standing: Standing,
+    pub inventory_content: InventoryContent,
     /// The size of the bucket of writes to memory that wears.
     pub write_limit: Option<u32>,
     pub clock_sync: Option<Duration>,

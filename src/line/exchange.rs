@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::Delivery;
-use crate::protocol::{Expect, Frame, Heard};
+use crate::protocol::{Expect, Frame, ParsedReply};
 
 pub struct Exchange {
     frames: Vec<Frame>,
@@ -132,14 +132,16 @@ impl Exchange {
     }
 
     /// Returns what is no answer to the frame in flight.
-    pub fn hear(&mut self, heard: Heard, reply: Vec<u8>, now: Instant) -> Option<Heard> {
+    pub fn handle_reply(&mut self, heard: ParsedReply, reply: Vec<u8>, now: Instant) -> Option<ParsedReply> {
         match (self.awaited().map(|frame| frame.expect), heard) {
-            (Some(Expect::Ignore(_)), Heard::Accepted { .. } | Heard::Refused { .. }) => {}
-            (Some(Expect::Reply | Expect::MaybeReply), Heard::Accepted { warning, .. }) => {
+            (Some(Expect::Ignore(_)), ParsedReply::Accepted { .. } | ParsedReply::Refused { .. }) => {}
+            (Some(Expect::Reply | Expect::MaybeReply), ParsedReply::Accepted { warning, .. }) => {
                 self.warnings.extend(warning);
                 self.next_frame(Delivery::Confirmed, reply, now);
             }
-            (Some(_), Heard::Refused { cause, .. }) => self.phase = Phase::Done(Outcome::Refused { cause, reply }),
+            (Some(_), ParsedReply::Refused { cause, .. }) => {
+                self.phase = Phase::Done(Outcome::Refused { cause, reply })
+            }
             (_, heard) => return Some(heard),
         }
         None

@@ -1,11 +1,11 @@
 //! Turns the bytes from a line into what was heard, without the echo of what was sent.
 
-use crate::protocol::{Hear, Heard};
+use crate::protocol::{ParsedReply, ReplyParser};
 
 const MAX_HEARD: usize = 256;
 
 pub struct Listener {
-    hear: Hear,
+    parse_reply: ReplyParser,
     heard: Vec<u8>,
     /// The frame last sent, until its echo has come.
     echo: Vec<u8>,
@@ -14,8 +14,8 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn new(hear: Hear) -> Self {
-        Self { hear, heard: Vec::new(), echo: Vec::new(), matched: 0 }
+    pub fn new(parse_reply: ReplyParser) -> Self {
+        Self { parse_reply, heard: Vec::new(), echo: Vec::new(), matched: 0 }
     }
 
     /// What came before a frame cannot be part of its reply.
@@ -26,7 +26,7 @@ impl Listener {
     }
 
     /// `awaited` is the frame whose reply is due. Each thing heard comes with its own bytes.
-    pub fn feed(&mut self, bytes: &[u8], awaited: Option<&[u8]>) -> Vec<(Heard, Vec<u8>)> {
+    pub fn feed(&mut self, bytes: &[u8], awaited: Option<&[u8]>) -> Vec<(ParsedReply, Vec<u8>)> {
         let mut found = Vec::new();
         for byte in bytes {
             if self.echo.get(self.matched) != Some(byte) {
@@ -45,14 +45,14 @@ impl Listener {
         found
     }
 
-    fn parse(&mut self, byte: u8, awaited: Option<&[u8]>) -> Option<(Heard, Vec<u8>)> {
+    fn parse(&mut self, byte: u8, awaited: Option<&[u8]>) -> Option<(ParsedReply, Vec<u8>)> {
         if self.heard.len() == MAX_HEARD {
             self.heard.remove(0);
         }
         self.heard.push(byte);
-        let heard = (self.hear)(&self.heard, awaited)?;
+        let heard = (self.parse_reply)(&self.heard, awaited)?;
         let mut bytes = std::mem::take(&mut self.heard);
-        if let Heard::Accepted { length, .. } | Heard::Refused { length, .. } = heard {
+        if let ParsedReply::Accepted { length, .. } | ParsedReply::Refused { length, .. } = heard {
             bytes.drain(..bytes.len().saturating_sub(length));
         }
         Some((heard, bytes))

@@ -22,13 +22,15 @@ pub use config::{LineConfig, SignConfig};
 pub use exchange::{Exchange, Outcome, Progress};
 pub use listener::Listener;
 pub use replays::Replays;
-pub use report::{Ack, Delivery, Event, Happening, Kept, Output, Play, Report, Showing, State, Status, Why};
+pub use report::{
+    Ack, AckReason, Delivery, Event, EventKind, Output, Play, Report, Showing, State, Status, StoredMessage,
+};
 pub use request::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
-pub use sign::{COMMON_COMMANDS, Findings, check_standing, keepsake, retire};
+pub use sign::{COMMON_COMMANDS, ContentCheck, check_inventory_content, last_stored_frames, retire};
 pub use wear::LIFETIME_WRITES;
 
 use crate::content::{Name, Values};
-use crate::protocol::Heard;
+use crate::protocol::ParsedReply;
 use crate::schedule::Schedule;
 use crate::time::{Now, earliest};
 use flight::Flight;
@@ -88,7 +90,7 @@ impl Line {
             shared: Shared { agent, config, link: Link::Opening, values, signs: 0, now, outputs: Vec::new() },
             signs: Vec::new(),
             flight: None,
-            listener: Listener::new(config.protocol.hear),
+            listener: Listener::new(config.protocol.parse_reply),
             stragglers: Stragglers::new(config.protocol.replies_bear_address),
             free_at: now.mono,
             cursor: 0,
@@ -139,7 +141,7 @@ impl Line {
             flight.exchange.cut();
             sign.finish(purpose, Outcome::Abandoned, flight.started, Vec::new(), &mut self.shared);
         }
-        sign.give_up(Why::LineDown, "the sign has left this line", &mut self.shared);
+        sign.give_up(AckReason::LineDown, "the sign has left this line", &mut self.shared);
         sign.save(&mut self.shared);
     }
 
@@ -190,13 +192,13 @@ impl Line {
         let awaited = self.flight.as_ref().and_then(|flight| flight.exchange.awaited());
         for (heard, reply) in self.listener.feed(bytes, awaited.map(|frame| frame.bytes.as_slice())) {
             let unasked = match &mut self.flight {
-                Some(flight) => flight.exchange.hear(heard, reply, now.mono),
+                Some(flight) => flight.exchange.handle_reply(heard, reply, now.mono),
                 None => Some(heard),
             };
             // Whose it is can be told only where a sign is alone on its line.
             match (unasked, &mut self.signs[..]) {
-                (Some(Heard::Key(key)), [sign]) => sign.emit(Happening::Key { key }, &mut self.shared),
-                (Some(Heard::Refused { cause, .. }), [sign]) => sign.device_error(cause, &mut self.shared),
+                (Some(ParsedReply::Key(key)), [sign]) => sign.emit(EventKind::Key { key }, &mut self.shared),
+                (Some(ParsedReply::Refused { cause, .. }), [sign]) => sign.device_error(cause, &mut self.shared),
                 _ => {}
             }
         }

@@ -54,7 +54,7 @@ pub struct Ack {
     pub group: Option<Name>,
     pub status: Status,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<Why>,
+    pub reason: Option<AckReason>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     /// What the sign answered, a character a byte.
@@ -86,7 +86,7 @@ pub enum Status {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Why {
+pub enum AckReason {
     NotDue,
     Outranked,
     WaitingTurn,
@@ -135,7 +135,7 @@ pub struct State {
     /// What was last delivered. Null until something has been.
     pub showing: Option<Showing>,
     /// The messages and alerts that requests have left with it.
-    pub messages: Vec<Kept>,
+    pub messages: Vec<StoredMessage>,
     pub last_reply_at: Option<String>,
     pub clock_synced_at: Option<String>,
     /// Writes so far to memory that wears.
@@ -157,7 +157,7 @@ pub struct Showing {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
-pub struct Kept {
+pub struct StoredMessage {
     pub name: Name,
     pub source: Source,
     pub priority: Priority,
@@ -169,14 +169,14 @@ pub struct Kept {
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 pub struct Event {
     #[serde(flatten)]
-    pub what: Happening,
+    pub what: EventKind,
     pub sign: Name,
     pub at: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 #[serde(tag = "event_type", rename_all = "snake_case")]
-pub enum Happening {
+pub enum EventKind {
     /// A message, or a new version of it, has first reached the sign.
     Shown {
         name: Name,

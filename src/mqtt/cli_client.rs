@@ -5,13 +5,13 @@ use bytes::Bytes;
 use super::client::{Client, Event, Identity, Incoming, Publication, Refusal, Subscription};
 use crate::inventory::Mqtt;
 
-pub struct Visitor {
+pub struct CliClient {
     client: Client,
     /// Messages that came while a subscription was awaited.
     early: std::collections::VecDeque<(String, Bytes)>,
 }
 
-impl Visitor {
+impl CliClient {
     /// Returns once the subscriptions stand.
     pub async fn connect(config: &Mqtt, filters: &[String]) -> Result<Self, String> {
         let identity = Identity { id: format!("signfleet-cli-{:08x}", fastrand::u32(..)), will_topic: None };
@@ -21,17 +21,17 @@ impl Visitor {
         let wanted: Vec<_> =
             filters.iter().map(|filter| Subscription { filter: filter.clone(), retain_as_published: false }).collect();
         client.subscribe(&wanted);
-        let mut visitor = Self { client, early: Default::default() };
+        let mut cli_client = Self { client, early: Default::default() };
         loop {
-            match visitor.next().await? {
+            match cli_client.next().await? {
                 Event::Subscribed(granted) if granted.contains(&false) => {
                     return Err(format!(
                         "the broker refused a subscription to {}; check its access rules",
                         filters.join(", ")
                     ));
                 }
-                Event::Subscribed(_) => return Ok(visitor),
-                Event::Message(message) => visitor.early.push_back((message.topic, message.payload)),
+                Event::Subscribed(_) => return Ok(cli_client),
+                Event::Message(message) => cli_client.early.push_back((message.topic, message.payload)),
                 _ => {}
             }
         }

@@ -16,7 +16,7 @@ use super::client::Incoming;
 use super::outbox::json;
 use crate::agent::{Agent, OWNER};
 use crate::content::Name;
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::simulator::Picture;
 
 pub const STATUS: &str = "homeassistant/status";
@@ -55,9 +55,9 @@ impl HomeAssistant {
     pub fn follow_inventory(&mut self) {
         self.publisher.take().iter().for_each(JoinHandle::abort);
         let fleet = self.agent.fleet();
-        let wanted = |_: &&Arc<Sign>| fleet.home_assistant;
+        let wanted = |_: &&Arc<InventorySign>| fleet.home_assistant;
         let anywhere: HashSet<&Name> = fleet.signs.iter().filter(wanted).map(|sign| &sign.config.id).collect();
-        let signs: Vec<Arc<Sign>> = fleet.signs_of(&self.agent.name).filter(wanted).cloned().collect();
+        let signs: Vec<Arc<InventorySign>> = fleet.signs_of(&self.agent.name).filter(wanted).cloned().collect();
         let own: BTreeSet<Name> = signs.iter().map(|sign| sign.config.id.clone()).collect();
         self.clearing.clear();
         for id in self.announced.difference(&own) {
@@ -107,7 +107,7 @@ impl HomeAssistant {
 struct Publisher {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
-    signs: Vec<Arc<Sign>>,
+    signs: Vec<Arc<InventorySign>>,
 }
 
 struct Watched<'a> {

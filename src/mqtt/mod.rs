@@ -2,6 +2,7 @@
 
 #[cfg(feature = "embedded-broker")]
 mod broker;
+mod cli_client;
 mod client;
 mod home_assistant;
 mod inbound;
@@ -12,16 +13,15 @@ mod session;
 mod subscriptions;
 mod tls;
 mod topics;
-mod visitor;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
+pub use cli_client::CliClient;
 pub use outbox::Outbox;
 pub use topics::Topics;
-pub use visitor::Visitor;
 
 use crate::agent::Agent;
 use crate::inventory::{Broker, Mqtt};

@@ -34,7 +34,7 @@ impl Command {
     }
 
     /// `arguments` is the payload without its `command` and `id`.
-    pub fn read(&self, mut arguments: Node, context: &Context) -> Result<Order, Invalid> {
+    pub fn read(&self, mut arguments: Node, context: &Context) -> Result<ParsedCommand, Invalid> {
         let mut content = Content::default();
         if self.takes_content {
             let rest = arguments.split_off(|key| self.fields.iter().all(|field| field.name != key));
@@ -48,20 +48,20 @@ impl Command {
                 return Err(Reason::UnknownField.because(cause));
             }
         }
-        Ok(Order { name: self.name, fields: Fields::read(&arguments, self.fields)?, content })
+        Ok(ParsedCommand { name: self.name, fields: Fields::read(&arguments, self.fields)?, content })
     }
 }
 
 /// A command whose arguments have passed their declarations.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Order {
+pub struct ParsedCommand {
     pub name: &'static str,
     pub fields: Fields,
     /// Empty unless the command takes content.
     pub content: Content,
 }
 
-impl Order {
+impl ParsedCommand {
     /// For the last arm of a planner's `match`.
     pub fn unknown(&self) -> Invalid {
         Reason::UnknownCommand.because(format!("this sign has no command `{}`", self.name))

@@ -46,7 +46,7 @@ impl Frame {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Heard {
+pub enum ParsedReply {
     /// The last `length` bytes are this frame's own, favourable reply.
     Accepted {
         length: usize,
@@ -71,8 +71,6 @@ pub struct Step<Change> {
     pub change: Change,
     /// The wanted items that are on display afterwards. None if that takes further steps.
     pub shows: Option<Vec<usize>>,
-    /// Afterwards the same wants would be `Settled`, with the same `shows` and no `wake`, so the line need not ask.
-    pub settles: bool,
     /// Writes to memory that wears.
     pub writes: u32,
     /// For a command: it hands the display to the operator.
@@ -88,7 +86,6 @@ impl<Change> Step<Change> {
             frames: frames.into(),
             change,
             shows: None,
-            settles: false,
             writes: 0,
             manual: false,
             warnings: Vec::new(),
@@ -118,7 +115,7 @@ impl<Change> Step<Change> {
     }
 
     pub fn map<Other>(self, convert: impl FnOnce(Change) -> Other) -> Step<Other> {
-        let Self { frames, change, shows, settles, writes, manual, warnings, busy } = self;
-        Step { frames, change: convert(change), shows, settles, writes, manual, warnings, busy }
+        let Self { frames, change, shows, writes, manual, warnings, busy } = self;
+        Step { frames, change: convert(change), shows, writes, manual, warnings, busy }
     }
 }

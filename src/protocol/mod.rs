@@ -22,9 +22,9 @@ mod warnings;
 
 use std::time::Duration;
 
-pub use command::{Command, Order};
-pub use frame::{Expect, Frame, Heard, Pacing, Step};
-pub use planner::{AnyBody, AnyChange, Driver, Plan, Planner, Recourse, Rendered, Scope};
+pub use command::{Command, ParsedCommand};
+pub use frame::{Expect, Frame, Pacing, ParsedReply, Step};
+pub use planner::{AfterRefusal, AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
 pub use serial::{Framing, Parity, SerialSettings};
 pub use wanted::{Item, ItemKey, Program, Slot, Wanted};
 pub use warnings::Warnings;
@@ -62,14 +62,14 @@ pub struct Protocol {
     pub commands: &'static [Command],
     /// Its own style names, each with the code that it stands for as the docs print it.
     pub names: fn(Kind) -> Vec<(String, String)>,
-    pub hear: Hear,
+    pub parse_reply: ReplyParser,
     pub build: fn(&Setup) -> Result<Box<dyn Driver>, Invalid>,
 }
 
 /// Called after each byte from the line, with all that has come since it last returned something
 /// (the last 256 bytes at most) and the frame whose reply is due. Seeing one byte at a time, it
 /// cannot depend on how reads were split. An adapter's echo has been removed already.
-pub type Hear = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard>;
+pub type ReplyParser = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply>;
 
 impl PartialEq for Protocol {
     fn eq(&self, other: &Self) -> bool {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use chrono::NaiveDateTime;
 use serde::Serialize;
 
-use super::{Item, Order, Program, Step, Wanted};
+use super::{Item, ParsedCommand, Program, Step, Wanted};
 use crate::content::Content;
 use crate::input::Invalid;
 
@@ -41,7 +41,7 @@ pub enum Scope {
 
 /// What follows a step that the sign has refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Recourse {
+pub enum AfterRefusal {
     /// The requests are told, and the content is tried again with back-off.
     BackOff,
     /// The refusal has corrected a belief, so the next plan differs and goes at once.
@@ -69,14 +69,14 @@ pub trait Planner: Send + 'static {
     fn apply(&mut self, change: Self::Change, reply: &[u8], now: Instant);
 
     /// The sign answered the step with an error.
-    fn refused(&mut self, _change: Self::Change, _reply: &[u8]) -> Recourse {
-        Recourse::BackOff
+    fn refused(&mut self, _change: Self::Change, _reply: &[u8]) -> AfterRefusal {
+        AfterRefusal::BackOff
     }
 
     fn forget(&mut self, scope: Scope);
 
     /// One of the protocol's declared commands. Asked on arrival, to reject early, and again at its turn.
-    fn command(&self, order: &Order, now: Instant) -> Result<Step<Self::Change>, Invalid>;
+    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<Self::Change>, Invalid>;
 
     /// A step that draws a reply and changes no message.
     fn probe(&self, _now: Instant) -> Option<Step<Self::Change>> {
@@ -111,9 +111,9 @@ pub trait Driver: Send {
     fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange>;
     fn doubt(&mut self, change: &AnyChange);
     fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
-    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> Recourse;
+    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal;
     fn forget(&mut self, scope: Scope);
-    fn command(&self, order: &Order, now: Instant) -> Result<Step<AnyChange>, Invalid>;
+    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
@@ -181,7 +181,7 @@ impl<P: Planner> Driver for Erased<P> {
         self.0.apply(*change.downcast().expect(OWN), reply, now);
     }
 
-    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> Recourse {
+    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal {
         self.0.refused(*change.downcast().expect(OWN), reply)
     }
 
@@ -189,7 +189,7 @@ impl<P: Planner> Driver for Erased<P> {
         self.0.forget(scope);
     }
 
-    fn command(&self, order: &Order, now: Instant) -> Result<Step<AnyChange>, Invalid> {
+    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid> {
         self.0.command(order, now).map(erase)
     }
 

@@ -9,8 +9,8 @@ use super::{Family, VOCABULARY, find};
 use crate::content::{Context, Message, Name, Payload, Values};
 use crate::input::{Fields, Invalid, Node};
 use crate::protocol::{
-    Address, AnyBody, AnyChange, Driver, Expect, Frame, Heard, Item, Plan, Recourse, Rendered, Replies, Setup, Step,
-    Wanted,
+    Address, AfterRefusal, AnyBody, AnyChange, Driver, Expect, Frame, Item, ParsedReply, Plan, Rendered, Replies,
+    Setup, Step, Wanted,
 };
 use crate::simulator::{Bus, View};
 
@@ -124,19 +124,12 @@ impl Rig {
 
     /// Sends steps until the planner is content or the sign refuses.
     pub fn settle(&mut self, mut wanted: Wanted<AnyBody>) -> Sent {
-        let (mut sent, mut promised) = (Sent::default(), None);
+        let mut sent = Sent::default();
         for _ in 0..200 {
             wanted.now = self.now;
             match self.driver.plan(&wanted) {
-                Plan::Send(step) => {
-                    assert_eq!(promised, None, "a step that settles the sign is followed by another");
-                    promised = step.settles.then(|| (step.shows.clone(), None));
-                    self.perform(step, &mut sent)
-                }
-                Plan::Settled { shows, wake } => {
-                    promised.into_iter().for_each(|promised| assert_eq!(promised, (Some(shows.clone()), wake)));
-                    return Sent { shows, wake, ..sent };
-                }
+                Plan::Send(step) => self.perform(step, &mut sent),
+                Plan::Settled { shows, wake } => return Sent { shows, wake, ..sent },
             }
             if sent.refusal.is_some() {
                 return sent;
@@ -200,7 +193,7 @@ impl Rig {
             reply = self.exchange(frame, sent);
             if sent.refusal.is_some() {
                 let recourse = self.driver.refused(step.change, &reply);
-                sent.refusal.take_if(|_| recourse == Recourse::Replan);
+                sent.refusal.take_if(|_| recourse == AfterRefusal::Replan);
                 return;
             }
         }
@@ -234,17 +227,17 @@ impl Rig {
         }
         let mut start = 0;
         for end in 1..=heard.len() {
-            match (self.family.protocol.hear)(&heard[start..end], Some(&frame.bytes)) {
-                Some(Heard::Accepted { length, warning }) => {
+            match (self.family.protocol.parse_reply)(&heard[start..end], Some(&frame.bytes)) {
+                Some(ParsedReply::Accepted { length, warning }) => {
                     sent.confirmed = true;
                     sent.warnings.extend(warning);
                     return heard[end - length..end].to_vec();
                 }
-                Some(Heard::Refused { length, cause }) => {
+                Some(ParsedReply::Refused { length, cause }) => {
                     sent.refusal = Some(cause);
                     return heard[end - length..end].to_vec();
                 }
-                Some(Heard::Key(_) | Heard::Noise) => start = end,
+                Some(ParsedReply::Key(_) | ParsedReply::Noise) => start = end,
                 None => {}
             }
         }

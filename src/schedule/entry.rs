@@ -95,7 +95,7 @@ impl Posted {
 
 /// What the inventory gives a sign.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Standing {
+pub struct InventoryContent {
     pub zone: Zone,
     pub playlist: Arc<[Entry]>,
     pub fallback: Option<Entry>,
@@ -103,7 +103,7 @@ pub struct Standing {
     pub broker_lost: Option<(Duration, Entry)>,
 }
 
-impl Standing {
+impl InventoryContent {
     pub fn has_content(&self) -> bool {
         !self.playlist.is_empty() || self.fallback.is_some()
     }

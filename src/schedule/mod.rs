@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use chrono::{DateTime, NaiveDateTime, Utc};
 
-pub use entry::{Entry, Posted, Source, Standing};
+pub use entry::{Entry, InventoryContent, Posted, Source};
 
 use crate::content::Name;
 use crate::protocol::ItemKey;
@@ -18,7 +18,7 @@ pub const MAX_POSTED: usize = 64;
 
 #[derive(Clone)]
 pub struct Schedule {
-    standing: Standing,
+    inventory_content: InventoryContent,
     /// Messages and alerts from requests.
     posted: Vec<Posted>,
     /// Until it has been given content, a sign is left as it is.
@@ -52,10 +52,10 @@ impl Selection {
 }
 
 impl Schedule {
-    pub fn new(standing: Standing) -> Self {
-        let given_content = standing.has_content();
+    pub fn new(inventory_content: InventoryContent) -> Self {
+        let given_content = inventory_content.has_content();
         Self {
-            standing,
+            inventory_content,
             posted: Vec::new(),
             given_content,
             broker_down_since: None,
@@ -64,9 +64,9 @@ impl Schedule {
         }
     }
 
-    pub fn set_standing(&mut self, standing: Standing) {
-        self.given_content |= standing.has_content();
-        self.standing = standing;
+    pub fn set_inventory_content(&mut self, inventory_content: InventoryContent) {
+        self.given_content |= inventory_content.has_content();
+        self.inventory_content = inventory_content;
     }
 
     pub fn set_broker_down(&mut self, since: Option<Instant>) {
@@ -94,7 +94,7 @@ impl Schedule {
         if old.is_none() {
             self.jump = Some(key.clone());
         }
-        let shadowed = self.standing.playlist.iter().find(|entry| entry.key == key).map(|entry| entry.place);
+        let shadowed = self.inventory_content.playlist.iter().find(|entry| entry.key == key).map(|entry| entry.place);
         let last = self.posted.iter().map(|posted| posted.entry.place).max().unwrap_or(0);
         posted.entry.place = old.or(shadowed).unwrap_or(last.max(Entry::LAST_PLAYLIST_PLACE) + 1);
         self.restore(posted);
@@ -128,7 +128,7 @@ impl Schedule {
 
     /// Messages and playlist entries. A message hides the playlist entry of its name.
     fn content(&self) -> impl Iterator<Item = &Entry> {
-        let playlist = self.standing.playlist.iter().filter(|entry| self.find(&entry.key).is_none());
+        let playlist = self.inventory_content.playlist.iter().filter(|entry| self.find(&entry.key).is_none());
         playlist.chain(self.posted_from(Source::Message))
     }
 
@@ -138,12 +138,12 @@ impl Schedule {
 
     /// Everything that could come to be shown.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        let broker_lost = self.standing.broker_lost.iter().map(|(_, entry)| entry);
-        self.posted_from(Source::Alert).chain(broker_lost).chain(self.content()).chain(&self.standing.fallback)
+        let broker_lost = self.inventory_content.broker_lost.iter().map(|(_, entry)| entry);
+        self.posted_from(Source::Alert).chain(broker_lost).chain(self.content()).chain(&self.inventory_content.fallback)
     }
 
     pub fn local(&self, now: Now) -> Option<NaiveDateTime> {
-        now.clock_is_set().then(|| self.standing.zone.local(now.wall).naive_local())
+        now.clock_is_set().then(|| self.inventory_content.zone.local(now.wall).naive_local())
     }
 
     pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
@@ -152,17 +152,21 @@ impl Schedule {
     }
 
     fn broker_lost_at(&self) -> Option<Instant> {
-        Some(self.broker_down_since? + self.standing.broker_lost.as_ref()?.0)
+        Some(self.broker_down_since? + self.inventory_content.broker_lost.as_ref()?.0)
     }
 
     /// None for a sign that has never been given content. `usable` leaves out what the sign cannot hold.
     pub fn select(&mut self, now: Now, usable: impl Fn(&Entry) -> bool) -> Option<Selection> {
         let due = |entry: &&Entry| self.is_due(entry, now) && usable(entry);
-        let lost = self.standing.broker_lost.iter().filter(|_| self.broker_lost_at().is_some_and(|at| at <= now.mono));
+        let lost = self
+            .inventory_content
+            .broker_lost
+            .iter()
+            .filter(|_| self.broker_lost_at().is_some_and(|at| at <= now.mono));
         let entries = top_tier(self.posted_from(Source::Alert).filter(due))
             .or_else(|| top_tier(lost.map(|(_, entry)| entry).filter(due)))
             .or_else(|| top_tier(self.content().filter(due)))
-            .or_else(|| top_tier(self.standing.fallback.iter().filter(due)))
+            .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)))
             .or_else(|| self.given_content.then(|| vec![Entry::blank()]))?;
         self.given_content = true;
         let current = self.take_turn(&entries, now.mono);
@@ -211,7 +215,7 @@ impl Schedule {
         let local = self.entries().any(is_dated).then(|| self.local(now))??;
         let edge = self.entries().filter_map(|entry| entry.message.when.next_edge(local)).min();
         let edge = edge.map(|edge| now.wall + (edge - local));
-        let edge = edge.map(|edge| self.standing.zone.offset_change(now.wall, edge).unwrap_or(edge));
+        let edge = edge.map(|edge| self.inventory_content.zone.offset_change(now.wall, edge).unwrap_or(edge));
         let expiries = self.entries().filter_map(|entry| entry.message.expires_at).filter(|at| *at > now.wall);
         expiries.chain(edge).min()
     }

@@ -17,7 +17,7 @@ impl Schedule {
     /// Fails, with the reason, for what does not repeat by the week and the minute.
     pub fn week(&self) -> Result<Week, Invalid> {
         let mut edges = BTreeSet::from([NaiveTime::MIN]);
-        for entry in self.content().chain(&self.standing.fallback) {
+        for entry in self.content().chain(&self.inventory_content.fallback) {
             check_weekly(entry)?;
             edges.extend(entry.message.when.windows().iter().flat_map(|window| [window.from, window.to]));
         }
@@ -26,8 +26,8 @@ impl Schedule {
         for local in any_monday.iter_days().take(7).flat_map(|date| edges.iter().map(move |time| date.and_time(*time)))
         {
             let due = |entry: &&Entry| entry.message.when.contains(local);
-            let tier =
-                top_tier(self.content().filter(due)).or_else(|| top_tier(self.standing.fallback.iter().filter(due)));
+            let tier = top_tier(self.content().filter(due))
+                .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)));
             let items: Vec<usize> =
                 tier.unwrap_or_else(|| vec![Entry::blank()]).into_iter().map(|entry| week.index(entry)).collect();
             if week.slots.last().is_none_or(|last| last.items != items) {

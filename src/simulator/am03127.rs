@@ -30,7 +30,7 @@ const SYMBOLS: [(u8, char); 17] = [
     (0x28, '¿'), (0x29, '©'), (0x31, '±'), (0x32, '²'), (0x33, '³'), (0x3A, 'º'), (0x3C, '¼'), (0x3D, '½'),
 ];
 
-struct Sign {
+struct Am03127Simulator {
     width: u16,
     page_size: usize,
     /// Each from its entry effect on.
@@ -41,7 +41,7 @@ struct Sign {
 }
 
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
-    let sign = Sign {
+    let sign = Am03127Simulator {
         width: setup.settings.integer("width").unwrap_or(80),
         page_size: setup.settings.integer("page_size").unwrap_or(420),
         pages: BTreeMap::new(),
@@ -65,7 +65,7 @@ fn tag(text: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((&rest[..end], &rest[end + 1..]))
 }
 
-impl Sign {
+impl Am03127Simulator {
     fn slide(&self, page: &[u8], clock: Option<NaiveDateTime>) -> Option<Slide> {
         let ([b'F', entry @ (b'A'..=b'N' | b'P')], rest) = tag(page)? else { return None };
         let ([b'M', motion @ (b'A'..=b'E' | b'Q'..=b'U' | b'a'..=b'e' | b'q'..=b'u')], rest) = tag(rest)? else {
@@ -127,7 +127,7 @@ impl Sign {
     }
 }
 
-impl Pages for Sign {
+impl Pages for Am03127Simulator {
     fn obey(&mut self, data: &[u8]) -> Result<Duration, String> {
         let wrong = || format!("{} is no command", data[..data.len().min(40)].escape_ascii());
         match tag(data).ok_or_else(wrong)? {

@@ -19,7 +19,7 @@ const EEPROM_BYTE: Duration = Duration::from_micros(8500);
 const EXTENDED: [&str; 7] =
     ["ÃÂÁÀÄÅÆßÇÐ", "ÉÊÈËÍÌÎÏÑÓ", "ÔÒÖÕØÞÚÙÛÜ", "ŸÝãâáàäåæç", "éêèëíìîïñó", "ôòöõøþúùûü", "ÿý¥£€"];
 
-struct Sign {
+struct Pe9441Simulator {
     first_extended: u8,
     /// An owner who sets `frame_gap` knows that the sign needs no longer.
     longest_write: Duration,
@@ -32,7 +32,7 @@ pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     board(
         setup,
         LONGEST_FRAME,
-        Sign {
+        Pe9441Simulator {
             first_extended: if setup.settings.text("charset") == Ok("shifted") { 0x7F } else { 0x87 },
             longest_write: setup.settings.duration("frame_gap").unwrap_or(Duration::MAX),
             pages: [None, None],
@@ -41,7 +41,7 @@ pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     )
 }
 
-impl Sign {
+impl Pe9441Simulator {
     fn character(&self, byte: u8) -> Result<char, String> {
         let found = match byte.checked_sub(self.first_extended) {
             Some(index) => EXTENDED.iter().flat_map(|row| row.chars()).nth(index.into()),
@@ -51,7 +51,7 @@ impl Sign {
     }
 }
 
-impl Pages for Sign {
+impl Pages for Pe9441Simulator {
     fn obey(&mut self, data: &[u8]) -> Result<Duration, String> {
         let parts = data.strip_prefix(b"<L1><P").and_then(|rest| {
             let (page @ (b'A' | b'B'), rest) = rest.split_first()? else { return None };

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::content::Name;
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::simulator::{self, Bus};
 
 pub struct SimulatedLine {
@@ -18,10 +18,10 @@ impl SimulatedLine {
     }
 
     /// A real sign keeps its stored page while the agent is stopped, so this one is given it back.
-    pub fn add(&mut self, sign: &Sign, keepsake: &[u8]) {
+    pub fn add(&mut self, sign: &InventorySign, last_stored_frames: &[u8]) {
         if !self.signs.contains(&sign.config.id) {
             let mut device = (sign.family.simulate)(&sign.config.setup);
-            simulator::replay(&mut *device, keepsake, Instant::now());
+            simulator::replay(&mut *device, last_stored_frames, Instant::now());
             self.bus.add(device);
             self.signs.push(sign.config.id.clone());
         }

@@ -11,8 +11,8 @@ use tokio::sync::mpsc;
 
 use crate::agent::{Direction, Observer};
 use crate::content::Name;
-use crate::inventory::Sign;
-use crate::line::{Ack, Happening, ReplyTo, Report, State, Status};
+use crate::inventory::InventorySign;
+use crate::line::{Ack, EventKind, ReplyTo, Report, State, Status};
 use crate::store::lock;
 use crate::time::DAY;
 
@@ -48,7 +48,7 @@ pub struct Counts {
 
 #[derive(Clone)]
 pub struct Summary {
-    pub sign: Arc<Sign>,
+    pub sign: Arc<InventorySign>,
     /// None until there is evidence either way.
     pub online: Option<bool>,
     pub state: Option<Arc<State>>,
@@ -202,7 +202,7 @@ impl Observer for Board {
                 }
             }
             Report::Event(event) => {
-                inner.counts.device_errors += u64::from(matches!(event.what, Happening::DeviceError { .. }));
+                inner.counts.device_errors += u64::from(matches!(event.what, EventKind::DeviceError { .. }));
             }
             Report::State(id, state) => inner.revise(id, |summary| {
                 (summary.state, summary.state_at) = (Some(Arc::new((**state).clone())), Instant::now());
@@ -211,7 +211,7 @@ impl Observer for Board {
         }
     }
 
-    fn sign_added(&self, sign: &Arc<Sign>, _keepsake: &[u8]) {
+    fn sign_added(&self, sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {
         let mut inner = lock(&self.inner);
         inner.signs.entry(sign.config.id.clone()).or_insert_with(|| Record {
             summary: Summary {

@@ -18,8 +18,8 @@ use crate::agent::preview::{are_alike, rehearse};
 use crate::agent::{Receipt, Target};
 use crate::content::{MAX_PAYLOAD, Name};
 use crate::input::suggest;
-use crate::inventory::Sign;
-use crate::line::{Ack, Request, RequestKind, Status, Why};
+use crate::inventory::InventorySign;
+use crate::line::{Ack, AckReason, Request, RequestKind, Status};
 use crate::simulator::Picture;
 use crate::time::Now;
 
@@ -78,10 +78,10 @@ impl Console {
         Ok(Taken { target: tree(topic.target), request: self.in_background(parse).await?, received, permit })
     }
 
-    pub(super) fn recipients(&self, target: &Target) -> Result<Vec<Arc<Sign>>, Refusal> {
+    pub(super) fn recipients(&self, target: &Target) -> Result<Vec<Arc<InventorySign>>, Refusal> {
         let fleet = self.agent.fleet();
         let own = || fleet.signs_of(&self.agent.name);
-        let is_meant = |sign: &&Arc<Sign>| match target {
+        let is_meant = |sign: &&Arc<InventorySign>| match target {
             Target::Sign(id) => *sign.config.id == **id,
             Target::Group(name) => name == "all" || sign.groups.iter().any(|group| **group == **name),
         };
@@ -145,7 +145,7 @@ struct Previewed {
     signs: Vec<Name>,
     protocol: &'static str,
     /// Why it would not show: `not_due`, or the code of a rejection.
-    reason: Option<Why>,
+    reason: Option<AckReason>,
     error: Option<String>,
     warnings: Vec<String>,
     memory_writes: u64,
@@ -170,7 +170,7 @@ pub async fn preview(
     }
     let rehearse_all = move |console: &Console| {
         let (request, mut answer) = (Arc::new(request), Previews::default());
-        let mut models: Vec<Arc<Sign>> = Vec::new();
+        let mut models: Vec<Arc<InventorySign>> = Vec::new();
         for sign in console.recipients(&target)? {
             let id = sign.config.id.clone();
             if let Some(index) = models.iter().position(|model| are_alike(model, &sign)) {

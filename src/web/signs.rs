@@ -157,7 +157,7 @@ pub async fn schedule(State(console): State<Arc<Console>>, id: Result<Path<Strin
         let periods = periods(schedule, &sign.config, &values, now, DAY * FORECAST_DAYS);
         let periods: Vec<_> =
             periods.iter().map(|period| json!({"from": period.from, "shows": period.shows})).collect();
-        Json(json!({"timezone": sign.config.standing.zone.name(), "entries": entries, "periods": periods}))
+        Json(json!({"timezone": sign.config.inventory_content.zone.name(), "entries": entries, "periods": periods}))
             .into_response()
     };
     console.in_background(forecast).await

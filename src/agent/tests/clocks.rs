@@ -13,7 +13,7 @@ fn clock_frames(bench: &Bench) -> Vec<(DateTime<Utc>, String)> {
 }
 
 fn error_ms(bench: &mut Bench, index: usize) -> i64 {
-    let local = bench.fleet.signs[0].config.standing.zone.local(bench.run.now.wall).naive_local();
+    let local = bench.fleet.signs[0].config.inventory_content.zone.local(bench.run.now.wall).naive_local();
     (bench.run.bus.device(index).clock(bench.run.now.mono).expect("the clock is set") - local).num_milliseconds().abs()
 }
 

@@ -86,13 +86,13 @@ fn what_is_heard_does_not_depend_on_how_reads_are_split() {
         let mut found = 0;
         for _ in 0..300 {
             let bytes: Vec<u8> = (0..30).flat_map(|_| pieces[random.usize(..pieces.len())]).copied().collect();
-            let hear = |size: usize| {
-                let mut listener = Listener::new(protocol.hear);
+            let parse_reply = |size: usize| {
+                let mut listener = Listener::new(protocol.parse_reply);
                 listener.start_frame(pieces[9]);
                 bytes.chunks(size).flat_map(|chunk| listener.feed(chunk, Some(pieces[9]))).collect::<Vec<_>>()
             };
-            assert_eq!(hear(random.usize(1..8)), hear(bytes.len()), "{}", protocol.name);
-            found += hear(1).len();
+            assert_eq!(parse_reply(random.usize(1..8)), parse_reply(bytes.len()), "{}", protocol.name);
+            found += parse_reply(1).len();
         }
         assert!(found > 0 || !["medialed", "pe9441", "ncomm"].contains(&protocol.name));
     }

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::rehearsal::Rehearsal;
+use super::dry_run::DryRun;
 use crate::content::{Context, Name};
 use crate::inventory::Fleet;
 use crate::line::{Line, Link, Output, Report, Request, RequestKind};
@@ -27,7 +27,7 @@ const START: &str = "2027-01-04T09:00:00.300Z";
 /// One line, with a record of all that it has put out.
 struct Bench {
     fleet: Fleet,
-    run: Rehearsal,
+    run: DryRun,
     log: Vec<(Now, Output)>,
     /// Requests so far; each is given its number as its id.
     requests: u32,
@@ -50,7 +50,7 @@ impl Bench {
     fn at(wall: &str, keys: &str, count: usize, rest: &str) -> Self {
         let fleet = Fleet::from_yaml(&inventory(keys, count, rest)).unwrap();
         let configs = fleet.signs.iter().map(|sign| sign.config.clone());
-        let run = Rehearsal::new(&fleet.signs, configs, fleet.fallback_values(), Now::from_rfc3339(wall));
+        let run = DryRun::new(&fleet.signs, configs, fleet.fallback_values(), Now::from_rfc3339(wall));
         Self { fleet, run, log: Vec::new(), requests: 0 }
     }
 

@@ -64,7 +64,7 @@ fn model(local: NaiveDateTime) -> String {
 fn a_year_agrees_with_the_model(zone: &str) {
     let keys = format!("pe9441, fallback: Closed, playlist: [{}]", playlist());
     let mut bench = Bench::at("2027-01-01T00:00:00Z", &keys, 1, &format!("timezone: {zone}\nclock_sync: 30d"));
-    let zone = bench.fleet.signs[0].config.standing.zone.clone();
+    let zone = bench.fleet.signs[0].config.inventory_content.zone.clone();
     bench.wait(30.0);
     let (mut shown, mut wake, mut changes) = (String::new(), bench.run.now.mono, 0);
     let mut now = bench.run.now;

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::cli::{Outcome, output};
 use crate::input::{parse_duration, parse_integer};
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::simulator::{Bus, Fault};
 use crate::time::{delta, earliest};
 
@@ -53,7 +53,7 @@ pub struct Stage {
 }
 
 impl Stage {
-    pub fn new(signs: &[Arc<Sign>], echo: bool, json: bool) -> Self {
+    pub fn new(signs: &[Arc<InventorySign>], echo: bool, json: bool) -> Self {
         let mut bus =
             Bus::new(signs.iter().map(|sign| (sign.family.simulate)(&sign.config.setup)), signs[0].wiring.byte_time());
         bus.echo = echo;

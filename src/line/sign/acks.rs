@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Sign;
 use crate::input::Invalid;
-use crate::line::{Ack, Output, Report, Request, RequestKind, Shared, Status, Why};
+use crate::line::{Ack, AckReason, Output, Report, Request, RequestKind, Shared, Status};
 use crate::protocol::ItemKey;
 use crate::time::stamp;
 
@@ -35,13 +35,13 @@ pub enum Goal {
 #[derive(Clone, Debug)]
 pub struct Verdict {
     status: Status,
-    reason: Option<Why>,
+    reason: Option<AckReason>,
     error: Option<String>,
     reply: Option<String>,
 }
 
 impl Verdict {
-    pub fn because(status: Status, reason: Why) -> Self {
+    pub fn because(status: Status, reason: AckReason) -> Self {
         Self { reason: Some(reason), ..status.into() }
     }
 
@@ -62,13 +62,13 @@ impl From<Status> for Verdict {
 
 impl From<Invalid> for Verdict {
     fn from(invalid: Invalid) -> Self {
-        Self { error: Some(invalid.message), ..Self::because(Status::Rejected, Why::Invalid(invalid.reason)) }
+        Self { error: Some(invalid.message), ..Self::because(Status::Rejected, AckReason::Invalid(invalid.reason)) }
     }
 }
 
 impl Pending {
     /// The verdict when the sign cannot be reached, or refuses.
-    pub fn undelivered(&self, reason: Why, error: &str) -> Verdict {
+    pub fn undelivered(&self, reason: AckReason, error: &str) -> Verdict {
         match (self.fate, &self.goal) {
             (Some(fate), _) => fate.into(),
             (None, Goal::Removal) => Status::Removed.into(),
@@ -144,7 +144,7 @@ impl Sign {
     }
 
     /// Answers everything, since nothing can be sent.
-    pub fn give_up(&mut self, reason: Why, error: &str, shared: &mut Shared) {
+    pub fn give_up(&mut self, reason: AckReason, error: &str, shared: &mut Shared) {
         (self.next, self.ongoing) = (None, None);
         self.drop_commands(shared);
         self.answer_where(shared, |_, pending| Some(pending.undelivered(reason, error)));

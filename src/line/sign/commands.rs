@@ -7,7 +7,7 @@ use super::acks::{Goal, Pending};
 use crate::content::Context;
 use crate::input::{Field, Invalid, Node, Reason, Shape, suggest};
 use crate::line::{Request, Shared, Status};
-use crate::protocol::{AnyChange, Command, Expect, Frame, Order, Scope, Step};
+use crate::protocol::{AnyChange, Command, Expect, Frame, ParsedCommand, Scope, Step};
 
 const MAX_QUEUED: usize = 64;
 const MAX_RAW: usize = 16 * 1024;
@@ -30,7 +30,7 @@ pub static COMMON_COMMANDS: &[Command] = &[
 
 pub struct Queued {
     pub pending: Pending,
-    order: Order,
+    order: ParsedCommand,
 }
 
 impl Sign {
@@ -88,7 +88,7 @@ impl Sign {
     }
 
     /// The step has no change where the planner does not know what the bytes do.
-    fn command_step(&self, order: &Order, shared: &Shared) -> Result<Step<Option<AnyChange>>, Invalid> {
+    fn command_step(&self, order: &ParsedCommand, shared: &Shared) -> Result<Step<Option<AnyChange>>, Invalid> {
         let step = if order.name == "raw" {
             let expect = if self.config.setup.replies { Expect::MaybeReply } else { Expect::Nothing };
             Step::new([Frame::new(raw_bytes(order)?, expect)], None).manual()
@@ -151,7 +151,7 @@ impl Sign {
     }
 }
 
-fn raw_bytes(order: &Order) -> Result<Vec<u8>, Invalid> {
+fn raw_bytes(order: &ParsedCommand) -> Result<Vec<u8>, Invalid> {
     let bytes = match (order.fields.text("hex"), order.fields.text("text")) {
         (Ok(digits), Err(_)) => {
             hex::decode(digits.replace(char::is_whitespace, "")).map_err(|error| format!("hex: {error}"))

@@ -4,7 +4,7 @@ use super::Sign;
 use super::acks::{Goal, Verdict};
 use super::reconcile::{Target, settled};
 use crate::content::Name;
-use crate::line::{Delivery, Happening, Output, Play, Shared, Showing, Status, Why};
+use crate::line::{AckReason, Delivery, EventKind, Output, Play, Shared, Showing, Status};
 use crate::schedule::Source;
 use crate::time::stamp;
 
@@ -29,7 +29,7 @@ impl Sign {
             match &pending.goal {
                 _ if !target.serves(pending) => None,
                 Goal::Show(key) if target.position(key).is_some_and(|index| shows.contains(&index)) => Some(delivered),
-                Goal::Show(_) => settled(pending, Verdict::because(Status::Accepted, Why::WaitingTurn)),
+                Goal::Show(_) => settled(pending, Verdict::because(Status::Accepted, AckReason::WaitingTurn)),
                 _ => settled(pending, delivered),
             }
         });
@@ -49,7 +49,7 @@ impl Sign {
             }
             let (name, source, text) = (mark.entry.name.clone(), mark.entry.source, mark.text.to_string());
             if first_time && source != Source::Blank {
-                self.emit(Happening::Shown { name: name.clone(), source, text: text.clone(), delivery }, shared);
+                self.emit(EventKind::Shown { name: name.clone(), source, text: text.clone(), delivery }, shared);
             }
             let play = Play { at: shared.now.wall, sign: self.config.id.clone(), name, source, text, delivery };
             shared.outputs.push(Output::Played(play));

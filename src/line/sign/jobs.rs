@@ -9,8 +9,8 @@ use super::Sign;
 use super::acks::{Goal, Verdict};
 use super::reconcile::{Refusal, Target};
 use crate::line::exchange::Outcome;
-use crate::line::{Delivery, Shared, Status, Why, clock};
-use crate::protocol::{AnyChange, Frame, Recourse, Scope, Step};
+use crate::line::{AckReason, Delivery, Shared, Status, clock};
+use crate::protocol::{AfterRefusal, AnyChange, Frame, Scope, Step};
 use crate::time::Now;
 
 /// A turn counts from the start of the step that showed it, so that a rotation keeps its period
@@ -43,7 +43,7 @@ pub enum Purpose {
 pub struct Rest {
     step: Step<Option<AnyChange>>,
     /// Its bytes, if it writes to memory that wears.
-    keepsake: Option<Vec<u8>>,
+    last_stored_frames: Option<Vec<u8>>,
     /// The latest request when it began.
     serial: u64,
 }
@@ -80,7 +80,7 @@ impl Sign {
     }
 
     pub fn clock_job(&self, named: DateTime<Utc>, now: Now) -> Option<Job> {
-        let local = self.config.standing.zone.local(named).naive_local();
+        let local = self.config.inventory_content.zone.local(named).naive_local();
         Some(Job::new(self.driver.clock(local, now.mono)?.map(Some), Work::Clock(named)))
     }
 
@@ -98,8 +98,10 @@ impl Sign {
     }
 
     fn schedule_clock(&mut self, named: DateTime<Utc>, now: Now) {
-        self.clock_due =
-            self.config.clock_sync.map(|interval| clock::next_sync(now, named, interval, &self.config.standing.zone));
+        self.clock_due = self
+            .config
+            .clock_sync
+            .map(|interval| clock::next_sync(now, named, interval, &self.config.inventory_content.zone));
     }
 
     pub fn begin(&mut self, Job { mut step, work }: Job, shared: &mut Shared) -> (Vec<Frame>, Purpose) {
@@ -108,7 +110,6 @@ impl Sign {
             None => self.driver.forget(Scope::Contents),
         }
         (self.in_flight, self.next, self.touched) = (true, None, true);
-        self.settling = step.settles;
         let attempt = self.reach.attempt();
         if step.writes > 0 {
             self.wear.spend(step.writes, shared.now.mono);
@@ -116,8 +117,9 @@ impl Sign {
             step.warnings.iter().for_each(|warning| tracing::warn!(sign = %self.config.id, "{warning}"));
         }
         let frames = std::mem::take(&mut step.frames);
-        let keepsake = (step.writes > 0).then(|| frames.iter().flat_map(|frame| frame.bytes.clone()).collect());
-        let rest = Rest { step, keepsake, serial: self.serial };
+        let last_stored_frames =
+            (step.writes > 0).then(|| frames.iter().flat_map(|frame| frame.bytes.clone()).collect());
+        let rest = Rest { step, last_stored_frames, serial: self.serial };
         let purpose = match work {
             Work::Content(target) => {
                 self.new_alert = false;
@@ -155,7 +157,7 @@ impl Sign {
         shared: &mut Shared,
     ) {
         (self.in_flight, self.touched, self.unreported) = (false, true, true);
-        self.dirty |= !(self.settling && matches!(outcome, Outcome::Delivered { .. }));
+        self.dirty = true;
         let (Purpose::Content(rest, _) | Purpose::Command(rest) | Purpose::Probe(rest) | Purpose::Clock(rest, _)) =
             &mut purpose;
         warnings.iter().for_each(|warning| self.complain(warning.clone()));
@@ -169,11 +171,13 @@ impl Sign {
                 if let Some(change) = change {
                     self.driver.apply(change, &reply, shared.now.mono);
                 }
-                if rest.keepsake.is_some() && delivery == Delivery::Sent {
+                if rest.last_stored_frames.is_some() && delivery == Delivery::Sent {
                     self.last_unconfirmed_write = Some(shared.now.mono);
                 }
-                if let Some(keepsake) = rest.keepsake.take().filter(|_| rest.step.shows.is_some() || rest.step.manual) {
-                    self.memory.keep(&keepsake);
+                if let Some(last_stored_frames) =
+                    rest.last_stored_frames.take().filter(|_| rest.step.shows.is_some() || rest.step.manual)
+                {
+                    self.memory.keep(&last_stored_frames);
                 }
                 // What was forgotten while this step was on the wire must not come back with it.
                 let forced = self.forced_since(rest.serial);
@@ -189,7 +193,7 @@ impl Sign {
             }
             Outcome::Refused { cause, reply } => {
                 let recourse = change.map(|change| self.driver.refused(change, &reply));
-                if recourse == Some(Recourse::Replan) && matches!(purpose, Purpose::Content(..)) {
+                if recourse == Some(AfterRefusal::Replan) && matches!(purpose, Purpose::Content(..)) {
                     tracing::warn!(sign = %self.config.id, "{cause}; setting it right");
                     self.ongoing = None;
                 } else {
@@ -255,7 +259,7 @@ impl Sign {
     fn refused(&mut self, purpose: Purpose, cause: &str, reply: &[u8], shared: &mut Shared) {
         let error = format!("the sign refused: {cause}");
         self.complain(error.clone());
-        let verdict = |pending: &super::Pending| pending.undelivered(Why::Refused, &error).with_reply(reply);
+        let verdict = |pending: &super::Pending| pending.undelivered(AckReason::Refused, &error).with_reply(reply);
         match purpose {
             Purpose::Content(_, target) => {
                 let fingerprint = target.fingerprint();

@@ -18,12 +18,12 @@ use chrono::{DateTime, Utc};
 
 pub use commands::COMMON_COMMANDS;
 pub(super) use jobs::{Job, Purpose};
-pub use records::{keepsake, retire};
-pub use renders::{Findings, check_standing};
+pub use records::{last_stored_frames, retire};
+pub use renders::{ContentCheck, check_inventory_content};
 
 use super::replays::Replays;
 use super::wear::Wear;
-use super::{Event, Happening, Kept, Output, Report, Shared, Showing, SignConfig, State};
+use super::{Event, EventKind, Output, Report, Shared, Showing, SignConfig, State, StoredMessage};
 use crate::content::Name;
 use crate::protocol::{Driver, ItemKey, Scope};
 use crate::schedule::Schedule;
@@ -55,8 +55,6 @@ pub(super) struct Sign {
     /// publisher would keep a page from ever being run.
     ongoing: Option<Arc<Target>>,
     in_flight: bool,
-    /// The step in flight is the last that is needed, and nothing has happened since it was planned.
-    settling: bool,
     /// Something has happened that may change the plan.
     dirty: bool,
     wake: Option<Instant>,
@@ -95,8 +93,10 @@ impl Sign {
         if old == self.config {
             return;
         }
-        self.schedule.set_standing(self.config.standing.clone());
-        if (old.clock_sync, &old.standing.zone) != (self.config.clock_sync, &self.config.standing.zone) {
+        self.schedule.set_inventory_content(self.config.inventory_content.clone());
+        if (old.clock_sync, &old.inventory_content.zone)
+            != (self.config.clock_sync, &self.config.inventory_content.zone)
+        {
             self.want_clock(shared.now.mono);
         }
         if old.refresh_interval != self.config.refresh_interval {
@@ -110,7 +110,7 @@ impl Sign {
 
     pub fn set_broker_down(&mut self, since: Option<Instant>) {
         self.schedule.set_broker_down(since);
-        self.dirty |= self.config.standing.broker_lost.is_some();
+        self.dirty |= self.config.inventory_content.broker_lost.is_some();
     }
 
     pub fn values_changed(&mut self, names: &[&Name]) {
@@ -127,7 +127,7 @@ impl Sign {
 
     pub fn device_error(&mut self, error: String, shared: &mut Shared) {
         self.complain(format!("the sign reported an error: {error}"));
-        self.emit(Happening::DeviceError { error }, shared);
+        self.emit(EventKind::DeviceError { error }, shared);
     }
 
     pub fn wake(&self, now: Instant) -> Option<Instant> {
@@ -157,7 +157,7 @@ impl Sign {
         }
     }
 
-    pub fn emit(&self, what: Happening, shared: &mut Shared) {
+    pub fn emit(&self, what: EventKind, shared: &mut Shared) {
         let event = Event { what, sign: self.config.id.clone(), at: stamp(shared.now.wall) };
         shared.outputs.push(Output::Report(Report::Event(event)));
     }
@@ -185,7 +185,7 @@ impl Sign {
 
     fn state(&self, shared: &Shared) -> State {
         let now = shared.now;
-        let kept = self.schedule.posted().iter().map(|posted| Kept {
+        let kept = self.schedule.posted().iter().map(|posted| StoredMessage {
             name: posted.entry.name.clone(),
             source: posted.entry.source,
             priority: posted.entry.message.priority,
@@ -199,7 +199,7 @@ impl Sign {
                 .min()
                 .map(stamp),
         });
-        let mut messages: Vec<Kept> = kept.collect();
+        let mut messages: Vec<StoredMessage> = kept.collect();
         messages.sort_by(|left, right| left.name.cmp(&right.name));
         State {
             agent: shared.agent.clone(),

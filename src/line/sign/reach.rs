@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Sign;
 use super::jobs::{Job, Work};
-use crate::line::{Link, Output, Report, Shared, Why};
+use crate::line::{AckReason, Link, Output, Report, Shared};
 use crate::protocol::{Expect, Scope};
 
 const FIRST_BACKOFF: Duration = Duration::from_secs(1);
@@ -45,7 +45,7 @@ impl Sign {
     }
 
     /// Why nothing can be sent now, if so.
-    pub(super) fn obstacle(&self, shared: &Shared) -> Option<(Why, String)> {
+    pub(super) fn obstacle(&self, shared: &Shared) -> Option<(AckReason, String)> {
         // A clock frame costs no wear, so where there is one that draws a reply it is the trial.
         let clock_is_answered = || {
             let job = self.clock_due.and_then(|_| self.clock_job(shared.now.wall, shared.now));
@@ -53,8 +53,8 @@ impl Sign {
         };
         let content_is_the_trial = self.reach.on_trial && !(shared.now.clock_is_set() && clock_is_answered());
         match &shared.link {
-            Link::Down(error) => Some((Why::LineDown, error.clone())),
-            _ if self.is_offline() && !content_is_the_trial => Some((Why::SignOffline, self.silence())),
+            Link::Down(error) => Some((AckReason::LineDown, error.clone())),
+            _ if self.is_offline() && !content_is_the_trial => Some((AckReason::SignOffline, self.silence())),
             _ => None,
         }
     }
@@ -152,7 +152,7 @@ impl Sign {
         }
         let longest = (LONGEST_BACKOFF_ALONE * shared.signs as u32).min(LONGEST_BACKOFF);
         let backoff = self.reach.backoff.map_or(FIRST_BACKOFF, |backoff| (backoff * 2).min(longest));
-        let reason = if self.is_offline() { Why::SignOffline } else { Why::NoReply };
+        let reason = if self.is_offline() { AckReason::SignOffline } else { AckReason::NoReply };
         (self.reach.backoff, self.reach.probe_due, self.reach.on_trial) = (Some(backoff), Some(now + backoff), false);
         let error = self.silence();
         self.complain(error.clone());

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::Sign;
 use super::acks::{Goal, Pending, Verdict};
 use super::jobs::{Job, Work};
-use crate::line::{Link, Shared, Status, Why};
+use crate::line::{AckReason, Link, Shared, Status};
 use crate::protocol::{AnyBody, AnyChange, ItemKey, Plan, Rotation, Scope, Step, Wanted};
 use crate::schedule::{Entry, Selection, Source};
 use crate::time::earliest;
@@ -61,7 +61,7 @@ impl Sign {
     pub fn reconcile(&mut self, shared: &mut Shared) {
         self.dirty |= self.wake.is_some_and(|wake| wake <= shared.now.mono);
         while std::mem::take(&mut self.dirty) {
-            (self.unreported, self.touched, self.settling) = (true, true, false);
+            (self.unreported, self.touched) = (true, true);
             self.next = None;
             self.wake = None;
             self.reconcile_once(shared);
@@ -134,7 +134,8 @@ impl Sign {
                 return None;
             }
             let due = sign.schedule.find(key).is_some_and(|posted| sign.schedule.is_due(&posted.entry, now));
-            let waiting = Verdict::because(Status::Accepted, if due { Why::Outranked } else { Why::NotDue });
+            let waiting =
+                Verdict::because(Status::Accepted, if due { AckReason::Outranked } else { AckReason::NotDue });
             Some(pending.fate.map_or(waiting, Verdict::from))
         });
     }
@@ -178,7 +179,7 @@ impl Sign {
         let ongoing = ongoing.filter(|target| target.wanted.current_item().key == *current);
         let resumed = ongoing.is_some();
         let Some(mut target) = ongoing.or_else(|| self.target(&selection, shared)) else {
-            return self.give_up(Why::Refused, "the sign's memory has no room even for a blank message", shared);
+            return self.give_up(AckReason::Refused, "the sign's memory has no room even for a blank message", shared);
         };
         target.wanted.now = now;
         target.wanted.local = target.wanted.program.as_ref().and_then(|_| self.schedule.local(shared.now));
@@ -186,11 +187,7 @@ impl Sign {
         self.ongoing = resumed.then(|| target.clone());
         self.answer_overtaken(shared);
         match self.driver.plan(&target.wanted) {
-            Plan::Send(mut step) => {
-                // A newer value or a command may be waiting behind it.
-                step.settles &= !resumed && self.commands.is_empty();
-                self.offer(step, target, shared)
-            }
+            Plan::Send(step) => self.offer(step, target, shared),
             Plan::Settled { shows, wake } => {
                 self.ongoing = None;
                 self.dirty |= resumed;
@@ -220,13 +217,13 @@ impl Sign {
             let turn_ends = self.run_turn(&target, &[target.wanted.current], now);
             self.wake_at(earliest([Some(until), turn_ends]));
             return self.hold(shared, |pending| {
-                pending.undelivered(Why::Refused, "the sign refused this content a moment ago")
+                pending.undelivered(AckReason::Refused, "the sign refused this content a moment ago")
             });
         }
         let held = self.wear.held_until(now).filter(|_| step.writes > 0);
         if held.is_some() && !self.is_exempt(&target) {
             self.wake_at(held);
-            return self.hold(shared, |_| Verdict::because(Status::Accepted, Why::WearLimit));
+            return self.hold(shared, |_| Verdict::because(Status::Accepted, AckReason::WearLimit));
         }
         let spent = held.map(|_| "max_writes_per_day is spent; this write went ahead because of an alert".to_owned());
         self.next = Some(Job::new(step.warning(spent).map(Some), Work::Content(target)));

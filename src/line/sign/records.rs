@@ -51,7 +51,7 @@ pub struct Memory {
     remembered: String,
     writes: u64,
     /// In hexadecimal, the last frames that left something on display in memory that wears.
-    keepsake: Arc<str>,
+    last_stored_frames: Arc<str>,
     /// The keepsake has changed since this was stored.
     #[serde(skip)]
     unsaved: bool,
@@ -59,14 +59,14 @@ pub struct Memory {
 
 impl Memory {
     pub fn keep(&mut self, bytes: &[u8]) {
-        (self.keepsake, self.unsaved) = (hex::encode(bytes).into(), true);
+        (self.last_stored_frames, self.unsaved) = (hex::encode(bytes).into(), true);
     }
 }
 
 /// The bytes that bring a new simulator to what the sign kept showing while the agent was stopped.
-pub fn keepsake(config: &SignConfig, records: &Records) -> Vec<u8> {
+pub fn last_stored_frames(config: &SignConfig, records: &Records) -> Vec<u8> {
     let record = read::<SignRecord>(&config.id, SIGN, records).filter(|record| record.hardware == config.hardware);
-    record.and_then(|record| hex::decode(&*record.memory.keepsake).ok()).unwrap_or_default()
+    record.and_then(|record| hex::decode(&*record.memory.last_stored_frames).ok()).unwrap_or_default()
 }
 
 /// The changes that leave only the wear count of a sign that has left the agent.
@@ -136,7 +136,7 @@ impl Sign {
         }
         let is_stored = |memory: &String| memory.parse::<serde_json::Value>().is_ok_and(|own| own == record.planner);
         record.memory.remembered = Some(driver.remember()).filter(is_stored).unwrap_or_default();
-        let mut schedule = Schedule::new(config.standing.clone());
+        let mut schedule = Schedule::new(config.inventory_content.clone());
         schedule.given_content |= record.memory.given_content;
         let mut replays = crate::line::replays::Replays::default();
         for key in records.keys() {
@@ -147,7 +147,7 @@ impl Sign {
             }
         }
         // Only what memory holds, or the operator put there, can be assumed to be showing still.
-        let showing = record.showing.filter(|_| record.memory.manual || !record.memory.keepsake.is_empty());
+        let showing = record.showing.filter(|_| record.memory.manual || !record.memory.last_stored_frames.is_empty());
         showing.iter().for_each(|showing| schedule.resume_at(showing.source.key(&showing.name)));
         Self {
             wear: Wear::restore(&record.wear, config.write_limit, shared.now),
@@ -164,7 +164,6 @@ impl Sign {
             next: None,
             ongoing: None,
             in_flight: false,
-            settling: false,
             dirty: true,
             wake: None,
             refusal: None,
@@ -208,7 +207,7 @@ impl Sign {
             manual: self.manual,
             remembered: self.driver.remember(),
             writes: self.wear.total,
-            keepsake: self.memory.keepsake.clone(),
+            last_stored_frames: self.memory.last_stored_frames.clone(),
             unsaved: false,
         };
         if memory != self.memory {

@@ -131,33 +131,33 @@ impl Renders {
 
 /// What the inventory's own entries come to on a sign.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Findings {
+pub struct ContentCheck {
     pub warnings: Vec<String>,
     /// Some entry may write to memory that wears.
     pub wears: bool,
 }
 
 /// Checks that the sign can hold what the inventory gives it. An error comes with the entry at fault.
-pub fn check_standing(config: &SignConfig, values: &Values) -> Result<Findings, (Option<Entry>, Invalid)> {
+pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<ContentCheck, (Option<Entry>, Invalid)> {
     let driver = (config.protocol.build)(&config.setup).map_err(|invalid| (None, invalid))?;
-    let schedule = Schedule::new(config.standing.clone());
+    let schedule = Schedule::new(config.inventory_content.clone());
     let mut renders = Renders::default();
     renders.update(&schedule, &*driver, values);
-    let mut findings = Findings::default();
+    let mut content_check = ContentCheck::default();
     for render in schedule.entries().filter_map(|entry| renders.get(&entry.key)) {
         let name = &render.entry.name;
         let rendered =
             render.result.as_ref().map_err(|invalid| (Some(render.entry.clone()), invalid.clone().within(name)))?;
-        findings.warnings.extend(rendered.warnings.iter().map(|warning| format!("{name}: {warning}")));
-        findings.wears |= rendered.wears;
+        content_check.warnings.extend(rendered.warnings.iter().map(|warning| format!("{name}: {warning}")));
+        content_check.wears |= rendered.wears;
     }
     if config.setup.rotation == Rotation::Sign {
         renders.program(&schedule, &*driver).map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
     }
-    if findings.wears {
-        findings.warnings.extend(rotation_warnings(&schedule, &renders, &*driver));
+    if content_check.wears {
+        content_check.warnings.extend(rotation_warnings(&schedule, &renders, &*driver));
     }
-    Ok(findings)
+    Ok(content_check)
 }
 
 /// What the planner has to say of entries that are due together and share the sign's pages.

@@ -7,7 +7,7 @@ use super::acks::Goal;
 use super::{Sign, records};
 use crate::content::{Message, Name};
 use crate::input::{Interval, Invalid, Reason};
-use crate::line::{Arrival, Body, Happening, Request, RequestKind, Shared, Status};
+use crate::line::{Arrival, Body, EventKind, Request, RequestKind, Shared, Status};
 use crate::protocol::Scope;
 use crate::schedule::{Entry, MAX_POSTED, Posted};
 
@@ -109,7 +109,7 @@ impl Sign {
         self.unsaved.insert(posted.entry.key.clone());
         self.overtake(&posted.entry.key, fate, shared);
         if fate == Status::Expired {
-            self.emit(Happening::Expired { name: posted.entry.name.clone(), source: posted.entry.source }, shared);
+            self.emit(EventKind::Expired { name: posted.entry.name.clone(), source: posted.entry.source }, shared);
         }
     }
 

@@ -3,7 +3,7 @@
 
 use serde_json::{Value, json};
 
-use crate::inventory::Sign;
+use crate::inventory::InventorySign;
 use crate::mqtt::Topics;
 
 /// Bare text that starts with `{` would be read as JSON. No text at all removes the message.
@@ -15,7 +15,7 @@ const DELIVERY: &str = "{{ value_json.showing.delivery if value_json.showing els
 /// What renders as nothing is ignored, so the sign's other events are.
 const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
 
-pub fn describe(sign: &Sign, topics: &Topics) -> Value {
+pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     let (id, protocol) = (&sign.config.id, sign.config.protocol);
     let topic = |leaf| topics.sign(id, leaf);
     let button = |name: &str, command: &str| json!({"platform": "button", "name": name, "command_topic": topic("command"), "payload_press": command});

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::planner::{Change, ERASING, Sign};
+use super::planner::{AlphaPlanner, Change, ERASING};
 use super::wire::Action;
 use crate::input::{Field, Invalid, Shape};
-use crate::protocol::{Address, Command, Order, Step};
+use crate::protocol::{Address, Command, ParsedCommand, Step};
 
 /// Bytes that come sooner after these are lost.
 const SOUNDING: Duration = Duration::from_secs(3);
@@ -38,8 +38,8 @@ pub const COMMANDS: &[Command] = &[
     .guarded(),
 ];
 
-impl Sign {
-    pub fn obey(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+impl AlphaPlanner {
+    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let fields = &order.fields;
         let either =
             |condition: bool, yes: &str, no: &str| Action::Special(if condition { yes } else { no }.to_owned());

@@ -28,7 +28,7 @@ pub enum Priority {
 }
 
 #[derive(Default)]
-pub struct Memory {
+pub struct AlphaMemory {
     pub stage: Stage,
     /// What is known to have arrived.
     files: BTreeMap<Label, String>,
@@ -37,7 +37,7 @@ pub struct Memory {
     pub priority: Priority,
 }
 
-impl Memory {
+impl AlphaMemory {
     /// The frames that a message still needs: what its TEXT file calls, and then that file.
     pub fn fill(&self, body: &Body, text: Label, picture: Option<Label>) -> Vec<Action> {
         let differs = |label: Label, data: &String| self.files.get(&label) != Some(data);

@@ -39,6 +39,6 @@ pub static PROTOCOL: Protocol = Protocol {
     settings: SETTINGS,
     commands: commands::COMMANDS,
     names: tables::names,
-    hear: wire::hear,
-    build: |setup| planner::Sign::new(setup).map(<dyn Driver>::new),
+    parse_reply: wire::parse_reply,
+    build: |setup| planner::AlphaPlanner::new(setup).map(<dyn Driver>::new),
 };

@@ -8,15 +8,15 @@ use chrono::{Datelike, NaiveDateTime};
 use serde::{Deserialize, Serialize};
 
 use super::layout::{Label, Layout, PICTURES};
-use super::memory::{Memory, Priority, Stage};
+use super::memory::{AlphaMemory, Priority, Stage};
 use super::render::{Body, render};
 use super::wire::{self, Action, CLEAR_ERRORS, READ_ERRORS};
 use crate::content::Content;
 use crate::input::Invalid;
 use crate::protocol::shelf::{Shelf, in_turn, same_loop};
 use crate::protocol::{
-    Address, Expect, Frame, ItemKey, Order, Plan, Planner, Recourse, Rendered, Rotation, Scope, Setup, Step, Wanted,
-    Warnings,
+    Address, AfterRefusal, Expect, Frame, ItemKey, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup,
+    Step, Wanted, Warnings,
 };
 
 pub const ERASING: Duration = Duration::from_secs(2);
@@ -24,14 +24,14 @@ const CONFIGURING: Duration = Duration::from_secs(10);
 /// Each frame of a step holds the line for its gap, and an alert waits for the step.
 const MOST_WRITES: usize = 4;
 
-pub struct Sign {
+pub struct AlphaPlanner {
     address: Address,
     replies: bool,
     may_rotate: bool,
     frame_gap: Duration,
     layout: Layout,
     table: String,
-    memory: Memory,
+    memory: AlphaMemory,
     texts: Shelf<Label>,
     pictures: Shelf<Label>,
     busy_until: Option<Instant>,
@@ -59,7 +59,7 @@ struct Lasting {
     in_use: bool,
 }
 
-impl Sign {
+impl AlphaPlanner {
     pub fn new(setup: &Setup) -> Result<Self, Invalid> {
         let layout = Layout::new(&setup.settings)?;
         Ok(Self {
@@ -69,7 +69,7 @@ impl Sign {
             frame_gap: setup.settings.duration("frame_gap")?,
             layout,
             table: layout.table(),
-            memory: Memory::default(),
+            memory: AlphaMemory::default(),
             texts: Shelf::default(),
             pictures: Shelf::default(),
             busy_until: None,
@@ -181,7 +181,7 @@ impl Sign {
     }
 }
 
-impl Planner for Sign {
+impl Planner for AlphaPlanner {
     type Body = Body;
     type Change = Change;
 
@@ -227,12 +227,12 @@ impl Planner for Sign {
     }
 
     /// A layout that never took is sent again only with back-off, since the sign may have no room for it.
-    fn refused(&mut self, change: Change, reply: &[u8]) -> Recourse {
+    fn refused(&mut self, change: Change, reply: &[u8]) -> AfterRefusal {
         let lost = wire::lacks_file(reply) && change.actions.iter().any(Action::tests_layout);
         if lost && std::mem::take(&mut self.memory).stage == Stage::InUse {
-            Recourse::Replan
+            AfterRefusal::Replan
         } else {
-            Recourse::BackOff
+            AfterRefusal::BackOff
         }
     }
 
@@ -245,7 +245,7 @@ impl Planner for Sign {
         }
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         self.obey(order)
     }
 

@@ -1,7 +1,7 @@
 //! Each thing that a frame can do, its bytes, and the error register's reply.
 
 use super::layout::{CANARY, Label};
-use crate::protocol::{Address, Heard};
+use crate::protocol::{Address, ParsedReply};
 
 pub const CLEAR_ERRORS: &str = "E4";
 pub const READ_ERRORS: &str = "F*";
@@ -77,19 +77,19 @@ pub fn lacks_file(reply: &[u8]) -> bool {
     register(reply) == Some(CLEAN | ILLEGAL)
 }
 
-pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+pub fn parse_reply(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply> {
     if !heard.ends_with(b"\x04") {
         return None;
     }
-    let Some(register) = sent.and(register(heard)) else { return Some(Heard::Noise) };
+    let Some(register) = sent.and(register(heard)) else { return Some(ParsedReply::Noise) };
     let faults: Vec<&str> = FAULTS.iter().filter(|(bit, _)| register & bit != 0).map(|(_, fault)| *fault).collect();
     let cause = if register == CLEAN {
-        return Some(Heard::Accepted { length: REPLY_LENGTH, warning: None });
+        return Some(ParsedReply::Accepted { length: REPLY_LENGTH, warning: None });
     } else if faults.is_empty() {
         "it does not know a command or a file, as when it has lost its memory layout (if this repeats, check `memory`)"
             .to_owned()
     } else {
         format!("its error register shows {}; check the cable, `baud` and `framing`", faults.join(" and "))
     };
-    Some(Heard::Refused { length: REPLY_LENGTH, cause })
+    Some(ParsedReply::Refused { length: REPLY_LENGTH, cause })
 }

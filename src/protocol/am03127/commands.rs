@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use chrono::{Datelike, NaiveDateTime};
 
-use super::planner::{Change, Sign};
+use super::planner::{Am03127Planner, Change};
 use super::wire::{Action, LONGEST_SEQUENCE, own_schedule};
 use crate::input::{Field, Invalid, Reason, Shape};
 use crate::protocol::letter::{read, sequence};
 use crate::protocol::pe9441::{self, SET_ADDRESS};
-use crate::protocol::{Address, Command, Expect, Frame, Order, Step, Warnings};
+use crate::protocol::{Address, Command, Expect, Frame, ParsedCommand, Step, Warnings};
 
 const PAGE: Field = Field::required("page", Shape::Text, "A to Z");
 const SCHEDULE: Field = Field::required("schedule", Shape::Text, "A to E");
@@ -55,8 +55,8 @@ fn moment(text: &str) -> Result<NaiveDateTime, Invalid> {
     })
 }
 
-impl Sign {
-    pub fn obey(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+impl Am03127Planner {
+    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let fields = &order.fields;
         Ok(match order.name {
             "write_page" => self.write_page(order)?,
@@ -80,7 +80,7 @@ impl Sign {
         })
     }
 
-    fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let page = read(&order.fields, "page", str::parse)?;
         let mut warnings = Warnings::default();
         let (body, _) = self.renderer.render(&order.content, &mut warnings)?;
@@ -90,7 +90,7 @@ impl Sign {
         Ok(self.step(self.fill(page, &body, PAGE_WAIT, None)).warning(warnings.into_vec()))
     }
 
-    fn set_schedule(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+    fn set_schedule(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let fields = &order.fields;
         let schedule = read(fields, "schedule", str::parse)?;
         let (start, end) = (read(fields, "start", moment)?, read(fields, "end", moment)?);

@@ -26,6 +26,6 @@ pub static PROTOCOL: Protocol = Protocol {
     settings: SETTINGS,
     commands: commands::COMMANDS,
     names: tables::names,
-    build: |setup| planner::Sign::new(setup).map(<dyn Driver>::new),
+    build: |setup| planner::Am03127Planner::new(setup).map(<dyn Driver>::new),
     ..pe9441::PROTOCOL
 };

@@ -16,13 +16,13 @@ use crate::protocol::letter::{Page, Schedule};
 use crate::protocol::pe9441::wire::{clock, frame};
 use crate::protocol::shelf::{Shelf, in_turn, same_loop};
 use crate::protocol::{
-    Address, Expect, Frame, Item, ItemKey, Order, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted,
-    Warnings,
+    Address, Expect, Frame, Item, ItemKey, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step,
+    Wanted, Warnings,
 };
 
 pub type Change = Vec<Action>;
 
-pub struct Sign {
+pub struct Am03127Planner {
     address: Address,
     expect: Expect,
     may_rotate: bool,
@@ -54,7 +54,7 @@ fn can_time(item: &Item<Body>) -> bool {
     !item.exact_dwell || (has_letter && item.body.entry == IMMEDIATE && [IMMEDIATE, HOLD].contains(&item.body.exit))
 }
 
-impl Sign {
+impl Am03127Planner {
     pub fn new(setup: &Setup) -> Result<Self, Invalid> {
         let settings = &setup.settings;
         Ok(Self {
@@ -104,7 +104,7 @@ impl Sign {
     }
 }
 
-impl Planner for Sign {
+impl Planner for Am03127Planner {
     type Body = Body;
     type Change = Change;
 
@@ -198,7 +198,7 @@ impl Planner for Sign {
         }
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         self.obey(order)
     }
 

@@ -10,7 +10,7 @@ mod tests;
 
 use std::time::Duration;
 
-use super::{Command, Driver, Heard, Protocol, Replies, Rotation, SerialSettings};
+use super::{Command, Driver, ParsedReply, Protocol, Replies, Rotation, SerialSettings};
 use crate::input::{Field, Shape};
 
 const PAGE: Field = Field::required("page", Shape::Integer(1, 8), "The stored page.");
@@ -56,7 +56,7 @@ pub static PROTOCOL: Protocol = Protocol {
         Command::new("delete_page", "Unpins a page. Nothing is sent: the panel cannot delete one.", &[PAGE]),
     ],
     names: tables::names,
-    hear: |_, _| Some(Heard::Noise),
+    parse_reply: |_, _| Some(ParsedReply::Noise),
     build: |setup| planner::Gptronics::new(setup).map(<dyn Driver>::new),
 };
 

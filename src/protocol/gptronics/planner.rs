@@ -17,7 +17,9 @@ use crate::content::Content;
 use crate::input::{Invalid, Reason};
 use crate::protocol::pack::pack;
 use crate::protocol::screens::{Pager, Position};
-use crate::protocol::{Address, Expect, Frame, ItemKey, Order, Plan, Planner, Rendered, Scope, Setup, Step, Wanted};
+use crate::protocol::{
+    Address, Expect, Frame, ItemKey, ParsedCommand, Plan, Planner, Rendered, Scope, Setup, Step, Wanted,
+};
 use crate::time::DAY;
 
 pub struct Gptronics {
@@ -26,7 +28,7 @@ pub struct Gptronics {
     byte_delay: Duration,
     /// The least time that a page stays when pages alternate, which spends half the budget at most.
     page_time: Duration,
-    memory: Memory,
+    memory: GptronicsMemory,
     screen: Option<Screen>,
     pager: Pager,
     turn: Option<Turn>,
@@ -36,7 +38,7 @@ pub struct Gptronics {
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Memory {
+struct GptronicsMemory {
     pinned: BTreeSet<Page>,
     playing: Option<Written>,
 }
@@ -112,7 +114,7 @@ impl Gptronics {
             panel: Panel::new(&setup.settings)?,
             byte_delay,
             page_time: setup.max_writes_per_day.map_or(Duration::ZERO, |most| DAY * 2 / most.max(1)),
-            memory: Memory::default(),
+            memory: GptronicsMemory::default(),
             screen: None,
             pager: Pager::default(),
             turn: None,
@@ -268,7 +270,7 @@ impl Planner for Gptronics {
         }
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         let page = || Page::try_from(order.fields.integer::<u64>("page")?).map_err(|it| Reason::OutOfRange.because(it));
         match order.name {
             "write_page" => self.write_page(page()?, order.fields.flag("play")?, &order.content),

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::memory::{Held, Memory};
+use super::memory::{Held, MedialedMemory};
 use super::render::{Body, Dots};
 use super::wire::{Action, Author, Filling, Owner};
 use crate::protocol::letter::{Graphic, Page};
@@ -32,7 +32,7 @@ pub enum Purpose {
 }
 
 pub struct Allocator<'a> {
-    pub memory: &'a Memory,
+    pub memory: &'a MedialedMemory,
     pub capacity: usize,
     pub items: &'a [Item<Body>],
     pub current: usize,

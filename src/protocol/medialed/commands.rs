@@ -4,13 +4,13 @@ use std::str::FromStr;
 
 use chrono::{NaiveDate, Weekday};
 
-use super::planner::{NO_SLOT, Sign};
+use super::planner::{MedialedPlanner, NO_SLOT};
 use super::render::{Dots, GRAPHIC_HEIGHT, GRAPHIC_WIDTH};
 use super::wire::{Action, Author, Change, Cue, LONGEST_SEQUENCE};
 use crate::content::Image;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, parse_integer, word};
 use crate::protocol::letter::{Page, read, sequence};
-use crate::protocol::{Command, Order, Step, Warnings, charset};
+use crate::protocol::{Command, ParsedCommand, Step, Warnings, charset};
 
 const LONGEST_EVENT: usize = 64;
 pub const TIME_FORMATS: Shape = Shape::Choice(&["24h", "12h"]);
@@ -83,8 +83,8 @@ pub const MEDIALED: &[Command] = &[
     RESET,
 ];
 
-impl Sign {
-    pub fn obey(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+impl MedialedPlanner {
+    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let fields = &order.fields;
         let mut warnings = Warnings::default();
         let action = match order.name {
@@ -110,7 +110,7 @@ impl Sign {
         Ok(Step { manual, ..self.step(actions) }.warning(warnings.into_vec()))
     }
 
-    fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let page: Page = read(&order.fields, "page", str::parse)?;
         let rendered = self.page(&order.content, Some(page))?;
         // A command does not know the rotation, so every message that has a page counts as waiting.

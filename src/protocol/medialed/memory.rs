@@ -12,7 +12,7 @@ use crate::protocol::ItemKey;
 use crate::protocol::letter::{Graphic, Page, Timer};
 
 #[derive(Default)]
-pub struct Memory {
+pub struct MedialedMemory {
     /// The planner's own pages. One that is neither here nor pinned is taken to be empty.
     pub pages: BTreeMap<Page, Held>,
     /// The planner's own images, where they are known to have arrived.
@@ -79,7 +79,7 @@ fn hits<T: PartialEq>(target: &Option<T>, letter: &T) -> bool {
     target.as_ref().is_none_or(|target| target == letter)
 }
 
-impl Memory {
+impl MedialedMemory {
     pub fn recalled(mut lasting: Lasting, capacity: usize) -> Self {
         lasting.pins.values_mut().for_each(|pin| pin.size = pin.size.min(capacity));
         let unpinned = lasting.page_bounds.iter().filter(|(page, _)| !lasting.pins.contains_key(page));

@@ -17,7 +17,7 @@ use std::time::Duration;
 use super::{Clock, Driver, Protocol, Replies, Rotation, SerialSettings};
 use crate::input::{Field, Shape};
 use dialect::MEDIALED;
-use planner::Sign;
+use planner::MedialedPlanner;
 
 const WIDTH: Field =
     Field::defaulted("width", Shape::Integer(18, 4096), "80", "The display's width in dots; text that fits is static");
@@ -49,6 +49,6 @@ pub static PROTOCOL: Protocol = Protocol {
     settings: SETTINGS,
     commands: commands::MEDIALED,
     names: |kind| MEDIALED.names(kind),
-    hear: wire::hear,
-    build: |setup| Sign::new(&MEDIALED, setup).map(<dyn Driver>::new),
+    parse_reply: wire::parse_reply,
+    build: |setup| MedialedPlanner::new(&MEDIALED, setup).map(<dyn Driver>::new),
 };

@@ -8,7 +8,7 @@ use chrono::NaiveDateTime;
 
 use super::allocate::{Allocator, Purpose};
 use super::dialect::Dialect;
-use super::memory::{Display, Memory};
+use super::memory::{Display, MedialedMemory};
 use super::render::{Body, Renderer};
 use super::timers::{self, Week, refusal};
 use super::wire::{Action, Change};
@@ -16,11 +16,11 @@ use crate::content::{Content, Piece};
 use crate::input::{Invalid, Reason};
 use crate::protocol::letter::Page;
 use crate::protocol::{
-    Address, Expect, Frame, Item, ItemKey, Order, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted,
+    Address, Expect, Frame, Item, ItemKey, ParsedCommand, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted,
     Warnings,
 };
 
-pub struct Sign {
+pub struct MedialedPlanner {
     address: Address,
     expect: Expect,
     frame_gap: Duration,
@@ -30,10 +30,10 @@ pub struct Sign {
     /// The `time_format` setting.
     twelve_hours: bool,
     pub renderer: Renderer,
-    pub memory: Memory,
+    pub memory: MedialedMemory,
 }
 
-impl Sign {
+impl MedialedPlanner {
     pub fn new(dialect: &'static Dialect, setup: &Setup) -> Result<Self, Invalid> {
         let settings = &setup.settings;
         Ok(Self {
@@ -49,7 +49,7 @@ impl Sign {
                 width: settings.integer("width")?,
                 scroll_gap: settings.integer("scroll_gap")?,
             },
-            memory: Memory::default(),
+            memory: MedialedMemory::default(),
         })
     }
 
@@ -127,7 +127,7 @@ impl Sign {
         if actions.is_empty() {
             return Plan::Settled { shows: vec![index], wake };
         }
-        Plan::Send(Step { settles: wanted.program.is_none(), ..self.step(actions).showing([index]) })
+        Plan::Send(self.step(actions).showing([index]))
     }
 
     /// The timers for a program that fits the sign.
@@ -196,7 +196,7 @@ impl Sign {
 
 pub const NO_SLOT: &str = "every graphic from A to Z is the operator's; free one with `delete_graphic`";
 
-impl Planner for Sign {
+impl Planner for MedialedPlanner {
     type Body = Body;
     type Change = Change;
 
@@ -236,7 +236,7 @@ impl Planner for Sign {
         }
     }
 
-    fn command(&self, order: &Order, now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<Change>, Invalid> {
         self.obey(order).map(|step| self.woken(step, now))
     }
 
@@ -265,7 +265,7 @@ impl Planner for Sign {
 
     fn recall(&mut self, memory: serde_json::Value) {
         if let Ok(lasting) = serde_json::from_value(memory) {
-            self.memory = Memory::recalled(lasting, self.renderer.dialect.memory);
+            self.memory = MedialedMemory::recalled(lasting, self.renderer.dialect.memory);
         }
     }
 }

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::dialect::{Dialect, MEDIALED, effects, inline, interlude};
-use super::planner::Sign;
+use super::planner::MedialedPlanner;
 use super::{FRAME_GAP, SCROLL_GAP, WIDTH, commands, wire};
 use crate::input::{Field, Shape};
-use crate::protocol::{Clock, Driver, Heard, Protocol, Rotation};
+use crate::protocol::{Clock, Driver, ParsedReply, Protocol, Rotation};
 
 /// What a frame of 1,023 bytes leaves for a page.
 const PAGE: usize = 1023 - "<ID01><PA>\r\n".len();
@@ -60,8 +60,8 @@ pub static PROTOCOL: Protocol = Protocol {
     settings: SETTINGS,
     commands: commands::PROLITE,
     names: |kind| ROM_5.names(kind),
-    hear: |heard, sent| hear(Rom::Five, heard, sent),
-    build: |setup| Sign::new(&ROM_5, setup).map(<dyn Driver>::new),
+    parse_reply: |heard, sent| parse_reply(Rom::Five, heard, sent),
+    build: |setup| MedialedPlanner::new(&ROM_5, setup).map(<dyn Driver>::new),
     ..super::PROTOCOL
 };
 
@@ -71,8 +71,8 @@ pub static PROTOCOL_6: Protocol = Protocol {
     rotations: &[Rotation::Agent],
     commands: commands::PROLITE6,
     names: |kind| ROM_6.names(kind),
-    hear: |heard, sent| hear(Rom::Six, heard, sent),
-    build: |setup| Sign::new(&ROM_6, setup).map(<dyn Driver>::new),
+    parse_reply: |heard, sent| parse_reply(Rom::Six, heard, sent),
+    build: |setup| MedialedPlanner::new(&ROM_6, setup).map(<dyn Driver>::new),
     ..PROTOCOL
 };
 
@@ -84,17 +84,17 @@ enum Rom {
 
 /// ROM 6 puts a status letter before the line end, and XOFF and XON around the whole. A converter may strip those.
 /// The other ROM's reply is a refusal, since the letter for standing text would show the date or nothing.
-fn hear(named: Rom, heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+fn parse_reply(named: Rom, heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply> {
     let Some(line) = heard.strip_suffix(&[XON]).unwrap_or(heard).strip_suffix(b"\r\n") else {
-        return heard.ends_with(b"\n").then_some(Heard::Noise);
+        return heard.ends_with(b"\n").then_some(ParsedReply::Noise);
     };
-    let Some(address) = wire::address_tag(sent) else { return Some(Heard::Noise) };
+    let Some(address) = wire::address_tag(sent) else { return Some(ParsedReply::Noise) };
     let (before, status) = match (line.strip_suffix(address), line.split_last()) {
         (Some(before), _) => (before, None),
         (None, Some((status, rest))) if rest.ends_with(address) && status.is_ascii_alphabetic() => {
             (&rest[..rest.len() - address.len()], Some(*status))
         }
-        _ => return Some(Heard::Noise),
+        _ => return Some(ParsedReply::Noise),
     };
     let wrapped = status.is_some() && before.ends_with(&[XOFF]);
     if wrapped && !heard.ends_with(&[XON]) {
@@ -102,10 +102,10 @@ fn hear(named: Rom, heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
     }
     let length = heard.len() - before.len() + usize::from(wrapped);
     let cause = match (named, status) {
-        (Rom::Five, None) | (Rom::Six, Some(b'S')) => return Some(Heard::Accepted { length, warning: None }),
+        (Rom::Five, None) | (Rom::Six, Some(b'S')) => return Some(ParsedReply::Accepted { length, warning: None }),
         (Rom::Five, Some(_)) => "it answers as a Pro-Lite with ROM 6; set `protocol: prolite6`".to_owned(),
         (Rom::Six, None) => "it answers as a Pro-Lite with ROM 5; set `protocol: prolite`".to_owned(),
         (Rom::Six, Some(status)) => format!("it answered with the status `{}`", char::from(status)),
     };
-    Some(Heard::Refused { length, cause })
+    Some(ParsedReply::Refused { length, cause })
 }

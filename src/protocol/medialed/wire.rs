@@ -7,7 +7,7 @@ use chrono::Weekday;
 use super::memory::Running;
 use super::render::{Body, Dots};
 use crate::protocol::letter::{Graphic, Page, Timer};
-use crate::protocol::{Address, Heard, ItemKey};
+use crate::protocol::{Address, ItemKey, ParsedReply};
 
 /// The most pages in a timer's sequence.
 pub const LONGEST_SEQUENCE: usize = 32;
@@ -101,11 +101,11 @@ pub fn address_tag(sent: Option<&[u8]>) -> Option<&[u8]> {
 }
 
 /// The reply is the frame's own `<IDxx>` and a line end.
-pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+pub fn parse_reply(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply> {
     if !heard.ends_with(b"\n") {
         return None;
     }
     let ours =
         address_tag(sent).zip(heard.strip_suffix(b"\r\n")).is_some_and(|(address, line)| line.ends_with(address));
-    Some(if ours { Heard::Accepted { length: 8, warning: None } } else { Heard::Noise })
+    Some(if ours { ParsedReply::Accepted { length: 8, warning: None } } else { ParsedReply::Noise })
 }

@@ -5,7 +5,7 @@ use super::layout::{self, Size};
 use super::planner::{Change, Ncomm};
 use crate::content::Content;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, choose};
-use crate::protocol::{Command, Order, Step, Warnings};
+use crate::protocol::{Command, ParsedCommand, Step, Warnings};
 
 const MOST_TEXT: usize = 1024;
 const TIME: &[Field] = &[Field::required("time", Shape::Duration, "1ms to 65278ms.")];
@@ -55,7 +55,7 @@ commands! {
     ("delete_line", b'M', "Deletes the cursor's row."),
 }
 
-pub fn step(sign: &Ncomm, order: &Order) -> Result<Step<Change>, Invalid> {
+pub fn step(sign: &Ncomm, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
     let time = || TIMES.admit("time", order.fields.duration("time")?);
     let step = match order.name {
         "write_text" => write_text(&order.content)?,

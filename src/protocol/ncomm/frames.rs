@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::layout::{Screen, Size, Times};
-use crate::protocol::{Expect, Frame, Heard};
+use crate::protocol::{Expect, Frame, ParsedReply};
 
 const MARK: u8 = 0xFF;
 pub const ESC: u8 = 0x1B;
@@ -83,7 +83,7 @@ pub fn redraw(size: Size, held: Option<&[u8]>, wanted: &[u8]) -> Frame {
     direct(bytes)
 }
 
-pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+pub fn parse_reply(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply> {
     match *heard {
         [.., MARK, 0x00, code, MARK] => {
             let cause = match (code, sent) {
@@ -94,10 +94,10 @@ pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
                 (1, _) => "the display found a frame invalid or unknown".to_owned(),
                 _ => format!("the display reported error {code:#04x}"),
             };
-            Some(Heard::Refused { length: 4, cause })
+            Some(ParsedReply::Refused { length: 4, cause })
         }
         [] | [.., MARK] | [.., MARK, 0x00] | [.., MARK, 0x00, _] => None,
-        [.., key @ 0x01..0x80] => Some(Heard::Key(char::from(key))),
-        [.., _] => Some(Heard::Noise),
+        [.., key @ 0x01..0x80] => Some(ParsedReply::Key(char::from(key))),
+        [.., _] => Some(ParsedReply::Noise),
     }
 }

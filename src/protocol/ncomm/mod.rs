@@ -40,6 +40,6 @@ pub static PROTOCOL: Protocol = Protocol {
     ],
     commands: commands::COMMANDS,
     names: |_| Vec::new(),
-    hear: frames::hear,
+    parse_reply: frames::parse_reply,
     build: |setup| planner::Ncomm::new(setup).map(<dyn Driver>::new),
 };

@@ -8,7 +8,9 @@ use super::layout::{Body, Screen, Size, all_screens};
 use crate::content::Content;
 use crate::input::Invalid;
 use crate::protocol::screens::{Pager, Position};
-use crate::protocol::{Order, Plan, Planner, Program, Recourse, Rendered, Rotation, Scope, Setup, Step, Wanted};
+use crate::protocol::{
+    AfterRefusal, ParsedCommand, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted,
+};
 
 pub struct Ncomm {
     pub size: Size,
@@ -159,13 +161,13 @@ impl Planner for Ncomm {
         }
     }
 
-    fn refused(&mut self, change: Change, reply: &[u8]) -> Recourse {
+    fn refused(&mut self, change: Change, reply: &[u8]) -> AfterRefusal {
         if let Change::Loaded { list, .. } = change
             && reply == OUT_OF_MEMORY
         {
             self.overflow = Some(list);
         }
-        Recourse::BackOff
+        AfterRefusal::BackOff
     }
 
     fn forget(&mut self, scope: Scope) {
@@ -175,7 +177,7 @@ impl Planner for Ncomm {
         }
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         commands::step(self, order)
     }
 

@@ -3,9 +3,9 @@ use std::time::Duration;
 use chrono::{NaiveTime, Weekday};
 use serde_json::json;
 
-use super::frames::hear;
+use super::frames::parse_reply;
 use crate::input::Reason;
-use crate::protocol::{Heard, Program, Scope, Slot};
+use crate::protocol::{ParsedReply, Program, Scope, Slot};
 use crate::registry::rig::{Rig, Sent};
 use crate::simulator::{Cell, Violation};
 
@@ -243,9 +243,19 @@ fn keys_and_errors_are_told_apart_among_noise() {
     let stream = [&key[..], b"\x80\xFF", &error, b"\xFF#", &error, b"\r"].concat();
     let (mut start, mut heard) = (0, Vec::new());
     for end in 1..=stream.len() {
-        heard.extend(hear(&stream[start..end], Some(unknown)).inspect(|_| start = end));
+        heard.extend(parse_reply(&stream[start..end], Some(unknown)).inspect(|_| start = end));
     }
     let cause = "the display does not know the frame 0x06; try another `rotation_time_id`".to_owned();
-    let refused = Heard::Refused { length: 4, cause };
-    assert_eq!(heard, [Heard::Key('5'), Heard::Noise, refused.clone(), Heard::Key('#'), refused, Heard::Key('\r')]);
+    let refused = ParsedReply::Refused { length: 4, cause };
+    assert_eq!(
+        heard,
+        [
+            ParsedReply::Key('5'),
+            ParsedReply::Noise,
+            refused.clone(),
+            ParsedReply::Key('#'),
+            refused,
+            ParsedReply::Key('\r')
+        ]
+    );
 }

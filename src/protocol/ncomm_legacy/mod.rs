@@ -7,7 +7,7 @@ mod tests;
 
 use std::time::Duration;
 
-use super::{Command, Driver, Heard, Protocol, Replies, Rotation};
+use super::{Command, Driver, ParsedReply, Protocol, Replies, Rotation};
 use crate::input::{Field, Shape};
 
 const TIME: &[Field] = &[Field::required("time", Shape::Duration, "1ms to 11 days.")];
@@ -41,6 +41,6 @@ pub static PROTOCOL: Protocol = Protocol {
         Command::new("save_to_eeprom", "Keeps the four slots through a power cut. It wears the EEPROM.", &[]),
     ],
     names: |_| Vec::new(),
-    hear: |_, _| Some(Heard::Noise),
+    parse_reply: |_, _| Some(ParsedReply::Noise),
     build: |setup| Ok(<dyn Driver>::new(planner::Legacy::new(setup))),
 };

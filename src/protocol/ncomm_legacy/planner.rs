@@ -6,7 +6,9 @@ use crate::content::Content;
 use crate::input::{Invalid, Reason};
 use crate::protocol::ncomm::layout::{Body, Screen, Size, Times, all_screens};
 use crate::protocol::screens::{Pager, Position};
-use crate::protocol::{Expect, Frame, Order, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted};
+use crate::protocol::{
+    Expect, Frame, ParsedCommand, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted,
+};
 use crate::time::DAY;
 
 const LOAD_SLOT: u8 = 0x01;
@@ -171,7 +173,7 @@ impl Planner for Legacy {
         self.rotation_time = None;
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         let time = || TIMES.admit("time", order.fields.duration("time")?);
         let mut change = Change::default();
         Ok(match order.name {

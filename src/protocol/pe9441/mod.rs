@@ -13,7 +13,7 @@ use std::time::Duration;
 use super::{Clock, Command, Driver, Protocol, Replies, Rotation, SerialSettings};
 use crate::input::{Field, Shape};
 use dialect::PE9441;
-use planner::Sign;
+use planner::Pe9441Planner;
 
 const SETTINGS: &[Field] = &[
     Field::defaulted(
@@ -60,6 +60,6 @@ pub static PROTOCOL: Protocol = Protocol {
     settings: SETTINGS,
     commands: COMMANDS,
     names: |kind| PE9441.names(kind),
-    hear: wire::hear,
-    build: |setup| Sign::new(&PE9441, setup).map(<dyn Driver>::new),
+    parse_reply: wire::parse_reply,
+    build: |setup| Pe9441Planner::new(&PE9441, setup).map(<dyn Driver>::new),
 };

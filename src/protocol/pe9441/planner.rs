@@ -13,13 +13,13 @@ use super::{join, wire};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
 use crate::protocol::{
-    Address, Expect, Frame, Order, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
+    Address, Expect, Frame, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
 };
 use crate::time::DAY;
 
 const LONGEST_SEPARATOR: usize = 20;
 
-pub struct Sign {
+pub struct Pe9441Planner {
     address: Address,
     expect: Expect,
     joins: bool,
@@ -45,7 +45,7 @@ struct Lasting {
     message_page: String,
 }
 
-impl Sign {
+impl Pe9441Planner {
     pub fn new(dialect: &'static Dialect, setup: &Setup) -> Result<Self, Invalid> {
         let charset = setup.settings.text("charset")?;
         let first_extended = dialect.charsets.iter().find(|(name, _)| *name == charset).map(|(_, first)| *first);
@@ -89,7 +89,7 @@ impl Sign {
         Step::new([frame.then_rest(self.frame_gap.unwrap_or(storing))], change).wearing()
     }
 
-    fn write_page(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let Dialect { logo, message, .. } = *self.renderer.dialect;
         let given = order.fields.text("page")?;
         let page = if given == logo.name || given.parse() == Ok(logo.letter) { logo } else { message };
@@ -98,7 +98,7 @@ impl Sign {
         Ok(Step { manual: page == message, ..self.write(page, &body) }.warning(warnings.into_vec()))
     }
 
-    fn set_address(&self, order: &Order) -> Result<Step<Change>, Invalid> {
+    fn set_address(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let address = Address(order.fields.integer("address")?);
         let rest = self.frame_gap.unwrap_or(self.renderer.dialect.page_time);
         let frame = Frame::new(wire::set_address(address), Expect::MaybeReply).then_rest(rest);
@@ -106,7 +106,7 @@ impl Sign {
     }
 }
 
-impl Planner for Sign {
+impl Planner for Pe9441Planner {
     type Body = Body;
     type Change = Change;
 
@@ -173,7 +173,7 @@ impl Planner for Sign {
         self.held.take_if(|_| scope == Scope::Contents);
     }
 
-    fn command(&self, order: &Order, _now: Instant) -> Result<Step<Change>, Invalid> {
+    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
         match order.name {
             "write_page" => self.write_page(order),
             "set_address" => self.set_address(order),

@@ -1,9 +1,9 @@
 use std::time::Duration;
 
 use super::dialect::PE9441;
-use super::wire::{frame, hear};
+use super::wire::{frame, parse_reply};
 use crate::input::{Fields, Node, Reason};
-use crate::protocol::{Address, Heard, Plan, Scope};
+use crate::protocol::{Address, ParsedReply, Plan, Scope};
 use crate::registry::rig::Rig;
 use crate::simulator::Violation;
 
@@ -216,11 +216,11 @@ fn what_does_not_fit_is_rejected_with_the_limit() {
 fn ack_and_nack_are_told_apart_among_noise() {
     assert!(rig("replies: true").show("x").confirmed);
     assert!(!rig("replies: true, address: 0").show("x").confirmed);
-    let first = |bytes: &[u8], sent: &[u8]| (1..=bytes.len()).find_map(|end| hear(&bytes[..end], Some(sent)));
-    assert_eq!(first(b"\xFFACAACK\x03", b"<ID01>"), Some(Heard::Accepted { length: 3, warning: None }));
-    assert!(matches!(first(b"\0NACK", b"<ID01>"), Some(Heard::Refused { length: 4, .. })));
+    let first = |bytes: &[u8], sent: &[u8]| (1..=bytes.len()).find_map(|end| parse_reply(&bytes[..end], Some(sent)));
+    assert_eq!(first(b"\xFFACAACK\x03", b"<ID01>"), Some(ParsedReply::Accepted { length: 3, warning: None }));
+    assert!(matches!(first(b"\0NACK", b"<ID01>"), Some(ParsedReply::Refused { length: 4, .. })));
     assert_eq!(first(b"ACK06", b"<ID><05><E>"), None);
-    assert_eq!(hear(b"ACK", None), None);
+    assert_eq!(parse_reply(b"ACK", None), None);
 }
 
 #[test]

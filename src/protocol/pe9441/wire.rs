@@ -2,7 +2,7 @@
 
 use chrono::NaiveDateTime;
 
-use crate::protocol::{Address, Heard};
+use crate::protocol::{Address, ParsedReply};
 
 pub fn frame(address: Address, payload: &[u8]) -> Vec<u8> {
     let checksum = payload.iter().fold(0, |sum, byte| sum ^ byte);
@@ -19,12 +19,14 @@ pub fn set_address(address: Address) -> Vec<u8> {
     format!("<ID><{:02X}><E>", address.0).into()
 }
 
-pub fn hear(heard: &[u8], sent: Option<&[u8]>) -> Option<Heard> {
+pub fn parse_reply(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply> {
     let accepted =
-        |reply: &[u8]| heard.ends_with(reply).then_some(Heard::Accepted { length: reply.len(), warning: None });
+        |reply: &[u8]| heard.ends_with(reply).then_some(ParsedReply::Accepted { length: reply.len(), warning: None });
     match sent.map(|sent| sent.strip_prefix(b"<ID><").and_then(|rest| rest.get(..2))) {
         // `NACK` ends in `ACK`, so it is looked for first.
-        _ if heard.ends_with(b"NACK") => Some(Heard::Refused { length: 4, cause: "the sign answered NACK".to_owned() }),
+        _ if heard.ends_with(b"NACK") => {
+            Some(ParsedReply::Refused { length: 4, cause: "the sign answered NACK".to_owned() })
+        }
         Some(Some(new_address)) => accepted(new_address),
         Some(None) => accepted(b"ACK"),
         None => None,

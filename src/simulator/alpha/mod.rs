@@ -34,7 +34,7 @@ fn illegal(what: impl Into<String>) -> Error {
 }
 
 #[derive(Default)]
-struct Sign {
+struct AlphaSimulator {
     address: u8,
     /// Whether its reply reaches the host.
     heard: bool,
@@ -59,13 +59,13 @@ struct Sign {
 
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     let settings = &setup.settings;
-    Box::new(Sign {
+    Box::new(AlphaSimulator {
         address: setup.address.0,
         heard: setup.replies,
         width: settings.integer("width").unwrap_or(80),
         recovery: RECOVERY.min(settings.duration("frame_gap").unwrap_or(RECOVERY)),
         files: Files::new(settings.integer("memory").unwrap_or(5482)),
-        ..Sign::default()
+        ..AlphaSimulator::default()
     })
 }
 
@@ -73,7 +73,7 @@ fn sum(bytes: &[u8]) -> Vec<u8> {
     format!("{:04X}", bytes.iter().map(|byte| u32::from(*byte)).sum::<u32>() & 0xFFFF).into()
 }
 
-impl Sign {
+impl AlphaSimulator {
     fn frame(
         &mut self,
         frame: &[u8],
@@ -182,7 +182,7 @@ impl Sign {
     }
 }
 
-impl Device for Sign {
+impl Device for AlphaSimulator {
     fn receive(&mut self, byte: u8, at: Instant, reactions: &mut Vec<Reaction>) {
         if let Err(Error(bit, cause)) = self.take(byte, at, reactions) {
             self.errors |= bit;

@@ -40,7 +40,7 @@ enum Port {
     Awake(Option<Instant>),
 }
 
-struct Sign {
+struct MedialedSimulator {
     port: Port,
     wakes_in: Duration,
     address: u8,
@@ -74,7 +74,7 @@ fn build(model: Model, setup: &Setup) -> Box<dyn Device> {
     let settings = &setup.settings;
     // A reply that is heard occupies the bus, which reports a collision. One that is not still takes its time.
     let unheard = (REPLY_DELAY + REPLY_TIME).min(settings.duration("frame_gap").unwrap_or(Duration::MAX));
-    Box::new(Sign {
+    Box::new(MedialedSimulator {
         port: Port::Asleep,
         wakes_in: WAKES_IN.min(settings.duration("wake_time").unwrap_or_default()),
         address: setup.address.0,
@@ -94,7 +94,7 @@ fn delete<T>(from: &mut BTreeMap<u8, T>, letter: u8) {
     from.retain(|own, _| letter != b'*' && *own != letter);
 }
 
-impl Sign {
+impl MedialedSimulator {
     fn frame(&mut self, frame: &Framed, at: Instant, reactions: &mut Vec<Reaction>) -> Result<(), String> {
         let model = self.fittings.model;
         let awake = match self.port {
@@ -214,7 +214,7 @@ impl Sign {
     }
 }
 
-impl Device for Sign {
+impl Device for MedialedSimulator {
     fn receive(&mut self, byte: u8, at: Instant, reactions: &mut Vec<Reaction>) {
         let framed = self.framer.push(byte, at);
         let outcome = framed.and_then(|frame| frame.map_or(Ok(()), |frame| self.frame(&frame, at, reactions)));

@@ -2,7 +2,7 @@ use super::{commands, rig, writes};
 use crate::content::{Image, Kind, Rgb};
 use crate::input::Reason;
 use crate::protocol::alpha::{PROTOCOL, tables, wire};
-use crate::protocol::{Address, Heard};
+use crate::protocol::{Address, ParsedReply};
 use crate::registry::rig::Rig;
 use crate::simulator::{Cell, Violation};
 
@@ -125,12 +125,12 @@ fn each_command_has_its_frame_and_the_sign_listens_again_afterwards() {
 fn the_error_register_is_read_among_noise_and_only_with_a_good_checksum() {
     let (mut rig, read) = (rig(""), wire::frame(Address(1), "F*"));
     let clean = [b"\x01\x02noise".to_vec(), rig.feed(&read)].concat();
-    assert_eq!(wire::hear(&clean, Some(&read)), Some(Heard::Accepted { length: 14, warning: None }));
-    assert_eq!(wire::hear(&clean, None), Some(Heard::Noise));
-    assert_eq!(wire::hear(b"\x01000\x02E*@\x0300B5\x04", Some(&read)), Some(Heard::Noise));
+    assert_eq!(wire::parse_reply(&clean, Some(&read)), Some(ParsedReply::Accepted { length: 14, warning: None }));
+    assert_eq!(wire::parse_reply(&clean, None), Some(ParsedReply::Noise));
+    assert_eq!(wire::parse_reply(b"\x01000\x02E*@\x0300B5\x04", Some(&read)), Some(ParsedReply::Noise));
     assert_eq!(rig.feed(&wire::frame(Address(2), "F*")), b"");
     rig.feed(b"\0\0\0\0\0\x01Z01\x02Gax\x030000\x04");
     assert!(matches!(rig.bus.take_violations()[..], [Violation::Malformed(_)]));
-    let heard = wire::hear(&rig.feed(&read), Some(&read));
-    assert!(matches!(heard, Some(Heard::Refused { cause, .. }) if cause.contains("a wrong checksum")));
+    let heard = wire::parse_reply(&rig.feed(&read), Some(&read));
+    assert!(matches!(heard, Some(ParsedReply::Refused { cause, .. }) if cause.contains("a wrong checksum")));
 }

@@ -1,11 +1,11 @@
 use std::time::Duration;
 
 use super::super::dialect::MEDIALED;
-use super::super::wire::hear;
+use super::super::wire::parse_reply;
 use super::{payloads, rig};
 use crate::content::{Image, Kind, Rgb};
 use crate::input::Reason;
-use crate::protocol::Heard;
+use crate::protocol::ParsedReply;
 use crate::simulator::{Cell, Violation};
 
 /// The page that a payload becomes, and its warnings.
@@ -140,10 +140,10 @@ fn the_memory_counts_codes_and_can_be_filled_exactly() {
 #[test]
 fn only_this_frames_address_confirms_it() {
     let sent = Some(b"<ID01><RPA>\r\n".as_slice());
-    assert_eq!(hear(b"\xFF<I<ID01>\r\n", sent), Some(Heard::Accepted { length: 8, warning: None }));
-    assert_eq!(hear(b"<ID01>\r", sent), None);
+    assert_eq!(parse_reply(b"\xFF<I<ID01>\r\n", sent), Some(ParsedReply::Accepted { length: 8, warning: None }));
+    assert_eq!(parse_reply(b"<ID01>\r", sent), None);
     for (heard, sent) in [(b"<ID02>\r\n".as_slice(), sent), (b"<ID01><RPA>\r\n", sent), (b"<ID01>\r\n", None)] {
-        assert_eq!(hear(heard, sent), Some(Heard::Noise));
+        assert_eq!(parse_reply(heard, sent), Some(ParsedReply::Noise));
     }
 }
 

@@ -6,7 +6,7 @@ use super::{command, image, tags};
 use crate::content::Kind;
 use crate::input::Reason;
 use crate::protocol::medialed::prolite::{PROTOCOL, PROTOCOL_6};
-use crate::protocol::{Expect, Heard, Plan, Program, Slot, Wanted};
+use crate::protocol::{Expect, ParsedReply, Plan, Program, Slot, Wanted};
 use crate::registry::find;
 use crate::registry::rig::Rig;
 use crate::simulator::Bus;
@@ -70,12 +70,14 @@ fn the_other_roms_reply_is_a_refusal_that_names_its_protocol() {
 
 #[test]
 fn rom_6_status_is_read_among_noise_with_or_without_flow_control_bytes() {
-    let hear = |heard: &[u8]| (PROTOCOL_6.hear)(heard, Some(b"<ID01><RPA>\r\n"));
-    assert_eq!(hear(b"x\x13<ID01>S\r\n"), None);
-    assert_eq!(hear(b"x\x13<ID01>S\r\n\x11"), Some(Heard::Accepted { length: 11, warning: None }));
-    assert_eq!(hear(b"<ID01>S\r\n"), Some(Heard::Accepted { length: 9, warning: None }));
-    assert_eq!(hear(b"\x13<ID02>S\r\n"), Some(Heard::Noise));
-    assert!(matches!(hear(b"\x13<ID01>E\r\n\x11"), Some(Heard::Refused { cause, .. }) if cause.contains("`E`")));
+    let parse_reply = |heard: &[u8]| (PROTOCOL_6.parse_reply)(heard, Some(b"<ID01><RPA>\r\n"));
+    assert_eq!(parse_reply(b"x\x13<ID01>S\r\n"), None);
+    assert_eq!(parse_reply(b"x\x13<ID01>S\r\n\x11"), Some(ParsedReply::Accepted { length: 11, warning: None }));
+    assert_eq!(parse_reply(b"<ID01>S\r\n"), Some(ParsedReply::Accepted { length: 9, warning: None }));
+    assert_eq!(parse_reply(b"\x13<ID02>S\r\n"), Some(ParsedReply::Noise));
+    assert!(
+        matches!(parse_reply(b"\x13<ID01>E\r\n\x11"), Some(ParsedReply::Refused { cause, .. }) if cause.contains("`E`"))
+    );
 }
 
 #[test]
