@@ -1,6 +1,7 @@
 //! fleet.yaml as written, resolved to a validated [`Fleet`].
 
 mod conflicts;
+mod mqtt;
 mod port;
 mod remote;
 mod secrets;
@@ -17,10 +18,11 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
+pub use mqtt::{Broker, Mqtt, MqttVersion, Tls, is_valid_topic};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;
-pub use services::{Broker, Http, Mqtt, MqttVersion, Tls, is_valid_topic};
+pub use services::Http;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
 
@@ -127,7 +129,7 @@ impl Fleet {
         let variables = spec.variables.unwrap_or_default();
         for (name, variable) in &variables {
             let line = root.get("variables").and_then(|all| all.line_of(name));
-            services::check_topic(&variable.topic)
+            mqtt::check_topic(&variable.topic)
                 .and_then(|()| variable.check())
                 .map_err(|error| error.within(name).at(line))?;
         }

@@ -7,7 +7,8 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::services::{HttpSpec, MqttSpec};
+use super::mqtt::MqttSpec;
+use super::services::HttpSpec;
 use super::{Port, RemoteInventory, Rts};
 use crate::content::{MessageSpec, Name, Variable};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
