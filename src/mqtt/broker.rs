@@ -67,19 +67,19 @@ async fn build(address: SocketAddr, credentials: Option<(String, Secret)>) -> rm
     rmqtt_retainer::register(&context, true, false).await?;
     if let Some((username, password)) = credentials {
         let hooks = context.extends.hook_mgr().register();
-        hooks.add(Type::ClientAuthenticate, Box::new(Gate { username, password })).await;
+        hooks.add(Type::ClientAuthenticate, Box::new(PasswordCheck { username, password })).await;
         hooks.start().await;
     }
     Ok(MqttServer::new(context).listener(listener).build())
 }
 
-struct Gate {
+struct PasswordCheck {
     username: String,
     password: Secret,
 }
 
 #[async_trait::async_trait]
-impl Handler for Gate {
+impl Handler for PasswordCheck {
     async fn hook(&self, parameter: &Parameter, _: Option<HookResult>) -> ReturnType {
         let admitted = matches!(parameter, Parameter::ClientAuthenticate(client)
             if client.username().is_some_and(|name| **name == *self.username)

@@ -84,10 +84,6 @@ impl HomeAssistant {
         }
     }
 
-    pub fn is_clearing(&self) -> bool {
-        !self.clearing.is_empty()
-    }
-
     /// A retained `online` is old news, and comes on connecting, when everything is published anyway.
     pub fn saw_status(&self, message: &Incoming) {
         if !message.retain && message.payload.trim_ascii() == b"online" {

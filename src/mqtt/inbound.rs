@@ -9,9 +9,9 @@ use sha2::{Digest, Sha256};
 
 use super::Topics;
 use super::client::Incoming;
-use super::receipts::Stored;
+use super::receipts::Receipt;
 use super::topics::Route;
-use crate::agent::{Agent, Receipt};
+use crate::agent::Agent;
 use crate::input::{Interval, Reason};
 use crate::line::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
 use crate::store::Store;
@@ -66,7 +66,7 @@ pub fn reply_to(message: &Incoming) -> ReplyTo {
     topic.map_or(ReplyTo::Nobody, |topic| ReplyTo::Topic { topic, correlation: message.correlation.clone() })
 }
 
-pub struct Envelope<'a> {
+pub struct InboundRequest<'a> {
     pub message: &'a Incoming,
     pub route: Route<'a>,
     /// None if the broker is known not to be retaining it.
@@ -75,8 +75,8 @@ pub struct Envelope<'a> {
     pub overdue: bool,
 }
 
-impl Envelope<'_> {
-    pub async fn submit(self, agent: &Agent, topics: &Topics, received: Instant, stored: Option<Arc<Stored>>) {
+impl InboundRequest<'_> {
+    pub async fn submit(self, agent: &Agent, topics: &Topics, received: Instant, receipt: Option<Receipt>) {
         let Self { message, route, arrival, overdue } = self;
         let mut request = agent.parse(route.kind, route.name, &message.payload, received);
         // Brokers round what is left of an expiry down, and one that has run out is not delivered.
@@ -91,18 +91,11 @@ impl Envelope<'_> {
             let cause = "the broker held this through an outage of over 5 minutes; send it again if it still applies";
             request.body = Err(Reason::Stale.because(cause));
         }
-        stored.iter().filter(|_| is_harmless_to_repeat(&request)).for_each(|stored| stored.may_wait());
-        let receipt = stored.map(|stored| stored as Receipt);
+        let receipt = receipt.map(|receipt| Arc::new(receipt) as crate::agent::Receipt);
         if let Err(error) = agent.submit(&route.target, request, receipt).await {
             tracing::debug!("ignoring {}: {error}", message.topic);
         }
     }
-}
-
-/// A second arrival would start a lifetime again, and force a second write.
-fn is_harmless_to_repeat(request: &Request) -> bool {
-    let plain = matches!(&request.body, Ok(Body::Show { message, .. }) if message.ttl.is_none() && !message.force);
-    plain && request.kind == RequestKind::Message && request.expiry.is_none()
 }
 
 fn goes_stale(request: &Request) -> bool {

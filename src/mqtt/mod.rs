@@ -26,7 +26,7 @@ pub use topics::Topics;
 use crate::agent::Agent;
 use crate::inventory::{Broker, Mqtt};
 use client::{Client, Identity};
-use session::{Ending, Lasting, Session};
+use session::{Ending, Session, SessionState};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
@@ -52,8 +52,8 @@ fn current(started: &Mqtt, agent: &Agent) -> Mqtt {
 /// Keeps the agent on its broker until `stop` turns true, and then says goodbye.
 pub async fn run(agent: Arc<Agent>, outbox: Arc<Outbox>, mut stop: watch::Receiver<bool>) {
     let started = agent.fleet().mqtt.clone();
-    let mut lasting = Lasting::new(agent.clone(), outbox.clone());
-    let (mut retry, mut complaint) = (Duration::ZERO, None);
+    let mut state = SessionState::new(agent.clone(), outbox.clone());
+    let (mut retry, mut last_logged_error) = (Duration::ZERO, None);
     loop {
         let config = current(&started, &agent);
         let id = config.client_id.clone().unwrap_or_else(|| format!("signfleet-{}", agent.name));
@@ -67,9 +67,9 @@ pub async fn run(agent: Arc<Agent>, outbox: Arc<Outbox>, mut stop: watch::Receiv
             Err(error) => format!("cannot connect to {}: {error}", config.broker),
             Ok(client) => {
                 tracing::info!("connected to {} with MQTT {}", config.broker, client.version());
-                complaint = None;
+                last_logged_error = None;
                 let ending =
-                    Session::new(client, &mut lasting).run(&mut stop, || current(&started, &agent) != config).await;
+                    Session::new(client, &mut state).run(&mut stop, || current(&started, &agent) != config).await;
                 agent.set_broker_connected(false);
                 if attempt.elapsed() > LONGEST_RETRY {
                     retry = Duration::ZERO;
@@ -81,9 +81,9 @@ pub async fn run(agent: Arc<Agent>, outbox: Arc<Outbox>, mut stop: watch::Receiv
                 }
             }
         };
-        if complaint.as_ref() != Some(&error) {
+        if last_logged_error.as_ref() != Some(&error) {
             tracing::warn!("{error}; the signs go on, and the agent keeps trying");
-            complaint = Some(error);
+            last_logged_error = Some(error);
         }
         retry = (retry * 2).clamp(FIRST_RETRY, LONGEST_RETRY);
         // The jitter keeps a whole fleet from returning to a restarted broker at once.

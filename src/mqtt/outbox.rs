@@ -36,13 +36,13 @@ struct Queues {
     unpublished: VecDeque<String>,
     /// Those that a lost connection left unacknowledged.
     returned: VecDeque<Publication>,
-    letters: HashMap<Name, VecDeque<Publication>>,
+    queued_by_sender: HashMap<Name, VecDeque<Publication>>,
     turns: VecDeque<Name>,
     queued: usize,
     bytes: usize,
     dropped: u64,
     /// Alternates, so that neither states nor acks starve the other.
-    letter_next: bool,
+    queued_goes_next: bool,
 }
 
 struct Retained {
@@ -110,26 +110,26 @@ impl Outbox {
 
     pub(super) fn next(&self) -> Option<Publication> {
         let mut queues = lock(&self.queues);
-        if let Some(letter) = queues.returned.pop_front() {
-            return Some(letter);
+        if let Some(publication) = queues.returned.pop_front() {
+            return Some(publication);
         }
-        let letter = if queues.letter_next { queues.next_letter() } else { None };
-        let letter = letter.or_else(|| queues.next_retained()).or_else(|| queues.next_letter());
-        queues.letter_next = letter.as_ref().is_some_and(|letter| letter.retain);
-        letter
+        let publication = if queues.queued_goes_next { queues.next_queued() } else { None };
+        let publication = publication.or_else(|| queues.next_retained()).or_else(|| queues.next_queued());
+        queues.queued_goes_next = publication.as_ref().is_some_and(|publication| publication.retain);
+        publication
     }
 
     /// A connection has ended with these unacknowledged.
-    pub(super) fn take_back(&self, letters: impl DoubleEndedIterator<Item = Publication>) {
+    pub(super) fn take_back(&self, publications: impl DoubleEndedIterator<Item = Publication>) {
         let mut queues = lock(&self.queues);
-        for mut letter in letters.rev() {
-            letter.tries += 1;
-            let Publication { topic, payload, retain, .. } = &letter;
-            if letter.tries >= MAX_TRIES {
+        for mut publication in publications.rev() {
+            publication.tries += 1;
+            let Publication { topic, payload, retain, .. } = &publication;
+            if publication.tries >= MAX_TRIES {
                 tracing::warn!("giving up on a message for {topic}: the connection ended each time it was sent");
                 queues.dropped += 1;
             } else if !retain || payload.is_empty() {
-                queues.returned.push_front(letter);
+                queues.returned.push_front(publication);
             }
         }
     }
@@ -143,13 +143,13 @@ impl Outbox {
 }
 
 impl Queues {
-    fn push(&mut self, sender: &Name, letter: Publication) {
-        (self.queued, self.bytes) = (self.queued + 1, self.bytes + letter.size());
-        let queue = self.letters.entry(sender.clone()).or_default();
+    fn push(&mut self, sender: &Name, publication: Publication) {
+        (self.queued, self.bytes) = (self.queued + 1, self.bytes + publication.size());
+        let queue = self.queued_by_sender.entry(sender.clone()).or_default();
         if queue.is_empty() {
             self.turns.push_back(sender.clone());
         }
-        queue.push_back(letter);
+        queue.push_back(publication);
         if (self.queued > MAX_QUEUED || self.bytes > MAX_QUEUED_BYTES) && queue.len() > SHARE {
             let size = queue.pop_front().map_or(0, |oldest| oldest.size());
             (self.queued, self.bytes, self.dropped) = (self.queued - 1, self.bytes - size, self.dropped + 1);
@@ -162,17 +162,17 @@ impl Queues {
         }
     }
 
-    fn next_letter(&mut self) -> Option<Publication> {
+    fn next_queued(&mut self) -> Option<Publication> {
         let sender = self.turns.pop_front()?;
-        let queue = self.letters.get_mut(&sender)?;
-        let letter = queue.pop_front()?;
+        let queue = self.queued_by_sender.get_mut(&sender)?;
+        let publication = queue.pop_front()?;
         if queue.is_empty() {
-            self.letters.remove(&sender);
+            self.queued_by_sender.remove(&sender);
         } else {
             self.turns.push_back(sender);
         }
-        (self.queued, self.bytes) = (self.queued - 1, self.bytes - letter.size());
-        Some(letter)
+        (self.queued, self.bytes) = (self.queued - 1, self.bytes - publication.size());
+        Some(publication)
     }
 
     fn next_retained(&mut self) -> Option<Publication> {
@@ -216,7 +216,7 @@ mod tests {
     use super::*;
 
     fn drain(outbox: &Outbox) -> Vec<(String, Bytes)> {
-        std::iter::from_fn(|| outbox.next()).map(|letter| (letter.topic, letter.payload)).collect()
+        std::iter::from_fn(|| outbox.next()).map(|publication| (publication.topic, publication.payload)).collect()
     }
 
     #[test]

@@ -20,8 +20,8 @@ use crate::time::{Now, stamp};
 const PUBLISHED: &str = "published_signs";
 const LAST_CONNECTED: &str = "last_connected";
 const STALE_AFTER: Duration = Duration::from_secs(300);
-/// How long after the last sight of a namesake the state goes on reporting it.
-const NAMESAKE_MEMORY: Duration = Duration::from_secs(60);
+/// How long after the last sight of another agent with this name, the state goes on reporting it.
+const DUPLICATE_AGENT_MEMORY: Duration = Duration::from_secs(60);
 
 #[derive(Serialize)]
 struct AgentState<'a> {
@@ -40,7 +40,7 @@ struct AgentState<'a> {
     lines: Vec<&'a LineStatus>,
 }
 
-/// Tells this process's states from a namesake's.
+/// Tells this process's states from those of another agent with the same name.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Connection {
     instance: String,
@@ -55,7 +55,7 @@ pub struct Presence {
     mqtt_version: &'static str,
     /// The state that an earlier run left on the broker.
     predecessor: Option<Connection>,
-    namesake_seen: Option<Instant>,
+    duplicate_agent_seen: Option<Instant>,
     /// The end of the latest connection in this process.
     disconnected: Option<Instant>,
     published: BTreeSet<Name>,
@@ -75,7 +75,7 @@ impl Presence {
             own: Connection { instance: format!("{:016x}", fastrand::u64(..)), connected_at: String::new() },
             mqtt_version: "",
             predecessor: None,
-            namesake_seen: None,
+            duplicate_agent_seen: None,
             disconnected: None,
             clearing: Vec::new(),
         }
@@ -102,7 +102,10 @@ impl Presence {
     pub fn publish_state(&self) {
         let (fleet, status) = (self.agent.fleet(), self.agent.watch_status());
         let status = status.borrow();
-        let name_error = self.namesake_seen.filter(|at| at.elapsed() < NAMESAKE_MEMORY).map(|_| self.namesake_error());
+        let name_error = self
+            .duplicate_agent_seen
+            .filter(|at| at.elapsed() < DUPLICATE_AGENT_MEMORY)
+            .map(|_| self.duplicate_agent_error());
         let state = AgentState {
             agent: &self.agent.name,
             version: env!("CARGO_PKG_VERSION"),
@@ -120,7 +123,7 @@ impl Presence {
         self.outbox.retain(self.outbox.topics.agent("state"), json(&state));
     }
 
-    fn namesake_error(&self) -> String {
+    fn duplicate_agent_error(&self) -> String {
         format!("another agent on this broker has the same name, `{}`; give each its own with --agent", self.agent.name)
     }
 
@@ -130,15 +133,16 @@ impl Presence {
         if other.instance == self.own.instance {
             self.predecessor.get_or_insert_default();
         } else if *self.predecessor.get_or_insert_with(|| other.clone()) != other {
-            if self.namesake_seen.replace(Instant::now()).is_none_or(|at| at.elapsed() > NAMESAKE_MEMORY) {
-                tracing::error!("{}", self.namesake_error());
+            if self.duplicate_agent_seen.replace(Instant::now()).is_none_or(|at| at.elapsed() > DUPLICATE_AGENT_MEMORY)
+            {
+                tracing::error!("{}", self.duplicate_agent_error());
             }
             self.publish_state();
         }
     }
 
     /// Clears the retained topics of signs that have left the inventory, but not of those that have moved to another agent.
-    pub fn tidy(&mut self) {
+    pub fn follow_inventory(&mut self) {
         self.home_assistant.follow_inventory();
         let fleet = self.agent.fleet();
         let anywhere: HashSet<&Name> = fleet.signs.iter().map(|sign| &sign.config.id).collect();
@@ -150,11 +154,6 @@ impl Presence {
         }
         let own = fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id);
         self.remember(own.chain(&self.clearing).cloned().collect());
-    }
-
-    /// It is waiting for `drained`.
-    pub fn is_clearing(&self) -> bool {
-        !self.clearing.is_empty() || self.home_assistant.is_clearing()
     }
 
     /// The broker has acknowledged everything.

@@ -143,11 +143,6 @@ impl Subscriptions {
         self.marker.iter_mut().for_each(|(_, deadline)| *deadline = Instant::now() + MARKER_PATIENCE);
     }
 
-    /// The broker owes no answer.
-    pub fn is_settled(&self) -> bool {
-        self.phase == Phase::Live && self.unanswered.is_empty()
-    }
-
     pub fn deadline(&self) -> Option<Instant> {
         self.marker.as_ref().map(|(_, deadline)| *deadline)
     }

@@ -7,7 +7,6 @@ mod packets;
 mod socket;
 #[cfg(test)]
 mod tests;
-mod threshold;
 mod v311;
 mod v5;
 
@@ -24,21 +23,12 @@ pub use packets::{Event, Failure, Identity, Incoming, Publication, Refusal, Subs
 use crate::inventory::{Mqtt, MqttVersion};
 use packets::{Codec, Outgoing};
 use socket::Socket;
-use threshold::Pace;
 
 /// The most publishes that are unacknowledged, unless the broker allows fewer.
 const MAX_IN_FLIGHT: u16 = 64;
 /// Publishes are numbered below this and subscriptions from it, so the two never collide.
 const FIRST_SUBSCRIPTION_ID: u16 = 0x8000;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-
-/// What the caller is waiting for.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Awaited {
-    Anything,
-    /// Other events may come late: with the next message, or within the keep-alive.
-    Messages,
-}
 
 /// Packets are only queued until `next` or `during` is awaited, so that they leave in one write.
 pub struct Client {
@@ -51,9 +41,6 @@ pub struct Client {
     max_in_flight: u16,
     publishes: u16,
     subscriptions: u16,
-    /// No message for a subscription takes fewer bytes.
-    shortest_message: usize,
-    pace: Pace,
     pub session_present: bool,
     pub max_packet: Option<u32>,
 }
@@ -68,7 +55,7 @@ impl Client {
         };
         let mut message = String::new();
         for codec in attempts {
-            let attempt = async { Self::greet(Socket::open(config).await?, codec, config, identity).await };
+            let attempt = async { Self::handshake(Socket::open(config).await?, codec, config, identity).await };
             match timeout(CONNECT_TIMEOUT, attempt).await {
                 Ok(Ok(client)) => return Ok(client),
                 Ok(Err(failure)) if failure.may_be_version => message = failure.message,
@@ -79,7 +66,12 @@ impl Client {
         Err(message)
     }
 
-    async fn greet(socket: Socket, codec: &'static Codec, config: &Mqtt, identity: &Identity) -> Result<Self, Failure> {
+    async fn handshake(
+        socket: Socket,
+        codec: &'static Codec,
+        config: &Mqtt,
+        identity: &Identity,
+    ) -> Result<Self, Failure> {
         let mut client = Self {
             socket,
             codec,
@@ -89,18 +81,16 @@ impl Client {
             max_in_flight: MAX_IN_FLIGHT,
             publishes: 0,
             subscriptions: 0,
-            shortest_message: threshold::HIGHEST,
-            pace: Pace::Untried,
             session_present: false,
             max_packet: None,
         };
         client.queue(Outgoing::Connect(config, identity));
-        let Event::Connected(terms) = client.next().await? else {
+        let Event::Connected(limits) = client.next().await? else {
             return Err("the broker did not answer as MQTT requires".to_owned().into());
         };
-        (client.session_present, client.max_packet) = (terms.session_present, terms.max_packet);
-        client.max_in_flight = terms.max_in_flight.unwrap_or(MAX_IN_FLIGHT).clamp(1, MAX_IN_FLIGHT);
-        client.keep_alive = terms.keep_alive.filter(|period| !period.is_zero()).unwrap_or(config.keep_alive);
+        (client.session_present, client.max_packet) = (limits.session_present, limits.max_packet);
+        client.max_in_flight = limits.max_in_flight.unwrap_or(MAX_IN_FLIGHT).clamp(1, MAX_IN_FLIGHT);
+        client.keep_alive = limits.keep_alive.filter(|period| !period.is_zero()).unwrap_or(config.keep_alive);
         client.next_ping.as_mut().reset(Instant::now() + client.keep_alive);
         Ok(client)
     }
@@ -115,12 +105,7 @@ impl Client {
 
     /// Safe to cancel. After an error the client is of no more use.
     pub async fn next(&mut self) -> Result<Event, Failure> {
-        self.wait_for(Awaited::Anything).await
-    }
-
-    /// As `next`, but may spare a wake-up.
-    pub async fn wait_for(&mut self, awaited: Awaited) -> Result<Event, Failure> {
-        poll_fn(|context| self.poll_next(context, awaited)).await
+        poll_fn(|context| self.poll_next(context)).await
     }
 
     /// An event that has been read from the socket already.
@@ -134,19 +119,13 @@ impl Client {
         Ok(event)
     }
 
-    fn poll_next(&mut self, context: &mut Context, awaited: Awaited) -> Poll<Result<Event, Failure>> {
+    fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Event, Failure>> {
         loop {
             if let Some(event) = self.next_buffered()? {
                 return Poll::Ready(Ok(event));
             }
             let overdue = self.next_ping.as_mut().poll(context).is_ready();
             let written = self.socket.poll_write(context);
-            // What is lying unread comes before a ping, so that it cannot pass for the answer.
-            let calm = awaited == Awaited::Messages && !overdue && matches!(written, Poll::Ready(Ok(())));
-            let bytes = if calm { self.bytes_worth_waking_for() } else { threshold::LOWEST };
-            if self.socket.wake_for(bytes)? {
-                continue;
-            }
             if overdue && self.socket.heard {
                 self.ping();
                 continue;
@@ -163,13 +142,6 @@ impl Client {
                 };
             }
         }
-    }
-
-    /// Any byte is, if it may be the rest of a packet, the answer to a ping, or room to publish.
-    fn bytes_worth_waking_for(&mut self) -> usize {
-        self.pace.observe(!self.in_flight.is_empty(), std::time::Instant::now);
-        let awaits_more = !self.socket.unread.is_empty() || !self.socket.heard || !self.may_publish();
-        if self.pace == Pace::Prompt && !awaits_more { self.shortest_message } else { threshold::LOWEST }
     }
 
     /// Keeps the connection alive while the caller waits for something else. Nothing is read meanwhile.
@@ -238,8 +210,6 @@ impl Client {
     }
 
     pub fn subscribe(&mut self, subscriptions: &[Subscription]) {
-        let lengths = subscriptions.iter().map(|wanted| threshold::shortest_message(&wanted.filter));
-        self.shortest_message = lengths.fold(self.shortest_message, usize::min);
         let packet_id = self.subscription_id();
         self.queue(Outgoing::Subscribe(packet_id, subscriptions));
     }

@@ -27,7 +27,7 @@ pub enum Outgoing<'a> {
 
 pub struct Identity {
     pub id: String,
-    /// An agent has a last will and a lasting session; a visitor has neither.
+    /// An agent has a last will and a persistent session; a command has neither.
     pub will_topic: Option<String>,
 }
 
@@ -61,7 +61,7 @@ pub struct Subscription {
 
 #[derive(Debug)]
 pub enum Event {
-    Connected(Terms),
+    Connected(BrokerLimits),
     Message(Incoming),
     Acknowledged {
         packet_id: u16,
@@ -81,7 +81,7 @@ pub struct Refusal {
 
 /// What the broker says on accepting a connection.
 #[derive(Debug, Default)]
-pub struct Terms {
+pub struct BrokerLimits {
     pub session_present: bool,
     pub max_packet: Option<u32>,
     pub max_in_flight: Option<u16>,

@@ -10,7 +10,6 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::Failure;
-use super::threshold::Threshold;
 use crate::inventory::{Broker, Mqtt};
 use crate::mqtt::tls;
 use crate::transport::Duplex;
@@ -20,8 +19,6 @@ const READ_SIZE: usize = 8 * 1024;
 
 pub struct Socket {
     io: Box<dyn Duplex>,
-    /// None over TLS, whose records make PUBACKs as long as a request.
-    threshold: Option<Threshold>,
     pub unread: BytesMut,
     pub unsent: BytesMut,
     /// TLS may be holding bytes back.
@@ -39,32 +36,13 @@ impl Socket {
         let endpoint = config.endpoint();
         let connected = TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await;
         let tcp = connected.and_then(|tcp| tcp.set_nodelay(true).map(|()| tcp)).map_err(|error| error.to_string())?;
-        let Some(tls) = tls else { return Ok(Self::plain(tcp)) };
+        let Some(tls) = tls else { return Ok(Self::new(tcp)) };
         let name = ServerName::try_from(endpoint.host).map_err(|error| format!("TLS: {error}"))?;
         tls.connect(name, tcp).await.map(Self::new).map_err(|error| format!("TLS: {error}"))
     }
 
-    pub fn plain(tcp: TcpStream) -> Self {
-        Self { threshold: Threshold::of(&tcp), ..Self::new(tcp) }
-    }
-
     pub fn new(io: impl Duplex + 'static) -> Self {
-        Self {
-            io: Box::new(io),
-            threshold: None,
-            unread: BytesMut::new(),
-            unsent: BytesMut::new(),
-            unflushed: false,
-            heard: true,
-        }
-    }
-
-    /// Lets fewer than `bytes` go unnoticed by `poll_read`. Returns whether that has put more in `unread`.
-    pub fn wake_for(&mut self, bytes: usize) -> Result<bool, Failure> {
-        let Some(threshold) = &mut self.threshold else { return Ok(false) };
-        let heard = threshold.set(bytes, &mut self.unread).map_err(Failure::broken)?;
-        self.heard |= heard;
-        Ok(heard)
+        Self { io: Box::new(io), unread: BytesMut::new(), unsent: BytesMut::new(), unflushed: false, heard: true }
     }
 
     /// Ready once more bytes are in `unread`.

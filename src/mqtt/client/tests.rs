@@ -16,7 +16,8 @@ async fn greeted(
     let (near, mut broker) = duplex(256);
     broker.write_all(answer).await.unwrap();
     let config = Mqtt { keep_alive, ..Fleet::from_yaml("signs: {}").unwrap().mqtt };
-    let client = Client::greet(Socket::new(near), codec, &config, &Identity { id: "a".into(), will_topic: None }).await;
+    let client =
+        Client::handshake(Socket::new(near), codec, &config, &Identity { id: "a".into(), will_topic: None }).await;
     let mut connect = [0; 256];
     assert!(broker.read(&mut connect).await.unwrap() > 0 && connect[0] == 0x10);
     (client, broker)
@@ -123,9 +124,9 @@ async fn pings_and_acknowledgements_go_out_while_the_caller_waits_for_something_
 
 #[tokio::test]
 async fn the_reason_for_a_disconnection_is_named_with_or_without_properties() {
-    for farewell in [&b"\xE0\x01\x8E"[..], b"\xE0\x02\x8E\x00"] {
+    for disconnect in [&b"\xE0\x01\x8E"[..], b"\xE0\x02\x8E\x00"] {
         let (mut client, mut broker) = connected(ACCEPTED).await;
-        broker.write_all(farewell).await.unwrap();
+        broker.write_all(disconnect).await.unwrap();
         drop(broker);
         client.acknowledge(1);
         assert!(client.next().await.unwrap_err().message.contains("the same client id"));
@@ -143,131 +144,5 @@ async fn refusals_say_whether_another_version_might_do() {
     for (codec, answer, may_be_version, words) in cases {
         let failure = greeted(codec, Duration::from_secs(600), answer).await.0.err().unwrap();
         assert!(failure.may_be_version == may_be_version && failure.message.contains(words), "{failure:?}");
-    }
-}
-
-#[cfg(target_os = "linux")]
-mod over_tcp {
-    use std::io::{Read, Write};
-    use std::net::{TcpListener, TcpStream};
-
-    use super::*;
-
-    const PUBACK: &[u8] = b"\x40\x02\x00\x01";
-    const MESSAGE: &[u8] = b"\x30\x0B\x00\x09signs/one";
-
-    /// It has subscribed, and published once.
-    async fn waiting(filter: &str, window: u16) -> (Client, TcpStream) {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let near = tokio::net::TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        let mut broker = listener.accept().unwrap().0;
-        broker.set_nodelay(true).unwrap();
-        broker.write_all(b"\x20\x02\x00\x00").unwrap();
-        let config = Mqtt { keep_alive: Duration::from_secs(600), ..Fleet::from_yaml("signs: {}").unwrap().mqtt };
-        let identity = Identity { id: "a".into(), will_topic: None };
-        let mut client = Client::greet(Socket::plain(near), &v311::CODEC, &config, &identity).await.unwrap();
-        (client.max_in_flight, client.pace) = (window, Pace::Prompt);
-        client.subscribe(&[Subscription { filter: filter.into(), retain_as_published: false }]);
-        client.publish(publication("a"));
-        sleeps_on(&mut client).await;
-        (client, broker)
-    }
-
-    async fn sleeps_on(client: &mut Client) {
-        let event = timeout(Duration::from_millis(50), client.wait_for(Awaited::Messages)).await;
-        assert!(event.is_err(), "{event:?}");
-    }
-
-    async fn wakes(client: &mut Client) -> Result<Event, Failure> {
-        timeout(Duration::from_secs(30), client.wait_for(Awaited::Messages)).await.expect("it sleeps on")
-    }
-
-    #[tokio::test]
-    async fn an_acknowledgement_is_read_with_the_next_message_or_when_it_is_asked_for() {
-        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
-        broker.write_all(PUBACK).unwrap();
-        sleeps_on(&mut client).await;
-        broker.write_all(MESSAGE).unwrap();
-        assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { packet_id: 1, .. })));
-        assert!(matches!(wakes(&mut client).await, Ok(Event::Message(_))));
-
-        broker.write_all(b"\x90\x03\x80\x01\x01").unwrap();
-        sleeps_on(&mut client).await;
-        assert!(matches!(client.next().await, Ok(Event::Subscribed(_))));
-    }
-
-    #[tokio::test]
-    async fn the_shortest_message_of_any_filter_wakes_it() {
-        for (filter, message) in [
-            ("signs/one/#", MESSAGE),
-            ("t", b"\x30\x03\x00\x01t"),
-            ("+/+/t", b"\x30\x05\x00\x03//t"),
-            ("#", b"\x30\x03\x00\x01t"),
-        ] {
-            let (mut client, mut broker) = waiting(filter, 64).await;
-            broker.write_all(message).unwrap();
-            assert!(matches!(wakes(&mut client).await, Ok(Event::Message(_))), "{filter}");
-        }
-    }
-
-    #[tokio::test]
-    async fn a_message_wakes_it_wherever_it_is_split() {
-        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
-        let message = b"\x30\x10\x00\x09signs/oneHello";
-        for (head, tail) in (1..message.len()).map(|at| message.split_at(at)) {
-            broker.write_all(head).unwrap();
-            sleeps_on(&mut client).await;
-            broker.write_all(tail).unwrap();
-            assert!(matches!(wakes(&mut client).await, Ok(Event::Message(message)) if message.payload == "Hello"));
-        }
-    }
-
-    #[tokio::test]
-    async fn an_acknowledgement_wakes_it_when_there_is_no_room_to_publish() {
-        let (mut client, mut broker) = waiting("signs/one/#", 2).await;
-        broker.write_all(PUBACK).unwrap();
-        sleeps_on(&mut client).await;
-        client.publish(publication("b"));
-        assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { packet_id: 1, .. })));
-    }
-
-    #[tokio::test]
-    async fn every_acknowledgement_wakes_it_once_the_first_has_been_slow() {
-        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
-        client.pace = Pace::Untried;
-        for packet_id in 1..4 {
-            sleeps_on(&mut client).await;
-            broker.write_all(&[0x40, 2, 0, packet_id]).unwrap();
-            assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { .. })));
-            sleeps_on(&mut client).await;
-            client.publish(publication("b"));
-        }
-    }
-
-    #[tokio::test]
-    async fn an_old_acknowledgement_does_not_pass_for_the_answer_to_a_ping() {
-        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
-        broker.write_all(PUBACK).unwrap();
-        sleeps_on(&mut client).await;
-        client.keep_alive = Duration::from_millis(20);
-        client.next_ping.as_mut().reset(Instant::now());
-        assert!(matches!(wakes(&mut client).await, Ok(Event::Acknowledged { .. })));
-        assert_eq!(wakes(&mut client).await.unwrap_err().message, "the broker has gone silent");
-        drop(client);
-        let mut sent = Vec::new();
-        broker.read_to_end(&mut sent).unwrap();
-        assert!(sent.ends_with(&[b"a", PING].concat()), "{sent:?}");
-    }
-
-    #[tokio::test]
-    async fn what_was_acknowledged_before_a_reset_is_not_sent_again() {
-        let (mut client, mut broker) = waiting("signs/one/#", 64).await;
-        broker.write_all(PUBACK).unwrap();
-        sleeps_on(&mut client).await;
-        // Closing with bytes unread resets the connection.
-        drop(broker);
-        client.publish(publication("b"));
-        while wakes(&mut client).await.is_ok() {}
-        assert_eq!(client.take_unacknowledged().collect::<Vec<_>>(), [publication("b")]);
     }
 }

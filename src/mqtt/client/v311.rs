@@ -6,7 +6,7 @@ use rumqttc::{
     SubscribeReasonCode, Unsubscribe,
 };
 
-use super::packets::{Codec, Event, Failure, Incoming, Outgoing, Subscription, Terms, login};
+use super::packets::{BrokerLimits, Codec, Event, Failure, Incoming, Outgoing, Subscription, login};
 
 pub const CODEC: Codec = Codec { version: "3.1.1", encode, decode };
 
@@ -53,7 +53,7 @@ fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
             return Err(Failure::refused(&answer.code));
         }
         Packet::ConnAck(answer) => {
-            Event::Connected(Terms { session_present: answer.session_present, ..Terms::default() })
+            Event::Connected(BrokerLimits { session_present: answer.session_present, ..BrokerLimits::default() })
         }
         Packet::Publish(publish) => Event::Message(Incoming {
             packet_id: (publish.qos != QoS::AtMostOnce).then_some(publish.pkid),

@@ -9,7 +9,7 @@ use rumqttc::v5::mqttbytes::v5::{
 };
 use rumqttc::v5::mqttbytes::{Error, QoS};
 
-use super::packets::{Codec, Event, Failure, Identity, Incoming, Outgoing, Refusal, Subscription, Terms, login};
+use super::packets::{BrokerLimits, Codec, Event, Failure, Identity, Incoming, Outgoing, Refusal, Subscription, login};
 use crate::inventory::Mqtt;
 
 pub const CODEC: Codec = Codec { version: "5", encode, decode };
@@ -72,7 +72,9 @@ fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
     let length = match buffer[..] {
         [] => return Ok(None),
         // MQTT lets the properties be left out, but rumqttc insists on them.
-        [DISCONNECT, 1, code, ..] => return Err(code.try_into().map_or_else(Failure::unreadable, sent_away)),
+        [DISCONNECT, 1, code, ..] => {
+            return Err(code.try_into().map_or_else(Failure::unreadable, disconnected_by_broker));
+        }
         _ => buffer.len(),
     };
     let packet = match Packet::read(buffer, Some(MAX_PACKET)) {
@@ -85,13 +87,13 @@ fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
             return Err(Failure::refused(&answer.code));
         }
         Packet::ConnAck(answer) => {
-            let limits = answer.properties.map(|properties| Terms {
+            let limits = answer.properties.map(|properties| BrokerLimits {
                 session_present: false,
                 max_packet: properties.max_packet_size,
                 max_in_flight: properties.receive_max,
                 keep_alive: properties.server_keep_alive.map(|seconds| Duration::from_secs(seconds.into())),
             });
-            Event::Connected(Terms { session_present: answer.session_present, ..limits.unwrap_or_default() })
+            Event::Connected(BrokerLimits { session_present: answer.session_present, ..limits.unwrap_or_default() })
         }
         Packet::Publish(publish) => Event::Message(incoming(publish)),
         Packet::PubAck(answer) => {
@@ -102,7 +104,7 @@ fn decode(buffer: &mut BytesMut) -> Result<Option<Event>, Failure> {
         Packet::SubAck(answer) => Event::Subscribed(
             answer.return_codes.iter().map(|code| matches!(code, SubscribeReasonCode::Success(_))).collect(),
         ),
-        Packet::Disconnect(farewell) => return Err(sent_away(farewell.reason_code)),
+        Packet::Disconnect(disconnect) => return Err(disconnected_by_broker(disconnect.reason_code)),
         _ => Event::Other,
     }))
 }
@@ -121,7 +123,7 @@ fn incoming(publish: Publish) -> Incoming {
     }
 }
 
-fn sent_away(reason: DisconnectReasonCode) -> Failure {
+fn disconnected_by_broker(reason: DisconnectReasonCode) -> Failure {
     match reason {
         DisconnectReasonCode::SessionTakenOver => Failure::broken(
             "another client has connected with the same client id; give each agent its own name with --agent",

@@ -7,7 +7,7 @@ use crate::agent::Target;
 use crate::content::MAX_PAYLOAD;
 use crate::line::{Arrival, RequestKind};
 use crate::mqtt::client::{Incoming, Subscription};
-use crate::mqtt::inbound::{Envelope, digest, reply_to};
+use crate::mqtt::inbound::{InboundRequest, digest, reply_to};
 use crate::mqtt::outbox::json;
 use crate::mqtt::subscriptions::{Phase, request_filter};
 
@@ -19,11 +19,11 @@ const LOOKUP_DELAY: Duration = Duration::from_secs(2);
 impl Session<'_> {
     pub(super) async fn on_message(&mut self, message: Incoming) {
         let received = Instant::now();
-        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let topics = &outbox.topics;
         let weight = (1 + message.payload.len().min(MAX_PAYLOAD) / UNIT) as u32;
-        let Ok(permit) = self.client.during(self.lasting.room.clone().acquire_many_owned(weight)).await else { return };
-        let stored = self.receipts.issue(message.packet_id, permit, received);
+        let Ok(permit) = self.client.during(self.state.room.clone().acquire_many_owned(weight)).await else { return };
+        let receipt = self.receipts.issue(message.packet_id, permit);
         let phase = self.subscriptions.phase;
         if phase == Phase::Backlog && self.long_outage || message.retain {
             self.subscriptions.extend_patience();
@@ -33,12 +33,12 @@ impl Session<'_> {
         let filter = (!self.client.is_v5()).then(|| request_filter(topics, &route.target, route.kind));
         let arrival = self.arrival(&message, phase, filter.as_ref());
         if (message.retain && route.kind == RequestKind::Command)
-            || self.lasting.redeliveries.is_repeat(&message, route.kind, &agent.store)
+            || self.state.redeliveries.is_repeat(&message, route.kind, &agent.store)
         {
             return;
         }
         if arrival == Some(Arrival::Replay) && phase == Phase::Replay {
-            drop(stored);
+            drop(receipt);
             self.replays.1 += message.payload.len();
             self.replays.0.push(message);
             if self.replays.1 > MAX_HELD {
@@ -53,9 +53,9 @@ impl Session<'_> {
         }
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
-        let envelope =
-            Envelope { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage };
-        self.client.during(envelope.submit(&agent, topics, received, Some(stored))).await;
+        let request =
+            InboundRequest { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage };
+        self.client.during(request.submit(&agent, topics, received, Some(receipt))).await;
     }
 
     /// `filter` is the subscription that it came by, over MQTT 3.1.1.
@@ -79,20 +79,20 @@ impl Session<'_> {
     /// The widest first, so that the narrowest is the latest and wins.
     pub(super) async fn release_replays(&mut self) {
         let (mut replays, _) = std::mem::take(&mut self.replays);
-        let topics = &self.lasting.outbox.topics;
+        let topics = &self.state.outbox.topics;
         replays.sort_by_cached_key(|message| match topics.route(&message.topic).map(|route| route.target) {
             Some(Target::Group(name)) => u8::from(name != "all"),
             _ => 2,
         });
         for message in &replays {
             let Some(route) = topics.route(&message.topic) else { continue };
-            let envelope = Envelope { message, route, arrival: Some(Arrival::Replay), overdue: false };
-            self.client.during(envelope.submit(&self.lasting.agent, topics, Instant::now(), None)).await;
+            let request = InboundRequest { message, route, arrival: Some(Arrival::Replay), overdue: false };
+            self.client.during(request.submit(&self.state.agent, topics, Instant::now(), None)).await;
         }
     }
 
     async fn on_agent_message(&mut self, message: Incoming, phase: Phase) {
-        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let topics = &outbox.topics;
         if message.topic == topics.agent("marker") {
             let step = self.subscriptions.marker_came(Some(&message.payload), &mut self.client, &agent, topics);
@@ -100,10 +100,10 @@ impl Session<'_> {
         } else if message.topic == topics.agent("state") {
             // The session may still hold states that the previous run had not yet been sent.
             if message.retain || phase != Phase::Backlog {
-                self.lasting.presence.saw_state(&message.payload);
+                self.state.presence.saw_state(&message.payload);
             }
         } else if message.topic == crate::mqtt::home_assistant::STATUS {
-            self.lasting.presence.home_assistant.saw_status(&message);
+            self.state.presence.home_assistant.saw_status(&message);
         } else if message.topic == topics.agent("fleet/set") {
             let wanted = (!self.client.is_v5())
                 .then(|| Subscription { filter: message.topic.clone(), retain_as_published: true });

@@ -10,12 +10,12 @@ use bytes::Bytes;
 use tokio::sync::{Semaphore, watch};
 
 use super::Outbox;
-use super::client::{Awaited, Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
+use super::client::{Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
 use super::inbound::Redeliveries;
 use super::presence::Presence;
 use super::receipts::Receipts;
 use super::subscriptions::{Phase, Step, Subscriptions};
-use crate::agent::{Agent, Lookout};
+use crate::agent::Agent;
 use crate::time::earliest;
 
 /// The most requests between the broker and the disk, counted in units of this many payload bytes.
@@ -31,7 +31,7 @@ pub enum Ending {
 }
 
 /// What outlives a connection.
-pub struct Lasting {
+pub struct SessionState {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
     presence: Presence,
@@ -39,7 +39,7 @@ pub struct Lasting {
     room: Arc<Semaphore>,
 }
 
-impl Lasting {
+impl SessionState {
     pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
         let (presence, redeliveries) =
             (Presence::new(agent.clone(), outbox.clone()), Redeliveries::restore(&agent.store));
@@ -49,11 +49,11 @@ impl Lasting {
 
 pub struct Session<'a> {
     client: Client,
-    lasting: &'a mut Lasting,
+    state: &'a mut SessionState,
     subscriptions: Subscriptions,
     long_outage: bool,
     online: bool,
-    /// It goes before the outbox's letters, as soon as the broker has room.
+    /// It goes before the outbox's messages, as soon as the broker has room.
     marker: Option<Publication>,
     receipts: Receipts,
     /// Held until all have come, so that a sign's own topic can beat its groups'.
@@ -72,16 +72,16 @@ fn take_change<T>(watched: &mut watch::Receiver<T>) -> bool {
 }
 
 impl<'a> Session<'a> {
-    pub fn new(mut client: Client, lasting: &'a mut Lasting) -> Self {
+    pub fn new(mut client: Client, state: &'a mut SessionState) -> Self {
         if !client.session_present {
-            lasting.redeliveries.clear(&lasting.agent.store);
+            state.redeliveries.clear(&state.agent.store);
         }
         Self {
-            subscriptions: Subscriptions::start(&mut client, &lasting.outbox.topics),
-            receipts: Receipts::new(lasting.outbox.ready.clone()),
-            long_outage: lasting.presence.connected(client.version()),
+            subscriptions: Subscriptions::start(&mut client, &state.outbox.topics),
+            receipts: Receipts::new(state.outbox.ready.clone()),
+            long_outage: state.presence.connected(client.version()),
             client,
-            lasting,
+            state,
             online: false,
             marker: None,
             replays: Default::default(),
@@ -92,24 +92,26 @@ impl<'a> Session<'a> {
     }
 
     pub async fn run(mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
-        self.lasting.agent.set_broker_connected(true);
-        self.lasting.presence.publish_state();
-        self.lasting.presence.tidy();
-        self.lasting.outbox.publish_retained_again();
+        self.state.agent.set_broker_connected(true);
+        self.state.presence.publish_state();
+        self.state.presence.follow_inventory();
+        self.state.outbox.publish_retained_again();
         let ending = self.serve(stop, reconfigured).await;
         if matches!(ending, Ending::Stopped) {
             // Only now, or a request could be taken from the broker with no line left to give it to.
-            self.client.during(self.lasting.agent.stop()).await;
+            self.client.during(self.state.agent.stop()).await;
         }
         let said_goodbye =
             !matches!(ending, Ending::Lost(_)) && tokio::time::timeout(GOODBYE, self.say_goodbye()).await.is_ok();
         if self.online {
-            self.lasting.presence.still_connected();
+            self.state.presence.still_connected();
         }
-        let availability = self.lasting.outbox.topics.agent("availability");
-        self.lasting.outbox.forget(&availability);
-        let marker = self.lasting.outbox.topics.agent("marker");
-        self.lasting.outbox.take_back(self.client.take_unacknowledged().filter(|letter| letter.topic != marker));
+        let availability = self.state.outbox.topics.agent("availability");
+        self.state.outbox.forget(&availability);
+        let marker = self.state.outbox.topics.agent("marker");
+        self.state
+            .outbox
+            .take_back(self.client.take_unacknowledged().filter(|publication| publication.topic != marker));
         // Otherwise the last will has to say it.
         if said_goodbye {
             self.client.disconnect().await;
@@ -118,28 +120,23 @@ impl<'a> Session<'a> {
     }
 
     async fn serve(&mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
-        let (agent, outbox) = (self.lasting.agent.clone(), self.lasting.outbox.clone());
+        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let (mut fleet, mut status) = (agent.watch_fleet(), agent.watch_status());
         let mut heartbeat = Instant::now() + HEARTBEAT;
         let timer = tokio::time::sleep(HEARTBEAT);
         tokio::pin!(timer);
-        let ready = outbox.ready.clone();
-        let _lookout = Lookout::new(move || ready.notify_one()).watching(stop).watching(&fleet).watching(&status);
         loop {
-            if take_change(stop) {
-                return Ending::Stopped;
-            }
             if take_change(&mut fleet) {
                 if reconfigured() {
                     return Ending::Reconfigured;
                 }
-                self.lasting.presence.publish_state();
-                self.lasting.presence.tidy();
+                self.state.presence.publish_state();
+                self.state.presence.follow_inventory();
                 let step = self.subscriptions.renew(&mut self.client, &agent, &outbox.topics);
                 self.take(step).await;
             }
             if take_change(&mut status) {
-                self.lasting.presence.publish_state();
+                self.state.presence.publish_state();
             }
             self.acknowledge_stored();
             if let Some(marker) = self.marker.take_if(|_| self.client.may_publish()) {
@@ -151,16 +148,17 @@ impl<'a> Session<'a> {
                 self.publish_waiting();
             }
             // The timer may fire early, which costs less than setting it at every packet.
-            let deadline =
-                earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1, self.receipts.deadline()]);
+            let deadline = earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1]);
             if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
                 timer.as_mut().reset(deadline.into());
             }
-            let at_rest = self.subscriptions.is_settled() && !self.lasting.presence.is_clearing();
             tokio::select! {
                 biased;
+                _ = stop.changed() => return Ending::Stopped,
+                _ = fleet.changed() => fleet.mark_changed(),
+                _ = status.changed() => status.mark_changed(),
                 () = outbox.ready.notified() => {}
-                event = self.client.wait_for(if at_rest { Awaited::Messages } else { Awaited::Anything }) => {
+                event = self.client.next() => {
                     if let Err(failure) = self.on_events(event).await {
                         return Ending::Lost(failure.message);
                     }
@@ -169,8 +167,8 @@ impl<'a> Session<'a> {
                     let now = Instant::now();
                     if heartbeat <= now {
                         heartbeat = now + HEARTBEAT;
-                        self.lasting.presence.still_connected();
-                        self.lasting.presence.publish_state();
+                        self.state.presence.still_connected();
+                        self.state.presence.publish_state();
                     }
                     self.on_time(now).await;
                 }
@@ -180,7 +178,6 @@ impl<'a> Session<'a> {
 
     /// Sends what is left and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
     async fn say_goodbye(&mut self) {
-        self.receipts.end_trial();
         self.set_availability("offline");
         self.acknowledge_stored();
         self.publish_waiting();
@@ -195,55 +192,46 @@ impl<'a> Session<'a> {
     }
 
     fn set_availability(&self, word: &'static str) {
-        self.lasting
-            .outbox
-            .retain(self.lasting.outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
+        self.state.outbox.retain(self.state.outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
     }
 
     fn publish_waiting(&mut self) {
         while self.client.may_publish()
-            && let Some(letter) = self.lasting.outbox.next()
+            && let Some(publication) = self.state.outbox.next()
         {
-            self.publish(letter);
+            self.publish(publication);
         }
         if self.client.is_all_acknowledged() {
-            self.lasting.presence.drained();
+            self.state.presence.drained();
         }
     }
 
     /// While the outbox is congested, the requests left unacknowledged make the broker hold back the rest.
     fn acknowledge_stored(&mut self) {
-        while !self.lasting.outbox.is_congested()
+        while !self.state.outbox.is_congested()
             && let Some(packet_id) = self.receipts.next_due()
         {
             self.client.acknowledge(packet_id);
         }
     }
 
-    fn publish(&mut self, letter: Publication) {
+    fn publish(&mut self, publication: Publication) {
         const HEADERS: usize = 32;
-        let topic = &letter.topic;
-        let size = topic.len() + letter.size() + HEADERS;
+        let topic = &publication.topic;
+        let size = topic.len() + publication.size() + HEADERS;
         if let Some(limit) = self.client.max_packet.filter(|limit| size > *limit as usize) {
             return tracing::error!(
                 "a message of {size} bytes for {topic} is dropped, since the broker takes {limit} at most"
             );
         }
-        self.client.publish(letter);
+        self.client.publish(publication);
     }
 
     async fn on_time(&mut self, now: Instant) {
         if self.subscriptions.deadline().is_some_and(|at| at <= now) {
-            let step = self.subscriptions.marker_came(
-                None,
-                &mut self.client,
-                &self.lasting.agent,
-                &self.lasting.outbox.topics,
-            );
+            let step =
+                self.subscriptions.marker_came(None, &mut self.client, &self.state.agent, &self.state.outbox.topics);
             self.take(step).await;
-        }
-        if self.receipts.deadline().is_some_and(|at| at <= now) {
-            self.receipts.end_trial();
         }
         if self.lookups.1.take_if(|at| *at <= now).is_some() {
             let batch = std::mem::take(&mut self.lookups.0);
@@ -256,14 +244,14 @@ impl<'a> Session<'a> {
         match step {
             Step::Wait => {}
             Step::PublishMarker(marker) => {
-                let topic = self.lasting.outbox.topics.agent("marker");
+                let topic = self.state.outbox.topics.agent("marker");
                 self.marker = Some(Publication::new(topic, marker.into()));
             }
             Step::Established => {
                 self.release_replays().await;
                 self.online = true;
                 self.set_availability("online");
-                self.lasting.presence.still_connected();
+                self.state.presence.still_connected();
             }
         }
     }
