@@ -149,7 +149,8 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     console.map(|console| tokio::spawn(console.serve()));
     health::answer_in(&options.state.path()?, agent.clone());
     let (stop, stopped) = watch::channel(false);
-    let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, stopped));
+    let extensions: Vec<Arc<dyn mqtt::Extension>> = Vec::new();
+    let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, extensions, stopped));
     tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));
     sd_notify::watchdog_enabled().map(|limit| tokio::spawn(feed_watchdog(agent.clone(), limit)));
     _ = sd_notify::notify(&[NotifyState::Ready]);

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::input::Span;
-use crate::mqtt::{CliClient, Topics};
+use crate::mqtt::{CliClient, Incoming, Publication, Topics};
 
 #[derive(Args)]
 #[group(skip)]
@@ -67,10 +67,10 @@ pub async fn run(options: Options) -> Outcome {
     let leaf = options.name.map_or_else(|| leaf.to_owned(), |name| format!("{leaf}/{name}"));
     // An agent that is starting for the first time would miss it. It reports on a sign only once it has subscribed.
     let first = tokio::time::timeout(STARTING, cli_client.receive()).await.ok().transpose()?;
-    cli_client.publish(topics.sign(&options.sign, &leaf), payload.into());
+    cli_client.publish(Publication::new(topics.sign(&options.sign, &leaf), payload.into()));
     let started = tokio::time::Instant::now();
     let mut patience =
-        if first.is_some_and(|(_, payload)| payload == "online") { PATIENCE } else { PATIENCE_WITHOUT_AGENT };
+        if first.is_some_and(|message| message.payload == "online") { PATIENCE } else { PATIENCE_WITHOUT_AGENT };
     let (ack, text) = loop {
         let wait = options.timeout.map_or(patience, |Span(timeout)| timeout);
         let silence = || {
@@ -79,7 +79,7 @@ pub async fn run(options: Options) -> Outcome {
                 humantime::format_duration(wait)
             )
         };
-        let (topic, payload) =
+        let Incoming { topic, payload, .. } =
             tokio::time::timeout_at(started + wait, cli_client.receive()).await.map_err(|_| silence())??;
         match serde_json::from_slice::<Value>(&payload) {
             Ok(ack) if topic == acks && ack["id"] == id => break (ack, payload),

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
 use super::{FleetFile, Outcome, output};
-use crate::mqtt::CliClient;
+use crate::mqtt::{CliClient, Incoming};
 
 /// MQTT does not mark the last retained message, so it is taken to be the one before this much quiet.
 const QUIET: Duration = Duration::from_millis(500);
@@ -110,7 +110,7 @@ pub async fn run(options: Options) -> Outcome {
     let mut overview = Overview::default();
     let (end, mut quiet) = (Instant::now() + LONGEST, Instant::now() + QUIET);
     while let Ok(received) = timeout_at(quiet.min(end), cli_client.receive()).await {
-        let (topic, payload) = received?;
+        let Incoming { topic, payload, .. } = received?;
         if !payload.is_empty() && overview.note(&topic, &payload) {
             quiet = Instant::now() + QUIET;
         }

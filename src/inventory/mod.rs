@@ -1,5 +1,6 @@
 //! fleet.yaml as written, resolved to a validated [`Fleet`].
 
+mod broker_url;
 mod conflicts;
 mod mqtt;
 mod port;
@@ -18,7 +19,8 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-pub use mqtt::{Broker, Mqtt, MqttVersion, Tls, is_valid_topic};
+pub use broker_url::{BrokerUrl, Proxy};
+pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;

@@ -8,10 +8,14 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::broker_url::{BrokerUrl, Proxy};
 use super::services::{Listen, at_key, reachable};
 use super::{Endpoint, Secret};
 use crate::content::Scalar;
-use crate::input::{Invalid, Node, Reason, Span, choose, text_type};
+use crate::input::{Invalid, Node, OneOrMany, Reason, Span, choose, text_type};
+
+/// The most URLs, and the most ALPN names.
+const MAX_LIST: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MqttVersion {
@@ -33,22 +37,74 @@ impl FromStr for MqttVersion {
 
 text_type!(MqttVersion, {"enum": ["auto", 5, "5", "3.1.1"]});
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+/// Which filters the agent subscribes to for its requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SubscriptionMode {
+    /// Per sign, falling back to wildcards if the broker does not allow so many.
+    Auto,
+    PerSign,
+    Wildcard,
+}
+
+impl FromStr for SubscriptionMode {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        choose(text, &[("auto", Self::Auto), ("per_sign", Self::PerSign), ("wildcard", Self::Wildcard)])
+    }
+}
+
+text_type!(SubscriptionMode, {"enum": ["auto", "per_sign", "wildcard"]});
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Tls {
+#[schemars(rename = "Tls")]
+struct TlsSpec {
     /// The authorities to trust, in PEM. By default the system's.
-    pub ca_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
     /// A client certificate, in PEM.
+    cert_file: Option<PathBuf>,
+    key_file: Option<PathBuf>,
+    /// The protocol names to offer, for a broker that shares port 443 with other services.
+    alpn: Option<OneOrMany<String>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Tls {
+    pub ca_file: Option<PathBuf>,
     pub cert_file: Option<PathBuf>,
     pub key_file: Option<PathBuf>,
+    pub alpn: Vec<String>,
+}
+
+impl Tls {
+    fn resolve(spec: TlsSpec, folder: &Path) -> Result<Self, &'static str> {
+        if spec.cert_file.is_some() != spec.key_file.is_some() {
+            return Err("a client certificate needs both `cert_file` and `key_file`");
+        }
+        let alpn = spec.alpn.map_or_else(Vec::new, |OneOrMany(names)| names);
+        if alpn.len() > MAX_LIST || alpn.iter().any(|name| !(1..=255).contains(&name.len())) {
+            return Err("`alpn` takes up to 16 names, each of 1 to 255 bytes");
+        }
+        let locate = |file: Option<PathBuf>| file.map(|file| folder.join(file));
+        Ok(Self {
+            ca_file: locate(spec.ca_file),
+            cert_file: locate(spec.cert_file),
+            key_file: locate(spec.key_file),
+            alpn,
+        })
+    }
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Mqtt")]
 pub struct MqttSpec {
-    /// `mqtt://host:1883` or `mqtts://host:8883`. Without it, the agent runs a broker of its own.
-    url: Option<String>,
+    /// `mqtt://`, `mqtts://`, `ws://` or `wss://`, or a list that is tried in turn. Without it, the agent runs a broker
+    /// of its own.
+    url: Option<OneOrMany<String>>,
+    /// An HTTP proxy to connect through: `http://host:port` or `http://user:password@host:port`.
+    proxy: Option<String>,
     /// Where the embedded broker listens. By default 127.0.0.1:1883.
     listen: Option<Listen>,
     username: Option<Scalar>,
@@ -63,18 +119,28 @@ pub struct MqttSpec {
     session_expiry: Option<Span>,
     /// By default 10s. A silent broker is noticed within about twice this.
     keep_alive: Option<Span>,
-    tls: Option<Tls>,
+    tls: Option<TlsSpec>,
+    /// By default `auto`: filters for each sign, or a few wildcards if the broker does not allow so many.
+    subscriptions: Option<SubscriptionMode>,
+    /// A bridge feeds the broker, so a repeat of a topic's last retained payload is a replay. By default false.
+    bridged: Option<bool>,
+    /// For metered links: the least time between two states of a sign that no request or fault has changed.
+    state_interval: Option<Span>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Broker {
     Embedded(SocketAddr),
-    External { endpoint: Endpoint, tls: Option<Tls> },
+    /// There is at least one.
+    External(Vec<BrokerUrl>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Mqtt {
     pub broker: Broker,
+    /// For the URLs that use TLS.
+    pub tls: Tls,
+    pub proxy: Option<Proxy>,
     pub username: Option<String>,
     pub password: Option<Secret>,
     pub base_topic: String,
@@ -82,6 +148,9 @@ pub struct Mqtt {
     pub version: MqttVersion,
     pub session_expiry: Duration,
     pub keep_alive: Duration,
+    pub subscriptions: SubscriptionMode,
+    pub bridged: bool,
+    pub state_interval: Option<Duration>,
 }
 
 impl Mqtt {
@@ -96,7 +165,10 @@ impl Mqtt {
             (Some(_), Some(_)) => {
                 return Err(fail("listen", "`listen` is for the embedded broker; remove it or `url`"));
             }
-            (Some(url), None) => external(&url, spec.tls, folder).map_err(|cause| fail("url", cause))?,
+            (Some(OneOrMany(urls)), None) => external(&urls, spec.tls.is_some()).map_err(|cause| fail("url", cause))?,
+            (None, _) if spec.proxy.is_some() => {
+                return Err(fail("proxy", "the embedded broker needs no proxy; give a `url`, or remove `proxy`"));
+            }
             (None, _) if spec.tls.is_some() => {
                 return Err(fail("tls", "the embedded broker has no TLS; give an mqtts:// `url`"));
             }
@@ -122,8 +194,12 @@ impl Mqtt {
         if !(5..=3600).contains(&keep_alive.as_secs()) {
             return Err(fail("keep_alive", "`keep_alive` is out of range; use 5s to 1h"));
         }
+        let tls = spec.tls.map(|tls| Tls::resolve(tls, folder)).transpose().map_err(|cause| fail("tls", cause))?;
+        let proxy = spec.proxy.map(|url| url.parse()).transpose().map_err(|cause| fail("proxy", cause))?;
         Ok(Self {
             broker,
+            tls: tls.unwrap_or_default(),
+            proxy,
             username: spec.username.map(|Scalar(name)| name),
             password,
             base_topic,
@@ -131,49 +207,47 @@ impl Mqtt {
             version: spec.version.unwrap_or(MqttVersion::Auto),
             session_expiry: spec.session_expiry.map_or(crate::time::DAY, |span| span.0),
             keep_alive,
+            subscriptions: spec.subscriptions.unwrap_or(SubscriptionMode::Auto),
+            bridged: spec.bridged.unwrap_or(false),
+            state_interval: spec.state_interval.map(|span| span.0),
         })
     }
 
-    /// Where a client on this host reaches the broker.
-    pub fn endpoint(&self) -> Endpoint {
+    /// Where a client on this host reaches the broker. There is at least one.
+    pub fn urls(&self) -> Vec<BrokerUrl> {
         match &self.broker {
-            Broker::External { endpoint, .. } => endpoint.clone(),
-            Broker::Embedded(address) => Endpoint { host: reachable(*address).ip().to_string(), port: address.port() },
+            Broker::External(urls) => urls.clone(),
+            Broker::Embedded(address) => {
+                let endpoint = Endpoint { host: reachable(*address).ip().to_string(), port: address.port() };
+                vec![BrokerUrl { endpoint, tls: false, websocket_path: None }]
+            }
         }
+    }
+
+    /// The host and port of the first URL.
+    pub fn endpoint(&self) -> Endpoint {
+        self.urls().swap_remove(0).endpoint
     }
 }
 
-/// No error repeats the URL, which may hold a password.
-fn external(url: &str, tls: Option<Tls>, folder: &Path) -> Result<Broker, &'static str> {
-    const FORM: &str = "`url` is not a broker's address; write mqtt://host:1883 or mqtts://host:8883";
-    if url.contains('@') {
-        return Err("`url` holds credentials; move them to `username` and `password`");
+fn external(urls: &[String], has_tls_section: bool) -> Result<Broker, &'static str> {
+    if !(1..=MAX_LIST).contains(&urls.len()) {
+        return Err("a list in `url` takes 1 to 16 addresses");
     }
-    let url = url::Url::parse(url.trim()).map_err(|_| FORM)?;
-    let (port, tls) = match (url.scheme(), tls) {
-        ("mqtt" | "tcp", None) => (1883, None),
-        ("mqtt" | "tcp", Some(_)) => return Err("`tls` is set, but `url` would connect without it; use mqtts://"),
-        ("mqtts" | "ssl", tls) => (8883, Some(tls.unwrap_or_default())),
-        _ => return Err(FORM),
-    };
-    if tls.as_ref().is_some_and(|tls| tls.cert_file.is_some() != tls.key_file.is_some()) {
-        return Err("a client certificate needs both `cert_file` and `key_file`");
+    let urls = urls.iter().map(|url| url.parse()).collect::<Result<Vec<BrokerUrl>, _>>()?;
+    if has_tls_section && urls.iter().any(|url| !url.tls) {
+        return Err("`tls` is set, but `url` would connect without it; use mqtts:// or wss://");
     }
-    let locate = |file: Option<PathBuf>| file.map(|file| folder.join(file));
-    let tls = tls.map(|tls| Tls {
-        ca_file: locate(tls.ca_file),
-        cert_file: locate(tls.cert_file),
-        key_file: locate(tls.key_file),
-    });
-    Ok(Broker::External { endpoint: Endpoint::of(&url, Some(port)).ok_or(FORM)?, tls })
+    Ok(Broker::External(urls))
 }
 
 impl std::fmt::Display for Broker {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
             Self::Embedded(address) => write!(formatter, "mqtt://{address}"),
-            Self::External { endpoint, tls: None } => write!(formatter, "mqtt://{endpoint}"),
-            Self::External { endpoint, tls: Some(_) } => write!(formatter, "mqtts://{endpoint}"),
+            Self::External(urls) => {
+                formatter.write_str(&urls.iter().map(BrokerUrl::to_string).collect::<Vec<_>>().join(", "))
+            }
         }
     }
 }

@@ -1,72 +1,94 @@
-//! A short visit to the broker by a command such as `send` or `status`.
+//! One connection without a session, for a command such as `send` or `status`.
 
-use bytes::Bytes;
+use std::collections::VecDeque;
 
-use super::client::{Client, Event, Identity, Incoming, Publication, Refusal, Subscription};
+use super::client::{Client, Dialer, Event, Identity, Incoming, Publication, Refusal};
 use crate::inventory::Mqtt;
 
 pub struct CliClient {
     client: Client,
-    /// Messages that came while a subscription was awaited.
-    early: std::collections::VecDeque<(String, Bytes)>,
+    unsent: VecDeque<Publication>,
+    /// Messages that `receive` has not returned yet.
+    received: VecDeque<Incoming>,
+    refused_filters: Vec<String>,
 }
 
 impl CliClient {
-    /// Returns once the subscriptions stand.
+    /// Returns once the subscriptions stand. It is an error if the broker refuses any.
     pub async fn connect(config: &Mqtt, filters: &[String]) -> Result<Self, String> {
-        let identity = Identity { id: format!("signfleet-cli-{:08x}", fastrand::u32(..)), will_topic: None };
-        let mut client = Client::connect(config, &identity)
-            .await
-            .map_err(|error| format!("cannot connect to {}: {error}", config.broker))?;
-        let wanted: Vec<_> =
-            filters.iter().map(|filter| Subscription { filter: filter.clone(), retain_as_published: false }).collect();
-        client.subscribe(&wanted);
-        let mut cli_client = Self { client, early: Default::default() };
-        loop {
-            match cli_client.next().await? {
-                Event::Subscribed(granted) if granted.contains(&false) => {
-                    return Err(format!(
-                        "the broker refused a subscription to {}; check its access rules",
-                        filters.join(", ")
-                    ));
-                }
-                Event::Subscribed(_) => return Ok(cli_client),
-                Event::Message(message) => cli_client.early.push_back((message.topic, message.payload)),
-                _ => {}
-            }
+        let client_id = format!("signfleet-cli-{:08x}", fastrand::u32(..));
+        let identity = Identity { client_id, persistent: false, receive_maximum: 1024, will: None };
+        let (client, _) = Dialer::default().connect(config, &identity).await?;
+        let mut own = Self { client, unsent: VecDeque::new(), received: VecDeque::new(), refused_filters: Vec::new() };
+        let refused = own.subscribe(filters).await?;
+        if !refused.is_empty() {
+            return Err(format!(
+                "the broker refused a subscription to {:.300}; check its access rules",
+                refused.join(", ")
+            ));
         }
+        Ok(own)
     }
 
-    async fn next(&mut self) -> Result<Event, String> {
-        let event = self.client.next().await.map_err(|failure| failure.message)?;
-        if let Event::Message(Incoming { packet_id: Some(packet_id), .. }) = event {
-            self.client.acknowledge(packet_id);
+    /// Takes any number of filters, and returns those that the broker refused.
+    pub async fn subscribe(&mut self, filters: &[String]) -> Result<Vec<String>, String> {
+        self.client.subscribe(filters.iter().cloned().map(Into::into).collect());
+        while self.client.is_subscribing() {
+            self.handle_next_event().await?;
         }
-        Ok(event)
+        Ok(std::mem::take(&mut self.refused_filters))
     }
 
-    /// It goes out when `receive` is next awaited.
-    pub fn publish(&mut self, topic: String, payload: Bytes) {
-        self.client.publish(Publication::new(topic, payload));
+    /// It goes out when another method is next awaited. If the broker refuses it, that method fails.
+    pub fn publish(&mut self, publication: Publication) {
+        self.unsent.push_back(publication);
     }
 
-    /// The next message's topic and payload. Safe to cancel.
-    pub async fn receive(&mut self) -> Result<(String, Bytes), String> {
+    /// Waits until the broker has acknowledged everything that was published.
+    #[allow(dead_code, reason = "for commands that publish and expect no answer")]
+    pub async fn flush(&mut self) -> Result<(), String> {
+        while !self.unsent.is_empty() || !self.client.is_all_acknowledged() {
+            self.handle_next_event().await?;
+        }
+        Ok(())
+    }
+
+    /// Safe to cancel.
+    pub async fn receive(&mut self) -> Result<Incoming, String> {
         loop {
-            if let Some(message) = self.early.pop_front() {
+            if let Some(message) = self.received.pop_front() {
                 return Ok(message);
             }
-            match self.next().await? {
-                Event::Message(message) => return Ok((message.topic, message.payload)),
-                Event::Acknowledged { refusal: Some(Refusal { reason, .. }), .. } => {
-                    return Err(format!("the broker refused the message ({reason}); check its access rules"));
-                }
-                _ => {}
-            }
+            self.handle_next_event().await?;
         }
     }
 
     pub async fn leave(self) {
         self.client.disconnect().await;
+    }
+
+    async fn handle_next_event(&mut self) -> Result<(), String> {
+        while self.client.may_publish()
+            && let Some(publication) = self.unsent.pop_front()
+        {
+            self.client.publish(publication);
+        }
+        match self.client.next().await.map_err(|failure| failure.message)? {
+            Event::Message(message) => {
+                if let Some(packet_id) = message.packet_id {
+                    self.client.acknowledge(packet_id);
+                }
+                self.received.push_back(message);
+            }
+            Event::Published(Publication { topic, .. }, Some(Refusal { reason, .. })) => {
+                return Err(format!("the broker refused the message for {topic} ({reason}); check its access rules"));
+            }
+            Event::Subscribed(answers) => {
+                let refused = answers.into_iter().filter(|(_, refusal)| refusal.is_some());
+                self.refused_filters.extend(refused.map(|(wanted, _)| wanted.filter));
+            }
+            Event::Published(_, None) | Event::Progress => {}
+        }
+        Ok(())
     }
 }

@@ -51,29 +51,54 @@ impl HomeAssistant {
         Self { agent, outbox, announced, clearing: BTreeSet::new(), started: Arc::default(), publisher: None }
     }
 
-    /// A sign that has moved to another agent keeps its device, which that agent now publishes.
-    pub fn follow_inventory(&mut self) {
-        self.publisher.take().iter().for_each(JoinHandle::abort);
+    /// A sign that has moved to another agent keeps its device, which that agent now publishes. The devices of the
+    /// `departed` signs stay until `clear_departed_signs` is called.
+    pub fn follow_inventory(&mut self, departed: &BTreeSet<Name>) {
+        if let Some(publisher) = self.publisher.take() {
+            publisher.abort();
+        }
         let fleet = self.agent.fleet();
         let wanted = |_: &&Arc<InventorySign>| fleet.home_assistant;
         let anywhere: HashSet<&Name> = fleet.signs.iter().filter(wanted).map(|sign| &sign.config.id).collect();
         let signs: Vec<Arc<InventorySign>> = fleet.signs_of(&self.agent.name).filter(wanted).cloned().collect();
         let own: BTreeSet<Name> = signs.iter().map(|sign| sign.config.id.clone()).collect();
         self.clearing.clear();
-        for id in self.announced.difference(&own) {
-            let topics = [config_topic(id), self.outbox.topics.sign(id, "preview")];
-            if anywhere.contains(id) {
-                topics.iter().for_each(|topic| self.outbox.forget(topic));
+        for id in &(&self.announced - &own) {
+            if anywhere.contains(id) || departed.contains(id) {
+                for topic in self.topics_of(id) {
+                    self.outbox.forget(&topic);
+                }
             } else {
-                topics.into_iter().for_each(|topic| self.outbox.retain(topic, Bytes::new()));
-                self.clearing.insert(id.clone());
+                self.clear(id);
             }
         }
-        self.remember(&own | &self.clearing);
+        let undecided = &self.announced & departed;
+        self.remember(&(&own | &self.clearing) | &undecided);
         if !signs.is_empty() {
             let publisher = Publisher { agent: self.agent.clone(), outbox: self.outbox.clone(), signs };
             self.publisher = Some(tokio::spawn(publisher.run(self.started.clone())));
         }
+    }
+
+    /// Removes the devices of the signs that are `gone`, and leaves those that another agent has `taken_over`.
+    pub fn clear_departed_signs(&mut self, gone: &[Name], taken_over: &BTreeSet<Name>) {
+        for id in gone {
+            if self.announced.contains(id) {
+                self.clear(id);
+            }
+        }
+        self.remember(&self.announced - taken_over);
+    }
+
+    fn topics_of(&self, id: &Name) -> [String; 2] {
+        [config_topic(id), self.outbox.topics.sign(id, "preview")]
+    }
+
+    fn clear(&mut self, id: &Name) {
+        for topic in self.topics_of(id) {
+            self.outbox.retain(topic, Bytes::new());
+        }
+        self.clearing.insert(id.clone());
     }
 
     /// The broker has acknowledged everything.
@@ -84,7 +109,7 @@ impl HomeAssistant {
         }
     }
 
-    /// A retained `online` is old news, and comes on connecting, when everything is published anyway.
+    /// A retained `online` is ignored, since it comes on connecting, when everything is published anyway.
     pub fn saw_status(&self, message: &Incoming) {
         if !message.retain && message.payload.trim_ascii() == b"online" {
             self.started.notify_one();

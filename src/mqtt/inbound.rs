@@ -1,7 +1,5 @@
-//! A message from the broker becomes a request, unless it is an old one coming back.
+//! Turns a message from the broker into a request to the agent.
 
-use std::collections::HashMap;
-use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,51 +12,11 @@ use super::topics::Route;
 use crate::agent::Agent;
 use crate::input::{Interval, Reason};
 use crate::line::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
-use crate::store::Store;
-
-/// The owner, in the store, of the receipts of commands.
-const COMMANDS: &str = "commands";
-/// Far more than a broker has unacknowledged, so a slot is reused only long after its request is done with.
-const SLOTS: u16 = 1024;
 
 /// Stable across versions, since it is stored.
 pub fn digest(parts: &[&[u8]]) -> u64 {
     let digest = parts.iter().fold(Sha256::new(), |digest, part| digest.chain_update(part)).finalize();
     digest.iter().take(8).fold(0, |value, byte| value << 8 | u64::from(*byte))
-}
-
-/// The requests lately taken, by packet id, since a broker sends again what it has seen no acknowledgement of.
-/// Commands are also remembered on disk; a message that comes again after a restart is simply applied again.
-pub struct Redeliveries(HashMap<u16, u64>);
-
-impl Redeliveries {
-    pub fn restore(store: &Store) -> Self {
-        Self(
-            store
-                .load(COMMANDS)
-                .iter()
-                .filter_map(|(slot, hash)| Some((slot.parse().ok()?, hash.parse().ok()?)))
-                .collect(),
-        )
-    }
-
-    /// A new session repeats nothing of the old one.
-    pub fn clear(&mut self, store: &Store) {
-        self.0.clear();
-        store.load(COMMANDS).keys().for_each(|slot| store.put(COMMANDS, slot, None::<&u64>));
-    }
-
-    pub fn is_repeat(&mut self, message: &Incoming, kind: RequestKind, store: &Store) -> bool {
-        let Some(packet_id) = message.packet_id else { return false };
-        let parts = [&packet_id.to_be_bytes(), message.topic.as_bytes(), &message.payload];
-        // Only what is stored needs the slower, stable hash.
-        let hash = if kind == RequestKind::Command { digest(&parts) } else { self.0.hasher().hash_one(parts) };
-        let repeat = self.0.insert(packet_id % SLOTS, hash) == Some(hash) && message.duplicate;
-        if kind == RequestKind::Command && !repeat {
-            store.put(COMMANDS, &(packet_id % SLOTS).to_string(), Some(&hash));
-        }
-        repeat
-    }
 }
 
 pub fn reply_to(message: &Incoming) -> ReplyTo {

@@ -1,40 +1,59 @@
-//! Topics to requests, and reports back out.
+//! Turns topics into requests, and reports into topics.
+//!
+//! There are three layers. `client/transport.rs` opens a byte stream, `client/` speaks MQTT over it, and `session/`
+//! gives the agent's topics their meaning. [`CliClient`] and [`ServiceClient`] use the first two for other programs.
 
 #[cfg(feature = "embedded-broker")]
 mod broker;
 mod cli_client;
 mod client;
+mod departures;
+mod extension;
+mod filters;
 mod home_assistant;
 mod inbound;
 mod outbox;
 mod presence;
 mod receipts;
+mod redeliveries;
+mod responses;
+mod retained;
+#[allow(dead_code, reason = "the hub is its only user")]
+mod service_client;
 mod session;
-mod subscriptions;
-mod tls;
+mod shorten;
+mod state_throttle;
 mod topics;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
 pub use cli_client::CliClient;
+pub use client::{Incoming, Publication};
+pub use extension::Extension;
 pub use outbox::Outbox;
+pub use receipts::Receipt;
 pub use topics::Topics;
+#[allow(unused_imports, reason = "the hub is their only user")]
+pub use {
+    client::Subscription,
+    outbox::json,
+    service_client::{ServiceClient, ServiceEvent},
+};
 
 use crate::agent::Agent;
 use crate::inventory::{Broker, Mqtt};
-use client::{Client, Identity};
+use client::{Dialer, Identity, Will};
 use session::{Ending, Session, SessionState};
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LONGEST_RETRY: Duration = Duration::from_secs(5);
+/// The most requests that the broker is told to have unacknowledged.
+const RECEIVE_MAXIMUM: u16 = 256;
 
 /// Starts the embedded broker, if the inventory names no other.
 pub async fn start_embedded_broker(config: &Mqtt) -> Result<(), String> {
     match config.broker {
-        Broker::External { .. } => Ok(()),
+        Broker::External(_) => Ok(()),
         #[cfg(feature = "embedded-broker")]
         Broker::Embedded(address) => broker::start(address, config.username.clone().zip(config.password.clone())).await,
         #[cfg(not(feature = "embedded-broker"))]
@@ -43,41 +62,60 @@ pub async fn start_embedded_broker(config: &Mqtt) -> Result<(), String> {
 }
 
 /// The settings to connect with: the latest, unless they change what is fixed at the start.
-fn current(started: &Mqtt, agent: &Agent) -> Mqtt {
+fn current_settings(at_start: &Mqtt, agent: &Agent) -> Mqtt {
     let latest = &agent.fleet().mqtt;
-    let external = [started, latest].iter().all(|config| matches!(config.broker, Broker::External { .. }));
-    if external && started.base_topic == latest.base_topic { latest.clone() } else { started.clone() }
+    let external = [at_start, latest].iter().all(|config| matches!(config.broker, Broker::External(_)));
+    if external && at_start.base_topic == latest.base_topic { latest.clone() } else { at_start.clone() }
 }
 
-/// Keeps the agent on its broker until `stop` turns true, and then says goodbye.
-pub async fn run(agent: Arc<Agent>, outbox: Arc<Outbox>, mut stop: watch::Receiver<bool>) {
-    let started = agent.fleet().mqtt.clone();
-    let mut state = SessionState::new(agent.clone(), outbox.clone());
-    let (mut retry, mut last_logged_error) = (Duration::ZERO, None);
+fn identity(config: &Mqtt, agent: &Agent, topics: &Topics) -> Identity {
+    Identity {
+        client_id: config.client_id.clone().unwrap_or_else(|| format!("signfleet-{}", agent.name)),
+        persistent: true,
+        receive_maximum: RECEIVE_MAXIMUM,
+        will: Some(Will { topic: topics.agent("availability"), at_least_once: true, retain: true }),
+    }
+}
+
+/// Keeps the agent on its broker until `stop` turns true, and then disconnects in good order.
+pub async fn run(
+    agent: Arc<Agent>,
+    outbox: Arc<Outbox>,
+    extensions: Vec<Arc<dyn Extension>>,
+    mut stop: watch::Receiver<bool>,
+) {
+    let mut state = SessionState::new(agent.clone(), outbox.clone(), extensions);
+    let mut dialer = Dialer::default();
+    let mut last_logged_error = None;
     loop {
-        let config = current(&started, &agent);
-        let id = config.client_id.clone().unwrap_or_else(|| format!("signfleet-{}", agent.name));
-        let identity = Identity { id, will_topic: Some(outbox.topics.agent("availability")) };
-        let attempt = Instant::now();
+        let config = state.use_current_settings();
+        let identity = identity(&config, &agent, &outbox.topics);
         let connected = tokio::select! {
-            connected = Client::connect(&config, &identity) => connected,
+            connected = dialer.connect(&config, &identity) => connected,
             _ = stop.changed() => return,
         };
         let error = match connected {
-            Err(error) => format!("cannot connect to {}: {error}", config.broker),
-            Ok(client) => {
-                tracing::info!("connected to {} with MQTT {}", config.broker, client.version());
+            Err(error) => error,
+            Ok((mut client, url)) => {
+                tracing::info!("connected to {url} with MQTT {}", client.version());
                 last_logged_error = None;
-                let ending =
-                    Session::new(client, &mut state).run(&mut stop, || current(&started, &agent) != config).await;
-                agent.set_broker_connected(false);
-                if attempt.elapsed() > LONGEST_RETRY {
-                    retry = Duration::ZERO;
+                dialer.warn_of_limits(&client, &config);
+                let (ending, said_offline) =
+                    Session::new(&mut client, &mut state, &mut stop, dialer.probation()).run().await;
+                if let Ending::Lost(failure) = &ending {
+                    dialer.connection_lost(&client, failure);
+                }
+                // Otherwise the last will has to say it.
+                if said_offline {
+                    client.disconnect().await;
                 }
                 match ending {
                     Ending::Stopped => return,
-                    Ending::Reconfigured => continue,
-                    Ending::Lost(error) => format!("lost {}: {error}", config.broker),
+                    Ending::Reconfigured => {
+                        dialer = Dialer::default();
+                        continue;
+                    }
+                    Ending::Lost(failure) => format!("lost {url}: {}", failure.message),
                 }
             }
         };
@@ -85,11 +123,8 @@ pub async fn run(agent: Arc<Agent>, outbox: Arc<Outbox>, mut stop: watch::Receiv
             tracing::warn!("{error}; the signs go on, and the agent keeps trying");
             last_logged_error = Some(error);
         }
-        retry = (retry * 2).clamp(FIRST_RETRY, LONGEST_RETRY);
-        // The jitter keeps a whole fleet from returning to a restarted broker at once.
-        let next = (attempt + retry.mul_f64(1.0 - fastrand::f64() / 4.0)).max(Instant::now() + FIRST_RETRY / 2);
         tokio::select! {
-            () = tokio::time::sleep_until(next.into()) => {}
+            () = dialer.wait_before_retry() => {}
             _ = stop.changed() => return,
         }
     }

@@ -4,16 +4,19 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use serde::Serialize;
 use tokio::sync::Notify;
 
 use super::Topics;
-use super::client::Publication;
+use super::client::{Publication, Role};
+use super::state_throttle::StateThrottle;
 use crate::agent::Observer;
 use crate::content::Name;
-use crate::line::{ReplyTo, Report};
+use crate::inventory::InventorySign;
+use crate::line::{ReplyTo, Report, State, Status};
 use crate::store::lock;
 
 /// Beyond this the oldest are dropped, but each sign keeps its own share.
@@ -21,11 +24,13 @@ const MAX_QUEUED: usize = 20_000;
 const MAX_QUEUED_BYTES: usize = 16 * 1024 * 1024;
 const SHARE: usize = 8;
 /// A publish that was in flight on this many connections may be what ends them.
-const MAX_TRIES: u8 = 8;
+pub(super) const MAX_TRIES: u8 = 8;
 
 pub struct Outbox {
     pub topics: Topics,
     queues: Mutex<Queues>,
+    /// It is locked before `queues`, and stays locked until a state that it lets through is queued.
+    throttle: Mutex<StateThrottle>,
     /// Wakes the session.
     pub(super) ready: Arc<Notify>,
 }
@@ -56,7 +61,7 @@ pub fn json(value: &impl Serialize) -> Bytes {
 
 impl Outbox {
     pub fn new(topics: Topics) -> Self {
-        Self { topics, queues: Mutex::default(), ready: Arc::default() }
+        Self { topics, queues: Mutex::default(), throttle: Mutex::default(), ready: Arc::default() }
     }
 
     /// Publishes it now and on every later connection. An empty payload clears the topic, once.
@@ -86,10 +91,7 @@ impl Outbox {
             if *topic == own.topic {
                 own.correlation = correlation.clone();
             } else if self.topics.may_respond_on(topic) {
-                queues.push(
-                    sender,
-                    Publication { topic: topic.clone(), correlation: correlation.clone(), ..own.clone() },
-                );
+                own.role = Role::AckWithCopy { topic: topic.clone(), correlation: correlation.clone() };
             } else {
                 tracing::debug!("the response topic {topic:?} is not one that the agent publishes on");
             }
@@ -120,9 +122,9 @@ impl Outbox {
     }
 
     /// A connection has ended with these unacknowledged.
-    pub(super) fn take_back(&self, publications: impl DoubleEndedIterator<Item = Publication>) {
+    pub(super) fn take_back(&self, publications: Vec<Publication>) {
         let mut queues = lock(&self.queues);
-        for mut publication in publications.rev() {
+        for mut publication in publications.into_iter().rev() {
             publication.tries += 1;
             let Publication { topic, payload, retain, .. } = &publication;
             if publication.tries >= MAX_TRIES {
@@ -134,11 +136,40 @@ impl Outbox {
         }
     }
 
-    /// The broker may have lost them.
+    /// For a new connection, since the broker may have lost the retained topics.
     pub(super) fn publish_retained_again(&self) {
+        self.release_held_states(None);
         let queues = &mut *lock(&self.queues);
-        queues.retained.values_mut().for_each(|retained| retained.waiting = true);
+        for retained in queues.retained.values_mut() {
+            retained.waiting = true;
+        }
         queues.unpublished = queues.retained.keys().cloned().collect();
+    }
+
+    pub(super) fn set_state_interval(&self, interval: Option<Duration>) {
+        if lock(&self.throttle).interval != interval {
+            self.release_held_states(None);
+            *lock(&self.throttle) = StateThrottle::new(interval);
+        }
+    }
+
+    /// When the first state that `state_interval` holds back is due.
+    pub(super) fn next_held_state(&self) -> Option<Instant> {
+        lock(&self.throttle).next_due()
+    }
+
+    /// Queues the held states that are due by then, or all of them.
+    pub(super) fn release_held_states(&self, due_by: Option<Instant>) {
+        let mut throttle = lock(&self.throttle);
+        while throttle.next_due().is_some_and(|due| due_by.is_none_or(|limit| due <= limit))
+            && let Some((id, state)) = throttle.release_next(Instant::now())
+        {
+            self.retain_state(&id, &state);
+        }
+    }
+
+    fn retain_state(&self, id: &Name, state: &State) {
+        self.retain(self.topics.sign(id, "state"), json(state));
     }
 }
 
@@ -183,7 +214,7 @@ impl Queues {
             if payload.is_empty() {
                 self.retained.remove(&topic);
             }
-            return Some(Publication { retain: true, ..Publication::new(topic, payload) });
+            return Some(Publication::new(topic, payload).retained());
         }
         None
     }
@@ -191,23 +222,44 @@ impl Queues {
 
 impl Observer for Outbox {
     fn report(&self, report: &Report) {
+        let (mut throttle, now) = (lock(&self.throttle), Instant::now());
         match report {
-            Report::Ack(ack) => self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json(ack), &ack.reply_to),
-            Report::Event(event) => {
-                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json(event), &ReplyTo::Nobody)
+            Report::Ack(ack) => {
+                if ack.status == Status::Deferred {
+                    throttle.expect_display_change(&ack.sign);
+                }
+                if let Some(held) = throttle.on_ack(&ack.sign, now) {
+                    self.retain_state(&ack.sign, &held);
+                }
+                self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json(ack), &ack.reply_to);
             }
-            Report::State(id, state) => self.retain(self.topics.sign(id, "state"), json(state)),
+            Report::Event(event) => {
+                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json(event), &ReplyTo::Nobody);
+            }
+            Report::State(id, state) if throttle.on_state(id, state, now) => self.retain_state(id, state),
+            // The session has a new deadline to wait for.
+            Report::State(..) => self.ready.notify_one(),
             Report::Availability(id, online) => {
-                self.retain(
-                    self.topics.sign(id, "availability"),
-                    Bytes::from_static(if *online { b"online" } else { b"offline" }),
-                );
+                if !online {
+                    throttle.expect_display_change(id);
+                }
+                if let Some(held) = throttle.release(id, now) {
+                    self.retain_state(id, &held);
+                }
+                self.retain(self.topics.sign(id, "availability"), if *online { "online" } else { "offline" }.into());
             }
         }
     }
 
+    fn sign_added(&self, sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {
+        lock(&self.throttle).expect_display_change(&sign.config.id);
+    }
+
     fn sign_removed(&self, id: &Name) {
-        ["state", "availability"].iter().for_each(|leaf| self.forget(&self.topics.sign(id, leaf)));
+        lock(&self.throttle).forget(id, Instant::now());
+        for leaf in ["state", "availability"] {
+            self.forget(&self.topics.sign(id, leaf));
+        }
     }
 }
 
@@ -234,9 +286,9 @@ mod tests {
     #[test]
     fn a_retained_topic_keeps_its_newest_payload_for_every_connection() {
         let outbox = Outbox::new(Topics::new("base", &Name::known("edge")));
-        [("a", "1"), ("a", "2"), ("gone", "")]
-            .into_iter()
-            .for_each(|(topic, payload)| outbox.retain(topic.into(), payload.into()));
+        for (topic, payload) in [("a", "1"), ("a", "2"), ("gone", "")] {
+            outbox.retain(topic.into(), payload.into());
+        }
         assert_eq!(drain(&outbox), [("a".into(), "2".into()), ("gone".into(), "".into())]);
         outbox.publish_retained_again();
         assert_eq!(drain(&outbox), [("a".into(), "2".into())]);

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::Outbox;
 use super::home_assistant::HomeAssistant;
 use super::outbox::json;
+use super::{Extension, Outbox};
 use crate::agent::{Agent, LineStatus, OWNER};
 use crate::content::Name;
 use crate::time::{Now, stamp};
@@ -36,8 +36,20 @@ struct AgentState<'a> {
     inventory_error: Option<&'a str>,
     store_error: Option<&'a str>,
     name_error: Option<&'a str>,
+    subscription_error: Option<&'a str>,
+    /// The signs whose own topics the broker does not let the agent subscribe to.
+    refused_signs: Vec<&'a String>,
     signs: Vec<&'a Name>,
     lines: Vec<&'a LineStatus>,
+    #[serde(flatten)]
+    from_extensions: serde_json::Map<String, serde_json::Value>,
+}
+
+/// The broker has refused subscriptions.
+#[derive(PartialEq)]
+pub struct SubscriptionProblem {
+    pub error: String,
+    pub signs: BTreeSet<String>,
 }
 
 /// Tells this process's states from those of another agent with the same name.
@@ -50,31 +62,42 @@ struct Connection {
 pub struct Presence {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
+    extensions: Vec<Arc<dyn Extension>>,
+    subscription_problem: Option<SubscriptionProblem>,
     started_at: String,
     own: Connection,
     mqtt_version: &'static str,
     /// The state that an earlier run left on the broker.
     predecessor: Option<Connection>,
+    saw_own_state: bool,
+    connections: u64,
     duplicate_agent_seen: Option<Instant>,
     /// The end of the latest connection in this process.
     disconnected: Option<Instant>,
     published: BTreeSet<Name>,
+    /// Signs that have left the inventory, and may or may not be another agent's now.
+    departed: BTreeSet<Name>,
     /// Signs whose topics are being cleared.
     clearing: Vec<Name>,
     pub home_assistant: HomeAssistant,
 }
 
 impl Presence {
-    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
+    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>, extensions: Vec<Arc<dyn Extension>>) -> Self {
         Self {
             published: agent.store.get(OWNER, PUBLISHED).unwrap_or_default(),
             home_assistant: HomeAssistant::new(agent.clone(), outbox.clone()),
             agent,
             outbox,
+            extensions,
+            subscription_problem: None,
+            departed: BTreeSet::new(),
             started_at: stamp(Utc::now()),
             own: Connection { instance: format!("{:016x}", fastrand::u64(..)), connected_at: String::new() },
             mqtt_version: "",
             predecessor: None,
+            saw_own_state: false,
+            connections: 0,
             duplicate_agent_seen: None,
             disconnected: None,
             clearing: Vec::new(),
@@ -84,6 +107,7 @@ impl Presence {
     /// Returns whether the outage that ends here was a long one. One of unknown length counts as long.
     pub fn connected(&mut self, mqtt_version: &'static str) -> bool {
         let now = Now::system();
+        self.connections += 1;
         (self.mqtt_version, self.own.connected_at) = (mqtt_version, stamp(now.wall));
         let since_last_run = || {
             let last: DateTime<Utc> = self.agent.store.get(OWNER, LAST_CONNECTED).filter(|_| now.clock_is_set())?;
@@ -97,6 +121,15 @@ impl Presence {
     pub fn still_connected(&mut self) {
         self.disconnected = Some(Instant::now());
         self.agent.store.put_lazily(OWNER, LAST_CONNECTED, Some(&Utc::now()), Duration::from_secs(1));
+    }
+
+    pub fn set_subscription_problem(&mut self, problem: Option<SubscriptionProblem>) {
+        match &problem {
+            _ if problem == self.subscription_problem => {}
+            Some(problem) => tracing::error!("{}; the agent keeps trying", problem.error),
+            None => tracing::info!("the broker now allows every subscription"),
+        }
+        self.subscription_problem = problem;
     }
 
     pub fn publish_state(&self) {
@@ -117,6 +150,9 @@ impl Presence {
             inventory_error: status.inventory_error.as_deref(),
             store_error: status.store_error.as_deref(),
             name_error: name_error.as_deref(),
+            subscription_error: self.subscription_problem.as_ref().map(|problem| problem.error.as_str()),
+            refused_signs: self.subscription_problem.iter().flat_map(|problem| &problem.signs).collect(),
+            from_extensions: self.extensions.iter().flat_map(|extension| extension.state_fields(&fleet)).collect(),
             signs: fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id).collect(),
             lines: status.lines.values().collect(),
         };
@@ -128,11 +164,13 @@ impl Presence {
     }
 
     /// A state has come on the agent's own topic.
-    pub fn saw_state(&mut self, payload: &[u8]) {
+    pub fn saw_state(&mut self, payload: &[u8], retained: bool) {
         let Ok(other) = serde_json::from_slice::<Connection>(payload) else { return };
         if other.instance == self.own.instance {
-            self.predecessor.get_or_insert_default();
-        } else if *self.predecessor.get_or_insert_with(|| other.clone()) != other {
+            self.saw_own_state = true;
+        } else if self.predecessor.is_none() && self.is_predecessor(retained) {
+            self.predecessor = Some(other);
+        } else if self.predecessor.as_ref() != Some(&other) {
             if self.duplicate_agent_seen.replace(Instant::now()).is_none_or(|at| at.elapsed() > DUPLICATE_AGENT_MEMORY)
             {
                 tracing::error!("{}", self.duplicate_agent_error());
@@ -141,19 +179,36 @@ impl Presence {
         }
     }
 
-    /// Clears the retained topics of signs that have left the inventory, but not of those that have moved to another agent.
+    /// An earlier run's state comes before this one's own, unless the broker sends retained messages late.
+    fn is_predecessor(&self, retained: bool) -> bool {
+        !self.saw_own_state || (retained && self.connections == 1)
+    }
+
+    /// A sign that the inventory gives to another agent has not departed. That agent now publishes its topics.
     pub fn follow_inventory(&mut self) {
-        self.home_assistant.follow_inventory();
         let fleet = self.agent.fleet();
         let anywhere: HashSet<&Name> = fleet.signs.iter().map(|sign| &sign.config.id).collect();
-        self.clearing = self.published.iter().filter(|id| !anywhere.contains(id)).cloned().collect();
-        for id in &self.clearing {
-            ["state", "availability"]
-                .iter()
-                .for_each(|leaf| self.outbox.retain(self.outbox.topics.sign(id, leaf), Bytes::new()));
-        }
+        self.departed = self.published.iter().filter(|id| !anywhere.contains(id)).cloned().collect();
+        self.clearing.clear();
+        self.home_assistant.follow_inventory(&self.departed);
         let own = fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id);
-        self.remember(own.chain(&self.clearing).cloned().collect());
+        self.remember(own.chain(&self.departed).cloned().collect());
+    }
+
+    pub fn departed_signs(&self) -> BTreeSet<Name> {
+        self.departed.clone()
+    }
+
+    /// Clears the retained topics of the departed signs, except those that another agent has `taken_over`.
+    pub fn clear_departed_signs(&mut self, taken_over: &BTreeSet<Name>) {
+        self.clearing = std::mem::take(&mut self.departed).difference(taken_over).cloned().collect();
+        for id in &self.clearing {
+            for leaf in ["state", "availability"] {
+                self.outbox.retain(self.outbox.topics.sign(id, leaf), Bytes::new());
+            }
+        }
+        self.home_assistant.clear_departed_signs(&self.clearing, taken_over);
+        self.remember(&self.published - taken_over);
     }
 
     /// The broker has acknowledged everything.

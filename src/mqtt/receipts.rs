@@ -43,6 +43,10 @@ impl Receipts {
         Receipt { dropped, wake: self.wake.clone(), _permit: permit }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.unacknowledged.is_empty()
+    }
+
     /// The packet id to acknowledge next.
     pub fn next_due(&mut self) -> Option<u16> {
         let (packet_id, _) = self.unacknowledged.pop_front_if(|(_, dropped)| dropped.load(Ordering::Acquire))?;

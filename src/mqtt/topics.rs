@@ -32,17 +32,9 @@ impl Topics {
         format!("{}/agents/{}/{leaf}", self.base, self.agent)
     }
 
-    /// `set/#` matches `set` too.
-    pub fn filter(&self, target: &Target, kind: RequestKind) -> String {
-        let leaf = match kind {
-            RequestKind::Message => "set/#",
-            RequestKind::Alert => "alert/#",
-            RequestKind::Command => "command",
-        };
-        match target {
-            Target::Sign(id) => self.sign(id, leaf),
-            Target::Group(name) => format!("{}/groups/{name}/{leaf}", self.base),
-        }
+    /// The inverse of `relative`.
+    pub fn absolute(&self, relative: &str) -> String {
+        [&self.base, "/", relative].concat()
     }
 
     /// What follows the base topic.
@@ -66,7 +58,7 @@ impl Topics {
         Some(Route { target, kind, name })
     }
 
-    /// A response topic must not turn the agent's rights into the publisher's, to overwrite a state or make a request.
+    /// A publisher must not use a response topic to have the agent overwrite a state or make a request for it.
     pub fn may_respond_on(&self, topic: &str) -> bool {
         let is_ours = self
             .relative(topic)

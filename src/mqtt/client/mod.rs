@@ -1,98 +1,127 @@
-//! One connection to the broker, in MQTT 5 or 3.1.1, behind one interface.
+//! One connection to the broker, in MQTT 5 or 3.1.1, behind one interface. It keeps to the broker's limits, and sends
+//! again what the broker drops. [`Dialer`] makes connections.
 //!
-//! rumqttc encodes and decodes the packets, but its event loop is not used: that needs a task of its
-//! own and makes a system call for each packet, which together cost a tenth of an update's CPU.
+//! rumqttc encodes and decodes the packets. Its event loop is not used, because it has no deadline for a PUBACK or a
+//! SUBACK, does not say which publish a PUBACK answers, and ignores a broker's maximum QoS and lack of retain.
 
+mod dialer;
+mod pace;
 mod packets;
+mod proxy;
+mod publishes;
 mod socket;
+mod subscribes;
 #[cfg(test)]
 mod tests;
+mod tls;
+mod transport;
 mod v311;
 mod v5;
+mod websocket;
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::time::{Instant, Sleep, timeout};
+use bytes::BytesMut;
+use tokio::time::{Sleep, sleep, timeout};
 
-pub use packets::{Event, Failure, Identity, Incoming, Publication, Refusal, Subscription};
+pub use dialer::Dialer;
+pub use packets::{
+    BrokerLimits, Failure, Identity, Incoming, Publication, Refusal, RefusalKind, Role, Subscription, Will,
+};
+pub use subscribes::Answers;
 
-use crate::inventory::{Mqtt, MqttVersion};
-use packets::{Codec, Outgoing};
+use crate::inventory::Mqtt;
+use crate::time::earliest;
+use packets::{Codec, Outgoing, Received};
+use publishes::Publishes;
 use socket::Socket;
+use subscribes::Subscribes;
 
-/// The most publishes that are unacknowledged, unless the broker allows fewer.
-const MAX_IN_FLIGHT: u16 = 64;
-/// Publishes are numbered below this and subscriptions from it, so the two never collide.
-const FIRST_SUBSCRIPTION_ID: u16 = 0x8000;
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// While an answer is overdue, the broker is pinged this often. An answer to such a ping shows that the packet was
+/// lost, and not merely held up on a slow link.
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_REMEMBERED_PINGS: usize = 64;
+
+#[derive(Debug)]
+pub enum Event {
+    Message(Incoming),
+    /// The broker has taken a publication, or has refused it for good.
+    Published(Publication, Option<Refusal>),
+    Subscribed(Answers),
+    /// There is nothing to handle, but `may_publish` or `is_subscribing` may have changed.
+    Progress,
+}
 
 /// Packets are only queued until `next` or `during` is awaited, so that they leave in one write.
 pub struct Client {
     socket: Socket,
     codec: &'static Codec,
+    publishes: Publishes,
+    subscribes: Subscribes,
+    /// Events that no single packet brought.
+    events: VecDeque<Event>,
     keep_alive: Duration,
-    next_ping: Pin<Box<Sleep>>,
-    /// The publishes that the broker has not acknowledged, in order, with their packet ids.
-    in_flight: VecDeque<(u16, Publication)>,
-    max_in_flight: u16,
-    publishes: u16,
-    subscriptions: u16,
+    keep_alive_timer: Pin<Box<Sleep>>,
+    /// Bytes have come since the latest keep-alive ping.
+    heard: bool,
+    /// When each unanswered ping was sent.
+    pings: VecDeque<Instant>,
+    /// Fires no later than the next deadline of `publishes` and `subscribes`.
+    timer: Pin<Box<Sleep>>,
     pub session_present: bool,
-    pub max_packet: Option<u32>,
+    pub limits: BrokerLimits,
+}
+
+fn encode(codec: &Codec, packet: Outgoing, unsent: &mut BytesMut) {
+    let before = unsent.len();
+    if let Err(error) = (codec.encode)(packet, unsent) {
+        unsent.truncate(before);
+        tracing::error!("a packet for the broker is dropped: {error}");
+    }
+}
+
+/// A PUBLISH that asks for no more than the broker has.
+fn publish_packet<'a>((packet_id, publication): (u16, &'a Publication), limits: &BrokerLimits) -> Outgoing<'a> {
+    let packet_id = (!limits.only_qos_0 && !publication.at_most_once).then_some(packet_id);
+    Outgoing::Publish { packet_id, retain: publication.retain && !limits.no_retain, publication }
 }
 
 impl Client {
-    pub async fn connect(config: &Mqtt, identity: &Identity) -> Result<Self, String> {
-        // A broker that is restarting also closes connections, so MQTT 5 gets a second chance.
-        let attempts: &[&Codec] = match config.version {
-            MqttVersion::Auto => &[&v5::CODEC, &v5::CODEC, &v311::CODEC],
-            MqttVersion::V5 => &[&v5::CODEC],
-            MqttVersion::V311 => &[&v311::CODEC],
-        };
-        let mut message = String::new();
-        for codec in attempts {
-            let attempt = async { Self::handshake(Socket::open(config).await?, codec, config, identity).await };
-            match timeout(CONNECT_TIMEOUT, attempt).await {
-                Ok(Ok(client)) => return Ok(client),
-                Ok(Err(failure)) if failure.may_be_version => message = failure.message,
-                Ok(Err(failure)) => return Err(failure.message),
-                Err(_) => return Err(format!("no answer within {} s", CONNECT_TIMEOUT.as_secs())),
-            }
-        }
-        Err(message)
-    }
-
+    /// Sends CONNECT, and waits for CONNACK.
     async fn handshake(
-        socket: Socket,
+        mut socket: Socket,
         codec: &'static Codec,
         config: &Mqtt,
         identity: &Identity,
     ) -> Result<Self, Failure> {
-        let mut client = Self {
+        encode(codec, Outgoing::Connect(config, identity), &mut socket.unsent);
+        poll_fn(|context| socket.poll_write(context)).await?;
+        let (session_present, limits) = loop {
+            match (codec.decode)(&mut socket.unread)? {
+                Some(Received::ConnAck { session_present, limits }) => break (session_present, limits),
+                Some(_) => return Err("the broker did not answer as MQTT requires".to_owned().into()),
+                None => poll_fn(|context| socket.poll_read(context)).await?,
+            }
+        };
+        let keep_alive = limits.keep_alive.filter(|period| !period.is_zero()).unwrap_or(config.keep_alive);
+        Ok(Self {
             socket,
             codec,
-            keep_alive: config.keep_alive,
-            next_ping: Box::pin(tokio::time::sleep(config.keep_alive)),
-            in_flight: VecDeque::new(),
-            max_in_flight: MAX_IN_FLIGHT,
-            publishes: 0,
-            subscriptions: 0,
-            session_present: false,
-            max_packet: None,
-        };
-        client.queue(Outgoing::Connect(config, identity));
-        let Event::Connected(limits) = client.next().await? else {
-            return Err("the broker did not answer as MQTT requires".to_owned().into());
-        };
-        (client.session_present, client.max_packet) = (limits.session_present, limits.max_packet);
-        client.max_in_flight = limits.max_in_flight.unwrap_or(MAX_IN_FLIGHT).clamp(1, MAX_IN_FLIGHT);
-        client.keep_alive = limits.keep_alive.filter(|period| !period.is_zero()).unwrap_or(config.keep_alive);
-        client.next_ping.as_mut().reset(Instant::now() + client.keep_alive);
-        Ok(client)
+            publishes: Publishes::new(limits.max_in_flight),
+            subscribes: Subscribes::new(limits.max_packet),
+            events: VecDeque::new(),
+            keep_alive,
+            keep_alive_timer: Box::pin(sleep(keep_alive)),
+            heard: true,
+            pings: VecDeque::new(),
+            timer: Box::pin(sleep(keep_alive)),
+            session_present,
+            limits,
+        })
     }
 
     pub fn is_v5(&self) -> bool {
@@ -108,40 +137,98 @@ impl Client {
         poll_fn(|context| self.poll_next(context)).await
     }
 
-    /// An event that has been read from the socket already.
-    pub fn next_buffered(&mut self) -> Result<Option<Event>, Failure> {
-        let mut event = (self.codec.decode)(&mut self.socket.unread)?;
-        if let Some(Event::Acknowledged { packet_id, refusal }) = &mut event {
-            let index = self.in_flight.iter().position(|(id, _)| id == packet_id);
-            let sent = index.and_then(|index| self.in_flight.remove(index));
-            *refusal = refusal.take().zip(sent).map(|(refusal, (_, sent))| Refusal { topic: sent.topic, ..refusal });
-        }
-        Ok(event)
-    }
-
     fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Event, Failure>> {
         loop {
-            if let Some(event) = self.next_buffered()? {
+            if let Some(event) = self.events.pop_front() {
                 return Poll::Ready(Ok(event));
             }
-            let overdue = self.next_ping.as_mut().poll(context).is_ready();
-            let written = self.socket.poll_write(context);
-            if overdue && self.socket.heard {
-                self.ping();
+            if let Some(packet) = (self.codec.decode)(&mut self.socket.unread)? {
+                return Poll::Ready(self.on_packet(packet));
+            }
+            let now = Instant::now();
+            self.queue_due_packets(now);
+            let ping_is_due = self.keep_alive_timer.as_mut().poll(context).is_ready();
+            if ping_is_due && self.heard {
+                self.keep_alive_ping();
                 continue;
             }
-            // A broker may say why it is closing, so what has come counts before a failed write or a silence.
-            if self.socket.poll_read(context)?.is_pending() {
-                _ = written?;
-                // Once a task has had its share of the thread, tokio makes a read wait though bytes are there.
-                let silent = overdue && tokio::task::coop::has_budget_remaining();
-                return if silent {
-                    Poll::Ready(Err("the broker has gone silent".to_owned().into()))
-                } else {
-                    Poll::Pending
-                };
+            let written = self.socket.poll_write(context);
+            if self.limits.only_qos_0
+                && matches!(written, Poll::Ready(Ok(())))
+                && let Some(publication) = self.publishes.take_written()
+            {
+                return Poll::Ready(Ok(Event::Published(publication, None)));
             }
+            if self.poll_timer(context, now) {
+                return Poll::Ready(Ok(Event::Progress));
+            }
+            // A broker may say why it is closing, so what has come counts before a failed write or a silence.
+            if self.socket.poll_read(context)?.is_ready() {
+                self.heard = true;
+                continue;
+            }
+            _ = written?;
+            // Once a task has had its share of the thread, tokio makes a read wait though bytes are there.
+            if ping_is_due && tokio::task::coop::has_budget_remaining() {
+                return Poll::Ready(Err("the broker has gone silent".to_owned().into()));
+            }
+            return Poll::Pending;
         }
+    }
+
+    fn on_packet(&mut self, packet: Received) -> Result<Event, Failure> {
+        Ok(match packet {
+            Received::Publish(message) => Event::Message(message),
+            Received::PubAck(packet_id, refusal) => {
+                match self.publishes.on_puback(packet_id, refusal, Instant::now()) {
+                    Some((publication, refusal)) => Event::Published(publication, refusal),
+                    None => Event::Progress,
+                }
+            }
+            Received::SubAck(packet_id, refusals) => Event::Subscribed(self.subscribes.on_answer(packet_id, refusals)),
+            Received::UnsubAck(packet_id) => Event::Subscribed(self.subscribes.on_answer(packet_id, Vec::new())),
+            Received::PingResponse => {
+                if let Some(pinged) = self.pings.pop_front() {
+                    self.subscribes.on_ping_answered(pinged)?;
+                    for (publication, refusal) in self.publishes.on_ping_answered(pinged, Instant::now()) {
+                        self.events.push_back(Event::Published(publication, refusal));
+                    }
+                }
+                Event::Progress
+            }
+            Received::ConnAck { .. } | Received::Other => Event::Progress,
+        })
+    }
+
+    fn queue_due_packets(&mut self, now: Instant) {
+        while let Some(packet) = self.subscribes.next_packet(now) {
+            encode(self.codec, packet, &mut self.socket.unsent);
+        }
+        while let Some(resend) = self.publishes.next_resend(now) {
+            encode(self.codec, publish_packet(resend, &self.limits), &mut self.socket.unsent);
+        }
+        if self.probe_at().is_some_and(|at| at <= now) {
+            self.ping();
+        }
+    }
+
+    fn probe_at(&self) -> Option<Instant> {
+        let overdue = earliest([self.publishes.overdue_at(), self.subscribes.overdue_at()])?;
+        Some(self.pings.back().map_or(overdue, |latest| overdue.max(*latest + PROBE_INTERVAL)))
+    }
+
+    /// Returns whether the timer has fired. It may fire early, which costs less than setting it at every packet.
+    fn poll_timer(&mut self, context: &mut Context, now: Instant) -> bool {
+        const IDLE: Duration = Duration::from_secs(3600);
+        let deadline = earliest([self.probe_at(), self.publishes.ready_at(now)]).unwrap_or(now + IDLE);
+        if deadline < self.timer.deadline().into_std() {
+            self.timer.as_mut().reset(deadline.into());
+        }
+        let fired = self.timer.as_mut().poll(context).is_ready();
+        if fired {
+            self.timer.as_mut().reset((now + IDLE).into());
+        }
+        fired
     }
 
     /// Keeps the connection alive while the caller waits for something else. Nothing is read meanwhile.
@@ -150,8 +237,8 @@ impl Client {
         poll_fn(|context| {
             let outcome = work.as_mut().poll(context);
             if outcome.is_pending() {
-                while self.next_ping.as_mut().poll(context).is_ready() {
-                    self.ping();
+                while self.keep_alive_timer.as_mut().poll(context).is_ready() {
+                    self.keep_alive_ping();
                 }
                 // An error comes again from `next`.
                 _ = self.socket.poll_write(context);
@@ -161,67 +248,88 @@ impl Client {
         .await
     }
 
+    fn keep_alive_ping(&mut self) {
+        self.heard = false;
+        self.keep_alive_timer.as_mut().reset((Instant::now() + self.keep_alive).into());
+        self.ping();
+    }
+
     fn ping(&mut self) {
-        self.socket.heard = false;
-        self.next_ping.as_mut().reset(Instant::now() + self.keep_alive);
-        self.queue(Outgoing::Ping);
-    }
-
-    fn queue(&mut self, packet: Outgoing) {
-        let before = self.socket.unsent.len();
-        if let Err(error) = (self.codec.encode)(packet, &mut self.socket.unsent) {
-            self.socket.unsent.truncate(before);
-            tracing::error!("a packet for the broker is dropped: {error}");
+        if self.pings.len() == MAX_REMEMBERED_PINGS {
+            self.pings.pop_front();
         }
+        self.pings.push_back(Instant::now());
+        encode(self.codec, Outgoing::Ping, &mut self.socket.unsent);
     }
 
-    pub fn may_publish(&self) -> bool {
-        self.in_flight.len() < self.max_in_flight.into()
+    /// If this is false, `next` gives an event when it may have become true.
+    pub fn may_publish(&mut self) -> bool {
+        let now = Instant::now();
+        let may = self.publishes.may_start(now);
+        if !may
+            && let Some(ready) = self.publishes.ready_at(now)
+            && ready < self.timer.deadline().into_std()
+        {
+            self.timer.as_mut().reset(ready.into());
+        }
+        may
     }
 
-    /// Only while `may_publish`.
+    /// Only while `may_publish`. `Event::Published` tells what became of it.
     pub fn publish(&mut self, publication: Publication) {
-        loop {
-            self.publishes = self.publishes % (FIRST_SUBSCRIPTION_ID - 1) + 1;
-            if self.in_flight.iter().all(|(id, _)| *id != self.publishes) {
-                break;
-            }
+        if let Some(limit) = self.limits.max_packet.filter(|limit| publication.size() > *limit) {
+            let reason = format!("it has about {} bytes, and the broker takes {limit} at most", publication.size());
+            self.events.push_back(Event::Published(publication, Some(Refusal { kind: RefusalKind::Denied, reason })));
+            return;
         }
-        self.queue(Outgoing::Publish(self.publishes, &publication));
-        self.in_flight.push_back((self.publishes, publication));
+        if publication.at_most_once {
+            encode(self.codec, publish_packet((0, &publication), &self.limits), &mut self.socket.unsent);
+            self.events.push_back(Event::Published(publication, None));
+        } else {
+            let packet = publish_packet(self.publishes.start(publication, Instant::now()), &self.limits);
+            encode(self.codec, packet, &mut self.socket.unsent);
+        }
     }
 
+    /// No publish awaits a PUBACK, though some may be waiting to be sent again.
+    pub fn nothing_in_flight(&self) -> bool {
+        self.publishes.nothing_in_flight()
+    }
+
+    /// Every publication has had its `Event::Published`.
     pub fn is_all_acknowledged(&self) -> bool {
-        self.in_flight.is_empty()
+        self.publishes.is_empty() && self.events.is_empty()
     }
 
-    /// For the next connection to send again.
-    pub fn take_unacknowledged(&mut self) -> impl DoubleEndedIterator<Item = Publication> {
-        self.in_flight.drain(..).map(|(_, publication)| publication)
+    /// For the next connection to send again, the oldest first.
+    pub fn take_unacknowledged(&mut self) -> Vec<Publication> {
+        self.publishes.take_all()
     }
 
     pub fn acknowledge(&mut self, packet_id: u16) {
-        self.queue(Outgoing::Acknowledge(packet_id));
+        encode(self.codec, Outgoing::PubAck(packet_id), &mut self.socket.unsent);
     }
 
-    fn subscription_id(&mut self) -> u16 {
-        self.subscriptions = self.subscriptions.wrapping_add(1);
-        self.subscriptions | FIRST_SUBSCRIPTION_ID
+    /// Takes any number of filters. Each is answered in an `Event::Subscribed`.
+    pub fn subscribe(&mut self, subscriptions: Vec<Subscription>) {
+        let refused = self.subscribes.subscribe(subscriptions);
+        if !refused.is_empty() {
+            self.events.push_back(Event::Subscribed(refused));
+        }
     }
 
-    pub fn subscribe(&mut self, subscriptions: &[Subscription]) {
-        let packet_id = self.subscription_id();
-        self.queue(Outgoing::Subscribe(packet_id, subscriptions));
+    pub fn unsubscribe(&mut self, filters: Vec<String>) {
+        self.subscribes.unsubscribe(filters);
     }
 
-    pub fn unsubscribe(&mut self, filter: &str) {
-        let packet_id = self.subscription_id();
-        self.queue(Outgoing::Unsubscribe(packet_id, filter));
+    /// Some subscription or unsubscription has not been answered.
+    pub fn is_subscribing(&self) -> bool {
+        !self.subscribes.is_empty() || self.events.iter().any(|event| matches!(event, Event::Subscribed(_)))
     }
 
     /// Leaves without triggering the last will.
     pub async fn disconnect(mut self) {
-        self.queue(Outgoing::Disconnect);
+        encode(self.codec, Outgoing::Disconnect, &mut self.socket.unsent);
         _ = timeout(Duration::from_secs(1), poll_fn(|context| self.socket.poll_write(context))).await;
     }
 }

@@ -1,84 +1,180 @@
 //! A message has come from the broker: whether it is live, queued or replayed, and where it goes.
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use super::{Session, UNIT};
-use crate::agent::Target;
+use bytes::Bytes;
+
+use super::{Phase, Session, UNIT};
+use crate::agent::{Agent, Target};
 use crate::content::MAX_PAYLOAD;
 use crate::line::{Arrival, RequestKind};
 use crate::mqtt::client::{Incoming, Subscription};
+use crate::mqtt::departures::OwnerSearch;
+use crate::mqtt::filters::{Targets, matches};
+use crate::mqtt::home_assistant;
 use crate::mqtt::inbound::{InboundRequest, digest, reply_to};
 use crate::mqtt::outbox::json;
-use crate::mqtt::subscriptions::{Phase, request_filter};
+use crate::mqtt::receipts::Receipt;
+use crate::mqtt::retained::RetainFlag;
+use crate::mqtt::topics::Route;
 
 /// Replays are held, to be put in order, up to this many bytes at a time.
-const MAX_HELD: usize = 16 * 1024 * 1024;
-/// Over MQTT 3.1.1, how long after a message the agent asks what its topic now retains.
+const MAX_HELD_BYTES: usize = 16 * 1024 * 1024;
+/// MQTT 3.1.1 does not say whether a live message was retained. This long after one, the agent subscribes again to
+/// see what its topic retains. That is a lookup.
 const LOOKUP_DELAY: Duration = Duration::from_secs(2);
+/// Until the lookup, a bridge's repeat of the message would pass for a new one.
+const BRIDGED_LOOKUP_DELAY: Duration = Duration::from_millis(100);
+
+pub struct Intake {
+    pub targets: Targets,
+    /// The connection ends an outage that was long enough to make commands and alerts stale.
+    long_outage: bool,
+    /// Held until all have come, so that a sign's own topic can beat its groups'.
+    replays: Vec<Incoming>,
+    replay_bytes: usize,
+    lookups: Vec<Subscription>,
+    lookups_due: Option<Instant>,
+    looked_up: HashSet<String>,
+    /// For the moment two filters match some topics, and a broker may send a copy for each.
+    pub filters_may_overlap: bool,
+    /// The topic and payload of the previous request, while filters may overlap.
+    previous: Option<(String, Bytes)>,
+    pub owner_search: Option<OwnerSearch>,
+}
+
+impl Intake {
+    pub fn new(agent: &Agent, long_outage: bool) -> Self {
+        Self {
+            targets: Targets::of(&agent.fleet(), &agent.name),
+            long_outage,
+            replays: Vec::new(),
+            replay_bytes: 0,
+            lookups: Vec::new(),
+            lookups_due: None,
+            looked_up: HashSet::new(),
+            filters_may_overlap: false,
+            previous: None,
+            owner_search: None,
+        }
+    }
+
+    pub fn follow_inventory(&mut self, agent: &Agent) {
+        self.targets = Targets::of(&agent.fleet(), &agent.name);
+    }
+
+    pub fn lookups_due(&self) -> Option<Instant> {
+        self.lookups_due
+    }
+
+    pub fn take_due_lookups(&mut self, now: Instant) -> Vec<Subscription> {
+        if self.lookups_due.take_if(|due| *due <= now).is_none() {
+            return Vec::new();
+        }
+        self.looked_up.extend(self.lookups.iter().map(|lookup| lookup.filter.clone()));
+        std::mem::take(&mut self.lookups)
+    }
+
+    /// Subscribing to everything again answers them all.
+    pub fn cancel_lookups(&mut self) {
+        (self.lookups, self.lookups_due) = (Vec::new(), None);
+    }
+
+    /// The copies for overlapping filters come one right after the other.
+    fn is_second_copy(&mut self, message: &Incoming) -> bool {
+        let current = self.filters_may_overlap.then(|| (message.topic.clone(), message.payload.clone()));
+        let is_copy = current.is_some() && current == self.previous;
+        self.previous = current.filter(|_| !is_copy);
+        is_copy
+    }
+}
 
 impl Session<'_> {
     pub(super) async fn on_message(&mut self, message: Incoming) {
         let received = Instant::now();
-        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
-        let topics = &outbox.topics;
         let weight = (1 + message.payload.len().min(MAX_PAYLOAD) / UNIT) as u32;
         let Ok(permit) = self.client.during(self.state.room.clone().acquire_many_owned(weight)).await else { return };
         let receipt = self.receipts.issue(message.packet_id, permit);
-        let phase = self.subscriptions.phase;
-        if phase == Phase::Backlog && self.long_outage || message.retain {
-            self.subscriptions.extend_patience();
+        if self.is_overdue() || message.retain {
+            self.markers.extend_patience();
         }
-        agent.set_variables(&message.topic, &message.payload, message.retain);
-        let Some(route) = topics.route(&message.topic) else { return self.on_agent_message(message, phase).await };
-        let filter = (!self.client.is_v5()).then(|| request_filter(topics, &route.target, route.kind));
-        let arrival = self.arrival(&message, phase, filter.as_ref());
-        if (message.retain && route.kind == RequestKind::Command)
-            || self.state.redeliveries.is_repeat(&message, route.kind, &agent.store)
-        {
+        self.state.agent.set_variables(&message.topic, &message.payload, message.retain);
+        let outbox = self.state.outbox.clone();
+        match outbox.topics.route(&message.topic) {
+            Some(route) if self.intake.targets.contains(&route.target) => {
+                self.on_request(&message, route, received, receipt).await;
+            }
+            // A wildcard has brought a request for another agent.
+            Some(_) => {}
+            None => self.on_other_message(&message, receipt).await,
+        }
+    }
+
+    fn is_overdue(&self) -> bool {
+        self.phase == Phase::Backlog && self.intake.long_outage
+    }
+
+    async fn on_request(&mut self, message: &Incoming, route: Route<'_>, received: Instant, receipt: Receipt) {
+        let is_command = route.kind == RequestKind::Command;
+        if !is_command && self.intake.is_second_copy(message) {
             return;
         }
-        if arrival == Some(Arrival::Replay) && phase == Phase::Replay {
+        let arrival = if is_command && !self.state.settings.bridged {
+            message.retain.then_some(Arrival::Replay)
+        } else {
+            let subscription = (!self.client.is_v5()).then(|| self.filters().request_for(&route));
+            self.arrival(message, subscription)
+        };
+        if is_command && matches!(arrival, Some(Arrival::Replay | Arrival::Lookup)) {
+            return;
+        }
+        if self.state.redeliveries.is_repeat(message, route.kind, &self.state.agent.store, received) {
+            if is_command {
+                tracing::info!("a command on {} is taken for a redelivery, and is not run again", message.topic);
+            }
+            return;
+        }
+        if arrival == Some(Arrival::Replay) && self.phase == Phase::Replay {
             drop(receipt);
-            self.replays.1 += message.payload.len();
-            self.replays.0.push(message);
-            if self.replays.1 > MAX_HELD {
+            self.intake.replay_bytes += message.payload.len();
+            self.intake.replays.push(message.clone());
+            if self.intake.replay_bytes > MAX_HELD_BYTES {
                 self.release_replays().await;
             }
             return;
         }
-        if let Some(filter) =
-            filter.filter(|_| arrival == Some(Arrival::Unmarked) && route.kind != RequestKind::Command)
-        {
-            self.look_up_soon(filter);
-        }
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
-        let request =
-            InboundRequest { message: &message, route, arrival, overdue: phase == Phase::Backlog && self.long_outage };
-        self.client.during(request.submit(&agent, topics, received, Some(receipt))).await;
+        let request = InboundRequest { message, route, arrival, overdue: self.is_overdue() };
+        self.client.during(request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt))).await;
     }
 
-    /// `filter` is the subscription that it came by, over MQTT 3.1.1.
-    fn arrival(&self, message: &Incoming, phase: Phase, filter: Option<&Subscription>) -> Option<Arrival> {
-        match (filter, message.retain) {
-            (_, true) if phase == Phase::Replay => Some(Arrival::Replay),
-            (None, retained) => retained.then_some(Arrival::Retained),
-            (Some(_), false) => Some(Arrival::Unmarked),
-            (Some(wanted), true) if self.looked_up.contains(&wanted.filter) => Some(Arrival::Lookup),
-            (Some(_), true) => Some(Arrival::Replay),
+    /// Over MQTT 3.1.1, `subscription` is the one that brought the message, and is looked up if need be.
+    fn arrival(&mut self, message: &Incoming, subscription: Option<Subscription>) -> Option<Arrival> {
+        let flag = match &subscription {
+            None => RetainFlag::AsPublished,
+            Some(wanted) if self.intake.looked_up.contains(&wanted.filter) => RetainFlag::MarksLookups,
+            Some(_) => RetainFlag::MarksReplays,
+        };
+        let subscribing = self.phase == Phase::Replay
+            || self.subscriptions.retrying.iter().any(|filter| matches(filter, &message.topic));
+        let now = Instant::now();
+        let arrival = self.state.retained.classify(message, flag, subscribing, &self.state.agent.store, now);
+        // The backlog is followed by a subscription to everything, and may have come by a filter that is not wanted now.
+        let needs_lookup = arrival == Some(Arrival::Unmarked) && self.phase != Phase::Backlog;
+        if let Some(wanted) = subscription.filter(|wanted| needs_lookup && !self.intake.lookups.contains(wanted)) {
+            let delay = if self.state.settings.bridged { BRIDGED_LOOKUP_DELAY } else { LOOKUP_DELAY };
+            self.intake.lookups.push(wanted);
+            self.intake.lookups_due.get_or_insert(now + delay);
         }
+        arrival
     }
 
-    fn look_up_soon(&mut self, wanted: Subscription) {
-        if self.lookups.0.iter().all(|waiting| waiting.filter != wanted.filter) {
-            self.lookups.0.push(wanted);
-            self.lookups.1.get_or_insert_with(|| Instant::now() + LOOKUP_DELAY);
-        }
-    }
-
-    /// The widest first, so that the narrowest is the latest and wins.
+    /// The widest target goes first, so that the narrowest is the latest and wins.
     pub(super) async fn release_replays(&mut self) {
-        let (mut replays, _) = std::mem::take(&mut self.replays);
+        let mut replays = std::mem::take(&mut self.intake.replays);
+        self.intake.replay_bytes = 0;
         let topics = &self.state.outbox.topics;
         replays.sort_by_cached_key(|message| match topics.route(&message.topic).map(|route| route.target) {
             Some(Target::Group(name)) => u8::from(name != "all"),
@@ -91,31 +187,44 @@ impl Session<'_> {
         }
     }
 
-    async fn on_agent_message(&mut self, message: Incoming, phase: Phase) {
-        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
+    async fn on_other_message(&mut self, message: &Incoming, receipt: Receipt) {
+        let outbox = self.state.outbox.clone();
         let topics = &outbox.topics;
+        if let Some(search) = &mut self.intake.owner_search {
+            search.on_message(message, topics);
+        }
         if message.topic == topics.agent("marker") {
-            let step = self.subscriptions.marker_came(Some(&message.payload), &mut self.client, &agent, topics);
-            self.take(step).await;
+            self.markers.on_echo(&message.payload);
         } else if message.topic == topics.agent("state") {
-            // The session may still hold states that the previous run had not yet been sent.
-            if message.retain || phase != Phase::Backlog {
-                self.state.presence.saw_state(&message.payload);
-            }
-        } else if message.topic == crate::mqtt::home_assistant::STATUS {
-            self.state.presence.home_assistant.saw_status(&message);
+            self.on_own_state(message);
+        } else if message.topic == home_assistant::STATUS {
+            self.state.presence.home_assistant.saw_status(message);
         } else if message.topic == topics.agent("fleet/set") {
-            let wanted = (!self.client.is_v5())
-                .then(|| Subscription { filter: message.topic.clone(), retain_as_published: true });
-            let arrival = self.arrival(&message, phase, wanted.as_ref());
-            let hash = digest(&[&message.payload]);
-            if let Some(wanted) = wanted.filter(|_| arrival == Some(Arrival::Unmarked)) {
-                self.look_up_soon(wanted);
-            }
-            let replaced = agent.replace_inventory(message.payload.clone(), arrival.map(|arrival| (arrival, hash)));
-            if let Some(ack) = self.client.during(replaced).await {
-                outbox.post(&agent.name, topics.agent("ack"), json(&ack), &reply_to(&message));
-            }
+            self.on_inventory(message).await;
+        } else if let Some((_, extension)) =
+            self.subscriptions.extension_filters.iter().find(|(filter, _)| matches(filter, &message.topic))
+        {
+            extension.on_message(message, receipt);
+        }
+    }
+
+    fn on_own_state(&mut self, message: &Incoming) {
+        let is_replay = message.retain && self.intake.owner_search.is_none();
+        if is_replay && let Some(lateness) = self.markers.on_own_state(self.phase) {
+            self.state.retained.lateness = lateness;
+        }
+        // The backlog may hold states that the previous run had not yet been sent.
+        if message.retain || self.phase != Phase::Backlog {
+            self.state.presence.saw_state(&message.payload, message.retain);
+        }
+    }
+
+    async fn on_inventory(&mut self, message: &Incoming) {
+        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
+        let subscription = (!self.client.is_v5()).then(|| message.topic.clone().into());
+        let retained = self.arrival(message, subscription).map(|arrival| (arrival, digest(&[&message.payload])));
+        if let Some(ack) = self.client.during(agent.replace_inventory(message.payload.clone(), retained)).await {
+            outbox.post(&agent.name, outbox.topics.agent("ack"), json(&ack), &reply_to(message));
         }
     }
 }

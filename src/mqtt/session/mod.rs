@@ -1,285 +1,305 @@
-//! One connection's life: subscribing, taking requests, acknowledging them once stored, and publishing.
+//! The life of one connection of the agent.
+//!
+//! [`Session::serve`] is the script: read the backlog, subscribe, go online, and subscribe again for each new inventory.
+//! Whenever it waits, it calls [`Session::turn`], which takes one request or does whatever else is ready.
 
 mod intake;
+mod marker;
+mod optional;
+mod output;
+mod refusals;
+mod subscribe;
 
 use std::collections::HashSet;
+use std::convert::Infallible;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use tokio::sync::{Semaphore, watch};
+use tokio::time::Sleep;
 
-use super::Outbox;
-use super::client::{Client, Event, Failure, Incoming, Publication, Refusal, Subscription};
-use super::inbound::Redeliveries;
+use super::client::{Client, Event, Failure, Role};
 use super::presence::Presence;
 use super::receipts::Receipts;
-use super::subscriptions::{Phase, Step, Subscriptions};
-use crate::agent::Agent;
+use super::redeliveries::Redeliveries;
+use super::responses::Responses;
+use super::retained::RetainedTopics;
+use super::{Extension, Outbox, current_settings};
+use crate::agent::{Agent, Status};
+use crate::inventory::{Fleet, Mqtt};
 use crate::time::earliest;
+use intake::Intake;
+use marker::Markers;
+use subscribe::{LearnedLimits, Subscriptions};
 
 /// The most requests between the broker and the disk, counted in units of this many payload bytes.
-const IN_PROGRESS: u32 = 1024;
+const IN_PROGRESS: usize = 1024;
 const UNIT: usize = 16 * 1024;
 const HEARTBEAT: Duration = Duration::from_secs(60);
-const GOODBYE: Duration = Duration::from_secs(3);
+/// How long a stopping agent tries to publish its last reports.
+const LAST_REPORTS: Duration = Duration::from_secs(3);
 
 pub enum Ending {
     Stopped,
     Reconfigured,
-    Lost(String),
+    Lost(Failure),
+}
+
+/// What the broker is sending at the moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Phase {
+    /// What it queued while the agent was away.
+    Backlog,
+    /// The retained messages of the filters that the agent is subscribing to.
+    Replay,
+    Live,
 }
 
 /// What outlives a connection.
 pub struct SessionState {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
+    extensions: Vec<Arc<dyn Extension>>,
+    settings_at_start: Mqtt,
+    settings: Mqtt,
     presence: Presence,
     redeliveries: Redeliveries,
+    retained: RetainedTopics,
+    responses: Responses,
+    learned: LearnedLimits,
+    /// Has a permit for each unit of `IN_PROGRESS`.
     room: Arc<Semaphore>,
 }
 
 impl SessionState {
-    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
-        let (presence, redeliveries) =
-            (Presence::new(agent.clone(), outbox.clone()), Redeliveries::restore(&agent.store));
-        Self { agent, outbox, presence, redeliveries, room: Arc::new(Semaphore::new(IN_PROGRESS as usize)) }
+    pub fn new(agent: Arc<Agent>, outbox: Arc<Outbox>, extensions: Vec<Arc<dyn Extension>>) -> Self {
+        let settings = agent.fleet().mqtt.clone();
+        Self {
+            presence: Presence::new(agent.clone(), outbox.clone(), extensions.clone()),
+            redeliveries: Redeliveries::restore(&agent.store),
+            retained: RetainedTopics::restore(&agent.store),
+            responses: Responses::default(),
+            learned: LearnedLimits::default(),
+            room: Arc::new(Semaphore::new(IN_PROGRESS)),
+            settings_at_start: settings.clone(),
+            settings,
+            agent,
+            outbox,
+            extensions,
+        }
     }
+
+    /// Puts the inventory's MQTT settings in force for the next connection, and returns them.
+    pub fn use_current_settings(&mut self) -> Mqtt {
+        let settings = current_settings(&self.settings_at_start, &self.agent);
+        if settings != self.settings {
+            self.learned = LearnedLimits::default();
+        }
+        self.retained.bridged = settings.bridged;
+        self.outbox.set_state_interval(settings.state_interval);
+        self.settings = settings.clone();
+        settings
+    }
+}
+
+/// What wakes the session, apart from the broker and the outbox.
+struct Wakers<'a> {
+    stop: &'a mut watch::Receiver<bool>,
+    fleet: watch::Receiver<Arc<Fleet>>,
+    status: watch::Receiver<Status>,
+    /// Fires no later than the earliest deadline.
+    timer: Pin<Box<Sleep>>,
+    next_heartbeat: Instant,
+    /// Until then the agent does not count as connected, since the broker has been hanging up at once.
+    probation_ends: Option<Instant>,
 }
 
 pub struct Session<'a> {
-    client: Client,
+    client: &'a mut Client,
     state: &'a mut SessionState,
-    subscriptions: Subscriptions,
-    long_outage: bool,
+    wakers: Wakers<'a>,
+    phase: Phase,
+    /// The subscriptions are not yet those of the inventory in force.
+    inventory_changed: bool,
     online: bool,
-    /// It goes before the outbox's messages, as soon as the broker has room.
-    marker: Option<Publication>,
+    subscriptions: Subscriptions,
+    markers: Markers,
+    intake: Intake,
     receipts: Receipts,
-    /// Held until all have come, so that a sign's own topic can beat its groups'.
-    replays: (Vec<Incoming>, usize),
-    lookups: (Vec<Subscription>, Option<Instant>),
-    looked_up: HashSet<String>,
-    refused: HashSet<String>,
-}
-
-fn take_change<T>(watched: &mut watch::Receiver<T>) -> bool {
-    let changed = watched.has_changed().unwrap_or(false);
-    if changed {
-        watched.mark_unchanged();
-    }
-    changed
+    /// A copy for a suspect response topic is in flight, and must stay alone.
+    testing_response_topic: bool,
+    /// The topics whose refusal has been logged.
+    refused_topics: HashSet<String>,
 }
 
 impl<'a> Session<'a> {
-    pub fn new(mut client: Client, state: &'a mut SessionState) -> Self {
-        if !client.session_present {
-            state.redeliveries.clear(&state.agent.store);
-        }
+    pub fn new(
+        client: &'a mut Client,
+        state: &'a mut SessionState,
+        stop: &'a mut watch::Receiver<bool>,
+        probation: Duration,
+    ) -> Self {
+        let (agent, now) = (state.agent.clone(), Instant::now());
+        state.redeliveries.on_connected(client.session_present, &agent.store);
+        let expects_own_state = client.session_present && !client.limits.no_retain;
         Self {
-            subscriptions: Subscriptions::start(&mut client, &state.outbox.topics),
+            wakers: Wakers {
+                stop,
+                fleet: agent.watch_fleet(),
+                status: agent.watch_status(),
+                timer: Box::pin(tokio::time::sleep(HEARTBEAT)),
+                next_heartbeat: now + HEARTBEAT,
+                probation_ends: (!probation.is_zero()).then_some(now + probation),
+            },
+            phase: Phase::Backlog,
+            inventory_changed: true,
+            online: false,
+            subscriptions: Subscriptions::new(state, client.session_present),
+            markers: Markers::new(expects_own_state),
+            intake: Intake::new(&agent, state.presence.connected(client.version())),
             receipts: Receipts::new(state.outbox.ready.clone()),
-            long_outage: state.presence.connected(client.version()),
+            testing_response_topic: false,
+            refused_topics: HashSet::new(),
             client,
             state,
-            online: false,
-            marker: None,
-            replays: Default::default(),
-            lookups: Default::default(),
-            looked_up: HashSet::new(),
-            refused: HashSet::new(),
         }
     }
 
-    pub async fn run(mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
-        self.state.agent.set_broker_connected(true);
-        self.state.presence.publish_state();
-        self.state.presence.follow_inventory();
-        self.state.outbox.publish_retained_again();
-        let ending = self.serve(stop, reconfigured).await;
+    /// Returns why it ended, and whether the broker has acknowledged the agent's `offline`.
+    pub async fn run(mut self) -> (Ending, bool) {
+        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
+        outbox.publish_retained_again();
+        let Err(ending) = self.serve().await;
         if matches!(ending, Ending::Stopped) {
             // Only now, or a request could be taken from the broker with no line left to give it to.
-            self.client.during(self.state.agent.stop()).await;
+            self.client.during(agent.stop()).await;
         }
-        let said_goodbye =
-            !matches!(ending, Ending::Lost(_)) && tokio::time::timeout(GOODBYE, self.say_goodbye()).await.is_ok();
+        let said_offline = !matches!(ending, Ending::Lost(_))
+            && tokio::time::timeout(LAST_REPORTS, self.publish_last_reports()).await.unwrap_or(false);
+        if said_offline && self.receipts.is_empty() {
+            self.state.redeliveries.on_clean_disconnect(&agent.store);
+        }
         if self.online {
             self.state.presence.still_connected();
         }
-        let availability = self.state.outbox.topics.agent("availability");
-        self.state.outbox.forget(&availability);
-        let marker = self.state.outbox.topics.agent("marker");
-        self.state
-            .outbox
-            .take_back(self.client.take_unacknowledged().filter(|publication| publication.topic != marker));
-        // Otherwise the last will has to say it.
-        if said_goodbye {
-            self.client.disconnect().await;
-        }
-        ending
+        agent.set_broker_connected(false);
+        outbox.forget(&outbox.topics.agent("availability"));
+        let (mut unacknowledged, marker) = (self.client.take_unacknowledged(), outbox.topics.agent("marker"));
+        unacknowledged.retain(|publication| publication.topic != marker);
+        let (copies, others) = unacknowledged.into_iter().partition(|sent| sent.role == Role::CopyOfAck);
+        self.state.responses.on_connection_lost(copies, Instant::now());
+        outbox.take_back(others);
+        (ending, said_offline)
     }
 
-    async fn serve(&mut self, stop: &mut watch::Receiver<bool>, reconfigured: impl Fn() -> bool) -> Ending {
-        let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
-        let (mut fleet, mut status) = (agent.watch_fleet(), agent.watch_status());
-        let mut heartbeat = Instant::now() + HEARTBEAT;
-        let timer = tokio::time::sleep(HEARTBEAT);
-        tokio::pin!(timer);
+    async fn serve(&mut self) -> Result<Infallible, Ending> {
+        // The settings may have changed while the connection was being made.
+        self.check_settings()?;
+        self.read_backlog().await?;
         loop {
-            if take_change(&mut fleet) {
-                if reconfigured() {
-                    return Ending::Reconfigured;
-                }
-                self.state.presence.publish_state();
+            while std::mem::take(&mut self.inventory_changed) {
                 self.state.presence.follow_inventory();
-                let step = self.subscriptions.renew(&mut self.client, &agent, &outbox.topics);
-                self.take(step).await;
+                self.subscribe_for_inventory().await?;
             }
-            if take_change(&mut status) {
-                self.state.presence.publish_state();
-            }
-            self.acknowledge_stored();
-            if let Some(marker) = self.marker.take_if(|_| self.client.may_publish()) {
-                self.publish(marker);
-            }
-            // Whoever hears of a sign may answer at once, so nothing is said until its topics are subscribed to.
-            let subscribed = self.subscriptions.phase == Phase::Live && !fleet.has_changed().unwrap_or(false);
-            if subscribed || outbox.is_congested() {
-                self.publish_waiting();
-            }
-            // The timer may fire early, which costs less than setting it at every packet.
-            let deadline = earliest([Some(heartbeat), self.subscriptions.deadline(), self.lookups.1]);
-            if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
-                timer.as_mut().reset(deadline.into());
-            }
-            tokio::select! {
-                biased;
-                _ = stop.changed() => return Ending::Stopped,
-                _ = fleet.changed() => fleet.mark_changed(),
-                _ = status.changed() => status.mark_changed(),
-                () = outbox.ready.notified() => {}
-                event = self.client.next() => {
-                    if let Err(failure) = self.on_events(event).await {
-                        return Ending::Lost(failure.message);
-                    }
-                }
-                () = &mut timer => {
-                    let now = Instant::now();
-                    if heartbeat <= now {
-                        heartbeat = now + HEARTBEAT;
-                        self.state.presence.still_connected();
-                        self.state.presence.publish_state();
-                    }
-                    self.on_time(now).await;
-                }
+            self.announce();
+            self.clear_departed_signs().await?;
+            self.wait_for_new_inventory().await?;
+        }
+    }
+
+    /// Says whether the agent is online, now that the broker has answered every subscription.
+    fn announce(&mut self) {
+        self.phase = Phase::Live;
+        self.online = self.subscriptions.takes_requests;
+        self.state.redeliveries.on_caught_up(&self.state.agent.store, Instant::now());
+        self.state.presence.set_subscription_problem(self.subscriptions.refusals.problem(&self.state.outbox.topics));
+        self.state.presence.publish_state();
+        self.state.presence.still_connected();
+        self.set_availability(if self.online { "online" } else { "offline" });
+        self.tell_agent_of_connection();
+        if self.online {
+            for extension in &self.state.extensions {
+                extension.on_online();
             }
         }
     }
 
-    /// Sends what is left and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
-    async fn say_goodbye(&mut self) {
-        self.set_availability("offline");
-        self.acknowledge_stored();
-        self.publish_waiting();
-        while !self.client.is_all_acknowledged() {
-            match self.client.next().await {
-                Ok(event @ Event::Acknowledged { .. }) => self.on_event(event).await,
-                Ok(_) => {}
-                Err(_) => return,
-            }
-            self.publish_waiting();
-        }
+    fn tell_agent_of_connection(&self) {
+        self.state.agent.set_broker_connected(self.online && self.wakers.probation_ends.is_none());
     }
 
     fn set_availability(&self, word: &'static str) {
-        self.state.outbox.retain(self.state.outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
+        let outbox = &self.state.outbox;
+        outbox.retain(outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
     }
 
-    fn publish_waiting(&mut self) {
-        while self.client.may_publish()
-            && let Some(publication) = self.state.outbox.next()
-        {
-            self.publish(publication);
-        }
-        if self.client.is_all_acknowledged() {
-            self.state.presence.drained();
-        }
+    fn check_settings(&self) -> Result<(), Ending> {
+        let unchanged = current_settings(&self.state.settings_at_start, &self.state.agent) == self.state.settings;
+        if unchanged { Ok(()) } else { Err(Ending::Reconfigured) }
     }
 
-    /// While the outbox is congested, the requests left unacknowledged make the broker hold back the rest.
-    fn acknowledge_stored(&mut self) {
-        while !self.state.outbox.is_congested()
-            && let Some(packet_id) = self.receipts.next_due()
-        {
-            self.client.acknowledge(packet_id);
-        }
-    }
-
-    fn publish(&mut self, publication: Publication) {
-        const HEADERS: usize = 32;
-        let topic = &publication.topic;
-        let size = topic.len() + publication.size() + HEADERS;
-        if let Some(limit) = self.client.max_packet.filter(|limit| size > *limit as usize) {
-            return tracing::error!(
-                "a message of {size} bytes for {topic} is dropped, since the broker takes {limit} at most"
-            );
-        }
-        self.client.publish(publication);
-    }
-
-    async fn on_time(&mut self, now: Instant) {
-        if self.subscriptions.deadline().is_some_and(|at| at <= now) {
-            let step =
-                self.subscriptions.marker_came(None, &mut self.client, &self.state.agent, &self.state.outbox.topics);
-            self.take(step).await;
-        }
-        if self.lookups.1.take_if(|at| *at <= now).is_some() {
-            let batch = std::mem::take(&mut self.lookups.0);
-            self.looked_up.extend(batch.iter().map(|lookup| lookup.filter.clone()));
-            self.subscriptions.send(&mut self.client, batch);
-        }
-    }
-
-    async fn take(&mut self, step: Step) {
-        match step {
-            Step::Wait => {}
-            Step::PublishMarker(marker) => {
-                let topic = self.state.outbox.topics.agent("marker");
-                self.marker = Some(Publication::new(topic, marker.into()));
-            }
-            Step::Established => {
-                self.release_replays().await;
-                self.online = true;
-                self.set_availability("online");
-                self.state.presence.still_connected();
-            }
-        }
-    }
-
-    /// Acknowledgements come in runs, which are taken whole.
-    async fn on_events(&mut self, first: Result<Event, Failure>) -> Result<(), Failure> {
-        let mut next = Some(first?);
-        while let Some(event) = next {
-            let in_run = matches!(event, Event::Acknowledged { .. });
-            self.on_event(event).await;
-            next = if in_run { self.client.next_buffered()? } else { None };
+    async fn turn_until(&mut self, end: Instant) -> Result<(), Ending> {
+        while Instant::now() < end {
+            self.turn(Some(end)).await?;
         }
         Ok(())
     }
 
+    /// Sends what can be sent, and then handles one thing that happens. It returns by `deadline` at the latest.
+    async fn turn(&mut self, deadline: Option<Instant>) -> Result<(), Ending> {
+        self.send_waiting();
+        let Wakers { stop, fleet, status, timer, next_heartbeat, probation_ends } = &mut self.wakers;
+        let deadlines = [
+            deadline,
+            Some(*next_heartbeat),
+            *probation_ends,
+            self.intake.lookups_due(),
+            self.state.outbox.next_held_state(),
+        ];
+        // The timer may fire early, which costs less than setting it at every packet.
+        if let Some(next) = earliest(deadlines).filter(|at| timer.is_elapsed() || *at < timer.deadline().into_std()) {
+            timer.as_mut().reset(next.into());
+        }
+        tokio::select! {
+            biased;
+            _ = stop.changed() => return Err(Ending::Stopped),
+            _ = fleet.changed() => {
+                self.check_settings()?;
+                self.intake.follow_inventory(&self.state.agent);
+                self.inventory_changed = true;
+            }
+            _ = status.changed() => self.state.presence.publish_state(),
+            () = timer => self.on_time(Instant::now()),
+            () = self.state.outbox.ready.notified() => {}
+            event = self.client.next() => self.on_event(event.map_err(Ending::Lost)?).await,
+        }
+        Ok(())
+    }
+
+    fn on_time(&mut self, now: Instant) {
+        if self.wakers.next_heartbeat <= now {
+            self.wakers.next_heartbeat = now + HEARTBEAT;
+            if self.phase != Phase::Backlog {
+                self.state.presence.still_connected();
+            }
+            self.state.presence.publish_state();
+        }
+        if self.wakers.probation_ends.take_if(|end| *end <= now).is_some() {
+            self.tell_agent_of_connection();
+        }
+        self.client.subscribe(self.intake.take_due_lookups(now));
+        self.state.outbox.release_held_states(Some(now));
+    }
+
     async fn on_event(&mut self, event: Event) {
+        self.state.redeliveries.on_packet(&self.state.agent.store, Instant::now());
         match event {
             Event::Message(message) => self.on_message(message).await,
-            Event::Acknowledged { refusal: Some(Refusal { reason, topic }), .. } => {
-                if self.refused.len() < 100 && self.refused.insert(topic.clone()) {
-                    tracing::warn!("the broker refused a message for {topic} ({reason}); check its access rules");
-                }
-            }
-            Event::Subscribed(granted) => {
-                let step = self.subscriptions.answered(&granted, &mut self.client);
-                self.take(step).await;
-            }
-            Event::Acknowledged { .. } | Event::Connected(_) | Event::Other => {}
+            Event::Published(publication, refusal) => self.on_published(publication, refusal),
+            Event::Subscribed(answers) => self.subscriptions.on_answers(answers),
+            Event::Progress => {}
         }
     }
 }

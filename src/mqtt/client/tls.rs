@@ -33,14 +33,20 @@ pub fn client_config(tls: &Tls) -> Result<Arc<ClientConfig>, String> {
     let builder = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
     let builder =
         builder.with_safe_default_protocol_versions().map_err(|error| error.to_string())?.with_root_certificates(roots);
-    let Some((certificate, key_file)) = tls.cert_file.as_ref().zip(tls.key_file.as_ref()) else {
-        return Ok(Arc::new(builder.with_no_client_auth()));
+    let mut config = match tls.cert_file.as_ref().zip(tls.key_file.as_ref()) {
+        None => builder.with_no_client_auth(),
+        Some((cert_file, key_file)) => builder
+            .with_client_auth_cert(certificates("cert_file", cert_file)?, private_key(key_file)?)
+            .map_err(|error| format!("cert_file and key_file cannot be used together: {error}"))?,
     };
-    // A parser's own error could quote the key.
-    let key = PrivateKeyDer::from_pem_file(key_file).map_err(|error| match error {
-        rustls::pki_types::pem::Error::Io(error) => format!("key_file: cannot read {}: {error}", key_file.display()),
-        _ => format!("key_file: {} holds no unencrypted PEM private key", key_file.display()),
-    })?;
-    let config = builder.with_client_auth_cert(certificates("cert_file", certificate)?, key);
-    config.map(Arc::new).map_err(|error| format!("cert_file and key_file cannot be used together: {error}"))
+    config.alpn_protocols = tls.alpn.iter().map(|name| name.as_bytes().to_vec()).collect();
+    Ok(Arc::new(config))
+}
+
+/// The parser's own error is not passed on, since it could quote the key.
+fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    PrivateKeyDer::from_pem_file(path).map_err(|error| match error {
+        rustls::pki_types::pem::Error::Io(error) => format!("key_file: cannot read {}: {error}", path.display()),
+        _ => format!("key_file: {} holds no unencrypted PEM private key", path.display()),
+    })
 }

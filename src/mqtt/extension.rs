@@ -1,0 +1,26 @@
+//! How a feature of the agent gets topics of its own.
+
+use serde_json::{Map, Value};
+
+use super::{Incoming, Receipt};
+use crate::inventory::Fleet;
+
+/// The receiving half of a feature that has its own topics. It publishes through the [`Outbox`](super::Outbox).
+/// The methods are called on the lines' thread, so they must not wait.
+pub trait Extension: Send + Sync {
+    /// Asked at each connection and for each new inventory. Access rules deny topics that they do not name, so this
+    /// is empty unless the inventory asks for the feature. A refusal is reported, and does not keep the agent offline.
+    fn filters(&self, fleet: &Fleet) -> Vec<String>;
+
+    /// A message has matched one of the filters. Its retain flag is set only if it came because the agent subscribed.
+    /// No later message is acknowledged to the broker until `receipt` is dropped.
+    fn on_message(&self, message: &Incoming, receipt: Receipt);
+
+    /// The subscriptions stand, after a new connection or a new inventory.
+    fn on_online(&self) {}
+
+    /// Members to add to the agent's state.
+    fn state_fields(&self, _fleet: &Fleet) -> Map<String, Value> {
+        Map::new()
+    }
+}

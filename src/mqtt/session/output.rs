@@ -1,0 +1,91 @@
+//! What the session sends: PUBACKs for stored requests, markers, and the reports in the outbox.
+
+use std::time::Instant;
+
+use super::{Phase, Session};
+use crate::mqtt::client::{Event, Publication, Refusal};
+use crate::mqtt::shorten::shorten_to_fit;
+
+const MAX_LOGGED_REFUSALS: usize = 100;
+
+impl Session<'_> {
+    pub(super) fn send_waiting(&mut self) {
+        self.acknowledge_stored();
+        if self.markers.has_unsent() && self.client.may_publish() {
+            self.client.publish(self.markers.take_unsent(&self.state.outbox.topics));
+        }
+        // Whoever hears of a sign may answer at once, so nothing is said until its topics are subscribed to.
+        let inventory_changed = self.inventory_changed || self.wakers.fleet.has_changed().unwrap_or(false);
+        if (self.phase == Phase::Live && !inventory_changed) || self.state.outbox.is_congested() {
+            self.publish_reports();
+        }
+    }
+
+    /// While the outbox is congested, no PUBACK is sent. The broker then keeps further requests until it drains.
+    fn acknowledge_stored(&mut self) {
+        while !self.state.outbox.is_congested()
+            && let Some(packet_id) = self.receipts.next_due()
+        {
+            self.client.acknowledge(packet_id);
+        }
+    }
+
+    /// Returns whether everything has been published, and acknowledged.
+    fn publish_reports(&mut self) -> bool {
+        self.testing_response_topic &= !self.client.nothing_in_flight();
+        while !self.testing_response_topic && self.client.may_publish() {
+            if let Some(publication) = self.state.responses.next().or_else(|| self.state.outbox.next()) {
+                self.publish(publication);
+            } else if self.client.nothing_in_flight()
+                && let Some(suspect) = self.state.responses.next_suspect()
+            {
+                self.testing_response_topic = true;
+                self.publish(suspect);
+            } else {
+                let drained = self.client.is_all_acknowledged();
+                if drained {
+                    self.state.presence.drained();
+                }
+                return drained;
+            }
+        }
+        false
+    }
+
+    fn publish(&mut self, mut publication: Publication) {
+        if let Some(max_packet) = self.client.limits.max_packet {
+            shorten_to_fit(&mut publication, max_packet);
+        }
+        self.client.publish(publication);
+    }
+
+    pub(super) fn on_published(&mut self, publication: Publication, refusal: Option<Refusal>) {
+        let topic = &publication.topic;
+        if let Some(Refusal { reason, .. }) = refusal
+            && self.refused_topics.len() < MAX_LOGGED_REFUSALS
+            && self.refused_topics.insert(topic.clone())
+        {
+            tracing::warn!("the broker refused a message for {topic} ({reason}); check its access rules and limits");
+        }
+        self.markers.on_published(&publication.payload);
+        self.state.responses.on_published(publication, Instant::now());
+    }
+
+    /// Sends what is left, and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
+    /// Returns false if the connection is lost first.
+    pub(super) async fn publish_last_reports(&mut self) -> bool {
+        self.state.outbox.release_held_states(None);
+        self.set_availability("offline");
+        loop {
+            self.acknowledge_stored();
+            if self.publish_reports() {
+                return true;
+            }
+            match self.client.next().await {
+                Ok(Event::Published(publication, refusal)) => self.on_published(publication, refusal),
+                Ok(_) => {}
+                Err(_) => return false,
+            }
+        }
+    }
+}
