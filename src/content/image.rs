@@ -1,5 +1,7 @@
-//! PNG images: refused by their header if too large, and kept no larger than any sign can use.
+//! Decodes PNG images. The header is checked first, so that an oversized image is refused before it uses memory.
+//! A decoded image is scaled down to the largest size that any sign can show.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{Cursor, Read};
 use std::path::Path;
 
@@ -33,16 +35,28 @@ impl Rgb {
     }
 }
 
-/// Opaque pixels; what was transparent is black, which a sign leaves dark.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Image(RgbImage);
+/// A decoded image. Transparent pixels have become black, which a sign leaves dark.
+///
+/// Messages share it through an `Arc`, whose `==` answers at once for two copies of one pointer.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Image {
+    /// A hash of the pixels. It comes first, so that two different images compare unequal without reading them.
+    digest: u64,
+    pixels: RgbImage,
+}
 
-fn bad(message: String) -> Invalid {
+impl Hash for Image {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.digest.hash(hasher);
+    }
+}
+
+fn invalid_image(message: String) -> Invalid {
     Reason::InvalidImage.because(message)
 }
 
 impl Image {
-    /// From base64, with or without a `data:` prefix, or from a file under `folder` where one is given.
+    /// Decodes base64, with or without a `data:` prefix. If `folder` is given, `source` may name a file in it instead.
     pub fn load(source: &str, folder: Option<&Path>) -> Result<Self, Invalid> {
         let source = source.trim();
         let encoded = source.strip_prefix("data:image/png;base64,").unwrap_or(source);
@@ -51,14 +65,16 @@ impl Image {
             _ => {
                 let digits: String = encoded.chars().filter(|c| !c.is_whitespace() && *c != '=').collect();
                 let decoded = BASE64_STANDARD_NO_PAD.decode(digits);
-                decoded.map_err(|_| bad("`image` is not base64; only the local inventory may name a file".into()))?
+                decoded.map_err(|_| {
+                    invalid_image("`image` is not base64; only the local inventory may name a file".into())
+                })?
             }
         };
         Self::decode(&bytes)
     }
 
     fn decode(bytes: &[u8]) -> Result<Self, Invalid> {
-        let unreadable = |error| bad(format!("`image` is not a readable PNG: {error}"));
+        let unreadable = |error| invalid_image(format!("`image` is not a readable PNG: {error}"));
         let mut limits = Limits::default();
         limits.max_alloc = Some(MAX_PIXELS * 8);
         let decoder = PngDecoder::with_limits(Cursor::new(bytes), limits).map_err(unreadable)?;
@@ -73,16 +89,19 @@ impl Image {
             image::Rgb([red, green, blue].map(|level| (u16::from(level) * u16::from(alpha) / 255) as u8))
         });
         let fits = width <= KEPT_WIDTH && height <= KEPT_HEIGHT;
-        Ok(Self(if fits { opaque } else { scale(&opaque, KEPT_WIDTH, KEPT_HEIGHT) }))
+        let pixels = if fits { opaque } else { scale(&opaque, KEPT_WIDTH, KEPT_HEIGHT) };
+        let mut hasher = DefaultHasher::new();
+        pixels.hash(&mut hasher);
+        Ok(Self { digest: hasher.finish(), pixels })
     }
 
     pub fn size(&self) -> (u32, u32) {
-        self.0.dimensions()
+        self.pixels.dimensions()
     }
 
-    /// Exactly `width` by `height` pixels, row by row from the top left: scaled in proportion and centred.
+    /// Returns exactly `width` by `height` pixels, row by row from the top left, with the image scaled and centred.
     pub fn fit(&self, width: u32, height: u32) -> Vec<Rgb> {
-        let scaled = scale(&self.0, width, height);
+        let scaled = scale(&self.pixels, width, height);
         let mut canvas = RgbImage::new(width, height);
         let (left, top) = ((width - scaled.width()) / 2, (height - scaled.height()) / 2);
         imageops::replace(&mut canvas, &scaled, left.into(), top.into());
@@ -94,13 +113,15 @@ fn read_file(path: &Path) -> Result<Vec<u8>, Invalid> {
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
     match read {
-        Ok(length) if length as u64 > MAX_FILE => Err(bad(format!("{} is over 8 MiB; scale it down", path.display()))),
+        Ok(length) if length as u64 > MAX_FILE => {
+            Err(invalid_image(format!("{} is over 8 MiB; scale it down", path.display())))
+        }
         Ok(_) => Ok(bytes),
-        Err(error) => Err(bad(format!("cannot read the image {}: {error}", path.display()))),
+        Err(error) => Err(invalid_image(format!("cannot read the image {}: {error}", path.display()))),
     }
 }
 
-/// The largest picture of the same proportions within the bounds.
+/// Scales the image in proportion to the largest size that fits within `width` by `height`.
 fn scale(image: &RgbImage, width: u32, height: u32) -> RgbImage {
     let factor = (f64::from(width) / f64::from(image.width())).min(f64::from(height) / f64::from(image.height()));
     let side = |length: u32, bound: u32| ((f64::from(length) * factor).round() as u32).clamp(1, bound);
@@ -132,6 +153,13 @@ mod tests {
         let encoded = Image::encoded(200, 100, |x, _| if x < 100 { [255, 0, 0, 255] } else { [255, 255, 255, 0] });
         let dark = Rgb::default();
         assert_eq!(Image::load(&encoded, None).unwrap().fit(4, 1), [dark, Rgb(255, 0, 0), dark, dark]);
+    }
+
+    #[test]
+    fn images_are_equal_when_their_pixels_are() {
+        let load = |level| Image::load(&Image::encoded(4, 4, |_, _| [level, 0, 0, 255]), None).unwrap();
+        assert_eq!(load(200), load(200));
+        assert_ne!(load(200).digest, load(201).digest);
     }
 
     #[test]

@@ -1,5 +1,5 @@
-//! The portable notation: `[red]..[/red]`, `[time]`, `{{variable}}`. Tags are resolved here, once,
-//! into runs that each carry their whole pen, so no protocol ever parses a user's text.
+//! Parses markup such as `[red]..[/red]`, `[time]` and `{{variable}}` into runs. Each run carries its
+//! whole style, so no protocol ever has to parse a user's text.
 
 use std::borrow::Cow;
 
@@ -11,7 +11,7 @@ use crate::input::{Invalid, Reason, suggest, word};
 const MAX_NESTING: usize = 16;
 const LINE_BREAKS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 
-/// Text in which nothing is interpreted.
+/// Splits text into runs at its line breaks, and interprets nothing else in it.
 pub fn literal(text: &str, pen: &Pen) -> Vec<Run> {
     let mut runs = Vec::new();
     let text = if text.contains('\r') { Cow::Owned(text.replace("\r\n", "\n")) } else { text.into() };
@@ -43,7 +43,7 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
             after
         } else if let Some(after) = rest.strip_prefix('[').filter(|_| tags) {
             let (tag, after) =
-                after.split_once(']').ok_or_else(|| bad("a `[` has no `]`; write `[[` for a bracket"))?;
+                after.split_once(']').ok_or_else(|| invalid_markup("a `[` has no `]`; write `[[` for a bracket"))?;
             parser.tag(tag)?;
             after
         } else if let Some((name, after)) = placeholder(rest) {
@@ -66,7 +66,7 @@ fn placeholder(text: &str) -> Option<(Name, &str)> {
     Some((name.parse().ok()?, after.trim_start_matches(' ').strip_prefix("}}")?))
 }
 
-fn bad(message: impl Into<String>) -> Invalid {
+fn invalid_markup(message: impl Into<String>) -> Invalid {
     Reason::InvalidMarkup.because(message)
 }
 
@@ -123,7 +123,7 @@ impl Parser<'_> {
                 let fixed = ["br", "bold", "italic", "blink", "icon:", "effect:", "speed:", "color:", "font:"];
                 let known =
                     fixed.into_iter().chain(vocabulary.names(Kind::Color)).chain(vocabulary.names(Kind::Function));
-                return Err(bad(format!("unknown tag (write `[[` for a bracket) {}", suggest(tag, known))));
+                return Err(invalid_markup(format!("unknown tag (write `[[` for a bracket) {}", suggest(tag, known))));
             }
         }
         if self.open.len() == MAX_NESTING {
@@ -141,8 +141,10 @@ impl Parser<'_> {
                 self.pen = pen;
                 Ok(())
             }
-            Some((open, _)) => Err(bad(format!("`[/{name:.64}]` comes while `[{open}]` is open; close that first"))),
-            None => Err(bad(format!("`[/{name:.64}]` closes nothing; remove it, or open the tag first"))),
+            Some((open, _)) => {
+                Err(invalid_markup(format!("`[/{name:.64}]` comes while `[{open}]` is open; close that first")))
+            }
+            None => Err(invalid_markup(format!("`[/{name:.64}]` closes nothing; remove it, or open the tag first"))),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A message as written, in a payload or a playlist, and as validated.
+//! Validates a message as its sender wrote it ([`MessageSpec`]) into the form that the agent uses ([`Message`]).
 
 use std::path::Path;
 use std::str::FromStr;
@@ -21,9 +21,9 @@ const MIN_DWELL: Duration = Duration::from_millis(100);
 pub struct Context<'a> {
     pub vocabulary: &'a Vocabulary,
     pub variables: &'a Values,
-    /// The inventory's own entries expand variables in `text`, and carry their `name`.
+    /// True for the inventory's own messages, which may have a `name` and expand variables in `text`.
     pub inventory: bool,
-    /// Where image files are. None where files may not be read.
+    /// The folder that image paths start from, or `None` if this message may not name a file.
     pub folder: Option<&'a Path>,
 }
 
@@ -36,16 +36,33 @@ impl<'a> Context<'a> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize, JsonSchema)]
 pub struct Priority(pub u8);
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Message {
     pub content: Content,
     pub priority: Priority,
     pub force: bool,
     pub dwell: Option<Duration>,
-    /// None where the sender did not say; `Interval(None)` for `never`.
+    /// `None` if the sender gave no lifetime, and `Interval(None)` if the sender said `never`.
     pub ttl: Option<Interval>,
     pub expires_at: Option<DateTime<Utc>>,
     pub when: When,
+    /// False if the message is kept in memory only, so that a restart forgets it.
+    pub persist: bool,
+}
+
+impl Default for Message {
+    fn default() -> Self {
+        Self {
+            content: Content::default(),
+            priority: Priority::default(),
+            force: false,
+            dwell: None,
+            ttl: None,
+            expires_at: None,
+            when: When::default(),
+            persist: true,
+        }
+    }
 }
 
 /// Text that YAML or JSON may spell as a number or a boolean.
@@ -113,6 +130,8 @@ pub struct MessageSpec {
     expires_at: Option<Moment>,
     /// When it is due, in the sign's time zone.
     when: Option<OneOrMany<WindowSpec>>,
+    /// `false` keeps the message in memory only, which spares the disk. Not in the inventory.
+    persist: Option<bool>,
 }
 
 impl MessageSpec {
@@ -131,6 +150,10 @@ impl MessageSpec {
                 Reason::Unsupported.because("`ttl` runs from a request's arrival; here use `expires_at` or `when`")
             );
         }
+        if self.persist.is_some() && context.inventory {
+            let cause = "`persist` says whether a request is stored, and the inventory's messages never are; remove it";
+            return Err(Reason::Unsupported.because(cause));
+        }
         let dwell = self.dwell.map(|Span(dwell)| dwell);
         if dwell.is_some_and(|dwell| dwell < MIN_DWELL) {
             return Err(Reason::OutOfRange.because("`dwell` is out of range; use 100ms or more"));
@@ -144,6 +167,7 @@ impl MessageSpec {
             ttl: self.ttl,
             expires_at: self.expires_at.map(|Moment(at)| at),
             when: when.map_err(|error| error.within("when"))?.unwrap_or_default(),
+            persist: self.persist.unwrap_or(true),
         })
     }
 

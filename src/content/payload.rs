@@ -1,4 +1,4 @@
-//! The bytes of a request, sorted into nothing, literal text or JSON.
+//! Decides whether the bytes of a request are empty, literal text or a JSON object.
 
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
@@ -21,7 +21,7 @@ pub enum Payload {
 }
 
 impl Payload {
-    /// The id comes apart from the rest, so that a rejection can echo it.
+    /// Returns the request's id separately, so that a rejection can echo it.
     pub fn read(bytes: &[u8]) -> (RequestId, Result<Self, Invalid>) {
         if bytes.len() > MAX_PAYLOAD {
             let cause = format!("the payload is {} bytes and the limit is {MAX_PAYLOAD}; send less", bytes.len());
@@ -60,7 +60,7 @@ impl Payload {
         }
     }
 
-    /// None for an empty payload, which removes a message.
+    /// Returns `None` for an empty payload, which removes a message.
     pub fn into_message(self, context: &Context) -> Result<Option<Message>, Invalid> {
         let spec = match self {
             Self::Empty => return Ok(None),
@@ -111,6 +111,18 @@ mod tests {
         }
         assert_eq!(read(b"\n"), Ok(None));
         assert_eq!(read(br#"{"text": "x", "priority": "7", "color": null}"#).unwrap().unwrap().priority, Priority(7));
+    }
+
+    #[test]
+    fn a_request_is_stored_unless_it_says_otherwise_and_the_inventory_cannot_say() {
+        assert!(read(b"Hi").unwrap().unwrap().persist);
+        let payload = br#"{"text": "Hi", "persist": false}"#;
+        assert!(!read(payload).unwrap().unwrap().persist);
+
+        let (vocabulary, variables) = (Vocabulary::new(|_| Vec::new()), Default::default());
+        let context = Context { inventory: true, ..Context::of_request(&vocabulary, &variables) };
+        let error = Payload::read(payload).1.unwrap().into_message(&context).unwrap_err();
+        assert!(error.message.contains("`persist`"), "{error}");
     }
 
     #[test]

@@ -1,5 +1,5 @@
-//! The style names that at least one protocol knows. Any other is a typo, and is rejected; one that
-//! only this sign lacks is a warning, so a message can go to a mixed group.
+//! The style names that at least one protocol knows. A name that no protocol knows is a typo, and is rejected.
+//! A name that only this sign lacks gives a warning, so that one message can go to a group of different signs.
 
 use std::collections::BTreeSet;
 
@@ -45,7 +45,7 @@ impl Kind {
 pub struct Vocabulary([BTreeSet<String>; Kind::ALL.len()]);
 
 impl Vocabulary {
-    /// The portable names, and whatever `names` adds.
+    /// Collects the names that every protocol accepts, and those that `names` returns for each kind.
     pub fn new(names: impl Fn(Kind) -> Vec<String>) -> Self {
         Self(Kind::ALL.map(|kind| kind.portable().iter().map(|name| (*name).to_owned()).chain(names(kind)).collect()))
     }
@@ -54,7 +54,7 @@ impl Vocabulary {
         self.0[kind as usize].iter().map(String::as_str)
     }
 
-    /// The canonical spelling of `name`.
+    /// Returns the canonical spelling of `name`, or an error that suggests the nearest one.
     pub fn find(&self, kind: Kind, name: &str) -> Result<String, Invalid> {
         let canonical = word(name);
         if self.0[kind as usize].contains(&canonical) {
