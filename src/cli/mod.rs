@@ -104,6 +104,7 @@ fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
         tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| error.to_string())?;
     let outcome = runtime.block_on(work);
     runtime.shutdown_background();
+    crate::transport::wait_for_closes();
     outcome
 }
 

@@ -37,7 +37,7 @@ fn list_ports() -> Outcome {
     let stable: BTreeMap<_, _> =
         links.filter_map(|link| Some((link.path().canonicalize().ok()?, link.path()))).collect();
     // A container may have no /sys, and then no port is listed.
-    let mut ports = mio_serial::available_ports().unwrap_or_default();
+    let mut ports = tokio_serial::available_ports().unwrap_or_default();
     ports.retain(|port| Path::new(&port.port_name).exists());
     ports.sort_by(|left, right| left.port_name.cmp(&right.port_name));
     if ports.is_empty() {
@@ -45,10 +45,10 @@ fn list_ports() -> Outcome {
             "No serial port was found. Plug an adapter in; a container needs the device passed through.",
         );
     }
-    let row = |port: mio_serial::SerialPortInfo| {
+    let row = |port: tokio_serial::SerialPortInfo| {
         let stable = stable.get(Path::new(&port.port_name)).map_or("-".to_owned(), |link| link.display().to_string());
         let adapter = match port.port_type {
-            mio_serial::SerialPortType::UsbPort(usb) => {
+            tokio_serial::SerialPortType::UsbPort(usb) => {
                 format!("USB {:04x}:{:04x} {}", usb.vid, usb.pid, usb.product.unwrap_or_default())
             }
             _ => "-".to_owned(),

@@ -1,18 +1,20 @@
 //! A line's bytes, over a serial port, raw TCP, RFC 2217 or simulated signs.
 
-mod device;
 mod network;
 mod serial;
+mod serial_port;
 mod simulated;
 mod stream;
 pub mod telnet;
 
+pub use serial_port::wait_for_closes;
 pub use simulated::SimulatedLine;
 pub use stream::Duplex;
 use stream::Stream;
 
 use crate::inventory::{Port, Wiring};
 
+/// An open line. Dropping it never blocks: a serial port is closed on another thread.
 pub enum Connection {
     Real(Stream),
     Simulated(SimulatedLine),
@@ -28,7 +30,7 @@ pub enum Activity {
 /// Opens a real port. The error is a sentence for an operator.
 pub async fn open(wiring: &Wiring) -> Result<Connection, String> {
     let stream = match (&wiring.port, wiring.serial) {
-        (Port::Serial(path), Some(settings)) => serial::open(path, settings, wiring.rs485_rts),
+        (Port::Serial(path), Some(settings)) => serial::open(path, settings, wiring.rs485_rts).await,
         (Port::Rfc2217(endpoint), Some(settings)) => network::open_rfc2217(endpoint, settings).await,
         (Port::Tcp(endpoint), _) => network::open(endpoint).await,
         (Port::Virtual(_), _) => Err("a virtual port exists only inside an agent".to_owned()),

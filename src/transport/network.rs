@@ -40,22 +40,22 @@ pub async fn open_rfc2217(endpoint: &Endpoint, settings: SerialSettings) -> Resu
     stream.telnet = Some(telnet);
     let state = |stream: &Stream| stream.telnet.as_ref().map_or(Negotiation::Unanswered, Telnet::negotiation);
     // A server that cannot open its device says so in plain text, and closes.
-    let mut said = Vec::new();
+    let mut banner = Vec::new();
     let negotiate = async {
         while matches!(state(&stream), Negotiation::Unanswered | Negotiation::Configuring) {
             if let Activity::Received(bytes) = stream.next().await? {
-                said.extend(
+                banner.extend(
                     bytes
                         .into_iter()
                         .filter(|byte| (0x20..0x7F).contains(byte))
-                        .take(200usize.saturating_sub(said.len())),
+                        .take(200usize.saturating_sub(banner.len())),
                 );
             }
         }
         Ok::<(), String>(())
     };
     if let Ok(Err(cause)) = timeout(NEGOTIATION_TIMEOUT, negotiate).await {
-        return Err(if said.is_empty() { cause } else { format!("{cause}, saying \"{}\"", said.escape_ascii()) });
+        return Err(if banner.is_empty() { cause } else { format!("{cause}, saying \"{}\"", banner.escape_ascii()) });
     }
     match state(&stream) {
         Negotiation::Ready => Ok(stream),

@@ -3,15 +3,23 @@
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
-use mio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
 use nix::unistd::{Gid, Group, getegid};
+use tokio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
 
 use super::Stream;
-use super::device::Device;
+use super::serial_port::{Claim, OpenPort};
 use crate::inventory::Rts;
 use crate::protocol::{Parity, SerialSettings};
 
-pub fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<Stream, String> {
+/// Opening a real port can block for as long as its driver likes, so it is done on another thread.
+pub async fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<Stream, String> {
+    let path = path.to_owned();
+    let opening = tokio::task::spawn_blocking(move || open_blocking(&path, settings, rts));
+    let port = opening.await.map_err(|error| error.to_string())??;
+    Ok(Stream::new(port, "the device has gone"))
+}
+
+fn open_blocking(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<OpenPort, String> {
     let device = std::fs::metadata(path).map_err(|error| match error.kind() {
         ErrorKind::NotFound => {
             "no such device; plug the adapter in, or correct `port` (`signfleet probe` lists ports)".to_owned()
@@ -21,6 +29,9 @@ pub fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<St
     if !device.file_type().is_char_device() {
         return Err("it is not a serial device; correct `port`".to_owned());
     }
+    let claim = Claim::wait_for(&device).ok_or(
+        "it is busy in this agent: its last close has not finished, or another sign's `port` names the same device",
+    )?;
     let denied = || permission_advice(Gid::from_raw(device.gid()));
     if let Some(level) = rts {
         enable_rs485(path, level).map_err(|error| match error.kind() {
@@ -29,27 +40,27 @@ pub fn open(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Result<St
         })?;
     }
     let framing = settings.framing;
-    let builder = mio_serial::new(path, settings.baud)
+    let builder = tokio_serial::new(path, settings.baud)
         .data_bits(if framing.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
         .stop_bits(if framing.stop_bits == 2 { StopBits::Two } else { StopBits::One })
         .parity(match framing.parity {
-            Parity::None => mio_serial::Parity::None,
-            Parity::Even => mio_serial::Parity::Even,
-            Parity::Odd => mio_serial::Parity::Odd,
+            Parity::None => tokio_serial::Parity::None,
+            Parity::Even => tokio_serial::Parity::Even,
+            Parity::Odd => tokio_serial::Parity::Odd,
         })
         // 0x11 and 0x13 occur as data.
         .flow_control(FlowControl::None);
     let port = SerialStream::open(&builder).map_err(|error| match error.kind() {
-        mio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
+        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
         // The device exists, so this is how a lock is reported.
-        mio_serial::ErrorKind::NoDevice | mio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
+        tokio_serial::ErrorKind::NoDevice | tokio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
             format!("it is busy ({error}); stop the program that holds it, or correct `port`")
         }
         _ => error.to_string(),
     })?;
     // What arrived before the port was ours is no reply to anything.
     port.clear(ClearBuffer::Input).map_err(|error| error.to_string())?;
-    Ok(Stream::new(Device::new(port).map_err(|error| error.to_string())?, "the device has gone"))
+    Ok(OpenPort::new(port, claim))
 }
 
 fn permission_advice(owner: Gid) -> String {

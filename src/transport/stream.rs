@@ -23,7 +23,7 @@ pub trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Duplex for T {}
 
 impl dyn Duplex {
-    /// Takes from `unsent` what can be written. Ready once that is all of it.
+    /// Writes as much of `unsent` as the stream takes, and removes it. Ready once `unsent` is empty.
     pub fn poll_drain(&mut self, context: &mut Context, unsent: &mut BytesMut) -> Poll<io::Result<()>> {
         while !unsent.is_empty() {
             match ready!(Pin::new(&mut *self).poll_write(context, unsent))? {
@@ -41,16 +41,23 @@ pub struct Stream {
     io: Box<dyn Duplex>,
     pub(super) telnet: Option<Telnet>,
     unsent: BytesMut,
-    /// `send` has left bytes waiting, and is owed an `Activity::Written`.
-    owed: bool,
+    /// `send` could not write everything, so `next` returns `Activity::Written` once the rest has gone.
+    written_pending: bool,
     progress: Instant,
-    /// What it means when reads end.
-    ended: &'static str,
+    /// The error to report when a read returns end of file.
+    eof_error: &'static str,
 }
 
 impl Stream {
-    pub(super) fn new(io: impl Duplex + 'static, ended: &'static str) -> Self {
-        Self { io: Box::new(io), telnet: None, unsent: BytesMut::new(), owed: false, progress: Instant::now(), ended }
+    pub(super) fn new(io: impl Duplex + 'static, eof_error: &'static str) -> Self {
+        Self {
+            io: Box::new(io),
+            telnet: None,
+            unsent: BytesMut::new(),
+            written_pending: false,
+            progress: Instant::now(),
+            eof_error,
+        }
     }
 
     pub(super) fn send(&mut self, bytes: &[u8]) -> bool {
@@ -59,8 +66,8 @@ impl Stream {
             None => self.queue(bytes),
         }
         // An error comes again from `next`, which also registers for the wake-up.
-        self.owed = !matches!(self.poll_drain(&mut Context::from_waker(Waker::noop())), Poll::Ready(Ok(())));
-        !self.owed
+        self.written_pending = !matches!(self.poll_drain(&mut Context::from_waker(Waker::noop())), Poll::Ready(Ok(())));
+        !self.written_pending
     }
 
     pub(super) fn queue(&mut self, bytes: &[u8]) {
@@ -90,15 +97,17 @@ impl Stream {
     }
 
     fn poll_next(&mut self, context: &mut Context) -> Poll<Result<Activity, String>> {
-        if self.poll_drain(context).map_err(|error| error.to_string())?.is_ready() && std::mem::take(&mut self.owed) {
+        if self.poll_drain(context).map_err(|error| error.to_string())?.is_ready()
+            && std::mem::take(&mut self.written_pending)
+        {
             return Poll::Ready(Ok(Activity::Written));
         }
         let mut buffer = [0; 512];
         let mut buffer = ReadBuf::new(&mut buffer);
         ready!(Pin::new(&mut self.io).poll_read(context, &mut buffer))
-            .map_err(|error| format!("{} ({error})", self.ended))?;
+            .map_err(|error| format!("{} ({error})", self.eof_error))?;
         Poll::Ready(match (buffer.filled(), &mut self.telnet) {
-            ([], _) => Err(self.ended.to_owned()),
+            ([], _) => Err(self.eof_error.to_owned()),
             (_, Some(_)) if self.unsent.len() > MAX_UNSENT => Err("it has stopped taking bytes".to_owned()),
             (bytes, Some(telnet)) => {
                 let (data, answers) = telnet.receive(bytes);

@@ -51,8 +51,8 @@ pub struct Telnet {
     sub: Vec<u8>,
     negotiation: Negotiation,
     unconfirmed: Vec<Setting>,
-    /// What has been said of each option, so that no answer is given twice and none can loop.
-    said: Vec<(u8, u8)>,
+    /// The verbs that have been sent for each option. None is sent twice, so a negotiation cannot loop.
+    sent_verbs: Vec<(u8, u8)>,
 }
 
 pub fn escape(bytes: &[u8]) -> Vec<u8> {
@@ -73,11 +73,17 @@ impl Telnet {
             Setting { name: "parity", command: 3, value: vec![parity] },
             Setting { name: "stop bits", command: 4, value: vec![settings.framing.stop_bits] },
         ];
-        let said =
+        let sent_verbs =
             vec![(WILL, BINARY), (DO, BINARY), (WILL, SUPPRESS_GO_AHEAD), (DO, SUPPRESS_GO_AHEAD), (WILL, COM_PORT)];
-        let greeting = said.iter().flat_map(|(verb, option)| [IAC, *verb, *option]).collect();
+        let greeting = sent_verbs.iter().flat_map(|(verb, option)| [IAC, *verb, *option]).collect();
         (
-            Self { parsing: Parsing::Data, sub: Vec::new(), negotiation: Negotiation::Unanswered, unconfirmed, said },
+            Self {
+                parsing: Parsing::Data,
+                sub: Vec::new(),
+                negotiation: Negotiation::Unanswered,
+                unconfirmed,
+                sent_verbs,
+            },
             greeting,
         )
     }
@@ -108,7 +114,7 @@ impl Telnet {
                     self.sub.push(byte);
                     Parsing::Sub
                 }
-                // One that never ends would swallow the sign's replies for ever.
+                // An overlong subnegotiation is ended here. Otherwise it could swallow the sign's replies for ever.
                 (Parsing::Sub | Parsing::SubCommand, _) => {
                     self.subnegotiation();
                     Parsing::Data
@@ -126,8 +132,8 @@ impl Telnet {
             (WILL, false) => Some(DONT),
             _ => None,
         };
-        if let Some(answer) = answer.filter(|answer| !self.said.contains(&(*answer, option))) {
-            self.said.push((answer, option));
+        if let Some(answer) = answer.filter(|answer| !self.sent_verbs.contains(&(*answer, option))) {
+            self.sent_verbs.push((answer, option));
             answers.extend([IAC, answer, option]);
         }
         match (verb, option, self.negotiation) {

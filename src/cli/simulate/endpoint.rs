@@ -1,16 +1,13 @@
 //! The simulator's end of a pseudo-terminal or a TCP port.
 
-use std::fs::File;
-use std::io::{Read, Write};
 use std::net::SocketAddr;
-use std::os::fd::OwnedFd;
+use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
-use tokio::io::unix::AsyncFd;
-use tokio::io::{AsyncReadExt, Interest};
+use nix::fcntl::FlockArg;
+use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
+use tokio_serial::{SerialPort, SerialStream};
 
 pub struct Endpoint {
     port: String,
@@ -19,27 +16,16 @@ pub struct Endpoint {
 
 enum Kind {
     /// The slave stays open here, or reads would fail between one user and the next.
-    Pty { master: AsyncFd<File>, slave: OwnedFd, link: Option<PathBuf> },
+    Pty { master: SerialStream, slave: SerialStream, link: Option<PathBuf> },
     /// A new connection takes over from the last.
     Tcp { listener: TcpListener, connection: Option<TcpStream>, hung: Option<TcpStream> },
 }
 
 impl Endpoint {
     pub fn pty(link: Option<PathBuf>) -> Result<Self, String> {
-        let open = || -> std::io::Result<(AsyncFd<File>, OwnedFd, PathBuf)> {
-            let pair = nix::pty::openpty(None, None)?;
-            let mut modes = tcgetattr(&pair.slave)?;
-            cfmakeraw(&mut modes);
-            tcsetattr(&pair.slave, SetArg::TCSANOW, &modes)?;
-            fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-            let device = nix::unistd::ttyname(&pair.slave)?;
-            #[allow(
-                deprecated,
-                reason = "its successor is unsafe, and the hazard needs a descriptor that is not owned"
-            )]
-            Ok((AsyncFd::new(pair.master.into())?, pair.slave, device))
-        };
-        let (master, slave, device) = open().map_err(|error| format!("cannot open a pseudo-terminal: {error}"))?;
+        let (master, slave) =
+            SerialStream::pair().map_err(|error| format!("cannot open a pseudo-terminal: {error}"))?;
+        let device = PathBuf::from(slave.name().ok_or("the pseudo-terminal has no name")?);
         if let Some(link) = &link {
             if std::fs::read_link(link).is_ok_and(|old| old.parent() == device.parent()) {
                 _ = std::fs::remove_file(link);
@@ -68,9 +54,8 @@ impl Endpoint {
         let mut buffer = [0; 4096];
         match &mut self.kind {
             Kind::Pty { master, slave, .. } => {
-                let length = master.async_io(Interest::READABLE, |mut file| file.read(&mut buffer)).await?;
-                // A real port forgets a killed user's claim to it, which a pseudo-terminal held open does not.
-                rustix::termios::ioctl_tiocnxcl(&*slave)?;
+                let length = master.read(&mut buffer).await?;
+                clear_exclusive_mode(slave)?;
                 Ok(buffer[..length].to_vec())
             }
             Kind::Tcp { listener, connection, .. } => loop {
@@ -96,13 +81,15 @@ impl Endpoint {
         }
     }
 
-    /// What nobody is there to take is lost, as on a wire.
+    /// If no program is connected, the bytes are lost, as they would be on a wire.
     pub fn send(&mut self, bytes: &[u8]) {
         match &mut self.kind {
             _ if bytes.is_empty() => {}
-            Kind::Pty { master, .. } => _ = master.get_ref().write(bytes),
+            Kind::Pty { master, .. } => _ = master.try_write(bytes),
             Kind::Tcp { connection, .. } => {
-                connection.iter().for_each(|stream| _ = socket2::SockRef::from(stream).send(bytes))
+                if let Some(stream) = connection {
+                    _ = socket2::SockRef::from(&*stream).send(bytes);
+                }
             }
         }
     }
@@ -112,6 +99,17 @@ impl Endpoint {
             *hung = connection.take();
         }
     }
+}
+
+/// A real port leaves exclusive mode when the program that set it is killed. A pseudo-terminal that is held open here
+/// does not, and would turn that program away when it starts again.
+fn clear_exclusive_mode(slave: &mut SerialStream) -> std::io::Result<()> {
+    // This also tries to take a shared lock, which fails for as long as the other program holds its own.
+    if slave.set_exclusive(false).is_ok() {
+        #[allow(deprecated, reason = "its successor can release only a lock that it took itself")]
+        nix::fcntl::flock(slave.as_raw_fd(), FlockArg::Unlock)?;
+    }
+    Ok(())
 }
 
 impl Drop for Endpoint {
