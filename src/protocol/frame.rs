@@ -1,4 +1,4 @@
-//! What goes on the wire, and what comes back.
+//! Frames, the steps that group them, and the replies that come back.
 
 use std::time::Duration;
 
@@ -18,18 +18,18 @@ pub enum Expect {
     Reply,
     /// A reply confirms it; silence leaves it `sent`.
     MaybeReply,
-    /// Only a refusal can come, and within this time.
+    /// The sign answers only to refuse, and does so within this time.
     Objection(Duration),
-    /// Whatever comes within this time proves nothing.
+    /// The line waits this long, and ignores any reply, since it would prove nothing.
     Ignore(Duration),
 }
 
 /// A frame that goes a byte at a time, and so slowly that an alert must be able to end it early.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pacing {
-    /// From one byte to the next.
+    /// The time from one byte to the next.
     pub delay: Duration,
-    /// The counts of bytes sent, ascending, at which it may be ended.
+    /// The numbers of bytes after which the frame may be ended early, in ascending order.
     pub stops: Vec<usize>,
     /// The byte that ends it early. It is stored before the frame starts, and sent first after a crash.
     pub close: u8,
@@ -58,7 +58,7 @@ pub enum ParsedReply {
         cause: String,
     },
     Key(char),
-    /// Of no use; start afresh.
+    /// The bytes so far are no reply, and are discarded.
     Noise,
 }
 
@@ -67,16 +67,17 @@ pub enum ParsedReply {
 #[derive(Debug)]
 pub struct Step<Change> {
     pub frames: Vec<Frame>,
-    /// What the planner will believe once it has succeeded.
+    /// Handed back to the planner, which updates its model of the sign from it.
     pub change: Change,
     /// The wanted items that are on display afterwards. None if that takes further steps.
     pub shows: Option<Vec<usize>>,
-    /// Writes to memory that wears.
+    /// How many times the step writes to memory that wears.
     pub writes: u32,
     /// For a command: it hands the display to the operator.
     pub manual: bool,
     pub warnings: Vec<String>,
-    /// How long afterwards this sign gets nothing but a new alert. Unlike a frame's rest, it leaves the line free.
+    /// For this long after the step, the line sends this sign nothing but a new alert. Other signs may use the line
+    /// meanwhile, which a frame's `rest` does not allow.
     pub busy: Duration,
 }
 

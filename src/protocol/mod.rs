@@ -1,5 +1,6 @@
-//! What a protocol is: a table of facts, and a planner from (held, wanted) to frames.
-//! Each one lives in its own folder, and nothing outside matches on its name.
+//! A protocol is a table of facts (`Protocol`) and a planner, which compares what a sign holds with what it should
+//! show and returns the frames to send. Each protocol lives in its own folder, and no code outside that folder
+//! matches on its name.
 
 pub mod alpha;
 pub mod am03127;
@@ -16,7 +17,7 @@ pub mod pe9441;
 mod planner;
 mod screens;
 mod serial;
-mod shelf;
+mod slots;
 mod wanted;
 mod warnings;
 
@@ -47,11 +48,11 @@ pub struct Protocol {
     /// Whether a reply says which sign it is from.
     pub replies_bear_address: bool,
     pub reply_timeout: Duration,
-    /// How often to write again what a power cut would have erased unseen.
+    /// How often to resend the content. A sign that cannot reply may have lost it in a power cut.
     pub refresh_interval: Option<Duration>,
     /// How long a sign that answers may stay silent before it is probed.
     pub probe_interval: Duration,
-    /// The first is the default.
+    /// The values that `rotation` may have. The first is the default.
     pub rotations: &'static [Rotation],
     pub clock: Option<Clock>,
     /// Whether its signs report key presses.
@@ -120,9 +121,9 @@ impl Rotation {
 pub struct Clock {
     /// One frame sets every sign on the line.
     pub whole_line: bool,
-    /// A sign can sleep through that frame, so each is woken and sent its own.
+    /// A sign's port may be asleep and miss that frame, so each sign is woken and sent its own.
     pub needs_waking: bool,
-    /// The finest unit that the frame can name, in seconds. It is sent to arrive on a whole one.
+    /// The finest unit that the clock frame has, in seconds. The line times the frame to arrive on a multiple of it.
     pub resolution: u32,
 }
 
@@ -151,7 +152,7 @@ pub struct Setup {
 }
 
 impl Setup {
-    /// What an ordinary frame to this sign waits for.
+    /// The reply that the line waits for after an ordinary frame to this sign.
     pub fn expect(&self) -> Expect {
         if self.replies { Expect::Reply } else { Expect::Nothing }
     }

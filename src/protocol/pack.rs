@@ -1,9 +1,9 @@
-//! Shares messages among as few pages as it can, for the signs on which each page written is wear.
+//! Packs messages into as few pages as it can, for signs that wear with each page written.
 
 use std::cmp::Reverse;
 
-/// `sizes` is each item with its size, in the items' order; so are the pages, and the items on each.
-/// Filling pages in that order keeps them alike from one change to the next, so it wins a tie.
+/// `sizes` has the index and size of each item. Returns the indexes on each page. Filling pages in the given order
+/// keeps them alike from one change to the next, so another packing is used only if it needs fewer pages.
 pub fn pack(sizes: impl IntoIterator<Item = (usize, usize)>, capacity: usize) -> Vec<Vec<usize>> {
     let sizes: Vec<_> = sizes.into_iter().map(|(item, size)| (item, size.min(capacity))).collect();
     let mut pages: Vec<(usize, Vec<usize>)> = Vec::new();
@@ -22,11 +22,11 @@ pub fn pack(sizes: impl IntoIterator<Item = (usize, usize)>, capacity: usize) ->
 
 /// As few pages as a bounded search finds, and never more than first-fit decreasing needs.
 fn search(mut sizes: Vec<(usize, usize)>, capacity: usize) -> Vec<Vec<usize>> {
-    const MOST_RETREATS: u32 = 2000;
+    const MOST_BACKTRACKS: u32 = 2000;
     sizes.sort_by_key(|(_, size)| Reverse(*size));
     let mut room = vec![capacity; sizes.iter().map(|(_, size)| size).sum::<usize>().div_ceil(capacity)];
     let mut placed: Vec<usize> = Vec::new();
-    let (mut from, mut retreats) = (0, 0);
+    let (mut from, mut backtracks) = (0, 0);
     while let Some((_, size)) = sizes.get(placed.len()) {
         // Once a page has been tried, another with the same room can do no better.
         let untried = |page: &usize| from == 0 || room[*page] != room[from - 1];
@@ -34,14 +34,14 @@ fn search(mut sizes: Vec<(usize, usize)>, capacity: usize) -> Vec<Vec<usize>> {
             room[page] -= size;
             placed.push(page);
             from = 0;
-        } else if let Some(page) = placed.pop_if(|_| retreats < MOST_RETREATS) {
+        } else if let Some(page) = placed.pop_if(|_| backtracks < MOST_BACKTRACKS) {
             room[page] += sizes[placed.len()].1;
             from = page + 1;
-            retreats += 1;
+            backtracks += 1;
         } else {
             // With the retreats spent, what remains is plain first-fit decreasing from the start.
-            if retreats == MOST_RETREATS {
-                retreats += 1;
+            if backtracks == MOST_BACKTRACKS {
+                backtracks += 1;
                 placed.clear();
                 room.fill(capacity);
             }
@@ -54,7 +54,9 @@ fn search(mut sizes: Vec<(usize, usize)>, capacity: usize) -> Vec<Vec<usize>> {
         pages[page].push(*item);
     }
     pages.retain(|page| !page.is_empty());
-    pages.iter_mut().for_each(|page| page.sort_unstable());
+    for page in &mut pages {
+        page.sort_unstable();
+    }
     pages.sort_unstable();
     pages
 }

@@ -1,4 +1,4 @@
-//! The trait that each protocol implements with its own types, and the same with those types erased.
+//! `Planner`, which each protocol implements with its own types, and `Driver`, which hides those types from the line.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::input::Invalid;
 
 pub struct Rendered<Body: ?Sized> {
     pub body: Arc<Body>,
-    /// Each substitution, and each style that the sign lacks.
+    /// One for each character that was replaced, and for each style that the sign lacks.
     pub warnings: Vec<String>,
     /// How long it takes to scroll or page through once; zero if it fits.
     pub pass: Duration,
@@ -33,7 +33,7 @@ pub enum Plan<Change> {
 /// How much of what a sign holds can no longer be relied on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
-    /// What a power cut could have changed. Making it good costs no wear.
+    /// Whatever a power cut could have changed. Sending it again does not wear the sign.
     Volatile,
     /// Every message that the planner wrote. Pinned pages and configuration stay.
     Contents,
@@ -42,9 +42,9 @@ pub enum Scope {
 /// What follows a step that the sign has refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AfterRefusal {
-    /// The requests are told, and the content is tried again with back-off.
+    /// The waiting requests get the refusal in their acks, and the content is tried again with back-off.
     BackOff,
-    /// The refusal has corrected a belief, so the next plan differs and goes at once.
+    /// The planner has learned something from the refusal. Its next plan differs, and is sent at once.
     Replan,
 }
 
@@ -62,10 +62,10 @@ pub trait Planner: Send + 'static {
 
     fn plan(&self, wanted: &Wanted<Self::Body>) -> Plan<Self::Change>;
 
-    /// Stops relying on whatever the step touches, since it may arrive in part.
+    /// Marks whatever the step changes on the sign as unknown, since the step may arrive only in part.
     fn doubt(&mut self, change: &Self::Change);
 
-    /// `reply` is the last frame's, or empty.
+    /// Records that the step succeeded. `reply` is the reply to its last frame, or empty if there was none.
     fn apply(&mut self, change: Self::Change, reply: &[u8], now: Instant);
 
     /// The sign answered the step with an error.
@@ -75,8 +75,9 @@ pub trait Planner: Send + 'static {
 
     fn forget(&mut self, scope: Scope);
 
-    /// One of the protocol's declared commands. Asked on arrival, to reject early, and again at its turn.
-    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<Self::Change>, Invalid>;
+    /// The step for one of the protocol's commands. The line calls this when the command arrives, to reject a bad one
+    /// early, and again when it is the command's turn.
+    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<Self::Change>, Invalid>;
 
     /// A step that draws a reply and changes no message.
     fn probe(&self, _now: Instant) -> Option<Step<Self::Change>> {
@@ -98,7 +99,7 @@ pub trait Planner: Send + 'static {
     /// be able to recall it.
     fn remember(&self) -> impl Serialize {}
 
-    /// What it cannot make sense of, it ignores.
+    /// Restores what `remember` returned. A value that cannot be read is ignored.
     fn recall(&mut self, _memory: serde_json::Value) {}
 }
 
@@ -113,7 +114,7 @@ pub trait Driver: Send {
     fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
     fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal;
     fn forget(&mut self, scope: Scope);
-    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
+    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
@@ -130,7 +131,7 @@ impl dyn Driver {
 
 struct Erased<P>(P);
 
-const OWN: &str = "a planner is handed only the bodies and changes that it made";
+const OWN_TYPES_ONLY: &str = "a planner is handed only the bodies and changes that it made";
 
 fn erase<Change: Send + 'static>(step: Step<Change>) -> Step<AnyChange> {
     step.map(|change| Box::new(change) as AnyChange)
@@ -139,7 +140,7 @@ fn erase<Change: Send + 'static>(step: Step<Change>) -> Step<AnyChange> {
 fn typed_items<Body: Send + Sync + 'static>(items: &[Item<AnyBody>]) -> Vec<Item<Body>> {
     let typed = |item: &Item<AnyBody>| Item {
         key: item.key.clone(),
-        body: item.body.clone().downcast().expect(OWN),
+        body: item.body.clone().downcast().expect(OWN_TYPES_ONLY),
         dwell: item.dwell,
         exact_dwell: item.exact_dwell,
         fresh: item.fresh,
@@ -174,23 +175,23 @@ impl<P: Planner> Driver for Erased<P> {
     }
 
     fn doubt(&mut self, change: &AnyChange) {
-        self.0.doubt(change.downcast_ref().expect(OWN));
+        self.0.doubt(change.downcast_ref().expect(OWN_TYPES_ONLY));
     }
 
     fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) {
-        self.0.apply(*change.downcast().expect(OWN), reply, now);
+        self.0.apply(*change.downcast().expect(OWN_TYPES_ONLY), reply, now);
     }
 
     fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal {
-        self.0.refused(*change.downcast().expect(OWN), reply)
+        self.0.refused(*change.downcast().expect(OWN_TYPES_ONLY), reply)
     }
 
     fn forget(&mut self, scope: Scope) {
         self.0.forget(scope);
     }
 
-    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid> {
-        self.0.command(order, now).map(erase)
+    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid> {
+        self.0.command(command, now).map(erase)
     }
 
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>> {

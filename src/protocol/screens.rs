@@ -33,7 +33,8 @@ pub fn wrap<T>(text: &[T], is_space: impl Fn(&T) -> bool, fits: impl Fn(&[T]) ->
 pub struct Screens<Screen> {
     pub all: Vec<Screen>,
     each: Duration,
-    /// The same whatever its variables hold, so a busy value does not keep it on its first screen.
+    /// A hash of the message without its variables' values, so that a value which changes often does not send the
+    /// message back to its first screen each time.
     message: u64,
 }
 
@@ -67,8 +68,8 @@ pub struct Due<'a, Screen> {
 }
 
 impl Pager {
-    /// `screens` are the current item's. In a rotation they share its dwell.
-    /// A neighbour equal to the screen that is up is passed over, since no frame would mark its start.
+    /// The screen of the current item that should show now. In a rotation, an item's screens share its dwell. A
+    /// screen that equals the one on display is skipped, since no frame would be sent to start its time.
     pub fn due<'a, Screen: PartialEq, Body>(
         &self,
         screens: &'a Screens<Screen>,
@@ -89,12 +90,13 @@ impl Pager {
         Due { screen: &all[index], position: Position { message: *message, index }, wake }
     }
 
-    /// Whether the screen that is due has been timed, or needs no timing.
+    /// Whether the pager already knows when the due screen went up, or has no need to know.
     pub fn is_at<Screen>(&self, due: &Due<Screen>) -> bool {
         due.wake.is_none() || self.0.is_some_and(|(position, _)| position == due.position)
     }
 
-    /// `None` when something else has taken the display. Writing a screen again does not prolong it.
+    /// Records which screen is on display, with `None` for anything else. Writing the same screen again does not
+    /// restart its time.
     pub fn arrived(&mut self, position: Option<Position>, now: Instant) {
         if self.0.map(|(position, _)| position) != position {
             self.0 = position.map(|position| (position, now));

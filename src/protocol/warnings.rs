@@ -1,4 +1,4 @@
-//! Collects, once each, what a sign could not do as asked.
+//! Collects warnings about what a sign cannot do as asked, without duplicates.
 
 use crate::content::{Align, Content, Kind, Pen, Piece};
 
@@ -34,10 +34,14 @@ impl Warnings {
         self.add(format!("this sign cannot align text {}", format!("{align:?}").to_lowercase()));
     }
 
-    /// Warns of everything that `pen` asks for. Pass it without what the sign can do.
+    /// Warns of every style that `pen` has. The caller first removes the styles that the sign supports.
     pub fn lacks_pen(&mut self, pen: &Pen) {
-        pen.color.iter().for_each(|color| self.lacks(Kind::Color, color));
-        pen.font.iter().for_each(|font| self.lacks(Kind::Font, font));
+        if let Some(color) = &pen.color {
+            self.lacks(Kind::Color, color);
+        }
+        if let Some(font) = &pen.font {
+            self.lacks(Kind::Font, font);
+        }
         for (_, font) in [(pen.bold, "bold"), (pen.italic, "italic"), (pen.blink, "blink")].iter().filter(|(on, _)| *on)
         {
             self.lacks(Kind::Font, font);
@@ -66,11 +70,15 @@ impl Warnings {
     }
 
     pub fn lacks_exit_effect(&mut self, content: &Content) {
-        content.exit_effect.iter().for_each(|name| self.add(format!("this sign has no exit effect `{name}`")));
+        if let Some(name) = &content.exit_effect {
+            self.add(format!("this sign has no exit effect `{name}`"));
+        }
     }
 
     pub fn lacks_image(&mut self, content: &Content) {
-        content.image.iter().for_each(|_| self.add("this sign cannot show images, so the message is blank"));
+        if content.image.is_some() {
+            self.add("this sign cannot show images, so the message is blank");
+        }
     }
 
     pub fn into_vec(self) -> Vec<String> {

@@ -128,7 +128,7 @@ proptest! {
         protocol in select(&["medialed", "prolite", "prolite6", "pe9441", "am03127", "alpha"][..]),
     ) {
         let mut rig = Rig::new(protocol, "");
-        chunks.iter().for_each(|chunk| _ = rig.feed(chunk));
+        for chunk in &chunks { _ = rig.feed(chunk); }
         for frame in Rig::new(protocol, "").show("Hi").frames {
             rig.feed(&frame);
         }

@@ -1,5 +1,5 @@
-//! A planner wired straight to its simulator, for each protocol's own tests.
-//! Any frame that the simulator objects to fails the test.
+//! Connects a planner directly to its simulator, for each protocol's own tests. Any frame that the simulator finds
+//! wrong fails the test.
 
 use std::time::{Duration, Instant};
 

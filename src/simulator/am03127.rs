@@ -128,7 +128,7 @@ impl Am03127Simulator {
 }
 
 impl Pages for Am03127Simulator {
-    fn obey(&mut self, data: &[u8]) -> Result<Duration, String> {
+    fn execute(&mut self, data: &[u8]) -> Result<Duration, String> {
         let wrong = || format!("{} is no command", data[..data.len().min(40)].escape_ascii());
         match tag(data).ok_or_else(wrong)? {
             (b"L1", [b'<', b'P', page @ b'A'..=b'Z', b'>', text @ ..]) if self.slide(text, None).is_some() => {

@@ -10,10 +10,10 @@ use crate::protocol::Setup;
 
 const REPLY_DELAY: Duration = Duration::from_millis(2);
 
-/// The part in which they differ.
+/// What differs between the two: the commands that write and select pages.
 pub trait Pages: Send + 'static {
     /// Returns how long the sign is busy with it.
-    fn obey(&mut self, data: &[u8]) -> Result<Duration, String>;
+    fn execute(&mut self, data: &[u8]) -> Result<Duration, String>;
     fn view(&self, clock: Option<NaiveDateTime>) -> View;
     fn writes(&self) -> u64 {
         0
@@ -57,21 +57,21 @@ impl<P: Pages> Board<P> {
         if self.busy_until.is_some_and(|until| frame.started < until) {
             reactions.push(Reaction::Mistimed("a frame came while the sign was writing its memory".to_owned()));
         }
-        let outcome = self.obey(packet, at);
+        let outcome = self.execute(packet, at);
         if self.acknowledges && address != 0 {
             reactions.push(reply(if outcome.is_ok() { b"ACK" } else { b"NACK" }));
         }
         outcome
     }
 
-    fn obey(&mut self, packet: &[u8], at: Instant) -> Result<(), String> {
+    fn execute(&mut self, packet: &[u8], at: Instant) -> Result<(), String> {
         let (data, checksum) = packet.split_last_chunk::<2>().ok_or("a frame has no checksum")?;
         if hex(checksum) != Some(data.iter().copied().reduce(|a, b| a ^ b).unwrap_or(0)) {
             return Err(format!("the checksum {} is wrong", checksum.escape_ascii()));
         }
         match data.strip_prefix(b"<SC>") {
             Some(digits) => self.set_clock(digits, at).ok_or_else(|| "<SC> takes YYWWMMDDHHmmSS".to_owned()),
-            None => self.pages.obey(data).map(|busy| self.busy_until = Some(at + busy)),
+            None => self.pages.execute(data).map(|busy| self.busy_until = Some(at + busy)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! A line of simulated signs, with the wire's pace, its collisions, and faults to order.
+//! A line of simulated signs. It models the time that bytes take, collisions, and the faults that a test asks for.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -26,13 +26,13 @@ pub enum Violation {
     Collision,
 }
 
-struct Station {
+struct AttachedSign {
     device: Box<dyn Device>,
     fault: Option<Fault>,
 }
 
 pub struct Bus {
-    stations: Vec<Station>,
+    signs: Vec<AttachedSign>,
     /// Zero for a device on the network, where nothing collides.
     byte_time: Duration,
     /// The adapter hears its own transmissions.
@@ -49,7 +49,7 @@ pub struct Bus {
 impl Bus {
     pub fn new(devices: impl IntoIterator<Item = Box<dyn Device>>, byte_time: Duration) -> Self {
         Self {
-            stations: devices.into_iter().map(|device| Station { device, fault: None }).collect(),
+            signs: devices.into_iter().map(|device| AttachedSign { device, fault: None }).collect(),
             byte_time,
             echo: false,
             outbound: VecDeque::new(),
@@ -61,27 +61,27 @@ impl Bus {
     }
 
     pub fn device(&mut self, index: usize) -> &mut dyn Device {
-        self.stations[index].device.as_mut()
+        self.signs[index].device.as_mut()
     }
 
     pub fn add(&mut self, device: Box<dyn Device>) {
-        self.stations.push(Station { device, fault: None });
+        self.signs.push(AttachedSign { device, fault: None });
     }
 
     pub fn remove(&mut self, index: usize) {
-        self.stations.remove(index);
+        self.signs.remove(index);
     }
 
     pub fn set_fault(&mut self, index: usize, fault: Option<Fault>) {
-        let station = &mut self.stations[index];
-        if station.fault == Some(Fault::Dead) {
-            station.device.power_cycle();
+        let sign = &mut self.signs[index];
+        if sign.fault == Some(Fault::Dead) {
+            sign.device.power_cycle();
         }
-        station.fault = fault;
+        sign.fault = fault;
     }
 
     pub fn press(&mut self, index: usize, key: char, now: Instant) {
-        self.inbound.extend(self.stations[index].device.press(key).map(|bytes| (now, bytes)));
+        self.inbound.extend(self.signs[index].device.press(key).map(|bytes| (now, bytes)));
     }
 
     /// The host starts to send.
@@ -106,7 +106,7 @@ impl Bus {
                 self.inbound.push((start + self.wire_time(bytes.len()), bytes.clone()));
             }
             for (index, byte) in bytes.iter().enumerate() {
-                self.carry(*byte, start + self.wire_time(index));
+                self.deliver_byte(*byte, start + self.wire_time(index));
             }
         }
     }
@@ -127,14 +127,14 @@ impl Bus {
         self.outbound.front().map(|(start, bytes)| *start + self.wire_time(bytes.len()))
     }
 
-    fn carry(&mut self, byte: u8, start: Instant) {
+    fn deliver_byte(&mut self, byte: u8, start: Instant) {
         if !self.byte_time.is_zero() && self.reply_done.take().is_some_and(|done| start < done) {
-            self.violate(Violation::Collision);
+            self.record_violation(Violation::Collision);
         }
         let arrived = start + self.byte_time;
         let mut reactions = Vec::new();
-        for index in 0..self.stations.len() {
-            let Station { device, fault } = &mut self.stations[index];
+        for index in 0..self.signs.len() {
+            let AttachedSign { device, fault } = &mut self.signs[index];
             let fault = *fault;
             if fault != Some(Fault::Dead) {
                 device.receive(byte, arrived, &mut reactions);
@@ -142,8 +142,8 @@ impl Bus {
             for reaction in reactions.drain(..) {
                 match reaction {
                     Reaction::Reply { bytes, after } => self.reply(bytes, arrived + after, fault),
-                    Reaction::Malformed(cause) => self.violate(Violation::Malformed(cause)),
-                    Reaction::Mistimed(cause) => self.violate(Violation::Mistimed(cause)),
+                    Reaction::Malformed(cause) => self.record_violation(Violation::Malformed(cause)),
+                    Reaction::Mistimed(cause) => self.record_violation(Violation::Mistimed(cause)),
                 }
             }
         }
@@ -162,7 +162,7 @@ impl Bus {
         }
     }
 
-    fn violate(&mut self, violation: Violation) {
+    fn record_violation(&mut self, violation: Violation) {
         if self.violations.len() < KEPT_VIOLATIONS && self.violations.last() != Some(&violation) {
             self.violations.push(violation);
         }

@@ -63,8 +63,10 @@ pub enum Reaction {
     Mistimed(String),
 }
 
-/// Gives a device bytes all at once, and ignores what it makes of them.
+/// Feeds bytes to a device all at once, and discards its reactions.
 pub fn replay(device: &mut dyn Device, bytes: &[u8], at: Instant) {
     let mut reactions = Vec::new();
-    bytes.iter().for_each(|byte| device.receive(*byte, at, &mut reactions));
+    for byte in bytes {
+        device.receive(*byte, at, &mut reactions);
+    }
 }

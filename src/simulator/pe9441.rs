@@ -52,7 +52,7 @@ impl Pe9441Simulator {
 }
 
 impl Pages for Pe9441Simulator {
-    fn obey(&mut self, data: &[u8]) -> Result<Duration, String> {
+    fn execute(&mut self, data: &[u8]) -> Result<Duration, String> {
         let parts = data.strip_prefix(b"<L1><P").and_then(|rest| {
             let (page @ (b'A' | b'B'), rest) = rest.split_first()? else { return None };
             let (b'A'..=b'E', rest) = rest.strip_prefix(b"><FA><M")?.split_first()? else { return None };

@@ -124,7 +124,9 @@ impl Face {
             }
             let repeats = |row: &u32| columns.iter().all(|column| (column >> row ^ column >> (row + 1)) & 1 == 0);
             let above = (1 << (first..end).find(repeats).unwrap_or(first.midpoint(end))) - 1;
-            columns.iter_mut().for_each(|column| *column = *column & above | *column >> 1 & !above);
+            for column in &mut columns {
+                *column = *column & above | *column >> 1 & !above;
+            }
         }
     }
 }
@@ -198,7 +200,9 @@ impl Picture {
                 }
             }
         }
-        columns.iter_mut().for_each(|column| column.resize(self.height, OFF));
+        for column in &mut columns {
+            column.resize(self.height, OFF);
+        }
         columns
     }
 
@@ -253,7 +257,9 @@ impl Picture {
                 let symbol = self.symbol(LCD_INK, glyph.blink);
                 for (bits, column) in LCD.columns(glyph.character).into_iter().zip(place) {
                     let dots = column.iter_mut().skip(row * LCD_CELL.1).take(LCD.height as usize);
-                    dots.enumerate().filter(|(y, _)| bits >> y & 1 == 1).for_each(|(_, dot)| *dot = symbol);
+                    for (_, dot) in dots.enumerate().filter(|(y, _)| bits >> y & 1 == 1) {
+                        *dot = symbol;
+                    }
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! `signfleet simulate`: virtual signs for other programs to talk to.
 
 mod endpoint;
-mod stage;
+mod simulation;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
@@ -18,9 +18,9 @@ use crate::agent::sleep_until;
 use crate::registry;
 use crate::simulator::ncomm::Module;
 use endpoint::Endpoint;
-use stage::{Cue, Stage};
+use simulation::{EndpointAction, Simulation};
 
-const CUES: &str = "Lines on standard input stage faults; ADDRESS may be left out to mean every sign:
+const INPUT_HELP: &str = "Lines on standard input stage faults; ADDRESS may be left out to mean every sign:
   dead ADDRESS          unplug the sign
   mute ADDRESS          it obeys, but its replies are lost
   late DURATION ADDRESS it replies this much late
@@ -33,7 +33,7 @@ const CUES: &str = "Lines on standard input stage faults; ADDRESS may be left ou
 
 #[derive(Args)]
 #[group(skip)]
-#[command(after_help = CUES)]
+#[command(after_help = INPUT_HELP)]
 pub struct Options {
     /// As in fleet.yaml
     protocol: String,
@@ -73,10 +73,10 @@ async fn answer_discovery(socket: UdpSocket, announce: Option<SocketAddr>) {
     }
 }
 
-fn read_cues() -> mpsc::UnboundedReceiver<String> {
-    let (sender, cues) = mpsc::unbounded_channel();
+fn read_input_lines() -> mpsc::UnboundedReceiver<String> {
+    let (sender, input_lines) = mpsc::unbounded_channel();
     std::thread::spawn(move || std::io::stdin().lines().map_while(Result::ok).try_for_each(|line| sender.send(line)));
-    cues
+    input_lines
 }
 
 pub async fn run(options: Options) -> Outcome {
@@ -99,23 +99,23 @@ pub async fn run(options: Options) -> Outcome {
         discovery = socket.local_addr().ok();
         tokio::spawn(answer_discovery(socket, options.announce));
     }
-    let mut stage = Stage::new(&signs, options.echo, options.json);
-    stage.announce(endpoint.port(), discovery)?;
-    let mut cues = read_cues();
+    let mut simulation = Simulation::new(&signs, options.echo, options.json);
+    simulation.announce(endpoint.port(), discovery)?;
+    let mut input_lines = read_input_lines();
     loop {
         tokio::select! {
             _ = terminate.recv() => return Ok(()),
             _ = interrupt.recv() => return Ok(()),
-            bytes = endpoint.receive() => stage.receive(&bytes.map_err(|error| error.to_string())?, Instant::now())?,
-            Some(line) = cues.recv() => match stage.cue(&line)? {
-                Cue::Hang => endpoint.hang(),
-                Cue::Emit(bytes) => endpoint.send(&bytes),
-                Cue::Done => {}
+            bytes = endpoint.receive() => simulation.receive(&bytes.map_err(|error| error.to_string())?, Instant::now())?,
+            Some(line) = input_lines.recv() => match simulation.handle_input(&line)? {
+                EndpointAction::Hang => endpoint.hang(),
+                EndpointAction::Emit(bytes) => endpoint.send(&bytes),
+                EndpointAction::Nothing => {}
             },
-            () = sleep_until(stage.deadline()) => {}
+            () = sleep_until(simulation.deadline()) => {}
         }
-        let replies = stage.advance(Instant::now());
+        let replies = simulation.advance(Instant::now());
         endpoint.send(&replies);
-        stage.report()?;
+        simulation.report()?;
     }
 }

@@ -39,11 +39,11 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 impl AlphaPlanner {
-    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let fields = &order.fields;
+    pub fn command_step(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let fields = &command.fields;
         let either =
             |condition: bool, yes: &str, no: &str| Action::Special(if condition { yes } else { no }.to_owned());
-        Ok(match order.name {
+        Ok(match command.name {
             "beep" => self.last_word(either(fields.text("tone")? == "long", "(0", "(1"), SOUNDING),
             "set_speaker" => self.checked(vec![either(fields.flag("enabled")?, "!00", "!FF")]),
             "set_time_format" => self.checked(vec![either(fields.text("format")? == "12h", "'S", "'M")]),
@@ -54,7 +54,7 @@ impl AlphaPlanner {
                 self.last_word(Action::Special(format!("7{:02X}", address.0)), Duration::ZERO)
                     .warning([address.reminder()])
             }
-            _ => return Err(order.unknown()),
+            _ => return Err(command.unknown()),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! What the sign is believed to hold and to be running, and how each frame changes that.
+//! The planner's model of what the sign holds and runs, and how each frame changes that model.
 
 use std::collections::BTreeMap;
 
@@ -30,7 +30,7 @@ pub enum Priority {
 #[derive(Default)]
 pub struct AlphaMemory {
     pub stage: Stage,
-    /// What is known to have arrived.
+    /// The contents that are known to have arrived.
     files: BTreeMap<Label, String>,
     /// Empty while in doubt.
     pub sequence: Vec<Label>,

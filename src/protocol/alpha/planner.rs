@@ -13,7 +13,7 @@ use super::render::{Body, render};
 use super::wire::{self, Action, CLEAR_ERRORS, READ_ERRORS};
 use crate::content::Content;
 use crate::input::Invalid;
-use crate::protocol::shelf::{Shelf, in_turn, same_loop};
+use crate::protocol::slots::{SlotAllocator, is_same_cycle, turn_order};
 use crate::protocol::{
     Address, AfterRefusal, Expect, Frame, ItemKey, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup,
     Step, Wanted, Warnings,
@@ -32,8 +32,8 @@ pub struct AlphaPlanner {
     layout: Layout,
     table: String,
     memory: AlphaMemory,
-    texts: Shelf<Label>,
-    pictures: Shelf<Label>,
+    texts: SlotAllocator<Label>,
+    pictures: SlotAllocator<Label>,
     busy_until: Option<Instant>,
     /// What is on display went out when the sign may not have been listening.
     hasty: bool,
@@ -52,7 +52,7 @@ pub struct Change {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Lasting {
+struct Remembered {
     /// A layout sent to another address says nothing about this sign.
     address: u8,
     table: String,
@@ -70,8 +70,8 @@ impl AlphaPlanner {
             layout,
             table: layout.table(),
             memory: AlphaMemory::default(),
-            texts: Shelf::default(),
-            pictures: Shelf::default(),
+            texts: SlotAllocator::default(),
+            pictures: SlotAllocator::default(),
             busy_until: None,
             hasty: false,
             unread: false,
@@ -122,7 +122,7 @@ impl AlphaPlanner {
     /// The first `count` items in turn, each with its files.
     fn places(&self, wanted: &Wanted<Body>, count: usize) -> Vec<(ItemKey, Label, Option<Label>)> {
         let mut places: Vec<(ItemKey, Label, Option<Label>)> = Vec::new();
-        for item in in_turn(wanted).take(count).map(|index| &wanted.items[index]) {
+        for item in turn_order(wanted).take(count).map(|index| &wanted.items[index]) {
             let texts = self.layout.texts().filter(|label| places.iter().all(|(_, text, _)| text != label));
             let text =
                 self.texts.find(&item.key, wanted, texts).expect("no more items are placed than there are files");
@@ -140,14 +140,14 @@ impl AlphaPlanner {
         let by_itself = self.may_rotate && all_fit && items.iter().all(|item| !item.exact_dwell);
         let shows: Vec<usize> = if by_itself { (0..items.len()).collect() } else { vec![wanted.current] };
         let places = self.places(wanted, if all_fit { items.len() } else { 1 });
-        let mut writes = in_turn(wanted)
+        let mut writes = turn_order(wanted)
             .zip(&places)
             .map(|(index, (_, text, picture))| self.memory.fill(&items[index].body, *text, *picture));
 
         let mut actions: Vec<Action> = writes.by_ref().take(shows.len()).flatten().collect();
         let sequence: Vec<Label> = places.iter().take(shows.len()).map(|(_, text, _)| *text).collect();
         let takes_turns = shows.len() < items.len();
-        if !same_loop(&self.memory.sequence, &sequence) || (self.unread && !takes_turns) {
+        if !is_same_cycle(&self.memory.sequence, &sequence) || (self.unread && !takes_turns) {
             actions.push(Action::Sequence(sequence));
         }
         if self.memory.priority != Priority::Released {
@@ -206,10 +206,14 @@ impl Planner for AlphaPlanner {
     }
 
     fn doubt(&mut self, change: &Change) {
-        change.actions.iter().for_each(|action| self.memory.doubt(action));
+        for action in &change.actions {
+            self.memory.doubt(action);
+        }
         for (key, text, picture) in &change.places {
-            self.texts.give(*text, Some(key));
-            picture.iter().for_each(|picture| self.pictures.give(*picture, Some(key)));
+            self.texts.assign(*text, Some(key));
+            if let Some(picture) = &picture {
+                self.pictures.assign(*picture, Some(key));
+            }
         }
     }
 
@@ -223,7 +227,9 @@ impl Planner for AlphaPlanner {
         if change.actions.iter().any(|action| matches!(action, Action::Sequence(_) | Action::Priority(_))) {
             (self.hasty, self.unread) = (change.hasty, change.unread);
         }
-        change.actions.into_iter().for_each(|action| self.memory.apply(action));
+        for action in change.actions {
+            self.memory.apply(action);
+        }
     }
 
     /// A layout that never took is sent again only with back-off, since the sign may have no room for it.
@@ -245,8 +251,8 @@ impl Planner for AlphaPlanner {
         }
     }
 
-    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        self.obey(order)
+    fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
+        self.command_step(command)
     }
 
     fn probe(&self, _now: Instant) -> Option<Step<Change>> {
@@ -263,15 +269,15 @@ impl Planner for AlphaPlanner {
     fn remember(&self) -> impl serde::Serialize {
         let in_use = self.memory.stage == Stage::InUse;
         let sent = !matches!(self.memory.stage, Stage::Foreign | Stage::Erased);
-        sent.then(|| Lasting { address: self.address.0, table: self.table.clone(), in_use })
+        sent.then(|| Remembered { address: self.address.0, table: self.table.clone(), in_use })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        let lasting = serde_json::from_value::<Lasting>(memory).ok();
-        if let Some(lasting) =
-            lasting.filter(|lasting| lasting.address == self.address.0 && lasting.table == self.table)
+        let remembered = serde_json::from_value::<Remembered>(memory).ok();
+        if let Some(remembered) =
+            remembered.filter(|remembered| remembered.address == self.address.0 && remembered.table == self.table)
         {
-            self.memory.stage = if lasting.in_use { Stage::InUse } else { Stage::Settling };
+            self.memory.stage = if remembered.in_use { Stage::InUse } else { Stage::Settling };
         }
     }
 }

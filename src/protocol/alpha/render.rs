@@ -47,7 +47,9 @@ pub fn render(
     let mut writer =
         Writer { warnings, body, color: None, font: NORMAL, bold: false, flash: false, line: 0, lines: Vec::new() };
     let (mut effect, mut rate) = (content.effect.as_ref(), tables::USUAL_RATE);
-    content.speed.iter().for_each(|name| writer.speed(name, &mut rate));
+    if let Some(name) = &content.speed {
+        writer.speed(name, &mut rate);
+    }
     let only_text =
         content.runs.iter().filter(|run| matches!(run.piece, Piece::Text(_) | Piece::Variable(..))).count() == 1;
     let mut started = false;
@@ -75,7 +77,11 @@ pub fn render(
     }
     let Writer { mut body, line, mut lines, .. } = writer;
     lines.push(line);
-    content.align.iter().filter(|align| **align != Align::Center).for_each(|align| warnings.lacks_align(*align));
+    if let Some(align) = content.align
+        && align != Align::Center
+    {
+        warnings.lacks_align(align);
+    }
     warnings.lacks_exit_effect(content);
     match &content.image {
         Some(_) if urgent => warnings.add("an alert cannot show an image on this sign, so it is blank"),
@@ -125,7 +131,7 @@ impl Writer<'_> {
 
     /// Returns whether the text got a STRING file. Its style stays outside, so that the call never changes.
     fn text(&mut self, pen: &Pen, text: &str, changes: bool) -> bool {
-        self.take_up(pen);
+        self.apply_style(pen);
         let font = self.font;
         let characters = charset::transcribe(text, |c| tables::character(c, font), self.warnings);
         self.advance(characters.len() as u32);
@@ -143,7 +149,7 @@ impl Writer<'_> {
         self.line += characters * (self.font.dots + u32::from(self.bold));
     }
 
-    fn take_up(&mut self, pen: &Pen) {
+    fn apply_style(&mut self, pen: &Pen) {
         let asked = pen.color.as_ref().and_then(|name| self.warnings.find(Kind::Color, tables::COLORS, name));
         if let Some(color) = asked.or(self.color.and(Some(tables::RED))).filter(|color| Some(*color) != self.color) {
             self.push(color);
@@ -166,7 +172,7 @@ impl Writer<'_> {
 
     fn function(&mut self, pen: &Pen, name: &str) {
         if let Some((code, characters)) = self.warnings.find(Kind::Function, tables::FUNCTIONS, name) {
-            self.take_up(pen);
+            self.apply_style(pen);
             self.push(code);
             self.advance(characters);
             if code == tables::NEW_LINE {

@@ -56,19 +56,21 @@ fn moment(text: &str) -> Result<NaiveDateTime, Invalid> {
 }
 
 impl Am03127Planner {
-    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let fields = &order.fields;
-        Ok(match order.name {
-            "write_page" => self.write_page(order)?,
+    pub fn command_step(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let fields = &command.fields;
+        Ok(match command.name {
+            "write_page" => self.write_page(command)?,
             "run_page" => self.step(self.run(vec![read(fields, "page", str::parse)?])).manual(),
             "delete_page" => self.step(vec![Action::DeletePage(read(fields, "page", str::parse)?)]),
-            "set_schedule" => self.set_schedule(order)?,
+            "set_schedule" => self.set_schedule(command)?,
             "delete_schedule" => self.step(vec![Action::DeleteSchedule(read(fields, "schedule", str::parse)?)]),
             "set_brightness" => self.step(vec![brightness(fields.integer("percent")?)?]),
             "reset" => {
                 let mut step = self.step(vec![Action::Reset]);
                 // An alert sent meanwhile would be lost, so the line itself waits.
-                step.frames.iter_mut().for_each(|frame| frame.rest = ERASING);
+                for frame in &mut step.frames {
+                    frame.rest = ERASING;
+                }
                 step
             }
             "set_address" => {
@@ -76,22 +78,22 @@ impl Am03127Planner {
                 let frame = Frame::new(pe9441::wire::set_address(address), Expect::MaybeReply);
                 Step::new([frame.then_rest(self.frame_gap)], Vec::new()).warning([address.reminder()])
             }
-            _ => return Err(order.unknown()),
+            _ => return Err(command.unknown()),
         })
     }
 
-    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let page = read(&order.fields, "page", str::parse)?;
+    fn write_page(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let page = read(&command.fields, "page", str::parse)?;
         let mut warnings = Warnings::default();
-        let (body, _) = self.renderer.render(&order.content, &mut warnings)?;
+        let (body, _) = self.renderer.render(&command.content, &mut warnings)?;
         if self.open_pages().all(|other| other == page) {
             warnings.add("every page is now pinned, so no message or alert can show until `delete_page`");
         }
         Ok(self.step(self.fill(page, &body, PAGE_WAIT, None)).warning(warnings.into_vec()))
     }
 
-    fn set_schedule(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let fields = &order.fields;
+    fn set_schedule(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let fields = &command.fields;
         let schedule = read(fields, "schedule", str::parse)?;
         let (start, end) = (read(fields, "start", moment)?, read(fields, "end", moment)?);
         if end <= start {
@@ -99,9 +101,9 @@ impl Am03127Planner {
         }
         let span = [start, end].map(|moment| moment.format("%y%m%d%H%M").to_string()).concat();
         let pages = read(fields, "pages", |text| sequence(text, LONGEST_SEQUENCE))?;
-        // The agent's own is always on, and would compete with it.
-        let makes_way =
+        // The agent's own schedule is always on, and would compete with this one.
+        let delete_own =
             (schedule != own_schedule() && self.may_be_running()).then(|| Action::DeleteSchedule(own_schedule()));
-        Ok(self.step(makes_way.into_iter().chain([Action::SetSchedule(schedule, span, pages)]).collect()).manual())
+        Ok(self.step(delete_own.into_iter().chain([Action::SetSchedule(schedule, span, pages)]).collect()).manual())
     }
 }

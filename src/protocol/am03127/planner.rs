@@ -14,7 +14,7 @@ use crate::content::Content;
 use crate::input::{Invalid, Reason};
 use crate::protocol::letter::{Page, Schedule};
 use crate::protocol::pe9441::wire::{clock, frame};
-use crate::protocol::shelf::{Shelf, in_turn, same_loop};
+use crate::protocol::slots::{SlotAllocator, is_same_cycle, turn_order};
 use crate::protocol::{
     Address, Expect, Frame, Item, ItemKey, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step,
     Wanted, Warnings,
@@ -28,18 +28,18 @@ pub struct Am03127Planner {
     may_rotate: bool,
     pub frame_gap: Duration,
     pub renderer: Renderer,
-    shelf: Shelf<Page>,
-    /// What is known to have arrived.
+    page_slots: SlotAllocator<Page>,
+    /// The contents that are known to have arrived.
     pages: BTreeMap<Page, String>,
     blocks: BTreeMap<(Page, u8), Block>,
     /// The pages of the agent's schedule; empty while in doubt.
     running: Vec<Page>,
-    lasting: Lasting,
+    remembered: Remembered,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Lasting {
+struct Remembered {
     pins: BTreeSet<Page>,
     /// The schedules known to be empty. Any other could compete with the agent's.
     deleted: BTreeSet<Schedule>,
@@ -63,11 +63,11 @@ impl Am03127Planner {
             may_rotate: setup.rotation == Rotation::Auto,
             frame_gap: settings.duration("frame_gap")?,
             renderer: Renderer { width: settings.integer("width")?, page_size: settings.integer("page_size")? },
-            shelf: Shelf::default(),
+            page_slots: SlotAllocator::default(),
             pages: BTreeMap::new(),
             blocks: BTreeMap::new(),
             running: Vec::new(),
-            lasting: Lasting::default(),
+            remembered: Remembered::default(),
         })
     }
 
@@ -81,26 +81,26 @@ impl Am03127Planner {
     }
 
     pub fn may_be_running(&self) -> bool {
-        self.lasting.runs
+        self.remembered.runs
     }
 
     pub fn open_pages(&self) -> impl Iterator<Item = Page> {
-        Page::all().filter(|page| !self.lasting.pins.contains(page))
+        Page::all().filter(|page| !self.remembered.pins.contains(page))
     }
 
-    /// The frames that a page still needs. The operator's, which has no `key`, is always written.
+    /// The actions that a page still needs. An operator's page, which has no `key`, is always written.
     pub fn fill(&self, page: Page, body: &Body, dwell: Duration, key: Option<&ItemKey>) -> Change {
         let stale = |(block, dots): &(u8, &Block)| self.blocks.get(&(page, *block)) != Some(dots);
         let blocks = (0..).zip(&body.blocks).filter(stale).map(|(block, dots)| Action::WriteBlock(page, block, *dots));
         let text = Some(wire::page_text(page, body, dwell))
-            .filter(|text| !self.shelf.is_owned(page, key) || self.pages.get(&page) != Some(text));
+            .filter(|text| !self.page_slots.is_owned(page, key) || self.pages.get(&page) != Some(text));
         blocks.chain(text.map(|text| Action::WritePage(page, text, key.cloned()))).collect()
     }
 
     pub fn run(&self, pages: Vec<Page>) -> Change {
-        let rivals =
-            Schedule::all().filter(|other| *other != wire::own_schedule() && !self.lasting.deleted.contains(other));
-        rivals.map(Action::DeleteSchedule).chain([Action::Run(pages)]).collect()
+        let competing =
+            Schedule::all().filter(|other| *other != wire::own_schedule() && !self.remembered.deleted.contains(other));
+        competing.map(Action::DeleteSchedule).chain([Action::Run(pages)]).collect()
     }
 }
 
@@ -121,11 +121,11 @@ impl Planner for Am03127Planner {
         let items = &wanted.items;
         let by_itself =
             self.may_rotate && !wanted.urgent && items.len() <= self.open_pages().count() && items.iter().all(can_time);
-        let mut shows: Vec<usize> = in_turn(wanted).take(if by_itself { items.len() } else { 1 }).collect();
+        let mut shows: Vec<usize> = turn_order(wanted).take(if by_itself { items.len() } else { 1 }).collect();
         let (mut pages, mut writes) = (Vec::new(), Vec::new());
         for item in shows.iter().map(|index| &items[*index]) {
             let free = self.open_pages().filter(|page| !pages.contains(page));
-            let Some(page) = self.shelf.find(&item.key, wanted, free) else {
+            let Some(page) = self.page_slots.find(&item.key, wanted, free) else {
                 return Plan::Settled { shows: Vec::new(), wake: None };
             };
             pages.push(page);
@@ -138,7 +138,7 @@ impl Planner for Am03127Planner {
         if writes.next().is_some() {
             return Plan::Send(self.step(actions));
         }
-        if !same_loop(&self.running, &pages) {
+        if !is_same_cycle(&self.running, &pages) {
             actions.extend(self.run(pages));
         }
         if actions.is_empty() {
@@ -153,17 +153,17 @@ impl Planner for Am03127Planner {
             match action {
                 Action::WritePage(page, _, key) => {
                     self.pages.remove(page);
-                    self.shelf.give(*page, key.as_ref());
+                    self.page_slots.assign(*page, key.as_ref());
                 }
                 Action::DeletePage(page) => _ = self.pages.remove(page),
                 Action::WriteBlock(page, block, _) => _ = self.blocks.remove(&(*page, *block)),
                 Action::SetSchedule(schedule, ..) => {
-                    self.lasting.deleted.remove(schedule);
+                    self.remembered.deleted.remove(schedule);
                     self.running.clear();
                 }
                 Action::DeleteSchedule(schedule) if *schedule != wire::own_schedule() => {}
                 Action::DeleteSchedule(_) => self.running.clear(),
-                Action::Run(_) => (self.running, self.lasting.runs) = (Vec::new(), true),
+                Action::Run(_) => (self.running, self.remembered.runs) = (Vec::new(), true),
                 Action::Reset => self.forget(Scope::Contents),
                 Action::Brightness(_) => {}
             }
@@ -174,17 +174,19 @@ impl Planner for Am03127Planner {
         for action in change {
             match action {
                 Action::WritePage(page, text, Some(_)) => _ = self.pages.insert(page, text),
-                Action::WritePage(page, _, None) => _ = self.lasting.pins.insert(page),
-                Action::DeletePage(page) => _ = self.lasting.pins.remove(&page),
+                Action::WritePage(page, _, None) => _ = self.remembered.pins.insert(page),
+                Action::DeletePage(page) => _ = self.remembered.pins.remove(&page),
                 Action::WriteBlock(page, block, dots) => _ = self.blocks.insert((page, block), dots),
                 Action::Run(pages) => self.running = pages,
                 Action::DeleteSchedule(schedule) | Action::SetSchedule(schedule, ..)
                     if schedule == wire::own_schedule() =>
                 {
-                    self.lasting.runs = false;
+                    self.remembered.runs = false;
                 }
-                Action::DeleteSchedule(schedule) => _ = self.lasting.deleted.insert(schedule),
-                Action::Reset => self.lasting = Lasting { deleted: Schedule::all().collect(), ..Lasting::default() },
+                Action::DeleteSchedule(schedule) => _ = self.remembered.deleted.insert(schedule),
+                Action::Reset => {
+                    self.remembered = Remembered { deleted: Schedule::all().collect(), ..Remembered::default() }
+                }
                 Action::SetSchedule(..) | Action::Brightness(_) => {}
             }
         }
@@ -198,8 +200,8 @@ impl Planner for Am03127Planner {
         }
     }
 
-    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        self.obey(order)
+    fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
+        self.command_step(command)
     }
 
     fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
@@ -207,10 +209,10 @@ impl Planner for Am03127Planner {
     }
 
     fn remember(&self) -> impl serde::Serialize {
-        &self.lasting
+        &self.remembered
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        self.lasting = serde_json::from_value(memory).unwrap_or_default();
+        self.remembered = serde_json::from_value(memory).unwrap_or_default();
     }
 }

@@ -111,7 +111,9 @@ impl Renderer {
                 format!("the message takes {size} characters with its codes and a page holds {most}; shorten it");
             return Err(Reason::TooLong.because(cause));
         }
-        content.align.iter().for_each(|align| warnings.lacks_align(*align));
+        if let Some(align) = content.align {
+            warnings.lacks_align(align);
+        }
         let blocks = content.image.as_ref().map(|image| self.blocks(image, warnings)).unwrap_or_default();
 
         // The gap after the last character need not fit.

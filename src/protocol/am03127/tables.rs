@@ -49,7 +49,7 @@ pub const SPEEDS: Table<Speed> = &[
 pub enum Function {
     /// A tag, and the characters that it adds.
     Inline(&'static str, u32),
-    /// How far past the speed's letter it is.
+    /// The offset of the tune's letter from the speed's letter.
     Tune(u8),
 }
 

@@ -8,14 +8,14 @@ use crate::protocol::letter::{Page, Schedule};
 
 pub const LONGEST_SEQUENCE: usize = 31;
 pub const LONGEST_WAIT: u64 = 25;
-/// The start and the end of a schedule that is always on.
+/// The start and end times of a schedule that is always on.
 pub const ALWAYS: &str = "00010100009912312359";
 /// Each page has blocks of its own for an image: four span the widest display, and 26 pages take 104 of the 128.
 const BLOCKS_A_PAGE: u8 = 4;
 
 #[derive(Clone, Debug)]
 pub enum Action {
-    /// With all that follows the page's name, and its message; the operator's has none.
+    /// The page, everything that follows its name in the frame, and its message's key. An operator's page has no key.
     WritePage(Page, String, Option<ItemKey>),
     WriteBlock(Page, u8, Block),
     /// Writes the agent's own schedule.

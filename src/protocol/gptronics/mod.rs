@@ -57,7 +57,7 @@ pub static PROTOCOL: Protocol = Protocol {
     ],
     names: tables::names,
     parse_reply: |_, _| Some(ParsedReply::Noise),
-    build: |setup| planner::Gptronics::new(setup).map(<dyn Driver>::new),
+    build: |setup| planner::GptronicsPlanner::new(setup).map(<dyn Driver>::new),
 };
 
 /// The second byte of every header names the kind of panel.

@@ -50,7 +50,7 @@ impl TryFrom<u64> for Page {
     }
 }
 
-/// A first line scrolls unless told otherwise, so a page that needs the room goes without its three bytes.
-pub fn squeeze(data: &[u8]) -> &[u8] {
+/// A page's first line scrolls by default. A page that is otherwise too long leaves out the three bytes that say so.
+pub fn shorten_to_fit(data: &[u8]) -> &[u8] {
     data.strip_prefix(&[NEW_LINE, SCROLL, SCROLL]).filter(|_| data.len() > CAPACITY).unwrap_or(data)
 }

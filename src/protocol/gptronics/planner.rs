@@ -22,7 +22,7 @@ use crate::protocol::{
 };
 use crate::time::DAY;
 
-pub struct Gptronics {
+pub struct GptronicsPlanner {
     address: Address,
     panel: Panel,
     byte_delay: Duration,
@@ -49,7 +49,7 @@ pub struct Written {
     sha256: String,
 }
 
-/// Where a rotation with pages stands.
+/// The position of a rotation that uses stored pages.
 pub struct Turn {
     /// The first message of the part on display, which finds that part again after an update.
     first: ItemKey,
@@ -81,14 +81,14 @@ fn sha256(data: &[u8]) -> String {
     hex::encode(Sha256::digest(data))
 }
 
-/// The pages, then the pictures, no two alike.
+/// Splits a rotation into parts: the pages first, then the pictures, without duplicates.
 fn parts(wanted: &Wanted<Body>) -> Vec<Part<'_>> {
     let lines = |item: usize| wanted.items[item].body.lines.as_deref();
     let all = 0..wanted.items.len();
     let sizes = all.clone().filter_map(|item| Some((item, lines(item)?.len())));
     let pages = pack(sizes, page::CAPACITY).into_iter().map(|items| {
         let data = items.iter().filter_map(|item| lines(*item)).collect::<Vec<_>>().concat();
-        Part { form: Form::Page(page::squeeze(&data).to_vec()), items }
+        Part { form: Form::Page(page::shorten_to_fit(&data).to_vec()), items }
     });
     let pictures = all
         .filter(|item| lines(*item).is_none())
@@ -103,7 +103,7 @@ fn parts(wanted: &Wanted<Body>) -> Vec<Part<'_>> {
     parts
 }
 
-impl Gptronics {
+impl GptronicsPlanner {
     pub fn new(setup: &Setup) -> Result<Self, Invalid> {
         let byte_delay = setup.settings.duration("byte_delay")?;
         if byte_delay > Duration::from_secs(1) {
@@ -198,7 +198,7 @@ impl Gptronics {
 
     fn write_page(&self, page: Page, play: bool, content: &Content) -> Result<Step<Change>, Invalid> {
         let Rendered { body, warnings, .. } = self.panel.render(content, false)?;
-        let Some(data) = body.lines.as_deref().map(page::squeeze) else {
+        let Some(data) = body.lines.as_deref().map(page::shorten_to_fit) else {
             return Err(Reason::Unsupported.because("a stored page cannot hold an image; publish it as a message"));
         };
         let frame = page.frame(self.address, data, play, self.byte_delay);
@@ -207,7 +207,7 @@ impl Gptronics {
         Ok(if play { step.manual() } else { step })
     }
 
-    fn take_turn(&mut self, turn: Turn, now: Instant) {
+    fn record_turn(&mut self, turn: Turn, now: Instant) {
         if turn.begins {
             self.since = now.into();
         }
@@ -215,7 +215,7 @@ impl Gptronics {
     }
 }
 
-impl Planner for Gptronics {
+impl Planner for GptronicsPlanner {
     type Body = Body;
     type Change = Change;
 
@@ -246,12 +246,14 @@ impl Planner for Gptronics {
             Change::Screen { screen, position, turn } => {
                 self.screen = Some(screen);
                 self.pager.arrived(position, now);
-                turn.into_iter().for_each(|turn| self.take_turn(turn, now));
+                if let Some(turn) = turn {
+                    self.record_turn(turn, now);
+                }
             }
             Change::Play { written, turn } => {
                 self.memory.playing = Some(written);
                 self.pager.arrived(None, now);
-                self.take_turn(turn, now);
+                self.record_turn(turn, now);
             }
             Change::Pin { written, play } => {
                 self.memory.pinned.insert(written.page);
@@ -270,12 +272,13 @@ impl Planner for Gptronics {
         }
     }
 
-    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        let page = || Page::try_from(order.fields.integer::<u64>("page")?).map_err(|it| Reason::OutOfRange.because(it));
-        match order.name {
-            "write_page" => self.write_page(page()?, order.fields.flag("play")?, &order.content),
+    fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
+        let page =
+            || Page::try_from(command.fields.integer::<u64>("page")?).map_err(|it| Reason::OutOfRange.because(it));
+        match command.name {
+            "write_page" => self.write_page(page()?, command.fields.flag("play")?, &command.content),
             "delete_page" => Ok(Step::new([], Change::Unpin(page()?))),
-            _ => Err(order.unknown()),
+            _ => Err(command.unknown()),
         }
     }
 

@@ -100,7 +100,11 @@ impl Panel {
 
     pub fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
         let mut warnings = Warnings::default();
-        content.speed.iter().filter(|name| *name != "normal").for_each(|name| warnings.lacks(Kind::Speed, name));
+        if let Some(name) = &content.speed
+            && name != "normal"
+        {
+            warnings.lacks(Kind::Speed, name);
+        }
         let (body, pass) = match &content.image {
             Some(image) => (self.picture(image, content, &mut warnings), Duration::ZERO),
             None => self.text(content, urgent, &mut warnings)?,
@@ -130,7 +134,7 @@ impl Panel {
         let lines = read(content, warnings);
         let exit = content.exit_effect.as_ref().and_then(|name| effect(name, warnings));
         let data = self.page_data(&lines, exit);
-        let length = page::squeeze(&data).len();
+        let length = page::shorten_to_fit(&data).len();
         if length > CAPACITY {
             let cause =
                 format!("the message takes {length} bytes and a page of this sign holds {CAPACITY}; shorten it");
@@ -145,7 +149,9 @@ impl Panel {
         // The manual allows no font codes in left-aligned text.
         let loses_fonts = font_changes(&text) > 0 && (self.inline_fonts == InlineFonts::Off || align == Align::Left);
         if loses_fonts {
-            text.iter_mut().for_each(|mark| mark.font = Font::L1);
+            for mark in &mut text {
+                mark.font = Font::L1;
+            }
         }
         let screens = wrap(&text, Mark::is_space, |marks| self.fits(marks));
         let needs_page = !plain || (!urgent && (loses_fonts || screens.len() > 1));

@@ -6,7 +6,7 @@ use chrono::{NaiveDate, Weekday};
 
 use super::planner::{MedialedPlanner, NO_SLOT};
 use super::render::{Dots, GRAPHIC_HEIGHT, GRAPHIC_WIDTH};
-use super::wire::{Action, Author, Change, Cue, LONGEST_SEQUENCE};
+use super::wire::{Action, Change, GraphicOwner, LONGEST_SEQUENCE, TimerEntry};
 use crate::content::Image;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, parse_integer, word};
 use crate::protocol::letter::{Page, read, sequence};
@@ -84,25 +84,25 @@ pub const MEDIALED: &[Command] = &[
 ];
 
 impl MedialedPlanner {
-    pub fn obey(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let fields = &order.fields;
+    pub fn command_step(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let fields = &command.fields;
         let mut warnings = Warnings::default();
-        let action = match order.name {
-            "write_page" => return self.write_page(order),
+        let action = match command.name {
+            "write_page" => return self.write_page(command),
             "run_page" => Action::RunPage(read(fields, "page", str::parse)?),
             "delete_page" => Action::DeletePage(read(fields, "page", letter_or_all)?),
-            "set_timer" => Action::SetTimer(read(fields, "timer", str::parse)?, cue(fields)?),
+            "set_timer" => Action::SetTimer(read(fields, "timer", str::parse)?, entry(fields)?),
             "delete_timer" => Action::DeleteTimer(read(fields, "timer", letter_or_all)?),
             "write_graphic" => {
                 let slot = read(fields, "graphic", str::parse)?;
-                Action::WriteGraphic(slot, self.graphic(fields, &mut warnings)?, Author::Operator)
+                Action::WriteGraphic(slot, self.graphic(fields, &mut warnings)?, GraphicOwner::Operator)
             }
             "delete_graphic" => Action::DeleteGraphic(read(fields, "graphic", letter_or_all)?),
             "set_event" => event(fields, &mut warnings)?,
             "set_temperature_format" => Action::Fahrenheit(fields.text("format")? == "fahrenheit"),
             "set_time_format" => Action::TwelveHours(fields.text("format")? == "12h"),
             "reset" => Action::Reset,
-            _ => return Err(order.unknown()),
+            _ => return Err(command.unknown()),
         };
         let manual = matches!(action, Action::RunPage(_) | Action::SetTimer(..));
         let resumes = matches!(action, Action::SetTimer(..)) && self.renderer.dialect.resumes_timers;
@@ -110,9 +110,9 @@ impl MedialedPlanner {
         Ok(Step { manual, ..self.step(actions) }.warning(warnings.into_vec()))
     }
 
-    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let page: Page = read(&order.fields, "page", str::parse)?;
-        let rendered = self.page(&order.content, Some(page))?;
+    fn write_page(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let page: Page = read(&command.fields, "page", str::parse)?;
+        let rendered = self.page(&command.content, Some(page))?;
         // A command does not know the rotation, so every message that has a page counts as waiting.
         let keys: Vec<_> = self.memory.pages.values().filter_map(|held| held.key.clone()).collect();
         let actions = self.allocator(&[], 0, &keys).pin(page, &rendered.body);
@@ -163,7 +163,7 @@ fn letter_or_all<T: FromStr<Err = Invalid>>(text: &str) -> Result<Option<T>, Inv
     unless_all(text, str::parse).map_err(|error| error.reason.because(format!("{error}, or all")))
 }
 
-fn cue(fields: &Fields) -> Result<Cue, Invalid> {
+fn entry(fields: &Fields) -> Result<TimerEntry, Invalid> {
     let weekday = |text: &str| {
         let unknown = |_| Reason::InvalidValue.because(format!("`{text:.64}` is not a day; use mon to sun, or *"));
         text.trim().parse::<Weekday>().map_err(unknown)
@@ -176,7 +176,7 @@ fn cue(fields: &Fields) -> Result<Cue, Invalid> {
         })
     })?;
     let pages = read(fields, "pages", |text| sequence(text, LONGEST_SEQUENCE))?;
-    Ok(Cue { day: read(fields, "day", |text| unless_all(text, weekday))?, hour, minute, pages })
+    Ok(TimerEntry { day: read(fields, "day", |text| unless_all(text, weekday))?, hour, minute, pages })
 }
 
 fn event(fields: &Fields, warnings: &mut Warnings) -> Result<Action, Invalid> {

@@ -1,4 +1,4 @@
-//! The facts in which members of this family differ, as data. Each code is the last letter of its tag.
+//! The tables in which Medialed and Pro-Lite signs differ. Each code is the last letter of its tag.
 
 use std::time::Duration;
 
@@ -67,7 +67,7 @@ pub const fn inline(code: u8, characters: u32) -> Function {
     Function { code, characters, seconds: 0 }
 }
 
-pub const fn interlude(code: u8, seconds: u64) -> Function {
+pub const fn standalone(code: u8, seconds: u64) -> Function {
     Function { code, characters: 0, seconds }
 }
 
@@ -182,14 +182,14 @@ pub const MEDIALED: Dialect = Dialect {
     ],
     usual_speed: NORMAL,
     functions: &[
-        ("comic_1", interlude(b'M', 4)),
-        ("comic_2", interlude(b'N', 4)),
-        ("beep", interlude(b'O', 0)),
-        ("pause", interlude(b'P', 2)),
-        ("sleep", interlude(b'Q', 0)),
-        ("time_and_date", interlude(b'T', 4)),
-        ("thank_you", interlude(b'V', 4)),
-        ("welcome", interlude(b'W', 4)),
+        ("comic_1", standalone(b'M', 4)),
+        ("comic_2", standalone(b'N', 4)),
+        ("beep", standalone(b'O', 0)),
+        ("pause", standalone(b'P', 2)),
+        ("sleep", standalone(b'Q', 0)),
+        ("time_and_date", standalone(b'T', 4)),
+        ("thank_you", standalone(b'V', 4)),
+        ("welcome", standalone(b'W', 4)),
         ("temperature", inline(b'[', 4)),
         ("new_year_countdown", inline(b'\\', 10)),
         ("days_until", inline(b']', 20)),

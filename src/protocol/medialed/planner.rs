@@ -53,7 +53,7 @@ impl MedialedPlanner {
         })
     }
 
-    /// A sign is as busy when its reply goes unheard, and can hang if the next frame comes meanwhile.
+    /// A sign takes as long over a frame when we cannot hear its reply, and can hang if the next frame comes early.
     fn frame(&self, bytes: String, expect: Expect) -> Frame {
         Frame::new(bytes, expect).then_rest(if expect == Expect::Nothing { self.frame_gap } else { Duration::ZERO })
     }
@@ -68,7 +68,7 @@ impl MedialedPlanner {
     }
 
     /// The wake-up frame is the same bytes as a reply, so nothing that comes back for it is evidence.
-    fn woken(&self, mut step: Step<Change>, now: Instant) -> Step<Change> {
+    fn with_wake_up(&self, mut step: Step<Change>, now: Instant) -> Step<Change> {
         if self.renderer.dialect.stays_awake.is_some() && self.awake_until.is_none_or(|until| until <= now) {
             step.frames
                 .insert(0, Frame::new(format!("<ID{:02X}>\r\n", self.address.0), Expect::Ignore(self.wake_time)));
@@ -87,7 +87,8 @@ impl MedialedPlanner {
         let (body, pass) = self.renderer.render(content, &mut warnings);
         for run in &content.runs {
             if let Piece::Icon(name) = &run.piece
-                && let Some(slot) = self.renderer.factory_slot(name).filter(|slot| self.memory.is_operators(*slot))
+                && let Some(slot) =
+                    self.renderer.factory_slot(name).filter(|slot| self.memory.belongs_to_operator(*slot))
             {
                 warnings.add(format!("graphic {slot} was replaced, so that picture shows in place of `{name}`"));
             }
@@ -114,8 +115,8 @@ impl MedialedPlanner {
         Err(Reason::TooLong.because(cause))
     }
 
-    /// Shows the current item. One that pages pinned since its arrival have crowded out yields to the next.
-    fn take_turn(&self, wanted: &Wanted<Body>, wake: Option<Instant>) -> Plan<Change> {
+    /// Shows the current item. If pages pinned since it arrived leave no room for it, shows the next item that fits.
+    fn plan_current_item(&self, wanted: &Wanted<Body>, wake: Option<Instant>) -> Plan<Change> {
         let allocator = self.allocator(&wanted.items, wanted.current, &wanted.waiting);
         let purpose = if wanted.urgent { Purpose::Alert } else { Purpose::Turn };
         let mut turns = (wanted.current..wanted.items.len()).chain(0..wanted.current);
@@ -150,7 +151,7 @@ impl MedialedPlanner {
     }
 
     /// Stores the program a page at a time, and then starts its timers. None if the agent must rotate.
-    fn hand_over(&self, program: &Program<Body>, wanted: &Wanted<Body>) -> Option<Plan<Change>> {
+    fn plan_timers(&self, program: &Program<Body>, wanted: &Wanted<Body>) -> Option<Plan<Change>> {
         let week = self.week(program).ok()?;
         let slot = week.slot(wanted.local)?;
         let in_slot = |item: &Item<Body>| slot.items.iter().any(|index| program.items[*index].key == item.key);
@@ -159,30 +160,30 @@ impl MedialedPlanner {
         let allocator = self.allocator(&program.items, 0, &wanted.waiting);
         let placed = program.items.iter().map(|item| allocator.place(item, Purpose::Store));
         let (pages, writes): (Vec<Page>, Vec<Vec<Action>>) = placed.collect::<Option<_>>()?;
-        let cues = week.cues(&pages);
+        let entries = week.entries(&pages);
         let clock = wanted.local.filter(|_| !week.is_constant()).map(|local| (wanted.now, local));
         let running = match &self.memory.display {
-            Display::Timers(running) if running.cues == cues && !running.is_out_of_step(clock) => Some(running),
+            Display::Timers(running) if running.entries == entries && !running.is_out_of_step(clock) => Some(running),
             _ => None,
         };
 
-        // Each placement assumes that it is the next, so only the first can be sent.
+        // Each placement was computed from the present memory, so only the first one is valid.
         let mut writes = writes.into_iter().filter(|actions| !actions.is_empty());
         if let Some(step) = writes.next().map(|actions| self.step(actions)) {
             let completes = running.is_some() && writes.next().is_none();
             return Some(Plan::Send(if completes { step.showing(shows) } else { step }));
         }
         if let Some(running) = running {
-            return Some(match running.give_back(wanted.now) {
+            return Some(match running.restore_borrowed_timer(wanted.now) {
                 Some(change) => Plan::Send(self.send(change).showing(shows)),
                 None => Plan::Settled { shows, wake: running.borrowed.map(|(_, due)| due) },
             });
         }
-        if clock.is_some_and(|(_, local)| week.is_turning(local)) {
-            return Some(self.take_turn(wanted, Some(timers::after_the_turn(wanted.now))));
+        if clock.is_some_and(|(_, local)| week.is_near_slot_change(local)) {
+            return Some(self.plan_current_item(wanted, Some(timers::retry_after_slot_change(wanted.now))));
         }
-        let loaded = self.memory.timers.as_ref() == Some(&cues);
-        let mut change = timers::start(cues, slot, slot.items.iter().map(|index| pages[*index]).collect(), clock);
+        let loaded = self.memory.timers.as_ref() == Some(&entries);
+        let mut change = timers::start(entries, slot, slot.items.iter().map(|index| pages[*index]).collect(), clock);
         if !loaded {
             change.actions.insert(0, Action::DeleteTimer(None));
         }
@@ -205,54 +206,58 @@ impl Planner for MedialedPlanner {
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
-        let by_timers = wanted.program.as_ref().and_then(|program| self.hand_over(program, wanted));
-        match by_timers.unwrap_or_else(|| self.take_turn(wanted, None)) {
-            Plan::Send(step) => Plan::Send(self.woken(step, wanted.now)),
+        let by_timers = wanted.program.as_ref().and_then(|program| self.plan_timers(program, wanted));
+        match by_timers.unwrap_or_else(|| self.plan_current_item(wanted, None)) {
+            Plan::Send(step) => Plan::Send(self.with_wake_up(step, wanted.now)),
             settled => settled,
         }
     }
 
     fn doubt(&mut self, change: &Change) {
         self.awake_until.take_if(|_| !change.unaddressed);
-        change.actions.iter().for_each(|action| self.memory.doubt(action));
+        for action in &change.actions {
+            self.memory.doubt(action);
+        }
     }
 
     fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
         if !change.unaddressed {
             self.awake_until = self.renderer.dialect.stays_awake.map(|span| now + span);
         }
-        change.actions.into_iter().for_each(|action| self.memory.apply(action));
-        self.memory.lasting.twelve_hours.take_if(|chosen| *chosen == self.twelve_hours);
+        for action in change.actions {
+            self.memory.apply(action);
+        }
+        self.memory.remembered.twelve_hours.take_if(|chosen| *chosen == self.twelve_hours);
         if let Some(running) = change.starts {
-            self.memory.timers = Some(running.cues.clone());
+            self.memory.timers = Some(running.entries.clone());
             self.memory.display = Display::Timers(running);
         }
     }
 
     fn forget(&mut self, scope: Scope) {
-        (self.memory.display, self.memory.choice, self.awake_until) = (Display::Unknown, None, None);
+        (self.memory.display, self.memory.last_selection, self.awake_until) = (Display::Unknown, None, None);
         if scope == Scope::Contents {
             self.memory.forget_contents();
         }
     }
 
-    fn command(&self, order: &ParsedCommand, now: Instant) -> Result<Step<Change>, Invalid> {
-        self.obey(order).map(|step| self.woken(step, now))
+    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<Change>, Invalid> {
+        self.command_step(command).map(|step| self.with_wake_up(step, now))
     }
 
     /// Sets the time format where there is one; otherwise chooses again what is running, if that is known.
     fn probe(&self, now: Instant) -> Option<Step<Change>> {
         let step = if self.renderer.dialect.has_time_format {
-            self.step(vec![Action::TwelveHours(self.memory.lasting.twelve_hours.unwrap_or(self.twelve_hours))])
+            self.step(vec![Action::TwelveHours(self.memory.remembered.twelve_hours.unwrap_or(self.twelve_hours))])
         } else {
-            Step { change: Change::default(), ..self.step(vec![self.memory.choice.clone()?]) }
+            Step { change: Change::default(), ..self.step(vec![self.memory.last_selection.clone()?]) }
         };
-        (self.expect == Expect::Reply).then(|| self.woken(step, now))
+        (self.expect == Expect::Reply).then(|| self.with_wake_up(step, now))
     }
 
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<Change>> {
         let frame = self.frame(format!("{}\r\n", local.format(self.renderer.dialect.clock)), Expect::Nothing);
-        Some(self.woken(Step::new([frame], Change { unaddressed: true, ..Change::default() }), now))
+        Some(self.with_wake_up(Step::new([frame], Change { unaddressed: true, ..Change::default() }), now))
     }
 
     fn check(&self, program: &Program<Body>) -> Result<(), Invalid> {
@@ -260,12 +265,12 @@ impl Planner for MedialedPlanner {
     }
 
     fn remember(&self) -> impl serde::Serialize {
-        &self.memory.lasting
+        &self.memory.remembered
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        if let Ok(lasting) = serde_json::from_value(memory) {
-            self.memory = MedialedMemory::recalled(lasting, self.renderer.dialect.memory);
+        if let Ok(remembered) = serde_json::from_value(memory) {
+            self.memory = MedialedMemory::recalled(remembered, self.renderer.dialect.memory);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::dialect::{Dialect, MEDIALED, effects, inline, interlude};
+use super::dialect::{Dialect, MEDIALED, effects, inline, standalone};
 use super::planner::MedialedPlanner;
 use super::{FRAME_GAP, SCROLL_GAP, WIDTH, commands, wire};
 use crate::input::{Field, Shape};
@@ -34,13 +34,13 @@ const ROM_6: Dialect = Dialect {
     speeds: &[],
     functions: &[
         ("date", inline(b'D', 8)),
-        ("comic_1", interlude(b'M', 4)),
-        ("comic_2", interlude(b'N', 4)),
-        ("beep", interlude(b'O', 0)),
-        ("pause", interlude(b'P', 2)),
+        ("comic_1", standalone(b'M', 4)),
+        ("comic_2", standalone(b'N', 4)),
+        ("beep", standalone(b'O', 0)),
+        ("pause", standalone(b'P', 2)),
         ("time", inline(b'T', 5)),
-        ("thank_you", interlude(b'V', 4)),
-        ("welcome", interlude(b'W', 4)),
+        ("thank_you", standalone(b'V', 4)),
+        ("welcome", standalone(b'W', 4)),
     ],
     ..ROM_5
 };

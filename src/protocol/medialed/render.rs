@@ -29,12 +29,13 @@ pub struct Body {
 }
 
 impl Body {
-    /// Whether both make the same page. An image's dots are not in its page.
-    pub fn reads_like(&self, other: &Self) -> bool {
+    /// Whether both bodies put the same text in a page. An image's dots are stored in a graphic slot, not in the
+    /// page.
+    pub fn has_same_text(&self, other: &Self) -> bool {
         self.codes == other.codes && self.image.is_some() == other.image.is_some()
     }
 
-    /// What it takes of the sign's memory.
+    /// The number of characters of the sign's memory that the page takes.
     pub fn size(&self) -> usize {
         self.codes.len() + if self.image.is_some() { TAG_LENGTH } else { 0 }
     }
@@ -58,17 +59,23 @@ impl Renderer {
             font: PLAIN_FONT,
             effect: None,
             speed: self.dialect.usual_speed,
-            stretch: 0,
-            stretch_start: 0,
+            segment_width: 0,
+            segment_start: 0,
             pass: Duration::ZERO,
         };
-        content.align.iter().for_each(|align| writer.warnings.lacks_align(*align));
+        if let Some(align) = content.align {
+            writer.warnings.lacks_align(align);
+        }
         writer.warnings.lacks_exit_effect(content);
-        content.effect.iter().for_each(|name| writer.effect(name));
-        content.speed.iter().for_each(|name| writer.speed(name));
+        if let Some(name) = &content.effect {
+            writer.effect(name);
+        }
+        if let Some(name) = &content.speed {
+            writer.speed(name);
+        }
         if let Some(image) = &content.image {
             writer.body.image = Some(self.dots(image));
-            writer.stretch += GRAPHIC_WIDTH;
+            writer.segment_width += GRAPHIC_WIDTH;
         }
         for run in &content.runs {
             writer.piece(&run.pen, &run.piece);
@@ -106,9 +113,9 @@ struct Writer<'a> {
     /// None until the message names one.
     effect: Option<u8>,
     speed: Speed,
-    /// The dots since the last effect, and where their codes start.
-    stretch: u32,
-    stretch_start: usize,
+    /// The width in dots of the text since the last effect, and the offset at which its codes start.
+    segment_width: u32,
+    segment_start: usize,
     pass: Duration,
 }
 
@@ -141,7 +148,7 @@ impl Writer<'_> {
         };
         let characters = charset::transcribe(text, table, self.warnings);
         if !characters.is_empty() {
-            self.take_up(pen);
+            self.apply_style(pen);
         }
         for character in characters {
             match character {
@@ -154,10 +161,10 @@ impl Writer<'_> {
 
     fn advance(&mut self, characters: u32) {
         let wide = (self.font - PLAIN_FONT) & 0b11 != 0;
-        self.stretch += characters * (CHARACTER_WIDTH + u32::from(wide));
+        self.segment_width += characters * (CHARACTER_WIDTH + u32::from(wide));
     }
 
-    fn take_up(&mut self, pen: &Pen) {
+    fn apply_style(&mut self, pen: &Pen) {
         let Renderer { dialect, palette, .. } = self.sign;
         let asked = pen.color.as_ref().and_then(|name| self.warnings.find(Kind::Color, palette.colors, name));
         if let Some(color) = asked.or(self.color.map(|_| palette.plain)).filter(|color| Some(*color) != self.color) {
@@ -175,7 +182,7 @@ impl Writer<'_> {
 
     fn function(&mut self, pen: &Pen, name: &str) {
         if let Some(function) = self.warnings.find(Kind::Function, self.sign.dialect.functions, name) {
-            self.take_up(pen);
+            self.apply_style(pen);
             self.body.codes += &tag('F', function.code);
             self.advance(function.characters);
             self.pass += Duration::from_secs(function.seconds);
@@ -189,16 +196,16 @@ impl Writer<'_> {
         };
         self.body.codes += &format!("<B{slot}>");
         self.body.icons.insert(slot);
-        self.stretch += GRAPHIC_WIDTH;
+        self.segment_width += GRAPHIC_WIDTH;
     }
 
     fn effect(&mut self, name: &str) {
         match self.warnings.find(Kind::Effect, self.sign.dialect.effects, name) {
             Some(code) if self.sign.palette.barred_effects.contains(&code) => self.warnings.lacks(Kind::Effect, name),
             Some(code) => {
-                self.end_stretch();
+                self.end_segment();
                 self.body.codes += &tag('F', code);
-                (self.effect, self.stretch_start) = (Some(code), self.body.codes.len());
+                (self.effect, self.segment_start) = (Some(code), self.body.codes.len());
             }
             None => {}
         }
@@ -214,10 +221,10 @@ impl Writer<'_> {
         }
     }
 
-    /// Settles how the text since the last effect moves, and returns whether it scrolls.
-    fn end_stretch(&mut self) -> bool {
+    /// Decides whether the text since the last effect scrolls or stands, and returns true if it scrolls.
+    fn end_segment(&mut self) -> bool {
         let Renderer { dialect, width, .. } = self.sign;
-        let dots = std::mem::take(&mut self.stretch);
+        let dots = std::mem::take(&mut self.segment_width);
         // The gap after the last character need not fit.
         let fits = dots <= width + 1;
         let scrolls = self.effect.map_or(!fits, |effect| effect == dialect.scroll);
@@ -227,7 +234,7 @@ impl Writer<'_> {
         if scrolls {
             self.pass += Duration::from_secs((dots + width).into()) / self.speed.dots_per_second;
         } else if self.effect.is_none() {
-            self.body.codes.insert_str(self.stretch_start, &tag('F', dialect.appear));
+            self.body.codes.insert_str(self.segment_start, &tag('F', dialect.appear));
         } else if !fits {
             self.warnings.too_wide(dots, *width);
         }
@@ -239,7 +246,7 @@ impl Writer<'_> {
         if self.body.size() == 0 {
             self.text(&Pen::default(), " ");
         }
-        if self.end_stretch() && self.body.image.is_none() {
+        if self.end_segment() && self.body.image.is_none() {
             let spare = self.sign.dialect.page.saturating_sub(self.body.size());
             self.body.codes += &" ".repeat(self.sign.scroll_gap.min(spare));
         }

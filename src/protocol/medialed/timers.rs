@@ -4,9 +4,8 @@ use std::time::{Duration, Instant};
 
 use chrono::{Datelike, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Weekday, WeekdaySet};
 
-use super::memory::Running;
 use super::render::Body;
-use super::wire::{Action, Change, Cue, LONGEST_SEQUENCE};
+use super::wire::{Action, Change, LONGEST_SEQUENCE, RunningTimers, TimerEntry};
 use crate::input::{Invalid, Reason};
 use crate::protocol::letter::{Page, Timer};
 use crate::protocol::{Program, Slot};
@@ -16,8 +15,8 @@ use crate::time::{Now, delta};
 const LEAD: TimeDelta = TimeDelta::seconds(5);
 const MINUTE: Duration = Duration::from_secs(60);
 
-/// A cue whose pages are still indexes into the program's items.
-type Draft<'a> = Cue<&'a [usize]>;
+/// A timer entry whose pages are still indexes into the program's items.
+type DraftEntry<'a> = TimerEntry<&'a [usize]>;
 
 pub fn refusal(reason: Reason, cause: String) -> Invalid {
     reason.because(format!("the sign cannot run this playlist by itself: {cause}, or use `rotation: agent`"))
@@ -29,15 +28,15 @@ fn slot_at(slots: &[Slot], day: Weekday, time: NaiveTime) -> Option<&Slot> {
     slots.iter().rfind(begun).or(slots.last())
 }
 
-fn fires<Pages>(cue: &Cue<Pages>, day: Weekday, time: NaiveTime) -> bool {
-    cue.day.is_none_or(|own| own == day)
-        && cue.hour.is_none_or(|hour| hour == time.hour())
-        && cue.minute.is_none_or(|minute| minute == time.minute())
+fn fires<Pages>(entry: &TimerEntry<Pages>, day: Weekday, time: NaiveTime) -> bool {
+    entry.day.is_none_or(|own| own == day)
+        && entry.hour.is_none_or(|hour| hour == time.hour())
+        && entry.minute.is_none_or(|minute| minute == time.minute())
 }
 
 pub struct Week<'a> {
     slots: &'a [Slot],
-    drafts: Vec<Draft<'a>>,
+    drafts: Vec<DraftEntry<'a>>,
 }
 
 impl<'a> Week<'a> {
@@ -54,9 +53,9 @@ impl<'a> Week<'a> {
                 return Err(refusal(Reason::Unsupported, cause));
             }
         }
-        let mut drafts: Vec<Draft> = slots.iter().filter_map(|slot| Self::draft(slots, slot)).collect();
+        let mut drafts: Vec<DraftEntry> = slots.iter().filter_map(|slot| Self::draft(slots, slot)).collect();
         if let [only] = slots {
-            drafts = vec![Cue { day: None, hour: None, minute: None, pages: &only.items }];
+            drafts = vec![TimerEntry { day: None, hour: None, minute: None, pages: &only.items }];
         }
         let (needed, timers) = (drafts.len(), Timer::all().count());
         if needed > timers {
@@ -66,13 +65,13 @@ impl<'a> Week<'a> {
         Ok(Self { slots, drafts })
     }
 
-    /// None where an earlier slot's daily timer serves. A daily timer also fires on days when nothing
-    /// changes at its time, which is harmless if it repeats what is running then.
-    fn draft(slots: &'a [Slot], slot: &'a Slot) -> Option<Draft<'a>> {
+    /// The timer entry for a slot, or None if an earlier slot's daily timer covers it. A daily timer also fires on
+    /// days when nothing changes at its time. That is harmless if it starts what is already running.
+    fn draft(slots: &'a [Slot], slot: &'a Slot) -> Option<DraftEntry<'a>> {
         let same = |day| slot_at(slots, day, slot.time).is_some_and(|other| other.items == slot.items);
         let mut alike = slots.iter().filter(|other| other.time == slot.time);
         let daily = alike.clone().nth(1).is_some() && WeekdaySet::ALL.iter(Weekday::Mon).all(same);
-        (!daily || alike.next() == Some(slot)).then(|| Cue {
+        (!daily || alike.next() == Some(slot)).then(|| TimerEntry {
             day: (!daily).then_some(slot.day),
             hour: Some(slot.time.hour()),
             minute: Some(slot.time.minute()),
@@ -93,39 +92,45 @@ impl<'a> Week<'a> {
     }
 
     /// Whether the next slot is so near that its timer could arrive too late.
-    pub fn is_turning(&self, local: NaiveDateTime) -> bool {
+    pub fn is_near_slot_change(&self, local: NaiveDateTime) -> bool {
         self.slot(Some(local)) != self.slot(Some(local + LEAD))
     }
 
     /// `pages` has the page of each of the program's items.
-    pub fn cues(&self, pages: &[Page]) -> Vec<Cue> {
-        let cue = |&Cue { day, hour, minute, pages: items }: &Draft| Cue {
+    pub fn entries(&self, pages: &[Page]) -> Vec<TimerEntry> {
+        let entry = |&TimerEntry { day, hour, minute, pages: items }: &DraftEntry| TimerEntry {
             day,
             hour,
             minute,
             pages: items.iter().map(|index| pages[*index]).collect(),
         };
-        self.drafts.iter().map(cue).collect()
+        self.drafts.iter().map(entry).collect()
     }
 }
 
 /// Shows the slot's first page, which suspends the timers, and then sends each of them, which resumes it.
 /// `sequence` is the slot's pages, and `clock` is none for a rotation that never changes.
-pub fn start(cues: Vec<Cue>, slot: &Slot, sequence: Vec<Page>, clock: Option<(Instant, NaiveDateTime)>) -> Change {
+pub fn start(
+    entries: Vec<TimerEntry>,
+    slot: &Slot,
+    sequence: Vec<Page>,
+    clock: Option<(Instant, NaiveDateTime)>,
+) -> Change {
     let mut actions: Vec<Action> = sequence.iter().take(1).copied().map(Action::RunPage).collect();
-    let mut sent = cues.clone();
+    let mut sent = entries.clone();
     let mut borrowed = None;
     if let Some((now, local)) = clock.filter(|_| sequence.len() > 1) {
         let coming = local + LEAD + delta(MINUTE);
         let (day, time) = (coming.weekday(), coming.time());
-        // Two timers on one minute are a lottery, and the real one does the job.
-        if !cues.iter().any(|cue| fires(cue, day, time)) {
+        // If two timers fire in the same minute, either may win. A regular timer that fires then makes this one
+        // needless.
+        if !entries.iter().any(|entry| fires(entry, day, time)) {
             let catch_up =
-                Cue { day: Some(day), hour: Some(time.hour()), minute: Some(time.minute()), pages: sequence };
-            let own = Timer::all().zip(&mut sent).find(|(_, cue)| fires(cue, slot.day, slot.time));
-            match own.filter(|_| Timer::all().nth(cues.len()).is_none()) {
-                Some((timer, cue)) => {
-                    *cue = catch_up;
+                TimerEntry { day: Some(day), hour: Some(time.hour()), minute: Some(time.minute()), pages: sequence };
+            let own = Timer::all().zip(&mut sent).find(|(_, entry)| fires(entry, slot.day, slot.time));
+            match own.filter(|_| Timer::all().nth(entries.len()).is_none()) {
+                Some((timer, entry)) => {
+                    *entry = catch_up;
                     let ahead = (coming - local).to_std().unwrap_or_default();
                     borrowed = Some((timer, now + ahead + MINUTE - Duration::from_secs(time.second().into())));
                 }
@@ -133,11 +138,11 @@ pub fn start(cues: Vec<Cue>, slot: &Slot, sequence: Vec<Page>, clock: Option<(In
             }
         }
     }
-    actions.extend(Timer::all().zip(sent).map(|(timer, cue)| Action::SetTimer(timer, cue)));
-    Change { actions, starts: Some(Running { cues, since: clock, borrowed }), unaddressed: false }
+    actions.extend(Timer::all().zip(sent).map(|(timer, entry)| Action::SetTimer(timer, entry)));
+    Change { actions, starts: Some(RunningTimers { entries, since: clock, borrowed }), unaddressed: false }
 }
 
-impl Running {
+impl RunningTimers {
     /// Whether local time has jumped since the start, as at a daylight-saving change. A jump can pass
     /// over a timer's minute, or go back to before one that has fired.
     pub fn is_out_of_step(&self, clock: Option<(Instant, NaiveDateTime)>) -> bool {
@@ -147,16 +152,16 @@ impl Running {
         })
     }
 
-    /// Gives a borrowed timer its own minute again, once it has done its catching up.
-    pub fn give_back(&self, now: Instant) -> Option<Change> {
+    /// Gives a borrowed timer its own entry again, once it has fired.
+    pub fn restore_borrowed_timer(&self, now: Instant) -> Option<Change> {
         let (timer, _) = self.borrowed.filter(|(_, due)| *due <= now)?;
-        let (_, cue) = Timer::all().zip(&self.cues).find(|(own, _)| *own == timer)?;
+        let (_, entry) = Timer::all().zip(&self.entries).find(|(own, _)| *own == timer)?;
         let starts = Some(Self { borrowed: None, ..self.clone() });
-        Some(Change { actions: vec![Action::SetTimer(timer, cue.clone())], starts, unaddressed: false })
+        Some(Change { actions: vec![Action::SetTimer(timer, entry.clone())], starts, unaddressed: false })
     }
 }
 
-/// When to try again to start timers that [`Week::is_turning`] held back.
-pub fn after_the_turn(now: Instant) -> Instant {
+/// When to try again to start timers that [`Week::is_near_slot_change`] held back.
+pub fn retry_after_slot_change(now: Instant) -> Instant {
     now + LEAD.to_std().unwrap_or_default()
 }

@@ -1,8 +1,9 @@
 //! The manual's operations one by one, for an operator who takes the display over.
 
+use super::change::Change;
 use super::frames::{self, ESC, PAUSE_TIME, Pause, TIMES};
 use super::layout::{self, Size};
-use super::planner::{Change, Ncomm};
+use super::settings::Settings;
 use crate::content::Content;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, choose};
 use crate::protocol::{Command, ParsedCommand, Step, Warnings};
@@ -55,29 +56,29 @@ commands! {
     ("delete_line", b'M', "Deletes the cursor's row."),
 }
 
-pub fn step(sign: &Ncomm, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-    let time = || TIMES.admit("time", order.fields.duration("time")?);
-    let step = match order.name {
-        "write_text" => write_text(&order.content)?,
+pub fn step(settings: &Settings, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+    let time = || TIMES.validate("time", command.fields.duration("time")?);
+    let step = match command.name {
+        "write_text" => write_text(&command.content)?,
         "new_line" => typed(vec![b'\r']),
-        "move_cursor" => move_cursor(sign.size, &order.fields)?,
+        "move_cursor" => move_cursor(settings.size, &command.fields)?,
         "add_rotating_message" => {
-            let rendered = sign.list_size().render(&order.content)?;
+            let rendered = settings.list_size().render(&command.content)?;
             let frames: Vec<_> = rendered.body.all.iter().map(frames::add).collect();
             Step::new(frames, Change::Edited).warning(rendered.warnings)
         }
         "clear_rotating_messages" => Step::new([frames::remove_all()], Change::Edited),
         "pause_rotation" => {
             let kinds = [("off", Pause::Off), ("timed", Pause::Timed), ("until_resumed", Pause::UntilResumed)];
-            Step::new([frames::pause(choose(order.fields.text("kind")?, &kinds)?)], Change::Paused)
+            Step::new([frames::pause(choose(command.fields.text("kind")?, &kinds)?)], Change::Paused)
         }
         // These two may share an id, so either may change the rotation time.
         "set_pause_time" => return Ok(Step::new([frames::time(PAUSE_TIME, time()?)], Change::Timed)),
         "set_rotation_time" => {
-            let step = Step::new([frames::time(sign.rotation_time_id, time()?)], Change::Timed);
-            return Ok(if sign.rotates_itself { step.manual() } else { step });
+            let step = Step::new([frames::time(settings.rotation_time_id, time()?)], Change::Timed);
+            return Ok(if settings.rotates_itself { step.manual() } else { step });
         }
-        name => match ESCAPES.iter().find(|(known, _)| *known == name).ok_or_else(|| order.unknown())? {
+        name => match ESCAPES.iter().find(|(known, _)| *known == name).ok_or_else(|| command.unknown())? {
             (_, letter @ (b'e' | b'f')) => return Ok(Step::new([frames::direct(vec![ESC, *letter])], Change::Nothing)),
             (_, letter) => typed(vec![ESC, *letter]),
         },
@@ -91,7 +92,9 @@ fn typed(bytes: Vec<u8>) -> Step<Change> {
 
 fn write_text(content: &Content) -> Result<Step<Change>, Invalid> {
     let mut warnings = Warnings::default();
-    content.align.into_iter().for_each(|align| warnings.lacks_align(align));
+    if let Some(align) = content.align {
+        warnings.lacks_align(align);
+    }
     let text = layout::paragraphs(content, &mut warnings).join(&b'\r');
     match text.len() {
         0 => Err(Reason::InvalidValue.because("`write_text` has no text to write; to erase, use `clear_display`")),

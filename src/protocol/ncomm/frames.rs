@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::layout::{Screen, Size, Times};
+use super::layout::{Screen, Size, TimeRange};
 use crate::protocol::{Expect, Frame, ParsedReply};
 
 const MARK: u8 = 0xFF;
@@ -10,7 +10,7 @@ pub const ESC: u8 = 0x1B;
 pub const PAUSE_TIME: u8 = 0x04;
 pub const OUT_OF_MEMORY: [u8; 4] = [MARK, 0x00, 0x00, MARK];
 /// The manual has no escape for 0xFF, so neither byte of a time may be one.
-pub const TIMES: Times = Times(Duration::from_millis(1)..=Duration::from_millis(0xFEFE));
+pub const TIMES: TimeRange = TimeRange(Duration::from_millis(1)..=Duration::from_millis(0xFEFE));
 const ERROR_WINDOW: Duration = Duration::from_millis(150);
 
 #[derive(Clone, Copy)]

@@ -72,8 +72,16 @@ impl Size {
 pub fn paragraphs(content: &Content, warnings: &mut Warnings) -> Vec<Vec<u8>> {
     warnings.lacks_image(content);
     warnings.lacks_exit_effect(content);
-    content.effect.iter().filter(|name| *name != "static").for_each(|name| warnings.lacks(Kind::Effect, name));
-    content.speed.iter().filter(|name| *name != "normal").for_each(|name| warnings.lacks(Kind::Speed, name));
+    if let Some(name) = &content.effect
+        && name != "static"
+    {
+        warnings.lacks(Kind::Effect, name);
+    }
+    if let Some(name) = &content.speed
+        && name != "normal"
+    {
+        warnings.lacks(Kind::Speed, name);
+    }
     let (mut paragraphs, mut open) = (Vec::new(), Vec::new());
     for run in &content.runs {
         warnings.lacks_pen(&run.pen);
@@ -92,10 +100,10 @@ pub fn paragraphs(content: &Content, warnings: &mut Warnings) -> Vec<Vec<u8>> {
 }
 
 /// The times that a device's frames can carry.
-pub struct Times(pub RangeInclusive<Duration>);
+pub struct TimeRange(pub RangeInclusive<Duration>);
 
-impl Times {
-    pub fn admit(&self, key: &str, time: Duration) -> Result<Duration, Invalid> {
+impl TimeRange {
+    pub fn validate(&self, key: &str, time: Duration) -> Result<Duration, Invalid> {
         if self.0.contains(&time) {
             return Ok(time);
         }
@@ -104,7 +112,8 @@ impl Times {
             .because(format!("a `{key}` of {time} is out of this sign's range; use {least} to {most}")))
     }
 
-    /// The one time for which the device shows each screen of its list, and why it is not what was asked.
+    /// The single time for which the device shows each screen of its list, with an error if that is not what the
+    /// items ask for.
     pub fn of_list(&self, items: &[Item<Body>]) -> (Duration, Result<(), Invalid>) {
         let exact: Vec<Duration> = items.iter().filter(|item| item.exact_dwell).map(|item| item.dwell).collect();
         let Some(&first) = exact.first() else {
@@ -118,7 +127,7 @@ impl Times {
                 format_duration(first),
                 format_duration(*other)
             ))),
-            None => self.admit("dwell", first).map(drop),
+            None => self.validate("dwell", first).map(drop),
         };
         (first.clamp(*self.0.start(), *self.0.end()), verdict)
     }

@@ -1,11 +1,13 @@
-//! The Novacomm INTER-NCOMM-19F's display and keypad, on TCP port 3000. It says nothing of success,
-//! so all that can be heard is a key or an error.
+//! The Novacomm INTER-NCOMM-19F's display and keypad, on TCP port 3000. The device does not acknowledge frames. It
+//! sends only key presses and errors.
 
+mod change;
 mod commands;
 pub mod discovery;
 mod frames;
 pub mod layout;
 mod planner;
+mod settings;
 #[cfg(test)]
 mod tests;
 
@@ -41,5 +43,5 @@ pub static PROTOCOL: Protocol = Protocol {
     commands: commands::COMMANDS,
     names: |_| Vec::new(),
     parse_reply: frames::parse_reply,
-    build: |setup| planner::Ncomm::new(setup).map(<dyn Driver>::new),
+    build: |setup| planner::NcommPlanner::new(setup).map(<dyn Driver>::new),
 };

@@ -42,5 +42,5 @@ pub static PROTOCOL: Protocol = Protocol {
     ],
     names: |_| Vec::new(),
     parse_reply: |_, _| Some(ParsedReply::Noise),
-    build: |setup| Ok(<dyn Driver>::new(planner::Legacy::new(setup))),
+    build: |setup| Ok(<dyn Driver>::new(planner::LegacyPlanner::new(setup))),
 };

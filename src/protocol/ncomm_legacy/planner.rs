@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
-use crate::protocol::ncomm::layout::{Body, Screen, Size, Times, all_screens};
+use crate::protocol::ncomm::layout::{Body, Screen, Size, TimeRange, all_screens};
 use crate::protocol::screens::{Pager, Position};
 use crate::protocol::{
     Expect, Frame, ParsedCommand, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted,
@@ -20,15 +20,15 @@ const SAVE: u8 = 0x06;
 const SIZE: Size = Size { rows: 2, columns: 20 };
 const SLOTS: usize = 4;
 /// Eleven days is about what 32 bits hold at 4,500 ticks a second.
-const TIMES: Times = Times(Duration::from_millis(1)..=DAY.saturating_mul(11));
+const TIMES: TimeRange = TimeRange(Duration::from_millis(1)..=DAY.saturating_mul(11));
 const DEFAULT_INSTANT_TIME: Duration = Duration::from_secs(2);
 /// The device may redraw only when it moves to the next slot, so standing text keeps it moving.
-const BRISK: Duration = Duration::from_secs(1);
+const SHORT_TIME: Duration = Duration::from_secs(1);
 /// The manual calls the EEPROM slow and gives no figure.
 const SAVE_TIME: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
-pub struct Legacy {
+pub struct LegacyPlanner {
     rotates_itself: bool,
     slots: [Option<Screen>; SLOTS],
     rotation_time: Option<Duration>,
@@ -75,7 +75,7 @@ fn too_many(screens: usize) -> String {
     format!("the messages take {screens} screens and this sign has {SLOTS} slots")
 }
 
-impl Legacy {
+impl LegacyPlanner {
     pub fn new(setup: &Setup) -> Self {
         Self { rotates_itself: setup.rotation == Rotation::Sign, ..Self::default() }
     }
@@ -92,14 +92,14 @@ impl Legacy {
         )
     }
 
-    fn stand(&self, wanted: &Wanted<Body>, warning: Option<String>) -> Plan<Change> {
+    fn plan_standing_text(&self, wanted: &Wanted<Body>, warning: Option<String>) -> Plan<Change> {
         let due = self.pager.due(&wanted.current_item().body, wanted);
-        let time = self.rotation_time.filter(|_| !self.rotates_itself && !wanted.urgent).unwrap_or(BRISK);
+        let time = self.rotation_time.filter(|_| !self.rotates_itself && !wanted.urgent).unwrap_or(SHORT_TIME);
         let mut step = self.fill([due.screen; SLOTS], time, Some(due.position));
         // Nothing cancels an instant message but another, so an alert replaces it with a brief one.
         if wanted.urgent && self.covered_until.is_some_and(|until| wanted.now < until) {
             step.frames.extend([
-                time_frame(INSTANT_TIME, BRISK),
+                time_frame(INSTANT_TIME, SHORT_TIME),
                 frame(INSTANT, &SIZE.cells(due.screen)),
                 time_frame(INSTANT_TIME, self.instant_time()),
             ]);
@@ -115,7 +115,7 @@ impl Legacy {
         Plan::Send(step.showing([wanted.current]).warning(warning))
     }
 
-    fn share(&self, wanted: &Wanted<Body>, screens: &[&Screen]) -> Plan<Change> {
+    fn plan_device_rotation(&self, wanted: &Wanted<Body>, screens: &[&Screen]) -> Plan<Change> {
         let (time, verdict) = TIMES.of_list(&wanted.items);
         let order = match screens.len() {
             3 => [0, 1, 2, 2],
@@ -137,7 +137,7 @@ impl Legacy {
     }
 }
 
-impl Planner for Legacy {
+impl Planner for LegacyPlanner {
     type Body = Body;
     type Change = Change;
 
@@ -147,25 +147,31 @@ impl Planner for Legacy {
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
         if wanted.urgent || !self.rotates_itself {
-            return self.stand(wanted, None);
+            return self.plan_standing_text(wanted, None);
         }
         match all_screens(&wanted.items) {
-            screens if screens.len() <= SLOTS => self.share(wanted, &screens),
-            screens => self.stand(wanted, Some(too_many(screens.len()) + ", so the agent rotates them")),
+            screens if screens.len() <= SLOTS => self.plan_device_rotation(wanted, &screens),
+            screens => self.plan_standing_text(wanted, Some(too_many(screens.len()) + ", so the agent rotates them")),
         }
     }
 
     fn doubt(&mut self, change: &Change) {
-        change.slots.iter().for_each(|(slot, _)| self.slots[*slot] = None);
+        for (slot, _) in &change.slots {
+            self.slots[*slot] = None;
+        }
         self.rotation_time.take_if(|_| change.rotation_time.is_some());
     }
 
     fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
-        change.slots.into_iter().for_each(|(slot, screen)| self.slots[slot] = Some(screen));
+        for (slot, screen) in change.slots {
+            self.slots[slot] = Some(screen);
+        }
         self.rotation_time = change.rotation_time.or(self.rotation_time);
         self.instant_time = change.instant_time.or(self.instant_time);
         self.covered_until = change.covers.map(|time| now + time).or(self.covered_until);
-        change.position.into_iter().for_each(|position| self.pager.arrived(position, now));
+        if let Some(position) = change.position {
+            self.pager.arrived(position, now);
+        }
     }
 
     fn forget(&mut self, _scope: Scope) {
@@ -173,17 +179,17 @@ impl Planner for Legacy {
         self.rotation_time = None;
     }
 
-    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        let time = || TIMES.admit("time", order.fields.duration("time")?);
+    fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
+        let time = || TIMES.validate("time", command.fields.duration("time")?);
         let mut change = Change::default();
-        Ok(match order.name {
+        Ok(match command.name {
             "write_slot" => {
-                let (screen, warnings) = one_screen(&order.content)?;
-                change.slots.push((order.fields.integer("slot")?, screen));
+                let (screen, warnings) = one_screen(&command.content)?;
+                change.slots.push((command.fields.integer("slot")?, screen));
                 Step::new([slot_frame(&change.slots[0])], change).warning(warnings).manual()
             }
             "show_instant_message" => {
-                let (screen, warnings) = one_screen(&order.content)?;
+                let (screen, warnings) = one_screen(&command.content)?;
                 change.covers = Some(self.instant_time());
                 Step::new([frame(INSTANT, &SIZE.cells(&screen))], change).warning(warnings)
             }
@@ -197,7 +203,7 @@ impl Planner for Legacy {
                 Step::new([time_frame(INSTANT_TIME, time()?)], change)
             }
             "save_to_eeprom" => Step::new([frame(SAVE, &[]).then_rest(SAVE_TIME)], change).wearing(),
-            _ => return Err(order.unknown()),
+            _ => return Err(command.unknown()),
         })
     }
 

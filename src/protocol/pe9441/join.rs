@@ -1,11 +1,11 @@
-//! Shares messages out among as few pages as it can, and makes each share one text.
+//! Packs messages into as few pages as it can, and joins the messages of each page into one text.
 
 use super::render::Body;
 use crate::protocol::Item;
 use crate::protocol::pack::pack;
 
 /// Indexes into `items`. Pages, and the items in each, are in the rotation's order.
-pub fn share_out(items: &[Item<Body>], separator: usize, capacity: usize) -> Vec<Vec<usize>> {
+pub fn group_into_pages(items: &[Item<Body>], separator: usize, capacity: usize) -> Vec<Vec<usize>> {
     // Counting a separator with every text, a page has room for one separator more.
     let size = |item: &Item<Body>| if item.body.text.is_empty() { 0 } else { item.body.text.len() + separator };
     pack(items.iter().map(size).enumerate(), capacity + separator)

@@ -30,7 +30,7 @@ pub struct Pe9441Planner {
     renderer: Renderer,
     /// The payload of the message page, unless it is in doubt.
     held: Option<Vec<u8>>,
-    /// When that was written, or after a restart when it was first planned with.
+    /// When the page was written. After a restart, the time of the first plan.
     since: OnceCell<Instant>,
 }
 
@@ -38,7 +38,7 @@ pub struct Pe9441Planner {
 pub type Change = Option<Vec<u8>>;
 
 #[derive(Serialize, Deserialize)]
-struct Lasting {
+struct Remembered {
     /// A page sent to another address says nothing about this sign.
     address: u8,
     /// In hexadecimal.
@@ -89,17 +89,17 @@ impl Pe9441Planner {
         Step::new([frame.then_rest(self.frame_gap.unwrap_or(storing))], change).wearing()
     }
 
-    fn write_page(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+    fn write_page(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let Dialect { logo, message, .. } = *self.renderer.dialect;
-        let given = order.fields.text("page")?;
+        let given = command.fields.text("page")?;
         let page = if given == logo.name || given.parse() == Ok(logo.letter) { logo } else { message };
         let mut warnings = Warnings::default();
-        let body = self.renderer.render(&order.content, page, &mut warnings)?;
+        let body = self.renderer.render(&command.content, page, &mut warnings)?;
         Ok(Step { manual: page == message, ..self.write(page, &body) }.warning(warnings.into_vec()))
     }
 
-    fn set_address(&self, order: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let address = Address(order.fields.integer("address")?);
+    fn set_address(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+        let address = Address(command.fields.integer("address")?);
         let rest = self.frame_gap.unwrap_or(self.renderer.dialect.page_time);
         let frame = Frame::new(wire::set_address(address), Expect::MaybeReply).then_rest(rest);
         Ok(Step::new([frame], None).warning([address.reminder()]))
@@ -119,38 +119,39 @@ impl Planner for Pe9441Planner {
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
         let (items, page) = (&wanted.items, self.renderer.dialect.message);
-        let shares = match self.joins {
-            true => join::share_out(items, self.separator.len(), page.characters),
+        let groups = match self.joins {
+            true => join::group_into_pages(items, self.separator.len(), page.characters),
             false => vec![vec![wanted.current]],
         };
-        let joined = |share: &[usize]| join::join(share.iter().map(|index| &*items[*index].body), &self.separator);
-        let is_held = |share: &[usize]| self.held.as_ref() == Some(&self.payload(page, &joined(share).0));
-        let is_fresh = |share: &[usize]| share.iter().any(|index| items[*index].fresh);
-        let write = |share: &[usize]| {
-            let (body, warning) = joined(share);
-            let (count, most) = (shares.len(), page.characters);
+        let joined = |group: &[usize]| join::join(group.iter().map(|index| &*items[*index].body), &self.separator);
+        let is_held = |group: &[usize]| self.held.as_ref() == Some(&self.payload(page, &joined(group).0));
+        let is_fresh = |group: &[usize]| group.iter().any(|index| items[*index].fresh);
+        let write = |group: &[usize]| {
+            let (body, warning) = joined(group);
+            let (count, most) = (groups.len(), page.characters);
             let overflow = (count > 1).then(|| {
                 format!("the rotation exceeds the {most} characters of a page, so {count} pages take slow turns")
             });
             Plan::Send(
-                self.write(page, &body).showing(share.iter().copied()).warning(warning.into_iter().chain(overflow)),
+                self.write(page, &body).showing(group.iter().copied()).warning(warning.into_iter().chain(overflow)),
             )
         };
 
-        // Shares with the same text are on display together, and need no turns of their own.
-        let (held, others): (Vec<&Vec<usize>>, Vec<_>) = shares.iter().partition(|share| is_held(share));
-        let fresh = others.iter().find(|share| is_fresh(share));
+        // Groups with the same text are on display together, and need no turns of their own.
+        let (held, others): (Vec<&Vec<usize>>, Vec<_>) = groups.iter().partition(|group| is_held(group));
+        let fresh = others.iter().find(|group| is_fresh(group));
         let Some(&showing) = held.first() else {
-            let current = || others.iter().find(|share| share.contains(&wanted.current));
+            let current = || others.iter().find(|group| group.contains(&wanted.current));
             return write(fresh.or_else(current).expect("every item is in a share"));
         };
         let shows: Vec<usize> = held.iter().copied().flatten().copied().collect();
-        let Some(next) = fresh.or(others.iter().find(|share| **share > showing)).or(others.first()) else {
+        let Some(next) = fresh.or(others.iter().find(|group| **group > showing)).or(others.first()) else {
             return Plan::Settled { shows, wake: None };
         };
         let dwell: Duration = showing.iter().map(|index| items[*index].dwell).sum();
         let turn_ends = match fresh {
-            // What has only just been written is reported before it is replaced.
+            // A message that was just written stays for its dwell, so that it is reported as shown before it is
+            // replaced.
             Some(_) if is_fresh(&shows) => wanted.now + dwell,
             Some(_) => wanted.now,
             None => *self.since.get_or_init(|| wanted.now) + dwell.max(self.shortest_turn),
@@ -173,11 +174,11 @@ impl Planner for Pe9441Planner {
         self.held.take_if(|_| scope == Scope::Contents);
     }
 
-    fn command(&self, order: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        match order.name {
-            "write_page" => self.write_page(order),
-            "set_address" => self.set_address(order),
-            _ => Err(order.unknown()),
+    fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
+        match command.name {
+            "write_page" => self.write_page(command),
+            "set_address" => self.set_address(command),
+            _ => Err(command.unknown()),
         }
     }
 
@@ -187,12 +188,12 @@ impl Planner for Pe9441Planner {
     }
 
     fn remember(&self) -> impl serde::Serialize {
-        self.held.as_ref().map(|held| Lasting { address: self.address.0, message_page: hex::encode(held) })
+        self.held.as_ref().map(|held| Remembered { address: self.address.0, message_page: hex::encode(held) })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        let lasting =
-            serde_json::from_value::<Lasting>(memory).ok().filter(|lasting| lasting.address == self.address.0);
-        self.held = lasting.and_then(|lasting| hex::decode(lasting.message_page).ok());
+        let remembered =
+            serde_json::from_value::<Remembered>(memory).ok().filter(|remembered| remembered.address == self.address.0);
+        self.held = remembered.and_then(|remembered| hex::decode(remembered.message_page).ok());
     }
 }

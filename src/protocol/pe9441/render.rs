@@ -51,7 +51,11 @@ impl Renderer {
         }
         warnings.lacks_image(content);
         warnings.lacks_exit_effect(content);
-        content.align.iter().filter(|align| **align != Align::Center).for_each(|align| warnings.lacks_align(*align));
+        if let Some(align) = content.align
+            && align != Align::Center
+        {
+            warnings.lacks_align(align);
+        }
         let columns = self.dialect.columns;
         match effect.map(String::as_str) {
             // The sign scrolls only what does not fit, and a space may be narrower than a letter.

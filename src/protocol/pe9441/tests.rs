@@ -111,9 +111,9 @@ fn too_much_text_alternates_the_fewest_pages_on_half_the_budget() {
     let texts = texts.each_ref().map(String::as_str);
     let mut rig = rig("");
     let end = rig.now + crate::time::DAY;
-    for share in [[0, 2], [1, 3]].iter().cycle() {
+    for group in [[0, 2], [1, 3]].iter().cycle() {
         let sent = rig.rotate(&texts, 0);
-        assert_eq!((sent.writes, sent.shows.as_slice(), rig.text().len()), (1, share.as_slice(), 420));
+        assert_eq!((sent.writes, sent.shows.as_slice(), rig.text().len()), (1, group.as_slice(), 420));
         rig.now = sent.wake.unwrap();
         if rig.now >= end {
             break;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::text::{self, Surroundings};
+use super::text::{self, ClockState, FileReader};
 use super::{Error, ILLEGAL, OVERFLOW, illegal};
 use crate::simulator::tagged::hex;
 
@@ -65,7 +65,7 @@ impl Files {
     pub fn write(&mut self, kind: u8, label: u8, data: &[u8]) -> Result<(), Error> {
         let too_long = || Error(OVERFLOW, Some(format!("{} bytes overflow file {}", data.len(), char::from(label))));
         let valid = match kind {
-            b'A' => data.is_empty() || text::slides(data, self, Surroundings::default()).is_some(),
+            b'A' => data.is_empty() || text::slides(data, self, ClockState::default()).is_some(),
             b'G' => text::is_string(data),
             _ => text::picture(data).is_some(),
         };
@@ -96,16 +96,17 @@ impl Files {
         Ok(())
     }
 
-    /// Empty if there is no such file.
-    pub fn read(&self, kind: u8, label: u8) -> &[u8] {
-        self.files.get(&label).filter(|file| file.kind == kind).map_or(&[], |file| &file.data)
-    }
-
     /// Without a run sequence, every TEXT file runs.
     pub fn running(&self) -> impl Iterator<Item = &[u8]> {
         let labels =
             if self.sequence.is_empty() { self.files.keys().copied().collect() } else { self.sequence.clone() };
         let texts = labels.into_iter().filter(|_| self.priority.is_empty()).map(|label| self.read(b'A', label));
         texts.chain([self.priority.as_slice()]).filter(|data| !data.is_empty())
+    }
+}
+
+impl FileReader for Files {
+    fn read(&self, kind: u8, label: u8) -> &[u8] {
+        self.files.get(&label).filter(|file| file.kind == kind).map_or(&[], |file| &file.data)
     }
 }

@@ -12,7 +12,7 @@ use super::tagged::{decimal, hex};
 use super::{Device, Geometry, Reaction, View};
 use crate::protocol::Setup;
 use files::Files;
-use text::Surroundings;
+use text::ClockState;
 
 const SOH: u8 = 0x01;
 const EOT: u8 = 0x04;
@@ -37,7 +37,7 @@ fn illegal(what: impl Into<String>) -> Error {
 struct AlphaSimulator {
     address: u8,
     /// Whether its reply reaches the host.
-    heard: bool,
+    replies: bool,
     width: u16,
     recovery: Duration,
     nuls: usize,
@@ -61,7 +61,7 @@ pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     let settings = &setup.settings;
     Box::new(AlphaSimulator {
         address: setup.address.0,
-        heard: setup.replies,
+        replies: setup.replies,
         width: settings.integer("width").unwrap_or(80),
         recovery: RECOVERY.min(settings.duration("frame_gap").unwrap_or(RECOVERY)),
         files: Files::new(settings.integer("memory").unwrap_or(5482)),
@@ -103,7 +103,7 @@ impl AlphaSimulator {
         if command == b"F*" {
             let block = [0x02, b'E', b'*', 0x40 | std::mem::take(&mut self.errors), 0x03];
             let bytes = [&[0; 20][..], b"\x01000", &block, &sum(&block), &[EOT]].concat();
-            reactions.extend(self.heard.then_some(Reaction::Reply { bytes, after: REPLY_DELAY }));
+            reactions.extend(self.replies.then_some(Reaction::Reply { bytes, after: REPLY_DELAY }));
             return Ok(());
         }
         self.busy_until = Some(at + self.recovery);
@@ -191,10 +191,13 @@ impl Device for AlphaSimulator {
     }
 
     fn view(&mut self, at: Instant) -> View {
-        let around =
-            Surroundings { clock: self.clock(at), weekday_shift: self.weekday, twelve_hours: self.twelve_hours };
-        let slides =
-            self.files.running().flat_map(|data| text::slides(data, &self.files, around).unwrap_or_default()).collect();
+        let clock_state =
+            ClockState { clock: self.clock(at), weekday_shift: self.weekday, twelve_hours: self.twelve_hours };
+        let slides = self
+            .files
+            .running()
+            .flat_map(|data| text::slides(data, &self.files, clock_state).unwrap_or_default())
+            .collect();
         View { geometry: Geometry::Led { width: self.width, height: 7 }, slides }
     }
 

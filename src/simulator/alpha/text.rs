@@ -2,7 +2,6 @@
 
 use chrono::{Days, NaiveDateTime};
 
-use super::files::Files;
 use crate::content::{Align, Rgb};
 use crate::simulator::tagged::hex;
 use crate::simulator::{Cell, Glyph, Slide};
@@ -21,17 +20,23 @@ const BEYOND: [(u8, char); 10] = [
 ];
 
 #[derive(Clone, Copy, Default)]
-pub struct Surroundings {
+pub struct ClockState {
     pub clock: Option<NaiveDateTime>,
     /// How many days the weekday that it was told is ahead of its date's.
     pub weekday_shift: Option<u8>,
     pub twelve_hours: bool,
 }
 
+/// Gives the decoder the STRING files and pictures that a TEXT file calls.
+pub trait FileReader {
+    /// `kind` is the command that writes the file. Returns nothing if there is no such file.
+    fn read(&self, kind: u8, label: u8) -> &[u8];
+}
+
 struct Reader<'a> {
     /// None inside a STRING, which can call nothing.
-    files: Option<&'a Files>,
-    around: Surroundings,
+    files: Option<&'a dyn FileReader>,
+    clock_state: ClockState,
     pen: Glyph,
     many_colored: bool,
     five_high: bool,
@@ -40,21 +45,21 @@ struct Reader<'a> {
 }
 
 /// None if the file has a code that the sign lacks.
-pub fn slides(data: &[u8], files: &Files, around: Surroundings) -> Option<Vec<Slide>> {
+pub fn slides(data: &[u8], files: &dyn FileReader, clock_state: ClockState) -> Option<Vec<Slide>> {
     let [0x1B, 0x20 | 0x22 | 0x26 | 0x30, rest @ ..] = data else { return None };
     let (mode, text) = match rest {
         [b'n', b'0'..=b'9' | b'S' | b'U'..=b'Z', text @ ..] => (b'n', text),
         [mode @ (b'a'..=b'c' | b'e'..=b'm' | b'o'..=b't'), text @ ..] => (*mode, text),
         _ => return None,
     };
-    let mut reader = Reader::new(Some(files), around);
+    let mut reader = Reader::new(Some(files), clock_state);
     reader.read(text)?;
     let lines = reader.lines.into_iter().chain([reader.line]);
     Some(lines.map(|line| Slide { rows: vec![line], scrolls: b"at".contains(&mode), align: Align::Center }).collect())
 }
 
 pub fn is_string(data: &[u8]) -> bool {
-    Reader::new(None, Surroundings::default()).read(data).is_some()
+    Reader::new(None, ClockState::default()).read(data).is_some()
 }
 
 pub fn picture(data: &[u8]) -> Option<Cell> {
@@ -72,10 +77,10 @@ pub fn picture(data: &[u8]) -> Option<Cell> {
 }
 
 impl<'a> Reader<'a> {
-    fn new(files: Option<&'a Files>, around: Surroundings) -> Self {
+    fn new(files: Option<&'a dyn FileReader>, clock_state: ClockState) -> Self {
         Self {
             files,
-            around,
+            clock_state,
             pen: Glyph::plain(' '),
             many_colored: false,
             five_high: false,
@@ -99,7 +104,7 @@ impl<'a> Reader<'a> {
     }
 
     fn code(&mut self, code: &[u8]) -> Option<()> {
-        let Surroundings { clock, weekday_shift, twelve_hours } = self.around;
+        let ClockState { clock, weekday_shift, twelve_hours } = self.clock_state;
         match *code {
             [0x7E] => self.print(" "),
             [0x7F] => self.print("█"),

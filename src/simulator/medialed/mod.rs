@@ -12,7 +12,7 @@ use chrono::{Datelike, NaiveDate, NaiveDateTime};
 use super::tagged::{Framed, Framer, SetClock, addressed, decimal};
 use super::{Device, Geometry, Reaction, View};
 use crate::protocol::Setup;
-use page::Fittings;
+use page::SignState;
 use timers::Timers;
 
 const MEMORY: usize = 10_000;
@@ -45,14 +45,14 @@ struct MedialedSimulator {
     wakes_in: Duration,
     address: u8,
     /// Whether its reply reaches the host.
-    heard: bool,
+    replies: bool,
     width: u16,
     /// How long after a frame it cannot take another.
     recovery: Duration,
     busy_until: Option<Instant>,
     framer: Framer,
     pages: BTreeMap<u8, Vec<u8>>,
-    fittings: Fittings,
+    state: SignState,
     timers: Timers,
     clock: Option<SetClock>,
 }
@@ -78,13 +78,13 @@ fn build(model: Model, setup: &Setup) -> Box<dyn Device> {
         port: Port::Asleep,
         wakes_in: WAKES_IN.min(settings.duration("wake_time").unwrap_or_default()),
         address: setup.address.0,
-        heard: setup.replies,
+        replies: setup.replies,
         width: settings.integer("width").unwrap_or(80),
         recovery: if setup.replies { REPLY_DELAY } else { unheard },
         busy_until: None,
         framer: Framer::new(b"\r\n", longest),
         pages: BTreeMap::new(),
-        fittings: Fittings { model, mono: settings.text("colors") == Ok("mono"), ..Fittings::default() },
+        state: SignState { model, mono: settings.text("colors") == Ok("mono"), ..SignState::default() },
         timers: Timers::default(),
         clock: None,
     })
@@ -96,7 +96,7 @@ fn delete<T>(from: &mut BTreeMap<u8, T>, letter: u8) {
 
 impl MedialedSimulator {
     fn frame(&mut self, frame: &Framed, at: Instant, reactions: &mut Vec<Reaction>) -> Result<(), String> {
-        let model = self.fittings.model;
+        let model = self.state.model;
         let awake = match self.port {
             _ if model == Model::Medialed => true,
             Port::Asleep => false,
@@ -123,9 +123,9 @@ impl MedialedSimulator {
         }
         self.timers.run_until(self.clock(at));
         if !wakes {
-            self.obey(payload, at)?;
+            self.execute(payload, at)?;
         }
-        if address != 0 && self.heard {
+        if address != 0 && self.replies {
             let (open, close) = if model == Model::Rom6 { ("\x13", "S\r\n\x11") } else { ("", "\r\n") };
             reactions
                 .push(Reaction::Reply { bytes: format!("{open}<ID{address:02X}>{close}").into(), after: REPLY_DELAY });
@@ -135,7 +135,7 @@ impl MedialedSimulator {
 
     fn set_clock(&mut self, digits: &[u8], at: Instant) -> Result<(), String> {
         let wrong = || format!("<T{}> is not a date, its weekday and a time", digits.escape_ascii());
-        let digits = match self.fittings.model {
+        let digits = match self.state.model {
             Model::Rom6 => digits.strip_prefix(b"20").and_then(|rest| rest.strip_suffix(b"0")).ok_or_else(wrong)?,
             _ => digits,
         };
@@ -152,8 +152,8 @@ impl MedialedSimulator {
         Ok(())
     }
 
-    fn obey(&mut self, payload: &[u8], at: Instant) -> Result<(), String> {
-        let model = self.fittings.model;
+    fn execute(&mut self, payload: &[u8], at: Instant) -> Result<(), String> {
+        let model = self.state.model;
         match payload {
             [b'<', b'T', ..] | [b'<', b'D', b'T', ..] if model == Model::Rom6 => {
                 return Err("ROM 6 has no timers".to_owned());
@@ -171,23 +171,23 @@ impl MedialedSimulator {
             [b'<', b'R', b'P', page @ b'A'..=b'Z', b'>'] => self.timers.run_page(*page),
             [b'<', b'D', b'P', page @ (b'A'..=b'Z' | b'*'), b'>'] => delete(&mut self.pages, *page),
             [b'<', b'D', b'T', timer @ (b'A'..=b'J' | b'*'), b'>'] => self.timers.delete(*timer),
-            [b'<', b'D', b'G', slot @ (b'A'..=b'Z' | b'*'), b'>'] => delete(&mut self.fittings.graphics, *slot),
+            [b'<', b'D', b'G', slot @ (b'A'..=b'Z' | b'*'), b'>'] => delete(&mut self.state.graphics, *slot),
             b"<D*>" => {
                 self.pages.clear();
-                self.fittings.graphics.clear();
+                self.state.graphics.clear();
                 self.timers = Timers::default();
             }
-            b"<KF>" | b"<KC>" => self.fittings.fahrenheit = payload == b"<KF>",
-            b"<H1>" | b"<H2>" => self.fittings.twelve_hours = payload == b"<H1>",
+            b"<KF>" | b"<KC>" => self.state.fahrenheit = payload == b"<KF>",
+            b"<H1>" | b"<H2>" => self.state.twelve_hours = payload == b"<H1>",
             text => self.write_page(b'A', text)?,
         }
         Ok(())
     }
 
     fn write_page(&mut self, page: u8, text: &[u8]) -> Result<(), String> {
-        self.fittings.slides(text, None)?;
+        self.state.slides(text, None)?;
         let others: usize = self.pages.iter().filter(|(own, _)| **own != page).map(|(_, text)| text.len()).sum();
-        if self.fittings.model == Model::Medialed && others + text.len() > MEMORY {
+        if self.state.model == Model::Medialed && others + text.len() > MEMORY {
             return Err(format!("the pages would hold {} characters, over {MEMORY}", others + text.len()));
         }
         self.pages.insert(page, text.to_vec());
@@ -195,11 +195,11 @@ impl MedialedSimulator {
     }
 
     fn write_graphic(&mut self, slot: u8, dots: &[u8]) -> Result<(), String> {
-        let allowed = if self.fittings.mono { "RB" } else { "RGYB" };
+        let allowed = if self.state.mono { "RB" } else { "RGYB" };
         if dots.len() != GRAPHIC_DOTS || !dots.iter().all(|dot| allowed.as_bytes().contains(dot)) {
             return Err(format!("a graphic is {GRAPHIC_DOTS} of {allowed}"));
         }
-        self.fittings.graphics.insert(slot, dots.to_vec());
+        self.state.graphics.insert(slot, dots.to_vec());
         Ok(())
     }
 
@@ -209,7 +209,7 @@ impl MedialedSimulator {
             let plain = text.iter().all(|byte| (0x20..=0x7F).contains(byte) && !b"<>".contains(byte));
             (plain && text.len() <= 64).then(|| (date, String::from_utf8_lossy(text).into_owned()))
         });
-        self.fittings.event = Some(parsed.ok_or("an event is a month, a day and up to 64 plain characters")?);
+        self.state.event = Some(parsed.ok_or("an event is a month, a day and up to 64 plain characters")?);
         Ok(())
     }
 }
@@ -225,7 +225,7 @@ impl Device for MedialedSimulator {
         let clock = self.clock(at);
         self.timers.run_until(clock);
         let texts = self.timers.sequence().iter().filter_map(|page| self.pages.get(page));
-        let slides = texts.flat_map(|text| self.fittings.slides(text, clock).unwrap_or_default()).collect();
+        let slides = texts.flat_map(|text| self.state.slides(text, clock).unwrap_or_default()).collect();
         View { geometry: Geometry::Led { width: self.width, height: 7 }, slides }
     }
 

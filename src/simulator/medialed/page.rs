@@ -29,7 +29,7 @@ const EUROPEAN_LOWER: &str = "åäáàæâçéèëïîñöóòøõüúùûß°¥
 
 /// Everything besides a page's own bytes that decides how it looks.
 #[derive(Default)]
-pub(super) struct Fittings {
+pub(super) struct SignState {
     pub model: Model,
     pub mono: bool,
     /// Those that have replaced a factory graphic.
@@ -40,7 +40,7 @@ pub(super) struct Fittings {
     pub twelve_hours: bool,
 }
 
-impl Fittings {
+impl SignState {
     pub fn slides(&self, mut text: &[u8], clock: Option<NaiveDateTime>) -> Result<Vec<Slide>, String> {
         let pen = Glyph { color: if self.mono { Glyph::RED } else { RED }, ..Glyph::plain(' ') };
         let mut reader =
@@ -62,7 +62,7 @@ impl Fittings {
 }
 
 struct Reader<'a> {
-    sign: &'a Fittings,
+    sign: &'a SignState,
     clock: Option<NaiveDateTime>,
     pen: Glyph,
     rainbow: bool,

@@ -43,12 +43,16 @@ impl Timers {
 
     pub fn run_page(&mut self, page: u8) {
         (self.sequence, self.held) = (vec![page], true);
-        self.timers.values_mut().for_each(|timer| timer.suspended = true);
+        for timer in self.timers.values_mut() {
+            timer.suspended = true;
+        }
     }
 
     pub fn resume(&mut self, clock: Option<NaiveDateTime>) {
         self.held = false;
-        self.timers.values_mut().for_each(|timer| timer.suspended = false);
+        for timer in self.timers.values_mut() {
+            timer.suspended = false;
+        }
         if let Some(timer) = self.timers.values().find(|timer| timer.matches(clock)) {
             self.sequence.clone_from(&timer.pages);
         }

@@ -11,7 +11,7 @@ const INSTANT_TIME: Duration = Duration::from_secs(2);
 
 type Text = [u8; 40];
 
-struct Legacy {
+struct LegacySimulator {
     pending: Vec<u8>,
     slots: [Text; 4],
     eeprom: [Text; 4],
@@ -23,7 +23,7 @@ struct Legacy {
 
 pub fn simulate(_setup: &Setup) -> Box<dyn Device> {
     let blank = [[b' '; 40]; 4];
-    Box::new(Legacy {
+    Box::new(LegacySimulator {
         pending: Vec::new(),
         slots: blank,
         eeprom: blank,
@@ -49,8 +49,8 @@ fn text(bytes: &[u8]) -> Result<Text, &'static str> {
     bytes.try_into().ok().filter(|text: &Text| text.iter().all(is_printable)).ok_or("text that is not printable ASCII")
 }
 
-impl Legacy {
-    fn obey(&mut self, frame: &[u8], at: Instant) -> Result<(), &'static str> {
+impl LegacySimulator {
+    fn execute(&mut self, frame: &[u8], at: Instant) -> Result<(), &'static str> {
         match *frame {
             [0x01, slot, ref body @ ..] => {
                 *self.slots.get_mut(usize::from(slot)).ok_or("a slot above 3")? = text(body)?
@@ -67,7 +67,7 @@ impl Legacy {
     }
 }
 
-impl Device for Legacy {
+impl Device for LegacySimulator {
     fn receive(&mut self, byte: u8, at: Instant, reactions: &mut Vec<Reaction>) {
         self.pending.push(byte);
         while frame_length(&self.pending).is_none() {
@@ -76,7 +76,7 @@ impl Device for Legacy {
         }
         if frame_length(&self.pending) == Some(self.pending.len()) {
             let frame = std::mem::take(&mut self.pending);
-            reactions.extend(self.obey(&frame[3..], at).err().map(|cause| Reaction::Malformed(cause.to_owned())));
+            reactions.extend(self.execute(&frame[3..], at).err().map(|cause| Reaction::Malformed(cause.to_owned())));
         }
     }
 

@@ -91,7 +91,9 @@ impl Terminal {
     pub fn paint(&mut self, lines: &[Vec<u8>]) {
         self.cells.fill(b' ');
         for (row, line) in self.cells.chunks_mut(self.columns).zip(lines) {
-            row.iter_mut().zip(line).for_each(|(cell, byte)| *cell = *byte);
+            for (cell, byte) in row.iter_mut().zip(line) {
+                *cell = *byte;
+            }
         }
     }
 

@@ -1,4 +1,5 @@
-//! The simulated signs of `simulate`: the faults staged on them, and the report of what they do.
+//! The simulated signs of `simulate`. This applies the faults that are typed on standard input, and prints what the
+//! signs do.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -13,13 +14,13 @@ use crate::inventory::InventorySign;
 use crate::simulator::{Bus, Fault};
 use crate::time::{delta, earliest};
 
-/// A sign may move on by itself, so it is looked at this often.
-const GLANCE: Duration = Duration::from_secs(1);
+/// A sign's display can change without any input, so it is checked this often.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const NOISE_PERIOD: Duration = Duration::from_millis(10);
 
 #[derive(Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
-enum Note<'a> {
+enum Event<'a> {
     Listening { port: &'a str, discovery: Option<SocketAddr> },
     Received { hex: String },
     Shows { address: u8, text: &'a str, memory_writes: u64 },
@@ -29,77 +30,77 @@ enum Note<'a> {
     Error { cause: String },
 }
 
-/// What is left for the endpoint to do.
-pub enum Cue {
-    Done,
+/// What the endpoint has to do for a line of standard input.
+pub enum EndpointAction {
+    Nothing,
     Hang,
     Emit(Vec<u8>),
 }
 
-struct Seen {
+struct LastReport {
     address: u8,
     shown: (String, u64),
     /// What its clock read, or would have read, when the simulation began.
     clock: Option<NaiveDateTime>,
 }
 
-pub struct Stage {
+pub struct Simulation {
     bus: Bus,
-    seen: Vec<Seen>,
+    reported: Vec<LastReport>,
     json: bool,
     began: Instant,
-    next_glance: Instant,
+    next_poll: Instant,
     next_noise: Option<Instant>,
 }
 
-impl Stage {
+impl Simulation {
     pub fn new(signs: &[Arc<InventorySign>], echo: bool, json: bool) -> Self {
         let mut bus =
             Bus::new(signs.iter().map(|sign| (sign.family.simulate)(&sign.config.setup)), signs[0].wiring.byte_time());
         bus.echo = echo;
-        let seen = signs.iter().map(|sign| Seen {
+        let reported = signs.iter().map(|sign| LastReport {
             address: sign.config.setup.address.0,
             shown: Default::default(),
             clock: None,
         });
         let began = Instant::now();
-        Self { bus, seen: seen.collect(), json, began, next_glance: began, next_noise: None }
+        Self { bus, reported: reported.collect(), json, began, next_poll: began, next_noise: None }
     }
 
-    fn say(&self, note: &Note) -> Outcome {
-        match note {
-            _ if self.json => output::print(serde_json::to_string(note).map_err(|error| error.to_string())?),
-            Note::Listening { port, discovery } => {
+    fn print(&self, event: &Event) -> Outcome {
+        match event {
+            _ if self.json => output::print(serde_json::to_string(event).map_err(|error| error.to_string())?),
+            Event::Listening { port, discovery } => {
                 let discovery = discovery.map(|address| format!(", and discovery on {address}")).unwrap_or_default();
                 output::print(format!(
                     "Serving {} simulated sign(s){discovery}. In fleet.yaml:\n  port: {port}",
-                    self.seen.len()
+                    self.reported.len()
                 ))
             }
-            Note::Shows { address, text, .. } => {
+            Event::Shows { address, text, .. } => {
                 output::print(format!("{address:>3} | {}", output::printable(&text.replace('\n', " / "))))
             }
-            Note::Clock { address, time } => {
+            Event::Clock { address, time } => {
                 output::print(format!("{address:>3} : clock set to {}", time.format("%F %T")))
             }
-            Note::Violation { cause } | Note::Error { cause } => {
+            Event::Violation { cause } | Event::Error { cause } => {
                 output::print(format!("  ! {}", output::printable(cause)))
             }
-            Note::Received { .. } | Note::Staged { .. } => Ok(()),
+            Event::Received { .. } | Event::Staged { .. } => Ok(()),
         }
     }
 
     pub fn announce(&self, port: &str, discovery: Option<SocketAddr>) -> Outcome {
-        self.say(&Note::Listening { port, discovery })
+        self.print(&Event::Listening { port, discovery })
     }
 
     pub fn receive(&mut self, bytes: &[u8], now: Instant) -> Outcome {
         self.bus.write(bytes, now);
-        self.say(&Note::Received { hex: hex::encode(bytes) })
+        self.print(&Event::Received { hex: hex::encode(bytes) })
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.bus.next_deadline(), self.next_noise, Some(self.next_glance)])
+        earliest([self.bus.next_deadline(), self.next_noise, Some(self.next_poll)])
     }
 
     /// Returns what the line carries back.
@@ -114,57 +115,61 @@ impl Stage {
 
     pub fn report(&mut self) -> Outcome {
         let now = Instant::now();
-        self.next_glance = now + GLANCE;
+        self.next_poll = now + POLL_INTERVAL;
         for violation in self.bus.take_violations() {
-            self.say(&Note::Violation { cause: violation.to_string() })?;
+            self.print(&Event::Violation { cause: violation.to_string() })?;
         }
-        for index in 0..self.seen.len() {
-            let (device, address) = (self.bus.device(index), self.seen[index].address);
+        for index in 0..self.reported.len() {
+            let (device, address) = (self.bus.device(index), self.reported[index].address);
             let (shown, time) = ((device.view(now).text(), device.writes()), device.clock(now));
             let clock = time.map(|time| time - delta(now - self.began));
-            let was_set = self.seen[index]
+            let was_set = self.reported[index]
                 .clock
                 .zip(clock)
                 .is_none_or(|(old, new)| (new - old).abs() > delta(Duration::from_millis(1)));
             if let Some(time) = time.filter(|_| was_set) {
-                self.say(&Note::Clock { address, time })?;
+                self.print(&Event::Clock { address, time })?;
             }
-            if shown != self.seen[index].shown {
-                self.say(&Note::Shows { address, text: &shown.0, memory_writes: shown.1 })?;
+            if shown != self.reported[index].shown {
+                self.print(&Event::Shows { address, text: &shown.0, memory_writes: shown.1 })?;
             }
-            self.seen[index] = Seen { address, shown, clock };
+            self.reported[index] = LastReport { address, shown, clock };
         }
         Ok(())
     }
 
-    pub fn cue(&mut self, line: &str) -> Result<Cue, String> {
-        match self.stage(line.trim()) {
-            Ok(cue) => self.say(&Note::Staged { cue: line }).map(|()| cue),
-            Err(cause) => self.say(&Note::Error { cause }).map(|()| Cue::Done),
+    pub fn handle_input(&mut self, line: &str) -> Result<EndpointAction, String> {
+        match self.apply_instruction(line.trim()) {
+            Ok(action) => self.print(&Event::Staged { cue: line }).map(|()| action),
+            Err(cause) => self.print(&Event::Error { cause }).map(|()| EndpointAction::Nothing),
         }
     }
 
-    fn stage(&mut self, line: &str) -> Result<Cue, String> {
+    fn apply_instruction(&mut self, line: &str) -> Result<EndpointAction, String> {
         let words: Vec<&str> = line.split_whitespace().collect();
         let (fault, address) = match words[..] {
-            [] => return Ok(Cue::Done),
-            ["hang"] => return Ok(Cue::Hang),
+            [] => return Ok(EndpointAction::Nothing),
+            ["hang"] => return Ok(EndpointAction::Hang),
             ["emit", ..] => {
-                return Ok(Cue::Emit(
+                return Ok(EndpointAction::Emit(
                     line["emit".len()..].trim().replace("\\r", "\r").replace("\\n", "\n").into_bytes(),
                 ));
             }
             ["noise", switch @ ("on" | "off")] => {
                 self.next_noise = (switch == "on").then(Instant::now);
-                return Ok(Cue::Done);
+                return Ok(EndpointAction::Nothing);
             }
             ["key", keys] => {
-                keys.chars().for_each(|key| self.bus.press(0, key, Instant::now()));
-                return Ok(Cue::Done);
+                for key in keys.chars() {
+                    self.bus.press(0, key, Instant::now());
+                }
+                return Ok(EndpointAction::Nothing);
             }
             ["power", ref address @ ..] => {
-                self.chosen(address)?.into_iter().for_each(|index| self.bus.device(index).power_cycle());
-                return Ok(Cue::Done);
+                for index in self.indexes_of(address)? {
+                    self.bus.device(index).power_cycle();
+                }
+                return Ok(EndpointAction::Nothing);
             }
             ["dead", ref address @ ..] => (Some(Fault::Dead), address),
             ["mute", ref address @ ..] => (Some(Fault::Mute), address),
@@ -174,18 +179,24 @@ impl Stage {
             }
             _ => return Err(format!("unknown cue `{line}`; `signfleet simulate --help` lists them")),
         };
-        self.chosen(address)?.into_iter().for_each(|index| self.bus.set_fault(index, fault));
-        Ok(Cue::Done)
+        for index in self.indexes_of(address)? {
+            self.bus.set_fault(index, fault);
+        }
+        Ok(EndpointAction::Nothing)
     }
 
-    fn chosen(&self, addresses: &[&str]) -> Result<Vec<usize>, String> {
+    fn indexes_of(&self, addresses: &[&str]) -> Result<Vec<usize>, String> {
         let index = |text: &&str| {
             let address = parse_integer(text, 0..=255).map_err(|error| error.to_string())?;
-            self.seen
+            self.reported
                 .iter()
-                .position(|seen| u64::from(seen.address) == address)
+                .position(|reported| u64::from(reported.address) == address)
                 .ok_or(format!("no sign has address {address}"))
         };
-        if addresses.is_empty() { Ok((0..self.seen.len()).collect()) } else { addresses.iter().map(index).collect() }
+        if addresses.is_empty() {
+            Ok((0..self.reported.len()).collect())
+        } else {
+            addresses.iter().map(index).collect()
+        }
     }
 }
