@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use crate::content::{Context, Name, Payload};
 use crate::input::{Fields, Node, Shape, Value};
+use crate::inventory::{Document, Port};
 use crate::line::{Body, Listener, Request, RequestKind};
 use crate::protocol::{Address, Item, Plan, Protocol, Replies, SerialSettings, Setup, Wanted};
 use crate::registry::{FAMILIES, VOCABULARY};
@@ -96,6 +97,22 @@ pub fn payload(data: &[u8]) {
     }
 }
 
+/// An inventory is refused or resolves. Sent to an agent, it has the hash that `check` prints, and
+/// names only the ports that the agent allows. It is always read as a remote one, which opens no file.
+pub fn inventory(data: &[u8]) {
+    let local = "timezone: UTC\nremote_inventory: {allowed_ports: 'virtual://*'}\nsigns: {}";
+    let local = Document { path: "fleet.yaml".into(), bytes: local.into() };
+    let agent = Name::known("edge");
+    let resolve = |bytes: &[u8]| local.resolve_with_remote(&local.resolve().expect("it is valid"), bytes, &agent);
+    let Ok(fleet) = resolve(data) else { return };
+    assert!(fleet.signs_of(&agent).all(|sign| matches!(sign.wiring.port, Port::Virtual(_))));
+    let tree = Node::from_yaml(data).expect("it has just been read");
+    if tree.get("id").is_some() {
+        let checked = Document { path: "remote.yaml".into(), bytes: data.into() }.resolve_local_or_remote();
+        assert_eq!(checked.expect("`check` accepts what an agent does").hash, fleet.hash);
+    }
+}
+
 fn setup(protocol: &Protocol) -> Setup {
     let required =
         protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match setting.shape {
@@ -114,7 +131,13 @@ fn setup(protocol: &Protocol) -> Setup {
 
 #[test]
 fn the_seeds_pass() {
-    let targets = [("replies", replies as fn(&[u8])), ("telnet", telnet), ("markup", markup), ("payload", payload)];
+    let targets = [
+        ("replies", replies as fn(&[u8])),
+        ("telnet", telnet),
+        ("markup", markup),
+        ("payload", payload),
+        ("inventory", inventory),
+    ];
     for (name, check) in targets {
         let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
         assert!(seeds.map(|seed| check(&std::fs::read(seed.unwrap().path()).unwrap())).count() > 0);

@@ -1,17 +1,23 @@
-//! `signfleet check`.
+//! `signfleet check`: validates an inventory, and prints what it resolves to.
+//!
+//! Signs share playlists and warnings, so the output can be far larger than the inventory. It is
+//! therefore made while it is written, and never held as a whole.
 
-use std::collections::BTreeMap;
-use std::fmt::Write;
+use std::collections::{BTreeMap, HashMap};
+use std::fmt::{self, Display, Formatter};
 
 use clap::Args;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::{FleetFile, Outcome, output};
 use crate::agent::forecast::wear_warnings;
 use crate::content::{Name, Priority};
 use crate::input::Fields;
-use crate::inventory::{Broker, Fleet, InventorySign};
+use crate::inventory::{Broker, Document, Fleet, InventorySign};
 use crate::schedule::Entry;
+
+/// In the text, a shared list longer than this is printed once, and referred to after that.
+const LONGEST_REPEATED: usize = 20;
 
 #[derive(Args)]
 #[group(skip)]
@@ -33,9 +39,39 @@ struct Resolved<'a> {
     base_topic: &'a str,
     http: Option<String>,
     variables: BTreeMap<&'a Name, &'a str>,
-    playlists: BTreeMap<&'a Name, Vec<ResolvedEntry<'a>>>,
-    signs: Vec<ResolvedSign<'a>>,
-    warnings: Vec<String>,
+    playlists: BTreeMap<&'a Name, Playlist<'a>>,
+    signs: Signs<'a>,
+    warnings: Warnings<'a>,
+}
+
+struct Signs<'a>(&'a Fleet);
+
+impl Serialize for Signs<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.signs.iter().map(|own| sign(own)))
+    }
+}
+
+struct Playlist<'a>(&'a [Entry]);
+
+impl Serialize for Playlist<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(entry))
+    }
+}
+
+struct Warnings<'a> {
+    fleet: &'a Fleet,
+    wear: HashMap<Name, String>,
+}
+
+impl Serialize for Warnings<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.fleet.signs.iter().flat_map(|sign| {
+            let id = &sign.config.id;
+            sign.content_check.warnings().chain(self.wear.get(id)).map(move |warning| format!("{id}: {warning}"))
+        }))
+    }
 }
 
 #[derive(Serialize)]
@@ -53,7 +89,7 @@ struct ResolvedSign<'a> {
     max_writes_per_day: Option<u32>,
     allow: &'a [&'static str],
     settings: &'a Fields,
-    playlist: Vec<ResolvedEntry<'a>>,
+    playlist: Playlist<'a>,
     fallback: Option<ResolvedEntry<'a>>,
     broker_lost: Option<ResolvedEntry<'a>>,
 }
@@ -95,74 +131,145 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
         max_writes_per_day: config.write_limit,
         allow: &config.allow,
         settings: &config.setup.settings,
-        playlist: config.inventory_content.playlist.iter().map(entry).collect(),
+        playlist: Playlist(&config.inventory_content.playlist),
         fallback: config.inventory_content.fallback.as_ref().map(entry),
         broker_lost: config.inventory_content.broker_lost.as_ref().map(|(_, lost)| entry(lost)),
     }
 }
 
 fn resolve(fleet: &Fleet) -> Resolved<'_> {
-    let forecasts = wear_warnings(fleet.signs.iter(), &fleet.fallback_values());
-    let warnings = fleet.signs.iter().flat_map(|sign| {
-        let id = &sign.config.id;
-        sign.content_check.warnings.iter().chain(forecasts.get(id)).map(move |warning| format!("{id}: {warning}"))
-    });
     Resolved {
         broker: fleet.mqtt.broker.to_string(),
         embedded_broker: matches!(fleet.mqtt.broker, Broker::Embedded(_)),
         base_topic: &fleet.mqtt.base_topic,
         http: fleet.http.enabled.then(|| format!("http://{}", fleet.http.listen)),
         variables: fleet.variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
-        playlists: fleet.playlists.iter().map(|(name, entries)| (name, entries.iter().map(entry).collect())).collect(),
-        signs: fleet.signs.iter().map(|own| sign(own)).collect(),
-        warnings: warnings.collect(),
+        playlists: fleet.playlists.iter().map(|(name, entries)| (name, Playlist(entries))).collect(),
+        signs: Signs(fleet),
+        warnings: Warnings { fleet, wear: wear_warnings(fleet.signs.iter(), &fleet.fallback_values()) },
     }
 }
 
-impl std::fmt::Display for ResolvedEntry<'_> {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(formatter, "  {}: \"{}\"", self.name, output::printable(&self.text))?;
+impl Display for ResolvedEntry<'_> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        write!(out, "  {}: \"{}\"", self.name, output::printable(&self.text))?;
         if self.priority != Priority::default() {
-            write!(formatter, ", priority {}", self.priority.0)?;
+            write!(out, ", priority {}", self.priority.0)?;
         }
-        self.dwell.iter().try_for_each(|dwell| write!(formatter, ", for {dwell}"))?;
-        self.when.iter().try_for_each(|when| write!(formatter, ", {when}"))
+        if let Some(dwell) = &self.dwell {
+            write!(out, ", for {dwell}")?;
+        }
+        if let Some(when) = &self.when {
+            write!(out, ", {when}")?;
+        }
+        Ok(())
     }
 }
 
-impl std::fmt::Display for Resolved<'_> {
-    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+/// Remembers under which name each long shared list was printed.
+#[derive(Default)]
+struct PrintedLists(HashMap<*const (), String>);
+
+impl PrintedLists {
+    /// Returns where `list` was printed before. If it was not, the caller prints it now, under `owner`.
+    fn earlier<T>(&mut self, list: &[T], owner: String) -> Option<&String> {
+        if list.len() <= LONGEST_REPEATED {
+            return None;
+        }
+        let first = self.0.entry(list.as_ptr().cast()).or_insert_with(|| owner.clone());
+        Some(&*first).filter(|first| **first != owner)
+    }
+}
+
+impl Playlist<'_> {
+    fn write(&self, out: &mut Formatter, owner: String, printed: &mut PrintedLists) -> fmt::Result {
+        if let Some(first) = printed.earlier(self.0, owner) {
+            return writeln!(out, "  the {} entries of {first}", self.0.len());
+        }
+        for own in self.0 {
+            writeln!(out, "{}", entry(own))?;
+        }
+        Ok(())
+    }
+}
+
+impl ResolvedSign<'_> {
+    fn write(&self, out: &mut Formatter, printed: &mut PrintedLists) -> fmt::Result {
+        write!(out, "\nsign {}: {} on {}", self.id, self.protocol, self.port)?;
+        if let Some(serial) = &self.serial {
+            write!(out, " at {serial}")?;
+        }
+        if let Some(address) = self.address {
+            write!(out, ", address {address}")?;
+        }
+        if let Some(agent) = self.agent {
+            write!(out, ", agent {agent}")?;
+        }
+        let evidence = if self.replies { "replies" } else { "no replies" };
+        write!(out, "\n  {evidence}, rotation {}, {}, groups all", self.rotation, self.timezone)?;
+        for group in self.groups {
+            write!(out, " {group}")?;
+        }
+        writeln!(out)?;
+        self.playlist.write(out, format!("sign {}", self.id), printed)?;
+        for entry in self.fallback.iter().chain(&self.broker_lost) {
+            writeln!(out, "{entry}")?;
+        }
+        Ok(())
+    }
+}
+
+impl Warnings<'_> {
+    /// Returns how many warnings there are.
+    fn write(&self, out: &mut Formatter) -> Result<usize, fmt::Error> {
+        let mut printed = PrintedLists::default();
+        let mut total = self.wear.len();
+        for sign in &self.fleet.signs {
+            let id = &sign.config.id;
+            for list in &sign.content_check.warning_lists {
+                total += list.len();
+                if let Some(first) = printed.earlier(list, id.to_string()) {
+                    writeln!(out, "warning: {id}: the same {} warnings as {first}", list.len())?;
+                    continue;
+                }
+                for warning in list.iter() {
+                    writeln!(out, "warning: {id}: {}", output::printable(warning))?;
+                }
+            }
+            if let Some(warning) = self.wear.get(id) {
+                writeln!(out, "warning: {id}: {}", output::printable(warning))?;
+            }
+        }
+        Ok(total)
+    }
+}
+
+impl Display for Resolved<'_> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
         let embedded = if self.embedded_broker { " (embedded)" } else { "" };
         writeln!(out, "broker: {}{embedded}, topics under {}/", self.broker, self.base_topic)?;
         writeln!(out, "console: {}", self.http.as_deref().unwrap_or("off"))?;
-        self.variables.iter().try_for_each(|(name, topic)| writeln!(out, "variable {name}: from {topic}"))?;
-        for (name, entries) in &self.playlists {
+        for (name, topic) in &self.variables {
+            writeln!(out, "variable {name}: from {topic}")?;
+        }
+        let mut printed = PrintedLists::default();
+        for (name, playlist) in &self.playlists {
             writeln!(out, "\nplaylist {name}")?;
-            entries.iter().try_for_each(|entry| writeln!(out, "{entry}"))?;
+            playlist.write(out, format!("playlist {name}"), &mut printed)?;
         }
-        for sign in &self.signs {
-            write!(out, "\nsign {}: {} on {}", sign.id, sign.protocol, sign.port)?;
-            sign.serial.iter().try_for_each(|serial| write!(out, " at {serial}"))?;
-            sign.address.iter().try_for_each(|address| write!(out, ", address {address}"))?;
-            sign.agent.iter().try_for_each(|agent| write!(out, ", agent {agent}"))?;
-            let evidence = if sign.replies { "replies" } else { "no replies" };
-            write!(out, "\n  {evidence}, rotation {}, {}, groups all", sign.rotation, sign.timezone)?;
-            sign.groups.iter().try_for_each(|group| write!(out, " {group}"))?;
-            out.write_char('\n')?;
-            sign.playlist
-                .iter()
-                .chain(&sign.fallback)
-                .chain(&sign.broker_lost)
-                .try_for_each(|entry| writeln!(out, "{entry}"))?;
+        let signs = &self.signs.0.signs;
+        for own in signs {
+            sign(own).write(out, &mut printed)?;
         }
-        out.write_char('\n')?;
-        self.warnings.iter().try_for_each(|warning| writeln!(out, "warning: {}", output::printable(warning)))?;
-        write!(out, "ok: {} signs, {} warnings", self.signs.len(), self.warnings.len())
+        writeln!(out)?;
+        let warnings = self.warnings.write(out)?;
+        write!(out, "ok: {}, {}", output::count(signs.len(), "sign"), output::count(warnings, "warning"))
     }
 }
 
 pub fn run(options: &Options) -> Outcome {
-    let fleet = options.fleet.load()?;
+    let fleet = Document::read(&options.fleet.path).and_then(|document| document.resolve_local_or_remote());
+    let fleet = fleet.map_err(|error| error.to_string())?;
     if options.hash {
         return output::print(&fleet.hash);
     }

@@ -1,22 +1,32 @@
-//! Standard output. Users' text stays text here too: nothing in it can steer a terminal.
+//! Writes to standard output. Control characters in users' text are escaped, so they cannot steer a terminal.
 
-use std::io::{ErrorKind, Write};
+use std::io::{BufWriter, ErrorKind, Write};
 
 use super::Outcome;
 
-/// A reader that has gone, as `head` does, is no error.
 pub fn print(text: impl std::fmt::Display) -> Outcome {
-    match writeln!(std::io::stdout().lock(), "{text}") {
+    write_line(|out| write!(out, "{text}"))
+}
+
+pub fn print_json(value: &impl serde::Serialize) -> Outcome {
+    write_line(|out| Ok(serde_json::to_writer_pretty(out, value)?))
+}
+
+/// Streams the text, since it may be larger than memory. A pipe that `head` has closed is not an error.
+fn write_line(write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Outcome {
+    let mut out = BufWriter::new(std::io::stdout().lock());
+    match write(&mut out).and_then(|()| writeln!(out)).and_then(|()| out.flush()) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(format!("cannot write to standard output: {error}")),
         _ => Ok(()),
     }
 }
 
-pub fn print_json(value: &impl serde::Serialize) -> Outcome {
-    print(serde_json::to_string_pretty(value).map_err(|error| error.to_string())?)
+/// Gives `1 sign` and `2 signs`, for a noun whose plural adds an s.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// On one line, with control characters as escapes.
+/// Escapes control characters, which also puts the text on one line.
 pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }

@@ -7,12 +7,12 @@ use super::scalar::{parse_flag, parse_integer, word};
 use super::{Invalid, Node, Reason, Value};
 
 impl Node {
-    fn mismatch(&self, wanted: &str) -> Invalid {
+    fn wrong_shape(&self, wanted: &str) -> Invalid {
         Reason::InvalidValue.because(format!("expected {wanted}, found {}", self.describe())).at(self.line)
     }
 
     pub(super) fn scalar(&self) -> Result<&str, Invalid> {
-        self.text().ok_or_else(|| self.mismatch("a single value (quote it if it starts with `[` or `{`)"))
+        self.text().ok_or_else(|| self.wrong_shape("a single value (quote it if it starts with `[` or `{`)"))
     }
 }
 
@@ -57,14 +57,14 @@ impl<'de> Deserializer<'de> for &Node {
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
         match self.value {
             Value::List(_) => self.deserialize_any(visitor),
-            _ => Err(self.mismatch("a list")),
+            _ => Err(self.wrong_shape("a list")),
         }
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Invalid> {
         match self.value {
             Value::Map(_) | Value::Null => visitor.visit_map(Entries(self.entries())),
-            _ => Err(self.mismatch("keys and values")),
+            _ => Err(self.wrong_shape("keys and values")),
         }
     }
 

@@ -11,7 +11,7 @@ pub struct Field {
     pub name: &'static str,
     pub shape: Shape,
     pub required: bool,
-    /// The value, as a user would write it, that stands in when the key is absent.
+    /// The value to use when the key is absent, spelled as a user would write it.
     pub default: Option<&'static str>,
     pub help: &'static str,
 }
@@ -39,37 +39,37 @@ impl Field {
         Self { name, shape, required: false, default: Some(default), help }
     }
 
-    fn read(&self, text: &str) -> Result<Given, Invalid> {
+    fn read(&self, text: &str) -> Result<FieldValue, Invalid> {
         Ok(match self.shape {
-            Shape::Text => Given::Text(text.to_owned()),
-            Shape::Flag => Given::Flag(parse_flag(text)?),
-            Shape::Duration => Given::Duration(parse_duration(text)?),
-            Shape::Integer(low, high) => Given::Integer(parse_integer(text, low..=high)?),
+            Shape::Text => FieldValue::Text(text.to_owned()),
+            Shape::Flag => FieldValue::Flag(parse_flag(text)?),
+            Shape::Duration => FieldValue::Duration(parse_duration(text)?),
+            Shape::Integer(low, high) => FieldValue::Integer(parse_integer(text, low..=high)?),
             Shape::Choice(names) => {
                 let choices: Vec<_> = names.iter().map(|name| (*name, *name)).collect();
-                Given::Text(choose(text, &choices)?.to_owned())
+                FieldValue::Text(choose(text, &choices)?.to_owned())
             }
         })
     }
 }
 
-#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, serde::Serialize)]
 #[serde(untagged)]
-enum Given {
+enum FieldValue {
     Text(String),
     Flag(bool),
-    Duration(#[serde(serialize_with = "readable")] Duration),
+    Duration(#[serde(serialize_with = "serialize_duration")] Duration),
     Integer(u64),
 }
 
-fn readable<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+fn serialize_duration<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&humantime::format_duration(*duration))
 }
 
-/// Values that have passed their declarations, with the defaults filled in.
+/// Values that have been checked against their declarations, with the defaults filled in.
 /// A getter fails only for an optional key that is absent.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Fields(Vec<(&'static str, Given)>);
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Fields(Vec<(&'static str, FieldValue)>);
 
 impl serde::Serialize for Fields {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -98,27 +98,27 @@ impl Fields {
         Ok(Self(values))
     }
 
-    fn get<'a, T>(&'a self, name: &str, pick: impl Fn(&'a Given) -> Option<T>) -> Result<T, Invalid> {
+    fn get<'a, T>(&'a self, name: &str, pick: impl Fn(&'a FieldValue) -> Option<T>) -> Result<T, Invalid> {
         let found = self.0.iter().find(|(key, _)| *key == name).and_then(|(_, value)| pick(value));
         found.ok_or_else(|| Reason::MissingField.because(format!("`{name}` is missing; add it")))
     }
 
-    /// Text, or a choice as its declaration spells it.
+    /// Returns a text field, or a choice in the spelling of its declaration.
     pub fn text(&self, name: &str) -> Result<&str, Invalid> {
-        self.get(name, |value| if let Given::Text(text) = value { Some(text.as_str()) } else { None })
+        self.get(name, |value| if let FieldValue::Text(text) = value { Some(text.as_str()) } else { None })
     }
 
     pub fn flag(&self, name: &str) -> Result<bool, Invalid> {
-        self.get(name, |value| if let Given::Flag(flag) = value { Some(*flag) } else { None })
+        self.get(name, |value| if let FieldValue::Flag(flag) = value { Some(*flag) } else { None })
     }
 
     pub fn duration(&self, name: &str) -> Result<Duration, Invalid> {
-        self.get(name, |value| if let Given::Duration(duration) = value { Some(*duration) } else { None })
+        self.get(name, |value| if let FieldValue::Duration(duration) = value { Some(*duration) } else { None })
     }
 
-    /// `T` must hold the declared range.
+    /// `T` must be wide enough for the declared range.
     pub fn integer<T: TryFrom<u64>>(&self, name: &str) -> Result<T, Invalid> {
-        self.get(name, |value| if let Given::Integer(number) = value { T::try_from(*number).ok() } else { None })
+        self.get(name, |value| if let FieldValue::Integer(number) = value { T::try_from(*number).ok() } else { None })
     }
 }
 

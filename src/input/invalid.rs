@@ -1,4 +1,4 @@
-//! The one error for bad input, wherever it came from.
+//! The error type for all bad input: inventories, payloads and arguments.
 
 use serde::Serialize;
 
@@ -52,6 +52,7 @@ impl Invalid {
         self
     }
 
+    /// Puts the key or the sign that the error is about in front of its message.
     pub fn within(mut self, context: impl std::fmt::Display) -> Self {
         self.message = format!("{context}: {}", self.message);
         self
@@ -66,7 +67,7 @@ impl Invalid {
     }
 }
 
-/// Quotes a wrong name, and follows it with the near miss or else the choices.
+/// Quotes a wrong name, followed by the nearest known name, or by the choices if none is near.
 pub fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_LISTED: usize = 30;
     let given: String = given.chars().take(64).collect();

@@ -1,7 +1,7 @@
 //! Reads what people write, YAML or JSON, into one tree of text scalars that remember their line.
 //!
 //! A scalar has no type until a field asks for one. So `text: 1.50` and `text: no` stay as typed,
-//! `"priority": "5"` is a number, and every error can name its line and suggest the near miss.
+//! `"priority": "5"` is a number, and every error can name its line and suggest the nearest known name.
 
 mod deserialize;
 mod fields;
@@ -9,7 +9,9 @@ mod invalid;
 mod json;
 mod node;
 mod scalar;
+mod shared;
 mod yaml;
+mod yaml_tree;
 
 pub use fields::{Field, Fields, Shape};
 pub use invalid::{Invalid, Reason, suggest};

@@ -3,6 +3,14 @@
 use serde::de::DeserializeOwned;
 
 use super::Invalid;
+use super::shared::Shared;
+
+/// Roughly the memory that a value or a key takes, apart from its text.
+pub(super) const VALUE_OVERHEAD: usize = 64;
+
+pub(super) fn cost_of_text(text: &str) -> usize {
+    VALUE_OVERHEAD + text.len()
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Node {
@@ -11,13 +19,14 @@ pub struct Node {
     pub line: Option<u32>,
 }
 
+/// A clone shares a list or a mapping with its original.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Value {
     #[default]
     Null,
     Text(String),
-    List(Vec<Node>),
-    Map(Vec<(String, Node)>),
+    List(Shared<Node>),
+    Map(Shared<(String, Node)>),
 }
 
 /// Moving a value to another line does not change it.
@@ -30,6 +39,18 @@ impl PartialEq for Node {
 impl From<Value> for Node {
     fn from(value: Value) -> Self {
         Self { value, line: None }
+    }
+}
+
+/// Every scalar is written as a string, which reads back as the same node.
+impl serde::Serialize for Node {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.value {
+            Value::Null => serializer.serialize_unit(),
+            Value::Text(text) => serializer.serialize_str(text),
+            Value::List(items) => serializer.collect_seq(items.iter()),
+            Value::Map(entries) => serializer.collect_map(entries.iter().map(|(key, node)| (key, node))),
+        }
     }
 }
 
@@ -66,15 +87,30 @@ impl Node {
 
     /// Moves the entries whose key matches into a mapping of their own.
     pub fn split_off(&mut self, matches: impl Fn(&str) -> bool) -> Node {
-        let taken = match &mut self.value {
-            Value::Map(entries) => entries.extract_if(.., |(key, _)| matches(key)).collect(),
-            _ => Vec::new(),
-        };
-        Node { value: Value::Map(taken), line: self.line }
+        let (taken, kept): (Vec<_>, Vec<_>) = self.entries().iter().cloned().partition(|(key, _)| matches(key));
+        if !taken.is_empty() {
+            self.value = Value::Map(kept.into());
+        }
+        Node { value: Value::Map(taken.into()), line: self.line }
     }
 
     pub fn take(&mut self, key: &str) -> Option<Node> {
         self.split_off(|name| name == key).get(key).cloned()
+    }
+
+    /// Estimates the memory of this node alone, without its children.
+    pub(super) fn own_cost(&self) -> usize {
+        cost_of_text(self.text().unwrap_or_default())
+    }
+
+    /// Estimates the memory of a copy that shares nothing, which is what [`Node::read`] makes.
+    pub fn cost_of_copy(&self) -> usize {
+        let children: usize = match &self.value {
+            Value::Null | Value::Text(_) => 0,
+            Value::List(items) => items.iter().map(Node::cost_of_copy).sum(),
+            Value::Map(entries) => entries.iter().map(|(key, node)| cost_of_text(key) + node.cost_of_copy()).sum(),
+        };
+        self.own_cost() + children
     }
 
     pub(super) fn describe(&self) -> &'static str {

@@ -82,7 +82,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, Invalid> {
     let text = text.trim();
     let parsed = match text.parse::<f64>() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        // To humantime `5M` is five months, which nobody who types it here means.
+        // Lowercase, because humantime reads `5M` as five months and users mean five minutes.
         Err(_) => humantime::parse_duration(&text.to_lowercase()).ok(),
     };
     match parsed {
@@ -131,14 +131,14 @@ text_type!(Interval, {"type": ["string", "number", "boolean"], "description": "A
 #[derive(Clone, Debug, PartialEq)]
 pub struct OneOrMany<T>(pub Vec<T>);
 
-/// A single value as shorthand for something longer.
+/// Either a single value, as a shorthand, or the full form.
 #[derive(Clone, Debug, PartialEq)]
 pub enum TextOr<T> {
     Text(String),
     Full(T),
 }
 
-/// Tells a value's shape without buffering it, as `untagged` would, so that errors keep their line.
+/// Chooses by a value's shape. Serde's `untagged` would buffer the value, and errors would lose their line.
 struct ByShape<T>(PhantomData<T>);
 
 impl<'de, T: Deserialize<'de>> Visitor<'de> for ByShape<OneOrMany<T>> {

@@ -1,29 +1,17 @@
 //! YAML to a [`Node`], in the encodings that editors save.
 
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
-use serde_saphyr::{Budget, NonFiniteFloatPolicy, Options, Spanned};
-
-use super::{Invalid, Node, Reason, Value};
+use super::{Invalid, Node, Reason, yaml_tree};
 
 impl Node {
     pub fn from_yaml(bytes: &[u8]) -> Result<Self, Invalid> {
+        Self::from_yaml_with_size(bytes).map(|(root, _)| root)
+    }
+
+    /// Also returns an estimate of the memory that the tree takes, in bytes.
+    pub fn from_yaml_with_size(bytes: &[u8]) -> Result<(Self, usize), Invalid> {
         let source = decode(bytes)?;
         let source = source.trim_start_matches('\u{feff}');
-        let mut budget = Budget::default();
-        // A fleet shares one anchor between thousands of signs.
-        budget.enforce_alias_anchor_ratio = false;
-        budget.max_merge_keys = 100_000;
-        budget.max_nodes = 2_000_000;
-        budget.max_events = 4_000_000;
-        let mut options = Options::default();
-        options.budget = Some(budget);
-        options.non_finite_float_policy = NonFiniteFloatPolicy::PassThrough;
-        // A snippet could show a password.
-        options.with_snippet = false;
-        match serde_saphyr::from_str_with_options::<Spanned<Raw>>(source, options) {
-            Ok(raw) => Ok(convert(raw, source)),
-            Err(error) => Err(explain(&error, source)),
-        }
+        yaml_tree::build(source).map_err(|error| explain(error, source))
     }
 }
 
@@ -46,104 +34,86 @@ fn decode(bytes: &[u8]) -> Result<String, Invalid> {
     }
 }
 
-fn explain(error: &serde_saphyr::Error, source: &str) -> Invalid {
-    let line = error.location().and_then(|location| u32::try_from(location.line()).ok()).filter(|line| *line > 0);
-    let text = |back: usize| {
-        line.and_then(|line| source.lines().nth((line as usize).checked_sub(1 + back)?)).unwrap_or_default()
-    };
-    let message = if text(0).chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t') {
-        "this line is indented with a tab, which YAML forbids; use spaces".to_owned()
-    } else if [text(0), text(1)]
-        .iter()
-        .any(|text| text.contains(":\u{a0}") || text.trim_start_matches(' ').starts_with('\u{a0}'))
-    {
+/// Names the cause where it is a character that an editor does not show.
+fn explain(error: Invalid, source: &str) -> Invalid {
+    let Some(line) = error.line.filter(|_| error.reason == Reason::InvalidYaml) else { return error };
+    let line_text = |number: u32| number.checked_sub(1).and_then(|index| source.lines().nth(index as usize));
+    let (text, previous) = (line_text(line).unwrap_or_default(), line_text(line.saturating_sub(1)).unwrap_or_default());
+    let has_no_break_space =
+        |text: &str| text.contains(":\u{a0}") || text.trim_start_matches(' ').starts_with('\u{a0}');
+    let cause = if text.chars().take_while(|c| c.is_whitespace()).any(|c| c == '\t') {
+        "this line is indented with a tab, which YAML forbids; use spaces"
+    } else if has_no_break_space(text) || has_no_break_space(previous) {
         "this line or the one before has a no-break space, as text copied from a web page may; use a plain space"
-            .to_owned()
     } else {
-        format!("not valid YAML: {}", error.render_with_formatter(&serde_saphyr::UserMessageFormatter))
+        return error;
     };
-    Reason::InvalidYaml.because(message).at(line)
-}
-
-fn convert(raw: Spanned<Raw>, source: &str) -> Node {
-    let line = |location: &serde_saphyr::Location| u32::try_from(location.line()).ok().filter(|line| *line > 0);
-    let value = match raw.value {
-        Raw::Null => Value::Null,
-        Raw::Text(text) => Value::Text(text),
-        Raw::Typed(fallback) => {
-            let span = raw.defined.span();
-            let range = span.byte_offset().zip(span.byte_len()).map(|(at, len)| at as usize..(at + len) as usize);
-            Value::Text(range.and_then(|range| source.get(range)).map_or(fallback, str::to_owned))
-        }
-        Raw::List(items) => Value::List(items.into_iter().map(|item| convert(item, source)).collect()),
-        Raw::Map(entries) => {
-            let entry = |(key, value): (Spanned<String>, _)| {
-                (key.value, Node { line: line(&key.defined), ..convert(value, source) })
-            };
-            Value::Map(entries.into_iter().map(entry).collect())
-        }
-    };
-    Node { value, line: line(&raw.defined) }
-}
-
-enum Raw {
-    Null,
-    Text(String),
-    /// YAML took it for a number or a boolean; its spelling is fetched back from the source.
-    Typed(String),
-    List(Vec<Spanned<Raw>>),
-    Map(Vec<(Spanned<String>, Spanned<Raw>)>),
-}
-
-impl<'de> Deserialize<'de> for Raw {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(RawVisitor)
-    }
-}
-
-struct RawVisitor;
-
-macro_rules! typed {
-    ($($method:ident $type:ty),*) => {$(
-        fn $method<E: Error>(self, value: $type) -> Result<Raw, E> {
-            Ok(Raw::Typed(value.to_string()))
-        }
-    )*};
-}
-
-impl<'de> Visitor<'de> for RawVisitor {
-    type Value = Raw;
-
-    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str("a value, a list or a mapping")
-    }
-
-    typed!(visit_bool bool, visit_i64 i64, visit_u64 u64, visit_i128 i128, visit_u128 u128, visit_f64 f64);
-
-    fn visit_unit<E: Error>(self) -> Result<Raw, E> {
-        Ok(Raw::Null)
-    }
-
-    fn visit_none<E: Error>(self) -> Result<Raw, E> {
-        Ok(Raw::Null)
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<Raw, E> {
-        Ok(Raw::Text(text.to_owned()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Raw::List)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Raw, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Raw::Map)
-    }
+    Reason::InvalidYaml.because(cause).at(Some(line))
 }
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
     use super::*;
+
+    /// YAML with anchors, aliases and merges. The anchors `a` and `b` are defined before it.
+    fn value() -> impl Strategy<Value = String> {
+        let scalars = ["w", "two words", "''", "'null'", "\"a\\nb\"", "~", "!!str null", "*a", "*b"];
+        proptest::sample::select(scalars.map(str::to_owned).to_vec()).prop_recursive(4, 32, 4, |inner| {
+            let merges = vec!["", "<<: *a, ", "<<: [*b, *a], ", "<<: {k: m, <<: *b}, "];
+            let entries = proptest::collection::btree_map("[j-m]", inner.clone(), 0..4);
+            prop_oneof![
+                proptest::collection::vec(inner, 0..4).prop_map(|items| format!("[{}]", items.join(" , "))),
+                (proptest::sample::select(merges), entries).prop_map(|(merge, entries)| {
+                    let entries: Vec<_> = entries.iter().map(|(key, value)| format!("{key}: {value}")).collect();
+                    format!("{{{merge}{} }}", entries.join(" , "))
+                }),
+            ]
+        })
+    }
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn the_tree_is_what_serde_reads(value in value()) {
+            let source = format!("a: &a {{j: p, k: [q]}}\nb: &b {{k: r, l: {{m: s}}}}\nc: {value}\n");
+            let expected: serde_json::Value = serde_saphyr::from_str(&source).unwrap();
+            prop_assert_eq!(serde_json::to_value(Node::from_yaml(source.as_bytes()).unwrap()).unwrap(), expected);
+        }
+
+        #[test]
+        fn any_text_gives_a_tree_or_an_error(source in r"([-a:&*!<>\[\]{},?|'#~ \n\t]|<<: |&a |\*a |---\n){0,40}") {
+            if let Ok(root) = Node::from_yaml(source.as_bytes()) {
+                let json = serde_json::to_string(&root).unwrap();
+                prop_assert_eq!(Node::from_yaml(json.as_bytes()).unwrap(), root);
+            }
+        }
+    }
+
+    /// The order is part of an inventory's hash.
+    #[test]
+    fn merged_keys_follow_a_mappings_own_and_the_first_wins() {
+        let root = Node::from_yaml(b"a: 1\n<<: [{c: 2, <<: {e: 3}, d: 4}, {f: 5, c: 6, b: 7}]\nb: 8").unwrap();
+        assert_eq!(serde_json::to_string(&root).unwrap(), r#"{"a":"1","b":"8","c":"2","d":"4","e":"3","f":"5"}"#);
+    }
+
+    #[test]
+    fn aliases_take_no_memory_and_are_refused_once_they_expand_too_far() {
+        let nested = |levels: usize, width: usize| {
+            let mut source = "a0: &a0 [x]\n".to_owned();
+            for level in 1..=levels {
+                source += &format!("a{level}: &a{level} [{}]\n", vec![format!("*a{}", level - 1); width].join(", "));
+            }
+            Node::from_yaml_with_size(source.as_bytes()).map(|(_, size)| size)
+        };
+        assert!(nested(6, 9).unwrap() < 10_000);
+        assert!(nested(9, 9).unwrap_err().message.contains("aliases expand"));
+        assert!(nested(100, 1).unwrap_err().message.contains("nests deeper"));
+        assert!(Node::from_yaml(b"&a [*a]").unwrap_err().message.contains("its own anchor"));
+    }
 
     #[test]
     fn scalars_keep_their_spelling_through_anchors_and_merges() {

@@ -1,4 +1,4 @@
-//! What signs must agree on, or differ in, when they share a line or a file.
+//! Checks between signs: those on one line need the same settings and different addresses.
 
 use std::collections::HashMap;
 use std::sync::Arc;

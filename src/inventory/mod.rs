@@ -1,12 +1,19 @@
 //! fleet.yaml as written, resolved to a validated [`Fleet`].
 
 mod broker_url;
+mod budget;
 mod conflicts;
+mod content;
+mod content_checks;
+mod files;
+mod hash;
 mod mqtt;
 mod port;
 mod remote;
 mod secrets;
 mod services;
+#[cfg(test)]
+mod sharing_tests;
 mod sign;
 mod spec;
 #[cfg(test)]
@@ -17,9 +24,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use sha2::{Digest, Sha256};
-
 pub use broker_url::{BrokerUrl, Proxy};
+pub use files::Files;
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
@@ -29,10 +35,12 @@ pub use sign::InventorySign;
 pub use spec::FleetSpec;
 
 use crate::content::{Context, Name, Values, Variable};
-use crate::input::{Interval, Invalid, Node, Reason, Value};
+use crate::input::{Interval, Invalid, Node, Reason};
 use crate::registry::VOCABULARY;
 use crate::schedule::Entry;
 use crate::zone::Zone;
+use budget::MemoryBudget;
+use content::ContentResolver;
 
 pub const MAX_INVENTORY: usize = 8 * 1024 * 1024;
 const MAX_SIGNS: usize = 50_000;
@@ -49,9 +57,9 @@ pub struct Fleet {
     pub history: u32,
     pub variables: BTreeMap<Name, Variable>,
     pub playlists: BTreeMap<Name, Arc<[Entry]>>,
-    /// Those of every agent, in the file's order.
+    /// The signs of every agent, in the file's order.
     pub signs: Vec<Arc<InventorySign>>,
-    /// Of what the file says of signs and content, whatever its layout. No secret goes into it.
+    /// The `inventory_hash`, a digest of the signs and their content.
     pub hash: String,
 }
 
@@ -88,23 +96,34 @@ impl Document {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
+    /// Parses the document, and expands the environment in it.
     fn tree(&self) -> Result<Node, Invalid> {
-        let mut root = parse(&self.bytes)?;
+        self.tree_with_size().map(|(root, _)| root)
+    }
+
+    /// Also returns the memory that the tree takes.
+    fn tree_with_size(&self) -> Result<(Node, usize), Invalid> {
+        let (mut root, size) = parse(&self.bytes)?;
+        // Expanding copies whatever aliases share, so the size is checked first.
+        for section in ["mqtt", "http"].into_iter().filter_map(|key| root.get(key)) {
+            MemoryBudget::new(size).check_room(section.cost_of_copy()).map_err(|error| error.at(section.line))?;
+        }
         secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
-        Ok(root)
+        Ok((root, size))
     }
 
     pub fn resolve(&self) -> Result<Fleet, Error> {
-        let fleet = self.tree().and_then(|root| Fleet::resolve(root, self.folder(), Some(self.folder())));
+        let files = Files::in_folder(self.folder());
+        let fleet = self.tree_with_size().and_then(|(root, size)| Fleet::resolve(root, size, self.folder(), &files));
         fleet.map_err(|cause| Error { path: self.path.clone(), cause })
     }
 }
 
-fn parse(bytes: &[u8]) -> Result<Node, Invalid> {
+fn parse(bytes: &[u8]) -> Result<(Node, usize), Invalid> {
     if bytes.len() > MAX_INVENTORY {
         return Err(Reason::TooLarge.because("the inventory is over 8 MiB; give each agent a file with its own signs"));
     }
-    Node::from_yaml(bytes)
+    Node::from_yaml_with_size(bytes)
 }
 
 impl Fleet {
@@ -112,13 +131,16 @@ impl Fleet {
         Document::read(path)?.resolve()
     }
 
-    /// Secrets and certificates are found from `folder`, and images from `images`.
-    fn resolve(mut root: Node, folder: &Path, images: Option<&Path>) -> Result<Self, Invalid> {
-        let hash = fingerprint(&root);
-        // The keys of a sign depend on its protocol, so these two are read apart.
-        let mut open = root.split_off(|key| key == "signs" || key == "defaults");
-        let spec: FleetSpec = root.read()?;
-        if !open.entries().iter().any(|(key, _)| key == "signs") {
+    /// `size` is the memory that `root` takes. The paths of secrets and certificates start at `folder`.
+    fn resolve(root: Node, size: usize, folder: &Path, files: &Files) -> Result<Self, Invalid> {
+        // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
+        let mut settings = root.clone();
+        settings.split_off(|key| ["signs", "defaults", "playlists"].contains(&key));
+        let mut budget = MemoryBudget::new(size);
+        // Twice, since the variables' fallbacks are copied once more.
+        budget.spend(settings.cost_of_copy().saturating_mul(2))?;
+        let spec: FleetSpec = settings.read()?;
+        if !root.entries().iter().any(|(key, _)| key == "signs") {
             return Err(Reason::MissingField
                 .because("`signs` is missing; add it, with at least a protocol and port for each")
                 .at(root.line));
@@ -136,23 +158,21 @@ impl Fleet {
                 .map_err(|error| error.within(name).at(line))?;
         }
         let values = fallbacks(&variables);
-        let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, folder: images };
-        let mut playlists = BTreeMap::new();
-        for (name, entries) in spec.playlists.unwrap_or_default() {
-            let node = root.get("playlists").and_then(|all| all.get(&name));
-            let playlist =
-                sign::playlist(&entries, node, &context).map_err(|error| error.within(format!("playlist {name}")))?;
-            playlists.insert(name, playlist);
+        let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, folder: None };
+        let mut content = ContentResolver::new(context, files, budget);
+        if let Some(section) = root.get("playlists") {
+            content.define_playlists(section)?;
         }
-        let resolve_context = sign::ResolveContext {
-            context,
-            playlists: &playlists,
+        let absent = Node::default();
+        let mut resolve_context = sign::ResolveContext {
+            content,
+            checker: Default::default(),
             playlist_nodes: root.get("playlists"),
-            defaults: open.take("defaults").unwrap_or_default(),
+            defaults: root.get("defaults").unwrap_or(&absent),
             zone: spec.timezone.unwrap_or_else(host_zone),
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
-        let signs = resolve_context.signs(open.get("signs").unwrap_or(&Node::default()))?;
+        let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent))?;
         conflicts::check(&signs)?;
         Ok(Self {
             mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
@@ -161,9 +181,9 @@ impl Fleet {
             home_assistant: spec.home_assistant.unwrap_or(false),
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
             variables,
-            playlists,
+            playlists: resolve_context.content.named_playlists,
             signs,
-            hash,
+            hash: hash::inventory_hash(&root),
         })
     }
 
@@ -178,7 +198,7 @@ impl Fleet {
         })
     }
 
-    /// Each variable as it is before its first value.
+    /// The fallback of each variable, which it shows until its first value.
     pub fn fallback_values(&self) -> Values {
         fallbacks(&self.variables)
     }
@@ -191,25 +211,6 @@ fn fallbacks(variables: &BTreeMap<Name, Variable>) -> Values {
 fn host_zone() -> Zone {
     let from_environment = std::env::var("TZ").ok().and_then(|name| Zone::named(name.trim_start_matches(':')));
     from_environment.or_else(|| Zone::named(&iana_time_zone::get_timezone().ok()?)).unwrap_or(Zone::UTC)
-}
-
-fn fingerprint(root: &Node) -> String {
-    fn feed(node: &Node, digest: &mut Sha256) {
-        match &node.value {
-            Value::Null => {}
-            Value::Text(text) => digest.update(text),
-            Value::List(items) => items.iter().for_each(|item| feed(item, digest)),
-            Value::Map(entries) => entries.iter().for_each(|(key, value)| {
-                digest.update(key);
-                digest.update([0xFE]);
-                feed(value, digest);
-            }),
-        }
-        digest.update([0xFF]);
-    }
-    let mut digest = Sha256::new();
-    remote::REPLACEABLE.iter().for_each(|key| feed(root.get(key).unwrap_or(&Node::default()), &mut digest));
-    hex::encode(&digest.finalize()[..8])
 }
 
 #[cfg(test)]

@@ -1,19 +1,23 @@
 //! An inventory that came over MQTT, laid over the local file. Whoever can publish it is trusted
 //! with what signs show, and with nothing else on the box.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use glob::{MatchOptions, Pattern};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Document, Fleet, InventorySign, Port, parse};
+use super::hash::inventory_hash;
+use super::{Document, Error, Files, Fleet, InventorySign, Port, parse};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
 
-/// The sections that a remote inventory may hold.
-pub const REPLACEABLE: [&str; 6] = ["signs", "defaults", "playlists", "variables", "timezone", "clock_sync"];
-/// Of those, the ones whose local value stands if it leaves them out.
+/// The sections of the local file that a remote inventory replaces.
+pub const REPLACEABLE: &[&str] = &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync"];
+/// The keys that only a remote inventory has.
+const REMOTE_ONLY: [&str; 2] = ["id", "files"];
+/// These keep their local value if the remote inventory leaves them out.
 const INHERITED: [&str; 2] = ["timezone", "clock_sync"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -40,7 +44,7 @@ fn forbidden(cause: String, line: Option<u32>) -> Invalid {
 }
 
 impl Document {
-    /// `local` is this document, resolved.
+    /// Lays `payload` over this document. `local` is this document, resolved by itself.
     pub fn resolve_with_remote(
         &self,
         local: &Fleet,
@@ -50,24 +54,48 @@ impl Document {
         let Some(rules) = &local.remote_inventory else {
             return Err(forbidden("`remote_inventory` is off in this agent's fleet.yaml".to_owned(), None));
         };
-        let mut remote = parse(payload)?;
-        remote.take("id");
-        check_sections(&remote)?;
+        let (remote, remote_size) = parse(payload)?;
         let mut root = self.tree()?;
         root.split_off(|key| {
             let replaced = remote.get(key).is_some() || !INHERITED.contains(&key);
             key == "version" || (REPLACEABLE.contains(&key) && replaced)
         });
-        let root = Node::from(Value::Map(root.entries().iter().chain(remote.entries()).cloned().collect()));
-        let mut fleet = Fleet::resolve(root, self.folder(), None)?;
+        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder())?;
         if let Some(sign) = fleet.signs_of(agent).find(|sign| !rules.allows(&sign.wiring.port)) {
             let cause = format!("sign {}: {} is not in this agent's `allowed_ports`", sign.config.id, sign.wiring.port);
             return Err(forbidden(cause, sign.line));
         }
         let granting: Vec<_> = local.signs.iter().filter(|sign| !sign.config.allow.is_empty()).collect();
-        fleet.signs.iter_mut().for_each(|sign| keep_local_allow(sign, &granting));
+        for sign in &mut fleet.signs {
+            keep_local_allow(sign, &granting);
+        }
         Ok(fleet)
     }
+
+    /// Resolves a local file, or a document as it is sent on `fleet/set`, which is known by its keys.
+    pub fn resolve_local_or_remote(&self) -> Result<Fleet, Error> {
+        let fleet = self.tree_with_size().and_then(|(root, size)| {
+            if root.entries().iter().any(|(key, _)| REMOTE_ONLY.contains(&key.as_str())) {
+                resolve_remote(root, size, &Node::default(), self.folder())
+            } else {
+                Fleet::resolve(root, size, self.folder(), &Files::in_folder(self.folder()))
+            }
+        });
+        fleet.map_err(|cause| Error { path: self.path.clone(), cause })
+    }
+}
+
+/// `local` holds the sections of the local file that stay in force.
+fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder: &Path) -> Result<Fleet, Invalid> {
+    let as_sent = remote.clone();
+    remote.split_off(|key| REMOTE_ONLY.contains(&key));
+    check_sections(&remote)?;
+    // A section that is null counts as absent, and must not stand beside the local one.
+    remote.split_off(|key| local.get(key).is_some());
+    let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));
+    let fleet = Fleet::resolve(root, size, folder, &Files::attached(as_sent.get("files"))?)?;
+    // The hash is of the document alone, so that its sender can compute it without the box's file.
+    Ok(Fleet { hash: inventory_hash(&as_sent), ..fleet })
 }
 
 fn check_sections(remote: &Node) -> Result<(), Invalid> {
@@ -88,7 +116,7 @@ fn check_sections(remote: &Node) -> Result<(), Invalid> {
     }
 }
 
-/// What the local file allows a sign stays allowed while it is the same sign.
+/// A sign keeps the local file's `allow` while its id and its hardware stay the same.
 fn keep_local_allow(sign: &mut Arc<InventorySign>, granting: &[&Arc<InventorySign>]) {
     let same = granting
         .iter()

@@ -1,21 +1,23 @@
-//! One sign of the inventory: its keys over the defaults, checked against its protocol.
+//! Resolves one sign of the inventory: lays its keys over the defaults, and checks them against its protocol.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::spec::{PlaylistSpec, SignSpec};
+use super::content::ContentResolver;
+use super::content_checks::{ContentChecker, ContentFindings};
+use super::spec::SignSpec;
 use super::{MAX_SIGNS, Port, Wiring};
-use crate::content::{Context, MessageSpec, Name};
-use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, TextOr, Value, choose};
-use crate::line::{COMMON_COMMANDS, ContentCheck, LineConfig, SignConfig, check_inventory_content};
+use crate::content::Name;
+use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
+use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
 use crate::registry::{self, FAMILIES, Family, VOCABULARY};
 use crate::schedule::{Entry, InventoryContent, Source};
 use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
-const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
+/// These keys go to the [`ContentResolver`], which shares their values between signs.
+const CONTENT_KEYS: [&str; 3] = ["playlist", "fallback", "broker_lost"];
 
 /// The keys that every sign has.
 static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
@@ -33,9 +35,9 @@ pub struct InventorySign {
     pub family: &'static Family,
     pub wiring: Wiring,
     pub agent: Option<Name>,
-    /// Without `all`, which every sign is in.
+    /// Does not list `all`, which every sign is in.
     pub groups: Vec<Name>,
-    pub content_check: ContentCheck,
+    pub content_check: ContentFindings,
     pub(super) line: Option<u32>,
 }
 
@@ -50,12 +52,12 @@ impl InventorySign {
     }
 }
 
-/// What the rest of the file gives each sign.
+/// The parts of the inventory that every sign is resolved against.
 pub(super) struct ResolveContext<'a> {
-    pub context: Context<'a>,
-    pub playlists: &'a BTreeMap<Name, Arc<[Entry]>>,
+    pub content: ContentResolver<'a>,
+    pub checker: ContentChecker,
     pub playlist_nodes: Option<&'a Node>,
-    pub defaults: Node,
+    pub defaults: &'a Node,
     pub zone: Zone,
     pub clock_sync: Option<Duration>,
 }
@@ -75,7 +77,7 @@ fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + C
 }
 
 /// Whether a key of `defaults` means anything to this protocol.
-fn applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
+fn default_applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
     match key {
         "address" => protocol.addressed,
         "baud" | "framing" | "rs485_rts" => protocol.serial.is_some(),
@@ -85,9 +87,9 @@ fn applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
     }
 }
 
-impl ResolveContext<'_> {
-    pub fn signs(&self, all: &Node) -> Result<Vec<Arc<InventorySign>>, Invalid> {
-        check_keys(&self.defaults, FAMILIES.iter().map(|family| family.protocol))
+impl<'a> ResolveContext<'a> {
+    pub fn signs(&mut self, all: &'a Node) -> Result<Vec<Arc<InventorySign>>, Invalid> {
+        check_keys(self.defaults, FAMILIES.iter().map(|family| family.protocol))
             .map_err(|error| error.within("defaults"))?;
         if !matches!(all.value, Value::Map(_) | Value::Null) {
             return Err(
@@ -99,14 +101,14 @@ impl ResolveContext<'_> {
                 .because(format!("there are over {MAX_SIGNS} signs; split the file"))
                 .at(all.line));
         }
-        let sign = |(id, node): &(String, Node)| {
+        let sign = |(id, node): &'a (String, Node)| {
             let sign = id.parse().and_then(|id| self.sign(id, node));
             sign.map(Arc::new).map_err(|error| error.within(format!("sign {id:.80}")).at(node.line))
         };
         all.entries().iter().map(sign).collect()
     }
 
-    fn sign(&self, id: Name, own: &Node) -> Result<InventorySign, Invalid> {
+    fn sign(&mut self, id: Name, own: &'a Node) -> Result<InventorySign, Invalid> {
         let Some(named) = own.get("protocol").or(self.defaults.get("protocol")) else {
             check_keys(own, FAMILIES.iter().map(|family| family.protocol))?;
             let names: Vec<_> = FAMILIES.iter().map(|family| family.protocol.name).collect();
@@ -117,11 +119,12 @@ impl ResolveContext<'_> {
         check_keys(own, std::iter::once(protocol))?;
         let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
         let inherited =
-            self.defaults.entries().iter().filter(|(key, value)| !is_set(key) && applies(key, value, protocol));
+            self.defaults.entries().iter().filter(|(key, value)| !is_set(key) && default_applies(key, value, protocol));
         let mut node =
             Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
         let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
-        let broker_lost = node.take("broker_lost");
+        node.split_off(|key| CONTENT_KEYS.contains(&key));
+        self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
         let wiring = wiring(&spec, protocol, &node)?;
         let setup = setup(&spec, protocol, &node, Fields::read(&settings, protocol.settings)?)?;
@@ -135,16 +138,18 @@ impl ResolveContext<'_> {
             id,
             protocol,
             setup,
-            inventory_content: self.inventory_content(&spec, &node, broker_lost)?,
+            inventory_content: self.inventory_content(&spec, own)?,
             clock_sync: self.clock_sync,
             reply_timeout: spec.reply_timeout.map_or(protocol.reply_timeout, |Span(timeout)| timeout),
             retries: spec.retries.unwrap_or(2),
             refresh_interval: interval(spec.refresh_interval, protocol.refresh_interval, "refresh_interval", &node)?,
             probe_interval: interval(spec.probe_interval, Some(protocol.probe_interval), "probe_interval", &node)?,
-            allow: allowed(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
+            allow: allowed_commands(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
         };
-        let content_check = check_inventory_content(&config, self.context.variables)
-            .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), &spec, &node)))?;
+        let content_check = self
+            .checker
+            .check(&config, self.content.context.variables, &mut self.content.budget)
+            .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), own).or(own.line)))?;
         Ok(InventorySign {
             config: Arc::new(config),
             family,
@@ -156,81 +161,36 @@ impl ResolveContext<'_> {
         })
     }
 
-    fn line_of(&self, entry: Option<&Entry>, spec: &SignSpec, node: &Node) -> Option<u32> {
-        let Some(entry) = entry else { return node.line_of("rotation") };
-        let list = match &spec.playlist {
-            _ if entry.source != Source::Playlist => return node.line_of(entry.source.label()),
-            Some(TextOr::Text(name)) => self.playlist_nodes?.get(name),
-            _ => node.get("playlist"),
-        };
-        item_line(list, entry.place as usize - 1)
+    /// A sign's own value, or else the default. A key that the sign sets to null switches the default off.
+    fn value_of(&self, key: &str, own: &'a Node) -> Option<&'a Node> {
+        let is_set = own.entries().iter().any(|(name, _)| name == key);
+        if is_set { own.get(key) } else { self.defaults.get(key) }
     }
 
-    fn inventory_content(
-        &self,
-        spec: &SignSpec,
-        node: &Node,
-        broker_lost: Option<Node>,
-    ) -> Result<InventoryContent, Invalid> {
-        let playlist = match &spec.playlist {
-            None => Arc::default(),
-            Some(TextOr::Full(entries)) => playlist(entries, node.get("playlist"), &self.context)?,
-            Some(TextOr::Text(name)) => self.playlists.get(name.as_str()).cloned().ok_or_else(|| {
-                let hint = crate::input::suggest(name, self.playlists.keys().map(|name| &**name));
-                Reason::UnknownName.because(format!("`playlists` does not define {hint}")).at(node.line_of("playlist"))
-            })?,
+    /// The line of an entry that the sign cannot hold. Without an entry, the fault is with `rotation`.
+    fn line_of(&self, entry: Option<&Entry>, own: &'a Node) -> Option<u32> {
+        let Some(entry) = entry else { return self.value_of("rotation", own)?.line };
+        let node = self.value_of(entry.source.label(), own)?;
+        if entry.source != Source::Playlist {
+            return node.line;
+        }
+        let list = match node.text() {
+            Some(name) => self.playlist_nodes?.get(name)?,
+            None => node,
         };
-        let lone = |source: Source, message: &TextOr<MessageSpec>, line| {
-            entry(source, source.label(), message, &self.context).map_err(|error| error.within(source.label()).at(line))
-        };
-        let broker_lost = broker_lost.map(|mut node| {
-            let after = node.take("after").map(|after| after.read::<Span>()).transpose()?;
-            let entry = lone(Source::BrokerLost, &node.read()?, node.line)?;
-            Ok::<_, Invalid>((after.map_or(DEFAULT_BROKER_LOST_AFTER, |Span(after)| after), entry))
-        });
+        let Value::List(items) = &list.value else { return None };
+        items.get(entry.place as usize - 1)?.line
+    }
+
+    fn inventory_content(&mut self, spec: &SignSpec, own: &'a Node) -> Result<InventoryContent, Invalid> {
+        let [playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
         Ok(InventoryContent {
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
-            playlist,
-            fallback: spec
-                .fallback
-                .as_ref()
-                .map(|message| lone(Source::Fallback, message, node.line_of("fallback")))
-                .transpose()?,
-            broker_lost: broker_lost.transpose()?,
+            playlist: playlist.map(|node| self.content.playlist(node)).transpose()?.unwrap_or_default(),
+            fallback: fallback.map(|node| self.content.fallback(node)).transpose()?,
+            broker_lost: broker_lost.map(|node| self.content.broker_lost(node)).transpose()?,
         })
     }
-}
-
-fn item_line(list: Option<&Node>, index: usize) -> Option<u32> {
-    let Value::List(items) = &list?.value else { return None };
-    items.get(index)?.line
-}
-
-fn entry(source: Source, default_name: &str, spec: &TextOr<MessageSpec>, context: &Context) -> Result<Entry, Invalid> {
-    let (name, message) = match spec {
-        TextOr::Text(text) => (None, MessageSpec::plain(text).resolve(context)?),
-        TextOr::Full(spec) => (spec.name.clone(), spec.resolve(context)?),
-    };
-    Ok(Entry::new(source, name.unwrap_or_else(|| Name::known(default_name)), Arc::new(message)))
-}
-
-pub(super) fn playlist(specs: &PlaylistSpec, node: Option<&Node>, context: &Context) -> Result<Arc<[Entry]>, Invalid> {
-    let mut entries: Vec<Entry> = Vec::new();
-    for (index, spec) in specs.iter().enumerate() {
-        let (place, line) = (index as u64 + 1, item_line(node, index));
-        if place > Entry::LAST_PLAYLIST_PLACE {
-            return Err(Reason::TooMany
-                .because(format!("a playlist holds {} entries at most", Entry::LAST_PLAYLIST_PLACE))
-                .at(line));
-        }
-        let entry =
-            entry(Source::Playlist, &format!("playlist-{place}"), spec, context).map_err(|error| error.at(line))?;
-        if entries.iter().any(|earlier| earlier.name == entry.name) {
-            return Err(invalid(format!("two entries are named `{}`; rename one", entry.name)).at(line));
-        }
-        entries.push(Entry { place, ..entry });
-    }
-    Ok(entries.into())
 }
 
 fn wiring(spec: &SignSpec, protocol: &Protocol, node: &Node) -> Result<Wiring, Invalid> {
@@ -305,7 +265,7 @@ fn interval(
 }
 
 /// Any protocol's guarded command may be listed, so that one `allow` can serve a mixed fleet.
-fn allowed(spec: &SignSpec) -> Result<Vec<&'static str>, Invalid> {
+fn allowed_commands(spec: &SignSpec) -> Result<Vec<&'static str>, Invalid> {
     let Some(OneOrMany(names)) = &spec.allow else { return Ok(Vec::new()) };
     let commands = COMMON_COMMANDS.iter().chain(FAMILIES.iter().flat_map(|family| family.protocol.commands));
     let mut guarded: Vec<_> =

@@ -15,7 +15,7 @@ use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_int
 use crate::protocol::{Framing, Rotation};
 use crate::zone::Zone;
 
-pub type PlaylistSpec = Vec<TextOr<MessageSpec>>;
+type PlaylistSpec = Vec<TextOr<MessageSpec>>;
 
 /// The inventory of a signfleet agent, or of a whole fleet.
 #[derive(Deserialize, JsonSchema)]
@@ -37,7 +37,8 @@ pub struct FleetSpec {
     /// How many rows of history to keep. By default 100000.
     pub history: Option<u32>,
     pub variables: Option<BTreeMap<Name, Variable>>,
-    pub playlists: Option<BTreeMap<Name, PlaylistSpec>>,
+    #[expect(dead_code, reason = "read by the content resolver; here for the schema and for suggestions")]
+    playlists: Option<BTreeMap<Name, PlaylistSpec>>,
     /// Any key of a sign, for the signs that it applies to.
     #[expect(dead_code, reason = "read with each sign; here for the schema and for suggestions")]
     defaults: Option<SignSpec>,
@@ -59,24 +60,26 @@ pub struct SignSpec {
     pub agent: Option<Name>,
     pub groups: Option<OneOrMany<Name>>,
     /// The name of a playlist, or a list of entries.
-    pub playlist: Option<TextOr<PlaylistSpec>>,
+    #[expect(dead_code, reason = "read by the content resolver")]
+    playlist: Option<TextOr<PlaylistSpec>>,
     /// Shown when nothing else is due.
-    pub fallback: Option<TextOr<MessageSpec>>,
+    #[expect(dead_code, reason = "read by the content resolver")]
+    fallback: Option<TextOr<MessageSpec>>,
     /// A message, with `after`: how long the broker must be gone before it shows.
-    #[expect(dead_code, reason = "read apart, since it is a message with one more key")]
+    #[expect(dead_code, reason = "read by the content resolver")]
     broker_lost: Option<TextOr<MessageSpec>>,
     pub timezone: Option<Zone>,
     pub baud: Option<NonZeroU32>,
     pub framing: Option<Framing>,
     /// Has the serial driver switch an RS-485 transceiver: the level of RTS while sending.
     pub rs485_rts: Option<Rts>,
-    /// From the frame's last byte.
+    /// How long to wait for a reply, counted from the frame's last byte.
     pub reply_timeout: Option<Span>,
     /// Further attempts before the sign counts as offline. By default 2.
     pub retries: Option<u8>,
     /// False for a one-way cable.
     pub replies: Option<bool>,
-    /// How often to write again what a power cut would have erased unseen, or `off`.
+    /// How often to resend the content, or `off`. A sign that cannot reply may have lost it in a power cut.
     pub refresh_interval: Option<Interval>,
     /// How long a sign that answers may stay silent before it is probed, or `off`. For most protocols 1m.
     pub probe_interval: Option<Interval>,

@@ -45,14 +45,16 @@ fn configs(bytes: impl Into<Vec<u8>>) -> Vec<Arc<SignConfig>> {
 fn files_as_people_write_and_save_them_read_as_the_clean_one() {
     let marked = format!("\u{feff}{}", CASUAL.replace('\n', "\r\n"));
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    let saved = [
+    let saved: [Vec<u8>; 5] = [
         CASUAL.into(),
         marked.clone().into(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(CASUAL, u16::to_le_bytes),
     ];
-    saved.into_iter().for_each(|bytes: Vec<u8>| assert_eq!(configs(bytes), configs(CLEAN)));
+    for bytes in saved {
+        assert_eq!(configs(bytes), configs(CLEAN));
+    }
 }
 
 #[test]
@@ -70,7 +72,11 @@ fn entries_that_are_due_together_and_overflow_a_page_are_warned_of() {
         let entry = |days| format!("{{text: {}, when: {{days: {days}}}}}", "x".repeat(300));
         let sign =
             format!("{{protocol: pe9441, port: /dev/x, address: 1, playlist: [{}, {}]}}", entry("mon"), entry(days));
-        Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0].content_check.warnings.concat()
+        Fleet::from_yaml(&format!("signs: {{a: {sign}}}")).unwrap().signs[0]
+            .content_check
+            .warning_lists
+            .concat()
+            .concat()
     };
     assert!(warnings("mon-fri").contains("420 characters"));
     assert_eq!(warnings("tue-fri"), "");

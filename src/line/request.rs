@@ -110,7 +110,7 @@ fn command(payload: Payload) -> Result<(String, Node), Invalid> {
         || Reason::MissingField.because(r#"no command is named; send {"command": "refresh"}, or the bare word"#);
     match payload {
         Payload::Empty => Err(missing()),
-        Payload::Text(name) => Ok((word(&name), Value::Map(Vec::new()).into())),
+        Payload::Text(name) => Ok((word(&name), Value::Map(Default::default()).into())),
         Payload::Object(mut arguments) => {
             arguments.take("id");
             let name = arguments.take("command").ok_or_else(missing)?.read::<String>()?;

@@ -1,0 +1,133 @@
+//! Checks that each sign can hold its content. Signs that are alike share one check and its warnings.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::budget::MemoryBudget;
+use crate::content::{Message, Values};
+use crate::input::{Fields, Invalid, Reason};
+use crate::line::{ContentCheck, SignConfig, check_inventory_content};
+use crate::protocol::{Rotation, Setup};
+use crate::schedule::{Entry, InventoryContent};
+
+/// The most entries that are rendered for one inventory, which bounds the time that it takes to load.
+const MAX_ENTRIES_CHECKED: usize = 1_000_000;
+
+/// What the checks of one sign's content found.
+#[derive(Debug, Default)]
+pub struct ContentFindings {
+    /// Some entry may write to memory that wears.
+    pub wears: bool,
+    /// The warnings for each part of the content. Signs that are alike share these lists.
+    pub warning_lists: Vec<Arc<[String]>>,
+}
+
+impl ContentFindings {
+    pub fn warnings(&self) -> impl Iterator<Item = &String> {
+        self.warning_lists.iter().flat_map(|list| list.iter())
+    }
+}
+
+/// Everything that the result of a check depends on. Shared content is known by its address.
+#[derive(PartialEq, Eq, Hash)]
+struct CheckKey {
+    protocol: &'static str,
+    replies: bool,
+    rotation: &'static str,
+    max_writes_per_day: Option<u32>,
+    settings: Fields,
+    playlist: Option<*const Entry>,
+    fallback: Option<*const Message>,
+    broker_lost: Option<*const Message>,
+}
+
+impl CheckKey {
+    fn new(config: &SignConfig, content: &InventoryContent) -> Self {
+        let Setup { address: _, replies, rotation, max_writes_per_day, settings } = &config.setup;
+        Self {
+            protocol: config.protocol.name,
+            replies: *replies,
+            rotation: rotation.label(),
+            max_writes_per_day: *max_writes_per_day,
+            settings: settings.clone(),
+            playlist: content.playlist.first().map(std::ptr::from_ref),
+            fallback: content.fallback.as_ref().map(|entry| Arc::as_ptr(&entry.message)),
+            broker_lost: content.broker_lost.as_ref().map(|(_, entry)| Arc::as_ptr(&entry.message)),
+        }
+    }
+}
+
+/// The error, and the entry at fault if it is one entry's.
+pub(super) type CheckError = (Option<Entry>, Invalid);
+
+#[derive(Clone)]
+struct PartFindings {
+    wears: bool,
+    warnings: Arc<[String]>,
+}
+
+#[derive(Default)]
+pub(super) struct ContentChecker {
+    known: HashMap<CheckKey, PartFindings>,
+    entries_checked: usize,
+}
+
+impl ContentChecker {
+    pub fn check(
+        &mut self,
+        config: &SignConfig,
+        values: &Values,
+        budget: &mut MemoryBudget,
+    ) -> Result<ContentFindings, CheckError> {
+        // A protocol may refuse an address, which the shared checks do not look at.
+        (config.protocol.build)(&config.setup).map_err(|error| (None, error))?;
+        let mut findings = ContentFindings::default();
+        for part in parts(config) {
+            let found = self.check_part(config, part, values, budget)?;
+            findings.wears |= found.wears;
+            if !found.warnings.is_empty() {
+                findings.warning_lists.push(found.warnings);
+            }
+        }
+        Ok(findings)
+    }
+
+    fn check_part(
+        &mut self,
+        config: &SignConfig,
+        part: InventoryContent,
+        values: &Values,
+        budget: &mut MemoryBudget,
+    ) -> Result<PartFindings, CheckError> {
+        let key = CheckKey::new(config, &part);
+        if let Some(found) = self.known.get(&key) {
+            return Ok(found.clone());
+        }
+        self.entries_checked += part.playlist.len();
+        if self.entries_checked > MAX_ENTRIES_CHECKED {
+            let cause = "there are over 1,000,000 entries to check, since signs with long playlists differ in \
+                         their settings; make them alike, or give each agent a file with its own signs";
+            return Err((None, Reason::TooMany.because(cause)));
+        }
+        let ContentCheck { warnings, wears } =
+            check_inventory_content(&SignConfig { inventory_content: part, ..config.clone() }, values)?;
+        let warning_bytes: usize = warnings.iter().map(|warning| warning.capacity() + 2 * size_of::<String>()).sum();
+        budget.spend(warning_bytes + 2 * size_of::<(CheckKey, PartFindings)>()).map_err(|error| (None, error))?;
+        let found = PartFindings { wears, warnings: warnings.into() };
+        self.known.insert(key, found.clone());
+        Ok(found)
+    }
+}
+
+/// Splits the playlist from the single messages, so that signs with their own fallbacks still share its check.
+/// A sign that keeps the schedule itself must hold everything at once, so its content stays whole.
+fn parts(config: &SignConfig) -> Vec<InventoryContent> {
+    let whole = &config.inventory_content;
+    if config.setup.rotation == Rotation::Sign {
+        return vec![whole.clone()];
+    }
+    vec![
+        InventoryContent { fallback: None, broker_lost: None, ..whole.clone() },
+        InventoryContent { playlist: Arc::default(), ..whole.clone() },
+    ]
+}

@@ -1,0 +1,80 @@
+//! The files that an inventory names, such as images.
+//!
+//! A local inventory reads them from its folder. A remote one may not read the box's disk, so it brings
+//! them along in its `files` section. A rollout attaches every file that was read through here.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
+
+use crate::input::{Invalid, Node, Reason, Value};
+
+const MAX_FILE: u64 = 8 << 20;
+
+pub struct Files {
+    origin: Origin,
+    names_read: RefCell<BTreeSet<String>>,
+}
+
+enum Origin {
+    Folder(PathBuf),
+    /// A mapping from each name to its bytes in base64.
+    Attached(Node),
+}
+
+impl Files {
+    pub fn in_folder(folder: &Path) -> Self {
+        Self { origin: Origin::Folder(folder.to_owned()), names_read: RefCell::default() }
+    }
+
+    /// `section` is the `files` of a remote inventory.
+    pub fn attached(section: Option<&Node>) -> Result<Self, Invalid> {
+        let section = section.cloned().unwrap_or_default();
+        let is_mapping = matches!(section.value, Value::Map(_) | Value::Null);
+        if !is_mapping || section.entries().iter().any(|(_, file)| file.text().is_none()) {
+            let cause = "`files` maps the name of each file to its bytes in base64";
+            return Err(Reason::InvalidValue.because(cause).at(section.line));
+        }
+        Ok(Self { origin: Origin::Attached(section), names_read: RefCell::default() })
+    }
+
+    /// `name` is spelled as in the inventory. `kind` says what the file is, for the error: `image`.
+    pub fn read(&self, kind: &str, name: &str) -> Result<Vec<u8>, Invalid> {
+        let bytes = match &self.origin {
+            Origin::Folder(folder) => {
+                let path = folder.join(name);
+                read_from_disk(&path).map_err(|cause| format!("cannot read the {kind} {}: {cause}", path.display()))
+            }
+            Origin::Attached(section) => match section.get(name).and_then(Node::text) {
+                Some(encoded) => BASE64_STANDARD_NO_PAD
+                    .decode(encoded.replace(|c: char| c.is_whitespace() || c == '=', ""))
+                    .map_err(|_| format!("the {kind} `{name:.80}` in `files` is not base64")),
+                None => Err(format!(
+                    "the {kind} `{name:.80}` is not in `files`, and only the local inventory may read the disk; \
+                     `signfleet rollout push` attaches it"
+                )),
+            },
+        };
+        self.names_read.borrow_mut().insert(name.to_owned());
+        bytes.map_err(|cause| Reason::InvalidValue.because(cause))
+    }
+
+    #[expect(dead_code, reason = "for splitting an inventory into parts")]
+    pub fn names_read(&self) -> BTreeSet<String> {
+        self.names_read.borrow().clone()
+    }
+}
+
+fn read_from_disk(path: &Path) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
+    file.take(MAX_FILE + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    if bytes.len() as u64 > MAX_FILE {
+        return Err("it is over 8 MiB".to_owned());
+    }
+    Ok(bytes)
+}
