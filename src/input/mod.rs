@@ -4,6 +4,7 @@
 //! `"priority": "5"` is a number, and every error can name its line and suggest the nearest known name.
 
 mod deserialize;
+mod duration;
 mod fields;
 mod invalid;
 mod json;
@@ -13,8 +14,9 @@ mod shared;
 mod yaml;
 mod yaml_tree;
 
+pub use duration::parse_duration;
 pub use fields::{Field, Fields, Shape};
 pub use invalid::{Invalid, Reason, suggest};
 pub use node::{Node, Value};
 pub(crate) use scalar::text_type;
-pub use scalar::{Interval, OneOrMany, Span, TextOr, choose, parse_duration, parse_integer, word};
+pub use scalar::{Interval, OneOrMany, Span, TextOr, choose, parse_integer, word};

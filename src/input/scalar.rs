@@ -10,7 +10,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer, StringDeserializer};
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
-use super::{Invalid, Reason, suggest};
+use super::{Invalid, Reason, parse_duration, suggest};
 
 /// Makes a `FromStr` type readable from a node, and gives it a JSON Schema.
 macro_rules! text_type {
@@ -73,23 +73,6 @@ pub fn parse_integer(text: &str, range: RangeInclusive<u64>) -> Result<u64, Inva
                 .because(format!("`{text:.64}` is not decimal; for hexadecimal write `0x{text:.64}`")))
         }
         Err(_) => Err(Reason::InvalidValue.because(format!("`{text:.64}` is not a whole number; {allowed}"))),
-    }
-}
-
-/// `500ms`, `8s`, `1h30m`, or a number of seconds.
-pub fn parse_duration(text: &str) -> Result<Duration, Invalid> {
-    const TEN_YEARS: Duration = Duration::from_secs(3653 * 24 * 3600);
-    let text = text.trim();
-    let parsed = match text.parse::<f64>() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        // Lowercase, because humantime reads `5M` as five months and users mean five minutes.
-        Err(_) => humantime::parse_duration(&text.to_lowercase()).ok(),
-    };
-    match parsed {
-        Some(duration) if duration <= TEN_YEARS => Ok(duration),
-        Some(_) => Err(Reason::OutOfRange.because(format!("`{text:.64}` is out of range; use 10 years at most"))),
-        None => Err(Reason::InvalidValue
-            .because(format!("`{text:.64}` is not a duration; write 500ms, 8s, 5m, 1h30m or a number of seconds"))),
     }
 }
 
@@ -219,16 +202,6 @@ mod tests {
         }
         for (text, cause) in [("1A", "`0x1A`"), ("256", "0 to 255"), ("-1", "0 to 255"), ("1.5", "whole number")] {
             assert!(parse_integer(text, 0..=255).unwrap_err().message.contains(cause), "{text}");
-        }
-    }
-
-    #[test]
-    fn durations_are_bounded() {
-        for (text, millis) in [("500ms", 500), ("1h30m", 5_400_000), ("2.5", 2500), ("5M", 300_000), ("8 s", 8000)] {
-            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)));
-        }
-        for text in ["-1", "NaN", "inf", "1e18", "soon", "", "99999y"] {
-            assert!(parse_duration(text).is_err(), "{text}");
         }
     }
 }
