@@ -34,7 +34,7 @@ impl FromStr for BrokerUrl {
         };
         let mut websocket_path = None;
         if is_websocket {
-            websocket_path = secret(url[Position::BeforePath..Position::AfterQuery].to_owned());
+            websocket_path = Some(Secret::new(url[Position::BeforePath..Position::AfterQuery].to_owned()));
             url.set_path("");
             url.set_query(None);
         }
@@ -79,13 +79,9 @@ impl FromStr for Proxy {
                             http://user:password@host:port, with %2F for a `/` in the password, and likewise for `?` and `#`";
         let url = Url::parse(text.trim()).ok().filter(|url| url.scheme() == "http").ok_or(FORM)?;
         let encoded = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-        let credentials = secret(percent_decode(&encoded)).filter(|_| !url.username().is_empty());
+        let credentials = (!url.username().is_empty()).then(|| Secret::new(percent_decode(&encoded)));
         Ok(Self { endpoint: Endpoint::of(&url, Some(80)).ok_or(FORM)?, credentials })
     }
-}
-
-fn secret(text: String) -> Option<Secret> {
-    Secret::resolve("secret", Some(crate::content::Scalar(text)), None, std::path::Path::new("")).ok().flatten()
 }
 
 /// The decoder of forms does it, once the three characters that have a meaning in a form are escaped.
@@ -114,6 +110,12 @@ mod tests {
         }
         let url: BrokerUrl = "wss://broker/mqtt?token=hush".parse().unwrap();
         assert_eq!(url.websocket_address().unwrap(), "wss://broker/mqtt?token=hush");
+    }
+
+    #[test]
+    fn the_environment_is_read_inside_a_list() {
+        let error = Fleet::from_yaml("signs: {}\nmqtt: {url: ['${SIGNFLEET_TEST_UNSET}']}").unwrap_err();
+        assert!(error.to_string().contains("SIGNFLEET_TEST_UNSET is not set"), "{error}");
     }
 
     #[test]

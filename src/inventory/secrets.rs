@@ -12,6 +12,10 @@ use crate::input::{Invalid, Node, Reason, Value};
 pub struct Secret(String);
 
 impl Secret {
+    pub(super) fn new(secret: String) -> Self {
+        Self(secret)
+    }
+
     pub fn expose(&self) -> &str {
         &self.0
     }
@@ -59,7 +63,8 @@ pub(super) fn expand_environment(root: &mut Node, lookup: &dyn Fn(&str) -> Optio
             Value::Text(text) => {
                 expand(text, lookup).map(|expanded| *text = expanded).map_err(|error| error.at(node.line))
             }
-            Value::Null | Value::List(_) => Ok(()),
+            Value::List(items) => items.iter_mut().try_for_each(|item| walk(item, lookup)),
+            Value::Null => Ok(()),
         }
     }
     let Value::Map(entries) = &mut root.value else { return Ok(()) };

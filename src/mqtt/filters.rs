@@ -124,8 +124,10 @@ impl Filters<'_> {
     }
 
     /// Each plain `set` and `alert` topic, for a broker that sends no retained message through a wildcard.
+    /// They are at QoS 0, for which a broker sets up no queue.
     pub fn exact_requests(&self, targets: &Targets) -> Vec<Subscription> {
-        targets.paths().flat_map(|path| ["set", "alert"].map(|leaf| self.request(&path, leaf))).collect()
+        let requests = targets.paths().flat_map(|path| ["set", "alert"].map(|leaf| self.request(&path, leaf)));
+        requests.map(|request| Subscription { at_least_once: false, ..request }).collect()
     }
 
     pub fn variables(&self, fleet: &Fleet) -> Vec<Subscription> {

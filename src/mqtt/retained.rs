@@ -128,3 +128,36 @@ impl RetainedTopics {
         store.put_lazily(OWNER, topic, hash.as_ref(), STORE_DELAY);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use Arrival::{Lookup, Replay, Retained};
+
+    use super::*;
+
+    /// A topic has retained `old`, and the agent has restarted and subscribed. `payloads` come this much later.
+    fn arrivals(lateness: Duration, after: Duration, payloads: &[&'static str]) -> Vec<Arrival> {
+        let (folder, now) = (tempfile::tempdir().unwrap(), Instant::now());
+        let store = Store::open(folder.path(), 0).unwrap();
+        let classify = |topics: &mut RetainedTopics, payload: &'static str| {
+            let message = Incoming { topic: "t".into(), payload: payload.into(), retain: true, ..Incoming::default() };
+            topics.classify(&message, RetainFlag::AsPublished, false, &store, now + after).unwrap()
+        };
+        classify(&mut RetainedTopics::restore(&store), "old");
+        let mut topics = RetainedTopics { lateness, ..RetainedTopics::restore(&store) };
+        topics.on_subscribed(now);
+        payloads.iter().map(|payload| classify(&mut topics, payload)).collect()
+    }
+
+    #[test]
+    fn only_a_known_payload_that_comes_first_and_soon_is_a_late_replay() {
+        assert_eq!(arrivals(Duration::ZERO, GRACE / 2, &["old", "old"]), [Replay, Retained]);
+        assert_eq!(arrivals(Duration::ZERO, GRACE / 2, &["new", "old"]), [Retained, Retained]);
+        assert_eq!(arrivals(Duration::ZERO, GRACE, &["old"]), [Retained]);
+    }
+
+    #[test]
+    fn on_a_late_broker_a_replay_does_not_undo_the_dismissal_that_overtook_it() {
+        assert_eq!(arrivals(GRACE / 4, GRACE / 2, &["", "old", "old"]), [Retained, Lookup, Retained]);
+    }
+}

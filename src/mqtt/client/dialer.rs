@@ -27,6 +27,8 @@ pub struct Dialer {
     latest_try: Option<Instant>,
     /// How many connections in a row have ended soon after they were made.
     short_connections: u32,
+    /// The previous connection was in MQTT 5.
+    had_v5: bool,
     warnings_given: HashSet<String>,
 }
 
@@ -55,7 +57,15 @@ impl Dialer {
         while let Some(attempt) = attempts.pop_front() {
             let url = &urls[attempt.url_index];
             let failure = match self.connect_to(url, attempt.codec, config, identity).await {
+                // The broker may have come back from an outage just after MQTT 5 was tried.
+                Ok(client) if self.had_v5 && !client.is_v5() => {
+                    self.had_v5 = false;
+                    client.disconnect().await;
+                    attempts.push_front(Attempt { codec, fallbacks, ..attempt });
+                    continue;
+                }
                 Ok(mut client) => {
+                    self.had_v5 = client.is_v5();
                     (self.url_index, self.latest_try) = (attempt.url_index, Some(Instant::now()));
                     client.publishes.pace = self.pace;
                     return Ok((client, url.clone()));
@@ -66,9 +76,10 @@ impl Dialer {
                 (FailureKind::MayBeVersion, [codec, fallbacks @ ..]) => {
                     attempts.push_front(Attempt { codec, fallbacks, ..attempt });
                 }
-                // A silent broker may just be hung, so the other URLs go first.
+                // A silent broker may just be hung or slow. So the other URLs go first, and 3.1.1 gets no more time.
                 (FailureKind::NoConnAck, [.., codec]) => {
-                    attempts.push_back(Attempt { codec, fallbacks: &[], ..attempt })
+                    self.stages.connack.halve();
+                    attempts.push_back(Attempt { codec, fallbacks: &[], ..attempt });
                 }
                 _ => {}
             }

@@ -70,6 +70,7 @@ pub struct Client {
     heard: bool,
     /// When each unanswered ping was sent.
     pings: VecDeque<Instant>,
+    last_ping: Instant,
     /// Fires no later than the next deadline of `publishes` and `subscribes`.
     timer: Pin<Box<Sleep>>,
     pub session_present: bool,
@@ -118,6 +119,7 @@ impl Client {
             keep_alive_timer: Box::pin(sleep(keep_alive)),
             heard: true,
             pings: VecDeque::new(),
+            last_ping: Instant::now(),
             timer: Box::pin(sleep(keep_alive)),
             session_present,
             limits,
@@ -214,7 +216,7 @@ impl Client {
 
     fn probe_at(&self) -> Option<Instant> {
         let overdue = earliest([self.publishes.overdue_at(), self.subscribes.overdue_at()])?;
-        Some(self.pings.back().map_or(overdue, |latest| overdue.max(*latest + PROBE_INTERVAL)))
+        Some(overdue.max(self.last_ping + PROBE_INTERVAL))
     }
 
     /// Returns whether the timer has fired. It may fire early, which costs less than setting it at every packet.
@@ -258,7 +260,8 @@ impl Client {
         if self.pings.len() == MAX_REMEMBERED_PINGS {
             self.pings.pop_front();
         }
-        self.pings.push_back(Instant::now());
+        self.last_ping = Instant::now();
+        self.pings.push_back(self.last_ping);
         encode(self.codec, Outgoing::Ping, &mut self.socket.unsent);
     }
 

@@ -24,6 +24,11 @@ impl Patience {
         Self { current: least, least, most: Duration::from_secs(most_seconds) }
     }
 
+    /// Takes back the latest doubling.
+    pub fn halve(&mut self) {
+        self.current = (self.current / 2).max(self.least);
+    }
+
     /// The error names what was `awaited`.
     pub async fn wait<T>(&mut self, awaited: &str, stage: impl Future<Output = T>) -> Result<T, String> {
         let (started, limit) = (Instant::now(), self.current);
@@ -47,10 +52,10 @@ impl Default for Stages {
         Self {
             // The kernel repeats a SYN ever more slowly, so a long wait would delay the return from an outage.
             tcp: Patience::between(5, 20),
-            proxy: Patience::between(10, 60),
-            tls: Patience::between(10, 60),
-            websocket: Patience::between(10, 60),
-            connack: Patience::between(10, 60),
+            proxy: Patience::between(10, 40),
+            tls: Patience::between(10, 40),
+            websocket: Patience::between(10, 40),
+            connack: Patience::between(10, 40),
         }
     }
 }

@@ -100,7 +100,8 @@ impl Session<'_> {
             filters.retain(|filter| fleet.variables.values().all(|variable| variable.topic != *filter));
             self.intake.owner_search = Some(search);
             self.record_temporary(&filters);
-            let refused = self.subscribe_optionally(filters.iter().cloned().map(Into::into).collect()).await?;
+            let at_qos_0 = |filter: &String| Subscription { at_least_once: false, ..filter.clone().into() };
+            let refused = self.subscribe_optionally(filters.iter().map(at_qos_0).collect()).await?;
             let end = Instant::now() + OWNER_SEARCH_TIME + self.state.retained.lateness;
             while refused.len() < filters.len() && Instant::now() < end && !self.inventory_changed {
                 self.turn(Some(end)).await?;

@@ -243,6 +243,7 @@ impl Session<'_> {
             obsolete.extend(held.difference(&kept).cloned());
             held.extend(kept.iter().cloned());
         });
+        let has_obsolete = !obsolete.is_empty();
         // Earlier versions subscribed to `set/#`. That is dropped last, so that no request falls between the two.
         let is_per_sign = self.subscriptions.layout == Layout::PerSign;
         let (dropped_last, dropped_first): (Vec<_>, Vec<_>) =
@@ -253,7 +254,9 @@ impl Session<'_> {
         let own_topics = std::mem::take(&mut self.subscriptions.own_topics_refused);
         let refused = self.subscribe([own_topics.clone(), wanted].concat()).await?;
         self.unsubscribe(dropped_last).await?;
-        self.update_held_filters(|held| *held = kept);
+        if has_obsolete {
+            self.update_held_filters(|held| *held = kept);
+        }
         let refused_filters: BTreeSet<&String> = refused.iter().map(|(wanted, _)| &wanted.filter).collect();
         self.subscriptions.takes_requests = requests.iter().any(|wanted| !refused_filters.contains(&wanted.filter));
         self.subscriptions.own_topics_refused =
