@@ -5,6 +5,7 @@ mod basics;
 mod broker_faults;
 mod commands;
 mod home_assistant;
+mod hosted_brokers;
 mod line_faults;
 mod mixed_estate;
 mod reload;

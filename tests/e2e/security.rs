@@ -10,7 +10,7 @@ fn run_in(site: &Site, line: &str) {
     Ran::of(Command::new(words.next().unwrap()).args(words).current_dir(site.path(""))).stdout();
 }
 
-fn certificate(site: &Site, name: &str, extensions: &str) {
+pub fn certificate(site: &Site, name: &str, extensions: &str) {
     let key = format!("-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout {name}.key");
     run_in(site, &format!("openssl req -x509 {key} -out {name}.pem -days 2 -subj /CN={name} {extensions}"));
 }

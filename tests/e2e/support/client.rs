@@ -29,10 +29,15 @@ pub struct Send {
     pub properties: PublishProperties,
 }
 
-/// An MQTT 5 client that records everything on the broker. A topic given to it is below
+enum Version {
+    V5(rumqttc::v5::Client),
+    V311(rumqttc::Client),
+}
+
+/// A client that records everything on the broker. A topic given to it is below
 /// `signfleet/`, unless it starts with `/`, which is dropped.
 pub struct Client {
-    client: rumqttc::v5::Client,
+    client: Version,
     pub received: Log<Received>,
     answers: Log<()>,
     asked: Cell<usize>,
@@ -56,7 +61,12 @@ impl Client {
         login.into_iter().for_each(|(user, password)| _ = options.set_credentials(user, password));
         let (client, mut connection) = rumqttc::v5::Client::new(options, 100);
         let (received, answers) = (Log::new(), Log::new());
-        let own = Self { client, received: received.clone(), answers: answers.clone(), asked: Cell::new(0) };
+        let own = Self {
+            client: Version::V5(client.clone()),
+            received: received.clone(),
+            answers: answers.clone(),
+            asked: Cell::new(0),
+        };
         std::thread::spawn(move || {
             for event in connection.iter().map_while(Result::ok) {
                 match event {
@@ -74,7 +84,40 @@ impl Client {
                 }
             }
         });
-        own.client.subscribe(filter, QoS::AtLeastOnce).unwrap();
+        client.subscribe(filter, QoS::AtLeastOnce).unwrap();
+        own.await_answer();
+        own
+    }
+
+    /// For a broker without MQTT 5. It subscribes at QoS 0, which a cluster serves even while it elects a leader.
+    #[allow(dead_code, reason = "only tests/brokers has such brokers")]
+    pub fn connect_311(port: u16) -> Self {
+        use rumqttc::{Event, MqttOptions, Packet, QoS};
+        let mut options = MqttOptions::new(format!("test-{}", fastrand::u32(..)), "127.0.0.1", port);
+        options.set_max_packet_size(32 << 20, 32 << 20);
+        let (client, mut connection) = rumqttc::Client::new(options, 100);
+        let (received, answers) = (Log::new(), Log::new());
+        client.subscribe("signfleet/#", QoS::AtMostOnce).unwrap();
+        let own = Self {
+            client: Version::V311(client),
+            received: received.clone(),
+            answers: answers.clone(),
+            asked: Cell::new(0),
+        };
+        std::thread::spawn(move || {
+            for event in connection.iter().map_while(Result::ok) {
+                match event {
+                    Event::Incoming(Packet::Publish(publish)) => received.push(Received {
+                        topic: publish.topic,
+                        payload: String::from_utf8_lossy(&publish.payload).into(),
+                        retain: publish.retain,
+                        correlation: None,
+                    }),
+                    Event::Incoming(Packet::SubAck(_) | Packet::PubAck(_)) => answers.push(()),
+                    _ => {}
+                }
+            }
+        });
         own.await_answer();
         own
     }
@@ -86,10 +129,16 @@ impl Client {
 
     /// At QoS 1 it returns once the broker has it.
     pub fn send(&self, topic: &str, payload: impl AsRef<[u8]>, how: Send) {
-        let qos = if how.qos0 { QoS::AtMostOnce } else { QoS::AtLeastOnce };
-        self.client
-            .publish_with_properties(full(topic), qos, how.retain, payload.as_ref().to_vec(), how.properties)
-            .unwrap();
+        let (topic, payload) = (full(topic), payload.as_ref().to_vec());
+        match &self.client {
+            Version::V5(client) => {
+                let qos = if how.qos0 { QoS::AtMostOnce } else { QoS::AtLeastOnce };
+                client.publish_with_properties(topic, qos, how.retain, payload, how.properties).unwrap();
+            }
+            Version::V311(client) => {
+                client.publish(topic, rumqttc::qos(u8::from(!how.qos0)).unwrap(), how.retain, payload).unwrap();
+            }
+        }
         if !how.qos0 {
             self.await_answer();
         }

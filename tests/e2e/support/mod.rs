@@ -2,6 +2,7 @@
 
 mod broker;
 mod client;
+pub mod limiter;
 mod process;
 mod relay;
 mod simulator;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 pub(crate) use broker::on_both_brokers;
 pub use broker::{Broker, Make, daemon};
 pub use client::{Client, Send};
+pub use limiter::{Limiter, Limits};
 pub use process::{Process, Ran, signfleet};
 pub use relay::Relay;
 pub use simulator::Simulator;

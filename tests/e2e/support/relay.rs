@@ -24,7 +24,7 @@ pub struct Relay {
     pub switches: Arc<Switches>,
 }
 
-fn read_packet(stream: &mut TcpStream) -> std::io::Result<Vec<u8>> {
+pub fn read_packet(stream: &mut TcpStream) -> std::io::Result<Vec<u8>> {
     let (mut packet, mut length) = (Vec::new(), 0);
     while packet.len() < 2 || packet[packet.len() - 1] & 0x80 != 0 {
         let mut byte = [0];
