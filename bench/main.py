@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import fleet
+import metered
 import single
 import soak
 
@@ -13,6 +14,7 @@ BENCHMARKS = {
     "single": single.run,
     "fleet": fleet.run,
     "scale": fleet.run_scale,
+    "metered": metered.run,
     "soak": soak.run,
 }
 
