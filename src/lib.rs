@@ -4,6 +4,7 @@
 //! The library exports only that command's entry point.
 
 mod agent;
+mod backoff;
 mod cli;
 mod content;
 #[cfg(any(test, feature = "fuzzing"))]
@@ -12,6 +13,7 @@ pub mod fuzzing;
 mod input;
 mod inventory;
 mod line;
+mod lock;
 mod mqtt;
 mod protocol;
 mod registry;

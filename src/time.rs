@@ -35,11 +35,9 @@ impl Now {
         Self { mono, wall: self.wall + ahead - behind }
     }
 
-    /// Whether the wall clock has moved other than by running since `earlier`.
-    pub fn stepped_since(&self, earlier: &Self) -> bool {
-        let (ahead, behind) = (self.mono.duration_since(earlier.mono), earlier.mono.duration_since(self.mono));
-        let ran = ahead.as_millis() as i64 - behind.as_millis() as i64;
-        (self.wall.timestamp_millis() - earlier.wall.timestamp_millis() - ran).abs() > 1000
+    /// How far the wall clock has stepped since `earlier`, if it has moved by over a second other than by running.
+    pub fn step_since(&self, earlier: &Self) -> Option<TimeDelta> {
+        Some(self.wall - earlier.at(self.mono).wall).filter(|step| step.abs() > TimeDelta::seconds(1))
     }
 }
 

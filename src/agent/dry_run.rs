@@ -1,13 +1,13 @@
 //! A line's core against simulated signs, on virtual time: `signfleet plan`, the wear forecast, and
 //! the tests all run the code that the agent runs.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::{Name, Values};
 use crate::inventory::InventorySign;
-use crate::line::{Line, Link, Output, Records, SignConfig};
+use crate::line::{Line, Link, Output, Records, SavedSign, SignConfig};
 use crate::simulator::Bus;
 use crate::time::{Now, earliest};
 
@@ -17,6 +17,10 @@ pub struct DryRun {
     pub now: Now,
     /// The store: each sign's records, and under no name the line's.
     pub stored: HashMap<Option<Name>, Records>,
+    /// How long the disk takes over a sync.
+    pub sync_time: Duration,
+    /// The barriers that the store has yet to pass, and when it will.
+    pub barriers: VecDeque<(Instant, u64)>,
 }
 
 impl DryRun {
@@ -27,19 +31,24 @@ impl DryRun {
         values: Values,
         now: Now,
     ) -> Self {
-        let mut line = Line::new(Name::known("rehearsal"), signs[0].line_config(), values, &Records::new(), now);
-        configs.into_iter().for_each(|config| line.put_sign(config, &Records::new(), now));
+        let mut line = Line::new(Name::known("dry-run"), signs[0].line_config(), values, &Records::new(), now);
+        for config in configs {
+            line.add_sign(config, SavedSign::default(), now);
+        }
         line.handle_link(Link::Open, now);
         let bus =
             Bus::new(signs.iter().map(|sign| (sign.family.simulate)(&sign.config.setup)), signs[0].wiring.byte_time());
-        Self { line, bus, now, stored: HashMap::new() }
+        Self { line, bus, now, stored: HashMap::new(), sync_time: Duration::ZERO, barriers: VecDeque::new() }
     }
 
     /// Does all that is due now, and returns when something next is.
     pub fn step(&mut self, observe: &mut impl FnMut(Output, Now)) -> Option<Instant> {
-        let heard = self.bus.advance(self.now.mono);
-        if !heard.is_empty() && *self.line.link() == Link::Open {
-            self.line.handle_bytes(&heard, self.now);
+        let received = self.bus.advance(self.now.mono);
+        if !received.is_empty() && *self.line.link() == Link::Open {
+            self.line.handle_bytes(&received, self.now);
+        }
+        while let Some((_, barrier)) = self.barriers.pop_front_if(|(at, _)| *at <= self.now.mono) {
+            self.line.handle_stored(barrier, self.now);
         }
         for output in self.line.advance(self.now).into_iter().chain(self.line.conclude()) {
             match &output {
@@ -48,7 +57,10 @@ impl DryRun {
                     self.line.handle_written();
                 }
                 Output::Reconnect => self.line.handle_link(Link::Open, self.now),
-                Output::Barrier(barrier) => self.line.handle_stored(*barrier, self.now),
+                Output::Barrier(barrier) => self.barriers.push_back((self.now.mono + self.sync_time, *barrier)),
+                Output::DeleteAfterReports { sign, key } => {
+                    _ = self.stored.entry(Some(sign.clone())).or_default().remove(key)
+                }
                 Output::Save { sign, key, value } => {
                     let records = self.stored.entry(sign.clone()).or_default();
                     match value {
@@ -60,7 +72,7 @@ impl DryRun {
             }
             observe(output, self.now);
         }
-        earliest([self.line.deadline(), self.bus.next_deadline()])
+        earliest([self.line.deadline(), self.bus.next_deadline(), self.barriers.front().map(|(at, _)| *at)])
     }
 
     pub fn run_for(&mut self, duration: Duration, mut observe: impl FnMut(Output, Now)) {

@@ -1,130 +1,173 @@
 //! Puts an inventory in force, touching only the lines and signs that it changes.
+//!
+//! The routes are swapped at once, so no request waits for a reload. A sign that is new to its line starts a moment
+//! later, once its records have been read; if it comes from a line that is closing, once that line has saved them.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
-use super::line_task::{self, Input, LineHandle, sign_owner};
-use super::{Agent, LineStatus, OWNER, Routes};
-use crate::content::Name;
+use tokio::sync::{OwnedMutexGuard, oneshot};
+
+use super::line_input::{Closing, Input, LineSender, StartingSign, wait_for_all};
+use super::routes::{Layout, Routes};
+use super::sign_records::{Absences, let_wear_follow_hardware, sign_owner};
+use super::{Agent, LineStatus, in_background, line_task};
+use crate::content::{Context, Name};
 use crate::inventory::{Fleet, InventorySign, Port};
-use crate::line::retire;
-use crate::store::{Batch, lock};
+use crate::line::{RecordReader, last_stored_frames};
+use crate::lock::lock;
+use crate::registry::VOCABULARY;
 use crate::time::Now;
 
-/// The signs that have records in the store.
-const SIGNS: &str = "signs";
+/// What is left to do once the routes have been swapped.
+#[derive(Default)]
+struct Handover {
+    /// The signs that have left a line, whether or not they join another.
+    removed: Vec<Name>,
+    /// These resolve once the lines that stay have saved the signs that left them, which they do at once.
+    removals: Vec<oneshot::Receiver<()>>,
+    /// These resolve once the lines that close have finished their last exchange.
+    closings: Vec<oneshot::Receiver<()>>,
+    start_soon: Vec<Arc<InventorySign>>,
+    /// The signs whose port or whose records a closing line still has.
+    start_after_closings: Vec<Arc<InventorySign>>,
+}
 
-type Lines<'a> = BTreeMap<&'a Port, Vec<&'a Arc<InventorySign>>>;
-
-/// Otherwise its planner has to be built anew.
+/// If not, the sign's planner has to be built anew.
 fn is_same_device(old: &InventorySign, new: &InventorySign) -> bool {
     old.config.hardware == new.config.hardware && old.config.setup == new.config.setup
 }
 
+fn is_same_line(old: &InventorySign, new: &InventorySign) -> bool {
+    old.wiring == new.wiring && old.family == new.family
+}
+
+fn ids<'a>(signs: impl IntoIterator<Item = &'a Arc<InventorySign>>) -> Vec<Name> {
+    signs.into_iter().map(|sign| sign.config.id.clone()).collect()
+}
+
 impl Agent {
+    /// Returns once requests follow the new inventory. `applied` waits for the rest.
     pub(super) async fn apply(self: &Arc<Self>, fleet: Arc<Fleet>) {
-        let mut routes = self.routes.lock().await;
-        let mut lines = Lines::new();
-        fleet.signs_of(&self.name).for_each(|sign| lines.entry(&sign.wiring.port).or_default().push(sign));
-        self.withdraw(&mut routes, &lines).await;
-        self.keep_mirror(&fleet, &routes);
-        self.store.set_history_rows(fleet.history);
-        {
-            let mut variables = lock(&self.variables);
-            variables.redefine(&fleet.variables, &self.store, Now::system());
-            self.publish_values(&variables);
-        }
-        self.update_status(|status| {
-            let old = std::mem::take(&mut status.lines);
-            for (port, signs) in &lines {
-                let name = port.to_string();
-                let kept = old.get(&name).filter(|_| routes.lines.contains_key(port));
-                let (open, error) = kept.map_or((false, None), |line| (line.open, line.error.clone()));
-                let (protocol, signs) =
-                    (signs[0].family.protocol.name, signs.iter().map(|sign| sign.config.id.clone()).collect());
-                status.lines.insert(name.clone(), LineStatus { port: name, protocol, signs, open, error });
-            }
-        });
-        for (port, signs) in &lines {
-            let line = routes.lines.entry((*port).clone()).or_insert_with(|| LineHandle::spawn(self.clone(), signs[0]));
-            line.signs = signs.iter().copied().cloned().collect();
-            line.send(Input::Put(line.signs.clone()));
-        }
-        routes.signs =
-            fleet.signs_of(&self.name).map(|sign| (sign.config.id.clone(), sign.wiring.port.clone())).collect();
-        routes.groups = groups(&lines);
-        self.fleet.send_replace(fleet.clone());
-        self.retire_absent_signs();
-        if lines.is_empty() && !fleet.signs.is_empty() {
+        let turn = self.reload_turn.clone().lock_owned().await;
+        let (inventory, name) = (fleet.clone(), self.name.clone());
+        let layout = Arc::new(in_background(move || Layout::new(&inventory, &name)).await);
+        if layout.lines.is_empty() && !fleet.signs.is_empty() {
             let agents: BTreeSet<&str> = fleet.signs.iter().filter_map(|sign| sign.agent.as_deref()).collect();
             let hint = crate::input::suggest(&self.name, agents);
             tracing::warn!("no sign is for this agent; --agent chooses its name, which is now {hint}");
         }
+        self.keep_mirror(&fleet, &self.routes.borrow());
+        self.store.set_history_rows(fleet.history);
+        self.change_variables(|variables| variables.redefine(&fleet.variables, &self.store, Now::system()));
+        let mut handover = Handover::default();
+        self.routes.send_modify(|routes| *routes = self.change_lines(routes, layout, &mut handover));
+        self.fleet.send_replace(fleet);
+        tokio::spawn(self.clone().hand_over(handover, turn));
     }
 
-    /// Stops the lines and signs that are gone or have changed, and waits until their state is stored.
-    async fn withdraw(&self, routes: &mut Routes, lines: &Lines<'_>) {
-        let stays = |port: &Port, line: &LineHandle| {
-            let same = |new: &InventorySign| {
-                line.signs.first().is_some_and(|old| old.wiring == new.wiring && old.family == new.family)
-            };
-            !line.is_dead() && lines.get(port).is_some_and(|signs| same(signs[0]))
-        };
-        let closing: Vec<LineHandle> =
-            routes.lines.extract_if(.., |port, line| !stays(port, line)).map(|(_, line)| line).collect();
-        let mut removed: Vec<Name> =
-            closing.iter().flat_map(|line| &line.signs).map(|sign| sign.config.id.clone()).collect();
-        line_task::stop_all(closing, Input::Retire).await;
-        for (port, line) in &routes.lines {
-            let is_kept = |old: &InventorySign| {
-                lines[port].iter().any(|new| new.config.id == old.config.id && is_same_device(old, new))
-            };
-            let leaving: Vec<Name> =
-                line.signs.iter().filter(|old| !is_kept(old)).map(|old| old.config.id.clone()).collect();
-            if !leaving.is_empty() {
-                removed.extend(leaving.iter().cloned());
-                _ = line.ask(|done| Input::Remove(leaving, done)).await;
+    /// Waits until every sign of the inventory in force has been given to its line.
+    pub(super) async fn applied(&self) {
+        drop(self.reload_turn.lock().await);
+    }
+
+    /// Tells each line what has changed for it, starts the new lines, and returns the new routes.
+    fn change_lines(self: &Arc<Self>, old: &Routes, layout: Arc<Layout>, handover: &mut Handover) -> Routes {
+        let mut senders: BTreeMap<Port, LineSender> = BTreeMap::new();
+        let (mut staying, mut on_closing_lines) = (HashSet::new(), HashSet::new());
+        for (port, old_signs) in &old.layout.lines {
+            let sender = &old.senders[port];
+            if sender.is_dead() || layout.lines.get(port).is_none_or(|new| !is_same_line(&old_signs[0], &new[0])) {
+                handover.closings.push(sender.ask(|done| Input::Close(Closing::LeftInventory, done)));
+                handover.removed.extend(ids(old_signs));
+                on_closing_lines.extend(ids(old_signs));
+                continue;
+            }
+            let (kept, leaving): (Vec<_>, Vec<_>) = old_signs
+                .iter()
+                .partition(|old| layout.signs.get(&old.config.id).is_some_and(|new| is_same_device(old, new)));
+            staying.extend(ids(kept));
+            handover.removed.extend(ids(leaving.iter().copied()));
+            handover.removals.push(sender.ask(|done| Input::Remove(ids(leaving), done)));
+            senders.insert(port.clone(), sender.clone());
+        }
+        self.list_lines_in_status(&layout, |port| senders.contains_key(port));
+        for (port, signs) in &layout.lines {
+            let port_is_closing = old.senders.contains_key(port) && !senders.contains_key(port);
+            let sender = senders.entry(port.clone()).or_insert_with(|| line_task::spawn(self.clone(), &signs[0]));
+            let (kept, joining): (Vec<_>, Vec<_>) =
+                signs.iter().cloned().partition(|sign| staying.contains(&sign.config.id));
+            sender.send(Input::Reconfigure(kept));
+            sender.send(Input::Expect(ids(&joining)));
+            for sign in joining {
+                let must_wait = port_is_closing || on_closing_lines.contains(&sign.config.id);
+                if must_wait { &mut handover.start_after_closings } else { &mut handover.start_soon }.push(sign);
             }
         }
-        if !removed.is_empty() {
-            self.store.flushed().await;
-            removed.iter().for_each(|id| self.observers().iter().for_each(|observer| observer.sign_removed(id)));
+        Routes { layout, senders }
+    }
+
+    fn list_lines_in_status(&self, layout: &Layout, stays_open: impl Fn(&Port) -> bool) {
+        self.update_status(|status| {
+            let mut old = std::mem::take(&mut status.lines);
+            for (port, signs) in &layout.lines {
+                let name = port.to_string();
+                let kept = old.remove(&name).filter(|_| stays_open(port));
+                let (open, error) = kept.map_or((false, None), |line| (line.open, line.error));
+                let protocol = signs[0].family.protocol.name;
+                status.lines.insert(name.clone(), LineStatus { port: name, protocol, signs: ids(signs), open, error });
+            }
+        });
+    }
+
+    /// The next inventory waits for `_turn`.
+    async fn hand_over(self: Arc<Self>, handover: Handover, _turn: OwnedMutexGuard<()>) {
+        wait_for_all(handover.removals).await;
+        let observers = self.observers();
+        for id in &handover.removed {
+            for observer in observers.iter() {
+                observer.sign_removed(id);
+            }
+        }
+        self.review_absences().await;
+        self.start_signs(handover.start_soon).await;
+        wait_for_all(handover.closings).await;
+        self.start_signs(handover.start_after_closings).await;
+        self.ping().await;
+    }
+
+    /// Notes which signs have left, and deletes what has been kept for them long enough.
+    pub(super) async fn review_absences(self: &Arc<Self>) {
+        let (agent, layout) = (self.clone(), self.routes.borrow().layout.clone());
+        let is_present = move |id: &str| layout.signs.contains_key(id);
+        in_background(move || lock(&agent.absences).review(&agent.store, is_present, Now::system())).await;
+    }
+
+    async fn start_signs(self: &Arc<Self>, signs: Vec<Arc<InventorySign>>) {
+        let agent = self.clone();
+        let by_line = in_background(move || agent.read_records(signs, &mut lock(&agent.absences))).await;
+        for (port, signs) in by_line {
+            self.routes.borrow().senders[&port].send(Input::Start(signs));
         }
     }
 
-    /// Drops the records of signs that have left, while running or since the last run.
-    fn retire_absent_signs(&self) {
-        let fleet = self.fleet();
-        let present: BTreeSet<Name> = fleet.signs_of(&self.name).map(|sign| sign.config.id.clone()).collect();
-        let stored: BTreeSet<Name> = self.store.get(OWNER, SIGNS).unwrap_or_default();
-        let mut batch = Batch::default();
-        for id in stored.difference(&present) {
-            let owner = sign_owner(id);
-            batch.changes.extend(
-                retire(id, &self.store.load(&owner)).into_iter().map(|(key, value)| (owner.clone(), key, value)),
-            );
+    fn read_records(
+        &self,
+        signs: Vec<Arc<InventorySign>>,
+        absences: &mut Absences,
+    ) -> BTreeMap<Port, Vec<StartingSign>> {
+        let were_absent: Vec<bool> = signs.iter().map(|sign| absences.end(&self.store, &sign.config)).collect();
+        let_wear_follow_hardware(&self.store, &signs.iter().map(|sign| &sign.config).collect::<Vec<_>>());
+        let values = self.values();
+        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), Now::system());
+        let mut by_line: BTreeMap<Port, Vec<StartingSign>> = BTreeMap::new();
+        for (sign, was_absent) in signs.into_iter().zip(were_absent) {
+            let records = self.store.load(&sign_owner(&sign.config.id));
+            let mut saved = reader.read(&sign.config, &records);
+            saved.was_absent = was_absent;
+            let last_stored_frames = last_stored_frames(&sign.config, &records);
+            by_line.entry(sign.wiring.port.clone()).or_default().push(StartingSign { sign, saved, last_stored_frames });
         }
-        if stored != present {
-            self.store.submit(batch, |_| {});
-            self.store.put(OWNER, SIGNS, Some(&present));
-        }
+        by_line
     }
-}
-
-fn groups(lines: &Lines) -> HashMap<Name, BTreeMap<Port, Arc<[Name]>>> {
-    let all = Name::known("all");
-    let mut groups: HashMap<Name, BTreeMap<Port, Arc<[Name]>>> = HashMap::from([(all.clone(), BTreeMap::new())]);
-    for (port, signs) in lines {
-        let mut members: HashMap<&Name, Vec<Name>> = HashMap::new();
-        for sign in signs {
-            sign.groups
-                .iter()
-                .chain([&all])
-                .for_each(|group| members.entry(group).or_default().push(sign.config.id.clone()));
-        }
-        for (group, ids) in members {
-            groups.entry(group.clone()).or_default().insert((*port).clone(), ids.into());
-        }
-    }
-    groups
 }

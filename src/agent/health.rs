@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Agent;
 
-/// Longer than a line takes to close, which a new inventory may be waiting for.
+/// How long a line, or one write of the store, may take before the agent counts as stuck.
 pub const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +20,7 @@ pub enum Condition {
     Stuck,
 }
 
-/// It names no sign, port or path, since anyone may read it.
+/// Its problems name no sign, port or path, since anyone may read it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Health {
     pub status: Condition,
@@ -39,7 +39,7 @@ impl Health {
 impl Agent {
     pub async fn health(&self) -> Health {
         let mut health = Health { status: Condition::Ok, problems: Vec::new() };
-        let answered = tokio::time::timeout(PATIENCE, async { tokio::join!(self.ping(), self.store.flushed()) });
+        let answered = tokio::time::timeout(PATIENCE, async { tokio::join!(self.ping(), self.store.responds()) });
         if answered.await.is_err() {
             health.status = Condition::Stuck;
             health.note(format!("a line or the store has not answered within {} s", PATIENCE.as_secs()));

@@ -5,8 +5,10 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use super::line_task::{Input, sign_owner};
-use super::{Agent, Direction, Observer, Routes};
+use super::line_input::Input;
+use super::routes::Routes;
+use super::sign_records::sign_owner;
+use super::{Agent, Direction, Observer};
 use crate::content::Name;
 use crate::inventory::{Fleet, InventorySign};
 use crate::line::{Report, Showing, Status, last_stored_frames};
@@ -142,9 +144,11 @@ impl Agent {
         slot.mirror = fleet.home_assistant.then(Arc::default);
         let Some(mirror) = slot.mirror.clone() else { return };
         drop(slot);
-        for sign in fleet.signs_of(&self.name).filter(|sign| running.signs.contains_key(&sign.config.id)) {
+        for sign in fleet.signs_of(&self.name).filter(|sign| running.layout.signs.contains_key(&sign.config.id)) {
             mirror.sign_added(sign, &last_stored_frames(&sign.config, &self.store.load(&sign_owner(&sign.config.id))));
         }
-        running.lines.values().for_each(|line| line.send(Input::Resend));
+        for line in running.senders.values() {
+            line.send(Input::Resend);
+        }
     }
 }

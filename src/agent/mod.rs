@@ -1,54 +1,56 @@
 //! The running agent: one task per line, fed requests and time, and reporting to its observers.
 
+mod backlog;
 mod dry_run;
 mod fleet;
 pub mod forecast;
 pub mod health;
+mod line_input;
 mod line_task;
-mod lookout;
 pub mod mirror;
 mod observer;
 pub mod preview;
+mod requests;
+mod routes;
+mod sign_records;
+pub mod socket;
 mod source;
 #[cfg(test)]
 mod tests;
 mod variables;
 mod wire;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use tokio::sync::watch;
 
-pub use lookout::Lookout;
+pub use line_input::Receipt;
 pub use observer::{Direction, Observer};
+pub use requests::UnparsedRequest;
+pub use routes::Target;
 pub use source::Source;
 
-use crate::content::{Context, Name, Values};
-use crate::input::{Invalid, Reason, suggest};
-use crate::inventory::{Fleet, Port};
-use crate::line::{Request, RequestKind};
-use crate::registry::VOCABULARY;
+use crate::content::{Name, Values};
+use crate::inventory::Fleet;
+use crate::line::Report;
+use crate::lock::lock;
 use crate::schedule::Schedule;
-use crate::store::{Store, lock};
+use crate::store::Store;
 use crate::time::Now;
-use line_task::{Input, LineHandle};
+use line_input::{Closing, Input, wait_for_all};
 use observer::Observers;
+use routes::Routes;
+use sign_records::Absences;
 use variables::Variables;
 
 /// The owner of the agent's own records in the store.
 pub const OWNER: &str = "agent";
 
-/// Dropped once what a request changed is on disk, on every line that it went to.
-pub type Receipt = Arc<dyn Send + Sync>;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Target {
-    Sign(String),
-    Group(String),
-}
+/// How often the records of absent signs are checked for what has been kept long enough.
+const ABSENCE_REVIEW: Duration = Duration::from_secs(3600);
 
 pub struct Agent {
     pub name: Name,
@@ -58,8 +60,12 @@ pub struct Agent {
     /// The inventory in force.
     fleet: watch::Sender<Arc<Fleet>>,
     status: watch::Sender<Status>,
-    /// Held while an inventory is applied, so that no request falls between two lines.
-    routes: tokio::sync::Mutex<Routes>,
+    routes: watch::Sender<Routes>,
+    /// Held from when an inventory is put in force until its signs have started. Requests do not need it.
+    reload_turn: Arc<tokio::sync::Mutex<()>>,
+    /// Held while a request is parsed on another thread.
+    parser_turn: Arc<tokio::sync::Mutex<()>>,
+    absences: Mutex<Absences>,
     source: tokio::sync::Mutex<Source>,
     variables: Mutex<Variables>,
     /// Wakes the task that makes variables stale.
@@ -67,13 +73,6 @@ pub struct Agent {
     /// The names of the variables, and what each stands for now.
     values: watch::Sender<Values>,
     broker_down_since: watch::Sender<Option<Instant>>,
-}
-
-#[derive(Default)]
-struct Routes {
-    lines: BTreeMap<Port, LineHandle>,
-    signs: HashMap<Name, Port>,
-    groups: HashMap<Name, BTreeMap<Port, Arc<[Name]>>>,
 }
 
 /// The part of the agent's state that the lines and the inventory's source keep current.
@@ -107,6 +106,9 @@ impl Agent {
             fleet: watch::Sender::new(fleet),
             status: watch::Sender::new(status),
             routes: Default::default(),
+            reload_turn: Default::default(),
+            parser_turn: Default::default(),
+            absences: Absences::new(Now::system()).into(),
             source: source.into(),
             values: watch::Sender::new(variables.values()),
             variables: variables.into(),
@@ -119,14 +121,39 @@ impl Agent {
     pub async fn start(self: &Arc<Self>, observers: Vec<Arc<dyn Observer>>) {
         self.observers.get_or_init(|| observers);
         self.apply(self.fleet()).await;
+        self.applied().await;
         tokio::spawn(self.clone().expire_variables());
+        tokio::spawn(self.clone().review_absences_regularly());
     }
 
     /// Ends what is on the wire, answers every request, and closes the lines.
     pub async fn stop(&self) {
-        let mut routes = self.routes.lock().await;
-        line_task::stop_all(std::mem::take(&mut *routes).lines.into_values(), Input::Stop).await;
+        let _turn = self.reload_turn.lock().await;
+        wait_for_all(self.ask_every_line(|done| Input::Close(Closing::AgentStops, done))).await;
         self.store.flushed().await;
+        self.routes.send_replace(Routes::default());
+    }
+
+    fn ask_every_line(&self, input: fn(line_input::Done) -> Input) -> Vec<tokio::sync::oneshot::Receiver<()>> {
+        self.routes.borrow().senders.values().map(|line| line.ask(input)).collect()
+    }
+
+    /// Gives the observers a line's reports. `stored` says whether the changes that they speak of are on disk.
+    fn pass_on(&self, mut reports: Vec<Report>, stored: bool) {
+        // Acks go last, so that whoever acts on one finds the state that it speaks of.
+        reports.sort_by_key(|report| matches!(report, Report::Ack(_)));
+        let (observers, routes) = (self.observers(), self.routes.borrow());
+        for mut report in reports {
+            match &mut report {
+                Report::Ack(ack) => ack.persisted &= stored,
+                // The retained topics of a sign that has left may have been cleared already.
+                Report::State(id, _) | Report::Availability(id, _) if !routes.layout.signs.contains_key(id) => continue,
+                _ => {}
+            }
+            for observer in observers.iter() {
+                observer.report(&report);
+            }
+        }
     }
 
     fn observers(&self) -> Observers<'_> {
@@ -157,46 +184,10 @@ impl Agent {
         self.values.borrow().clone()
     }
 
-    pub fn parse(&self, kind: RequestKind, name: Option<&str>, payload: &[u8], received: Instant) -> Request {
-        Request::parse(kind, name, payload, &Context::of_request(&VOCABULARY, &self.values.borrow()), received)
-    }
-
-    /// Returns how many signs will answer.
-    pub async fn submit(
-        &self,
-        target: &Target,
-        mut request: Request,
-        receipt: Option<Receipt>,
-    ) -> Result<usize, Invalid> {
-        let routes = self.routes.lock().await;
-        let unknown =
-            |what: &str, hint: String| Reason::UnknownName.because(format!("this agent has no {what} {hint}"));
-        let recipients: Vec<(&Port, Arc<[Name]>)> = match target {
-            Target::Sign(id) => match routes.signs.get_key_value(id.as_str()) {
-                Some((id, port)) => vec![(port, [id.clone()].into())],
-                None => return Err(unknown("sign", suggest(id, routes.signs.keys().map(|id| &**id)))),
-            },
-            Target::Group(name) => match routes.groups.get_key_value(name.as_str()) {
-                Some((name, lines)) => {
-                    request.group = Some(name.clone());
-                    lines.iter().map(|(port, signs)| (port, signs.clone())).collect()
-                }
-                None => return Err(unknown("group", suggest(name, routes.groups.keys().map(|name| &**name)))),
-            },
-        };
-        let (request, count) = (Arc::new(request), recipients.iter().map(|(_, signs)| signs.len()).sum());
-        for (port, signs) in recipients {
-            routes.lines[port].send(Input::Request { signs, request: request.clone(), receipt: receipt.clone() });
-        }
-        Ok(count)
-    }
-
     /// A copy, which can be run ahead without touching the sign.
     pub async fn schedule(&self, id: &Name) -> Option<Schedule> {
         let (answer, schedule) = tokio::sync::oneshot::channel();
-        let routes = self.routes.lock().await;
-        routes.lines[routes.signs.get(id)?].send(Input::Schedule(id.clone(), answer));
-        drop(routes);
+        self.routes.borrow().sender_for(id)?.send(Input::Schedule(id.clone(), answer));
         schedule.await.ok()?
     }
 
@@ -214,19 +205,23 @@ impl Agent {
 
     /// Has every line look at the clocks. Returns once all have, so it also shows that none is stuck.
     pub async fn ping(&self) {
-        let routes = self.routes.lock().await;
-        let answers: Vec<_> = routes.lines.values().map(|line| line.ask(Input::Ping)).collect();
-        drop(routes);
-        for answer in answers {
-            _ = answer.await;
-        }
+        wait_for_all(self.ask_every_line(Input::Ping)).await;
+    }
+
+    /// A box without a clock battery starts at the wrong time, so what was judged by that time is judged again.
+    pub async fn host_clock_stepped(self: &Arc<Self>) {
+        self.store.note_time();
+        self.change_variables(|variables| variables.host_clock_stepped(&self.store, Now::system()));
+        self.ping().await;
+        self.review_absences().await;
     }
 
     /// Notices a store that has failed or recovered, and starts again any line whose task has died.
     pub async fn heal(self: &Arc<Self>) {
-        let trouble = self.store.trouble();
-        self.status.send_if_modified(|status| std::mem::replace(&mut status.store_error, trouble.clone()) != trouble);
-        if self.routes.lock().await.lines.values().any(LineHandle::is_dead) {
+        let error = self.store.error();
+        self.status.send_if_modified(|status| std::mem::replace(&mut status.store_error, error.clone()) != error);
+        let has_dead_line = self.routes.borrow().senders.values().any(|line| line.is_dead());
+        if has_dead_line {
             tracing::error!("a line's task has failed; starting it again from the stored state");
             let _source = self.source.lock().await;
             self.apply(self.fleet()).await;
@@ -241,6 +236,12 @@ impl Agent {
         }
     }
 
+    fn change_variables(&self, change: impl FnOnce(&mut Variables)) {
+        let mut variables = lock(&self.variables);
+        change(&mut variables);
+        self.publish_values(&variables);
+    }
+
     fn publish_values(&self, variables: &Variables) {
         let values = variables.values();
         self.values.send_if_modified(|old| std::mem::replace(old, values.clone()) != values);
@@ -252,17 +253,30 @@ impl Agent {
             let next = lock(&self.variables).next_expiry();
             tokio::select! {
                 () = self.variables_changed.notified() => {}
-                () = sleep_until(next) => {
-                    let mut variables = lock(&self.variables);
-                    variables.expire(Instant::now());
-                    self.publish_values(&variables);
-                }
+                () = sleep_until(next) => self.change_variables(|variables| variables.expire(Instant::now())),
             }
+        }
+    }
+
+    async fn review_absences_regularly(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(ABSENCE_REVIEW).await;
+            self.review_absences().await;
         }
     }
 }
 
-/// For ever, if there is no deadline.
+/// Does work that may block or take long on another thread, so that the lines go on meanwhile.
+pub async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The work is cancelled only when the process is ending.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}
+
+/// Without a deadline, it never returns.
 pub async fn sleep_until(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline.into()).await,

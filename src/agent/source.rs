@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Agent, OWNER, Status};
+use super::{Agent, OWNER, Status, in_background};
 use crate::content::{Name, RequestId};
 use crate::input::{Invalid, Node, Reason};
 use crate::inventory::{self, Broker, Document, Fleet};
@@ -42,7 +42,8 @@ pub struct FleetAck {
     error: Option<String>,
     /// The hash of the inventory now in force.
     inventory_hash: String,
-    persisted: bool,
+    /// The caller clears this if the store then fails to commit the change.
+    pub persisted: bool,
     at: String,
 }
 
@@ -52,13 +53,6 @@ fn identity(path: &Path) -> Identity {
 
 fn describe(error: &Invalid) -> String {
     error.line.map_or_else(|| error.to_string(), |line| format!("line {line}: {error}"))
-}
-
-/// Off the lines' thread, since a large inventory takes a while.
-async fn in_background<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Invalid> + Send + 'static,
-) -> Result<T, Invalid> {
-    tokio::task::spawn_blocking(work).await.unwrap_or_else(|error| Err(Reason::InvalidValue.because(error.to_string())))
 }
 
 impl Source {
@@ -91,25 +85,25 @@ impl Source {
 impl Agent {
     /// Applies the file if it has changed and then been still since the previous call, or if `forced`.
     pub async fn reload(self: &Arc<Self>, forced: bool) {
+        let path = self.source.lock().await.document.path.clone();
+        let watched = path.clone();
+        let current = in_background(move || identity(&watched)).await;
         let mut source = self.source.lock().await;
-        let path = source.document.path.clone();
-        let current = identity(&path);
         let settled = std::mem::replace(&mut source.seen, current) == current;
         if !forced && (!settled || current == source.applied) {
             return;
         }
         source.applied = current;
+        let agent = self.clone();
         let loaded =
-            in_background(move || Source::load(&path).map_err(|error| error.cause.reason.because(error.to_string())))
-                .await;
-        let new = match loaded {
-            Ok(new) => new,
+            in_background(move || Source::load(&path).map(|new| (new.restore(&agent.store, &agent.name), new)));
+        let ((fleet, status), new) = match loaded.await {
+            Ok(loaded) => loaded,
             Err(error) => {
                 tracing::error!("{error}; the previous inventory keeps running");
                 return self.update_status(|status| status.inventory_error = Some(error.to_string()));
             }
         };
-        let (fleet, status) = new.restore(&self.store, &self.name);
         if status.remote_inventory && new.local.hash != source.local.hash {
             tracing::warn!(
                 "a remote inventory is in force, so the file's signs are not; an empty payload on fleet/set withdraws it"
@@ -131,13 +125,15 @@ impl Agent {
         });
     }
 
-    /// Whether a payload that the broker may be retaining is news, judged as a sign judges its own.
-    fn is_news(&self, arrival: Arrival, hash: u64) -> bool {
+    /// Whether a payload that the broker may be retaining is new, judged as a sign judges its own.
+    fn is_new(&self, arrival: Arrival, hash: u64) -> bool {
         let mut replays = Replays::default();
         replays.restore(REMOTE, self.store.get(OWNER, REMOTE_SEEN).unwrap_or_default());
-        let (news, changed) = replays.note(&Retention { topic: REMOTE.to_owned(), hash: Some(hash), arrival });
-        changed.iter().for_each(|(_, hashes)| self.store.put(OWNER, REMOTE_SEEN, Some(hashes)));
-        news
+        let (is_new, changed) = replays.note(&Retention { topic: REMOTE.to_owned(), hash: Some(hash), arrival });
+        for (_, hashes) in &changed {
+            self.store.put(OWNER, REMOTE_SEEN, Some(hashes));
+        }
+        is_new
     }
 
     /// An empty payload goes back to the local file. `retained` is how it came, and its hash, if the
@@ -152,15 +148,16 @@ impl Agent {
             Some((arrival, _)) if source.local.remote_inventory.is_none() => {
                 matches!(arrival, Arrival::Replay | Arrival::Lookup)
             }
-            Some((arrival, hash)) => !self.is_news(arrival, hash),
+            Some((arrival, hash)) => !self.is_new(arrival, hash),
             None => false,
         };
         if ignored {
             return None;
         }
         let (document, local, name) = (source.document.clone(), source.local.clone(), self.name.clone());
-        let id = payload_id(&payload);
-        let resolved = in_background(move || {
+        let whole = payload.clone();
+        let id = in_background(move || payload_id(&whole)).await;
+        let resolved = in_background(move || -> Result<_, Invalid> {
             let text = str::from_utf8(&payload)
                 .map_err(|_| Reason::InvalidEncoding.because("the payload is not UTF-8; send UTF-8"))?;
             if text.trim().is_empty() && local.remote_inventory.is_some() {
@@ -187,7 +184,7 @@ impl Agent {
             kind: "fleet",
             status,
             reason: error.as_ref().map(|error| error.reason),
-            persisted: self.store.flushed().await && error.is_none(),
+            persisted: error.is_none(),
             error: error.as_ref().map(describe),
             inventory_hash: self.fleet().hash.clone(),
             at: stamp(chrono::Utc::now()),

@@ -1,20 +1,20 @@
 //! The current value of each variable, and when it goes stale.
+//!
+//! A value may change every second, so it is stored lazily. One that is written to a sign's memory goes to disk with
+//! the record of that write, so a restart finds the two in step.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use crate::content::{Name, Values, Variable};
 use crate::input::Span;
-use crate::store::Store;
+use crate::store::{LAZY_DELAY, Store};
 use crate::time::Now;
 
 const OWNER: &str = "variables";
-/// A value may change every second, so it is stored without a sync. One that a sign's memory is
-/// given goes to disk with that write, so a restart finds the two in step.
-const STORE_DELAY: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Variables {
@@ -29,6 +29,8 @@ struct Reading {
     /// None for one that was stored while the host's clock was unset.
     at: Option<Instant>,
     stale: bool,
+    /// For a value from an earlier run, its time by that run's clock. It is kept until the host's clock is corrected.
+    saved_at: Option<DateTime<Utc>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,6 +40,11 @@ struct Record {
     at: Option<DateTime<Utc>>,
 }
 
+/// None if the host's clock is unset, or earlier than `wall`.
+fn monotonic_time_of(wall: DateTime<Utc>, now: Now) -> Option<Instant> {
+    now.mono.checked_sub((now.wall - wall).to_std().ok().filter(|_| now.clock_is_set())?)
+}
+
 impl Variables {
     pub fn restore(definitions: &BTreeMap<Name, Variable>, store: &Store, now: Now) -> Self {
         let mut variables = Self { definitions: definitions.clone(), ..Self::default() };
@@ -45,9 +52,10 @@ impl Variables {
         for (name, variable) in definitions {
             let record = records.get(&**name).and_then(|json| serde_json::from_str::<Record>(json).ok());
             let Some(record) = record.filter(|record| record.topic == variable.topic) else { continue };
-            let age = record.at.filter(|_| now.clock_is_set()).and_then(|at| (now.wall - at).to_std().ok());
-            let at = age.and_then(|age| now.mono.checked_sub(age));
-            variables.readings.insert(name.clone(), Reading { text: record.text, at, stale: false });
+            let at = record.at.and_then(|saved_at| monotonic_time_of(saved_at, now));
+            variables
+                .readings
+                .insert(name.clone(), Reading { text: record.text, at, stale: false, saved_at: record.at });
         }
         variables.expire(now.mono);
         variables
@@ -58,7 +66,22 @@ impl Variables {
         for (name, old) in std::mem::replace(&mut self.definitions, definitions.clone()) {
             if definitions.get(&name).is_none_or(|new| new.topic != old.topic) && self.readings.remove(&name).is_some()
             {
-                store.put_lazily(OWNER, &name, None::<&Record>, STORE_DELAY);
+                store.put_lazily(OWNER, &name, None::<&Record>, LAZY_DELAY);
+            }
+        }
+        self.expire(now.mono);
+    }
+
+    /// Judges the age of restored values by the corrected clock, and stores the others' times by it.
+    pub fn host_clock_stepped(&mut self, store: &Store, now: Now) {
+        for (name, reading) in &mut self.readings {
+            if let Some(saved_at) = reading.saved_at {
+                reading.at = monotonic_time_of(saved_at, now);
+                reading.saved_at.take_if(|_| reading.at.is_some());
+            } else if let (Some(at), Some(variable)) = (reading.at, self.definitions.get(name)) {
+                let at = Some(now.at(at).wall).filter(|_| now.clock_is_set());
+                let record = Record { topic: variable.topic.clone(), text: reading.text.clone(), at };
+                store.put_lazily(OWNER, name, Some(&record), LAZY_DELAY);
             }
         }
         self.expire(now.mono);
@@ -95,9 +118,11 @@ impl Variables {
                 text,
                 at: Some(now.wall).filter(|_| now.clock_is_set()),
             });
-            store.put_lazily(OWNER, name, record.as_ref(), STORE_DELAY);
+            store.put_lazily(OWNER, name, record.as_ref(), LAZY_DELAY);
             match text {
-                Some(text) => self.readings.insert(name.clone(), Reading { text, at: Some(now.mono), stale: false }),
+                Some(text) => self
+                    .readings
+                    .insert(name.clone(), Reading { text, at: Some(now.mono), stale: false, saved_at: None }),
                 None => self.readings.remove(name),
             };
             taken = true;

@@ -1,24 +1,20 @@
 //! `signfleet health`, and the socket in the state folder that answers it. The socket works with the
 //! console turned off and with a broken fleet.yaml, and an image needs no curl for it.
 
-use std::fs::File;
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpStream, UnixListener, UnixStream};
+use tokio::net::TcpStream;
 
 use super::{FleetFile, Outcome, StateFolder, output};
-use crate::agent::Agent;
 use crate::agent::health::{Condition, Health, PATIENCE};
+use crate::agent::{Agent, socket};
 
 const SOCKET: &str = "health.sock";
-/// The least that a platform allows for a socket's path.
-const LONGEST_PATH: usize = 103;
 const LONGEST_ANSWER: u64 = 64 * 1024;
 
 #[derive(Args)]
@@ -30,39 +26,11 @@ pub struct Options {
     state: StateFolder,
 }
 
-/// The socket's path, and what keeps it valid: Linux reaches a deep folder through a descriptor of it.
-fn socket_path(folder: &Path) -> std::io::Result<(PathBuf, Option<File>)> {
-    let path = folder.join(SOCKET);
-    if path.as_os_str().len() <= LONGEST_PATH || !cfg!(target_os = "linux") {
-        return Ok((path, None));
-    }
-    let folder = File::open(folder)?;
-    Ok((format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()).into(), Some(folder)))
-}
-
-/// The store has locked the folder, so a socket that is already there is an earlier run's.
 pub fn answer_in(folder: &Path, agent: Arc<Agent>) {
-    _ = std::fs::remove_file(folder.join(SOCKET));
-    match socket_path(folder).and_then(|(path, _folder)| UnixListener::bind(path)) {
-        Ok(listener) => drop(tokio::spawn(answer(listener, agent))),
-        Err(error) => tracing::warn!(
-            "cannot create {}: {error}; `signfleet health --state-dir` will fail",
-            folder.join(SOCKET).display()
-        ),
-    }
-}
-
-async fn answer(listener: UnixListener, agent: Arc<Agent>) {
-    loop {
-        match listener.accept().await {
-            Ok((mut stream, _)) => {
-                let health = serde_json::to_vec(&agent.health().await).expect("it has only string keys");
-                _ = stream.write_all(&health).await;
-            }
-            // Out of descriptors, most likely.
-            Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
-        }
-    }
+    socket::serve(folder, SOCKET, move || {
+        let agent = agent.clone();
+        async move { serde_json::to_vec(&agent.health().await).expect("it has only string keys") }
+    });
 }
 
 async fn read_all(stream: impl AsyncRead + Unpin) -> std::io::Result<String> {
@@ -71,8 +39,7 @@ async fn read_all(stream: impl AsyncRead + Unpin) -> std::io::Result<String> {
 }
 
 async fn ask_socket(folder: &Path) -> std::io::Result<String> {
-    let (path, _folder) = socket_path(folder)?;
-    read_all(UnixStream::connect(path).await?).await
+    read_all(socket::connect(folder, SOCKET).await?).await
 }
 
 async fn ask_console(address: SocketAddr) -> std::io::Result<String> {

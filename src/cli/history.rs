@@ -1,12 +1,22 @@
 //! `signfleet history`.
 
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 use clap::{Args, ValueEnum};
+use tokio::io::AsyncReadExt;
 
-use super::{Outcome, StateFolder, output};
+use super::{Outcome, StateFolder, block_on, output};
+use crate::agent::{Agent, socket};
 use crate::input::parse_duration;
 use crate::store::{HistoryFilter, HistoryRow, read_history};
 use crate::time::delta;
+
+/// A running agent writes its history only once a minute, unless something connects to this socket.
+const SOCKET: &str = "history.sock";
+const LONGEST_FLUSH: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -62,7 +72,28 @@ fn csv(rows: Vec<HistoryRow>) -> Result<String, Box<dyn std::error::Error>> {
     Ok(String::from_utf8(writer.into_inner()?)?.trim_end().to_owned())
 }
 
+pub fn flush_on_request(folder: &Path, agent: Arc<Agent>) {
+    socket::serve(folder, SOCKET, move || {
+        let agent = agent.clone();
+        async move {
+            agent.store.flush_everything().await;
+            Vec::new()
+        }
+    });
+}
+
+/// If no agent is running, the store is complete already.
+async fn ask_for_flush(folder: &Path) -> Outcome {
+    if let Ok(mut stream) = socket::connect(folder, SOCKET).await
+        && tokio::time::timeout(LONGEST_FLUSH, stream.read_to_end(&mut Vec::new())).await.is_err()
+    {
+        tracing::warn!("the agent has not answered, so its last minute may be missing");
+    }
+    Ok(())
+}
+
 pub fn run(options: &Options) -> Outcome {
+    block_on(ask_for_flush(&options.state.path()?))?;
     let filter = HistoryFilter { sign: options.sign.clone(), since: options.since, limit: options.limit };
     let rows = read_history(&options.state.path()?, &filter)?;
     match if options.json { Format::Json } else { options.format } {

@@ -68,7 +68,7 @@ async fn ask(
     let protocol = sign.family.protocol;
     let driver = (protocol.build)(&sign.config.setup).map_err(|error| error.to_string())?;
     let Some(step) = driver.probe(Instant::now()) else { return Ok(None) };
-    let mut exchange = Exchange::new(step.frames, sign.wiring.byte_time(), timeout, None, Instant::now());
+    let mut exchange = Exchange::new(step.frames, sign.wiring.byte_time(), timeout, Instant::now());
     let mut listener = Listener::new(protocol.parse_reply);
     loop {
         match exchange.poll(Instant::now()) {

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use clap::Args;
 use sd_notify::NotifyState;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 
-use super::{FleetFile, Outcome, StateFolder, health, output};
+use super::{FleetFile, Outcome, StateFolder, health, history, output};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
 use crate::content::Name;
@@ -118,16 +118,38 @@ async fn warn_of_inventories(name: Name, mut fleets: watch::Receiver<Arc<Fleet>>
 async fn feed_watchdog(agent: Arc<Agent>, limit: Duration) {
     loop {
         agent.ping().await;
-        agent.store.flushed().await;
+        agent.store.responds().await;
         _ = sd_notify::notify(&[NotifyState::Watchdog]);
         tokio::time::sleep(limit / 3).await;
+    }
+}
+
+/// Reloads the inventory when its file changes or SIGHUP comes, and restarts any line that has failed.
+async fn follow_the_file(agent: Arc<Agent>, mut hangup: Signal) {
+    loop {
+        let forced = tokio::time::timeout(TICK, hangup.recv()).await.is_ok();
+        agent.heal().await;
+        agent.reload(forced).await;
+    }
+}
+
+/// This has a task of its own, so that a slow file system cannot delay it.
+async fn watch_the_clock(agent: Arc<Agent>) {
+    let mut before = Now::system();
+    loop {
+        tokio::time::sleep(TICK).await;
+        let now = Now::system();
+        if now.step_since(&std::mem::replace(&mut before, now)).is_some() {
+            tracing::info!("the host's clock has stepped");
+            agent.host_clock_stepped().await;
+        }
     }
 }
 
 pub async fn run(options: Options, json: bool) -> Outcome {
     let listen = |kind| signal(kind).map_err(|error| format!("cannot listen for signals: {error}"));
     let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
-    let mut hangup = listen(SignalKind::hangup())?;
+    let hangup = listen(SignalKind::hangup())?;
     // A limit on file size must fail the write, as a full disk does, and not end the process.
     let _file_size = listen(SignalKind::from_raw(nix::sys::signal::Signal::SIGXFSZ as i32))?;
     let source = Source::load(&options.fleet.path).map_err(|error| error.to_string())?;
@@ -148,30 +170,22 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     agent.start(observers).await;
     console.map(|console| tokio::spawn(console.serve()));
     health::answer_in(&options.state.path()?, agent.clone());
+    history::flush_on_request(&options.state.path()?, agent.clone());
     let (stop, stopped) = watch::channel(false);
     let extensions: Vec<Arc<dyn mqtt::Extension>> = Vec::new();
     let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, extensions, stopped));
     tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));
     sd_notify::watchdog_enabled().map(|limit| tokio::spawn(feed_watchdog(agent.clone(), limit)));
     _ = sd_notify::notify(&[NotifyState::Ready]);
-    let mut before = Now::system();
-    let outcome = loop {
-        tokio::select! {
-            _ = terminate.recv() => break Ok(()),
-            _ = interrupt.recv() => break Ok(()),
-            _ = hangup.recv() => agent.reload(true).await,
-            _ = &mut broker => break Err("the MQTT task has failed".to_owned()),
-            () = tokio::time::sleep(TICK) => {
-                let now = Now::system();
-                if now.stepped_since(&std::mem::replace(&mut before, now)) {
-                    tracing::info!("the host's clock has stepped");
-                    agent.ping().await;
-                }
-                agent.reload(false).await;
-                agent.heal().await;
-            }
-        }
+    tokio::spawn(watch_the_clock(agent.clone()));
+    let mut reloading = tokio::spawn(follow_the_file(agent.clone(), hangup));
+    let outcome = tokio::select! {
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+        _ = &mut broker => Err("the MQTT task has failed".to_owned()),
+        _ = &mut reloading => Err("the task that follows the inventory has failed".to_owned()),
     };
+    reloading.abort();
     tracing::info!("stopping");
     _ = sd_notify::notify(&[NotifyState::Stopping]);
     stop.send_replace(true);

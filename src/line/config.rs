@@ -21,7 +21,7 @@ pub struct SignConfig {
     pub id: Name,
     pub protocol: &'static Protocol,
     pub setup: Setup,
-    /// Protocol, port and address. What was stored about other hardware is not believed of this.
+    /// Its protocol, port and address, which together identify the physical sign.
     pub hardware: String,
     pub inventory_content: InventoryContent,
     /// The size of the bucket of writes to memory that wears.

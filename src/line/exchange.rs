@@ -13,6 +13,7 @@ pub struct Exchange {
     /// Bytes of the current frame handed over so far.
     sent: usize,
     phase: Phase,
+    /// The paced frame is to end at its next stop.
     cutting: bool,
     /// The port has not yet taken the last bytes, so no timer means anything.
     pub unwritten: bool,
@@ -23,8 +24,6 @@ pub struct Exchange {
 
 #[derive(Debug)]
 enum Phase {
-    /// Waiting for the store to pass this barrier.
-    Journal(u64),
     Send(Instant),
     Listen(Instant),
     Done(Outcome),
@@ -58,17 +57,11 @@ pub enum Progress {
 }
 
 impl Exchange {
-    pub fn new(
-        frames: Vec<Frame>,
-        byte_time: Duration,
-        reply_timeout: Duration,
-        barrier: Option<u64>,
-        now: Instant,
-    ) -> Self {
-        let phase = match barrier {
-            _ if frames.is_empty() => Phase::Done(Outcome::Delivered { delivery: Delivery::Sent, reply: Vec::new() }),
-            Some(barrier) => Phase::Journal(barrier),
-            None => Phase::Send(now),
+    pub fn new(frames: Vec<Frame>, byte_time: Duration, reply_timeout: Duration, now: Instant) -> Self {
+        let phase = if frames.is_empty() {
+            Phase::Done(Outcome::Delivered { delivery: Delivery::Sent, reply: Vec::new() })
+        } else {
+            Phase::Send(now)
         };
         let warnings = Vec::new();
         Self {
@@ -89,17 +82,11 @@ impl Exchange {
         &self.frames
     }
 
-    pub fn stored(&mut self, barrier: u64, now: Instant) {
-        if matches!(self.phase, Phase::Journal(awaited) if awaited == barrier) {
-            self.phase = Phase::Send(now);
-        }
-    }
-
     pub fn has_started(&self) -> bool {
         self.index > 0 || self.sent > 0
     }
 
-    /// Ends a paced frame at its next stop. Any other is short, and is left to finish.
+    /// Ends a paced frame at its next stop. Any other frame is short, and is left to finish.
     pub fn cut(&mut self) {
         self.cutting = self.frames.get(self.index).is_some_and(|frame| frame.pacing.is_some());
         if self.cutting && !self.has_started() {
@@ -107,7 +94,7 @@ impl Exchange {
         }
     }
 
-    /// Gives up between two frames, if that is where it is.
+    /// Ends the exchange if it is between two frames.
     pub fn abandon_between_frames(&mut self) {
         if let (1.., 0, Phase::Send(at)) = (self.index, self.sent, &self.phase) {
             self.wire_free = *at;
@@ -116,7 +103,7 @@ impl Exchange {
         }
     }
 
-    /// What would end the paced frame that is open, were it to stop here.
+    /// The bytes that would close the paced frame, if it stopped here.
     pub fn closing_bytes(&self) -> Option<Vec<u8>> {
         let frame = self.frames.get(self.index).filter(|_| self.sent > 0)?;
         let pacing = frame.pacing.as_ref()?;
@@ -131,9 +118,9 @@ impl Exchange {
             .filter(|frame| matches!(self.phase, Phase::Listen(_)) && frame.expect != Expect::Nothing)
     }
 
-    /// Returns what is no answer to the frame in flight.
-    pub fn handle_reply(&mut self, heard: ParsedReply, reply: Vec<u8>, now: Instant) -> Option<ParsedReply> {
-        match (self.awaited().map(|frame| frame.expect), heard) {
+    /// Gives the reply back if it is no answer to the frame in flight.
+    pub fn handle_reply(&mut self, parsed: ParsedReply, reply: Vec<u8>, now: Instant) -> Option<ParsedReply> {
+        match (self.awaited().map(|frame| frame.expect), parsed) {
             (Some(Expect::Ignore(_)), ParsedReply::Accepted { .. } | ParsedReply::Refused { .. }) => {}
             (Some(Expect::Reply | Expect::MaybeReply), ParsedReply::Accepted { warning, .. }) => {
                 self.warnings.extend(warning);
@@ -142,7 +129,7 @@ impl Exchange {
             (Some(_), ParsedReply::Refused { cause, .. }) => {
                 self.phase = Phase::Done(Outcome::Refused { cause, reply })
             }
-            (_, heard) => return Some(heard),
+            (_, parsed) => return Some(parsed),
         }
         None
     }
@@ -160,7 +147,7 @@ impl Exchange {
                 Phase::Done(outcome) => return Progress::Done(outcome.clone(), self.free_at(now)),
                 _ if self.deadline().is_none_or(|at| at > now) => return Progress::Waiting,
                 Phase::Listen(_) => self.window_closed(now),
-                Phase::Send(_) | Phase::Journal(_) => return self.send(now),
+                Phase::Send(_) => return self.send(now),
             }
         }
     }

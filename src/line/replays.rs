@@ -11,24 +11,24 @@ const MAX_CANDIDATES: usize = 16;
 
 #[derive(Default)]
 pub struct Replays {
-    topics: HashMap<String, Known>,
+    topics: HashMap<String, TopicRecord>,
     uses: u64,
 }
 
-struct Known {
+struct TopicRecord {
     hashes: Vec<u64>,
     last_use: u64,
 }
 
-/// A topic whose record has changed, and its hashes now.
+/// A topic whose record has changed, and the hashes that it holds now.
 pub type Changed = (String, Vec<u64>);
 
 impl Replays {
     pub fn restore(&mut self, topic: &str, hashes: Vec<u64>) {
-        self.topics.insert(topic.to_owned(), Known { hashes, last_use: 0 });
+        self.topics.insert(topic.to_owned(), TopicRecord { hashes, last_use: 0 });
     }
 
-    /// Returns whether the request is news, and what to store.
+    /// Returns whether the request is new to this sign, and what to store.
     pub fn note(&mut self, retention: &Retention) -> (bool, Vec<Changed>) {
         let old = self.topics.remove(&retention.topic).map(|known| known.hashes).unwrap_or_default();
         let seen = retention.hash.is_some_and(|hash| old.contains(&hash));
@@ -37,7 +37,7 @@ impl Replays {
                 let mut hashes = old.clone();
                 hashes.extend(retention.hash.filter(|_| !seen));
                 if hashes.len() > MAX_CANDIDATES {
-                    // The first is the one last known to be retained.
+                    // The first is the one last known to be retained, so a later one makes room.
                     hashes.remove(2);
                 }
                 hashes
@@ -50,7 +50,7 @@ impl Replays {
         }
         if !hashes.is_empty() {
             self.uses += 1;
-            self.topics.insert(retention.topic.clone(), Known { hashes, last_use: self.uses });
+            self.topics.insert(retention.topic.clone(), TopicRecord { hashes, last_use: self.uses });
         }
         if self.topics.len() > MAX_TOPICS {
             let oldest = self.topics.iter().min_by_key(|(_, known)| known.last_use).map(|(topic, _)| topic.clone());
@@ -58,11 +58,11 @@ impl Replays {
                 oldest.and_then(|topic| self.topics.remove_entry(&topic)).map(|(topic, _)| (topic, Vec::new())),
             );
         }
-        let news = match retention.arrival {
+        let is_new = match retention.arrival {
             Arrival::Retained | Arrival::Unmarked => true,
             Arrival::Replay => !seen,
             Arrival::Lookup => false,
         };
-        (news, changed)
+        (is_new, changed)
     }
 }

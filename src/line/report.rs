@@ -23,9 +23,14 @@ pub enum Output {
     Save {
         sign: Option<Name>,
         key: String,
-        value: Option<String>,
+        value: Option<Arc<str>>,
     },
-    /// Call `Line::handle_stored` with this number once every earlier save is on disk.
+    /// Deletes a record, but on disk only after the reports that come with it have been passed on.
+    DeleteAfterReports {
+        sign: Name,
+        key: String,
+    },
+    /// Call `Line::handle_stored` with this number once the saves up to the next `conclude` are on disk.
     Barrier(u64),
     Played(Play),
     Report(Report),
@@ -95,6 +100,7 @@ pub enum AckReason {
     Refused,
     LineDown,
     SignOffline,
+    AgentRestarted,
     #[serde(untagged)]
     Invalid(Reason),
 }

@@ -3,132 +3,181 @@
 
 use std::time::{Duration, Instant};
 
+use super::Line;
+use super::context::Link;
 use super::exchange::lead_time;
-use super::sign::Job;
-use super::stragglers::Subject;
-use super::{Line, Link, clock};
+use super::late_replies::Subject;
+use super::open_frame::closing_byte;
+use super::sign::{Job, Sign, next_clock_frame};
 use crate::protocol::Frame;
 
-/// How long a busy line may put off a clock before content has to leave it a gap.
-const CLOCK_PATIENCE: Duration = Duration::from_secs(5);
+/// How long a busy line may put off a clock frame before content has to leave it a gap.
+const LONGEST_CLOCK_DELAY: Duration = Duration::from_secs(5);
 /// The longest that content then waits for the clock's moment.
-const CLOCK_GAP: Duration = Duration::from_secs(1);
+const LONGEST_CLOCK_GAP: Duration = Duration::from_secs(1);
 /// How long a busy line may put off a probe.
-const PROBE_PATIENCE: Duration = Duration::from_secs(60);
+const LONGEST_PROBE_DELAY: Duration = Duration::from_secs(60);
+/// The time to allow for a reply when estimating a step's length.
+const USUAL_REPLY_TIME: Duration = Duration::from_millis(30);
 
-impl Line {
-    /// Returns whether anything has changed.
-    pub(super) fn start_next(&mut self) -> bool {
-        let now = self.shared.now.mono;
-        self.next_start = None;
-        if self.stopping || self.shared.link != Link::Open || !self.has_come(Some(self.free_at)) {
-            return false;
-        }
-        if !self.unfinished.is_empty() {
-            self.close_unfinished();
-            return true;
-        }
-        if self.take_turns(true) {
-            return true;
-        }
-        let keep_clear = match self.try_clock() {
-            ClockTurn::Started => return true,
-            ClockTurn::KeepClear => true,
-            ClockTurn::NotNow => false,
-        };
-        !keep_clear
-            && (self.try_probe(now.checked_sub(PROBE_PATIENCE)) || self.take_turns(false) || self.try_probe(Some(now)))
+pub(super) struct Turns {
+    /// Nothing starts before then.
+    free_at: Instant,
+    /// The index of the sign that is asked first.
+    next_sign: usize,
+    /// The earliest time at which something that is waiting may start.
+    deadline: Option<Instant>,
+}
+
+impl Turns {
+    pub fn new(now: Instant) -> Self {
+        Self { free_at: now, next_sign: 0, deadline: None }
     }
 
-    /// Whether `at` is past. If not, the line wakes then.
-    fn has_come(&mut self, at: Option<Instant>) -> bool {
-        let Some(at) = at.filter(|at| *at > self.shared.now.mono) else { return true };
-        self.next_start = Some(self.next_start.map_or(at, |earlier| earlier.min(at)));
-        false
+    pub fn deadline(&self) -> Option<Instant> {
+        self.deadline
     }
 
-    fn ambiguous_until(&self, index: usize, frames: &[Frame]) -> Option<Instant> {
-        self.stragglers.ambiguous_until(&self.signs[index].config.id, Subject::of(frames)?, self.shared.now.mono)
+    pub fn set_free_at(&mut self, at: Instant) {
+        self.free_at = at;
     }
 
-    fn may_send(&mut self, index: usize, ambiguous_until: Option<Instant>) -> bool {
-        self.has_come(self.signs[index].quiet_until.max(ambiguous_until))
+    pub fn stay_quiet_until(&mut self, until: Instant) {
+        self.free_at = self.free_at.max(until);
     }
 
-    fn start(&mut self, index: usize, job: Job) -> bool {
-        let (frames, purpose) = self.signs[index].begin(job, &mut self.shared);
-        self.launch(frames, Some((index, purpose)));
-        true
-    }
-
-    fn take_turns(&mut self, alerts_only: bool) -> bool {
-        let count = self.signs.len();
-        for index in (0..count).map(|step| (self.cursor + step) % count).collect::<Vec<_>>() {
-            let Some(frames) = self.signs[index].next_frames(alerts_only) else { continue };
-            let ambiguous_until = self.ambiguous_until(index, frames);
-            // A new alert does not wait for stragglers. If its reply is in doubt, it goes again after them.
-            if self.signs[index].has_new_alert() || self.may_send(index, ambiguous_until) {
-                if !self.signs[index].has_new_alert() {
-                    self.cursor = index + 1;
-                }
-                let job = self.signs[index].take_job();
-                return job.is_some_and(|job| self.start(index, job));
-            }
-        }
-        false
-    }
-
-    fn try_clock(&mut self) -> ClockTurn {
-        let now = self.shared.now;
-        let Some(kind) = self.shared.config.protocol.clock.filter(|_| now.clock_is_set()) else {
-            return ClockTurn::NotNow;
-        };
-        let due = self.signs.iter().enumerate().filter_map(|(index, sign)| Some((sign.clock_due()?, index))).min();
-        let Some((due, index)) = due.filter(|(due, _)| self.has_come(Some(*due))) else { return ClockTurn::NotNow };
-        let Some(sample) = self.signs[index].clock_job(now.wall, now) else { return ClockTurn::NotNow };
-        let (named, start) = clock::aim(now, lead_time(sample.frames(), self.shared.config.byte_time), kind.resolution);
-        // The sample names another moment, and so may pass for a repeat of the last frame.
-        let Some(job) = self.signs[index].clock_job(named, now) else { return ClockTurn::NotNow };
-        let ambiguous_until = self.ambiguous_until(index, job.frames());
-        if !self.may_send(index, ambiguous_until) {
-            return ClockTurn::NotNow;
-        }
-        if !self.has_come(Some(start)) {
-            let overdue = now.mono > due + CLOCK_PATIENCE && start <= now.mono + CLOCK_GAP;
-            return if overdue && self.would_overrun(start) { ClockTurn::KeepClear } else { ClockTurn::NotNow };
-        }
-        self.start(index, job);
-        ClockTurn::Started
-    }
-
-    /// Whether a step that is waiting could still be on the wire at `start`.
-    fn would_overrun(&self, start: Instant) -> bool {
-        const REPLY: Duration = Duration::from_millis(30);
-        let length = |frame: &Frame| self.shared.config.byte_time * frame.bytes.len() as u32 + frame.rest + REPLY;
-        let mut waiting = self.signs.iter().filter_map(|sign| sign.next_frames(false));
-        waiting.any(|frames| self.shared.now.mono + frames.iter().map(length).sum::<Duration>() > start)
-    }
-
-    /// Sends the probe that has been due longest, if it was due by `since`.
-    fn try_probe(&mut self, since: Option<Instant>) -> bool {
-        let mut due: Vec<(Instant, usize)> =
-            self.signs.iter().enumerate().filter_map(|(index, sign)| Some((sign.probe_due()?, index))).collect();
-        due.retain(|(at, _)| self.has_come(Some(*at)) && Some(*at) <= since);
-        due.sort();
-        for (_, index) in due {
-            // A sign with no harmless frame has arranged another way to be tried.
-            let Some(job) = self.signs[index].probe_job(&self.shared) else { return true };
-            let ambiguous_until = self.ambiguous_until(index, job.frames());
-            if self.may_send(index, ambiguous_until) {
-                return self.start(index, job);
-            }
-        }
-        false
+    pub fn wake_by(&mut self, at: Instant) {
+        self.deadline = Some(self.deadline.map_or(at, |earlier| earlier.min(at)));
     }
 }
 
 enum ClockTurn {
     Started,
+    /// Nothing else may start, or it would still be on the wire when the clock's moment comes.
     KeepClear,
     NotNow,
+}
+
+impl Line {
+    /// Starts the next exchange if one may start. Returns whether anything has changed.
+    pub(super) fn start_next(&mut self) -> bool {
+        let now = self.context.now.mono;
+        self.turns.deadline = None;
+        if self.stopping || self.context.link != Link::Open || self.must_wait_until(Some(self.turns.free_at)) {
+            return false;
+        }
+        if !self.open_frame.closing_bytes().is_empty() {
+            self.close_open_frame();
+            return true;
+        }
+        if self.ready_jobs().all(|job| closing_byte(job.frames()).is_none()) {
+            // A paced frame that was prepared for is no longer wanted.
+            self.open_frame.set_closing_bytes(Vec::new(), &mut self.context);
+        }
+        if self.start_ready_job(Job::is_alert) {
+            return true;
+        }
+        match self.start_clock() {
+            ClockTurn::Started => true,
+            ClockTurn::KeepClear => false,
+            ClockTurn::NotNow => {
+                self.start_probe(now.checked_sub(LONGEST_PROBE_DELAY))
+                    || self.start_ready_job(|_| true)
+                    || self.start_probe(Some(now))
+            }
+        }
+    }
+
+    /// Whether `at` is still to come. If so, the line wakes then.
+    fn must_wait_until(&mut self, at: Option<Instant>) -> bool {
+        let Some(at) = at.filter(|at| *at > self.context.now.mono) else { return false };
+        self.turns.wake_by(at);
+        true
+    }
+
+    /// Until when a reply to these frames could be a late reply to others.
+    pub(super) fn ambiguous_until(&self, index: usize, frames: &[Frame]) -> Option<Instant> {
+        self.late_replies.ambiguous_until(&self.signs[index].config().id, Subject::of(frames)?, self.context.now.mono)
+    }
+
+    /// When the sign may next be sent this job.
+    fn earliest_start(&self, index: usize, job: &Job) -> Option<Instant> {
+        self.signs[index].quiet_until().max(self.ambiguous_until(index, job.frames()))
+    }
+
+    fn ready_jobs(&self) -> impl Iterator<Item = &Job> {
+        self.signs.iter().filter_map(Sign::ready_job)
+    }
+
+    /// Goes round the signs, and starts the first job for content or a command that is `wanted` and may start.
+    fn start_ready_job(&mut self, wanted: fn(&Job) -> bool) -> bool {
+        let (first, count) = (self.turns.next_sign, self.signs.len());
+        for index in (first..first + count).map(|index| index % count) {
+            let Some(job) = self.signs[index].ready_job().filter(|job| wanted(job)) else { continue };
+            let (earliest_start, close) = (self.earliest_start(index, job), closing_byte(job.frames()));
+            // A new alert does not wait for late replies. If its own reply is then in doubt, it is sent again.
+            let is_new_alert = self.signs[index].has_new_alert();
+            if (!is_new_alert && self.must_wait_until(earliest_start))
+                || close.is_some_and(|close| !self.open_frame.prepare(close, &mut self.context))
+            {
+                continue;
+            }
+            let Some(job) = self.signs[index].take_ready_job() else { continue };
+            if !is_new_alert {
+                self.turns.next_sign = index + 1;
+            }
+            self.start_exchange(index, job);
+            return true;
+        }
+        false
+    }
+
+    fn start_clock(&mut self) -> ClockTurn {
+        let now = self.context.now;
+        let Some(clock) = self.context.config.protocol.clock.filter(|_| now.clock_is_set()) else {
+            return ClockTurn::NotNow;
+        };
+        let deadlines = self.signs.iter().enumerate().filter_map(|(index, sign)| Some((sign.clock_deadline()?, index)));
+        let Some((due, index)) = deadlines.min().filter(|(due, _)| !self.must_wait_until(Some(*due))) else {
+            return ClockTurn::NotNow;
+        };
+        // A frame for the present time shows how long the real one will take to send.
+        let Some(sample) = self.signs[index].clock_job(now.wall, now) else { return ClockTurn::NotNow };
+        let lead = lead_time(sample.frames(), self.context.config.byte_time);
+        let (named, start) = next_clock_frame(now, lead, clock.resolution);
+        let Some(job) = self.signs[index].clock_job(named, now) else { return ClockTurn::NotNow };
+        if self.must_wait_until(self.earliest_start(index, &job)) {
+            return ClockTurn::NotNow;
+        }
+        if self.must_wait_until(Some(start)) {
+            let is_overdue = now.mono > due + LONGEST_CLOCK_DELAY && start <= now.mono + LONGEST_CLOCK_GAP;
+            return if is_overdue && self.would_overrun(start) { ClockTurn::KeepClear } else { ClockTurn::NotNow };
+        }
+        self.start_exchange(index, job);
+        ClockTurn::Started
+    }
+
+    /// Whether a step that is waiting could still be on the wire at `start`.
+    fn would_overrun(&self, start: Instant) -> bool {
+        let byte_time = self.context.config.byte_time;
+        let length = |frame: &Frame| byte_time * frame.bytes.len() as u32 + frame.rest + USUAL_REPLY_TIME;
+        self.ready_jobs().any(|job| self.context.now.mono + job.frames().iter().map(length).sum::<Duration>() > start)
+    }
+
+    /// Starts the probe that has been due longest, among those that were due by `due_by`.
+    fn start_probe(&mut self, due_by: Option<Instant>) -> bool {
+        let deadlines = self.signs.iter().enumerate().filter_map(|(index, sign)| Some((sign.probe_deadline()?, index)));
+        let mut due: Vec<(Instant, usize)> = deadlines.collect();
+        due.retain(|(at, _)| !self.must_wait_until(Some(*at)) && Some(*at) <= due_by);
+        due.sort();
+        for (_, index) in due {
+            // A sign without a probe has just arranged another way to be tried, which needs a new plan.
+            let Some(job) = self.signs[index].probe_job(self.context.now.mono) else { return true };
+            if !self.must_wait_until(self.earliest_start(index, &job)) {
+                self.start_exchange(index, job);
+                return true;
+            }
+        }
+        false
+    }
 }

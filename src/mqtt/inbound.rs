@@ -9,7 +9,7 @@ use super::Topics;
 use super::client::Incoming;
 use super::receipts::Receipt;
 use super::topics::Route;
-use crate::agent::Agent;
+use crate::agent::{Agent, UnparsedRequest};
 use crate::input::{Interval, Reason};
 use crate::line::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
 
@@ -34,23 +34,27 @@ pub struct InboundRequest<'a> {
 }
 
 impl InboundRequest<'_> {
-    pub async fn submit(self, agent: &Agent, topics: &Topics, received: Instant, receipt: Option<Receipt>) {
+    pub fn submit(self, agent: &Agent, topics: &Topics, received: Instant, receipt: Option<Receipt>) {
         let Self { message, route, arrival, overdue } = self;
-        let mut request = agent.parse(route.kind, route.name, &message.payload, received);
+        let name = route.name.map(str::to_owned);
+        let unparsed = UnparsedRequest { kind: route.kind, name, payload: message.payload.clone(), received };
         // Brokers round what is left of an expiry down, and one that has run out is not delivered.
-        request.expiry = message.expiry.map(|left| left.max(Duration::from_secs(1)));
-        request.reply_to = reply_to(message);
-        request.retention = arrival.filter(|_| route.kind != RequestKind::Command).map(|arrival| Retention {
+        let (expiry, reply_to) = (message.expiry.map(|left| left.max(Duration::from_secs(1))), reply_to(message));
+        let retention = arrival.filter(|_| route.kind != RequestKind::Command).map(|arrival| Retention {
             topic: format!("{:.256}", topics.relative(&message.topic).unwrap_or_default()),
             hash: (!message.payload.is_empty()).then(|| digest(&[&message.payload])),
             arrival,
         });
-        if overdue && goes_stale(&request) {
-            let cause = "the broker held this through an outage of over 5 minutes; send it again if it still applies";
-            request.body = Err(Reason::Stale.because(cause));
-        }
+        let complete = move |request: &mut Request| {
+            (request.expiry, request.reply_to, request.retention) = (expiry, reply_to, retention);
+            if overdue && goes_stale(request) {
+                let cause =
+                    "the broker held this through an outage of over 5 minutes; send it again if it still applies";
+                request.body = Err(Reason::Stale.because(cause));
+            }
+        };
         let receipt = receipt.map(|receipt| Arc::new(receipt) as crate::agent::Receipt);
-        if let Err(error) = agent.submit(&route.target, request, receipt).await {
+        if let Err(error) = agent.parse_and_submit(&route.target, unparsed, complete, receipt) {
             tracing::debug!("ignoring {}: {error}", message.topic);
         }
     }

@@ -106,6 +106,13 @@ impl Schedule {
         self.posted.push(posted);
     }
 
+    /// Brings the end of a message's `ttl` forward, if it is later than `deadline`.
+    pub fn end_by(&mut self, key: &ItemKey, deadline: Instant) {
+        if let Some(posted) = self.posted.iter_mut().find(|posted| posted.entry.key == *key) {
+            posted.deadline = posted.deadline.map(|earlier| earlier.min(deadline));
+        }
+    }
+
     pub fn resume_at(&mut self, key: ItemKey) {
         self.jump = Some(key);
     }

@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 use std::path::Path;
 
-use chrono::{DateTime, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use rusqlite::{Connection, OpenFlags, params};
 
-use super::database::{FILE, Failure, checked_version};
+use super::schema::{FILE, Failure, checked_version};
 use crate::line::Play;
 use crate::time::stamp;
 
@@ -44,6 +44,16 @@ pub(super) fn append(connection: &Connection, plays: &VecDeque<Play>, rows: u32)
     }
     let oldest_kept = connection.last_insert_rowid() - i64::from(rows);
     connection.prepare_cached("DELETE FROM history WHERE id <= ?")?.execute([oldest_kept]).map(drop)
+}
+
+/// The id of the newest row, or 0.
+pub(super) fn newest_id(connection: &Connection) -> rusqlite::Result<i64> {
+    connection.query_row("SELECT coalesce(max(id), 0) FROM history", [], |row| row.get(0))
+}
+
+/// Moves the rows after the one with the id `after` by the step that the host's clock has made since.
+pub(super) fn shift_times(connection: &Connection, after: i64, step: TimeDelta) -> rusqlite::Result<()> {
+    connection.execute("UPDATE history SET at_ms = at_ms + ? WHERE id > ?", [step.num_milliseconds(), after]).map(drop)
 }
 
 /// Oldest first. It works beside a running agent.

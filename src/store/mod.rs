@@ -1,245 +1,207 @@
-//! What survives a restart. Changes are gathered in memory and committed in groups by a thread of
-//! their own, so that the wire never waits for the disk.
+//! What survives a restart. The records are held in memory, and a thread of the store's own commits their changes
+//! in groups, so no method here but `open` and `close` waits for the disk.
 
 mod database;
 mod history;
+mod queue;
+mod records;
+mod salvage;
+mod schema;
 #[cfg(test)]
 mod tests;
+mod writer;
 
-use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 pub use history::{HistoryFilter, HistoryRow, read_history};
+pub use queue::LAZY_DELAY;
+#[cfg(any(test, feature = "fuzzing"))]
+pub use salvage::count_readable_rows;
 
+use crate::line::records::to_json;
 use crate::line::{Play, Records};
-use database::Database;
+pub use crate::lock::lock;
+use crate::time::Now;
+use database::{Database, Opened};
+use queue::Queue;
+use writer::{Activity, Shared, State};
 
-/// How long what needs no sync may wait for other changes to share its write.
-const LAZY_DELAY: Duration = Duration::from_secs(1);
-const RETRY_DELAY: Duration = Duration::from_secs(2);
-/// History that cannot be written is kept in memory up to this many rows.
-const MAX_WAITING_PLAYS: usize = 20_000;
-
-/// By owner and key; none deletes.
-type Changes = BTreeMap<(String, String), Option<String>>;
-/// Called with whether everything submitted before it is on disk.
-type Waiter = Box<dyn FnOnce(bool) + Send>;
-
+/// Changes that reach the disk together.
 #[derive(Default)]
 pub struct Batch {
-    /// Owner, key and value.
-    pub changes: Vec<(String, String, Option<String>)>,
+    /// Owner, key and value. No value deletes the record.
+    pub changes: Vec<(String, String, Option<Arc<str>>)>,
+    /// Owners and keys of records that are deleted from the disk only after the batch's callback has run.
+    pub deletions_after: Vec<(String, String)>,
     pub plays: Vec<Play>,
 }
 
-#[derive(Default)]
-struct Queue {
-    changes: Changes,
-    plays: VecDeque<Play>,
-    waiters: Vec<Waiter>,
-    /// Some change must be synced.
-    durable: bool,
-    /// When to write though nobody waits.
-    due: Option<Instant>,
-    /// The thread holds changes or waiters that later waiters must follow.
-    busy: bool,
-    failure: Option<String>,
-    history_rows: u32,
-    closing: bool,
-}
-
-struct Inner {
-    queue: Mutex<Queue>,
-    work: Condvar,
-    /// Held from taking changes out of the queue until they are committed or put back.
-    database: Mutex<Database>,
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.deletions_after.is_empty() && self.plays.is_empty()
+    }
 }
 
 pub struct Store {
-    inner: Arc<Inner>,
+    shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
-    /// What went wrong at the start and has been worked around.
-    notice: Option<String>,
-}
-
-/// No invariant here spans a panic, so a poisoned lock is as good as any.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Store {
+    /// A folder that is full or read-only is no error: the store then works in memory, and keeps trying the disk.
     pub fn open(folder: &Path, history_rows: u32) -> Result<Self, String> {
-        let (database, notice) = Database::open(folder)?;
-        let queue = Queue { history_rows, ..Queue::default() };
-        let inner = Arc::new(Inner { queue: Mutex::new(queue), work: Condvar::new(), database: Mutex::new(database) });
-        let writer = inner.clone();
-        let thread = std::thread::Builder::new().name("store".to_owned()).spawn(move || writer.run());
+        let Opened { mut database, records, failure } = Database::open(folder)?;
+        let mut queue = Queue::new(records, Now::system());
+        if let Some(cause) = &failure {
+            writer::log_failure(cause);
+            queue.require_sync();
+            queue.write_by(Instant::now());
+        }
+        let (waiters, activity, recovery) = (Vec::new(), Activity::Idle, database.take_recovery());
+        let state = State { queue, waiters, activity, history_rows, failure, recovery, closing: false };
+        let shared = Arc::new(Shared { state: state.into(), work: Condvar::new(), progress: Default::default() });
+        let writers = shared.clone();
+        let thread =
+            std::thread::Builder::new().name("store".to_owned()).spawn(move || writer::run(&writers, database));
         let thread = thread.map_err(|error| format!("cannot start the store's thread: {error}"))?;
-        Ok(Self { inner, thread: Mutex::new(Some(thread)), notice })
+        Ok(Self { shared, thread: Mutex::new(Some(thread)) })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.shared.state)
     }
 
     pub fn set_history_rows(&self, rows: u32) {
-        lock(&self.inner.queue).history_rows = rows;
+        self.state().history_rows = rows;
     }
 
-    /// Why changes are not reaching the disk, or else what had to be set aside at the start.
-    pub fn trouble(&self) -> Option<String> {
-        lock(&self.inner.queue).failure.clone().or_else(|| self.notice.clone())
+    /// Why changes are not reaching the disk, or else that a damaged file has been set aside.
+    pub fn error(&self) -> Option<String> {
+        let state = self.state();
+        state.failure.clone().or_else(|| state.recovery.clone())
     }
 
     /// An owner's records, with the changes that are not yet on disk.
     pub fn load(&self, owner: &str) -> Records {
-        let database = lock(&self.inner.database);
-        let mut records = database.load(owner);
-        let queue = lock(&self.inner.queue);
-        let waiting =
-            queue.changes.range((owner.to_owned(), String::new())..).take_while(|((name, _), _)| name == owner);
-        for ((_, key), value) in waiting {
-            match value {
-                Some(value) => records.insert(key.clone(), value.clone()),
-                None => records.remove(key),
-            };
-        }
-        records
+        self.state().queue.records(owner).cloned().unwrap_or_default()
     }
 
     pub fn get<T: serde::de::DeserializeOwned>(&self, owner: &str, key: &str) -> Option<T> {
-        serde_json::from_str(self.load(owner).get(key)?).ok()
+        let json = self.state().queue.records(owner)?.get(key)?.clone();
+        serde_json::from_str(&json).ok()
     }
 
-    /// Syncs the changes, and then calls `then`. Calls are made in the order of submission.
+    /// The owners whose names start with `prefix`, without that prefix.
+    pub fn owners(&self, prefix: &str) -> Vec<String> {
+        self.state().queue.owners().filter_map(|owner| owner.strip_prefix(prefix)).map(str::to_owned).collect()
+    }
+
+    /// Syncs the changes, and then calls `then` with whether that worked. Calls are made in the order of submission.
     pub fn submit(&self, batch: Batch, then: impl FnOnce(bool) + Send + 'static) {
-        let mut queue = lock(&self.inner.queue);
-        queue.durable |= !batch.changes.is_empty();
-        queue.changes.extend(batch.changes.into_iter().map(|(owner, key, value)| ((owner, key), value)));
-        if !batch.plays.is_empty() {
-            queue.plays.extend(batch.plays);
-            let excess = queue.plays.len().saturating_sub(MAX_WAITING_PLAYS);
-            queue.plays.drain(..excess);
-            self.inner.write_soon(&mut queue);
+        let Batch { changes, deletions_after, plays } = batch;
+        let mut state = self.state();
+        for (owner, key, value) in changes {
+            state.queue.set_in_memory(&owner, &key, value);
+            state.queue.mark_unwritten(owner, key);
+            state.queue.require_sync();
         }
-        if queue.durable || queue.busy || !queue.waiters.is_empty() {
-            queue.waiters.push(Box::new(then));
-            drop(queue);
-            self.inner.work.notify_one();
+        for (owner, key) in &deletions_after {
+            state.queue.set_in_memory(owner, key, None);
+        }
+        if !plays.is_empty() && state.queue.add_plays(plays, Now::system()) {
+            self.shared.work.notify_one();
+        }
+        let shared = self.shared.clone();
+        let waiter = move |stored| {
+            then(stored);
+            for (owner, key) in deletions_after {
+                write_within(&shared, owner, key, Duration::ZERO);
+            }
+        };
+        if state.queue.needs_sync() || state.activity == Activity::WritingInOrder || !state.waiters.is_empty() {
+            state.waiters.push(Box::new(waiter));
+            drop(state);
+            self.shared.work.notify_one();
         } else {
-            drop(queue);
-            then(true);
+            drop(state);
+            waiter(true);
         }
     }
 
+    /// Changes one record, with a sync.
     pub fn put(&self, owner: &str, key: &str, value: Option<&impl serde::Serialize>) {
-        self.submit(
-            Batch { changes: vec![(owner.to_owned(), key.to_owned(), value.map(to_json))], plays: Vec::new() },
-            |_| {},
-        );
+        let changes = vec![(owner.to_owned(), key.to_owned(), value.map(to_json))];
+        self.submit(Batch { changes, ..Batch::default() }, |_| {});
     }
 
     /// For what may be lost in a power cut. It is written within `delay`, or with the next commit, and causes no sync.
     pub fn put_lazily(&self, owner: &str, key: &str, value: Option<&impl serde::Serialize>, delay: Duration) {
-        let mut queue = lock(&self.inner.queue);
-        queue.changes.insert((owner.to_owned(), key.to_owned()), value.map(to_json));
-        self.inner.write_by(&mut queue, Instant::now() + delay);
+        let is_change = self.state().queue.set_in_memory(owner, key, value.map(to_json));
+        if is_change {
+            write_within(&self.shared, owner.to_owned(), key.to_owned(), delay);
+        }
     }
 
-    /// Whether everything submitted so far is on disk.
+    /// Has the history of this run corrected, if the host's clock has just made its first step.
+    pub fn note_time(&self) {
+        if self.state().queue.note_time(Now::system()) {
+            self.shared.work.notify_one();
+        }
+    }
+
+    /// Whether everything that was submitted with a sync is on disk.
     pub async fn flushed(&self) -> bool {
         let (done, result) = tokio::sync::oneshot::channel();
         self.submit(Batch::default(), move |stored| _ = done.send(stored));
         result.await.unwrap_or(false)
     }
 
+    /// Also writes what would otherwise wait, such as the history, so that another process can read it.
+    pub async fn flush_everything(&self) {
+        let (done, finished) = tokio::sync::oneshot::channel();
+        {
+            let mut state = self.state();
+            if state.queue.deadline().is_some() {
+                state.queue.write_by(Instant::now());
+            }
+            state.waiters.push(Box::new(move |_| _ = done.send(())));
+        }
+        self.shared.work.notify_one();
+        _ = finished.await;
+    }
+
+    /// Waits for the write that is under way, if there is one. It returns unless the disk has hung.
+    pub async fn responds(&self) {
+        let mut progress = self.shared.progress.subscribe();
+        let is_writing = self.state().activity != Activity::Idle;
+        if is_writing {
+            _ = progress.changed().await;
+        }
+    }
+
     /// Writes what is left, and waits for that.
     pub fn close(&self) {
-        lock(&self.inner.queue).closing = true;
-        self.inner.work.notify_one();
+        self.state().closing = true;
+        self.shared.work.notify_one();
         if lock(&self.thread).take().is_some_and(|thread| thread.join().is_err()) {
             tracing::error!("the store's thread had failed");
         }
     }
 }
 
+fn write_within(shared: &Shared, owner: String, key: String, delay: Duration) {
+    let mut state = lock(&shared.state);
+    state.queue.mark_unwritten(owner, key);
+    if state.queue.write_by(Instant::now() + delay) {
+        shared.work.notify_one();
+    }
+}
+
 impl Drop for Store {
     fn drop(&mut self) {
         self.close();
-    }
-}
-
-fn to_json(value: &impl serde::Serialize) -> String {
-    serde_json::to_string(value).expect("records have only string keys")
-}
-
-impl Inner {
-    fn write_soon(&self, queue: &mut Queue) {
-        self.write_by(queue, Instant::now() + LAZY_DELAY);
-    }
-
-    fn write_by(&self, queue: &mut Queue, due: Instant) {
-        if queue.due.is_none_or(|earlier| due < earlier) {
-            queue.due = Some(due);
-            self.work.notify_one();
-        }
-    }
-
-    fn run(&self) {
-        loop {
-            let closing = self.wait_for_work();
-            let (waiters, stored) = self.commit();
-            waiters.into_iter().for_each(|waiter| waiter(stored));
-            lock(&self.queue).busy = false;
-            if closing {
-                return lock(&self.database).close();
-            }
-        }
-    }
-
-    /// Returns whether the store is closing.
-    fn wait_for_work(&self) -> bool {
-        let mut queue = lock(&self.queue);
-        while queue.waiters.is_empty() && !queue.closing {
-            queue = match queue.due.map(|due| due.saturating_duration_since(Instant::now())) {
-                Some(Duration::ZERO) => break,
-                Some(wait) => self.work.wait_timeout(queue, wait).unwrap_or_else(PoisonError::into_inner).0,
-                None => self.work.wait(queue).unwrap_or_else(PoisonError::into_inner),
-            };
-        }
-        queue.closing
-    }
-
-    fn commit(&self) -> (Vec<Waiter>, bool) {
-        let mut database = lock(&self.database);
-        let mut queue = lock(&self.queue);
-        let waiters = std::mem::take(&mut queue.waiters);
-        queue.busy = queue.durable || !waiters.is_empty();
-        // What is nearly due goes with this commit, in place of having one of its own.
-        let horizon = Instant::now() + LAZY_DELAY / 10;
-        let due = queue.closing || queue.due.is_some_and(|due| due <= horizon);
-        if !due && !queue.durable {
-            return (waiters, true);
-        }
-        // Otherwise history stays out of a commit that an ack is waiting for, which then writes fewer pages.
-        let plays = if due { std::mem::take(&mut queue.plays) } else { VecDeque::new() };
-        queue.due.take_if(|_| due);
-        let (mut changes, durable, rows) =
-            (std::mem::take(&mut queue.changes), std::mem::take(&mut queue.durable), queue.history_rows);
-        drop(queue);
-        let result = database.commit(&mut changes, &plays, rows, durable);
-        let mut queue = lock(&self.queue);
-        match &result {
-            Ok(()) => queue.failure.take().iter().for_each(|_| tracing::info!("the store can be written again")),
-            Err(cause) => {
-                if queue.failure.replace(cause.clone()).is_none() {
-                    tracing::error!("{cause}; the signs go on working, and acks say `persisted: false`");
-                }
-                changes.append(&mut queue.changes);
-                (queue.changes, queue.due) = (changes, Some(Instant::now() + RETRY_DELAY));
-                queue.durable |= durable;
-                plays.into_iter().rev().for_each(|play| queue.plays.push_front(play));
-            }
-        }
-        (waiters, result.is_ok() || !durable)
     }
 }

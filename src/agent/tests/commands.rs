@@ -1,4 +1,4 @@
-use super::Bench;
+use super::{Bench, seconds};
 use crate::simulator::Fault;
 
 const WRITE_B: &str = r#"{"command": "write_page", "page": "B", "text": "Pinned"}"#;
@@ -78,4 +78,37 @@ fn an_ncomm_error_refuses_the_frame_it_follows_and_is_an_event_later() {
     bench.run.line.handle_bytes(b"\xff\x00\x00\xff7", bench.run.now);
     bench.wait(0.0);
     assert_eq!((bench.events("device_error").len(), bench.events("key").len()), (1, 1));
+}
+
+#[test]
+fn a_command_does_not_overtake_an_earlier_message_and_a_later_one_does_not_overtake_it() {
+    for sync_time in [0.0, 3.0] {
+        let mut bench = Bench::new("ncomm, fallback: Old", 0);
+        bench.run.sync_time = seconds(sync_time);
+        bench.log.clear();
+        let requests =
+            [("set", "New"), ("command", "save_to_eeprom")].map(|(leaf, payload)| bench.request(leaf, payload));
+        for request in requests {
+            bench.run.line.handle_request("s1", &request.into(), bench.run.now);
+        }
+        bench.wait(2.0);
+        bench.publish("s1", "set", "Later");
+        bench.wait(10.0);
+        let order: Vec<_> = bench.acks().map(|ack| ack["id"].clone()).collect();
+        assert_eq!((order, bench.text(0).as_str()), (vec![1.into(), 2.into(), 3.into()], "Later"));
+    }
+}
+
+#[test]
+fn a_command_or_a_paced_page_that_waits_for_the_disk_leaves_the_line_to_others() {
+    let page = "A message far too long for fixed text, so that it needs a stored page";
+    for (keys, leaf, payload) in [("medialed", "command", RUN_B), ("gptronics, model: m3", "set", page)] {
+        let mut bench = Bench::new(keys, 2);
+        bench.run.sync_time = seconds(3.0);
+        let start = bench.run.now.mono;
+        let ids = [bench.publish("s1", leaf, payload), bench.publish("s2", "alert", "Fire")];
+        let [slow, alert] = ids.map(|id| bench.ack(id)["elapsed_ms"].as_u64().unwrap());
+        assert!(slow > 3000 && alert < 500, "{keys}: {slow} and {alert} ms");
+        assert!(bench.writes().iter().any(|(at, bytes)| at.mono == start && bytes.contains("Fire")));
+    }
 }

@@ -4,6 +4,7 @@ mod acks;
 mod clocks;
 mod commands;
 mod faults;
+mod restarts;
 mod scheduling;
 mod simulation;
 mod wear;
@@ -17,7 +18,7 @@ use serde_json::Value;
 use super::dry_run::DryRun;
 use crate::content::{Context, Name};
 use crate::inventory::Fleet;
-use crate::line::{Line, Link, Output, Report, Request, RequestKind};
+use crate::line::{Line, Link, Output, RecordReader, Report, Request, RequestKind};
 use crate::registry::VOCABULARY;
 use crate::time::Now;
 
@@ -184,8 +185,14 @@ impl Bench {
 
     /// Kills the agent, and starts it again from what it had stored.
     fn restart(&mut self, downtime: f64) {
+        self.restart_with_clock_error(downtime, 0);
+    }
+
+    /// The box boots with its clock out by this many seconds.
+    fn restart_with_clock_error(&mut self, downtime: f64, error: i64) {
         let run = &mut self.run;
         run.now = run.now.after(seconds(downtime));
+        run.now.wall += chrono::TimeDelta::seconds(error);
         run.bus.advance(run.now.mono);
         let stored = |owner: Option<Name>| run.stored.get(&owner).cloned().unwrap_or_default();
         let mut line = Line::new(
@@ -195,10 +202,12 @@ impl Bench {
             &stored(None),
             run.now,
         );
-        self.fleet
-            .signs
-            .iter()
-            .for_each(|sign| line.put_sign(sign.config.clone(), &stored(Some(sign.config.id.clone())), run.now));
+        let values = self.fleet.fallback_values();
+        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), run.now);
+        for config in self.fleet.signs.iter().map(|sign| &sign.config) {
+            line.add_sign(config.clone(), reader.read(config, &stored(Some(config.id.clone()))), run.now);
+        }
+        run.barriers.clear();
         run.line = line;
         self.set_link(true);
     }

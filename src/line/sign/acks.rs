@@ -1,37 +1,44 @@
-//! The acks that a sign owes. Answering consumes the debt, so a request cannot be answered twice.
+//! A request that is waiting for its ack. Answering consumes it, so no request can be answered twice.
 
 use std::sync::Arc;
 
-use super::Sign;
+use crate::content::Name;
 use crate::input::Invalid;
-use crate::line::{Ack, AckReason, Output, Report, Request, RequestKind, Shared, Status};
+use crate::line::context::LineContext;
+use crate::line::{Ack, AckReason, Body, Report, Request, RequestKind, Status};
 use crate::protocol::ItemKey;
 use crate::time::stamp;
 
 pub struct Pending {
     pub request: Arc<Request>,
+    /// Counts the sign's requests, so that a step can tell which of them it was planned for.
     pub serial: u64,
     pub goal: Goal,
-    /// What it is answered with unless the steps already under way deliver it.
-    pub fate: Option<Status>,
+    /// Set once the message has been replaced or has expired. It is the ack's status, unless the steps
+    /// already under way deliver the message.
+    pub overtaken: Option<Status>,
     pub attempts: u32,
     pub warnings: Vec<String>,
 }
 
-/// What must happen before the answer.
+/// What must happen before the ack.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Goal {
-    Show(ItemKey),
+    /// The sign shows this version of the message.
+    Show { key: ItemKey, version: u64 },
     /// The sign shows what is left after a removal.
     Removal,
-    /// The sign shows what is wanted after `clear` or `resume`, which hold even if it is away.
+    /// The sign shows what is wanted after `clear` or `resume`. Both take effect even if the sign is away.
     Settle,
-    /// The same after `refresh`, which fails if it is away.
+    /// The sign shows what is wanted after `refresh`, which fails if the sign is away.
     Refresh,
+    /// The sign's clock is set.
     Clock,
+    /// The command's own step is sent.
     Command,
 }
 
+/// The part of an ack that says how the request ended.
 #[derive(Clone, Debug)]
 pub struct Verdict {
     status: Status,
@@ -45,7 +52,7 @@ impl Verdict {
         Self { reason: Some(reason), ..status.into() }
     }
 
-    pub fn explained(self, error: &str) -> Self {
+    pub fn with_error(self, error: &str) -> Self {
         Self { error: Some(error.to_owned()), ..self }
     }
 
@@ -67,35 +74,44 @@ impl From<Invalid> for Verdict {
 }
 
 impl Pending {
+    pub fn is_command(&self) -> bool {
+        self.request.kind == RequestKind::Command
+    }
+
+    /// The key of the message or alert that it asks to show.
+    pub fn key(&self) -> Option<&ItemKey> {
+        if let Goal::Show { key, .. } = &self.goal { Some(key) } else { None }
+    }
+
     /// The verdict when the sign cannot be reached, or refuses.
-    pub fn undelivered(&self, reason: AckReason, error: &str) -> Verdict {
-        match (self.fate, &self.goal) {
-            (Some(fate), _) => fate.into(),
+    pub fn verdict_if_undelivered(&self, reason: AckReason, error: &str) -> Verdict {
+        match (self.overtaken, &self.goal) {
+            (Some(status), _) => status.into(),
             (None, Goal::Removal) => Status::Removed.into(),
-            (None, Goal::Show(_) | Goal::Settle) => Verdict::because(Status::Deferred, reason).explained(error),
+            (None, Goal::Show { .. } | Goal::Settle) => Verdict::because(Status::Deferred, reason).with_error(error),
             (None, Goal::Refresh | Goal::Clock | Goal::Command) => {
-                Verdict::because(Status::Failed, reason).explained(error)
+                Verdict::because(Status::Failed, reason).with_error(error)
             }
         }
     }
 
-    pub fn is_command(&self) -> bool {
-        self.request.kind == RequestKind::Command
+    /// The verdict when no more content will be sent for it. None for a request that is not about content.
+    pub fn verdict_if_settled(&self, otherwise: Verdict) -> Option<Verdict> {
+        match (self.overtaken, &self.goal) {
+            (_, Goal::Clock | Goal::Command) => None,
+            (Some(status), _) => Some(status.into()),
+            (None, Goal::Removal) => Some(Status::Removed.into()),
+            (None, _) => Some(otherwise),
+        }
     }
-}
 
-impl Sign {
-    pub(super) fn owe(&mut self, request: &Arc<Request>, goal: Goal) -> Pending {
-        self.serial += 1;
-        Pending { request: request.clone(), serial: self.serial, goal, fate: None, attempts: 0, warnings: Vec::new() }
-    }
-
-    pub(super) fn answer(&self, pending: Pending, verdict: impl Into<Verdict>, shared: &mut Shared) {
-        let (Verdict { status, reason, error, reply }, request) = (verdict.into(), &pending.request);
+    pub fn answer(self, sign: &Name, verdict: Verdict, context: &mut LineContext) {
+        let (Verdict { status, reason, error, reply }, request) = (verdict, &self.request);
+        let in_memory_only = matches!(&request.body, Ok(Body::Show { message, .. }) if !message.persist);
         let ack = Ack {
             id: request.id.clone(),
-            sign: self.config.id.clone(),
-            agent: shared.agent.clone(),
+            sign: sign.clone(),
+            agent: context.agent.clone(),
             kind: request.kind,
             name: request.name.clone(),
             group: request.group.clone(),
@@ -103,50 +119,13 @@ impl Sign {
             reason,
             error,
             reply,
-            attempts: pending.attempts,
-            elapsed_ms: shared.now.mono.saturating_duration_since(request.received).as_millis() as u64,
-            warnings: pending.warnings,
-            persisted: status != Status::Rejected,
-            at: stamp(shared.now.wall),
+            attempts: self.attempts,
+            elapsed_ms: context.now.mono.saturating_duration_since(request.received).as_millis() as u64,
+            warnings: self.warnings,
+            persisted: status != Status::Rejected && !in_memory_only,
+            at: stamp(context.now.wall),
             reply_to: request.reply_to.clone(),
         };
-        shared.outputs.push(Output::Report(Report::Ack(Box::new(ack))));
-    }
-
-    /// Answers each pending request for which `judge` has a verdict.
-    pub(super) fn answer_where(&mut self, shared: &mut Shared, judge: impl Fn(&Self, &Pending) -> Option<Verdict>) {
-        for pending in std::mem::take(&mut self.pending) {
-            match judge(self, &pending) {
-                Some(verdict) => {
-                    // A command behind this one may now go.
-                    self.dirty |= pending.is_command();
-                    self.answer(pending, verdict, shared);
-                }
-                None => self.pending.push(pending),
-            }
-        }
-    }
-
-    /// The requests for `key` have been overtaken. Those already on their way may still arrive.
-    pub(super) fn overtake(&mut self, key: &ItemKey, fate: Status, shared: &mut Shared) {
-        let goal = Goal::Show(key.clone());
-        for pending in self.pending.iter_mut().filter(|pending| pending.goal == goal) {
-            pending.fate.get_or_insert(fate);
-        }
-        self.answer_overtaken(shared);
-    }
-
-    pub(super) fn answer_overtaken(&mut self, shared: &mut Shared) {
-        self.answer_where(shared, |sign, pending| {
-            let on_its_way = sign.ongoing.as_ref().is_some_and(|target| target.serves(pending));
-            pending.fate.filter(|_| !on_its_way).map(Verdict::from)
-        });
-    }
-
-    /// Answers everything, since nothing can be sent.
-    pub fn give_up(&mut self, reason: AckReason, error: &str, shared: &mut Shared) {
-        (self.next, self.ongoing) = (None, None);
-        self.drop_commands(shared);
-        self.answer_where(shared, |_, pending| Some(pending.undelivered(reason, error)));
+        context.report(Report::Ack(Box::new(ack)));
     }
 }

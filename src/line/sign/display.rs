@@ -1,74 +1,164 @@
-//! Something is on display: the acks, events, history and state that follow from it.
+//! What a sign is known to be showing, and who is in charge of its display.
 
-use super::Sign;
-use super::acks::{Goal, Verdict};
-use super::reconcile::{Target, settled};
+use chrono::{DateTime, TimeDelta, Utc};
+
+use super::target::{Target, Version};
 use crate::content::Name;
-use crate::line::{AckReason, Delivery, EventKind, Output, Play, Shared, Showing, Status};
+use crate::line::{Delivery, Showing};
+use crate::protocol::ItemKey;
 use crate::schedule::Source;
 use crate::time::stamp;
 
-impl Sign {
-    /// `evidence` is that of the step which did it; none where the sign showed it already.
-    pub(super) fn displayed(
-        &mut self,
-        target: &Target,
-        shows: &[usize],
-        evidence: Option<(Delivery, &[u8])>,
-        shared: &mut Shared,
-    ) {
-        let earlier = self.showing.as_ref().map(|showing| showing.delivery).unwrap_or_default();
-        let delivery = evidence.map_or(earlier, |(delivery, _)| delivery);
-        self.answer_where(shared, |_, pending| {
-            let delivered = match evidence {
-                Some((delivery, reply)) => Verdict::from(Status::from(delivery)).with_reply(reply),
-                // A planner may learn only after its last step that no more are needed.
-                None if pending.attempts > 0 => Status::Sent.into(),
-                None => Status::Unchanged.into(),
-            };
-            match &pending.goal {
-                _ if !target.serves(pending) => None,
-                Goal::Show(key) if target.position(key).is_some_and(|index| shows.contains(&index)) => Some(delivered),
-                Goal::Show(_) => settled(pending, Verdict::because(Status::Accepted, AckReason::WaitingTurn)),
-                _ => settled(pending, delivered),
-            }
-        });
-        self.interrupted = false;
-        let marks: Vec<_> = shows.iter().filter_map(|index| target.marks.get(*index)).collect();
-        let on_display: Vec<_> = marks.iter().map(|mark| (mark.entry.key.clone(), mark.version)).collect();
-        let text = marks.iter().map(|mark| &*mark.text).collect::<Vec<_>>().join(" | ");
-        let names: Vec<Name> = marks.iter().map(|mark| mark.entry.name.clone()).collect();
-        // After a restart, a sign that kept its page has been showing it all along.
-        let kept = evidence.is_none()
-            && self.on_display.is_empty()
-            && self.showing.as_ref().is_some_and(|showing| showing.text == text && showing.names == names);
-        for (mark, id) in marks.iter().zip(&on_display) {
-            let first_time = self.renders.mark_shown(&mark.entry.key, mark.version);
-            if kept || self.on_display.contains(id) {
-                continue;
-            }
-            let (name, source, text) = (mark.entry.name.clone(), mark.entry.source, mark.text.to_string());
-            if first_time && source != Source::Blank {
-                self.emit(EventKind::Shown { name: name.clone(), source, text: text.clone(), delivery }, shared);
-            }
-            let play = Play { at: shared.now.wall, sign: self.config.id.clone(), name, source, text, delivery };
-            shared.outputs.push(Output::Played(play));
-        }
-        let current = target.marks.get(target.wanted.current).filter(|_| shows.contains(&target.wanted.current));
-        let Some(lead) = current.or(marks.first().copied()) else { return };
-        let (name, source) = (lead.entry.name.clone(), lead.entry.source);
-        let unchanged = self.showing.take().filter(|_| kept || self.on_display == on_display);
-        let since = unchanged.map_or_else(|| stamp(shared.now.wall), |showing| showing.since);
-        self.showing = Some(Showing { name, names, text, source, delivery, since });
-        self.on_display = on_display;
+pub struct Display {
+    control: Control,
+    /// What was last delivered. None until something has been.
+    showing: Option<Showing>,
+    /// When that came on display. None if that was before the agent started.
+    since: Option<DateTime<Utc>>,
+    /// The keys and version hashes of the entries in `showing`. Empty if the agent has not put them there.
+    versions: Vec<(ItemKey, u64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Control {
+    /// The schedule decides what shows.
+    Auto,
+    /// A command has handed the display to the operator.
+    Manual,
+    /// As `Auto`, but a write to memory that wears was cut short, so the sign holds half a page.
+    Interrupted,
+}
+
+impl Display {
+    /// `showing` is what the sign is believed to have kept on display while the agent was stopped.
+    pub fn restore(manual: bool, showing: Option<Showing>) -> Self {
+        let control = if manual { Control::Manual } else { Control::Auto };
+        Self { control, showing, since: None, versions: Vec::new() }
     }
 
-    pub(super) fn hand_over(&mut self, command: &str, delivery: Delivery, shared: &mut Shared) {
-        let (name, source, at) = (Name::known(command), Source::Manual, shared.now.wall);
-        let play = Play { at, sign: self.config.id.clone(), name: name.clone(), source, text: String::new(), delivery };
-        shared.outputs.push(Output::Played(play));
-        self.showing =
-            Some(Showing { names: vec![name.clone()], name, text: String::new(), source, delivery, since: stamp(at) });
-        self.on_display.clear();
+    pub fn showing(&self) -> Option<&Showing> {
+        self.showing.as_ref()
+    }
+
+    pub fn is_manual(&self) -> bool {
+        self.control == Control::Manual
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.control == Control::Interrupted
+    }
+
+    pub fn shows_an_alert(&self) -> bool {
+        self.showing().is_some_and(|showing| showing.source == Source::Alert)
+    }
+
+    /// Whether the sign shows an entry that has left the rotation.
+    pub fn shows_something_outside(&self, target: &Target) -> bool {
+        self.versions.iter().any(|(key, _)| target.position(key).is_none())
+    }
+
+    pub fn interrupt(&mut self) {
+        if self.control == Control::Auto {
+            self.control = Control::Interrupted;
+        }
+    }
+
+    /// Returns whether the operator had the display.
+    pub fn end_manual(&mut self) -> bool {
+        let was_manual = self.is_manual();
+        if was_manual {
+            self.control = Control::Auto;
+        }
+        was_manual
+    }
+
+    /// The command `name` has handed the display to the operator.
+    pub fn start_manual(&mut self, name: Name, delivery: Delivery, now: DateTime<Utc>) {
+        let (names, text, source) = (vec![name.clone()], String::new(), Source::Manual);
+        let showing = Showing { name, names, text, source, delivery, since: stamp(now) };
+        *self = Self { control: Control::Manual, showing: Some(showing), since: Some(now), versions: Vec::new() };
+    }
+
+    /// Records that these entries are on display, `lead` being the one to name. `evidence` is that of the step
+    /// which put them there, and none if the sign had them already. Returns the entries that are new on display.
+    pub fn show<'a>(
+        &mut self,
+        shown: &[&'a Version],
+        lead: &Version,
+        evidence: Option<Delivery>,
+        now: DateTime<Utc>,
+    ) -> Vec<&'a Version> {
+        let id = |version: &Version| (version.entry.key.clone(), version.hash);
+        let versions: Vec<_> = shown.iter().map(|version| id(version)).collect();
+        let text = shown.iter().map(|version| &*version.text).collect::<Vec<_>>().join(" | ");
+        let names: Vec<Name> = shown.iter().map(|version| version.entry.name.clone()).collect();
+        // A sign that kept its page while the agent was stopped has been showing it all along.
+        let kept_since_restart = evidence.is_none()
+            && self.versions.is_empty()
+            && self.showing().is_some_and(|showing| showing.text == text && showing.names == names);
+        let is_new = |version: &&Version| !kept_since_restart && !self.versions.contains(&id(version));
+        let new = shown.iter().copied().filter(is_new).collect();
+
+        let delivery = evidence.unwrap_or_else(|| self.delivery());
+        let since = match self.showing.take() {
+            Some(earlier) if kept_since_restart || self.versions == versions => earlier.since,
+            _ => stamp(*self.since.insert(now)),
+        };
+        let (name, source) = (lead.entry.name.clone(), lead.entry.source);
+        self.showing = Some(Showing { name, names, text, source, delivery, since });
+        self.versions = versions;
+        if self.control == Control::Interrupted {
+            self.control = Control::Auto;
+        }
+        new
+    }
+
+    /// The evidence for what is showing.
+    pub fn delivery(&self) -> Delivery {
+        self.showing().map(|showing| showing.delivery).unwrap_or_default()
+    }
+
+    /// Restates `since` by the host's corrected clock.
+    pub fn host_clock_stepped(&mut self, step: TimeDelta) {
+        if let (Some(since), Some(showing)) = (&mut self.since, &mut self.showing) {
+            *since += step;
+            showing.since = stamp(*since);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::schedule::Entry;
+
+    fn version(name: &str, hash: u64) -> Version {
+        Version { entry: Entry::new(Source::Message, Name::known(name), Default::default()), hash, text: name.into() }
+    }
+
+    fn at(second: i64) -> DateTime<Utc> {
+        DateTime::from_timestamp(second, 0).unwrap()
+    }
+
+    #[test]
+    fn only_what_was_not_on_display_is_new_and_a_repeat_keeps_its_time() {
+        let (mut display, a, b) = (Display::restore(false, None), version("a", 1), version("b", 2));
+        assert_eq!(display.show(&[&a], &a, Some(Delivery::Confirmed), at(1)).len(), 1);
+        assert_eq!(display.show(&[&a], &a, None, at(2)).len(), 0);
+        assert_eq!((display.delivery(), &display.showing().unwrap().since), (Delivery::Confirmed, &stamp(at(1))));
+        let new = display.show(&[&a, &b], &b, Some(Delivery::Sent), at(3));
+        assert_eq!((new.len(), &*new[0].text, display.showing().unwrap().text.as_str()), (1, "b", "a | b"));
+    }
+
+    #[test]
+    fn a_page_that_was_kept_across_a_restart_is_not_new_and_a_clock_step_leaves_its_time() {
+        let (mut before, a) = (Display::restore(false, None), version("a", 1));
+        before.show(&[&a], &a, Some(Delivery::Sent), at(100));
+        let mut display = Display::restore(false, before.showing().cloned());
+        assert_eq!(display.show(&[&a], &a, None, at(5)).len(), 0);
+        for display in [&mut display, &mut before] {
+            display.host_clock_stepped(TimeDelta::seconds(50));
+        }
+        assert_eq!([display, before].map(|display| display.showing.unwrap().since), [stamp(at(100)), stamp(at(150))]);
     }
 }

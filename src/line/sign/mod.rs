@@ -1,217 +1,323 @@
-//! One sign on a line: what it should show, what it is believed to hold, and the acks that it owes.
+//! One sign on a line. Each part of its state is a type in a file of its own, and no part knows of [`Sign`].
+//! `Sign` passes events to the parts, and makes the decisions that need several of them.
+//!
+//! | Decision | Made by |
+//! |---|---|
+//! | Whether a request is taken, and what it changes | `handle_request`, in intake.rs |
+//! | What should show now | [`SignContent::select`] |
+//! | Which frames would show it | The protocol's planner, in [`MemoryModel`] |
+//! | Whether to send them, or hold them back for wear or a refusal | `offer_content`, in planning.rs |
+//! | Whether content or a command goes first | `plan_command`, in planning.rs |
+//! | What a step's outcome means, and which acks follow | `finish_job`, in steps.rs |
+//! | Whether the sign is offline, and when to probe it | [`Liveness`] |
+//! | What is sent again after a lost line or an absence | [`Sign::forget_after_absence`], below |
+//! | When the clock is set | [`ClockSync`] |
+//! | What is saved, and what is reported | [`Sign::save_and_report`], below, by comparison with a snapshot |
+//!
+//! Which of a line's signs has the wire is the line's decision, in ../turn.rs.
 
 mod acks;
+mod agenda;
+mod check;
+mod clock;
 mod commands;
+mod content;
 mod display;
-mod jobs;
-mod reach;
-mod reconcile;
-mod records;
+mod intake;
+mod liveness;
+mod memory;
+mod persisted;
+mod planning;
 mod renders;
+mod reporter;
 mod requests;
+mod steps;
+mod target;
+mod transfer;
+mod wear;
 
-use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use chrono::{DateTime, Utc};
+use chrono::TimeDelta;
+use serde_json::value::RawValue;
 
+pub use check::{ContentCheck, check_inventory_content};
+pub(super) use clock::next_clock_frame;
 pub use commands::COMMON_COMMANDS;
-pub(super) use jobs::{Job, Purpose};
-pub use records::{last_stored_frames, retire};
-pub use renders::{ContentCheck, check_inventory_content};
+pub(super) use transfer::{Job, Purpose};
+pub use wear::LIFETIME_WRITES;
 
-use super::replays::Replays;
-use super::wear::Wear;
-use super::{Event, EventKind, Output, Report, Shared, Showing, SignConfig, State, StoredMessage};
+use super::context::{LineContext, Link};
+use super::records::{SavedSign, SignRecord};
+use super::{EventKind, Replays, SignConfig, State};
 use crate::content::Name;
-use crate::protocol::{Driver, ItemKey, Scope};
+use crate::protocol::Scope;
 use crate::schedule::Schedule;
-use crate::time::stamp;
-use acks::Pending;
-use commands::Queued;
-use reach::Reach;
-use reconcile::{Refusal, Target};
-use records::Memory;
-use renders::Renders;
+use crate::time::{Now, stamp};
+use agenda::Agenda;
+use clock::ClockSync;
+use content::SignContent;
+use display::Display;
+use liveness::Liveness;
+use memory::MemoryModel;
+use persisted::Persisted;
+use reporter::Reporter;
+use requests::Requests;
+use transfer::Transfer;
+use wear::Wear;
 
 pub(super) struct Sign {
-    pub config: Arc<SignConfig>,
-    driver: Box<dyn Driver>,
-    pub schedule: Schedule,
-    renders: Renders,
+    config: Arc<SignConfig>,
+    /// What it should show.
+    content: SignContent,
+    /// What it is believed to hold.
+    memory: MemoryModel,
+    /// What it is known to be showing, and whether the operator has taken over.
+    display: Display,
+    /// The requests that have no ack yet.
+    requests: Requests,
+    /// The retained requests that it has seen before.
     replays: Replays,
+    /// The step that is ready or on the wire.
+    transfer: Transfer,
+    liveness: Liveness,
+    clock: ClockSync,
     wear: Wear,
-    reach: Reach,
-    /// Counts requests, so that a step can tell which of them it was planned for.
-    serial: u64,
-    /// The serial of the latest message or alert.
-    last_post: u64,
-    pending: Vec<Pending>,
-    commands: VecDeque<Queued>,
-    /// The next step, ready for its turn.
-    next: Option<Job>,
-    /// What the steps under way lead to. It is finished before a newer value is taken up, or a fast
-    /// publisher would keep a page from ever being run.
-    ongoing: Option<Arc<Target>>,
-    in_flight: bool,
-    /// Something has happened that may change the plan.
-    dirty: bool,
-    wake: Option<Instant>,
-    refusal: Option<Refusal>,
-    /// After a timeout, nothing goes to it until then.
-    pub quiet_until: Option<Instant>,
-    /// An alert has arrived since its last step began.
-    new_alert: bool,
-    /// An alert has cut its page short, so writing it again is never held back.
-    interrupted: bool,
-    /// The change that was last counted towards the pace of wear.
-    last_demand: u64,
-    last_unconfirmed_write: Option<Instant>,
-    refresh_due: Option<Instant>,
-    clock_due: Option<Instant>,
-    manual: bool,
-    showing: Option<Showing>,
-    /// The keys and versions behind `showing`.
-    on_display: Vec<(ItemKey, u64)>,
-    memory: Memory,
-    /// Its own record may have changed since it was last stored.
-    touched: bool,
-    /// The messages whose records have.
-    unsaved: BTreeSet<ItemKey>,
-    last_reply_at: Option<DateTime<Utc>>,
-    clock_synced_at: Option<DateTime<Utc>>,
-    last_error: Option<String>,
-    /// The state may have changed since it was last reported.
-    unreported: bool,
-    reported: Option<Arc<State>>,
+    /// When to plan again.
+    agenda: Agenda,
+    /// What the store was last given.
+    persisted: Persisted,
+    /// What the world was last told.
+    reporter: Reporter,
 }
 
 impl Sign {
-    pub fn reconfigure(&mut self, config: Arc<SignConfig>, shared: &mut Shared) {
+    pub fn restore(config: Arc<SignConfig>, saved: SavedSign, context: &mut LineContext) -> Self {
+        let persisted = Persisted::new(config.id.clone(), &saved);
+        let SavedSign { was_absent, mut record, messages, replays, commands } = saved;
+        let mut planner = (config.protocol.build)(&config.setup).expect("the inventory has built one already");
+        if let Some(remembered) = record.planner.and_then(|json| json.get().parse().ok()) {
+            planner.recall(remembered);
+        }
+        if was_absent {
+            planner.forget(Scope::Contents);
+            (record.manual, record.showing) = (false, None);
+        }
+        // Only what memory holds, or the operator put there, can be assumed to be showing still.
+        let showing = record.showing.filter(|_| record.manual || !record.last_stored_frames.is_empty());
+        let resume_at = showing.as_ref().map(|showing| showing.source.key(&showing.name));
+        let mut sign = Self {
+            content: SignContent::restore(&config, messages, resume_at),
+            memory: MemoryModel::new(planner, record.last_stored_frames),
+            display: Display::restore(record.manual, showing),
+            requests: Requests::new(config.id.clone()),
+            replays,
+            transfer: Transfer::default(),
+            liveness: Liveness::default(),
+            clock: ClockSync::default(),
+            wear: Wear::restore(&record.wear, config.write_limit, context.now),
+            agenda: Agenda::new(),
+            persisted,
+            reporter: Reporter::new(config.id.clone()),
+            config,
+        };
+        for (key, request) in commands {
+            sign.answer_interrupted_command(&Arc::new(request), context);
+            context.delete_after_reports(&sign.config.id, key);
+        }
+        sign.broker_changed(context);
+        sign.link_changed(context);
+        sign
+    }
+
+    pub fn config(&self) -> &Arc<SignConfig> {
+        &self.config
+    }
+
+    pub fn schedule(&self) -> &Schedule {
+        self.content.schedule()
+    }
+
+    pub fn is_offline(&self) -> bool {
+        self.liveness.is_offline()
+    }
+
+    /// When `plan` next has work to do. Clock frames and probes have deadlines of their own, in steps.rs.
+    pub fn deadline(&self, now: Instant) -> Option<Instant> {
+        self.agenda.deadline(now)
+    }
+
+    /// Takes a new configuration for the same hardware.
+    pub fn reconfigure(&mut self, config: Arc<SignConfig>, context: &LineContext) {
         let old = std::mem::replace(&mut self.config, config);
         if old == self.config {
             return;
         }
-        self.schedule.set_inventory_content(self.config.inventory_content.clone());
-        if (old.clock_sync, &old.inventory_content.zone)
-            != (self.config.clock_sync, &self.config.inventory_content.zone)
+        self.content.set_inventory_content(self.config.inventory_content.clone());
+        if old.clock_sync != self.config.clock_sync || old.inventory_content.zone != self.config.inventory_content.zone
         {
-            self.want_clock(shared.now.mono);
+            self.sync_clock_soon(context.now.mono);
         }
         if old.refresh_interval != self.config.refresh_interval {
-            self.refresh_due = None;
+            self.memory.restart_refresh_interval();
         }
         if old.probe_interval != self.config.probe_interval {
-            self.probe_soon(shared.now.mono);
+            self.probe_soon(context.now.mono);
         }
-        self.dirty = true;
+        self.agenda.plan_now();
     }
 
-    pub fn set_broker_down(&mut self, since: Option<Instant>) {
-        self.schedule.set_broker_down(since);
-        self.dirty |= self.config.inventory_content.broker_lost.is_some();
+    pub fn link_changed(&mut self, context: &mut LineContext) {
+        let now = context.now.mono;
+        match &context.link {
+            Link::Opening => {}
+            Link::Down(error) => {
+                self.reporter.set_line_error(error.clone());
+                self.liveness.line_went_down(self.reporter.is_online(), now);
+                self.reporter.report_availability(false, context);
+            }
+            Link::Open => {
+                if let Some(lost_at) = self.liveness.line_opened() {
+                    self.forget_after_absence(lost_at);
+                }
+                self.sync_clock_soon(now);
+                self.probe_soon(now);
+                if !self.config.setup.replies {
+                    self.reporter.report_availability(true, context);
+                }
+            }
+        }
+        self.agenda.plan_now();
     }
 
-    pub fn values_changed(&mut self, names: &[&Name]) {
-        self.dirty |= self.renders.outdate(|content| content.variables().any(|name| names.contains(&name)));
+    pub fn broker_changed(&mut self, context: &LineContext) {
+        self.content.set_broker_down(context.broker_down_since);
+        if self.config.inventory_content.broker_lost.is_some() {
+            self.agenda.plan_now();
+        }
     }
 
-    pub fn clock_stepped(&mut self, shared: &mut Shared) {
-        self.want_clock(shared.now.mono);
-        // Deadlines are stored by the wall clock.
-        let with_deadline = self.schedule.posted().iter().filter(|posted| posted.deadline.is_some());
-        self.unsaved.extend(with_deadline.map(|posted| posted.entry.key.clone()));
-        self.dirty = true;
+    pub fn variables_changed(&mut self, names: &[&Name]) {
+        if self.content.variables_changed(names) {
+            self.agenda.plan_now();
+        }
     }
 
-    pub fn device_error(&mut self, error: String, shared: &mut Shared) {
-        self.complain(format!("the sign reported an error: {error}"));
-        self.emit(EventKind::DeviceError { error }, shared);
+    /// The store has passed a barrier, which a command may have been waiting for.
+    pub fn barrier_passed(&mut self) {
+        if self.requests.queued_commands() > 0 {
+            self.agenda.plan_now();
+        }
     }
 
-    pub fn wake(&self, now: Instant) -> Option<Instant> {
-        if self.dirty { Some(now) } else { self.wake }
+    /// A box without a clock battery starts at the wrong time, so what was judged by that time is judged again.
+    pub fn host_clock_stepped(&mut self, step: TimeDelta, now: Now) {
+        self.content.host_clock_stepped(now);
+        self.persisted.outdate_deadlines(|key| self.content.awaits_right_clock(key));
+        if self.wear.host_clock_stepped(now) {
+            self.persisted.outdate_wear();
+        }
+        self.display.host_clock_stepped(step);
+        self.liveness.host_clock_stepped(step);
+        self.clock.host_clock_stepped(step);
+        self.sync_clock_soon(now.mono);
+        self.agenda.plan_now();
     }
 
-    fn want_clock(&mut self, now: Instant) {
-        let wanted = self.config.protocol.clock.is_some() && (self.config.clock_sync.is_some() || self.awaits_clock());
-        self.clock_due = wanted.then_some(now);
+    pub fn key_pressed(&self, key: char, context: &mut LineContext) {
+        self.reporter.report_event(EventKind::Key { key }, context);
     }
 
-    /// What was planned from the old beliefs goes with them.
-    fn forget(&mut self, scope: Scope) {
-        self.driver.forget(scope);
-        self.dirty = true;
+    /// The sign has reported an error while no frame was waiting for a reply.
+    pub fn device_error(&mut self, error: String, context: &mut LineContext) {
+        self.reporter.set_last_error(format!("the sign reported an error: {error}"));
+        self.reporter.report_event(EventKind::DeviceError { error }, context);
+        self.agenda.note_change();
     }
 
+    /// Sends everything again, except what is in memory that wears.
     pub fn resend(&mut self) {
-        self.forget(if self.wear.total == 0 { Scope::Contents } else { Scope::Volatile });
+        self.forget(if self.wear.total() == 0 { Scope::Contents } else { Scope::Volatile });
     }
 
-    fn complain(&mut self, error: String) {
-        if self.last_error.as_ref() != Some(&error) {
-            tracing::warn!(sign = %self.config.id, "{error}");
-            self.last_error = Some(error);
-            self.unreported = true;
+    pub fn probe_soon(&mut self, now: Instant) {
+        let wanted = self.config.setup.replies && (self.config.probe_interval.is_some() || self.is_offline());
+        self.liveness.set_probe_deadline(wanted.then_some(now));
+    }
+
+    fn sync_clock_soon(&mut self, now: Instant) {
+        let wanted = self.config.clock_sync.is_some() || self.requests.awaits_clock();
+        self.clock.set_deadline((wanted && self.config.protocol.clock.is_some()).then_some(now));
+    }
+
+    /// Discards that much of the model of the sign's memory, and forces a new plan.
+    fn forget(&mut self, scope: Scope) {
+        self.memory.forget(scope);
+        self.agenda.plan_now();
+    }
+
+    /// Everything is sent again, except a page in memory that wears which can be trusted to have arrived.
+    fn forget_after_absence(&mut self, absent_since: Instant) {
+        self.transfer.drop_target();
+        if self.memory.may_have_lost_a_write(absent_since) { self.forget(Scope::Contents) } else { self.resend() }
+    }
+
+    /// Takes the display back from the operator, who may have changed anything in the meantime.
+    fn end_manual(&mut self) {
+        if self.display.end_manual() {
+            self.forget(Scope::Contents);
         }
     }
 
-    pub fn emit(&self, what: EventKind, shared: &mut Shared) {
-        let event = Event { what, sign: self.config.id.clone(), at: stamp(shared.now.wall) };
-        shared.outputs.push(Output::Report(Report::Event(event)));
-    }
-
-    /// Reports the state if it has changed. While a step is on its way the report waits for the result.
-    pub fn report(&mut self, shared: &mut Shared) {
-        if !self.unreported || (self.reported.is_some() && !self.pending.is_empty() && self.is_about_to_change()) {
-            return;
-        }
-        self.unreported = false;
-        let state = Arc::new(self.state(shared));
-        if self.reported.as_ref() != Some(&state) {
-            self.reported = Some(state.clone());
-            shared.outputs.push(Output::Report(Report::State(self.config.id.clone(), state)));
+    /// Saves and reports whatever differs from what was last saved and reported.
+    pub fn save_and_report(&mut self, context: &mut LineContext) {
+        if self.agenda.take_change() {
+            self.save(context);
+            if !self.is_about_to_change() {
+                self.reporter.report_state(self.state(context), context);
+            }
         }
     }
 
+    pub fn save(&mut self, context: &mut LineContext) {
+        let record = SignRecord {
+            hardware: self.config.hardware.clone(),
+            wear: self.wear.record(context.now),
+            given_content: self.schedule().given_content,
+            manual: self.display.is_manual(),
+            writes: self.wear.total(),
+            last_stored_frames: self.memory.last_stored_frames().clone(),
+            planner: RawValue::from_string(self.memory.planner().remember()).ok(),
+            showing: self.display.showing().cloned(),
+        };
+        self.persisted.save_sign(&record, context);
+        self.persisted.save_messages(self.content.schedule().posted(), self.content.unreadable(), context);
+        self.persisted.save_commands(&self.requests.unanswered_commands().collect::<Vec<_>>(), context);
+    }
+
+    /// While a request's step is on the wire, the state waits for its result, so that one request makes one report.
     fn is_about_to_change(&self) -> bool {
-        self.in_flight
-            && self
-                .reported
-                .as_ref()
-                .is_some_and(|state| state.showing == self.showing && state.memory_writes == self.wear.total)
+        let is_current = |state: &State| {
+            state.showing.as_ref() == self.display.showing() && state.memory_writes == self.wear.total()
+        };
+        self.transfer.is_in_flight()
+            && !self.requests.pending().is_empty()
+            && self.reporter.last_state().is_some_and(is_current)
     }
 
-    fn state(&self, shared: &Shared) -> State {
-        let now = shared.now;
-        let kept = self.schedule.posted().iter().map(|posted| StoredMessage {
-            name: posted.entry.name.clone(),
-            source: posted.entry.source,
-            priority: posted.entry.message.priority,
-            group: posted.group.clone(),
-            due: self.schedule.is_due(&posted.entry, now),
-            expires_at: posted
-                .deadline
-                .map(|at| now.at(at).wall)
-                .into_iter()
-                .chain(posted.entry.message.expires_at)
-                .min()
-                .map(stamp),
-        });
-        let mut messages: Vec<StoredMessage> = kept.collect();
-        messages.sort_by(|left, right| left.name.cmp(&right.name));
+    fn state(&self, context: &LineContext) -> State {
         State {
-            agent: shared.agent.clone(),
+            agent: context.agent.clone(),
             protocol: self.config.protocol.name,
             replies: self.config.setup.replies,
-            showing: self.showing.clone(),
-            messages,
-            last_reply_at: self.last_reply_at.map(stamp),
-            clock_synced_at: self.clock_synced_at.map(stamp),
-            memory_writes: self.wear.total,
-            writes_available: self.wear.available(now.mono),
-            last_error: self.last_error.clone(),
+            showing: self.display.showing().cloned(),
+            messages: self.content.stored_messages(context.now),
+            last_reply_at: self.liveness.last_reply_at().map(stamp),
+            clock_synced_at: self.clock.synced_at().map(stamp),
+            memory_writes: self.wear.total(),
+            writes_available: self.wear.available(context.now.mono),
+            last_error: self.reporter.last_error().map(str::to_owned),
         }
     }
 }

@@ -1,174 +1,156 @@
-//! Each entry in the sign's own codes, rendered once per version.
+//! Entries in the sign's own codes. Each is rendered when it is first needed, and again when it changes.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use super::target::Version;
 use crate::content::{Content, Values};
 use crate::input::Invalid;
-use crate::line::SignConfig;
-use crate::protocol::{AnyBody, Driver, Item, ItemKey, Plan, Program, Rendered, Rotation, Wanted};
+use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered};
 use crate::schedule::{Entry, Schedule, Source};
 
 const DEFAULT_DWELL: Duration = Duration::from_secs(8);
+/// With more renders than this, those that are not needed now are dropped.
+const MAX_CACHED: usize = 64;
 
 pub struct Render {
-    pub entry: Entry,
-    /// Changes with the content, its variables' values included.
-    pub version: u64,
-    pub text: Arc<str>,
-    result: Result<Rendered<AnyBody>, Invalid>,
-    outdated: bool,
-    /// A request brought this version, and it has not been on display yet.
-    fresh: bool,
-    /// The version that was last on display.
-    shown: Option<u64>,
-}
-
-pub fn render(driver: &dyn Driver, entry: &Entry, values: &Values) -> Render {
-    let content = entry.message.content.with_values(values);
-    let mut hasher = DefaultHasher::new();
-    content.hash(&mut hasher);
-    Render {
-        entry: entry.clone(),
-        version: hasher.finish(),
-        text: content.summary().into(),
-        result: driver.render(&content, entry.source == Source::Alert),
-        outdated: false,
-        fresh: false,
-        shown: None,
-    }
+    pub version: Version,
+    /// An error if the sign cannot hold the entry.
+    pub result: Result<Rendered<AnyBody>, Invalid>,
 }
 
 impl Render {
-    pub fn warnings(&self) -> Result<Vec<String>, Invalid> {
-        self.result.as_ref().map(|rendered| rendered.warnings.clone()).map_err(Invalid::clone)
+    pub fn new(entry: &Entry, planner: &dyn Driver, values: &Values) -> Self {
+        let content = entry.message.content.with_values(values);
+        let mut hasher = DefaultHasher::new();
+        content.hash(&mut hasher);
+        Self {
+            version: Version { entry: entry.clone(), hash: hasher.finish(), text: content.summary().into() },
+            result: planner.render(&content, entry.source == Source::Alert),
+        }
     }
 
-    /// A request brought it, and it has yet to be on display. A variable's new value does not count.
-    pub fn is_awaited(&self) -> bool {
-        self.fresh || self.shown.is_none()
-    }
-
-    fn item(&self) -> Result<Item<AnyBody>, Invalid> {
-        let rendered = self.result.as_ref().map_err(|invalid| invalid.clone().within(&self.entry.name))?;
-        let dwell = self.entry.message.dwell;
-        Ok(Item {
-            key: self.entry.key.clone(),
-            body: rendered.body.clone(),
-            dwell: dwell.unwrap_or(rendered.pass.max(DEFAULT_DWELL)),
-            exact_dwell: dwell.is_some(),
-            fresh: self.fresh,
-        })
+    /// Its error names the entry.
+    pub fn rendered(&self) -> Result<&Rendered<AnyBody>, Invalid> {
+        self.result.as_ref().map_err(|invalid| invalid.clone().within(&self.version.entry.name))
     }
 }
 
 #[derive(Default)]
-pub struct Renders(HashMap<ItemKey, Render>);
+pub struct Renders {
+    cache: HashMap<ItemKey, Render>,
+    /// The hash of the version of each entry that was last on display.
+    shown: HashMap<ItemKey, u64>,
+    /// The entries for which a request has brought a version that has not been on display yet.
+    fresh: HashSet<ItemKey>,
+}
 
 impl Renders {
-    pub fn get(&self, key: &str) -> Option<&Render> {
-        self.0.get(key)
+    /// None if the entry has not been rendered since it last changed.
+    pub fn get(&self, entry: &Entry) -> Option<&Render> {
+        self.cache.get(&entry.key).filter(|render| Arc::ptr_eq(&render.version.entry.message, &entry.message))
     }
 
-    pub fn is_usable(&self, entry: &Entry) -> bool {
-        self.get(&entry.key).is_some_and(|render| render.result.is_ok())
+    pub fn is_known_to_fail(&self, entry: &Entry) -> bool {
+        self.get(entry).is_some_and(|render| render.result.is_err())
     }
 
-    pub fn insert_fresh(&mut self, mut render: Render) {
-        render.shown = self.get(&render.entry.key).and_then(|old| old.shown);
-        render.fresh = render.shown != Some(render.version);
-        self.0.insert(render.entry.key.clone(), render);
-    }
-
-    /// Returns whether any matched.
-    pub fn outdate(&mut self, matches: impl Fn(&Content) -> bool) -> bool {
-        let affected = self.0.values_mut().filter(|render| matches(&render.entry.message.content));
-        affected.map(|render| render.outdated = true).count() > 0
-    }
-
-    /// Renders what is new or outdated and drops what has gone. Returns what the sign cannot hold.
-    pub fn update(&mut self, schedule: &Schedule, driver: &dyn Driver, values: &Values) -> Vec<Invalid> {
-        let mut failures = Vec::new();
-        let blank = Entry::blank();
-        let mut count = 0;
-        for entry in schedule.entries().chain([&blank]) {
-            count += 1;
-            let old = self.get(&entry.key);
-            if old.is_some_and(|old| !old.outdated && Arc::ptr_eq(&old.entry.message, &entry.message)) {
-                continue;
-            }
-            let (fresh, shown) = old.map_or((false, None), |old| (old.fresh, old.shown));
-            let render = Render { fresh, shown, ..render(driver, entry, values) };
-            failures.extend(render.item().err());
-            self.0.insert(entry.key.clone(), render);
+    /// Adds the render of a message that a request has just brought.
+    pub fn insert_fresh(&mut self, render: Render) {
+        let key = render.version.entry.key.clone();
+        if self.shown.get(&key) == Some(&render.version.hash) {
+            self.fresh.remove(&key);
+        } else {
+            self.fresh.insert(key.clone());
         }
-        if self.0.len() > count {
-            self.0.retain(|key, _| schedule.entries().chain([&blank]).any(|entry| entry.key == *key));
+        self.cache.insert(key, render);
+    }
+
+    /// Renders those of `entries` that need it. Returns why the sign cannot hold some of those.
+    pub fn prepare(&mut self, entries: &[Entry], planner: &dyn Driver, values: &Values) -> Vec<Invalid> {
+        let mut failures = Vec::new();
+        for entry in entries {
+            if self.get(entry).is_none() {
+                let render = Render::new(entry, planner, values);
+                failures.extend(render.rendered().err());
+                self.cache.insert(entry.key.clone(), render);
+            }
         }
         failures
     }
 
-    /// Returns whether this version is on display for the first time.
-    pub fn mark_shown(&mut self, key: &str, version: u64) -> bool {
-        let Some(render) = self.0.get_mut(key) else { return true };
-        render.fresh &= render.version != version;
-        render.shown.replace(version) != Some(version)
+    /// Bounds the cache. A failure stays, since it is what keeps its entry out of the rotation.
+    pub fn trim(&mut self, needed: &[Entry]) {
+        if self.cache.len() > MAX_CACHED.max(needed.len()) {
+            let needed: HashSet<&ItemKey> = needed.iter().map(|entry| &entry.key).collect();
+            self.cache.retain(|key, render| render.result.is_err() || needed.contains(key));
+        }
     }
 
+    /// Drops the renders whose content matches, so that they are made again. Returns whether there were any.
+    pub fn outdate(&mut self, matches: impl Fn(&Content) -> bool) -> bool {
+        self.cache.extract_if(|_, render| matches(&render.version.entry.message.content)).count() > 0
+    }
+
+    /// Forgets an entry that has left the schedule.
+    pub fn remove(&mut self, key: &ItemKey) {
+        self.cache.remove(key);
+        self.shown.remove(key);
+        self.fresh.remove(key);
+    }
+
+    /// Forgets every entry that the schedule no longer has.
+    pub fn keep_only(&mut self, schedule: &Schedule) {
+        let blank = Entry::blank();
+        let keys: HashSet<&ItemKey> = schedule.entries().chain([&blank]).map(|entry| &entry.key).collect();
+        self.cache.retain(|key, _| keys.contains(key));
+        self.shown.retain(|key, _| keys.contains(key));
+        self.fresh.retain(|key| keys.contains(key));
+    }
+
+    /// Whether the entry has yet to be on display since a request brought it. A variable's new value does not count.
+    pub fn is_awaited(&self, key: &ItemKey) -> bool {
+        self.fresh.contains(key) || !self.shown.contains_key(key)
+    }
+
+    /// Returns whether this version is on display for the first time.
+    pub fn mark_shown(&mut self, version: &Version) -> bool {
+        let key = &version.entry.key;
+        // An entry that was removed while its frames were on the wire must leave nothing behind.
+        let Some(latest) = self.cache.get(key) else { return self.shown.get(key) != Some(&version.hash) };
+        if latest.version.hash == version.hash {
+            self.fresh.remove(key);
+        }
+        self.shown.insert(key.clone(), version.hash) != Some(version.hash)
+    }
+
+    /// The entries as a planner takes them. They must have been prepared.
     pub fn items(&self, entries: &[Entry]) -> Result<Vec<Item<AnyBody>>, Invalid> {
-        entries.iter().filter_map(|entry| self.get(&entry.key)).map(Render::item).collect()
+        let item = |render: &Render| {
+            let (entry, rendered) = (&render.version.entry, render.rendered()?);
+            Ok(Item {
+                key: entry.key.clone(),
+                body: rendered.body.clone(),
+                dwell: entry.message.dwell.unwrap_or(rendered.pass.max(DEFAULT_DWELL)),
+                exact_dwell: entry.message.dwell.is_some(),
+                fresh: self.fresh.contains(&entry.key),
+            })
+        };
+        entries.iter().filter_map(|entry| self.get(entry)).map(item).collect()
     }
 
     /// The week for a sign that keeps the schedule itself, or why it cannot.
-    pub fn program(&self, schedule: &Schedule, driver: &dyn Driver) -> Result<Program<AnyBody>, Invalid> {
+    pub fn program(
+        &mut self,
+        schedule: &Schedule,
+        planner: &dyn Driver,
+        values: &Values,
+    ) -> Result<Program<AnyBody>, Invalid> {
         let week = schedule.week()?;
+        self.prepare(&week.entries, planner, values);
         let program = Program { items: self.items(&week.entries)?, slots: week.slots };
-        driver.check(&program).map(|()| program)
+        planner.check(&program).map(|()| program)
     }
-}
-
-/// What the inventory's own entries come to on a sign.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct ContentCheck {
-    pub warnings: Vec<String>,
-    /// Some entry may write to memory that wears.
-    pub wears: bool,
-}
-
-/// Checks that the sign can hold what the inventory gives it. An error comes with the entry at fault.
-pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<ContentCheck, (Option<Entry>, Invalid)> {
-    let driver = (config.protocol.build)(&config.setup).map_err(|invalid| (None, invalid))?;
-    let schedule = Schedule::new(config.inventory_content.clone());
-    let mut renders = Renders::default();
-    renders.update(&schedule, &*driver, values);
-    let mut content_check = ContentCheck::default();
-    for render in schedule.entries().filter_map(|entry| renders.get(&entry.key)) {
-        let name = &render.entry.name;
-        let rendered =
-            render.result.as_ref().map_err(|invalid| (Some(render.entry.clone()), invalid.clone().within(name)))?;
-        content_check.warnings.extend(rendered.warnings.iter().map(|warning| format!("{name}: {warning}")));
-        content_check.wears |= rendered.wears;
-    }
-    if config.setup.rotation == Rotation::Sign {
-        renders.program(&schedule, &*driver).map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
-    }
-    if content_check.wears {
-        content_check.warnings.extend(rotation_warnings(&schedule, &renders, &*driver));
-    }
-    Ok(content_check)
-}
-
-/// What the planner has to say of entries that are due together and share the sign's pages.
-fn rotation_warnings(schedule: &Schedule, renders: &Renders, driver: &dyn Driver) -> BTreeSet<String> {
-    let rotations = schedule.rotations().into_iter().filter(|entries| entries.len() > 1);
-    let warnings = rotations.filter_map(|entries| renders.items(&entries).ok()).flat_map(|items| {
-        let (waiting, now) = (Vec::new(), Instant::now());
-        match driver.plan(&Wanted { items, current: 0, urgent: false, waiting, program: None, now, local: None }) {
-            Plan::Send(step) => step.warnings,
-            Plan::Settled { .. } => Vec::new(),
-        }
-    });
-    warnings.collect()
 }

@@ -18,6 +18,7 @@ use crate::mqtt::outbox::json;
 use crate::mqtt::receipts::Receipt;
 use crate::mqtt::retained::RetainFlag;
 use crate::mqtt::topics::Route;
+use crate::store::Batch;
 
 /// Replays are held, to be put in order, up to this many bytes at a time.
 const MAX_HELD_BYTES: usize = 16 * 1024 * 1024;
@@ -147,7 +148,7 @@ impl Session<'_> {
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
         let request = InboundRequest { message, route, arrival, overdue: self.is_overdue() };
-        self.client.during(request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt))).await;
+        request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt));
     }
 
     /// Over MQTT 3.1.1, `subscription` is the one that brought the message, and is looked up if need be.
@@ -183,7 +184,7 @@ impl Session<'_> {
         for message in &replays {
             let Some(route) = topics.route(&message.topic) else { continue };
             let request = InboundRequest { message, route, arrival: Some(Arrival::Replay), overdue: false };
-            self.client.during(request.submit(&self.state.agent, topics, Instant::now(), None)).await;
+            request.submit(&self.state.agent, topics, Instant::now(), None);
         }
     }
 
@@ -200,7 +201,7 @@ impl Session<'_> {
         } else if message.topic == home_assistant::STATUS {
             self.state.presence.home_assistant.saw_status(message);
         } else if message.topic == topics.agent("fleet/set") {
-            self.on_inventory(message).await;
+            self.on_inventory(message, receipt).await;
         } else if let Some((_, extension)) =
             self.subscriptions.extension_filters.iter().find(|(filter, _)| matches(filter, &message.topic))
         {
@@ -219,12 +220,18 @@ impl Session<'_> {
         }
     }
 
-    async fn on_inventory(&mut self, message: &Incoming) {
+    async fn on_inventory(&mut self, message: &Incoming, receipt: Receipt) {
         let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let subscription = (!self.client.is_v5()).then(|| message.topic.clone().into());
         let retained = self.arrival(message, subscription).map(|arrival| (arrival, digest(&[&message.payload])));
-        if let Some(ack) = self.client.during(agent.replace_inventory(message.payload.clone(), retained)).await {
-            outbox.post(&agent.name, outbox.topics.agent("ack"), json(&ack), &reply_to(message));
-        }
+        let replaced = self.client.during(agent.replace_inventory(message.payload.clone(), retained)).await;
+        let Some(mut ack) = replaced else { return };
+        let (name, reply_to) = (agent.name.clone(), reply_to(message));
+        // The ack waits for the disk, but the requests that follow do not.
+        agent.store.submit(Batch::default(), move |stored| {
+            drop(receipt);
+            ack.persisted &= stored;
+            outbox.post(&name, outbox.topics.agent("ack"), json(&ack), &reply_to);
+        });
     }
 }

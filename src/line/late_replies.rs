@@ -12,7 +12,7 @@ const HORIZON: u32 = 3;
 /// How much a sign's lateness may vary from one reply to the next.
 const JITTER: Duration = Duration::from_millis(100);
 
-/// What a reply would vouch for. None where several frames draw replies, and could be confused.
+/// A hash of the frames that a reply would confirm. None if several of them draw replies, which could be confused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Subject(Option<u64>);
 
@@ -20,7 +20,9 @@ impl Subject {
     /// None for frames that draw no reply.
     pub fn of(frames: &[Frame]) -> Option<Self> {
         let mut hasher = DefaultHasher::new();
-        frames.iter().for_each(|frame| frame.bytes.hash(&mut hasher));
+        for frame in frames {
+            frame.bytes.hash(&mut hasher);
+        }
         match frames.iter().filter(|frame| matches!(frame.expect, Expect::Reply | Expect::MaybeReply)).count() {
             0 => None,
             replies => Some(Self((replies == 1).then(|| hasher.finish()))),
@@ -28,25 +30,25 @@ impl Subject {
     }
 }
 
-struct Straggler {
+struct LateReply {
     sign: Name,
     subject: Subject,
     sent: Instant,
     until: Instant,
 }
 
-pub struct Stragglers {
-    /// Otherwise any sign's reply can be taken for any other's.
+pub struct LateReplies {
+    /// If replies do not name their sign, any sign's reply can be taken for any other's.
     replies_bear_address: bool,
-    expected: Vec<Straggler>,
+    expected: Vec<LateReply>,
 }
 
-impl Stragglers {
+impl LateReplies {
     pub fn new(replies_bear_address: bool) -> Self {
         Self { replies_bear_address, expected: Vec::new() }
     }
 
-    fn concerning(&self, sign: &Name, now: Instant) -> impl Iterator<Item = &Straggler> {
+    fn concerning(&self, sign: &Name, now: Instant) -> impl Iterator<Item = &LateReply> {
         self.expected.iter().filter(move |late| late.until > now && (!self.replies_bear_address || late.sign == *sign))
     }
 
@@ -64,13 +66,13 @@ impl Stragglers {
 
     pub fn unanswered(&mut self, sign: &Name, subject: Subject, sent: Instant, timeout: Duration) {
         self.expected.retain(|late| late.until > sent);
-        self.expected.push(Straggler { sign: sign.clone(), subject, sent, until: sent + timeout * HORIZON });
+        self.expected.push(LateReply { sign: sign.clone(), subject, sent, until: sent + timeout * HORIZON });
     }
 
-    /// If this reply was the oldest straggler, the frames sent since are answered just as late.
+    /// This reply may have been to the oldest unanswered frame. If so, the frames sent since are answered just as late.
     pub fn answered(&mut self, sign: &Name, subject: Subject, sent: Instant, now: Instant) {
         let Some(oldest) = self.concerning(sign, now).map(|late| late.sent).min() else { return };
         let until = sent + (now - oldest) + JITTER;
-        self.expected.push(Straggler { sign: sign.clone(), subject, sent, until });
+        self.expected.push(LateReply { sign: sign.clone(), subject, sent, until });
     }
 }

@@ -1,0 +1,91 @@
+//! What the rest of the agent sends to a line's task.
+
+use std::sync::{Arc, LazyLock};
+
+use tokio::sync::{mpsc, oneshot};
+
+use crate::content::Name;
+use crate::inventory::InventorySign;
+use crate::line::{Request, SavedSign};
+use crate::schedule::Schedule;
+
+/// Dropped once what a request changed is on disk, on every line that it went to.
+pub type Receipt = Arc<dyn Send + Sync>;
+
+/// A request that may still be being parsed on another thread.
+pub type LazyRequest = Arc<LazyLock<Arc<Request>, Box<dyn FnOnce() -> Arc<Request> + Send>>>;
+
+/// The task drops this once it has done what it was asked.
+pub type Done = oneshot::Sender<()>;
+
+pub struct StartingSign {
+    pub sign: Arc<InventorySign>,
+    pub saved: SavedSign,
+    /// They bring a new simulator to the page that the sign has kept in its memory.
+    pub last_stored_frames: Vec<u8>,
+}
+
+pub enum Input {
+    Request {
+        signs: Vec<Name>,
+        request: LazyRequest,
+        receipt: Option<Receipt>,
+    },
+    /// A request that was still being parsed is ready.
+    Parsed,
+    /// These signs will be started once their records have been read. Their requests wait until then.
+    Expect(Vec<Name>),
+    Start(Vec<StartingSign>),
+    /// New configurations for signs that stay on the same hardware.
+    Reconfigure(Vec<Arc<InventorySign>>),
+    Remove(Vec<Name>, Done),
+    /// The store has passed this barrier.
+    Stored(u64),
+    Ping(Done),
+    /// Sends again what costs no wear, for a mirror that has missed it.
+    Resend,
+    /// Asks for a copy of a sign's schedule.
+    Schedule(Name, oneshot::Sender<Option<Schedule>>),
+    Close(Closing, Done),
+}
+
+/// Why a line closes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Closing {
+    /// Its signs are reported offline.
+    AgentStops,
+    /// Its signs may be another line's now, so nothing is said of their availability.
+    LeftInventory,
+}
+
+#[derive(Clone)]
+pub struct LineSender(mpsc::UnboundedSender<Input>);
+
+impl LineSender {
+    pub fn channel() -> (Self, mpsc::UnboundedReceiver<Input>) {
+        let (sender, inbox) = mpsc::unbounded_channel();
+        (Self(sender), inbox)
+    }
+
+    /// The input is lost if the task has died, until `Agent::heal` starts the line again.
+    pub fn send(&self, input: Input) {
+        _ = self.0.send(input);
+    }
+
+    /// The receiver resolves once the task has dealt with the input.
+    pub fn ask(&self, input: impl FnOnce(Done) -> Input) -> oneshot::Receiver<()> {
+        let (done, answer) = oneshot::channel();
+        self.send(input(done));
+        answer
+    }
+
+    pub fn is_dead(&self) -> bool {
+        self.0.is_closed()
+    }
+}
+
+pub async fn wait_for_all(answers: impl IntoIterator<Item = oneshot::Receiver<()>>) {
+    for answer in answers {
+        _ = answer.await;
+    }
+}

@@ -1,0 +1,57 @@
+//! Checks, without a line, that a sign can hold what the inventory gives it.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use super::content::planned_part;
+use super::renders::Renders;
+use crate::content::Values;
+use crate::input::Invalid;
+use crate::line::SignConfig;
+use crate::protocol::{Driver, Plan, Rotation, Wanted};
+use crate::schedule::{Entry, Schedule, Selection};
+
+/// What the check has found.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ContentCheck {
+    pub warnings: Vec<String>,
+    /// Some entry may write to memory that wears.
+    pub wears: bool,
+}
+
+/// An error comes with the entry at fault, if there is one.
+pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<ContentCheck, (Option<Entry>, Invalid)> {
+    let planner = (config.protocol.build)(&config.setup).map_err(|invalid| (None, invalid))?;
+    let schedule = Schedule::new(config.inventory_content.clone());
+    let entries: Vec<Entry> = schedule.entries().cloned().collect();
+    let mut renders = Renders::default();
+    renders.prepare(&entries, &*planner, values);
+    let mut check = ContentCheck::default();
+    for (entry, render) in entries.iter().filter_map(|entry| Some((entry, renders.get(entry)?))) {
+        let rendered = render.rendered().map_err(|invalid| (Some(entry.clone()), invalid))?;
+        check.warnings.extend(rendered.warnings.iter().map(|warning| format!("{}: {warning}", entry.name)));
+        check.wears |= rendered.wears;
+    }
+    if config.setup.rotation == Rotation::Sign {
+        renders.program(&schedule, &*planner, values).map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
+    }
+    if check.wears {
+        check.warnings.extend(rotation_warnings(&schedule, &renders, &*planner));
+    }
+    Ok(check)
+}
+
+/// The planner's warnings about entries that are due together and share the sign's pages.
+fn rotation_warnings(schedule: &Schedule, renders: &Renders, planner: &dyn Driver) -> BTreeSet<String> {
+    let mut warnings = BTreeSet::new();
+    for entries in schedule.rotations().into_iter().filter(|entries| entries.len() > 1) {
+        let selection = Selection { entries, current: 0 };
+        let Ok(items) = renders.items(&selection.entries[planned_part(&selection)]) else { continue };
+        let (waiting, now) = (Vec::new(), Instant::now());
+        let wanted = Wanted { items, current: 0, urgent: false, waiting, program: None, now, local: None };
+        if let Plan::Send(step) = planner.plan(&wanted) {
+            warnings.extend(step.warnings);
+        }
+    }
+    warnings
+}

@@ -1,0 +1,223 @@
+//! What a sign should show: its schedule, and the schedule's entries in the sign's own codes.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::time::Instant;
+
+use super::renders::{Render, Renders};
+use super::target::{Target, Version};
+use crate::content::{Name, Values};
+use crate::input::Invalid;
+use crate::line::context::LineContext;
+use crate::line::records::{SavedDeadline, SavedMessages, UnreadableMessage};
+use crate::line::{SignConfig, StoredMessage};
+use crate::protocol::{Driver, ItemKey, Rotation, Wanted};
+use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection, Source};
+use crate::time::{Now, stamp};
+
+/// A planner is given a rotation whole if it has no more entries than this. No sign can hold more.
+const LONGEST_WHOLE_ROTATION: usize = 128;
+/// A longer one is given in parts of this length, so that a thousand signs need not each render a thousand entries.
+const PART_LENGTH: usize = 32;
+
+pub struct SignContent {
+    schedule: Schedule,
+    renders: Renders,
+    /// Stored messages that cannot be read under this inventory, as when a variable of theirs is gone. They
+    /// stay in the store until a request removes or replaces them.
+    unreadable: Vec<UnreadableMessage>,
+    /// The ends of restored messages by the wall clock, kept until the host's clock has been corrected.
+    saved_deadlines: Vec<SavedDeadline>,
+}
+
+/// The entries of the rotation that the planner is given: all of them, or the part with the current one.
+pub fn planned_part(selection: &Selection) -> Range<usize> {
+    let length = selection.entries.len();
+    if length <= LONGEST_WHOLE_ROTATION {
+        return 0..length;
+    }
+    let start = selection.current - selection.current % PART_LENGTH;
+    start..length.min(start + PART_LENGTH)
+}
+
+impl SignContent {
+    /// `resume_at` is the entry that the sign kept on display, from which the rotation goes on.
+    pub fn restore(config: &SignConfig, saved: SavedMessages, resume_at: Option<ItemKey>) -> Self {
+        let mut schedule = Schedule::new(config.inventory_content.clone());
+        schedule.given_content |= saved.given_content;
+        for posted in saved.posted {
+            schedule.restore(posted);
+        }
+        if let Some(key) = resume_at {
+            schedule.resume_at(key);
+        }
+        Self { schedule, renders: Renders::default(), unreadable: saved.unreadable, saved_deadlines: saved.deadlines }
+    }
+
+    pub fn schedule(&self) -> &Schedule {
+        &self.schedule
+    }
+
+    pub fn unreadable(&self) -> &[UnreadableMessage] {
+        &self.unreadable
+    }
+
+    /// The next instant at which the entries in rotation could change.
+    pub fn deadline(&self, now: Now) -> Option<Instant> {
+        self.schedule.next_change(now)
+    }
+
+    pub fn set_inventory_content(&mut self, content: InventoryContent) {
+        self.schedule.set_inventory_content(content);
+        self.renders.keep_only(&self.schedule);
+    }
+
+    pub fn set_broker_down(&mut self, since: Option<Instant>) {
+        self.schedule.set_broker_down(since);
+    }
+
+    /// Returns whether that may change what shows.
+    pub fn variables_changed(&mut self, names: &[&Name]) -> bool {
+        self.renders.outdate(|content| content.variables().any(|name| names.contains(&name)))
+    }
+
+    /// For when the room that is left in the sign's memory has changed.
+    pub fn render_again(&mut self) {
+        self.renders.outdate(|_| true);
+    }
+
+    /// Judges the stored ends of restored messages by the corrected clock. A clock that is earlier than the moment
+    /// at which a message was stored is still wrong, so that message waits for the next step.
+    pub fn host_clock_stepped(&mut self, now: Now) {
+        for saved in self.saved_deadlines.extract_if(.., |saved| saved.saved_at <= now.wall) {
+            self.schedule.end_by(&saved.key, now.mono_at(saved.ends_at));
+        }
+    }
+
+    /// Whether the message's stored end is more to be believed than the host's clock.
+    pub fn awaits_right_clock(&self, key: &ItemKey) -> bool {
+        self.saved_deadlines.iter().any(|saved| saved.key == *key)
+    }
+
+    pub fn post(&mut self, posted: Posted, render: Render) {
+        self.unreadable.retain(|message| message.key != posted.entry.key);
+        self.saved_deadlines.retain(|saved| saved.key != posted.entry.key);
+        self.renders.insert_fresh(render);
+        self.schedule.post(posted);
+    }
+
+    /// A group removes only what it put there.
+    pub fn remove(&mut self, key: &ItemKey, group: Option<&Name>) -> Option<Posted> {
+        self.unreadable.retain(|message| message.key != *key || (group.is_some() && message.group.as_ref() != group));
+        self.schedule.remove(key, group).inspect(|posted| self.forget(posted))
+    }
+
+    pub fn clear(&mut self) -> Vec<Posted> {
+        self.unreadable.clear();
+        self.schedule.clear().into_iter().inspect(|posted| self.forget(posted)).collect()
+    }
+
+    pub fn take_expired(&mut self, now: Now) -> Vec<Posted> {
+        self.schedule.take_expired(now).into_iter().inspect(|posted| self.forget(posted)).collect()
+    }
+
+    fn forget(&mut self, posted: &Posted) {
+        self.renders.remove(&posted.entry.key);
+        self.saved_deadlines.retain(|saved| saved.key != posted.entry.key);
+    }
+
+    /// The entries in rotation, rendered, or none for a sign that has never been given content. Also returns
+    /// why entries were newly found to be more than the sign can hold; those are left out.
+    pub fn select(&mut self, planner: &dyn Driver, values: &Values, now: Now) -> (Option<Selection>, Vec<Invalid>) {
+        let mut failures = Vec::new();
+        loop {
+            let selection = self.schedule.select(now, |entry| !self.renders.is_known_to_fail(entry));
+            let entries = selection.as_ref().map_or(&[][..], |selection| &selection.entries[planned_part(selection)]);
+            let new_failures = self.renders.prepare(entries, planner, values);
+            if new_failures.is_empty() {
+                self.renders.trim(entries);
+                return (selection, failures);
+            }
+            failures.extend(new_failures);
+        }
+    }
+
+    /// None if the sign cannot hold even a blank message. `serial` is that of the latest request.
+    pub fn target(
+        &mut self,
+        selection: &Selection,
+        rotation: Rotation,
+        planner: &dyn Driver,
+        serial: u64,
+        context: &LineContext,
+    ) -> Option<Target> {
+        let part = planned_part(selection);
+        let entries = &selection.entries[part.clone()];
+        let by_itself = rotation == Rotation::Sign && !matches!(entries[0].source, Source::Alert | Source::BrokerLost);
+        let program = by_itself.then(|| self.renders.program(&self.schedule, planner, &context.values).ok()).flatten();
+        let planned: HashSet<&ItemKey> = entries.iter().map(|entry| &entry.key).collect();
+        let waiting = self.schedule.entries().map(|entry| &entry.key).filter(|key| !planned.contains(key));
+        let wanted = Wanted {
+            items: self.renders.items(entries).ok()?,
+            current: selection.current - part.start,
+            urgent: selection.is_urgent(),
+            waiting: waiting.cloned().collect(),
+            program: program.filter(|program| program.slots.len() == 1 || context.now.clock_is_set()),
+            now: context.now.mono,
+            local: None,
+        };
+        let version = |entry: &Entry| Some(self.renders.get(entry)?.version.clone());
+        let versions = entries.iter().map(version).collect::<Option<_>>()?;
+        Some(Target { wanted, versions, rotation_length: selection.entries.len(), serial })
+    }
+
+    /// Starts the current entry's turn at `since`, if it is among those that the sign `shows`. Returns when it ends.
+    pub fn start_turn(&mut self, target: &Target, shows: &[usize], since: Instant) -> Option<Instant> {
+        let (length, item) = (target.rotation_length, target.wanted.current_item());
+        if length > 1 && shows.len() == length {
+            self.schedule.hold_turn();
+            return None;
+        }
+        let ends = shows.contains(&target.wanted.current).then(|| self.schedule.run_turn(&item.key, since, item.dwell));
+        ends.flatten().filter(|_| length > 1)
+    }
+
+    /// Returns whether this version is on display for the first time.
+    pub fn mark_shown(&mut self, version: &Version) -> bool {
+        self.renders.mark_shown(version)
+    }
+
+    /// Whether the target has an entry that a request brought and that has yet to be on display.
+    pub fn has_awaited_entry(&self, target: &Target) -> bool {
+        target.versions.iter().any(|version| self.renders.is_awaited(&version.entry.key))
+    }
+
+    /// The messages and alerts that requests have left with the sign, as its state lists them.
+    pub fn stored_messages(&self, now: Now) -> Vec<StoredMessage> {
+        let describe = |posted: &Posted| {
+            let ends = posted.deadline.map(|deadline| now.at(deadline).wall);
+            StoredMessage {
+                name: posted.entry.name.clone(),
+                source: posted.entry.source,
+                priority: posted.entry.message.priority,
+                group: posted.group.clone(),
+                due: self.schedule.is_due(&posted.entry, now),
+                expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(stamp),
+            }
+        };
+        let mut messages: Vec<StoredMessage> = self.schedule.posted().iter().map(describe).collect();
+        messages.sort_by(|left, right| left.name.cmp(&right.name));
+        messages
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_rotation_that_no_sign_could_hold_is_planned_in_parts() {
+        let part = |length, current| planned_part(&Selection { entries: vec![Entry::blank(); length], current });
+        assert_eq!([part(128, 127), part(129, 0), part(129, 70), part(129, 128)], [0..128, 0..32, 64..96, 128..129]);
+    }
+}

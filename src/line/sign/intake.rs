@@ -1,0 +1,171 @@
+//! A request arrives: it is checked, and then changes the schedule or joins the queue of commands.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::acks::{Goal, Verdict};
+use super::renders::Render;
+use super::{Sign, commands};
+use crate::content::{Context, Message, Name};
+use crate::input::{Interval, Invalid, Node, Reason};
+use crate::line::context::LineContext;
+use crate::line::records::{RETAINED, to_json};
+use crate::line::{AckReason, Arrival, Body, Request, RequestKind, Status};
+use crate::protocol::Scope;
+use crate::schedule::{Entry, MAX_POSTED, Posted};
+
+const ALERT_TTL: Duration = Duration::from_secs(30);
+/// A removal is answered once the display has changed, unless this many requests are waiting already.
+const MAX_PENDING: usize = 256;
+
+impl Sign {
+    pub fn handle_request(&mut self, request: &Arc<Request>, context: &mut LineContext) {
+        if !self.is_new(request, context) {
+            return;
+        }
+        let taken = match &request.body {
+            Ok(Body::Show { name, message, payload }) => self.post(request, name, message, payload, context),
+            Ok(Body::Remove(name)) => {
+                self.remove(request, name, context);
+                Ok(())
+            }
+            Ok(Body::Command { name, arguments }) => self.queue_command(request, name, arguments, context),
+            Err(invalid) => Err(invalid.clone()),
+        };
+        match taken {
+            Ok(()) => self.agenda.plan_now(),
+            Err(invalid) => {
+                let pending = self.requests.register(request, Goal::Command);
+                self.requests.answer(pending, invalid, context);
+            }
+        }
+    }
+
+    /// Answers a command that had no ack when the agent last stopped. Only `clear` is known to have run, since
+    /// its effect is stored together with its record.
+    pub(super) fn answer_interrupted_command(&mut self, request: &Arc<Request>, context: &mut LineContext) {
+        if request.name.as_deref() == Some("clear") {
+            let pending = self.requests.register(request, Goal::Settle);
+            return self.requests.add_pending(pending);
+        }
+        let pending = self.requests.register(request, Goal::Command);
+        let error = "the agent stopped before it could answer, so the command may not have run; it is not tried again";
+        self.requests.answer(
+            pending,
+            Verdict::because(Status::Failed, AckReason::AgentRestarted).with_error(error),
+            context,
+        );
+    }
+
+    /// A replay of a retained request counts only if it is new to this sign. A replayed alert must also say
+    /// that it still holds.
+    fn is_new(&mut self, request: &Request, context: &mut LineContext) -> bool {
+        let Some(retention) = &request.retention else { return true };
+        let message = if let Ok(Body::Show { message, .. }) = &request.body { Some(message) } else { None };
+        let (is_new, changed) = self.replays.note(retention);
+        // A restart loses a message that does not persist, so its replay must then count as new.
+        if message.is_none_or(|message| message.persist) {
+            for (topic, hashes) in changed {
+                let record = (!hashes.is_empty()).then(|| to_json(&hashes));
+                context.save(Some(&self.config.id), &format!("{RETAINED}{topic}"), record);
+            }
+        }
+        let still_holds = message.is_some_and(|message| {
+            message.ttl == Some(Interval(None)) || message.expires_at.is_some_and(|at| at > context.now.wall)
+        });
+        let is_replayed_alert = retention.arrival == Arrival::Replay && request.kind == RequestKind::Alert;
+        is_new && (!is_replayed_alert || still_holds)
+    }
+
+    fn post(
+        &mut self,
+        request: &Arc<Request>,
+        name: &Name,
+        message: &Arc<Message>,
+        payload: &Arc<str>,
+        context: &mut LineContext,
+    ) -> Result<(), Invalid> {
+        let entry = Entry::new(request.kind.source(), name.clone(), message.clone());
+        let key = entry.key.clone();
+        if !self.schedule().has_room_for(&entry) {
+            let kind = entry.source.label();
+            let cause = format!("the sign already keeps {MAX_POSTED} {kind}s; remove one with an empty payload");
+            return Err(Reason::TooMany.because(cause));
+        }
+        let render = Render::new(&entry, self.memory.planner(), &context.values);
+        let warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();
+        let deadline = lifetime(request, message).map(|ttl| request.received + ttl);
+        let posted = Posted { entry, deadline, group: request.group.clone(), payload: payload.clone() };
+        let mut pending =
+            self.requests.register(request, Goal::Show { key: key.clone(), version: render.version.hash });
+        pending.warnings = warnings;
+        if posted.has_expired(context.now) {
+            self.requests.answer(pending, Status::Expired, context);
+            return Ok(());
+        }
+        self.overtake(&key, Status::Superseded, context);
+        self.requests.add_pending(pending);
+        self.content.post(posted, render);
+        self.transfer.forget_refusal();
+        if message.force {
+            // With a step in flight, `finish_job` does this once the step has ended.
+            if !self.transfer.is_in_flight() {
+                self.transfer.drop_target();
+            }
+            self.forget(Scope::Contents);
+        }
+        self.end_manual();
+        Ok(())
+    }
+
+    fn remove(&mut self, request: &Arc<Request>, name: &Name, context: &mut LineContext) {
+        let key = request.kind.source().key(name);
+        let was_there = self.content.remove(&key, request.group.as_ref()).is_some();
+        let pending = self.requests.register(request, Goal::Removal);
+        if was_there {
+            self.overtake(&key, Status::Superseded, context);
+        }
+        if was_there && self.requests.pending().len() < MAX_PENDING {
+            self.requests.add_pending(pending);
+        } else {
+            self.requests.answer(pending, Status::Removed, context);
+        }
+    }
+
+    fn queue_command(
+        &mut self,
+        request: &Arc<Request>,
+        name: &str,
+        arguments: &Node,
+        context: &mut LineContext,
+    ) -> Result<(), Invalid> {
+        let queued = self.requests.queued_commands();
+        let definition = commands::find_permitted(name, &self.config, queued, context)?;
+        let mut command =
+            definition.read(arguments.clone(), &Context::of_request(context.config.vocabulary, &context.values))?;
+        command.content = command.content.with_values(&context.values);
+        let goal = commands::goal_of(&command);
+        // Earlier commands may change how it is judged, so it is rejected this early only if it is the first.
+        if goal == Goal::Command && queued == 0 {
+            self.command_step(&command, context)?;
+        }
+        if command.name == "clear" {
+            // This happens at once, so that it cannot drop a message that is sent after it.
+            for posted in self.content.clear() {
+                self.overtake(&posted.entry.key, Status::Superseded, context);
+            }
+        }
+        let pending = self.requests.register(request, goal);
+        self.requests.queue_command(pending, command, context.request_barrier());
+        Ok(())
+    }
+}
+
+/// The sender's `ttl`, cut short by an MQTT 5 expiry. An alert that says nothing of its end gets the default.
+fn lifetime(request: &Request, message: &Message) -> Option<Duration> {
+    let has_no_end = message.ttl.is_none() && message.expires_at.is_none() && request.expiry.is_none();
+    if has_no_end && request.kind == RequestKind::Alert {
+        return Some(ALERT_TTL);
+    }
+    message.ttl.and_then(|Interval(ttl)| ttl).into_iter().chain(request.expiry).min()
+}

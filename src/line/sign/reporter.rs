@@ -1,0 +1,85 @@
+//! Tells the world of a sign: its availability, its state, its events and its latest fault.
+
+use std::sync::Arc;
+
+use crate::content::Name;
+use crate::line::context::LineContext;
+use crate::line::{Event, EventKind, Report, State};
+use crate::time::stamp;
+
+/// It keeps a copy of what it last reported, and reports only what differs from that.
+pub struct Reporter {
+    sign: Name,
+    /// None until there is evidence either way.
+    online: Option<bool>,
+    state: Option<Arc<State>>,
+    last_error: Option<String>,
+}
+
+impl Reporter {
+    pub fn new(sign: Name) -> Self {
+        Self { sign, online: None, state: None, last_error: None }
+    }
+
+    pub fn is_online(&self) -> bool {
+        self.online == Some(true)
+    }
+
+    pub fn last_state(&self) -> Option<&State> {
+        self.state.as_deref()
+    }
+
+    pub fn last_error(&self) -> Option<&str> {
+        self.last_error.as_deref()
+    }
+
+    pub fn report_availability(&mut self, online: bool, context: &mut LineContext) {
+        if self.online.replace(online) != Some(online) {
+            context.report(Report::Availability(self.sign.clone(), online));
+        }
+    }
+
+    pub fn report_state(&mut self, state: State, context: &mut LineContext) {
+        if self.last_state() != Some(&state) {
+            let state = self.state.insert(Arc::new(state));
+            context.report(Report::State(self.sign.clone(), state.clone()));
+        }
+    }
+
+    pub fn report_event(&self, what: EventKind, context: &mut LineContext) {
+        let event = Event { what, sign: self.sign.clone(), at: stamp(context.now.wall) };
+        context.report(Report::Event(event));
+    }
+
+    /// Also logs the error, unless it repeats the last one.
+    pub fn set_last_error(&mut self, error: String) {
+        if self.last_error() != Some(&error) {
+            tracing::warn!(sign = %self.sign, "{error}");
+            self.last_error = Some(error);
+        }
+    }
+
+    /// For a fault of the whole line, which the line logs once for all its signs.
+    pub fn set_line_error(&mut self, error: String) {
+        self.last_error = Some(error);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::line::Output;
+
+    #[test]
+    fn availability_is_reported_only_when_it_changes() {
+        let (mut reporter, mut context) = (Reporter::new(Name::known("s")), LineContext::for_tests());
+        for online in [false, false, true, true, false] {
+            reporter.report_availability(online, &mut context);
+        }
+        let reported = context.take_outputs().into_iter().map(|output| match output {
+            Output::Report(Report::Availability(_, online)) => online,
+            other => panic!("{other:?}"),
+        });
+        assert_eq!(reported.collect::<Vec<_>>(), [false, true, false]);
+    }
+}
