@@ -13,6 +13,7 @@ use crate::line::{Output, Report, Status};
 use crate::protocol::Protocol;
 use crate::registry::FAMILIES;
 use crate::simulator::{Fault, Violation};
+use crate::time::{DAY, earliest};
 
 static ONLY: LazyLock<Option<u64>> =
     LazyLock::new(|| std::env::var("SIMULATION_SEED").ok().map(|seed| seed.parse().unwrap()));
@@ -30,7 +31,7 @@ struct World {
     random: Rng,
     protocol: &'static Protocol,
     models: Vec<Model>,
-    /// Whether each request must be answered. One that a kill catches need not be.
+    /// Whether each request must be answered. A message that a kill catches need not be.
     owed: BTreeMap<u32, bool>,
     answered: BTreeSet<u32>,
     /// The messages that each sign has had on display.
@@ -40,6 +41,9 @@ struct World {
     power_cut: bool,
     /// A kill has left a paced frame open at a place that nobody can know.
     torn: bool,
+    /// How many seconds the host's clock is out by since it booted.
+    clock_error: i64,
+    commands: BTreeSet<u32>,
 }
 
 fn keys(protocol: &Protocol, random: &mut Rng) -> String {
@@ -68,6 +72,7 @@ impl World {
         ONLY.iter().for_each(|_| println!("{keys}"));
         let mut bench = Bench::at(START, &keys, count, "");
         bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0;
+        bench.run.sync_time = seconds([0.0, 0.0, 0.05, 3.0][random.usize(..4)]);
         let (models, seen) = (vec![Model::new(); count.max(1)], vec![BTreeSet::new(); count.max(1)]);
         Self {
             bench,
@@ -81,6 +86,8 @@ impl World {
             link_up: true,
             power_cut: false,
             torn: false,
+            clock_error: 0,
+            commands: BTreeSet::new(),
         }
     }
 
@@ -145,7 +152,10 @@ impl World {
                 ""
             }
             _ => {
-                let (priority, ttl) = (u8::from(random.u8(..4) == 0), (random.u8(..3) == 0).then(|| random.u32(1..20)));
+                let (priority, ttl) = (
+                    u8::from(random.u8(..4) == 0),
+                    (random.u8(..3) == 0).then(|| if random.bool() { random.u32(1..20) } else { 86_400 }),
+                );
                 model.insert(
                     leaf.clone(),
                     (id, (alert, priority), ttl.map(|ttl| self.bench.run.now.mono + seconds(ttl.into()))),
@@ -162,6 +172,9 @@ impl World {
         };
         self.trace(format_args!("s{} {leaf} {payload}", index + 1));
         self.owed.insert(id, true);
+        if leaf == "command" {
+            self.commands.insert(id);
+        }
         self.bench.publish(&format!("s{}", index + 1), &leaf, payload);
     }
 
@@ -215,19 +228,39 @@ impl World {
                 self.set_link(false);
                 self.bench.run.bus.device(index).power_cycle();
             }
-            7 => {
-                self.owed.values_mut().for_each(|owed| *owed = false);
-                self.torn |= self.bench.run.stored.get(&None).is_some_and(|records| !records.is_empty());
-                self.bench.restart(timeout.as_secs_f64() * 3.0 + 12.0);
-                self.link_up = true;
-            }
+            7 => self.kill_and_restart(timeout * 3 + seconds(12.0)),
             8 if self.protocol.serial.is_some() => {
                 let noise: Vec<u8> = (0..self.random.usize(1..40)).map(|_| self.random.u8(..)).collect();
                 self.bench.run.line.handle_bytes(&noise, self.bench.run.now);
             }
+            9 if self.clock_error != 0 => self.correct_clock(),
             9 => self.bench.step_clock(self.random.i64(-7200..7200)),
             _ => {}
         }
+    }
+
+    /// The kill comes after any step of the core. The box may then stay off for days, and boot with the wrong time.
+    fn kill_and_restart(&mut self, shortest_downtime: Duration) {
+        self.correct_clock();
+        for _ in 0..self.random.usize(..8) {
+            let (run, now) = (&self.bench.run, self.bench.run.now.mono);
+            let next = earliest([run.line.deadline(), run.bus.next_deadline()]).unwrap_or(now);
+            self.pass(next.saturating_duration_since(now).min(seconds(1.0)));
+        }
+        for (id, owed) in &mut self.owed {
+            *owed &= self.commands.contains(id);
+        }
+        self.torn |= self.bench.run.stored.get(&None).is_some_and(|records| !records.is_empty());
+        let downtime = if self.random.u8(..4) == 0 { DAY * 3 } else { shortest_downtime };
+        let to_1970 = -self.bench.run.now.wall.timestamp();
+        self.clock_error = [0, 0, -30 * 86_400, to_1970][self.random.usize(..4)];
+        self.trace(format_args!("off for {downtime:?}, and the clock is out by {} s", self.clock_error));
+        self.bench.restart_with_clock_error(downtime.as_secs_f64(), self.clock_error);
+        self.link_up = true;
+    }
+
+    fn correct_clock(&mut self) {
+        self.bench.step_clock(-std::mem::take(&mut self.clock_error));
     }
 
     fn play(&mut self, faults: bool) {
@@ -243,6 +276,7 @@ impl World {
         }
         (0..self.models.len()).for_each(|index| self.set_fault(index, None));
         self.set_link(true);
+        self.correct_clock();
         self.pass(seconds(150.0) + self.protocol.refresh_interval.filter(|_| self.power_cut).unwrap_or_default());
         let mut shown = vec![BTreeSet::new(); self.models.len()];
         for _ in 0..60 {
@@ -250,7 +284,7 @@ impl World {
             shown.iter_mut().enumerate().for_each(|(index, shown)| shown.extend(tokens(&self.bench.text(index))));
         }
         let wanted = self.models.iter().map(|model| {
-            let live = || model.values().filter(|(_, _, end)| end.is_none());
+            let live = || model.values().filter(|(_, _, end)| end.is_none_or(|end| end > self.bench.run.now.mono));
             let top = live().map(|(_, rank, _)| rank).max();
             live().filter(|(_, rank, _)| Some(rank) == top).map(|(id, ..)| *id).collect::<BTreeSet<u32>>()
         });
