@@ -83,7 +83,7 @@ fn an_ncomm_error_refuses_the_frame_it_follows_and_is_an_event_later() {
 #[test]
 fn a_command_does_not_overtake_an_earlier_message_and_a_later_one_does_not_overtake_it() {
     for sync_time in [0.0, 3.0] {
-        let mut bench = Bench::new("ncomm, fallback: Old", 0);
+        let mut bench = Bench::new("ncomm-legacy, fallback: Old", 0);
         bench.run.sync_time = seconds(sync_time);
         bench.log.clear();
         let requests =
