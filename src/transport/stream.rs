@@ -75,7 +75,15 @@ impl Stream {
         self.unsent.extend_from_slice(bytes);
     }
 
+    fn is_suspended(&self) -> bool {
+        self.telnet.as_ref().is_some_and(Telnet::is_suspended)
+    }
+
     fn poll_drain(&mut self, context: &mut Context) -> Poll<io::Result<()>> {
+        // The read that brings the end of the suspension wakes the task.
+        if self.is_suspended() && !self.unsent.is_empty() {
+            return Poll::Pending;
+        }
         let before = self.unsent.len();
         let drained = self.io.poll_drain(context, &mut self.unsent);
         if self.unsent.len() < before {
@@ -89,8 +97,11 @@ impl Stream {
             let deadline = self.progress + STALL;
             match tokio::time::timeout_at(deadline, poll_fn(|context| self.poll_next(context))).await {
                 Ok(activity) => return activity,
-                Err(_) if self.progress + STALL == deadline => return Err("it has stopped taking bytes".to_owned()),
-                Err(_) => {}
+                Err(_) if self.progress + STALL > deadline => {}
+                Err(_) if self.is_suspended() => {
+                    return Err(format!("it has suspended the flow of bytes for over {} s", STALL.as_secs()));
+                }
+                Err(_) => return Err("it has stopped taking bytes".to_owned()),
             }
         }
         poll_fn(|context| self.poll_next(context)).await
@@ -111,6 +122,9 @@ impl Stream {
             (_, Some(_)) if self.unsent.len() > MAX_UNSENT => Err("it has stopped taking bytes".to_owned()),
             (bytes, Some(telnet)) => {
                 let (data, answers) = telnet.receive(bytes);
+                if self.unsent.is_empty() {
+                    self.progress = Instant::now();
+                }
                 self.unsent.extend_from_slice(&answers);
                 Ok(Activity::Received(data))
             }

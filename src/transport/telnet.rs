@@ -19,11 +19,17 @@ const SET_CONTROL: u8 = 5;
 const NO_FLOW_CONTROL: u8 = 1;
 /// The server answers command N as N + 100.
 const ANSWER: u8 = 100;
+/// The server asks the client to stop sending, and to go on.
+const SUSPEND: u8 = 8 + ANSWER;
+const RESUME: u8 = 9 + ANSWER;
 const MAX_SUBNEGOTIATION: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Negotiation {
+    /// The server has sent no Telnet command.
     Unanswered,
+    /// The server speaks Telnet, but has not agreed to the serial port option so far.
+    PlainTelnet,
     Declined,
     Configuring,
     /// The server has set something else.
@@ -53,6 +59,8 @@ pub struct Telnet {
     unconfirmed: Vec<Setting>,
     /// The verbs that have been sent for each option. None is sent twice, so a negotiation cannot loop.
     sent_verbs: Vec<(u8, u8)>,
+    refuses_binary: bool,
+    is_suspended: bool,
 }
 
 pub fn escape(bytes: &[u8]) -> Vec<u8> {
@@ -82,6 +90,8 @@ impl Telnet {
                 sub: Vec::new(),
                 negotiation: Negotiation::Unanswered,
                 unconfirmed,
+                refuses_binary: false,
+                is_suspended: false,
                 sent_verbs,
             },
             greeting,
@@ -90,6 +100,16 @@ impl Telnet {
 
     pub fn negotiation(&self) -> Negotiation {
         self.negotiation
+    }
+
+    /// Whether the server has refused binary mode in either direction. It may then alter the signs' bytes.
+    pub fn refuses_binary(&self) -> bool {
+        self.refuses_binary
+    }
+
+    /// While this holds, the server must be sent nothing, not even a Telnet command.
+    pub fn is_suspended(&self) -> bool {
+        self.is_suspended
     }
 
     /// Returns the serial data, and what to send back.
@@ -136,21 +156,28 @@ impl Telnet {
             self.sent_verbs.push((answer, option));
             answers.extend([IAC, answer, option]);
         }
+        if self.negotiation == Negotiation::Unanswered {
+            self.negotiation = Negotiation::PlainTelnet;
+        }
         match (verb, option, self.negotiation) {
-            (DO, COM_PORT, Negotiation::Unanswered) => {
+            (DONT | WONT, BINARY, _) => self.refuses_binary = true,
+            (DO, COM_PORT, Negotiation::PlainTelnet) => {
                 self.negotiation = Negotiation::Configuring;
                 let settings = self.unconfirmed.iter().map(|setting| (setting.command, &setting.value[..]));
                 for (command, value) in [(SET_CONTROL, &[NO_FLOW_CONTROL][..])].into_iter().chain(settings) {
                     answers.extend([&[IAC, SB, COM_PORT, command], &escape(value)[..], &[IAC, SE]].concat());
                 }
             }
-            (DONT, COM_PORT, Negotiation::Unanswered) => self.negotiation = Negotiation::Declined,
+            (DONT, COM_PORT, Negotiation::PlainTelnet) => self.negotiation = Negotiation::Declined,
             _ => {}
         }
     }
 
     fn subnegotiation(&mut self) {
         let sub = std::mem::take(&mut self.sub);
+        if let [COM_PORT, command @ (SUSPEND | RESUME), ..] = sub[..] {
+            self.is_suspended = command == SUSPEND;
+        }
         let ([COM_PORT, answer, value @ ..], Negotiation::Configuring) = (&sub[..], self.negotiation) else { return };
         let Some(index) = self.unconfirmed.iter().position(|setting| setting.command + ANSWER == *answer) else {
             return;
