@@ -126,15 +126,37 @@ pub async fn run(options: Options) -> Outcome {
     let Some(mac) = apply else { return print(&found, json) };
     let old =
         found.get(&mac).ok_or_else(|| format!("no module with the MAC address {mac} answered, so nothing was sent"))?;
-    let order = settings.over(*old)?;
-    send(order).await?;
-    send(Datagram::ENUMERATE).await?;
-    let mut found = collect(&socket, wait).await;
-    found.retain(|_, new| Datagram { request: Request::Apply, transaction: order.transaction, ..*new } == order);
-    if found.is_empty() {
-        return Err(format!(
-            "the settings were sent, but {mac} has not answered with them; it may be restarting, so look again"
-        ));
+    let wanted = settings.over(*old)?;
+    send(wanted).await?;
+    // A module that has moved no longer answers at its old address. A broadcast still reaches it, also where this
+    // host has no route to the new address.
+    let mut targets = vec![SocketAddrV4::new(wanted.ip, target.port())];
+    if *target.ip() != old.ip {
+        targets.push(target);
     }
-    print(&found, json)
+    let module = verify(&socket, &targets, wanted, wait).await.ok_or_else(|| {
+        format!(
+            "the settings were sent, but {mac} has not answered with them at {}; it may be restarting, so look again",
+            wanted.ip
+        )
+    })?;
+    print(&BTreeMap::from([(mac, module)]), json)
+}
+
+/// Asks until a module answers with the `wanted` settings. It asks more than once, since the module may take a moment
+/// to come up at its new address.
+async fn verify(socket: &UdpSocket, targets: &[SocketAddrV4], wanted: Datagram, wait: Duration) -> Option<Datagram> {
+    const ATTEMPTS: u32 = 4;
+    for _ in 0..ATTEMPTS {
+        for target in targets {
+            // A target that this host cannot reach is one that does not answer.
+            _ = socket.send_to(&Datagram::ENUMERATE.encode(), target).await;
+        }
+        if let Some(module) = collect(socket, wait / ATTEMPTS).await.remove(&wanted.mac)
+            && (Datagram { request: wanted.request, transaction: wanted.transaction, ..module }) == wanted
+        {
+            return Some(module);
+        }
+    }
+    None
 }
