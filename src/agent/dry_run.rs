@@ -54,7 +54,7 @@ impl DryRun {
             match &output {
                 Output::Write { bytes, .. } => {
                     self.bus.write(bytes, self.now.mono);
-                    self.line.handle_written();
+                    self.line.handle_written(self.now);
                 }
                 Output::Reconnect => self.line.handle_link(Link::Open, self.now),
                 Output::Barrier(barrier) => self.barriers.push_back((self.now.mono + self.sync_time, *barrier)),

@@ -112,7 +112,7 @@ impl LineTask {
 
     fn on_wire(&mut self, event: WireEvent) {
         match event {
-            WireEvent::Activity(Activity::Written) => self.line.handle_written(),
+            WireEvent::Activity(Activity::Written) => self.line.handle_written(Now::system()),
             WireEvent::Activity(Activity::Received(bytes)) => {
                 self.line.handle_bytes(&bytes, Now::system());
                 self.report_traffic(Direction::FromSign, &bytes);
@@ -272,7 +272,7 @@ impl LineTask {
         match output {
             Output::Write { sign, bytes } => {
                 if self.wire.send(&bytes) {
-                    self.line.handle_written();
+                    self.line.handle_written(Now::system());
                 }
                 self.addressed = sign;
                 self.report_traffic(Direction::ToSign, &bytes);

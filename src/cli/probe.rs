@@ -74,7 +74,9 @@ async fn ask(
         match exchange.poll(Instant::now()) {
             Progress::Write { bytes, starts } => {
                 starts.iter().for_each(|frame| listener.start_frame(frame));
-                exchange.unwritten = !connection.send(&bytes);
+                if connection.send(&bytes) {
+                    exchange.handle_written(Instant::now());
+                }
             }
             Progress::Done(answer, free_at) => {
                 sleep_until(Some(free_at)).await;
@@ -87,7 +89,7 @@ async fn ask(
             Progress::Waiting => tokio::select! {
                 biased;
                 activity = connection.next() => match activity.map_err(|cause| format!("lost {}: {cause}", sign.wiring.port))? {
-                    Activity::Written => exchange.unwritten = false,
+                    Activity::Written => exchange.handle_written(Instant::now()),
                     Activity::Received(bytes) => {
                         let heard = listener.feed(&bytes, exchange.awaited().map(|frame| frame.bytes.as_slice()));
                         heard.into_iter().for_each(|(heard, reply)| _ = exchange.handle_reply(heard, reply, Instant::now()));

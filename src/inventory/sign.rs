@@ -146,10 +146,11 @@ impl<'a> ResolveContext<'a> {
             probe_interval: interval(spec.probe_interval, Some(protocol.probe_interval), "probe_interval", &node)?,
             allow: allowed_commands(&spec).map_err(|error| error.within("allow").at(node.line_of("allow")))?,
         };
-        let content_check = self
+        let mut content_check = self
             .checker
             .check(&config, self.content.context.variables, &mut self.content.budget)
             .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), own).or(own.line)))?;
+        content_check.warning_lists.extend(seven_bit_warning(&config, &wiring).map(|warning| [warning].into()));
         Ok(InventorySign {
             config: Arc::new(config),
             family,
@@ -247,6 +248,18 @@ fn setup(spec: &SignSpec, protocol: &Protocol, node: &Node, settings: Fields) ->
         max_writes_per_day: spec.max_writes_per_day.map_or(Some(DEFAULT_WRITES_PER_DAY), |limit| limit.0),
         settings,
     })
+}
+
+/// A line with 7 data bits drops the top bit of each byte.
+fn seven_bit_warning(config: &SignConfig, wiring: &Wiring) -> Option<String> {
+    let framing = wiring.serial?.framing;
+    if framing.data_bits == 8 {
+        return None;
+    }
+    let affected = (config.protocol.build)(&config.setup).ok()?.needs_eight_bits()?;
+    Some(format!(
+        "`framing: {framing}` has 7 data bits, but on this sign {affected} need 8 and would be garbled; use 8N1"
+    ))
 }
 
 fn interval(

@@ -15,8 +15,8 @@ pub struct Exchange {
     phase: Phase,
     /// The paced frame is to end at its next stop.
     cutting: bool,
-    /// The port has not yet taken the last bytes, so no timer means anything.
-    pub unwritten: bool,
+    /// When the last bytes were handed over, until the port has taken them. Meanwhile no timer runs.
+    unwritten_since: Option<Instant>,
     /// When the latest byte will have left the wire, by the baud rate.
     pub wire_free: Instant,
     pub warnings: Vec<String>,
@@ -72,7 +72,7 @@ impl Exchange {
             sent: 0,
             phase,
             cutting: false,
-            unwritten: false,
+            unwritten_since: None,
             wire_free: now,
             warnings,
         }
@@ -111,6 +111,17 @@ impl Exchange {
         Some(frame.bytes[self.sent..stop].iter().copied().chain([pacing.close]).collect())
     }
 
+    /// The port has taken the last bytes. If it held them up, as a converter's flow control can, the reply window
+    /// and the rest after the frame move by as much.
+    pub fn handle_written(&mut self, now: Instant) {
+        let Some(since) = self.unwritten_since.take() else { return };
+        let delay = now.saturating_duration_since(since);
+        self.wire_free += delay;
+        if let Phase::Send(at) | Phase::Listen(at) = &mut self.phase {
+            *at += delay;
+        }
+    }
+
     /// The frame whose reply is due.
     pub fn awaited(&self) -> Option<&Frame> {
         self.frames
@@ -120,15 +131,14 @@ impl Exchange {
 
     /// Gives the reply back if it is no answer to the frame in flight.
     pub fn handle_reply(&mut self, parsed: ParsedReply, reply: Vec<u8>, now: Instant) -> Option<ParsedReply> {
-        match (self.awaited().map(|frame| frame.expect), parsed) {
-            (Some(Expect::Ignore(_)), ParsedReply::Accepted { .. } | ParsedReply::Refused { .. }) => {}
-            (Some(Expect::Reply | Expect::MaybeReply), ParsedReply::Accepted { warning, .. }) => {
+        let Some(frame) = self.awaited() else { return Some(parsed) };
+        match (frame.expect, frame.verify(parsed, &reply)) {
+            (Expect::Ignore(_), ParsedReply::Accepted { .. } | ParsedReply::Refused { .. }) => {}
+            (Expect::Reply | Expect::MaybeReply, ParsedReply::Accepted { warning, .. }) => {
                 self.warnings.extend(warning);
                 self.next_frame(Delivery::Confirmed, reply, now);
             }
-            (Some(_), ParsedReply::Refused { cause, .. }) => {
-                self.phase = Phase::Done(Outcome::Refused { cause, reply })
-            }
+            (_, ParsedReply::Refused { cause, .. }) => self.phase = Phase::Done(Outcome::Refused { cause, reply }),
             (_, parsed) => return Some(parsed),
         }
         None
@@ -136,7 +146,7 @@ impl Exchange {
 
     pub fn deadline(&self) -> Option<Instant> {
         match self.phase {
-            Phase::Send(at) | Phase::Listen(at) if !self.unwritten => Some(at),
+            Phase::Send(at) | Phase::Listen(at) if self.unwritten_since.is_none() => Some(at),
             _ => None,
         }
     }
@@ -175,11 +185,13 @@ impl Exchange {
                 frame.bytes.clone()
             }
         };
-        self.unwritten = true;
+        self.unwritten_since = Some(now);
         self.wire_free = now.max(self.wire_free) + self.byte_time * bytes.len() as u32;
         let window = match frame.expect {
             Expect::Nothing => Duration::ZERO,
-            Expect::Reply | Expect::MaybeReply => self.reply_timeout,
+            Expect::Reply | Expect::MaybeReply => {
+                self.reply_timeout + self.byte_time * frame.extra_reply_length() as u32
+            }
             Expect::Objection(window) | Expect::Ignore(window) => window,
         };
         self.phase = next.map_or(Phase::Listen(self.wire_free + window), Phase::Send);
@@ -217,4 +229,19 @@ pub fn lead_time(frames: &[Frame], byte_time: Duration) -> Duration {
         lead += window + frame.rest;
     }
     lead
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_reply_window_opens_only_once_the_port_has_taken_the_frame() {
+        let (start, timeout, held) = (Instant::now(), Duration::from_millis(500), Duration::from_secs(5));
+        let mut exchange = Exchange::new(vec![Frame::new("x", Expect::Reply)], Duration::ZERO, timeout, start);
+        assert!(matches!(exchange.poll(start), Progress::Write { .. }));
+        assert_eq!(exchange.deadline(), None);
+        exchange.handle_written(start + held);
+        assert_eq!(exchange.deadline(), Some(start + held + timeout));
+    }
 }

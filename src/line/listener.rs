@@ -8,6 +8,8 @@ pub struct Listener {
     parse_reply: ReplyParser,
     /// The bytes since the last parsed reply.
     received: Vec<u8>,
+    /// How many of them are kept.
+    room: usize,
     /// The frame last sent, until its echo has come.
     echo: Vec<u8>,
     /// How much of it the latest bytes match. They are held back until it is clear what they are.
@@ -16,7 +18,7 @@ pub struct Listener {
 
 impl Listener {
     pub fn new(parse_reply: ReplyParser) -> Self {
-        Self { parse_reply, received: Vec::new(), echo: Vec::new(), matched: 0 }
+        Self { parse_reply, received: Vec::new(), room: MAX_RECEIVED, echo: Vec::new(), matched: 0 }
     }
 
     /// What came before a frame cannot be part of its reply.
@@ -24,6 +26,11 @@ impl Listener {
         self.received.clear();
         self.echo = frame.to_vec();
         self.matched = 0;
+    }
+
+    /// Keeps this many bytes more than an ordinary reply needs, for a frame that reads something back.
+    pub fn make_room_for(&mut self, extra_length: usize) {
+        self.room = MAX_RECEIVED + extra_length;
     }
 
     /// `awaited` is the frame whose reply is due. Each parsed reply comes with its own bytes.
@@ -47,9 +54,7 @@ impl Listener {
     }
 
     fn parse(&mut self, byte: u8, awaited: Option<&[u8]>) -> Option<(ParsedReply, Vec<u8>)> {
-        if self.received.len() == MAX_RECEIVED {
-            self.received.remove(0);
-        }
+        self.received.drain(..(self.received.len() + 1).saturating_sub(self.room));
         self.received.push(byte);
         let parsed = (self.parse_reply)(&self.received, awaited)?;
         let mut bytes = std::mem::take(&mut self.received);

@@ -156,9 +156,9 @@ impl Line {
     }
 
     /// The port has taken the bytes of the last [`Output::Write`].
-    pub fn handle_written(&mut self) {
+    pub fn handle_written(&mut self, now: Now) {
         if let Some(in_flight) = &mut self.in_flight {
-            in_flight.exchange.unwritten = false;
+            in_flight.exchange.handle_written(now.mono);
         }
     }
 
@@ -174,6 +174,7 @@ impl Line {
     pub fn handle_bytes(&mut self, bytes: &[u8], now: Now) {
         self.set_time(now);
         let awaited = self.in_flight.as_ref().and_then(|in_flight| in_flight.exchange.awaited());
+        self.listener.make_room_for(awaited.map_or(0, |frame| frame.extra_reply_length()));
         for (parsed, reply) in self.listener.feed(bytes, awaited.map(|frame| frame.bytes.as_slice())) {
             let unasked = match &mut self.in_flight {
                 Some(in_flight) => in_flight.exchange.handle_reply(parsed, reply, now.mono),

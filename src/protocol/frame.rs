@@ -9,6 +9,18 @@ pub struct Frame {
     /// How long the line stays silent afterwards, for a sign that is busy.
     pub rest: Duration,
     pub pacing: Option<Pacing>,
+    pub read_back: Option<Box<ReadBack>>,
+}
+
+/// What the reply must hold, for a frame that reads back an earlier write. Any other reply counts as a refusal.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct ReadBack {
+    /// Each of these must occur somewhere in the reply. None of them is empty.
+    pub parts: Vec<Vec<u8>>,
+    /// About how many bytes the reply has. The line allows the time and the room for them.
+    pub length: usize,
+    /// The cause to report if a part is missing.
+    pub mismatch: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,11 +49,27 @@ pub struct Pacing {
 
 impl Frame {
     pub fn new(bytes: impl Into<Vec<u8>>, expect: Expect) -> Self {
-        Self { bytes: bytes.into(), expect, rest: Duration::ZERO, pacing: None }
+        Self { bytes: bytes.into(), expect, rest: Duration::ZERO, pacing: None, read_back: None }
     }
 
     pub fn then_rest(self, rest: Duration) -> Self {
         Self { rest, ..self }
+    }
+
+    /// How many bytes the reply has beyond those of an ordinary short reply.
+    pub fn extra_reply_length(&self) -> usize {
+        self.read_back.as_ref().map_or(0, |read_back| read_back.length)
+    }
+
+    /// Turns an accepted reply into a refusal if it does not hold what this frame reads back.
+    pub fn verify(&self, parsed: ParsedReply, reply: &[u8]) -> ParsedReply {
+        let is_present = |part: &Vec<u8>| reply.windows(part.len()).any(|window| window == part);
+        match (&self.read_back, parsed) {
+            (Some(read_back), ParsedReply::Accepted { length, .. }) if !read_back.parts.iter().all(is_present) => {
+                ParsedReply::Refused { length, cause: read_back.mismatch.clone() }
+            }
+            (_, parsed) => parsed,
+        }
     }
 }
 
@@ -79,6 +107,9 @@ pub struct Step<Change> {
     /// For this long after the step, the line sends this sign nothing but a new alert. Other signs may use the line
     /// meanwhile, which a frame's `rest` does not allow.
     pub busy: Duration,
+    /// Whether a good reply proves that the step took effect. If not, the reply shows only that the sign is there,
+    /// and the ack is `sent`.
+    pub reply_confirms: bool,
 }
 
 impl<Change> Step<Change> {
@@ -91,6 +122,7 @@ impl<Change> Step<Change> {
             manual: false,
             warnings: Vec::new(),
             busy: Duration::ZERO,
+            reply_confirms: true,
         }
     }
 
@@ -116,7 +148,7 @@ impl<Change> Step<Change> {
     }
 
     pub fn map<Other>(self, convert: impl FnOnce(Change) -> Other) -> Step<Other> {
-        let Self { frames, change, shows, writes, manual, warnings, busy } = self;
-        Step { frames, change: convert(change), shows, writes, manual, warnings, busy }
+        let Self { frames, change, shows, writes, manual, warnings, busy, reply_confirms } = self;
+        Step { frames, change: convert(change), shows, writes, manual, warnings, busy, reply_confirms }
     }
 }

@@ -15,6 +15,7 @@ pub mod ncomm_legacy;
 mod pack;
 pub mod pe9441;
 mod planner;
+mod rows;
 mod screens;
 mod serial;
 mod slots;
@@ -24,7 +25,7 @@ mod warnings;
 use std::time::Duration;
 
 pub use command::{Command, ParsedCommand};
-pub use frame::{Expect, Frame, Pacing, ParsedReply, Step};
+pub use frame::{Expect, Frame, Pacing, ParsedReply, ReadBack, Step};
 pub use planner::{AfterRefusal, AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
 pub use serial::{Framing, Parity, SerialSettings};
 pub use wanted::{Item, ItemKey, Program, Slot, Wanted};
@@ -68,7 +69,8 @@ pub struct Protocol {
 }
 
 /// Called after each byte from the line, with all that has come since it last returned something
-/// (the last 256 bytes at most) and the frame whose reply is due. Seeing one byte at a time, it
+/// (the last 256 bytes at most, plus the length of a [`ReadBack`])
+/// and the frame whose reply is due. Seeing one byte at a time, it
 /// cannot depend on how reads were split. An adapter's echo has been removed already.
 pub type ReplyParser = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply>;
 
@@ -125,6 +127,8 @@ pub struct Clock {
     pub needs_waking: bool,
     /// The finest unit that the clock frame has, in seconds. The line times the frame to arrive on a multiple of it.
     pub resolution: u32,
+    /// The sign does not advance its date by itself, so its clock is also set at each local midnight.
+    pub needs_date_at_midnight: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
@@ -132,6 +136,11 @@ pub struct Address(pub u8);
 
 impl Address {
     pub const BROADCAST: Self = Self(0);
+
+    /// The address as the built-in protocols carry it on the wire.
+    pub fn byte(self) -> u8 {
+        self.0
+    }
 
     /// The warning that goes with giving a sign this address.
     fn reminder(self) -> String {

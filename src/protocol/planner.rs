@@ -94,6 +94,11 @@ pub trait Planner: Send + 'static {
         Ok(())
     }
 
+    /// What this sign's frames need eight data bits for, as in "images". None if seven are enough for all of them.
+    fn needs_eight_bits(&self) -> Option<&'static str> {
+        None
+    }
+
     /// What must survive a restart: memory that wears, pinned pages, configuration. It is synced to
     /// disk whenever it changes, so a step of a rotation must leave it alone. Later versions must
     /// be able to recall it.
@@ -118,6 +123,7 @@ pub trait Driver: Send {
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
+    fn needs_eight_bits(&self) -> Option<&'static str>;
     /// As JSON.
     fn remember(&self) -> String;
     fn recall(&mut self, memory: serde_json::Value);
@@ -204,6 +210,10 @@ impl<P: Planner> Driver for Erased<P> {
 
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid> {
         self.0.check(&typed_program(program))
+    }
+
+    fn needs_eight_bits(&self) -> Option<&'static str> {
+        self.0.needs_eight_bits()
     }
 
     fn remember(&self) -> String {

@@ -1,5 +1,6 @@
 //! Collects warnings about what a sign cannot do as asked, without duplicates.
 
+use super::rows::look_up;
 use crate::content::{Align, Content, Kind, Pen, Piece};
 
 const MOST: usize = 32;
@@ -23,11 +24,15 @@ impl Warnings {
 
     /// The entry for `name` in one of the sign's tables, or a warning.
     pub fn find<T: Copy>(&mut self, kind: Kind, table: &[(&str, T)], name: &str) -> Option<T> {
-        let found = table.iter().find(|(known, _)| *known == name).map(|(_, code)| *code);
+        let found = look_up(table, name);
         if found.is_none() {
             self.lacks(kind, name);
         }
         found
+    }
+
+    pub fn needs_rows(&mut self, font: &str) {
+        self.add(format!("the font `{font}` needs a sign with several `rows`"));
     }
 
     pub fn lacks_align(&mut self, align: Align) {

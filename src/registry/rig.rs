@@ -197,6 +197,7 @@ impl Rig {
                 return;
             }
         }
+        sent.confirmed &= step.reply_confirms;
         self.driver.apply(step.change, &reply, self.now);
         self.now += step.busy;
     }
@@ -227,7 +228,8 @@ impl Rig {
         }
         let mut start = 0;
         for end in 1..=heard.len() {
-            match (self.family.protocol.parse_reply)(&heard[start..end], Some(&frame.bytes)) {
+            let parsed = (self.family.protocol.parse_reply)(&heard[start..end], Some(&frame.bytes));
+            match parsed.map(|parsed| frame.verify(parsed, &heard[start..end])) {
                 Some(ParsedReply::Accepted { length, warning }) => {
                     sent.confirmed = true;
                     sent.warnings.extend(warning);

@@ -1,4 +1,4 @@
-//! An AM03127 board, from the Amplus protocol: the pages of line 1, schedules and graphic blocks.
+//! An AM03127 board, from the Amplus protocol: pages of one or more rows, schedules and graphic blocks.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -24,17 +24,49 @@ const COLORS: [Rgb; 19] = [
     YELLOW, Rgb(140, 200, 0), RED, GREEN, ORANGE, RED, RED, GREEN, YELLOW, ORANGE,
 ];
 
-#[rustfmt::skip]
-const SYMBOLS: [(u8, char); 17] = [
-    (0x00, '€'), (0x01, '↑'), (0x02, '↓'), (0x1A, 'µ'), (0x22, '¢'), (0x23, '£'), (0x25, '¥'), (0x26, '→'), (0x27, '←'),
-    (0x28, '¿'), (0x29, '©'), (0x31, '±'), (0x32, '²'), (0x33, '³'), (0x3A, 'º'), (0x3C, '¼'), (0x3D, '½'),
-];
+/// `<U00>` to `<U3F>`, as the manual's picture has them. A space is a cell that is unclear there.
+const SYMBOLS: [&str; 4] = ["€↑↓┐┤  └┴├┬─┼┘┌█", "▄▌▐▀αβΓπΣσµτΦ≈Ωδ", "∞λ¢£ ¥→←¿©ª≥ε∩®Œ", "š±²³žŸ¶œŠ¹º≤¼½¤¿"];
+/// The colours that were dark on a board with only red LEDs.
+const WITHOUT_RED: &[u8] = b"DEFM";
+const TALL_FONT: u8 = b'D';
+
+/// One row of a page, as far as it has been decoded.
+struct Row {
+    cells: Vec<Cell>,
+    pen: Glyph,
+    font: u8,
+    /// The colour in use lights no LED on this board.
+    is_dark: bool,
+    is_tall: bool,
+    scrolls: bool,
+    /// In dots: where `<Nxx>` started the text, and how wide the text is.
+    indent: u16,
+    width: u16,
+}
+
+impl Row {
+    fn print(&mut self, text: &str) {
+        for character in text.chars() {
+            self.cells.push(Cell::Glyph(Glyph { character: if self.is_dark { ' ' } else { character }, ..self.pen }));
+            self.width += [6, 7, 5, 8][usize::from(self.font - b'A')];
+        }
+    }
+
+    fn print_clock(&mut self, name: &str, clock: Option<NaiveDateTime>, format: &str) {
+        match clock {
+            Some(clock) => self.print(&clock.format(format).to_string()),
+            None => self.cells.push(Cell::Unknown(name.to_owned())),
+        }
+    }
+}
 
 struct Am03127Simulator {
     width: u16,
+    rows: u8,
+    is_red_only: bool,
     page_size: usize,
-    /// Each from its entry effect on.
-    pages: BTreeMap<u8, Vec<u8>>,
+    /// By page letter and row number, each from its entry effect on.
+    pages: BTreeMap<(u8, u8), Vec<u8>>,
     /// Each is its start, its end and its pages.
     schedules: BTreeMap<u8, Vec<u8>>,
     blocks: BTreeMap<[u8; 2], Vec<u8>>,
@@ -43,6 +75,8 @@ struct Am03127Simulator {
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     let sign = Am03127Simulator {
         width: setup.settings.integer("width").unwrap_or(80),
+        rows: setup.settings.integer("rows").unwrap_or(1),
+        is_red_only: setup.settings.text("colors") == Ok("mono"),
         page_size: setup.settings.integer("page_size").unwrap_or(420),
         pages: BTreeMap::new(),
         schedules: BTreeMap::new(),
@@ -66,7 +100,26 @@ fn tag(text: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 impl Am03127Simulator {
-    fn slide(&self, page: &[u8], clock: Option<NaiveDateTime>) -> Option<Slide> {
+    /// None for a page that has no row.
+    fn slide(&self, page: u8, clock: Option<NaiveDateTime>) -> Option<Slide> {
+        let decode = |number| self.row(self.pages.get(&(page, number))?, clock);
+        let mut rows: Vec<Option<Row>> = (1..=self.rows).map(decode).collect();
+        let first = rows.iter().flatten().next()?;
+        let align = match first.indent {
+            0 => Align::Left,
+            indent if indent + first.width >= self.width => Align::Right,
+            _ => Align::Center,
+        };
+        let scrolls = rows.iter().flatten().any(|row| row.scrolls);
+        if first.is_tall {
+            rows.retain(Option::is_some);
+        }
+        let rows = rows.into_iter().map(|row| row.map(|row| row.cells).unwrap_or_default()).collect();
+        Some(Slide { rows, scrolls, align })
+    }
+
+    /// None if the row has a code that the sign lacks.
+    fn row(&self, page: &[u8], clock: Option<NaiveDateTime>) -> Option<Row> {
         let ([b'F', entry @ (b'A'..=b'N' | b'P')], rest) = tag(page)? else { return None };
         let ([b'M', motion @ (b'A'..=b'E' | b'Q'..=b'U' | b'a'..=b'e' | b'q'..=b'u')], rest) = tag(rest)? else {
             return None;
@@ -75,47 +128,58 @@ impl Am03127Simulator {
         let ([b'F', b'A'..=b'K'], mut text) = tag(rest).filter(|(_, text)| text.len() <= self.page_size)? else {
             return None;
         };
-        let mut pen = Glyph { color: RED, blink: b"BRbr".contains(motion), ..Glyph::plain(' ') };
-        let mut row = Vec::new();
+        let mut row = Row {
+            cells: Vec::new(),
+            pen: Glyph { color: RED, blink: b"BRbr".contains(motion), ..Glyph::plain(' ') },
+            font: b'A',
+            is_dark: false,
+            is_tall: false,
+            scrolls: b"EF".contains(entry),
+            indent: 0,
+            width: 0,
+        };
         while let [byte, rest @ ..] = text {
             text = if *byte == b'<' {
                 let (code, rest) = tag(text)?;
-                row.extend(self.inline(code, &mut pen, clock)?);
+                self.inline(code, &mut row, clock)?;
                 rest
             } else {
-                let character = Some(char::from(*byte)).filter(|c| (' '..='~').contains(c))?;
-                row.push(Cell::Glyph(Glyph { character, ..pen }));
+                row.print(&Some(char::from(*byte)).filter(|c| (' '..='~').contains(c))?.to_string());
                 rest
             };
         }
-        Some(Slide { rows: vec![row], scrolls: b"EF".contains(entry), align: Align::Left })
+        Some(row)
     }
 
-    fn inline(&self, code: &[u8], pen: &mut Glyph, clock: Option<NaiveDateTime>) -> Option<Vec<Cell>> {
-        let style = *pen;
-        let print = |text: String| text.chars().map(|character| Cell::Glyph(Glyph { character, ..style })).collect();
-        let reading = |name: &str, format| match clock {
-            Some(clock) => print(clock.format(format).to_string()),
-            None => vec![Cell::Unknown(name.to_owned())],
-        };
+    fn inline(&self, code: &[u8], row: &mut Row, clock: Option<NaiveDateTime>) -> Option<()> {
         match code {
-            [b'C', color @ (b'A'..=b'N' | b'P'..=b'S')] => pen.color = COLORS[usize::from(color - b'A')],
-            [b'A', font @ b'A'..=b'C'] => pen.bold = *font == b'B',
+            [b'C', color @ (b'A'..=b'N' | b'P'..=b'S')] => {
+                let Rgb(red, green, _) = COLORS[usize::from(color - b'A')];
+                row.pen.color = Rgb(red, if self.is_red_only { 0 } else { green }, 0);
+                row.is_dark = self.is_red_only && WITHOUT_RED.contains(color);
+            }
+            [b'A', TALL_FONT] if self.rows == 1 => return None,
+            [b'A', font @ b'A'..=TALL_FONT] => {
+                (row.font, row.pen.bold) = (*font, *font == b'B');
+                row.is_tall |= *font == TALL_FONT;
+            }
             [b'B', b'A'..=b'Z'] => {}
-            b"KT" => return Some(reading("time", "%H:%M")),
-            b"KD" => return Some(reading("date", "%d/%m/%y")),
-            [b'G', page @ b'A'..=b'P', block @ b'1'..=b'8'] => return Some(vec![self.block([*page, *block])]),
+            b"KT" => row.print_clock("time", clock, "%H:%M"),
+            b"KD" => row.print_clock("date", clock, "%d/%m/%y"),
+            [b'N', digits @ ..] => row.indent = Some(hex(digits)?.into()).filter(|column| *column < self.width)?,
+            [b'G', page @ b'A'..=b'P', block @ b'1'..=b'8'] => row.cells.push(self.block([*page, *block])),
             [b'U', digits @ ..] => {
                 let character = match hex(digits)? {
-                    0x57 | 0x77 => return None,
+                    0x57 => 'Ž',
+                    0x77 => '…',
                     code @ 0x40..=0x7F => char::from(code + 0x80),
-                    code => SYMBOLS.iter().find(|(known, _)| *known == code)?.1,
+                    code => SYMBOLS.concat().chars().nth(code.into()).filter(|symbol| *symbol != ' ')?,
                 };
-                return Some(print(character.into()));
+                row.print(&character.to_string());
             }
             _ => return None,
         }
-        Some(Vec::new())
+        Some(())
     }
 
     /// Four strips of eight columns, each two bytes a row.
@@ -123,16 +187,20 @@ impl Am03127Simulator {
         let Some(data) = self.blocks.get(&name) else { return Cell::Unknown("graphic".to_owned()) };
         let row = |y: usize| data.chunks(16).flat_map(move |strip| &strip[2 * y..2 * y + 2]);
         let pairs = (0..7).flat_map(row).flat_map(|byte| [6, 4, 2, 0].map(|shift| byte >> shift));
-        Cell::Dots { width: 32, dots: pairs.map(|pair| Rgb(255 * (pair >> 1 & 1), 255 * (pair & 1), 0)).collect() }
+        let green = if self.is_red_only { 0 } else { 255 };
+        Cell::Dots { width: 32, dots: pairs.map(|pair| Rgb(255 * (pair >> 1 & 1), green * (pair & 1), 0)).collect() }
     }
 }
 
 impl Pages for Am03127Simulator {
     fn execute(&mut self, data: &[u8]) -> Result<Duration, String> {
         let wrong = || format!("{} is no command", data[..data.len().min(40)].escape_ascii());
+        let has_row = |digit: &u8| (b'1'..=b'0' + self.rows).contains(digit);
         match tag(data).ok_or_else(wrong)? {
-            (b"L1", [b'<', b'P', page @ b'A'..=b'Z', b'>', text @ ..]) if self.slide(text, None).is_some() => {
-                self.pages.insert(*page, text.to_vec());
+            ([b'L', row], [b'<', b'P', page @ b'A'..=b'Z', b'>', text @ ..])
+                if has_row(row) && self.row(text, None).is_some() =>
+            {
+                self.pages.insert((*page, row - b'0'), text.to_vec());
             }
             ([b'T', name @ b'A'..=b'E'], fields) if is_schedule(fields) => {
                 _ = self.schedules.insert(*name, fields.to_vec())
@@ -140,7 +208,9 @@ impl Pages for Am03127Simulator {
             ([b'G', page @ b'A'..=b'P', block @ b'1'..=b'8'], dots) if dots.len() == 64 => {
                 self.blocks.insert([*page, *block], dots.to_vec());
             }
-            ([b'D', b'L', b'1', b'P', page @ b'A'..=b'Z'], []) => _ = self.pages.remove(page),
+            ([b'D', b'L', row, b'P', page @ b'A'..=b'Z'], []) if has_row(row) => {
+                self.pages.remove(&(*page, row - b'0'));
+            }
             ([b'D', b'T', name @ b'A'..=b'E'], []) => _ = self.schedules.remove(name),
             // It is one of the boards that acknowledge `<RPx>` and ignore it.
             ([b'B', b'A'..=b'D'] | [b'R', b'P', b'A'..=b'Z'], []) => {}
@@ -159,7 +229,7 @@ impl Pages for Am03127Simulator {
         let on = self.schedules.values().filter(|fields| (&fields[..10]..=&fields[10..20]).contains(&now.as_bytes()));
         let running: Vec<u8> = on.flat_map(|fields| &fields[20..]).copied().collect();
         let running: &[u8] = if running.is_empty() { b"A" } else { &running };
-        let slides = running.iter().filter_map(|page| self.slide(self.pages.get(page)?, clock)).collect();
-        View { geometry: Geometry::Led { width: self.width, height: 7 }, slides }
+        let slides = running.iter().filter_map(|page| self.slide(*page, clock)).collect();
+        View { geometry: Geometry::led_rows(self.width, self.rows.into()), slides }
     }
 }

@@ -33,7 +33,7 @@ struct Board<P> {
 pub fn board(setup: &Setup, longest_frame: usize, pages: impl Pages) -> Box<dyn Device> {
     let framer = Framer::new(b"<E>", longest_frame);
     Box::new(Board {
-        address: setup.address.0,
+        address: setup.address.byte(),
         acknowledges: setup.replies,
         busy_until: None,
         framer,

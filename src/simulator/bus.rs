@@ -14,6 +14,10 @@ pub enum Fault {
     /// It obeys, but its replies are lost.
     Mute,
     Late(Duration),
+    /// One write from the host never reaches it, after this many more that do.
+    LosesWrite {
+        after: u8,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -108,6 +112,11 @@ impl Bus {
             for (index, byte) in bytes.iter().enumerate() {
                 self.deliver_byte(*byte, start + self.wire_time(index));
             }
+            for sign in &mut self.signs {
+                if let Some(Fault::LosesWrite { after }) = sign.fault {
+                    sign.fault = after.checked_sub(1).map(|after| Fault::LosesWrite { after });
+                }
+            }
         }
     }
 
@@ -136,7 +145,7 @@ impl Bus {
         for index in 0..self.signs.len() {
             let AttachedSign { device, fault } = &mut self.signs[index];
             let fault = *fault;
-            if fault != Some(Fault::Dead) {
+            if !matches!(fault, Some(Fault::Dead | Fault::LosesWrite { after: 0 })) {
                 device.receive(byte, arrived, &mut reactions);
             }
             for reaction in reactions.drain(..) {
@@ -155,7 +164,7 @@ impl Bus {
             // No host can avoid a reply that comes at no agreed time, so it is no collision of its making.
             Some(Fault::Late(delay)) => self.inbound.push((done + delay, bytes)),
             Some(Fault::Dead | Fault::Mute) => {}
-            None => {
+            None | Some(Fault::LosesWrite { .. }) => {
                 self.reply_done = Some(done);
                 self.inbound.push((done, bytes));
             }

@@ -21,6 +21,8 @@ const EXTENDED: [&str; 7] =
 
 struct Pe9441Simulator {
     first_extended: u8,
+    /// It is one of the units that take only the header `<FE><Mx><WC><FE>`.
+    always_scrolls: bool,
     /// An owner who sets `frame_gap` knows that the sign needs no longer.
     longest_write: Duration,
     /// The logo and the message.
@@ -34,6 +36,7 @@ pub fn simulate(setup: &Setup) -> Box<dyn Device> {
         LONGEST_FRAME,
         Pe9441Simulator {
             first_extended: if setup.settings.text("charset") == Ok("shifted") { 0x7F } else { 0x87 },
+            always_scrolls: setup.settings.text("header") == Ok("scrolling"),
             longest_write: setup.settings.duration("frame_gap").unwrap_or(Duration::MAX),
             pages: [None, None],
             writes: 0,
@@ -53,12 +56,16 @@ impl Pe9441Simulator {
 
 impl Pages for Pe9441Simulator {
     fn execute(&mut self, data: &[u8]) -> Result<Duration, String> {
+        let (entry, rest_of_header) = if self.always_scrolls { ("<FE>", "<WC><FE>") } else { ("<FA>", "<WA><FA>") };
         let parts = data.strip_prefix(b"<L1><P").and_then(|rest| {
             let (page @ (b'A' | b'B'), rest) = rest.split_first()? else { return None };
-            let (b'A'..=b'E', rest) = rest.strip_prefix(b"><FA><M")?.split_first()? else { return None };
-            Some((usize::from(page - b'A'), rest.strip_prefix(b"><WA><FA>")?))
+            let (b'A'..=b'E', rest) = rest.strip_prefix(format!(">{entry}<M").as_bytes())?.split_first()? else {
+                return None;
+            };
+            Some((usize::from(page - b'A'), rest.strip_prefix(format!(">{rest_of_header}").as_bytes())?))
         });
-        let (page, text) = parts.ok_or("a page starts <L1><PA or PB><FA><MA to ME><WA><FA>")?;
+        let (page, text) =
+            parts.ok_or_else(|| format!("a page starts <L1><PA or PB>{entry}<MA to ME>{rest_of_header}"))?;
         if text.len() > CAPACITIES[page] {
             return Err(format!("{} characters in a page of {}", text.len(), CAPACITIES[page]));
         }
@@ -71,7 +78,8 @@ impl Pages for Pe9441Simulator {
     fn view(&self, _clock: Option<NaiveDateTime>) -> View {
         let slide = |text: &String| {
             let row: Vec<Cell> = text.chars().map(|c| Cell::Glyph(Glyph::plain(c))).collect();
-            Slide { scrolls: row.len() * CHARACTER_WIDTH > WIDTH.into(), rows: vec![row], align: Align::Center }
+            let scrolls = self.always_scrolls || row.len() * CHARACTER_WIDTH > WIDTH.into();
+            Slide { scrolls, rows: vec![row], align: Align::Center }
         };
         let slides = self.pages.iter().flatten().next_back().map(slide).into_iter().collect();
         View { geometry: Geometry::Led { width: WIDTH, height: 7 }, slides }

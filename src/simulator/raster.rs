@@ -165,7 +165,7 @@ impl Picture {
         INKS[self.inks.iter().position(|known| *known == ink).unwrap_or(0)]
     }
 
-    fn letter(&mut self, glyph: Glyph, face: &Face) -> Vec<Column> {
+    fn letter(&mut self, glyph: Glyph, face: &Face, height: usize) -> Vec<Column> {
         let mut columns = face.columns(glyph.character);
         if glyph.italic {
             let upper = (1 << (face.height / 2)) - 1;
@@ -175,7 +175,7 @@ impl Picture {
             columns = widen(&columns, |own, left| own | left);
         }
         let symbol = self.symbol(glyph.color, glyph.blink);
-        let margin = self.height.saturating_sub(face.height as usize).div_ceil(2);
+        let margin = height.saturating_sub(face.height as usize).div_ceil(2);
         let column = |bits: &u32| {
             let dots = (0..face.height).map(|row| if bits >> row & 1 == 1 { symbol } else { OFF });
             std::iter::repeat_n(OFF, margin).chain(dots).collect()
@@ -183,14 +183,18 @@ impl Picture {
         columns.iter().map(column).collect()
     }
 
-    fn strip(&mut self, slide: &Slide, face: &Face) -> Vec<Column> {
+    fn strip(&mut self, cells: &[Cell], face: &Face, height: usize) -> Vec<Column> {
         let mut columns: Vec<Column> = Vec::new();
-        for cell in slide.rows.iter().flatten() {
+        for cell in cells {
             match cell {
-                Cell::Glyph(glyph) => columns.extend(self.letter(*glyph, face)),
+                Cell::Glyph(glyph) => columns.extend(self.letter(*glyph, face, height)),
                 Cell::Unknown(name) => {
                     for character in format!("[{name}]").chars() {
-                        columns.extend(self.letter(Glyph { color: PLACEHOLDER, ..Glyph::plain(character) }, face));
+                        columns.extend(self.letter(
+                            Glyph { color: PLACEHOLDER, ..Glyph::plain(character) },
+                            face,
+                            height,
+                        ));
                     }
                 }
                 Cell::Dots { width, dots } => {
@@ -201,19 +205,33 @@ impl Picture {
             }
         }
         for column in &mut columns {
-            column.resize(self.height, OFF);
+            column.resize(height, OFF);
+        }
+        columns
+    }
+
+    /// The slide's rows, one above the other.
+    fn led(&mut self, slide: &Slide) -> Vec<Column> {
+        let height = self.height / slide.rows.len().max(1);
+        let rows: Vec<Vec<Column>> = slide.rows.iter().map(|cells| self.led_row(cells, slide, height)).collect();
+        let width = rows.iter().map(Vec::len).max().unwrap_or(self.width);
+        let mut columns = vec![vec![OFF; self.height]; width];
+        for (index, row) in rows.iter().enumerate() {
+            for (column, dots) in columns.iter_mut().zip(row) {
+                column[index * height..][..height].copy_from_slice(dots);
+            }
         }
         columns
     }
 
     /// The real font may be narrower than the stand-in, so standing text is cut off only if no face fits.
-    fn led(&mut self, slide: &Slide) -> Vec<Column> {
+    fn led_row(&mut self, cells: &[Cell], slide: &Slide, height: usize) -> Vec<Column> {
         let mut columns = Vec::new();
         for face in [TALL, USUAL, NARROW] {
-            if face.height as usize > self.height {
+            if face.height as usize > height {
                 continue;
             }
-            columns = self.strip(slide, &face);
+            columns = self.strip(cells, &face, height);
             if slide.scrolls {
                 return columns;
             }
@@ -228,7 +246,7 @@ impl Picture {
             Align::Center => (room.div_ceil(2), excess / 2),
             Align::Right => (room, excess),
         };
-        let padding = || std::iter::repeat(vec![OFF; self.height]);
+        let padding = || std::iter::repeat(vec![OFF; height]);
         padding().take(before).chain(columns.into_iter().skip(cut)).chain(padding()).take(self.width).collect()
     }
 

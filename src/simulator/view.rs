@@ -19,9 +19,16 @@ pub enum Geometry {
     Lcd { columns: u16, rows: u16 },
 }
 
+impl Geometry {
+    /// An LED sign with rows of text that are 7 dots high. If it has several, each has a dot of spacing.
+    pub fn led_rows(width: u16, rows: u16) -> Self {
+        Self::Led { width, height: if rows > 1 { 8 * rows } else { 7 } }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Slide {
-    /// One row on an LED sign.
+    /// On an LED sign the rows share the display's height equally, so a single row is drawn as tall as it allows.
     pub rows: Vec<Vec<Cell>>,
     /// It moves across the display; otherwise it stands, and what does not fit is cut off.
     pub scrolls: bool,

@@ -73,6 +73,22 @@ fn probe_finds_the_signs_that_answer_without_changing_them_and_prints_entries_th
 }
 
 #[test]
+fn check_warns_of_seven_data_bits_only_where_frames_need_eight() {
+    for (protocol, warns) in [
+        ("gptronics, model: m2", true),
+        ("pe9441", true),
+        ("am03127", true),
+        ("pe9441, charset: ascii", false),
+        ("medialed", false),
+        ("alpha", false),
+    ] {
+        let site =
+            Site::new(&format!("signs:\n  a: {{port: /dev/absent, address: 1, framing: 7E1, protocol: {protocol}}}"));
+        assert_eq!(site.cli(&["check"]).stdout().contains("7 data bits"), warns, "{protocol}");
+    }
+}
+
+#[test]
 fn discover_lists_a_module_and_readdresses_only_the_one_named() {
     let (module, site) = (Simulator::start("ncomm --discovery 127.0.0.1:0"), Site::new(""));
     let target = module.events("listening")[0]["discovery"].as_str().unwrap().to_owned();
@@ -84,6 +100,7 @@ fn discover_lists_a_module_and_readdresses_only_the_one_named() {
     discover(&["--apply", &mac, "--netmask", "255.0.255.0"]).fails_with("not a netmask");
     let changed = discover(&["--apply", &mac, "--ip", "127.0.0.9"]).json();
     assert_eq!([&changed[0]["ip"], &changed[0]["hostname"]], ["127.0.0.9", "virtual"]);
+    assert_eq!(discover(&[]).json(), json!([]), "the module has left its old address");
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The core against simulated signs, on virtual time.
 
 mod acks;
+mod alpha;
 mod clocks;
 mod commands;
 mod faults;

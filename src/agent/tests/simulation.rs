@@ -36,7 +36,7 @@ struct World {
     answered: BTreeSet<u32>,
     /// The messages that each sign has had on display.
     seen: Vec<BTreeSet<u32>>,
-    dead: BTreeSet<usize>,
+
     link_up: bool,
     power_cut: bool,
     /// A kill has left a paced frame open at a place that nobody can know.
@@ -82,7 +82,7 @@ impl World {
             owed: BTreeMap::new(),
             answered: BTreeSet::new(),
             seen,
-            dead: BTreeSet::new(),
+
             link_up: true,
             power_cut: false,
             torn: false,
@@ -191,13 +191,8 @@ impl World {
         self.pass(seconds(if up { 0.0 } else { 0.5 }));
     }
 
-    /// A sign takes longer to start than an exchange lasts, so it never comes back in the middle of one.
+    /// A dead sign comes back at once, also in the middle of an exchange.
     fn set_fault(&mut self, index: usize, fault: Option<Fault>) {
-        if self.dead.remove(&index) {
-            while !self.bench.run.line.is_idle() {
-                self.pass(seconds(0.01));
-            }
-        }
         self.bench.run.bus.set_fault(index, fault);
     }
 
@@ -205,12 +200,12 @@ impl World {
     fn fault(&mut self, index: usize) {
         let replies = self.bench.fleet.signs[index].config.setup.replies;
         let timeout = self.bench.fleet.signs[index].config.reply_timeout;
-        let choice = self.random.u8(..10);
+        let choice = self.random.u8(..12);
         self.trace(format_args!("fault {choice} on s{}", index + 1));
         match choice {
             0 if replies => {
                 self.power_cut = true;
-                self.dead.insert(index);
+
                 self.bench.run.bus.set_fault(index, Some(Fault::Dead));
             }
             1 if replies => self.set_fault(index, Some(Fault::Mute)),
@@ -232,6 +227,10 @@ impl World {
             8 if self.protocol.serial.is_some() => {
                 let noise: Vec<u8> = (0..self.random.usize(1..40)).map(|_| self.random.u8(..)).collect();
                 self.bench.run.line.handle_bytes(&noise, self.bench.run.now);
+            }
+            10 | 11 if replies => {
+                let after = self.random.u8(..8);
+                self.set_fault(index, Some(Fault::LosesWrite { after }));
             }
             9 if self.clock_error != 0 => self.correct_clock(),
             9 => self.bench.step_clock(self.random.i64(-7200..7200)),
@@ -264,6 +263,13 @@ impl World {
     }
 
     fn play(&mut self, faults: bool) {
+        // Preparing a sign's memory can outlast a whole schedule, so half of the schedules start after that.
+        if self.random.bool() {
+            for index in 0..self.models.len() {
+                self.request(index);
+            }
+            self.pass(seconds(40.0));
+        }
         for _ in 0..self.random.usize(1..30) {
             let index = self.random.usize(..self.models.len());
             if faults && self.random.u8(..3) == 0 {
@@ -302,8 +308,12 @@ impl World {
 
 fn run(seeds: Range<u64>, faults: bool) {
     let fails = |seed: &u64| std::panic::catch_unwind(|| World::new(*seed).play(faults)).is_err();
+    // SIMULATION_PROTOCOL=NAME runs only that protocol's seeds.
+    let chosen = std::env::var("SIMULATION_PROTOCOL").ok().map(|name| crate::registry::find(&name).unwrap());
+    let is_chosen = |seed: &u64| chosen.is_none_or(|family| *family == FAMILIES[*seed as usize % FAMILIES.len()]);
     let failed: Vec<_> = ONLY
         .map_or(seeds, |seed| seed..seed + 1)
+        .filter(is_chosen)
         .filter(fails)
         .map(|seed| (seed, FAMILIES[seed as usize % FAMILIES.len()].protocol))
         .collect();

@@ -24,6 +24,7 @@ const INPUT_HELP: &str = "Lines on standard input stage faults; ADDRESS may be l
   dead ADDRESS          unplug the sign
   mute ADDRESS          it obeys, but its replies are lost
   late DURATION ADDRESS it replies this much late
+  lose N ADDRESS        the Nth write from now does not reach it
   alive ADDRESS         end any of those
   power ADDRESS         cut its power for a moment
   key CHARACTER         press a key
@@ -59,16 +60,28 @@ pub struct Options {
     json: bool,
 }
 
-async fn answer_discovery(socket: UdpSocket, announce: Option<SocketAddr>) {
+async fn answer_discovery(mut socket: UdpSocket, announce: Option<SocketAddr>) {
+    let Ok(bound) = socket.local_addr() else { return };
+    let serves_every_address = bound.ip().is_unspecified();
+    let ip = match bound {
+        SocketAddr::V4(bound) if !serves_every_address => *bound.ip(),
+        _ => Ipv4Addr::LOCALHOST,
+    };
     // A locally administered address, which no real module has.
-    let mut module = Module::new([0x02, 0, 0, 0, 0, 0x01], Ipv4Addr::LOCALHOST, "virtual");
+    let mut module = Module::new([0x02, 0, 0, 0, 0, 0x01], ip, "virtual");
     if let Some(listener) = announce {
         _ = socket.send_to(&module.announcement(), listener).await;
     }
     let mut datagram = [0; 512];
     while let Ok((length, sender)) = socket.recv_from(&mut datagram).await {
+        let old_ip = module.ip();
         if let Some(reply) = module.receive(&datagram[..length]) {
             _ = socket.send_to(&reply, sender).await;
+        }
+        // Like a real module, it now answers only at its new address. If this host lacks that address, it is cut off.
+        if module.ip() != old_ip && !serves_every_address {
+            let Ok(moved) = UdpSocket::bind((module.ip(), bound.port())).await else { return };
+            socket = moved;
         }
     }
 }

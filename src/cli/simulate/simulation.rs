@@ -173,6 +173,10 @@ impl Simulation {
             }
             ["dead", ref address @ ..] => (Some(Fault::Dead), address),
             ["mute", ref address @ ..] => (Some(Fault::Mute), address),
+            ["lose", nth, ref address @ ..] => {
+                let nth = parse_integer(nth, 1..=255).map_err(|error| error.to_string())?;
+                (Some(Fault::LosesWrite { after: nth as u8 - 1 }), address)
+            }
             ["alive", ref address @ ..] => (None, address),
             ["late", delay, ref address @ ..] => {
                 (Some(Fault::Late(parse_duration(delay).map_err(|error| error.to_string())?)), address)

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, TimeDelta, Timelike, Utc};
 
-use crate::time::{Now, delta};
+use crate::time::{DAY, Now, delta};
 use crate::zone::Zone;
 
 /// A start this late still counts as on time. Any later, and the frame waits for the next second.
@@ -49,6 +49,11 @@ impl ClockSync {
     pub fn host_clock_stepped(&mut self, step: TimeDelta) {
         self.synced_at = self.synced_at.map(|at| at + step);
     }
+}
+
+/// The time from `at` to the next local midnight, if the zone's offset does not change before then.
+pub fn until_midnight(at: DateTime<Utc>, zone: &Zone) -> Duration {
+    DAY - Duration::from_secs(zone.local(at).num_seconds_from_midnight().into())
 }
 
 /// The next time that a frame can name, and when the frame must start. `lead` is how long it takes

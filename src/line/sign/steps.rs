@@ -6,6 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::Sign;
 use super::acks::{Goal, Pending, Verdict};
+use super::clock::until_midnight;
 use super::liveness::Silence;
 use super::target::{Target, Version};
 use super::transfer::{Job, Purpose, StartedJob};
@@ -122,6 +123,8 @@ impl Sign {
 
     fn job_delivered(&mut self, started: StartedJob, delivery: Delivery, reply: &[u8], context: &mut LineContext) {
         let (StartedJob { job: Job { mut step, purpose }, started, serial }, now) = (started, context.now.mono);
+        let has_replied = delivery == Delivery::Confirmed;
+        let delivery = if step.reply_confirms { delivery } else { Delivery::Sent };
         self.memory.step_delivered(&mut step, delivery, reply, now);
         // A `force` that came while this step was on the wire must not be undone by it.
         let was_forced = self.requests.pending().iter().any(|pending| pending.serial > serial && self.forces(pending));
@@ -142,7 +145,7 @@ impl Sign {
             self.transfer.drop_target();
             self.forget(Scope::Contents);
         }
-        if delivery == Delivery::Confirmed {
+        if has_replied {
             self.sign_replied(matches!(purpose, Purpose::Content(_)), context);
         }
     }
@@ -244,7 +247,12 @@ impl Sign {
     }
 
     fn finish_clock(&mut self, named: DateTime<Utc>, context: &mut LineContext, verdict: impl Fn(&Pending) -> Verdict) {
-        self.clock.schedule_next(named, self.config.clock_sync, &self.config.inventory_content.zone, context.now);
+        let zone = &self.config.inventory_content.zone;
+        let mut interval = self.config.clock_sync;
+        if self.config.protocol.clock.is_some_and(|clock| clock.needs_date_at_midnight) {
+            interval = interval.map(|interval| interval.min(until_midnight(named, zone)));
+        }
+        self.clock.schedule_next(named, interval, zone, context.now);
         self.requests.answer_where(context, |pending| (pending.goal == Goal::Clock).then(|| verdict(pending)));
         self.agenda.plan_now();
     }

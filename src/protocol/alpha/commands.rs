@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
-use super::planner::{AlphaPlanner, Change, ERASING};
+use super::steps::{Change, StepBuilder};
 use super::wire::Action;
 use crate::input::{Field, Invalid, Shape};
 use crate::protocol::{Address, Command, ParsedCommand, Step};
 
-/// Bytes that come sooner after these are lost.
+/// After an erasure, a BetaBrite Classic answers no read for about 5 s.
+pub const ERASING: Duration = Duration::from_secs(6);
+/// After a tone or a restart, the sign loses every byte for this long.
 const SOUNDING: Duration = Duration::from_secs(3);
 const RESTARTING: Duration = Duration::from_secs(10);
 
@@ -38,23 +40,21 @@ pub const COMMANDS: &[Command] = &[
     .guarded(),
 ];
 
-impl AlphaPlanner {
-    pub fn command_step(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
-        let fields = &command.fields;
-        let either =
-            |condition: bool, yes: &str, no: &str| Action::Special(if condition { yes } else { no }.to_owned());
-        Ok(match command.name {
-            "beep" => self.last_word(either(fields.text("tone")? == "long", "(0", "(1"), SOUNDING),
-            "set_speaker" => self.checked(vec![either(fields.flag("enabled")?, "!00", "!FF")]),
-            "set_time_format" => self.checked(vec![either(fields.text("format")? == "12h", "'S", "'M")]),
-            "restart" => self.last_word(Action::Special(",".to_owned()), RESTARTING),
-            "reset" => self.last_word(Action::Erase, ERASING),
-            "set_address" => {
-                let address = Address(fields.integer("address")?);
-                self.last_word(Action::Special(format!("7{:02X}", address.0)), Duration::ZERO)
-                    .warning([address.reminder()])
-            }
-            _ => return Err(command.unknown()),
-        })
-    }
+pub fn step(steps: &StepBuilder, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
+    let fields = &command.fields;
+    let either = |condition: bool, yes: &str, no: &str| Action::Special(if condition { yes } else { no }.to_owned());
+    Ok(match command.name {
+        "beep" => steps.making_busy(either(fields.text("tone")? == "long", "(0", "(1"), SOUNDING),
+        "set_speaker" => steps.with_error_check(vec![either(fields.flag("enabled")?, "!00", "!FF")]),
+        "set_time_format" => steps.with_error_check(vec![either(fields.text("format")? == "12h", "'S", "'M")]),
+        "restart" => steps.making_busy(Action::Special(",".to_owned()), RESTARTING),
+        "reset" => steps.making_busy(Action::Erase, ERASING),
+        "set_address" => {
+            let address = Address(fields.integer("address")?);
+            steps
+                .making_busy(Action::Special(format!("7{:02X}", address.0)), Duration::ZERO)
+                .warning([address.reminder()])
+        }
+        _ => return Err(command.unknown()),
+    })
 }

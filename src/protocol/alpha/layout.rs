@@ -1,4 +1,5 @@
-//! How the sign's pool is cut into files. It follows from the settings alone, since changing it erases the sign.
+//! How the sign's memory is divided into files. The layout depends only on the settings, since changing it erases the
+//! sign.
 
 use crate::input::{Fields, Invalid, Reason};
 
@@ -19,6 +20,7 @@ const STRING_LABELS: &[u8; 64] = b"abcdefghijklmnopqrstuvwxyzRSTUVW6789!\"#$%&'(
 /// What a BetaBrite Classic keeps for itself. A 4120C keeps less for each file.
 const POOL_OVERHEAD: usize = 9;
 const FILE_OVERHEAD: usize = 13;
+const TABLE_ENTRY: usize = 11;
 const SMALLEST_TEXT: usize = 32;
 
 #[derive(Clone, Copy)]
@@ -26,6 +28,8 @@ pub struct Layout {
     pub files: usize,
     pub text_size: usize,
     pub width: u32,
+    /// The rows of the display. They have no part in the table, so changing them erases nothing.
+    pub rows: usize,
 }
 
 impl Layout {
@@ -41,10 +45,11 @@ impl Layout {
                 format!("files: {files} need {needed} bytes and `memory` is {memory}; use fewer, or raise that");
             return Err(Reason::OutOfRange.because(cause));
         }
-        Ok(Self { files, text_size: (memory - spent) / files, width })
+        Ok(Self { files, text_size: (memory - spent) / files, width, rows: settings.integer("rows")? })
     }
 
-    /// `A` is passed over: it exists on a sign with no layout, so writing it would hide the loss.
+    /// The labels of the TEXT files. `A` is not used: it exists even on a sign with no layout, so a write to it would
+    /// not reveal that the layout is lost.
     pub fn texts(self) -> impl Iterator<Item = Label> {
         ('B'..).take(self.files).map(Label)
     }
@@ -56,6 +61,17 @@ impl Layout {
         let strings = strings.map(|(string, size)| format!("{}BL{size:04X}0000", string.0));
         let pictures = PICTURES.map(|picture| format!("{}DL{PICTURE_HEIGHT:02X}{:02X}2000", picture.0, self.width));
         texts.chain(strings).chain(pictures).collect()
+    }
+
+    /// The start of each entry of the table, as far as a sign reports it unchanged. A sign adds its spare memory to
+    /// the first TEXT file, so that file's size is left out. So are the run times and the pictures' sizes, which are
+    /// not known to come back as sent.
+    pub fn reported_entries(self) -> Vec<Vec<u8>> {
+        let reported = |(index, entry): (usize, &[u8])| {
+            let has_exact_size = index > 0 && entry[1] != b'D';
+            entry[..if has_exact_size { "BAL0100".len() } else { "BA".len() }].to_vec()
+        };
+        self.table().as_bytes().chunks(TABLE_ENTRY).enumerate().map(reported).collect()
     }
 }
 

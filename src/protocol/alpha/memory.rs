@@ -10,13 +10,25 @@ use super::wire::Action;
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Stage {
     #[default]
+    /// It holds whatever it held before the agent came.
     Foreign,
     Erased,
-    /// The agent restarted after sending the layout, so the sign may still be at work on it.
-    Settling,
+    /// The layout has been sent, but not yet shown to work.
     Sent,
-    /// A file has been written to it.
+    /// A file of the layout has been written.
     InUse,
+}
+
+/// How sure the planner is of a write to the run sequence or the priority file.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Certainty {
+    /// It was checked as well as this sign's settings allow.
+    #[default]
+    Checked,
+    /// It was a routine turn of a rotation, which is not checked.
+    Unchecked,
+    /// It was sent while the sign was busy, and may not have been listening.
+    SentWhileBusy,
 }
 
 #[derive(Default, PartialEq)]
@@ -24,7 +36,7 @@ pub enum Priority {
     #[default]
     Unknown,
     Released,
-    Shows(String),
+    Shows(String, Certainty),
 }
 
 #[derive(Default)]
@@ -32,8 +44,9 @@ pub struct AlphaMemory {
     pub stage: Stage,
     /// The contents that are known to have arrived.
     files: BTreeMap<Label, String>,
-    /// Empty while in doubt.
+    /// Empty while it is unknown.
     pub sequence: Vec<Label>,
+    pub sequence_certainty: Certainty,
     pub priority: Priority,
 }
 
@@ -60,7 +73,9 @@ impl AlphaMemory {
 
     pub fn doubt(&mut self, action: &Action) {
         match action {
-            Action::Erase | Action::Configure(_) => *self = Self::default(),
+            Action::Erase => *self = Self::default(),
+            // A layout that fails to arrive needs no second erasure.
+            Action::Configure(_) => *self = Self { stage: Stage::Erased, ..Self::default() },
             Action::Text(label, _) | Action::String(label, _) | Action::Picture(label, _) => {
                 _ = self.files.remove(label)
             }
@@ -70,7 +85,7 @@ impl AlphaMemory {
         }
     }
 
-    pub fn apply(&mut self, action: Action) {
+    pub fn apply(&mut self, action: Action, certainty: Certainty) {
         if action.tests_layout() {
             self.stage = Stage::InUse;
         }
@@ -80,8 +95,8 @@ impl AlphaMemory {
             Action::Text(label, data) | Action::String(label, data) | Action::Picture(label, data) => {
                 self.files.insert(label, data);
             }
-            Action::Sequence(labels) => self.sequence = labels,
-            Action::Priority(data) => self.priority = Priority::Shows(data),
+            Action::Sequence(labels) => (self.sequence, self.sequence_certainty) = (labels, certainty),
+            Action::Priority(data) => self.priority = Priority::Shows(data, certainty),
             Action::Release => self.priority = Priority::Released,
             Action::Canary | Action::Special(_) => {}
         }

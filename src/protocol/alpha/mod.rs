@@ -1,10 +1,12 @@
-//! Adaptive's Alpha and BetaBrite signs: a pool of files that is laid out once, and no reply but to a read.
+//! Adaptive's Alpha and BetaBrite signs. Their memory is divided into files once, and they reply only to reads.
 
 mod commands;
 mod layout;
 mod memory;
 mod planner;
 mod render;
+mod rows;
+mod steps;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -17,9 +19,21 @@ use crate::input::{Field, Shape};
 
 const SETTINGS: &[Field] = &[
     Field::defaulted("width", Shape::Integer(16, 255), "80", "The display's width in dots; text that fits is static"),
+    Field::defaulted(
+        "rows",
+        Shape::Integer(1, 8),
+        "1",
+        "The rows of text that the display has; line breaks and wrapping use them",
+    ),
     Field::defaulted("memory", Shape::Integer(1024, 65535), "5482", "The sign's pool in bytes; a 4120C has 28872"),
     Field::defaulted("files", Shape::Integer(1, 16), "8", "How many messages the sign holds at once, in equal shares"),
-    Field::defaulted("frame_gap", Shape::Duration, "250ms", "The silence after a frame that draws no reply"),
+    Field::defaulted("frame_gap", Shape::Duration, "250ms", "The silence after each frame, or after its reply"),
+    Field::defaulted(
+        "read_back",
+        Shape::Flag,
+        "true",
+        "Whether to read each write back. Without that, the best ack is `sent`",
+    ),
 ];
 
 pub static PROTOCOL: Protocol = Protocol {
@@ -34,7 +48,7 @@ pub static PROTOCOL: Protocol = Protocol {
     // A read can stall a scroll.
     probe_interval: Duration::from_secs(5 * 60),
     rotations: &[Rotation::Auto, Rotation::Agent],
-    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 60 }),
+    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 60, needs_date_at_midnight: true }),
     keypad: false,
     settings: SETTINGS,
     commands: commands::COMMANDS,

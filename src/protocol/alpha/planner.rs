@@ -1,5 +1,5 @@
-//! Lays the memory out once, and then keeps messages in TEXT files, what changes in STRING files, the
-//! rotation in the run sequence and alerts in the priority file.
+//! Lays the memory out once. After that it keeps messages in TEXT files, the text that changes in STRING files, the
+//! rotation in the run sequence, and alerts in the priority file.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,174 +7,189 @@ use std::time::{Duration, Instant};
 use chrono::{Datelike, NaiveDateTime};
 use serde::{Deserialize, Serialize};
 
+use super::commands::{self, ERASING};
 use super::layout::{Label, Layout, PICTURES};
-use super::memory::{AlphaMemory, Priority, Stage};
+use super::memory::{AlphaMemory, Certainty, Priority, Stage};
 use super::render::{Body, render};
-use super::wire::{self, Action, CLEAR_ERRORS, READ_ERRORS};
+use super::steps::{Change, Placement, StepBuilder};
+use super::wire::{self, Action, Finding};
 use crate::content::Content;
 use crate::input::Invalid;
 use crate::protocol::slots::{SlotAllocator, is_same_cycle, turn_order};
 use crate::protocol::{
-    Address, AfterRefusal, Expect, Frame, ItemKey, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup,
-    Step, Wanted, Warnings,
+    Address, AfterRefusal, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
 };
 
-pub const ERASING: Duration = Duration::from_secs(2);
 const CONFIGURING: Duration = Duration::from_secs(10);
-/// Each frame of a step holds the line for its gap, and an alert waits for the step.
+/// The longest that any frame keeps the sign busy.
+const LONGEST_BUSY: Duration = CONFIGURING;
+/// The most writes in one step. Each frame holds the line for its gap, and other signs wait for the step.
 const MOST_WRITES: usize = 4;
+/// How many mismatches in a row are repaired at once. After that the line backs off.
+const MOST_REPAIRS: u32 = 2;
 
 pub struct AlphaPlanner {
     address: Address,
-    replies: bool,
     may_rotate: bool,
-    frame_gap: Duration,
     layout: Layout,
-    table: String,
+    steps: StepBuilder,
     memory: AlphaMemory,
     texts: SlotAllocator<Label>,
     pictures: SlotAllocator<Label>,
-    busy_until: Option<Instant>,
-    /// What is on display went out when the sign may not have been listening.
-    hasty: bool,
-    /// What is on display was chosen without reading the error register.
-    unread: bool,
+    busy: Busy,
+    /// The steps that were refused since a file was last written and checked.
+    refusals: u32,
 }
 
-#[derive(Default)]
-pub struct Change {
-    actions: Vec<Action>,
-    /// Each message's TEXT file and picture.
-    places: Vec<(ItemKey, Label, Option<Label>)>,
-    busy: Duration,
-    hasty: bool,
-    unread: bool,
+/// Whether the sign is still occupied with an erasure, a layout, a tone or a restart.
+#[derive(Clone, Copy, PartialEq)]
+enum Busy {
+    No,
+    Until(Instant),
+    /// It was busy when the agent stopped, and may still be.
+    SinceBeforeRestart,
 }
 
+/// What survives a restart of the agent.
 #[derive(Serialize, Deserialize)]
 struct Remembered {
     /// A layout sent to another address says nothing about this sign.
     address: u8,
-    table: String,
+    /// The layout that has been sent, if any.
+    table: Option<String>,
     in_use: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    busy: bool,
 }
 
 impl AlphaPlanner {
     pub fn new(setup: &Setup) -> Result<Self, Invalid> {
-        let layout = Layout::new(&setup.settings)?;
         Ok(Self {
             address: setup.address,
-            replies: setup.replies,
             may_rotate: setup.rotation == Rotation::Auto,
-            frame_gap: setup.settings.duration("frame_gap")?,
-            layout,
-            table: layout.table(),
+            layout: Layout::new(&setup.settings)?,
+            steps: StepBuilder::new(setup)?,
             memory: AlphaMemory::default(),
             texts: SlotAllocator::default(),
             pictures: SlotAllocator::default(),
-            busy_until: None,
-            hasty: false,
-            unread: false,
+            busy: Busy::No,
+            refusals: 0,
         })
     }
 
-    fn write(&self, action: &Action) -> Frame {
-        Frame::new(wire::frame(self.address, &action.command()), Expect::Nothing).then_rest(self.frame_gap)
-    }
-
-    /// The writes, between clearing the error register and reading it.
-    pub fn checked(&self, actions: Vec<Action>) -> Step<Change> {
-        let mut frames: Vec<Frame> = actions.iter().map(|action| self.write(action)).collect();
-        if self.replies {
-            frames.insert(0, Frame::new(wire::frame(self.address, CLEAR_ERRORS), Expect::Ignore(self.frame_gap)));
-            frames.push(Frame::new(wire::frame(self.address, READ_ERRORS), Expect::Reply));
+    fn busy_until(&self, now: Instant) -> Option<Instant> {
+        match self.busy {
+            Busy::No => None,
+            Busy::Until(until) => Some(until).filter(|until| *until > now),
+            Busy::SinceBeforeRestart => Some(now + LONGEST_BUSY),
         }
-        Step::new(frames, Change { actions, ..Change::default() })
     }
 
-    /// A frame after which the sign cannot be read, so it must show beforehand that it is there.
-    pub fn last_word(&self, action: Action, busy: Duration) -> Step<Change> {
-        let mut frames = self.checked(Vec::new()).frames;
-        frames.push(self.write(&action));
-        Step::new(frames, Change { actions: vec![action], busy, ..Change::default() }).then_busy(busy)
-    }
-
-    /// A routine turn is one frame and no read, which would stall the display and stretch the dwell.
-    fn turn(&self, action: Action) -> Step<Change> {
-        Step::new([self.write(&action)], Change { actions: vec![action], unread: self.replies, ..Change::default() })
-    }
-
-    /// The priority file needs no layout.
-    fn interrupt(&self, wanted: &Wanted<Body>) -> Plan<Change> {
-        let (item, alone) = (wanted.current_item(), wanted.items.len() == 1);
-        let busy_until = self.busy_until.filter(|until| *until > wanted.now);
-        let doubtful = (self.hasty && busy_until.is_none()) || (self.unread && alone);
-        if !doubtful && matches!(&self.memory.priority, Priority::Shows(data) if *data == item.body.start) {
-            return Plan::Settled { shows: vec![wanted.current], wake: busy_until.filter(|_| self.hasty) };
+    /// Makes the line wait after `step` for as long as the sign may be busy with a frame from before the restart.
+    fn then_wait_after_restart(&self, mut step: Step<Change>) -> Step<Change> {
+        if self.busy == Busy::SinceBeforeRestart {
+            (step.busy, step.change.busy) = (LONGEST_BUSY, LONGEST_BUSY);
         }
+        step
+    }
+
+    /// Shows the current item from the priority file, which needs no layout.
+    fn plan_priority_file(&self, wanted: &Wanted<Body>) -> Plan<Change> {
+        let item = wanted.current_item();
+        let is_routine = wanted.items.len() > 1 && !item.fresh;
+        let busy_until = self.busy_until(wanted.now);
+        let written = match &self.memory.priority {
+            Priority::Shows(data, certainty) if *data == item.body.start => Some(*certainty),
+            _ => None,
+        };
+        let settled = |wake| Plan::Settled { shows: vec![wanted.current], wake };
         let action = Action::Priority(item.body.start.clone());
-        let routine = !alone && !item.fresh && matches!(self.memory.priority, Priority::Shows(_));
-        let mut step = if routine { self.turn(action) } else { self.checked(vec![action]) };
-        step.change.hasty = busy_until.is_some();
+        let step = match written {
+            Some(Certainty::Checked) => return settled(None),
+            Some(Certainty::Unchecked) if is_routine => return settled(None),
+            Some(Certainty::SentWhileBusy) if busy_until.is_some() && !self.steps.sign_replies() => {
+                return settled(busy_until);
+            }
+            // An alert does not wait for a busy sign. It goes at once, and again when the sign can be read.
+            None if wanted.urgent && busy_until.is_some() => {
+                let step = self.then_wait_after_restart(self.steps.single_write(action, Certainty::SentWhileBusy));
+                if self.steps.sign_replies() {
+                    return Plan::Send(step);
+                }
+                step
+            }
+            None if is_routine && matches!(self.memory.priority, Priority::Shows(..)) => {
+                self.steps.routine_turn(action)
+            }
+            _ => self.steps.with_read_back(vec![action], None),
+        };
         Plan::Send(step.showing([wanted.current]))
     }
 
-    /// The first `count` items in turn, each with its files.
-    fn places(&self, wanted: &Wanted<Body>, count: usize) -> Vec<(ItemKey, Label, Option<Label>)> {
-        let mut places: Vec<(ItemKey, Label, Option<Label>)> = Vec::new();
+    /// Chooses files for the next `count` items, starting with the current one.
+    fn place(&self, wanted: &Wanted<Body>, count: usize) -> Vec<Placement> {
+        let mut placed: Vec<Placement> = Vec::new();
         for item in turn_order(wanted).take(count).map(|index| &wanted.items[index]) {
-            let texts = self.layout.texts().filter(|label| places.iter().all(|(_, text, _)| text != label));
+            let texts = self.layout.texts().filter(|label| placed.iter().all(|other| other.text != *label));
             let text =
                 self.texts.find(&item.key, wanted, texts).expect("no more items are placed than there are files");
-            let pictures = PICTURES.into_iter().filter(|label| places.iter().all(|(.., taken)| *taken != Some(*label)));
+            let pictures =
+                PICTURES.into_iter().filter(|label| placed.iter().all(|other| other.picture != Some(*label)));
             let picture = item.body.picture.as_ref().and_then(|_| self.pictures.find(&item.key, wanted, pictures));
-            places.push((item.key.clone(), text, picture));
+            placed.push(Placement { key: item.key.clone(), text, picture });
         }
-        places
+        placed
     }
 
-    fn show(&self, wanted: &Wanted<Body>) -> Plan<Change> {
+    /// Shows the items from TEXT files, which the run sequence selects.
+    fn plan_files(&self, wanted: &Wanted<Body>) -> Plan<Change> {
         let items = &wanted.items;
         let pictures = items.iter().filter(|item| item.body.picture.is_some()).count();
         let all_fit = items.len() <= self.layout.files && pictures <= PICTURES.len();
-        let by_itself = self.may_rotate && all_fit && items.iter().all(|item| !item.exact_dwell);
-        let shows: Vec<usize> = if by_itself { (0..items.len()).collect() } else { vec![wanted.current] };
-        let places = self.places(wanted, if all_fit { items.len() } else { 1 });
+        let sign_rotates = self.may_rotate && all_fit && items.iter().all(|item| !item.exact_dwell);
+        let shows: Vec<usize> = if sign_rotates { (0..items.len()).collect() } else { vec![wanted.current] };
+        let placements = self.place(wanted, if all_fit { items.len() } else { 1 });
         let mut writes = turn_order(wanted)
-            .zip(&places)
-            .map(|(index, (_, text, picture))| self.memory.fill(&items[index].body, *text, *picture));
+            .zip(&placements)
+            .map(|(index, placed)| self.memory.fill(&items[index].body, placed.text, placed.picture));
 
         let mut actions: Vec<Action> = writes.by_ref().take(shows.len()).flatten().collect();
-        let sequence: Vec<Label> = places.iter().take(shows.len()).map(|(_, text, _)| *text).collect();
-        let takes_turns = shows.len() < items.len();
-        if !is_same_cycle(&self.memory.sequence, &sequence) || (self.unread && !takes_turns) {
+        let sequence: Vec<Label> = placements.iter().take(shows.len()).map(|placed| placed.text).collect();
+        let is_routine = shows.len() < items.len() && !wanted.current_item().fresh && !self.memory.sequence.is_empty();
+        // A routine turn may have been lost unnoticed, so no other step relies on it.
+        let is_reliable = self.memory.sequence_certainty == Certainty::Checked || (is_routine && actions.is_empty());
+        if !is_reliable || !is_same_cycle(&self.memory.sequence, &sequence) {
             actions.push(Action::Sequence(sequence));
         }
         if self.memory.priority != Priority::Released {
-            // A picture is lost while the priority file runs. Otherwise that hides the work until it is done.
-            let first = actions.iter().any(|action| matches!(action, Action::Picture(..)));
-            actions.insert(if first { 0 } else { actions.len() }, Action::Release);
+            // A picture is lost if it is written while the priority file runs. Otherwise the release comes last, so
+            // that the priority file hides the other writes.
+            let goes_first = actions.iter().any(|action| matches!(action, Action::Picture(..)));
+            actions.insert(if goes_first { 0 } else { actions.len() }, Action::Release);
         }
         let completes = actions.len() <= MOST_WRITES;
         if actions.is_empty() {
-            // The others are written ahead, so that their turns start on time.
+            // The other items are written ahead of time, so that their turns start punctually.
             actions = writes.flatten().collect();
         }
         actions.truncate(MOST_WRITES);
-        let routine = takes_turns && !wanted.current_item().fresh && !self.memory.sequence.is_empty();
         let mut step = match actions.as_slice() {
             [] => return Plan::Settled { shows, wake: None },
-            [action @ Action::Sequence(_)] if routine => self.turn(action.clone()),
-            _ => self.checked(self.with_canary(actions)),
+            [action @ Action::Sequence(_)] if is_routine => self.steps.routine_turn(action.clone()),
+            _ => {
+                let layout_is_in_doubt = self.memory.stage == Stage::Sent || self.refusals > 0;
+                self.steps.with_read_back(self.with_canary(actions), layout_is_in_doubt.then_some(self.layout))
+            }
         };
-        step.change.places = places;
+        step.change.placements = placements;
         step.shows = completes.then_some(shows);
         Plan::Send(step)
     }
 
-    /// A run sequence passes over files that are gone, and raises no error.
+    /// Makes sure that the actions fail on a sign that has lost its layout. A run sequence alone would not: it skips
+    /// files that are gone, and raises no error.
     fn with_canary(&self, mut actions: Vec<Action>) -> Vec<Action> {
-        if self.replies && matches!(self.memory.stage, Stage::InUse) && !actions.iter().any(Action::tests_layout) {
+        if self.steps.sign_replies() && self.memory.stage == Stage::InUse && !actions.iter().any(Action::tests_layout) {
             actions.push(Action::Canary);
         }
         actions
@@ -192,26 +207,28 @@ impl Planner for AlphaPlanner {
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
-        // A blank is no reason to erase a sign.
-        if wanted.urgent || wanted.items.iter().all(|item| item.body.is_blank) {
-            return self.interrupt(wanted);
+        if self.busy == Busy::SinceBeforeRestart && !wanted.urgent {
+            return Plan::Send(self.then_wait_after_restart(Step::new([], Change::default())));
         }
-        Plan::Send(match self.memory.stage {
-            // A BetaBrite Classic stays blank after a layout that no erasure has preceded.
-            Stage::Foreign => self.last_word(Action::Erase, ERASING),
-            Stage::Erased => self.last_word(Action::Configure(self.table.clone()), CONFIGURING),
-            Stage::Settling => Step::new([], Change { busy: CONFIGURING, ..Change::default() }).then_busy(CONFIGURING),
-            Stage::Sent | Stage::InUse => return self.show(wanted),
-        })
+        // A blank goes to the priority file too, since it is no reason to erase a sign.
+        if wanted.urgent || wanted.items.iter().all(|item| item.body.is_blank) {
+            return self.plan_priority_file(wanted);
+        }
+        match self.memory.stage {
+            // A BetaBrite Classic stays blank after a layout unless it was erased first.
+            Stage::Foreign => Plan::Send(self.steps.making_busy(Action::Erase, ERASING)),
+            Stage::Erased => Plan::Send(self.steps.making_busy(Action::Configure(self.layout.table()), CONFIGURING)),
+            Stage::Sent | Stage::InUse => self.plan_files(wanted),
+        }
     }
 
     fn doubt(&mut self, change: &Change) {
         for action in &change.actions {
             self.memory.doubt(action);
         }
-        for (key, text, picture) in &change.places {
+        for Placement { key, text, picture } in &change.placements {
             self.texts.assign(*text, Some(key));
-            if let Some(picture) = &picture {
+            if let Some(picture) = picture {
                 self.pictures.assign(*picture, Some(key));
             }
         }
@@ -219,32 +236,40 @@ impl Planner for AlphaPlanner {
 
     fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
         if !change.busy.is_zero() {
-            self.busy_until = Some(now + change.busy);
+            self.busy = Busy::Until(now + change.busy);
+        } else if self.busy_until(now).is_none() {
+            self.busy = Busy::No;
         }
-        if self.memory.stage == Stage::Settling && change.busy == CONFIGURING {
-            self.memory.stage = Stage::Sent;
-        }
-        if change.actions.iter().any(|action| matches!(action, Action::Sequence(_) | Action::Priority(_))) {
-            (self.hasty, self.unread) = (change.hasty, change.unread);
+        if change.certainty == Certainty::Checked && change.actions.iter().any(|action| action.read_command().is_some())
+        {
+            self.refusals = 0;
         }
         for action in change.actions {
-            self.memory.apply(action);
+            self.memory.apply(action, change.certainty);
         }
     }
 
-    /// A layout that never took is sent again only with back-off, since the sign may have no room for it.
     fn refused(&mut self, change: Change, reply: &[u8]) -> AfterRefusal {
-        let lost = wire::lacks_file(reply) && change.actions.iter().any(Action::tests_layout);
-        if lost && std::mem::take(&mut self.memory).stage == Stage::InUse {
-            AfterRefusal::Replan
-        } else {
-            AfterRefusal::BackOff
-        }
+        self.refusals = self.refusals.saturating_add(1);
+        let repair_at_once = match wire::finding(reply) {
+            // A layout that never worked is sent again only with back-off, since the sign may have no room for it.
+            Finding::MissingFile if change.actions.iter().any(Action::tests_layout) => {
+                std::mem::take(&mut self.memory).stage == Stage::InUse
+            }
+            Finding::MissingFile | Finding::OtherError => false,
+            Finding::WrongTable => {
+                self.memory = AlphaMemory::default();
+                self.refusals <= MOST_REPAIRS
+            }
+            Finding::WrongContents => self.refusals <= MOST_REPAIRS,
+        };
+        if repair_at_once { AfterRefusal::Replan } else { AfterRefusal::BackOff }
     }
 
-    /// A probe finds files that a power cut has taken, but nothing tells of the priority file.
+    /// On a sign that replies, a probe finds out whether a power cut has erased the files. It says nothing about the
+    /// priority file.
     fn forget(&mut self, scope: Scope) {
-        if scope == Scope::Contents || !self.replies {
+        if scope == Scope::Contents || !self.steps.sign_replies() {
             self.memory.forget_contents();
         } else if self.memory.priority != Priority::Released {
             self.memory.priority = Priority::Unknown;
@@ -252,32 +277,36 @@ impl Planner for AlphaPlanner {
     }
 
     fn command(&self, command: &ParsedCommand, _now: Instant) -> Result<Step<Change>, Invalid> {
-        self.command_step(command)
+        commands::step(&self.steps, command)
     }
 
     fn probe(&self, _now: Instant) -> Option<Step<Change>> {
-        self.replies.then(|| self.checked(self.with_canary(Vec::new())))
+        self.steps.sign_replies().then(|| self.steps.with_error_check(self.with_canary(Vec::new())))
     }
 
     /// The time goes first, since it has no seconds and so must arrive on the minute.
     fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
         let weekday = format!("&{}", local.weekday().number_from_sunday());
         let parts = [local.format(" %H%M").to_string(), local.format(";%m%d%y").to_string(), weekday];
-        Some(self.checked(parts.map(Action::Special).into()))
+        Some(self.steps.with_error_check(parts.map(Action::Special).into()))
     }
 
     fn remember(&self) -> impl serde::Serialize {
-        let in_use = self.memory.stage == Stage::InUse;
-        let sent = !matches!(self.memory.stage, Stage::Foreign | Stage::Erased);
-        sent.then(|| Remembered { address: self.address.0, table: self.table.clone(), in_use })
+        let table = matches!(self.memory.stage, Stage::Sent | Stage::InUse).then(|| self.layout.table());
+        let (in_use, busy) = (self.memory.stage == Stage::InUse, self.busy != Busy::No);
+        (table.is_some() || busy).then_some(Remembered { address: self.address.byte(), table, in_use, busy })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        let remembered = serde_json::from_value::<Remembered>(memory).ok();
-        if let Some(remembered) =
-            remembered.filter(|remembered| remembered.address == self.address.0 && remembered.table == self.table)
-        {
-            self.memory.stage = if remembered.in_use { Stage::InUse } else { Stage::Settling };
+        let Ok(remembered) = serde_json::from_value::<Remembered>(memory) else { return };
+        if remembered.address != self.address.byte() {
+            return;
+        }
+        if remembered.table == Some(self.layout.table()) {
+            self.memory.stage = if remembered.in_use { Stage::InUse } else { Stage::Sent };
+        }
+        if remembered.busy || self.memory.stage == Stage::Sent {
+            self.busy = Busy::SinceBeforeRestart;
         }
     }
 }

@@ -1,15 +1,16 @@
-//! Content to a TEXT file, with whatever is likely to change set apart for STRING files.
+//! Renders content as a TEXT file, and puts the text that is likely to change into STRING files.
 
 use std::time::Duration;
 
 use super::layout::{Layout, PICTURE_HEIGHT, SHORT_FILE, STRINGS};
+use super::rows;
 use super::tables::{self, Font, NORMAL};
 use crate::content::{Align, Content, Image, Kind, Pen, Piece};
 use crate::input::{Invalid, Reason};
 use crate::protocol::{Warnings, charset};
 
-/// ESC, and the position that a one-line sign also requires.
-const MIDDLE_LINE: &str = "\x1b ";
+/// An estimate of how long the sign shows each screen of a message that has more rows than the display.
+const SCREEN_TIME: Duration = Duration::from_secs(4);
 /// A code and a label.
 const CALL: usize = 2;
 
@@ -26,6 +27,7 @@ pub struct Body {
 
 struct Writer<'a> {
     warnings: &'a mut Warnings,
+    has_tall_fonts: bool,
     body: Body,
     color: Option<&'static str>,
     font: Font,
@@ -44,16 +46,30 @@ pub fn render(
     warnings: &mut Warnings,
 ) -> Result<(Body, Duration), Invalid> {
     let body = Body { is_blank: *content == Content::default(), ..Body::default() };
-    let mut writer =
-        Writer { warnings, body, color: None, font: NORMAL, bold: false, flash: false, line: 0, lines: Vec::new() };
+    let mut writer = Writer {
+        warnings,
+        has_tall_fonts: layout.rows > 1,
+        body,
+        color: None,
+        font: NORMAL,
+        bold: false,
+        flash: false,
+        line: 0,
+        lines: Vec::new(),
+    };
     let (mut effect, mut rate) = (content.effect.as_ref(), tables::USUAL_RATE);
     if let Some(name) = &content.speed {
         writer.speed(name, &mut rate);
     }
     let only_text =
         content.runs.iter().filter(|run| matches!(run.piece, Piece::Text(_) | Piece::Variable(..))).count() == 1;
+    if layout.rows > 1 {
+        // A taller sign may start in a taller font.
+        writer.push(tables::SEVEN_HIGH);
+    }
+    let arranged = rows::arrange(layout, content);
     let mut started = false;
-    for run in &content.runs {
+    for run in arranged.as_ref().unwrap_or(&content.runs) {
         match &run.piece {
             Piece::Text(text) => _ = writer.text(&run.pen, text, only_text && !urgent),
             Piece::Variable(name, value) => {
@@ -93,11 +109,11 @@ pub fn render(
     let fits = widest <= layout.width + 1;
     let mode = effect.and_then(|name| warnings.find(Kind::Effect, tables::MODES, name));
     let mode = mode.unwrap_or(if fits { tables::HOLD } else { tables::ROTATE });
-    let scrolls = [tables::ROTATE, tables::COMPRESSED_ROTATE].contains(&mode);
+    let scrolls = tables::scrolls(mode);
     if !fits && !scrolls {
         warnings.too_wide(widest, layout.width);
     }
-    body.start.insert_str(0, &format!("{MIDDLE_LINE}{mode}"));
+    body.start.insert_str(0, &format!("{}{mode}", rows::position(layout, scrolls, content)));
 
     let calls = body.strings.iter().map(|(_, after)| CALL + after.len()).chain(body.picture.as_ref().map(|_| CALL));
     let size = body.start.len() + calls.sum::<usize>();
@@ -110,8 +126,14 @@ pub fn render(
             format!("the message takes {size} bytes with its codes and {holder} holds {most}; shorten it{remedy}");
         return Err(Reason::TooLong.because(cause));
     }
-    let travel = if scrolls { lines.iter().sum::<u32>() + layout.width } else { 0 };
-    Ok((body, Duration::from_secs(travel.into()) / rate))
+    let pass = if scrolls {
+        Duration::from_secs((lines.iter().sum::<u32>() + layout.width).into()) / rate
+    } else if arranged.is_some() && lines.len() > layout.rows {
+        SCREEN_TIME * lines.len().div_ceil(layout.rows) as u32
+    } else {
+        Duration::ZERO
+    };
+    Ok((body, pass))
 }
 
 fn picture(image: &Image, width: u32) -> String {
@@ -157,7 +179,11 @@ impl Writer<'_> {
         }
         let named = pen.font.as_deref().filter(|name| *name != "blink");
         let flash = pen.blink || (pen.font.is_some() && named.is_none());
-        let font = named.and_then(|name| self.warnings.find(Kind::Font, tables::FONTS, name)).unwrap_or(NORMAL);
+        let mut font = named.and_then(|name| self.warnings.find(Kind::Font, tables::FONTS, name)).unwrap_or(NORMAL);
+        if font.is_tall && !self.has_tall_fonts {
+            self.warnings.needs_rows(named.unwrap_or_default());
+            font = NORMAL;
+        }
         if font != self.font {
             self.push(&[self.font.off, font.on].concat());
         }

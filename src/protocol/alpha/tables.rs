@@ -44,16 +44,23 @@ pub struct Font {
     pub off: &'static str,
     /// An estimate, since characters differ in width.
     pub dots: u32,
+    /// It needs a sign with several rows, and text in it takes all of them.
+    pub is_tall: bool,
 }
 
-pub const NORMAL: Font = Font { on: "", off: "", dots: 6 };
+/// Selects the usual font, seven dots high.
+pub const SEVEN_HIGH: &str = "\x1a3";
+pub const NORMAL: Font = Font { on: "", off: "", dots: 6, is_tall: false };
 /// Five dots high, and without the extended characters.
-pub const SMALL: Font = Font { on: "\x1a1", off: "\x1a3", dots: 5 };
+pub const SMALL: Font = Font { on: "\x1a1", off: SEVEN_HIGH, dots: 5, ..NORMAL };
 pub const FONTS: Table<Font> = &[
     ("small", SMALL),
-    ("fancy", Font { on: "\x1a5", off: "\x1a3", dots: 8 }),
-    ("wide", Font { on: "\x1d11", off: "\x1d10", dots: 12 }),
-    ("fixed_width", Font { on: "\x1e1", off: "\x1e0", dots: 7 }),
+    ("fancy", Font { on: "\x1a5", off: SEVEN_HIGH, dots: 8, ..NORMAL }),
+    ("wide", Font { on: "\x1d11", off: "\x1d10", dots: 12, ..NORMAL }),
+    ("fixed_width", Font { on: "\x1e1", off: "\x1e0", dots: 7, ..NORMAL }),
+    ("ten_high", Font { on: "\x1a6", off: SEVEN_HIGH, dots: 8, is_tall: true }),
+    ("tall", Font { on: "\x1a9", off: SEVEN_HIGH, dots: 11, is_tall: true }),
+    ("tall_fancy", Font { on: "\x1a8", off: SEVEN_HIGH, dots: 13, is_tall: true }),
 ];
 /// Each of these is followed by 1 or 0.
 pub const BOLD: &str = "\x1d0";
@@ -72,6 +79,10 @@ pub const FUNCTIONS: Table<(&str, u32)> = &[
 
 /// From 0x80 on. A space holds open a code that is uncertain.
 pub const EXTENDED: &str = "ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜ¢£¥₧ƒáíóúñÑªº¿°¡ θΘ         ß  Á   ÊÍÕõ";
+
+pub fn scrolls(mode: &str) -> bool {
+    [ROTATE, COMPRESSED_ROTATE].contains(&mode)
+}
 
 pub fn character(c: char, font: Font) -> Option<String> {
     match c {

@@ -61,7 +61,11 @@ impl Am03127Planner {
         Ok(match command.name {
             "write_page" => self.write_page(command)?,
             "run_page" => self.step(self.run(vec![read(fields, "page", str::parse)?])).manual(),
-            "delete_page" => self.step(vec![Action::DeletePage(read(fields, "page", str::parse)?)]),
+            "delete_page" => {
+                let page = read(fields, "page", str::parse)?;
+                let lower_rows = (2..=self.renderer.rows).map(|row| Action::SetLowerRow(page, row, None));
+                self.step([Action::DeletePage(page)].into_iter().chain(lower_rows).collect())
+            }
             "set_schedule" => self.set_schedule(command)?,
             "delete_schedule" => self.step(vec![Action::DeleteSchedule(read(fields, "schedule", str::parse)?)]),
             "set_brightness" => self.step(vec![brightness(fields.integer("percent")?)?]),

@@ -4,6 +4,7 @@
 mod commands;
 mod planner;
 mod render;
+mod rows;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -14,7 +15,19 @@ use crate::input::{Field, Shape};
 
 const SETTINGS: &[Field] = &[
     Field::defaulted("width", Shape::Integer(32, 128), "80", "The display's width in dots; text that fits is static"),
-    Field::defaulted("page_size", Shape::Integer(20, 975), "420", "The most characters in a page, codes included"),
+    Field::defaulted(
+        "rows",
+        Shape::Integer(1, 8),
+        "1",
+        "The rows of text that the display has; line breaks and wrapping use them",
+    ),
+    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
+    Field::defaulted(
+        "page_size",
+        Shape::Integer(20, 975),
+        "420",
+        "The most characters in a row of a page, codes included",
+    ),
     Field::defaulted("frame_gap", Shape::Duration, "100ms", "The silence after a frame whose reply cannot be heard"),
 ];
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use chrono::NaiveDateTime;
 use serde::{Deserialize, Serialize};
 
-use super::render::{Block, Body, Renderer};
+use super::render::{Block, Body, Renderer, Row};
 use super::tables::{HOLD, IMMEDIATE};
 use super::wire::{self, Action, LONGEST_WAIT};
 use crate::content::Content;
@@ -31,6 +31,8 @@ pub struct Am03127Planner {
     page_slots: SlotAllocator<Page>,
     /// The contents that are known to have arrived.
     pages: BTreeMap<Page, String>,
+    /// By page and row number. None for a row that is known to be empty.
+    lower_rows: BTreeMap<(Page, usize), Option<String>>,
     blocks: BTreeMap<(Page, u8), Block>,
     /// The pages of the agent's schedule; empty while in doubt.
     running: Vec<Page>,
@@ -51,7 +53,8 @@ struct Remembered {
 fn can_time(item: &Item<Body>) -> bool {
     let whole_seconds = item.dwell.subsec_nanos() == 0 && item.dwell.as_secs() <= LONGEST_WAIT;
     let has_letter = whole_seconds || item.dwell == Duration::from_millis(500);
-    !item.exact_dwell || (has_letter && item.body.entry == IMMEDIATE && [IMMEDIATE, HOLD].contains(&item.body.exit))
+    let is_instant = |row: &Row| row.entry == IMMEDIATE && [IMMEDIATE, HOLD].contains(&row.exit);
+    !item.exact_dwell || (has_letter && is_instant(&item.body.first_row) && item.body.lower_rows.iter().all(is_instant))
 }
 
 impl Am03127Planner {
@@ -62,9 +65,15 @@ impl Am03127Planner {
             expect: setup.expect(),
             may_rotate: setup.rotation == Rotation::Auto,
             frame_gap: settings.duration("frame_gap")?,
-            renderer: Renderer { width: settings.integer("width")?, page_size: settings.integer("page_size")? },
+            renderer: Renderer {
+                width: settings.integer("width")?,
+                rows: settings.integer("rows")?,
+                page_size: settings.integer("page_size")?,
+                is_red_only: settings.text("colors")? == "mono",
+            },
             page_slots: SlotAllocator::default(),
             pages: BTreeMap::new(),
+            lower_rows: BTreeMap::new(),
             blocks: BTreeMap::new(),
             running: Vec::new(),
             remembered: Remembered::default(),
@@ -90,11 +99,23 @@ impl Am03127Planner {
 
     /// The actions that a page still needs. An operator's page, which has no `key`, is always written.
     pub fn fill(&self, page: Page, body: &Body, dwell: Duration, key: Option<&ItemKey>) -> Change {
-        let stale = |(block, dots): &(u8, &Block)| self.blocks.get(&(page, *block)) != Some(dots);
-        let blocks = (0..).zip(&body.blocks).filter(stale).map(|(block, dots)| Action::WriteBlock(page, block, *dots));
-        let text = Some(wire::page_text(page, body, dwell))
-            .filter(|text| !self.page_slots.is_owned(page, key) || self.pages.get(&page) != Some(text));
-        blocks.chain(text.map(|text| Action::WritePage(page, text, key.cloned()))).collect()
+        let mut actions = Vec::new();
+        for (block, dots) in (0..).zip(&body.first_row.blocks) {
+            if self.blocks.get(&(page, block)) != Some(dots) {
+                actions.push(Action::WriteBlock(page, block, *dots));
+            }
+        }
+        let text = wire::row_text(page, &body.first_row, dwell);
+        if !self.page_slots.is_owned(page, key) || self.pages.get(&page) != Some(&text) {
+            actions.push(Action::WritePage(page, text, key.cloned()));
+        }
+        for number in 2..=self.renderer.rows {
+            let text = body.lower_rows.get(number - 2).map(|row| wire::row_text(page, row, dwell));
+            if key.is_none() || self.lower_rows.get(&(page, number)) != Some(&text) {
+                actions.push(Action::SetLowerRow(page, number, text));
+            }
+        }
+        actions
     }
 
     pub fn run(&self, pages: Vec<Page>) -> Change {
@@ -156,6 +177,7 @@ impl Planner for Am03127Planner {
                     self.page_slots.assign(*page, key.as_ref());
                 }
                 Action::DeletePage(page) => _ = self.pages.remove(page),
+                Action::SetLowerRow(page, row, _) => _ = self.lower_rows.remove(&(*page, *row)),
                 Action::WriteBlock(page, block, _) => _ = self.blocks.remove(&(*page, *block)),
                 Action::SetSchedule(schedule, ..) => {
                     self.remembered.deleted.remove(schedule);
@@ -177,6 +199,7 @@ impl Planner for Am03127Planner {
                 Action::WritePage(page, _, None) => _ = self.remembered.pins.insert(page),
                 Action::DeletePage(page) => _ = self.remembered.pins.remove(&page),
                 Action::WriteBlock(page, block, dots) => _ = self.blocks.insert((page, block), dots),
+                Action::SetLowerRow(page, row, text) => _ = self.lower_rows.insert((page, row), text),
                 Action::Run(pages) => self.running = pages,
                 Action::DeleteSchedule(schedule) | Action::SetSchedule(schedule, ..)
                     if schedule == wire::own_schedule() =>
@@ -196,6 +219,7 @@ impl Planner for Am03127Planner {
         self.running.clear();
         if scope == Scope::Contents {
             self.pages.clear();
+            self.lower_rows.clear();
             self.blocks.clear();
         }
     }
@@ -206,6 +230,10 @@ impl Planner for Am03127Planner {
 
     fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
         Some(Step::new([self.frame(&clock(local))], Vec::new()))
+    }
+
+    fn needs_eight_bits(&self) -> Option<&'static str> {
+        Some("images")
     }
 
     fn remember(&self) -> impl serde::Serialize {

@@ -1,9 +1,10 @@
-//! Content to a page. Effects, speed and blinking belong to the whole page; colours and fonts are inline.
+//! Renders content as a page. Effects, speed and blinking belong to a whole row; colours and fonts are inline.
 
 use std::time::Duration;
 
-use super::tables::{self, Font, Function, HOLD, IMMEDIATE, SCROLL, SCROLL_RIGHT};
-use crate::content::{Content, Image, Kind, Pen, Piece};
+use super::rows;
+use super::tables::{self, Font, Function, HOLD, IMMEDIATE, SCROLL, scrolls};
+use crate::content::{Align, Content, Image, Kind, Pen, Piece};
 use crate::input::{Invalid, Reason};
 use crate::protocol::{Warnings, charset};
 
@@ -15,6 +16,13 @@ pub type Block = [u8; 64];
 
 #[derive(Debug)]
 pub struct Body {
+    pub first_row: Row,
+    /// From the second row down. The message may not use all that the display has.
+    pub lower_rows: Vec<Row>,
+}
+
+#[derive(Debug)]
+pub struct Row {
     pub entry: char,
     pub exit: char,
     /// The letter in `<Mx>`.
@@ -25,17 +33,16 @@ pub struct Body {
     pub blocks: Vec<Block>,
 }
 
-pub fn scrolls(effect: char) -> bool {
-    [SCROLL, SCROLL_RIGHT].contains(&effect)
-}
-
 pub struct Renderer {
     pub width: u32,
+    pub rows: usize,
     pub page_size: usize,
+    /// The setting `colors: mono`.
+    pub is_red_only: bool,
 }
 
-#[derive(Default)]
-struct Text {
+struct Text<'a> {
+    sign: &'a Renderer,
     codes: String,
     dots: u32,
     color: Option<char>,
@@ -45,10 +52,15 @@ struct Text {
     steady: bool,
 }
 
-impl Text {
-    /// `codes` shows so many characters.
+impl<'a> Text<'a> {
+    fn new(sign: &'a Renderer) -> Self {
+        Self { sign, codes: String::new(), dots: 0, color: None, font: None, blinking: false, steady: false }
+    }
+
+    /// Appends `codes`, which show as this many `characters`.
     fn add(&mut self, pen: &Pen, codes: &str, characters: u32, warnings: &mut Warnings) {
-        let asked = pen.color.as_ref().and_then(|name| warnings.find(Kind::Color, tables::COLORS, name));
+        let colors = if self.sign.is_red_only { tables::RED_COLORS } else { tables::COLORS };
+        let asked = pen.color.as_ref().and_then(|name| warnings.find(Kind::Color, colors, name));
         if let Some(color) = asked.or(self.color.and(Some(tables::PLAIN_COLOR))).filter(|new| Some(*new) != self.color)
         {
             self.codes += &format!("<C{color}>");
@@ -56,7 +68,11 @@ impl Text {
         }
         let named = pen.font.as_ref().filter(|name| *name != "blink");
         let blinks = pen.blink || (pen.font.is_some() && named.is_none());
-        let named = named.and_then(|name| warnings.find(Kind::Font, tables::FONTS, name));
+        let mut named = named.and_then(|name| warnings.find(Kind::Font, tables::FONTS, name));
+        if named == Some(tables::TALL) && self.sign.rows == 1 {
+            warnings.needs_rows("tall");
+            named = None;
+        }
         warnings.lacks_pen(&Pen { italic: pen.italic, bold: pen.bold && named.is_some(), ..Pen::default() });
         let font = named.unwrap_or(if pen.bold { tables::BOLD } else { tables::PLAIN_FONT });
         if font != self.font.replace(font).unwrap_or(tables::PLAIN_FONT) {
@@ -69,13 +85,7 @@ impl Text {
     }
 
     fn write(&mut self, pen: &Pen, text: &str, warnings: &mut Warnings) {
-        // `<` opens a tag and has no escape.
-        let table = |c| match charset::ascii(c) {
-            Some(b'<') => None,
-            Some(_) => Some(c.to_string()),
-            None => tables::extended(c).map(|code| format!("<U{code:02X}>")),
-        };
-        let characters = charset::transcribe(text, table, warnings);
+        let characters = charset::transcribe(text, tables::character, warnings);
         self.add(pen, &characters.concat(), characters.len() as u32, warnings);
     }
 }
@@ -83,7 +93,17 @@ impl Text {
 impl Renderer {
     /// The page, and how long it takes to scroll by.
     pub fn render(&self, content: &Content, warnings: &mut Warnings) -> Result<(Body, Duration), Invalid> {
-        let (mut text, mut tune) = (Text::default(), None);
+        let (mut rendered, mut longest_pass) = (Vec::new(), Duration::ZERO);
+        for content in rows::divide(content, self.width, self.rows) {
+            let (row, pass) = self.render_row(&content, warnings)?;
+            rendered.push(row);
+            longest_pass = longest_pass.max(pass);
+        }
+        Ok((Body { first_row: rendered.remove(0), lower_rows: rendered }, longest_pass))
+    }
+
+    fn render_row(&self, content: &Content, warnings: &mut Warnings) -> Result<(Row, Duration), Invalid> {
+        let (mut text, mut tune) = (Text::new(self), None);
         let (mut effect, mut speed) = (content.effect.as_ref(), content.speed.as_ref());
         for run in &content.runs {
             match &run.piece {
@@ -105,21 +125,25 @@ impl Renderer {
                 }
             }
         }
-        if text.codes.len() > self.page_size {
-            let (size, most) = (text.codes.len(), self.page_size);
-            let cause =
-                format!("the message takes {size} characters with its codes and a page holds {most}; shorten it");
-            return Err(Reason::TooLong.because(cause));
-        }
-        if let Some(align) = content.align {
-            warnings.lacks_align(align);
-        }
         let blocks = content.image.as_ref().map(|image| self.blocks(image, warnings)).unwrap_or_default();
 
         // The gap after the last character need not fit.
         let fits = text.dots <= self.width + 1;
         let entry = effect.and_then(|name| warnings.find(Kind::Effect, tables::EFFECTS, name));
         let entry = entry.unwrap_or(if fits { IMMEDIATE } else { SCROLL });
+        if let Some(align) = content.align {
+            if fits && !scrolls(entry) && blocks.is_empty() {
+                text.codes.insert_str(0, &self.column_tag(align, text.dots));
+            } else {
+                warnings.add("this sign aligns only text that fits and does not scroll");
+            }
+        }
+        if text.codes.len() > self.page_size {
+            let (size, most) = (text.codes.len(), self.page_size);
+            let cause =
+                format!("the message takes {size} characters with its codes and a page holds {most}; shorten it");
+            return Err(Reason::TooLong.because(cause));
+        }
         if !fits && !scrolls(entry) {
             warnings.too_wide(text.dots, self.width);
         }
@@ -142,7 +166,18 @@ impl Renderer {
         let pass = if scrolls(entry) { Duration::from_secs(travel.into()) / rate } else { Duration::ZERO };
         // What a sign makes of a page with no text is not documented.
         let codes = if text.codes.is_empty() && blocks.is_empty() { " ".to_owned() } else { text.codes };
-        Ok((Body { entry, exit, motion, codes, blocks }, pass))
+        Ok((Row { entry, exit, motion, codes, blocks }, pass))
+    }
+
+    /// The tag that starts text of this width at the right column. Empty text needs none.
+    fn column_tag(&self, align: Align, dots: u32) -> String {
+        let spare = self.width + 1 - dots;
+        match align {
+            _ if dots == 0 => String::new(),
+            Align::Left => "<N00>".to_owned(),
+            Align::Center => format!("<N{:02X}>", spare / 2),
+            Align::Right => format!("<N{spare:02X}>"),
+        }
     }
 
     fn blocks(&self, image: &Image, warnings: &mut Warnings) -> Vec<Block> {
@@ -152,7 +187,7 @@ impl Renderer {
         let mut blocks = vec![[0; 64]; count as usize];
         for (index, dot) in image.fit(width, HEIGHT).into_iter().enumerate() {
             let (x, y) = (index % width as usize, index / width as usize);
-            let (red, green) = dot.red_green();
+            let (red, green) = if self.is_red_only { (dot.is_lit(), false) } else { dot.red_green() };
             let bits = u8::from(red) << 1 | u8::from(green);
             blocks[x / 32][x % 32 / 8 * 16 + y * 2 + x % 8 / 4] |= bits << (6 - 2 * (x % 4));
         }

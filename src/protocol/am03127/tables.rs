@@ -1,8 +1,9 @@
 //! The letters of the sign's tags, by name.
 
 use crate::content::Kind;
+use crate::protocol::charset;
 
-type Table<T = char> = &'static [(&'static str, T)];
+pub type Table<T = char> = &'static [(&'static str, T)];
 
 pub const IMMEDIATE: char = 'A';
 pub const SCROLL: char = 'E';
@@ -19,6 +20,9 @@ pub const COLORS: Table = &[
     ("rainbow", 'S'),
 ];
 
+/// The colours of a board with only red LEDs, where green is dark.
+pub const RED_COLORS: Table = &[("dim_red", 'A'), ("red", 'B'), ("bright_red", 'C'), ("inverse_red", 'L')];
+
 #[rustfmt::skip]
 pub const EFFECTS: Table = &[
     ("static", IMMEDIATE), ("appear", IMMEDIATE), ("open_from_center", 'B'), ("wipe_up", 'C'), ("wipe_down", 'D'),
@@ -31,7 +35,9 @@ pub const EFFECTS: Table = &[
 pub type Font = (char, u32);
 pub const PLAIN_FONT: Font = ('A', 6);
 pub const BOLD: Font = ('B', 7);
-pub const FONTS: Table<Font> = &[("normal", PLAIN_FONT), ("bold", BOLD), ("narrow", ('C', 5))];
+/// It needs a sign with several rows, and text in it takes two.
+pub const TALL: Font = ('D', 8);
+pub const FONTS: Table<Font> = &[("normal", PLAIN_FONT), ("bold", BOLD), ("narrow", ('C', 5)), ("tall", TALL)];
 
 /// The steady letter, and an estimate of its dots a second. The next letter blinks, and the three
 /// after that play tunes, which is what a PE-9441's speeds would do here.
@@ -63,21 +69,33 @@ pub const FUNCTIONS: Table<Function> = &[
     ("tune_3", Function::Tune(4)),
 ];
 
+/// The characters from `<U00>` to `<U3F>`. A space stands for a cell that is unclear in the manual.
+const SYMBOLS: &str = "€↑↓┐┤  └┴├┬─┼┘┌█▄▌▐▀αβΓπΣσµτΦ≈Ωδ∞λ¢£ ¥→←¿©ª≥ε∩®Œš±²³žŸ¶œŠ¹º≤¼½¤¿";
+
 /// The `xx` of `<Uxx>`.
 pub fn extended(c: char) -> Option<u8> {
     match c {
-        '×' | '÷' => None,
-        'À'..='ÿ' | '¢' | '£' | '¥' | '©' | '±' | '²' | '³' | 'º' | '¼' | '½' => Some(c as u8 - 0x80),
-        '€' => Some(0x00),
-        '↑' => Some(0x01),
-        '↓' => Some(0x02),
-        'µ' => Some(0x1A),
-        '→' => Some(0x26),
-        '←' => Some(0x27),
-        '¿' => Some(0x28),
+        // `Ž` and `…` have the codes that these two would have.
+        ' ' | '×' | '÷' => None,
+        'Ž' => Some(0x57),
+        '…' => Some(0x77),
+        'À'..='ÿ' => Some(c as u8 - 0x80),
         '°' => extended('º'),
-        _ => None,
+        _ => SYMBOLS.chars().zip(0..).find(|(known, _)| *known == c).map(|(_, code)| code),
     }
+}
+
+/// The codes of a character. `<` opens a tag and has no escape.
+pub fn character(c: char) -> Option<String> {
+    match charset::ascii(c) {
+        Some(b'<') => None,
+        Some(_) => Some(c.to_string()),
+        None => extended(c).map(|code| format!("<U{code:02X}>")),
+    }
+}
+
+pub fn scrolls(effect: char) -> bool {
+    [SCROLL, SCROLL_RIGHT].contains(&effect)
 }
 
 pub fn names(kind: Kind) -> Vec<(String, String)> {

@@ -1,5 +1,5 @@
 use super::{PROTOCOL, tables};
-use crate::content::{Image, Kind, Rgb};
+use crate::content::{Align, Image, Kind, Rgb};
 use crate::input::Reason;
 use crate::protocol::{Scope, Wanted};
 use crate::registry::rig::{Rig, Sent};
@@ -66,7 +66,7 @@ fn styles_become_tags_and_what_the_sign_lacks_a_warning() {
         (r#"{"text":"Fourteen chars","font":"narrow"}"#, "<FA><Ma><WI><FK><AC>Fourteen chars", 0),
         (r#"{"text":"Fourteen chars","effect":"static"}"#, "<FA><Ma><WI><FK>Fourteen chars", 1),
         (r#"{"text":"x","effect":"snow","exit_effect":"wipe_up"}"#, "<FL><Ma><WI><FC>x", 0),
-        (r#"{"text":"<E>","exit_effect":"snow","align":"right"}"#, "<FA><Ma><WI><FK>(E>", 3),
+        (r#"{"text":"<E>","exit_effect":"snow","align":"right"}"#, "<FA><Ma><WI><FK><N3F>(E>", 2),
         (r#"{"markup":"a[blink]b[effect:snow][italic]c"}"#, "<FA><Mb><WI><FK>abc", 3),
         ("", "<FA><Ma><WI><FK> ", 0),
     ] {
@@ -77,7 +77,7 @@ fn styles_become_tags_and_what_the_sign_lacks_a_warning() {
 
 #[test]
 fn every_name_and_character_is_decoded() {
-    let mut rig = rig("");
+    let mut rig = rig("rows: 2");
     for kind in Kind::ALL {
         for (name, code) in (PROTOCOL.names)(kind) {
             let sent = rig.show(&format!(r#"{{"markup":"[{}:{name}]{name:.9}"}}"#, kind.label()));
@@ -85,9 +85,14 @@ fn every_name_and_character_is_decoded() {
             assert!(sent.wire().contains(&code) || sent.frames.is_empty() || code == "<AA>", "{name}");
         }
     }
-    let table: String = ('\u{80}'..'\u{2200}').filter(|c| tables::extended(*c).is_some() && *c != '°').collect();
-    assert!(rig.show(&table).warnings.is_empty());
-    assert_eq!((rig.text(), table.chars().count()), (table, 79));
+    let table: Vec<char> = ('\u{80}'..'\u{2600}').filter(|c| tables::extended(*c).is_some() && *c != '°').collect();
+    assert_eq!(table.len(), 124);
+    let mut rig = self::rig("");
+    for part in table.chunks(62).map(String::from_iter) {
+        assert!(rig.show(&part).warnings.is_empty());
+        assert_eq!(rig.text(), part);
+    }
+    assert_eq!(page("®Ž…").0, "<FA><Ma><WI><FK><U2E><U57><U77>");
 }
 
 #[test]
@@ -196,4 +201,53 @@ fn what_is_out_of_range_is_rejected_with_the_range() {
         let error = rig.command(&format!(r#"{{"command":"set_schedule",{arguments}}}"#)).unwrap_err();
         assert!(error.message.contains(range), "{error}");
     }
+}
+
+#[test]
+fn text_that_fits_is_aligned_by_its_first_column() {
+    for (name, tag, align) in
+        [("left", "00", Align::Left), ("center", "1C", Align::Center), ("right", "39", Align::Right)]
+    {
+        let mut rig = rig("");
+        let sent = rig.show(&format!(r#"{{"text":"Open","align":"{name}"}}"#));
+        assert_eq!(payloads(&sent), [format!("<L1><PA><FA><Ma><WI><FK><N{tag}>Open")]);
+        assert_eq!((sent.warnings.len(), rig.view().slides[0].align), (0, align));
+    }
+    assert_eq!(page(r#"{"text":"Fourteen chars","align":"right"}"#).1.len(), 1);
+}
+
+#[test]
+fn a_red_only_board_shows_green_text_and_dots_in_red() {
+    let green = r#"{"text":"Go","color":"green"}"#;
+    let mut unaware = rig("colors: mono");
+    unaware.driver = rig("").driver;
+    unaware.show(green);
+    assert_eq!(unaware.text(), "");
+
+    let mut rig = rig("colors: mono");
+    assert_eq!((rig.show(green).warnings.len(), rig.text().as_str()), (1, "Go"));
+    show_image(&mut rig, 32, |_, _| [0, 255, 0, 255]);
+    let Cell::Dots { dots, .. } = &rig.view().slides[0].rows[0][0] else { panic!("no graphic") };
+    assert!(dots.iter().all(|dot| *dot == Rgb(255, 0, 0)));
+}
+
+#[test]
+fn each_row_is_a_frame_and_only_changed_rows_go_again() {
+    let mut rig = rig("rows: 2");
+    let row = |number: u8, text: &str| format!("<L{number}><PA><FA><Ma><WI><FK>{text}");
+    let sent = rig.show("Now serving\n41");
+    assert_eq!((payloads(&sent), sent.warnings.len()), (vec![row(1, "Now serving"), row(2, "41")], 0));
+    assert_eq!(payloads(&rig.show("Now serving\n42")), [row(2, "42")]);
+    assert_eq!(payloads(&rig.show("Now serving")), ["<DL2PA>"]);
+    for (payload, shown, scrolls) in [
+        ("Fresh bread every morning", "Fresh bread\nevery morning", false),
+        ("News\nFresh bread every morning", "News\nFresh bread every morning", true),
+        ("a\nb\nc", "a\nb c", false),
+        (r#"{"text":"Sale","font":"tall"}"#, "Sale", false),
+    ] {
+        rig.show(payload);
+        assert_eq!((rig.text().as_str(), rig.view().slides[0].scrolls), (shown, scrolls));
+    }
+    rig.command(r#"{"command":"write_page","page":"B","text":"a\nb"}"#).unwrap();
+    assert_eq!(payloads(&rig.command(r#"{"command":"delete_page","page":"B"}"#).unwrap()), ["<DL1PB>", "<DL2PB>"]);
 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::render::{Block, Body, scrolls};
+use super::render::{Block, Row};
+use super::tables::scrolls;
 use crate::protocol::ItemKey;
 use crate::protocol::letter::{Page, Schedule};
 
@@ -17,6 +18,8 @@ const BLOCKS_A_PAGE: u8 = 4;
 pub enum Action {
     /// The page, everything that follows its name in the frame, and its message's key. An operator's page has no key.
     WritePage(Page, String, Option<ItemKey>),
+    /// Writes a row below the first, by its number, or with None deletes it.
+    SetLowerRow(Page, usize, Option<String>),
     WriteBlock(Page, u8, Block),
     /// Writes the agent's own schedule.
     Run(Vec<Page>),
@@ -39,8 +42,8 @@ fn block_tag(page: Page, block: u8) -> String {
 }
 
 /// Text that scrolls through waits the least there is, half a second.
-pub fn page_text(page: Page, body: &Body, dwell: Duration) -> String {
-    let Body { entry, exit, motion, codes, blocks } = body;
+pub fn row_text(page: Page, row: &Row, dwell: Duration) -> String {
+    let Row { entry, exit, motion, codes, blocks } = row;
     let seconds = if scrolls(*entry) && scrolls(*exit) { 0 } else { dwell.as_secs().min(LONGEST_WAIT) };
     let image: String = (0..blocks.len() as u8).map(|block| block_tag(page, block)).collect();
     format!("<F{entry}><M{motion}><W{}><F{exit}>{image}{codes}", char::from(b'A' + seconds as u8))
@@ -51,6 +54,8 @@ impl Action {
         let letters = |pages: &[Page]| pages.iter().map(Page::to_string).collect::<String>();
         match self {
             Self::WritePage(page, text, _) => format!("<L1><P{page}>{text}").into(),
+            Self::SetLowerRow(page, row, Some(text)) => format!("<L{row}><P{page}>{text}").into(),
+            Self::SetLowerRow(page, row, None) => format!("<DL{row}P{page}>").into(),
             Self::WriteBlock(page, block, dots) => [block_tag(*page, *block).as_bytes(), dots].concat(),
             Self::Run(pages) => format!("<T{}>{ALWAYS}{}", own_schedule(), letters(pages)).into(),
             Self::SetSchedule(schedule, span, pages) => format!("<T{schedule}>{span}{}", letters(pages)).into(),

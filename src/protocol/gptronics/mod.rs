@@ -62,5 +62,5 @@ pub static PROTOCOL: Protocol = Protocol {
 
 /// The second byte of every header names the kind of panel.
 fn header(address: super::Address, mode: u8) -> [u8; 3] {
-    [address.0, 0x96, mode]
+    [address.byte(), 0x96, mode]
 }

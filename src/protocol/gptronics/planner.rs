@@ -282,6 +282,10 @@ impl Planner for GptronicsPlanner {
         }
     }
 
+    fn needs_eight_bits(&self) -> Option<&'static str> {
+        Some("all frames")
+    }
+
     fn remember(&self) -> impl serde::Serialize {
         &self.memory
     }

@@ -114,6 +114,38 @@ pub const fn effects(appear: u8) -> [(&'static str, u8); 17] {
     ]
 }
 
+/// Medialed and Pro-Lite signs have lime and dim lime the other way round.
+pub const fn colors(lime: u8, dim_lime: u8) -> [(&'static str, u8); 26] {
+    [
+        ("dim_red", b'A'),
+        ("red", b'B'),
+        ("bright_red", b'C'),
+        ("orange", b'D'),
+        ("bright_orange", b'E'),
+        ("dim_yellow", b'F'),
+        ("yellow", b'G'),
+        ("bright_yellow", b'H'),
+        ("dim_lime", dim_lime),
+        ("lime", lime),
+        ("bright_lime", b'K'),
+        ("bright_green", b'L'),
+        ("green", b'M'),
+        ("dim_green", b'N'),
+        ("yellow_red_shadow_on_green", b'O'),
+        ("rainbow", b'P'),
+        ("red_green_shadow", b'Q'),
+        ("red_yellow_shadow", b'R'),
+        ("green_red_shadow", b'S'),
+        ("green_yellow_shadow", b'T'),
+        ("green_on_red", b'U'),
+        ("red_on_green", b'V'),
+        ("orange_black_shadow_on_green", b'W'),
+        ("yellow_black_shadow_on_red", b'X'),
+        ("green_black_shadow_on_red", b'Y'),
+        ("red_black_shadow_on_green", b'Z'),
+    ]
+}
+
 const NORMAL: Speed = Speed { code: b'X', dots_per_second: 40 };
 
 pub const MEDIALED: Dialect = Dialect {
@@ -123,39 +155,7 @@ pub const MEDIALED: Dialect = Dialect {
     has_time_format: true,
     resumes_timers: false,
     clock: "<T%y%m%d%w%H%M%S>",
-    multi: Palette {
-        colors: &[
-            ("dim_red", b'A'),
-            ("red", b'B'),
-            ("bright_red", b'C'),
-            ("orange", b'D'),
-            ("bright_orange", b'E'),
-            ("dim_yellow", b'F'),
-            ("yellow", b'G'),
-            ("bright_yellow", b'H'),
-            ("dim_lime", b'I'),
-            ("lime", b'J'),
-            ("bright_lime", b'K'),
-            ("bright_green", b'L'),
-            ("green", b'M'),
-            ("dim_green", b'N'),
-            ("yellow_red_shadow_on_green", b'O'),
-            ("rainbow", b'P'),
-            ("red_green_shadow", b'Q'),
-            ("red_yellow_shadow", b'R'),
-            ("green_red_shadow", b'S'),
-            ("green_yellow_shadow", b'T'),
-            ("green_on_red", b'U'),
-            ("red_on_green", b'V'),
-            ("orange_black_shadow_on_green", b'W'),
-            ("yellow_black_shadow_on_red", b'X'),
-            ("green_black_shadow_on_red", b'Y'),
-            ("red_black_shadow_on_green", b'Z'),
-        ],
-        plain: b'B',
-        barred_effects: b"",
-        has_green: true,
-    },
+    multi: Palette { colors: &colors(b'J', b'I'), plain: b'B', barred_effects: b"", has_green: true },
     mono: Palette {
         colors: &[("red", b'A'), ("bright_red", b'A'), ("dim_red", b'B')],
         plain: b'A',

@@ -44,7 +44,7 @@ pub static PROTOCOL: Protocol = Protocol {
     refresh_interval: None,
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Agent, Rotation::Sign],
-    clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1 }),
+    clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
     keypad: false,
     settings: SETTINGS,
     commands: commands::MEDIALED,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::dialect::{Dialect, MEDIALED, effects, inline, standalone};
+use super::dialect::{Dialect, MEDIALED, Palette, colors, effects, inline, standalone};
 use super::planner::MedialedPlanner;
 use super::{FRAME_GAP, SCROLL_GAP, WIDTH, commands, wire};
 use crate::input::{Field, Shape};
@@ -20,6 +20,7 @@ const ROM_5: Dialect = Dialect {
     stays_awake: Some(Duration::from_secs(30)),
     has_time_format: false,
     resumes_timers: true,
+    multi: Palette { colors: &colors(b'I', b'J'), ..MEDIALED.multi },
     // Those beyond `<FZ>` are Medialed's own, as are the European characters.
     functions: MEDIALED.functions.split_at(8).0,
     european: &[],
@@ -56,7 +57,7 @@ const SETTINGS: &[Field] = &[
 pub static PROTOCOL: Protocol = Protocol {
     name: "prolite",
     aliases: &["prolite5"],
-    clock: Some(Clock { whole_line: true, needs_waking: true, resolution: 1 }),
+    clock: Some(Clock { whole_line: true, needs_waking: true, resolution: 1, needs_date_at_midnight: false }),
     settings: SETTINGS,
     commands: commands::PROLITE,
     names: |kind| ROM_5.names(kind),

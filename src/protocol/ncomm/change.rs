@@ -8,8 +8,12 @@ use crate::protocol::screens::Position;
 pub enum Change {
     /// The list is paused, and the display shows these cells.
     Drawn { cells: Vec<u8>, position: Position },
-    /// The device holds this list. `time` is set by the step that completes the list and starts it.
-    Loaded { list: Vec<Screen>, time: Option<Duration> },
+    /// The device holds this list.
+    Loaded(Vec<Screen>),
+    /// The list is running.
+    Started,
+    /// The device shows each entry of the list for this long.
+    RotationTime(Duration),
     /// An operator's command changed the cells.
     Typed,
     /// An operator's command changed the list.

@@ -63,7 +63,7 @@ pub fn step(settings: &Settings, command: &ParsedCommand) -> Result<Step<Change>
         "new_line" => typed(vec![b'\r']),
         "move_cursor" => move_cursor(settings.size, &command.fields)?,
         "add_rotating_message" => {
-            let rendered = settings.list_size().render(&command.content)?;
+            let rendered = settings.list_size().render_for_list(&command.content)?;
             let frames: Vec<_> = rendered.body.all.iter().map(frames::add).collect();
             Step::new(frames, Change::Edited).warning(rendered.warnings)
         }

@@ -50,6 +50,18 @@ impl Size {
         Ok(Rendered { pass: body.pass(), body: body.into(), warnings: warnings.into_vec(), wears: false })
     }
 
+    /// For an entry of the device's own list, where a line that is wrapped can push text into a further entry.
+    pub fn render_for_list(self, content: &Content) -> Result<Rendered<Body>, Invalid> {
+        let mut rendered = self.render(content)?;
+        let lines = paragraphs(content, &mut Warnings::default());
+        let longest = lines.iter().map(|line| line.trim_ascii_end().len()).max().unwrap_or_default();
+        if longest > self.columns {
+            let columns = self.columns;
+            rendered.warnings.push(format!("a line of {longest} characters was wrapped, since a row holds {columns}"));
+        }
+        Ok(rendered)
+    }
+
     fn aligned(self, line: &[u8], align: Option<Align>) -> Vec<u8> {
         let line = line.trim_ascii_end();
         let spare = if line.is_empty() { 0 } else { self.columns - line.len() };

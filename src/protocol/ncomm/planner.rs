@@ -19,6 +19,8 @@ pub struct NcommPlanner {
     pager: Pager,
     /// The start of a list for which the device had no room.
     overflow: Option<Vec<Screen>>,
+    /// A rotation time that the device has refused. Its list runs at its own pace instead.
+    refused_time: Option<Duration>,
 }
 
 /// What the device holds, all of it in RAM. None means unknown.
@@ -41,6 +43,7 @@ impl NcommPlanner {
             held: DeviceState::default(),
             pager: Pager::default(),
             overflow: None,
+            refused_time: None,
         })
     }
 
@@ -58,32 +61,37 @@ impl NcommPlanner {
         Plan::Send(step.showing([wanted.current]).warning(warning.map(str::to_owned)))
     }
 
-    /// Loads one entry in each step. Every frame waits for a possible error, and an alert has to wait for the step.
+    /// Loads the list, starts it and sets its time, each in steps of their own. Every frame waits for a possible error,
+    /// and an alert has to wait for the step. A refusal then also says nothing against the steps before it.
     fn load(&self, wanted: &Wanted<Body>, screens: &[&Screen]) -> Plan<Change> {
-        let kept = self.held.list.as_ref().filter(|list| begins_with(screens, list));
-        let mut frames = Vec::from_iter(kept.is_none().then(frames::remove_all));
-        let mut list = kept.cloned().unwrap_or_default();
-        if let Some(&next) = screens.get(list.len()) {
-            frames.push(frames::add(next));
-            list.push(next.clone());
-        }
-        if list.len() < screens.len() {
-            return Plan::Send(Step::new(frames, Change::Loaded { list, time: None }));
-        }
-        if self.held.running != Some(true) {
-            frames.push(frames::pause(Pause::Off));
-        }
-        // The time goes last: its id is a guess, and if it is refused the list still runs.
         let (time, verdict) = TIMES.of_list(&wanted.items);
-        if self.held.time != Some(time) {
-            frames.push(frames::time(self.settings.rotation_time_id, time));
-        }
+        let is_time_refused = self.refused_time == Some(time);
+        let needs_start = self.held.running != Some(true);
+        let needs_time = self.held.time != Some(time) && !is_time_refused;
         let all = 0..wanted.items.len();
-        if frames.is_empty() {
+
+        let kept = self.held.list.as_ref().filter(|list| begins_with(screens, list));
+        let mut list = kept.cloned().unwrap_or_default();
+        let (step, completes) = if let Some(&next) = screens.get(list.len()) {
+            let frames = Vec::from_iter(kept.is_none().then(frames::remove_all).into_iter().chain([frames::add(next)]));
+            list.push(next.clone());
+            let completes = list.len() == screens.len() && !needs_start && !needs_time;
+            (Step::new(frames, Change::Loaded(list)), completes)
+        } else if needs_start {
+            (Step::new([frames::pause(Pause::Off)], Change::Started), !needs_time)
+        } else if needs_time {
+            (Step::new([frames::time(self.settings.rotation_time_id, time)], Change::RotationTime(time)), true)
+        } else {
             return Plan::Settled { shows: all.collect(), wake: None };
+        };
+        if !completes {
+            return Plan::Send(step);
         }
-        let step = Step::new(frames, Change::Loaded { list, time: Some(time) });
-        Plan::Send(step.showing(all).warning(verdict.err().map(|error| error.message)))
+        let own_pace = is_time_refused.then(|| {
+            "the display refused the rotation time, so it rotates at its own pace; try another `rotation_time_id`"
+                .to_owned()
+        });
+        Plan::Send(step.showing(all).warning(verdict.err().map(|error| error.message)).warning(own_pace))
     }
 }
 
@@ -92,8 +100,11 @@ impl Planner for NcommPlanner {
     type Change = Change;
 
     fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        (if self.settings.rotates_itself && !urgent { self.settings.list_size() } else { self.settings.size })
-            .render(content)
+        if self.settings.rotates_itself && !urgent {
+            self.settings.list_size().render_for_list(content)
+        } else {
+            self.settings.size.render(content)
+        }
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
@@ -110,11 +121,11 @@ impl Planner for NcommPlanner {
     fn doubt(&mut self, change: &Change) {
         let held = &mut self.held;
         match change {
-            Change::Drawn { .. } | Change::Paused => (held.cells, held.running) = (None, None),
-            Change::Loaded { time: None, .. } | Change::Edited => (held.cells, held.list) = (None, None),
-            Change::Loaded { time: Some(_), .. } => *held = DeviceState::default(),
+            Change::Drawn { .. } | Change::Started | Change::Paused => (held.cells, held.running) = (None, None),
+            Change::Loaded(_) | Change::Edited => (held.cells, held.list) = (None, None),
+
             Change::Typed => held.cells = None,
-            Change::Timed => held.time = None,
+            Change::RotationTime(_) | Change::Timed => held.time = None,
             Change::Nothing => {}
         }
     }
@@ -125,22 +136,26 @@ impl Planner for NcommPlanner {
                 (self.held.cells, self.held.running) = (Some(cells), Some(false));
                 self.pager.arrived(Some(position), now);
             }
-            Change::Loaded { list, time } => {
-                self.held.list = Some(list);
+            Change::Loaded(list) => self.held.list = Some(list),
+            Change::Started => {
+                self.held.running = Some(true);
                 self.pager.arrived(None, now);
-                if time.is_some() {
-                    (self.held.time, self.held.running) = (time, Some(true));
-                }
             }
+            Change::RotationTime(time) => self.held.time = Some(time),
             Change::Typed | Change::Edited | Change::Paused | Change::Timed | Change::Nothing => {}
         }
     }
 
     fn refused(&mut self, change: Change, reply: &[u8]) -> AfterRefusal {
-        if let Change::Loaded { list, .. } = change
-            && reply == OUT_OF_MEMORY
-        {
-            self.overflow = Some(list);
+        match change {
+            Change::Loaded(list) if reply == OUT_OF_MEMORY => self.overflow = Some(list),
+            // The frame's id is a guess, and the list runs without it. Starting the list again is harmless, and
+            // gives the requests a step that succeeds and carries the warning.
+            Change::RotationTime(time) => {
+                (self.refused_time, self.held.running) = (Some(time), None);
+                return AfterRefusal::Replan;
+            }
+            _ => {}
         }
         AfterRefusal::BackOff
     }
@@ -148,7 +163,7 @@ impl Planner for NcommPlanner {
     fn forget(&mut self, scope: Scope) {
         self.held = DeviceState::default();
         if scope == Scope::Contents {
-            self.overflow = None;
+            (self.overflow, self.refused_time) = (None, None);
         }
     }
 

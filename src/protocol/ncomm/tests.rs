@@ -259,3 +259,31 @@ fn keys_and_errors_are_told_apart_among_noise() {
         ]
     );
 }
+
+#[test]
+fn a_refused_rotation_time_leaves_the_list_running_and_is_not_sent_again() {
+    let mut rig = rotating();
+    rig.bus = Rig::new("ncomm", "rotation_time_id: 4").bus;
+    let sent = rig.rotate(&["a", "b"], 0);
+    assert_eq!(
+        (sent.wire().matches("ÿ\x02ÿ").count(), &sent.shows[..], rig.text().as_str()),
+        (1, &[0, 1][..], "a | b")
+    );
+    assert!(sent.warnings[0].contains("`rotation_time_id`"), "{sent:?}");
+    assert_eq!(rig.rotate(&["a", "b"], 1).wire(), "");
+    assert_eq!(rig.rotate(&["a", "b", "c"], 0).frames, [b"\xFF\x01\x01c\x01 \xFF"]);
+}
+
+#[test]
+fn a_line_of_the_devices_list_is_not_wrapped_without_a_warning() {
+    let warning = ["a line of 21 characters was wrapped, since a row holds 20"];
+    let (long, fitting) = ("Please take a ticket.", "Please take a ticket\nand wait");
+    assert_eq!(run(&mut display(), json!({"command": "add_rotating_message", "text": long})).warnings, warning);
+    let slot = json!({"command": "write_slot", "slot": 0, "text": long});
+    assert_eq!(run(&mut Rig::new("ncomm-legacy", ""), slot).warnings, warning);
+    for protocol in ["ncomm", "ncomm-legacy"] {
+        let rig = Rig::new(protocol, "rotation: sign");
+        assert_eq!(rig.render(long, false).unwrap().warnings, warning);
+        assert!(rig.render(fitting, false).unwrap().warnings.is_empty());
+    }
+}

@@ -1,6 +1,9 @@
 //! The device cannot stop rotating, so standing text fills all four slots, and a playlist shares them.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
 
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
@@ -32,11 +35,30 @@ pub struct LegacyPlanner {
     rotates_itself: bool,
     slots: [Option<Screen>; SLOTS],
     rotation_time: Option<Duration>,
+    pager: Pager,
+    remembered: Remembered,
+}
+
+/// What the device keeps while the agent restarts, and that writing the slots again does not put right.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Remembered {
     /// As an operator last set it.
     instant_time: Option<Duration>,
-    /// When an operator's instant message lapses.
-    covered_until: Option<Instant>,
-    pager: Pager,
+    /// An operator's instant message may be covering the slots. It counts until an alert has replaced it, since after
+    /// a restart there is no telling when it lapses.
+    may_be_covered: bool,
+    /// The slots that hold an alert.
+    alert_slots: BTreeSet<usize>,
+}
+
+/// What a step does to the instant message.
+#[derive(Default, PartialEq)]
+enum InstantMessage {
+    #[default]
+    Unchanged,
+    Shown,
+    ReplacedByAlert,
 }
 
 #[derive(Default)]
@@ -44,8 +66,9 @@ pub struct Change {
     slots: Vec<(usize, Screen)>,
     rotation_time: Option<Duration>,
     instant_time: Option<Duration>,
-    /// For how long an instant message covers the slots with something else.
-    covers: Option<Duration>,
+    instant_message: InstantMessage,
+    /// The slots are written for an alert.
+    is_alert: bool,
     /// Set by the planner's own steps; the inner None is a list that the device rotates.
     position: Option<Option<Position>>,
 }
@@ -63,8 +86,7 @@ fn slot_frame((slot, screen): &(usize, Screen)) -> Frame {
     frame(LOAD_SLOT, &[vec![*slot as u8], SIZE.cells(screen)].concat())
 }
 
-fn one_screen(content: &Content) -> Result<(Screen, Vec<String>), Invalid> {
-    let Rendered { body, warnings, .. } = SIZE.render(content)?;
+fn one_screen(Rendered { body, warnings, .. }: Rendered<Body>) -> Result<(Screen, Vec<String>), Invalid> {
     match &body.all[..] {
         [screen] => Ok((screen.clone(), warnings)),
         _ => Err(Reason::TooLong.because("the text does not fit one screen of 2 rows of 20; shorten it")),
@@ -96,14 +118,15 @@ impl LegacyPlanner {
         let due = self.pager.due(&wanted.current_item().body, wanted);
         let time = self.rotation_time.filter(|_| !self.rotates_itself && !wanted.urgent).unwrap_or(SHORT_TIME);
         let mut step = self.fill([due.screen; SLOTS], time, Some(due.position));
+        step.change.is_alert = wanted.urgent;
         // Nothing cancels an instant message but another, so an alert replaces it with a brief one.
-        if wanted.urgent && self.covered_until.is_some_and(|until| wanted.now < until) {
+        if wanted.urgent && self.remembered.may_be_covered {
             step.frames.extend([
                 time_frame(INSTANT_TIME, SHORT_TIME),
                 frame(INSTANT, &SIZE.cells(due.screen)),
                 time_frame(INSTANT_TIME, self.instant_time()),
             ]);
-            step.change.covers = Some(Duration::ZERO);
+            step.change.instant_message = InstantMessage::ReplacedByAlert;
         }
         if step.frames.is_empty() {
             if self.pager.is_at(&due) {
@@ -133,7 +156,7 @@ impl LegacyPlanner {
     }
 
     fn instant_time(&self) -> Duration {
-        self.instant_time.unwrap_or(DEFAULT_INSTANT_TIME)
+        self.remembered.instant_time.unwrap_or(DEFAULT_INSTANT_TIME)
     }
 }
 
@@ -141,8 +164,8 @@ impl Planner for LegacyPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        SIZE.render(content)
+    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        if self.rotates_itself && !urgent { SIZE.render_for_list(content) } else { SIZE.render(content) }
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
@@ -158,17 +181,26 @@ impl Planner for LegacyPlanner {
     fn doubt(&mut self, change: &Change) {
         for (slot, _) in &change.slots {
             self.slots[*slot] = None;
+            if change.is_alert {
+                self.remembered.alert_slots.insert(*slot);
+            }
         }
+        self.remembered.may_be_covered |= change.instant_message == InstantMessage::Shown;
         self.rotation_time.take_if(|_| change.rotation_time.is_some());
     }
 
     fn apply(&mut self, change: Change, _reply: &[u8], now: Instant) {
         for (slot, screen) in change.slots {
             self.slots[slot] = Some(screen);
+            if !change.is_alert {
+                self.remembered.alert_slots.remove(&slot);
+            }
         }
         self.rotation_time = change.rotation_time.or(self.rotation_time);
-        self.instant_time = change.instant_time.or(self.instant_time);
-        self.covered_until = change.covers.map(|time| now + time).or(self.covered_until);
+        self.remembered.instant_time = change.instant_time.or(self.remembered.instant_time);
+        if change.instant_message == InstantMessage::ReplacedByAlert {
+            self.remembered.may_be_covered = false;
+        }
         if let Some(position) = change.position {
             self.pager.arrived(position, now);
         }
@@ -184,13 +216,13 @@ impl Planner for LegacyPlanner {
         let mut change = Change::default();
         Ok(match command.name {
             "write_slot" => {
-                let (screen, warnings) = one_screen(&command.content)?;
+                let (screen, warnings) = one_screen(SIZE.render_for_list(&command.content)?)?;
                 change.slots.push((command.fields.integer("slot")?, screen));
                 Step::new([slot_frame(&change.slots[0])], change).warning(warnings).manual()
             }
             "show_instant_message" => {
-                let (screen, warnings) = one_screen(&command.content)?;
-                change.covers = Some(self.instant_time());
+                let (screen, warnings) = one_screen(SIZE.render(&command.content)?)?;
+                change.instant_message = InstantMessage::Shown;
                 Step::new([frame(INSTANT, &SIZE.cells(&screen))], change).warning(warnings)
             }
             "set_rotation_time" => {
@@ -202,9 +234,25 @@ impl Planner for LegacyPlanner {
                 change.instant_time = Some(time()?);
                 Step::new([time_frame(INSTANT_TIME, time()?)], change)
             }
-            "save_to_eeprom" => Step::new([frame(SAVE, &[]).then_rest(SAVE_TIME)], change).wearing(),
+            "save_to_eeprom" => {
+                let warning = (!self.remembered.alert_slots.is_empty()).then(|| {
+                    "the slots hold an alert, which will now come back after a power cut; save again once it has ended"
+                        .to_owned()
+                });
+                Step::new([frame(SAVE, &[]).then_rest(SAVE_TIME)], change).wearing().warning(warning)
+            }
             _ => return Err(command.unknown()),
         })
+    }
+
+    fn remember(&self) -> impl Serialize {
+        &self.remembered
+    }
+
+    /// An older store has no record for this planner, so an instant message may be showing for all it says.
+    fn recall(&mut self, memory: serde_json::Value) {
+        let unknown = Remembered { may_be_covered: true, ..Remembered::default() };
+        self.remembered = serde_json::from_value(memory).unwrap_or(unknown);
     }
 
     fn check(&self, program: &Program<Body>) -> Result<(), Invalid> {

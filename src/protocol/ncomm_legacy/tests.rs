@@ -88,3 +88,30 @@ fn bad_commands_are_rejected_and_bad_frames_reported() {
     rig.show("Hi");
     assert_eq!(rig.text(), "Hi");
 }
+
+#[test]
+fn an_instant_message_from_before_a_restart_does_not_hide_an_alert() {
+    for store_has_a_record in [true, false] {
+        let mut rig = Rig::new("ncomm-legacy", "");
+        let time = rig.command(r#"{"command": "set_instant_time", "time": "10m"}"#).unwrap();
+        rig.command(r#"{"command": "show_instant_message", "text": "Thanks"}"#).unwrap();
+        rig.restart();
+        if !store_has_a_record {
+            rig.driver.recall(serde_json::Value::Null);
+        }
+        let restores_time = rig.alert("Fire").frames.last() == time.frames.last();
+        assert_eq!((rig.text().as_str(), restores_time), ("Fire", store_has_a_record));
+    }
+}
+
+#[test]
+fn saving_an_alert_gives_a_warning_also_after_a_restart() {
+    let mut rig = Rig::new("ncomm-legacy", "");
+    let save = |rig: &mut Rig| rig.command(r#"{"command": "save_to_eeprom"}"#).unwrap().warnings;
+    rig.alert("Fire");
+    assert!(save(&mut rig)[0].contains("an alert"));
+    rig.restart();
+    assert_eq!(save(&mut rig).len(), 1);
+    rig.show("Open");
+    assert_eq!(save(&mut rig).len(), 0);
+}

@@ -22,6 +22,12 @@ const SETTINGS: &[Field] = &[
         "manual",
         "Whether the extended characters start at 0x87, start at 0x7F, or are not used",
     ),
+    Field::defaulted(
+        "header",
+        Shape::Choice(&["manual", "scrolling"]),
+        "manual",
+        "The tags before a page's text: the manual's `<FA><Mx><WA><FA>`, or `<FE><Mx><WC><FE>`, which some units need",
+    ),
     Field::optional("frame_gap", Shape::Duration, "The silence after a page; by default 100ms and 8.5ms a character"),
     Field::defaulted("separator", Shape::Text, " * ", "What stands between joined messages; up to 20 characters"),
 ];
@@ -55,7 +61,7 @@ pub static PROTOCOL: Protocol = Protocol {
     refresh_interval: None,
     probe_interval: super::USUAL_PROBE_INTERVAL,
     rotations: &[Rotation::Joined, Rotation::Agent],
-    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1 }),
+    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
     keypad: false,
     settings: SETTINGS,
     commands: COMMANDS,

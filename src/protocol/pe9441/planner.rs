@@ -49,7 +49,8 @@ impl Pe9441Planner {
     pub fn new(dialect: &'static Dialect, setup: &Setup) -> Result<Self, Invalid> {
         let charset = setup.settings.text("charset")?;
         let first_extended = dialect.charsets.iter().find(|(name, _)| *name == charset).map(|(_, first)| *first);
-        let renderer = Renderer { dialect, first_extended };
+        let renderer =
+            Renderer { dialect, first_extended, always_scrolls: setup.settings.text("header")? == "scrolling" };
         let mut substitutions = Warnings::default();
         let separator = renderer.transcribe(setup.settings.text("separator")?, &mut substitutions);
         if let Some(substitution) = substitutions.into_vec().first() {
@@ -77,7 +78,9 @@ impl Pe9441Planner {
     fn payload(&self, page: Page, body: &Body) -> Vec<u8> {
         let speed = body.speed.unwrap_or(self.renderer.dialect.usual_speed);
         let text: &[u8] = if body.text.is_empty() { b" " } else { &body.text };
-        [format!("<L1><P{}><FA><M{}><WA><FA>", page.letter, speed.code).as_bytes(), text].concat()
+        let (effect, wait) = if self.renderer.always_scrolls { ('E', 'C') } else { ('A', 'A') };
+        let header = format!("<L1><P{}><F{effect}><M{}><W{wait}><F{effect}>", page.letter, speed.code);
+        [header.as_bytes(), text].concat()
     }
 
     fn write(&self, page: Page, body: &Body) -> Step<Change> {
@@ -187,13 +190,18 @@ impl Planner for Pe9441Planner {
         Some(Step::new([Frame::new(wire::frame(self.address, &wire::clock(local)), self.expect)], None))
     }
 
+    fn needs_eight_bits(&self) -> Option<&'static str> {
+        self.renderer.first_extended.map(|_| "accented letters")
+    }
+
     fn remember(&self) -> impl serde::Serialize {
-        self.held.as_ref().map(|held| Remembered { address: self.address.0, message_page: hex::encode(held) })
+        self.held.as_ref().map(|held| Remembered { address: self.address.byte(), message_page: hex::encode(held) })
     }
 
     fn recall(&mut self, memory: serde_json::Value) {
-        let remembered =
-            serde_json::from_value::<Remembered>(memory).ok().filter(|remembered| remembered.address == self.address.0);
+        let remembered = serde_json::from_value::<Remembered>(memory)
+            .ok()
+            .filter(|remembered| remembered.address == self.address.byte());
         self.held = remembered.and_then(|remembered| hex::decode(remembered.message_page).ok());
     }
 }

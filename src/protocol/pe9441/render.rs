@@ -18,6 +18,8 @@ pub struct Renderer {
     pub dialect: &'static Dialect,
     /// The code of the first extended character, if they are used.
     pub first_extended: Option<u8>,
+    /// The setting `header: scrolling`, whose tags make even short text scroll.
+    pub always_scrolls: bool,
 }
 
 impl Renderer {
@@ -58,6 +60,10 @@ impl Renderer {
         }
         let columns = self.dialect.columns;
         match effect.map(String::as_str) {
+            Some("scroll" | "scroll_left") if self.always_scrolls => {}
+            Some("static" | "appear") if self.always_scrolls => {
+                warnings.add("with `header: scrolling` all text scrolls")
+            }
             // The sign scrolls only what does not fit, and a space may be narrower than a letter.
             Some("scroll" | "scroll_left") => text.resize(text.len().max(2 * columns), b' '),
             Some("static" | "appear") if text.len() > columns => {
@@ -72,7 +78,8 @@ impl Renderer {
     /// How long the text takes to scroll by once.
     pub fn pass(&self, body: &Body) -> Duration {
         let Dialect { columns, usual_speed, .. } = *self.dialect;
-        let steps = if body.text.len() > columns { body.text.len() + columns } else { 0 };
+        let scrolls = self.always_scrolls || body.text.len() > columns;
+        let steps = if scrolls { body.text.len() + columns } else { 0 };
         body.speed.unwrap_or(usual_speed).per_character * steps as u32
     }
 }

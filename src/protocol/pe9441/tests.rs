@@ -240,3 +240,13 @@ fn the_simulator_objects_to_bad_frames_and_finds_the_next_good_one() {
     assert_eq!(rig.feed(&frame(Address(2), b"<L1><PB><FA><MC><WA><FA>other")), b"");
     assert_eq!(rig.text(), "early");
 }
+
+#[test]
+fn a_unit_that_needs_the_scrolling_header_gets_it() {
+    let mut rig = Rig::new("pe9441", "header: scrolling");
+    assert!(rig.show("Hi").wire().starts_with("<ID01><L1><PB><FE><MC><WC><FE>Hi"));
+    assert_eq!((rig.text().as_str(), rig.view().slides[0].scrolls), ("Hi", true));
+    assert_eq!(rig.show(r#"{"text":"Hi","effect":"static"}"#).warnings.len(), 1);
+    rig.feed(&Rig::new("pe9441", "").show("Bye").frames[0]);
+    assert_eq!((rig.bus.take_violations().len(), rig.text().as_str()), (1, "Hi"));
+}

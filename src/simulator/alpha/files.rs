@@ -19,9 +19,14 @@ struct File {
 #[derive(Default)]
 pub struct Files {
     pool: usize,
+    /// The rows of the display, which decide the fonts that a file may use.
+    rows: usize,
+    /// The table of files, as the sign reports it.
+    table: Vec<u8>,
     /// Empty on a sign with no layout, until its one TEXT file `A` is written.
     files: BTreeMap<u8, File>,
     priority: Vec<u8>,
+    /// The run sequence: its order, its keyboard lock, and then its labels.
     pub sequence: Vec<u8>,
 }
 
@@ -45,27 +50,34 @@ impl File {
 }
 
 impl Files {
-    pub fn new(pool: usize) -> Self {
-        Self { pool, ..Self::default() }
+    pub fn new(pool: usize, rows: usize) -> Self {
+        Self { pool, rows, ..Self::default() }
     }
 
     /// A table that is too big leaves the old files as they were.
     pub fn configure(&mut self, table: &[u8]) -> Result<(), Error> {
         let entries: Option<Vec<_>> = table.chunks(11).map(File::allocate).collect();
-        let entries = entries.ok_or_else(|| illegal("a table entry is wrong"))?;
-        if 6 + entries.iter().map(|(.., bytes)| bytes).sum::<usize>() > self.pool {
-            return Err(Error(OVERFLOW, None));
+        let mut entries = entries.ok_or_else(|| illegal("a table entry is wrong"))?;
+        let used = 6 + entries.iter().map(|(.., bytes)| bytes).sum::<usize>();
+        let spare = self.pool.checked_sub(used).ok_or(Error(OVERFLOW, None))?;
+        // Spare memory goes to the first TEXT file, so the table that is read back differs from the one sent.
+        let mut table = table.to_vec();
+        if let Some((index, (_, file, _))) = entries.iter_mut().enumerate().find(|(_, (_, file, _))| file.kind == b'A')
+        {
+            let size = u16::from_be_bytes(file.size) + spare as u16;
+            file.size = size.to_be_bytes();
+            table[index * 11 + 3..][..4].copy_from_slice(format!("{size:04X}").as_bytes());
         }
         let count = entries.len();
-        *self =
-            Self { files: entries.into_iter().map(|(label, file, _)| (label, file)).collect(), ..Self::new(self.pool) };
+        let files = entries.into_iter().map(|(label, file, _)| (label, file)).collect();
+        *self = Self { files, table, ..Self::new(self.pool, self.rows) };
         if self.files.len() < count { Err(illegal("a table has a label twice")) } else { Ok(()) }
     }
 
     pub fn write(&mut self, kind: u8, label: u8, data: &[u8]) -> Result<(), Error> {
         let too_long = || Error(OVERFLOW, Some(format!("{} bytes overflow file {}", data.len(), char::from(label))));
         let valid = match kind {
-            b'A' => data.is_empty() || text::slides(data, self, ClockState::default()).is_some(),
+            b'A' => data.is_empty() || text::slides(data, self, ClockState::default(), self.rows).is_some(),
             b'G' => text::is_string(data),
             _ => text::picture(data).is_some(),
         };
@@ -96,10 +108,25 @@ impl Files {
         Ok(())
     }
 
+    /// What the sign answers to a read command, between STX and ETX. It starts with the command that writes it.
+    pub fn read_back(&self, command: &[u8]) -> Result<Vec<u8>, Error> {
+        let (write_command, data) = match *command {
+            [b'F', b'$'] => ([b'E', b'$'], &self.table),
+            [b'F', b'.'] => ([b'E', b'.'], &self.sequence),
+            [b'B', b'0'] => ([b'A', b'0'], &self.priority),
+            [letter @ (b'B' | b'H' | b'J'), label] => {
+                let file = self.files.get(&label).filter(|file| file.kind == letter - 1).ok_or(Error(ILLEGAL, None))?;
+                ([file.kind, label], &file.data)
+            }
+            _ => return Err(illegal("an unknown read command")),
+        };
+        Ok([&write_command[..], data].concat())
+    }
+
     /// Without a run sequence, every TEXT file runs.
     pub fn running(&self) -> impl Iterator<Item = &[u8]> {
         let labels =
-            if self.sequence.is_empty() { self.files.keys().copied().collect() } else { self.sequence.clone() };
+            if self.sequence.is_empty() { self.files.keys().copied().collect() } else { self.sequence[2..].to_vec() };
         let texts = labels.into_iter().filter(|_| self.priority.is_empty()).map(|label| self.read(b'A', label));
         texts.chain([self.priority.as_slice()]).filter(|data| !data.is_empty())
     }

@@ -1,5 +1,5 @@
-//! An Alpha 1.0 sign such as the BetaBrite Classic, as its owners describe it: frames, special functions
-//! and the error register.
+//! An Alpha 1.0 sign such as the BetaBrite Classic, as its owners describe it: frames, special functions,
+//! reads and the error register.
 
 mod files;
 mod text;
@@ -25,6 +25,8 @@ const BYTE_TIMEOUT: Duration = Duration::from_secs(1);
 /// A tenth of a second has been seen to fail.
 const RECOVERY: Duration = Duration::from_millis(150);
 const REPLY_DELAY: Duration = Duration::from_millis(10);
+/// For this long after `E$`, a BetaBrite Classic answers no read.
+const SILENCE_AFTER_ERASING: Duration = Duration::from_secs(5);
 
 /// The bit that it sets in the error register, and what is wrong if no host should ever cause it.
 struct Error(u8, Option<String>);
@@ -39,32 +41,51 @@ struct AlphaSimulator {
     /// Whether its reply reaches the host.
     replies: bool,
     width: u16,
+    rows: u16,
     recovery: Duration,
     nuls: usize,
     /// From after its SOH, with when that came.
     frame: Option<(Vec<u8>, Instant)>,
     last_byte: Option<Instant>,
-    /// Until when it takes no frame well, takes no frame at all, and cannot be given files.
-    busy_until: Option<Instant>,
-    deaf_until: Option<Instant>,
-    arranging_until: Option<Instant>,
+    waits: Waits,
     errors: u8,
     files: Files,
-    /// What the clock read at an instant, and whether it has been given a date.
-    clock: Option<(NaiveDateTime, Instant)>,
-    dated: bool,
+    clock: Clock,
+}
+
+/// Until when the sign is still occupied with an earlier frame.
+#[derive(Default)]
+struct Waits {
+    /// Any frame is too early.
+    busy_until: Option<Instant>,
+    /// Every frame is lost.
+    deaf_until: Option<Instant>,
+    /// A frame that needs the files is too early.
+    arranging_until: Option<Instant>,
+    /// Reads get no answer.
+    silent_until: Option<Instant>,
+}
+
+/// The time of day runs on, but the date and the weekday stay as they were set.
+#[derive(Default)]
+struct Clock {
+    /// The time that it was set to, and when.
+    time: Option<(NaiveTime, Instant)>,
+    date: Option<NaiveDate>,
     weekday: Option<u8>,
     twelve_hours: bool,
 }
 
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     let settings = &setup.settings;
+    let rows: u16 = settings.integer("rows").unwrap_or(1);
     Box::new(AlphaSimulator {
-        address: setup.address.0,
+        address: setup.address.byte(),
         replies: setup.replies,
         width: settings.integer("width").unwrap_or(80),
+        rows,
         recovery: RECOVERY.min(settings.duration("frame_gap").unwrap_or(RECOVERY)),
-        files: Files::new(settings.integer("memory").unwrap_or(5482)),
+        files: Files::new(settings.integer("memory").unwrap_or(5482), rows.into()),
         ..AlphaSimulator::default()
     })
 }
@@ -85,7 +106,7 @@ impl AlphaSimulator {
             return Err(illegal("a frame has no type and address"));
         };
         let address = hex(&[*high, *low]).ok_or_else(|| illegal("an address is two hex digits"))?;
-        if (address != 0 && address != self.address) || self.deaf_until.is_some_and(|until| started < until) {
+        if (address != 0 && address != self.address) || self.waits.deaf_until.is_some_and(|until| started < until) {
             return Ok(());
         }
         let command = match block {
@@ -95,18 +116,20 @@ impl AlphaSimulator {
             _ => return Err(illegal("a frame has no STX")),
         };
         let needs_files = matches!(command, [b'A', b'1'..=b'~', ..] | [b'G' | b'I', ..] | [b'E', b'$' | b'.', _, ..]);
-        if self.busy_until.take().max(self.arranging_until.filter(|_| needs_files)).is_some_and(|until| started < until)
+        if self
+            .waits
+            .busy_until
+            .take()
+            .max(self.waits.arranging_until.filter(|_| needs_files))
+            .is_some_and(|until| started < until)
         {
             reactions
                 .push(Reaction::Mistimed("a frame came before the sign had finished with an earlier one".to_owned()));
         }
-        if command == b"F*" {
-            let block = [0x02, b'E', b'*', 0x40 | std::mem::take(&mut self.errors), 0x03];
-            let bytes = [&[0; 20][..], b"\x01000", &block, &sum(&block), &[EOT]].concat();
-            reactions.extend(self.replies.then_some(Reaction::Reply { bytes, after: REPLY_DELAY }));
-            return Ok(());
+        if let [b'B' | b'F' | b'H' | b'J', ..] = command {
+            return self.answer_read(command, at, reactions);
         }
-        self.busy_until = Some(at + self.recovery);
+        self.waits.busy_until = Some(at + self.recovery);
         match command {
             [b'E', special @ ..] => self.special(special, at),
             [kind @ (b'A' | b'G' | b'I'), label, data @ ..] => self.files.write(*kind, *label, data),
@@ -114,47 +137,54 @@ impl AlphaSimulator {
         }
     }
 
+    fn answer_read(&mut self, command: &[u8], at: Instant, reactions: &mut Vec<Reaction>) -> Result<(), Error> {
+        if self.waits.silent_until.is_some_and(|until| at < until) {
+            return Ok(());
+        }
+        let data = match command {
+            b"F*" => vec![b'E', b'*', 0x40 | std::mem::take(&mut self.errors)],
+            _ => self.files.read_back(command)?,
+        };
+        let block = [&[0x02], &data[..], &[0x03]].concat();
+        let bytes = [&[0; 20][..], b"\x01000", &block, &sum(&block), &[EOT]].concat();
+        if self.replies {
+            reactions.push(Reaction::Reply { bytes, after: REPLY_DELAY });
+        }
+        self.waits.busy_until = Some(at + self.recovery);
+        Ok(())
+    }
+
     fn special(&mut self, data: &[u8], at: Instant) -> Result<(), Error> {
         let wrong = || illegal(format!("E{} is no special function", data[..data.len().min(12)].escape_ascii()));
         let pairs = |digits: &[u8]| digits.chunks(2).map(decimal).collect::<Option<Vec<u32>>>().ok_or_else(wrong);
-        let now = self.reading(at).unwrap_or_default();
         match data {
             [b'$', table @ ..] => {
                 self.files.configure(table)?;
-                self.arranging_until = Some(at + Duration::from_secs(if table.is_empty() { 2 } else { 10 }));
+                self.waits.silent_until = Some(at + SILENCE_AFTER_ERASING);
+                self.waits.arranging_until = Some(at + Duration::from_secs(if table.is_empty() { 2 } else { 10 }));
             }
             [b'.', b'S' | b'T' | b'D', b'U' | b'L', labels @ ..] if (1..=128).contains(&labels.len()) => {
-                self.files.sequence = labels.to_vec();
+                self.files.sequence = data[1..].to_vec();
             }
             [b' ', digits @ ..] if digits.len() == 4 => {
                 let parts = pairs(digits)?;
-                self.clock =
-                    Some((now.date().and_time(NaiveTime::from_hms_opt(parts[0], parts[1], 0).ok_or_else(wrong)?), at));
+                self.clock.time = Some((NaiveTime::from_hms_opt(parts[0], parts[1], 0).ok_or_else(wrong)?, at));
             }
             [b';', digits @ ..] if digits.len() == 6 => {
                 let parts = pairs(digits)?;
                 let date = NaiveDate::from_ymd_opt(2000 + parts[2] as i32, parts[0], parts[1]).ok_or_else(wrong)?;
-                (self.clock, self.dated) = (Some((date.and_time(now.time()), at)), true);
+                self.clock.date = Some(date);
             }
-            [b'&', day @ b'1'..=b'7'] => self.set_weekday(day - b'1', now),
-            [b'\'', format @ (b'S' | b'M')] => self.twelve_hours = *format == b'S',
+            [b'&', day @ b'1'..=b'7'] => self.clock.weekday = Some(day - b'1'),
+            [b'\'', format @ (b'S' | b'M')] => self.clock.twelve_hours = *format == b'S',
             [b'7', digits @ ..] => self.address = hex(digits).ok_or_else(wrong)?,
-            b"(0" | b"(1" => self.deaf_until = Some(at + Duration::from_secs(3)),
-            b"," => self.deaf_until = Some(at + Duration::from_secs(10)),
+            b"(0" | b"(1" => self.waits.deaf_until = Some(at + Duration::from_secs(3)),
+            b"," => self.waits.deaf_until = Some(at + Duration::from_secs(10)),
             b"4" => self.errors = 0,
             b"!00" | b"!FF" => {}
             _ => return Err(wrong()),
         }
         Ok(())
-    }
-
-    /// The sign does not work the weekday out, so it is kept as its distance from the date's.
-    fn set_weekday(&mut self, from_sunday: u8, now: NaiveDateTime) {
-        self.weekday = Some((7 + from_sunday - chrono::Datelike::weekday(&now).num_days_from_sunday() as u8) % 7);
-    }
-
-    fn reading(&self, at: Instant) -> Option<NaiveDateTime> {
-        self.clock.map(|(read, then)| read + at.saturating_duration_since(then))
     }
 
     fn take(&mut self, byte: u8, at: Instant, reactions: &mut Vec<Reaction>) -> Result<(), Error> {
@@ -192,22 +222,23 @@ impl Device for AlphaSimulator {
 
     fn view(&mut self, at: Instant) -> View {
         let clock_state =
-            ClockState { clock: self.clock(at), weekday_shift: self.weekday, twelve_hours: self.twelve_hours };
+            ClockState { clock: self.clock(at), weekday: self.clock.weekday, twelve_hours: self.clock.twelve_hours };
         let slides = self
             .files
             .running()
-            .flat_map(|data| text::slides(data, &self.files, clock_state).unwrap_or_default())
+            .flat_map(|data| text::slides(data, &self.files, clock_state, self.rows.into()).unwrap_or_default())
             .collect();
-        View { geometry: Geometry::Led { width: self.width, height: 7 }, slides }
+        View { geometry: Geometry::led_rows(self.width, self.rows), slides }
     }
 
     /// A battery keeps the files.
     fn power_cycle(&mut self) {
-        (self.frame, self.clock, self.dated, self.weekday, self.errors) = (None, None, false, None, 0);
-        (self.busy_until, self.deaf_until, self.arranging_until) = (None, None, None);
+        (self.frame, self.errors, self.waits) = (None, 0, Waits::default());
+        self.clock = Clock { twelve_hours: self.clock.twelve_hours, ..Clock::default() };
     }
 
     fn clock(&self, at: Instant) -> Option<NaiveDateTime> {
-        self.reading(at).filter(|_| self.dated)
+        let (time, set_at) = self.clock.time?;
+        Some(self.clock.date?.and_time(time + at.saturating_duration_since(set_at)))
     }
 }

@@ -1,6 +1,6 @@
 //! A TEXT file, with the STRING files and pictures that it calls, decoded to what the display shows.
 
-use chrono::{Days, NaiveDateTime};
+use chrono::NaiveDateTime;
 
 use crate::content::{Align, Rgb};
 use crate::simulator::tagged::hex;
@@ -19,11 +19,15 @@ const BEYOND: [(u8, char); 10] = [
     (0xC1, 'õ'),
 ];
 
+const WEEKDAYS: [&str; 7] = ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+/// The position code that uses all rows. The others name a single row.
+const FILL: u8 = 0x30;
+
 #[derive(Clone, Copy, Default)]
 pub struct ClockState {
     pub clock: Option<NaiveDateTime>,
-    /// How many days the weekday that it was told is ahead of its date's.
-    pub weekday_shift: Option<u8>,
+    /// As the sign was told it, with 0 for Sunday.
+    pub weekday: Option<u8>,
     pub twelve_hours: bool,
 }
 
@@ -40,13 +44,15 @@ struct Reader<'a> {
     pen: Glyph,
     many_colored: bool,
     five_high: bool,
+    /// It has used a font that is taller than one row.
+    is_tall: bool,
     lines: Vec<Vec<Cell>>,
     line: Vec<Cell>,
 }
 
 /// None if the file has a code that the sign lacks.
-pub fn slides(data: &[u8], files: &dyn FileReader, clock_state: ClockState) -> Option<Vec<Slide>> {
-    let [0x1B, 0x20 | 0x22 | 0x26 | 0x30, rest @ ..] = data else { return None };
+pub fn slides(data: &[u8], files: &dyn FileReader, clock_state: ClockState, rows: usize) -> Option<Vec<Slide>> {
+    let [0x1B, position @ (0x20 | 0x22 | 0x26 | FILL), rest @ ..] = data else { return None };
     let (mode, text) = match rest {
         [b'n', b'0'..=b'9' | b'S' | b'U'..=b'Z', text @ ..] => (b'n', text),
         [mode @ (b'a'..=b'c' | b'e'..=b'm' | b'o'..=b't'), text @ ..] => (*mode, text),
@@ -54,8 +60,17 @@ pub fn slides(data: &[u8], files: &dyn FileReader, clock_state: ClockState) -> O
     };
     let mut reader = Reader::new(Some(files), clock_state);
     reader.read(text)?;
-    let lines = reader.lines.into_iter().chain([reader.line]);
-    Some(lines.map(|line| Slide { rows: vec![line], scrolls: b"at".contains(&mode), align: Align::Center }).collect())
+    if reader.is_tall && rows == 1 {
+        return None;
+    }
+    let rows = if reader.is_tall { 1 } else { rows };
+    reader.lines.push(reader.line);
+    let slide = |lines: &[Vec<Cell>]| {
+        let mut lines = lines.to_vec();
+        lines.resize(rows, Vec::new());
+        Slide { rows: lines, scrolls: b"at".contains(&mode), align: Align::Center }
+    };
+    Some(reader.lines.chunks(if *position == FILL { rows } else { 1 }).map(slide).collect())
 }
 
 pub fn is_string(data: &[u8]) -> bool {
@@ -84,6 +99,7 @@ impl<'a> Reader<'a> {
             pen: Glyph::plain(' '),
             many_colored: false,
             five_high: false,
+            is_tall: false,
             lines: Vec::new(),
             line: Vec::new(),
         }
@@ -104,7 +120,7 @@ impl<'a> Reader<'a> {
     }
 
     fn code(&mut self, code: &[u8]) -> Option<()> {
-        let ClockState { clock, weekday_shift, twelve_hours } = self.clock_state;
+        let ClockState { clock, weekday, twelve_hours } = self.clock_state;
         match *code {
             [0x7E] => self.print(" "),
             [0x7F] => self.print("█"),
@@ -120,18 +136,16 @@ impl<'a> Reader<'a> {
             [0x07, on @ (b'0' | b'1')] => self.pen.blink = on == b'1',
             [0x1D, b'0', on @ (b'0' | b'1')] => self.pen.bold = on == b'1',
             [0x1A, font @ (b'1' | b'3' | b'5')] => self.five_high = font == b'1',
+            [0x1A, b'6' | b'8' | b'9'] => (self.five_high, self.is_tall) = (false, true),
             // Speeds and widths are not drawn.
             [0x09 | 0x15..=0x19] | [0x1E, b'0' | b'1'] | [0x1D, b'1', b'0' | b'1'] => {}
             [0x0D] => self.lines.push(std::mem::take(&mut self.line)),
             [0x13] => self.reading("time", clock, if twelve_hours { "%-I:%M %p" } else { "%H:%M" }),
             [0x0B, b'0'..=b'8'] => self.reading("date", clock, "%m/%d/%y"),
-            [0x0B, b'9'] if self.files.is_some() => {
-                self.reading(
-                    "weekday",
-                    clock.zip(weekday_shift).map(|(clock, shift)| clock + Days::new(shift.into())),
-                    "%A",
-                );
-            }
+            [0x0B, b'9'] if self.files.is_some() => match weekday {
+                Some(day) => self.print(WEEKDAYS[usize::from(day)]),
+                None => self.line.push(Cell::Unknown("weekday".to_owned())),
+            },
             [0x10, label] => {
                 let files = self.files.take()?;
                 // What a STRING holds now says nothing about whether its caller is well formed.

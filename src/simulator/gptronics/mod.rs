@@ -38,7 +38,7 @@ struct Panel {
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
     let settings = &setup.settings;
     Box::new(Panel {
-        address: setup.address.0,
+        address: setup.address.byte(),
         columns: match settings.text("model") {
             Ok("m2") => 64,
             Ok("m4") => 128,

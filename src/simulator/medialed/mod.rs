@@ -77,7 +77,7 @@ fn build(model: Model, setup: &Setup) -> Box<dyn Device> {
     Box::new(MedialedSimulator {
         port: Port::Asleep,
         wakes_in: WAKES_IN.min(settings.duration("wake_time").unwrap_or_default()),
-        address: setup.address.0,
+        address: setup.address.byte(),
         replies: setup.replies,
         width: settings.integer("width").unwrap_or(80),
         recovery: if setup.replies { REPLY_DELAY } else { unheard },

@@ -104,6 +104,12 @@ impl Reader<'_> {
             }
             (b'C', b'A'..=b'Z') => {
                 let palette: &[Rgb] = if self.sign.mono { &[Glyph::RED, DIM_RED] } else { &COLORS };
+                // A Pro-Lite has lime and dim lime the other way round.
+                let code = match code {
+                    b'I' if model != Model::Medialed => b'J',
+                    b'J' if model != Model::Medialed => b'I',
+                    other => other,
+                };
                 (self.pen.color, self.rainbow) = (*palette.get(usize::from(code - b'A'))?, code == b'P');
             }
             (b'S', b'A'..=b'H') => {

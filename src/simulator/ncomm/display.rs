@@ -112,7 +112,8 @@ impl Device for Display {
                 let outcome = self.control(frame, at);
                 let error = |code| Reaction::Reply { bytes: vec![0xFF, 0x00, code, 0xFF], after: Duration::ZERO };
                 reactions.extend(outcome.err().map(error));
-                outcome != Err(INVALID)
+                // The manual's id for the rotation time is a misprint, so a host may fairly try 0x05 and be refused.
+                outcome != Err(INVALID) || matches!(frame, [0x05, _, _])
             }
             [0xFF, ..] if pending.len() < LONGEST_FRAME => return self.pending = pending,
             [b'\r'] => {

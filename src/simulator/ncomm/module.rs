@@ -22,6 +22,10 @@ impl Module {
         Self { mac, settings: std::array::from_fn(|_| bytes.next().unwrap_or(0)) }
     }
 
+    pub fn ip(&self) -> Ipv4Addr {
+        Ipv4Addr::new(self.settings[8], self.settings[9], self.settings[10], self.settings[11])
+    }
+
     /// The reply to the sender. The manual has one for enumeration only.
     pub fn receive(&mut self, datagram: &[u8]) -> Option<Vec<u8>> {
         let datagram: &[u8; 128] = datagram.try_into().ok()?;

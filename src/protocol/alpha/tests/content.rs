@@ -31,13 +31,14 @@ fn styles_become_codes_and_what_the_sign_lacks_a_warning() {
 
 #[test]
 fn every_name_and_character_is_decoded_from_seven_bits() {
-    let mut rig = rig("");
+    let mut rig = rig("rows: 2");
     for kind in Kind::ALL {
         for (name, _) in (PROTOCOL.names)(kind) {
             let sent = rig.show(&format!(r#"{{"markup":"[{}:{name}]x"}}"#, kind.label()));
             assert!(sent.warnings.is_empty() && rig.text().ends_with('x'), "{name}: {sent:?}");
         }
     }
+    let mut rig = super::rig("");
     let table: String = ('!'..'~').chain(['█']).chain(tables::EXTENDED.chars().filter(|c| *c != ' ')).collect();
     let sent = rig.show(&table);
     assert!(sent.warnings.is_empty() && sent.wire().is_ascii());
@@ -47,7 +48,7 @@ fn every_name_and_character_is_decoded_from_seven_bits() {
 #[test]
 fn new_text_in_the_same_style_rewrites_only_a_string() {
     let mut rig = rig("");
-    assert_eq!(commands(&rig.show("second")), ["E4", "Gasecond", "F*"]);
+    assert_eq!(commands(&rig.show("second")), ["E4", "Gasecond", "F*", "Ha"]);
     assert_eq!(writes(&rig.show(r#"{"text":"second","color":"green"}"#)), ["AB\x1b b\x1c2\x10a"]);
     assert_eq!(writes(&rig.show(r#"{"text":"third","color":"green"}"#)), ["Gathird"]);
     assert_eq!(rig.text(), "third");
@@ -108,16 +109,16 @@ fn the_clock_gets_time_date_and_a_weekday_that_counts_from_sunday() {
 #[test]
 fn each_command_has_its_frame_and_the_sign_listens_again_afterwards() {
     let mut rig = rig("");
-    for (command, frame, confirmed) in [
-        (r#""beep""#, "E(1", false),
-        (r#""beep","tone":"long""#, "E(0", false),
-        (r#""restart""#, "E,", false),
-        (r#""set_speaker","enabled":false"#, "E!FF", true),
-        (r#""set_time_format","format":"12h""#, "E'S", true),
-        (r#""set_address","address":26"#, "E71A", false),
+    for (command, frame) in [
+        (r#""beep""#, "E(1"),
+        (r#""beep","tone":"long""#, "E(0"),
+        (r#""restart""#, "E,"),
+        (r#""set_speaker","enabled":false"#, "E!FF"),
+        (r#""set_time_format","format":"12h""#, "E'S"),
+        (r#""set_address","address":26"#, "E71A"),
     ] {
         let sent = rig.command(&format!(r#"{{"command":{command}}}"#)).unwrap();
-        assert_eq!((writes(&sent), sent.confirmed), (vec![frame], confirmed));
+        assert_eq!((writes(&sent), sent.confirmed), (vec![frame], false));
     }
 }
 
@@ -128,6 +129,7 @@ fn the_error_register_is_read_among_noise_and_only_with_a_good_checksum() {
     assert_eq!(wire::parse_reply(&clean, Some(&read)), Some(ParsedReply::Accepted { length: 14, warning: None }));
     assert_eq!(wire::parse_reply(&clean, None), Some(ParsedReply::Noise));
     assert_eq!(wire::parse_reply(b"\x01000\x02E*@\x0300B5\x04", Some(&read)), Some(ParsedReply::Noise));
+    rig.now += std::time::Duration::from_secs(1);
     assert_eq!(rig.feed(&wire::frame(Address(2), "F*")), b"");
     rig.feed(b"\0\0\0\0\0\x01Z01\x02Gax\x030000\x04");
     assert!(matches!(rig.bus.take_violations()[..], [Violation::Malformed(_)]));

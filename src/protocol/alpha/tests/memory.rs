@@ -34,7 +34,7 @@ fn the_first_message_erases_lays_out_and_writes() {
 #[test]
 fn the_long_waits_leave_the_line_free() {
     let mut rig = Rig::new("alpha", "");
-    for seconds in [2, 10] {
+    for seconds in [6, 10] {
         let step = next_step(&rig);
         assert_eq!(step.busy, Duration::from_secs(seconds));
         assert!(step.frames.iter().all(|frame| frame.rest <= Duration::from_millis(250)));
@@ -53,7 +53,7 @@ fn alerts_blanks_probes_and_the_clock_erase_nothing() {
 
 #[test]
 fn an_alert_during_the_layout_goes_at_once_and_again_afterwards() {
-    let mut rig = Rig::new("alpha", "");
+    let mut rig = Rig::new("alpha", "replies: false");
     rig.send(next_step(&rig));
     rig.send(Step { busy: Duration::ZERO, ..next_step(&rig) });
     let sent = rig.alert("Fire");
@@ -63,6 +63,16 @@ fn an_alert_during_the_layout_goes_at_once_and_again_afterwards() {
     assert_eq!((writes(&sent).len(), sent.wake), (1, None));
     assert!(!erases(&rig.show("first")));
     assert_eq!(rig.text(), "first");
+}
+
+#[test]
+fn a_sign_that_was_busy_when_the_agent_restarted_gets_its_alert_again() {
+    let mut rig = rig("replies: false");
+    rig.command(r#"{"command":"restart"}"#).unwrap();
+    rig.now -= Duration::from_secs(9);
+    rig.restart();
+    rig.alert("Fire");
+    assert_eq!(rig.text(), "Fire");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 mod content;
 mod memory;
+mod read_back;
+mod rows;
 
 use crate::registry::rig::{Rig, Sent};
 
@@ -15,7 +17,10 @@ fn commands(sent: &Sent) -> Vec<&str> {
     sent.frames.iter().map(|frame| str::from_utf8(&frame[10..frame.len() - 6]).unwrap()).collect()
 }
 
-/// The same without the error register's frames.
+/// The same without the reads, and without the frame that clears the error register.
 fn writes(sent: &Sent) -> Vec<&str> {
-    commands(sent).into_iter().filter(|command| !["E4", "F*"].contains(command)).collect()
+    commands(sent)
+        .into_iter()
+        .filter(|command| *command != "E4" && !command.starts_with(['B', 'F', 'H', 'J']))
+        .collect()
 }

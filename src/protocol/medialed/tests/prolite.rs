@@ -133,3 +133,17 @@ fn every_name_is_decoded_and_what_a_rom_lacks_is_never_sent() {
         assert_eq!(rig.text(), "[image]");
     }
 }
+
+#[test]
+fn lime_and_dim_lime_have_each_others_medialed_codes() {
+    for (color, on_medialed, on_prolite) in [("lime", "<CJ>", "<CI>"), ("dim_lime", "<CI>", "<CJ>")] {
+        let payload = format!(r#"{{"text":"x","color":"{color}"}}"#);
+        let mut medialed = Rig::new("medialed", "");
+        assert!(medialed.show(&payload).wire().contains(on_medialed));
+        for protocol in ["prolite", "prolite6"] {
+            let mut rig = Rig::new(protocol, "");
+            assert!(rig.show(&payload).wire().contains(on_prolite));
+            assert_eq!(rig.view(), medialed.view());
+        }
+    }
+}
