@@ -1,7 +1,9 @@
 //! Arguments, output and wiring: one module per command.
 
+mod acl;
 mod check;
 mod discover;
+mod fleet_view;
 mod health;
 mod history;
 mod init;
@@ -10,20 +12,22 @@ mod logging;
 mod output;
 mod plan;
 mod probe;
+mod retire;
 mod run;
 mod schema;
 mod send;
 mod simulate;
 mod status;
+mod welcome;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::inventory::Fleet;
+use crate::inventory::{Fleet, Mqtt};
 
-/// What went wrong, as a sentence for the user.
+/// The result of a command. An error is a sentence for the user.
 type Outcome = Result<(), String>;
 
 #[derive(Parser)]
@@ -41,12 +45,16 @@ enum Command {
     Run(run::Options),
     /// Validate fleet.yaml and print what it resolves to, without opening a port or socket
     Check(check::Options),
-    /// Send a message to a sign and print its acknowledgement
-    Send(send::Options),
+    /// Send a message to a sign or a group, and print the answer
+    Send(Box<send::Options>),
     /// Write a starter fleet.yaml
     Init(FleetFile),
-    /// Show every agent and sign on the broker
+    /// Show every agent and sign on the broker, and what is wrong
     Status(status::Options),
+    /// Print least-privilege access rules for Mosquitto
+    Acl(acl::Options),
+    /// Clear the retained topics of a box that is gone for good
+    Retire(retire::Options),
     /// Print what a sign will show when, and what that costs, without hardware
     Plan(plan::Options),
     /// Print what each sign has shown, and with what evidence
@@ -78,6 +86,11 @@ struct FleetFile {
 impl FleetFile {
     fn load(&self) -> Result<Fleet, String> {
         Fleet::load(&self.path).map_err(|error| error.to_string())
+    }
+
+    /// For a command that needs only the broker. The file need not have any signs.
+    fn load_mqtt(&self) -> Result<Mqtt, String> {
+        Mqtt::load(&self.path).map_err(|error| error.to_string())
     }
 }
 
@@ -114,9 +127,11 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Run(options) => block_on(run::run(options, cli.logging.is_json())),
         Command::Check(options) => check::run(&options),
-        Command::Send(options) => block_on(send::run(options)),
+        Command::Send(options) => block_on(send::run(*options)),
         Command::Init(file) => init::run(&file),
         Command::Status(options) => block_on(status::run(options)),
+        Command::Acl(options) => acl::run(&options),
+        Command::Retire(options) => block_on(retire::run(options)),
         Command::Plan(options) => plan::run(&options),
         Command::History(options) => history::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),

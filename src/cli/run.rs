@@ -8,11 +8,11 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 
-use super::{FleetFile, Outcome, StateFolder, health, history, output};
+use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
 use crate::content::Name;
-use crate::inventory::{Broker, Fleet, Port};
+use crate::inventory::Fleet;
 use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
 use crate::store::Store;
@@ -71,32 +71,6 @@ impl Observer for Terminal {
             _ = output::print(format!("{sign:>12} | {}", output::printable(&text.replace('\n', " / "))));
         }
     }
-}
-
-fn welcome(agent: &Agent, options: &Options) -> String {
-    let fleet = agent.fleet();
-    let mut text =
-        format!("signfleet {} is running as `{}`. Ctrl-C stops it.\n", env!("CARGO_PKG_VERSION"), agent.name);
-    let embedded = if matches!(fleet.mqtt.broker, Broker::Embedded(_)) { " (embedded)" } else { "" };
-    text += &format!("  Broker:   {}{embedded}\n", fleet.mqtt.broker);
-    if fleet.http.enabled {
-        text += &format!("  Console:  http://{}\n", fleet.http.address());
-    }
-    if let Some(sign) = fleet.signs_of(&agent.name).next() {
-        let (id, endpoint, file) = (&sign.config.id, fleet.mqtt.endpoint(), &options.fleet.path);
-        let program = std::env::args().next().unwrap_or_else(|| "signfleet".to_owned());
-        let flag =
-            if file.as_os_str() == "fleet.yaml" { String::new() } else { format!(" --fleet {}", file.display()) };
-        text += &format!("  Try:      {program} send{flag} {id} Hello\n");
-        text += &format!(
-            "  or:       mosquitto_pub -h {} -p {} -t {}/signs/{id}/set -m Hello\n",
-            endpoint.host, endpoint.port, fleet.mqtt.base_topic
-        );
-    }
-    if fleet.signs_of(&agent.name).any(|sign| matches!(sign.wiring.port, Port::Virtual(_))) {
-        text += "The virtual signs show:";
-    }
-    text.trim_end().to_owned()
 }
 
 /// Logs what `check` would warn of, for each inventory that comes into force.
@@ -163,7 +137,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
     observers.extend(console.as_ref().map(web::Server::observer));
     if !json {
-        output::print(welcome(&agent, &options))?;
+        output::print(welcome::text(&agent.fleet(), &agent.name, &options.fleet.path))?;
     } else if http.enabled {
         tracing::info!("the console is at http://{}", http.address());
     }

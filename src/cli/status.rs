@@ -1,19 +1,14 @@
-//! `signfleet status`: the fleet as its retained topics tell it.
+//! `signfleet status`: every agent and sign on the broker, with what is wrong and since when.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
 
 use clap::Args;
 use serde::Serialize;
 use serde_json::Value;
-use tokio::time::{Instant, timeout_at};
 
+use super::fleet_view::{AGENT_TOPICS, FleetView, Reported, SIGN_TOPICS};
 use super::{FleetFile, Outcome, output};
-use crate::mqtt::{CliClient, Incoming};
-
-/// MQTT does not mark the last retained message, so it is taken to be the one before this much quiet.
-const QUIET: Duration = Duration::from_millis(500);
-const LONGEST: Duration = Duration::from_secs(30);
+use crate::mqtt::CliClient;
 
 #[derive(Args)]
 #[group(skip)]
@@ -23,99 +18,198 @@ pub struct Options {
     /// Print JSON
     #[arg(long)]
     json: bool,
+    /// Exit with status 1 if anything is wrong
+    #[arg(long)]
+    check: bool,
 }
 
-#[derive(Default, Serialize)]
-struct Member {
+#[derive(Clone, Serialize)]
+struct AgentRow<'a> {
     /// `online`, `offline` or `unknown`.
-    availability: String,
-    /// As its state topic has it.
-    state: Value,
+    availability: &'a str,
+    problem: Option<String>,
+    /// The payload of its state topic.
+    state: &'a Value,
 }
 
-#[derive(Default, Serialize)]
-struct Overview {
-    agents: BTreeMap<String, Member>,
-    signs: BTreeMap<String, Member>,
+#[derive(Clone, Serialize)]
+struct SignRow<'a> {
+    id: &'a str,
+    agent: Option<&'a str>,
+    /// `online`, `offline` or `unknown`.
+    availability: &'a str,
+    problem: Option<String>,
+    /// When the problem began, if the agent says so.
+    since: Option<&'a str>,
+    /// The payload of its state topic. Null if another agent wrote that last.
+    state: &'a Value,
 }
 
-impl Overview {
-    /// Returns whether the topic is new.
-    fn note(&mut self, topic: &str, payload: &[u8]) -> bool {
-        let [leaf, name, tree, ..] = topic.rsplit('/').collect::<Vec<_>>()[..] else { return false };
-        let members = if tree == "agents" { &mut self.agents } else { &mut self.signs };
-        let member = members.entry(name.to_owned()).or_default();
-        match leaf {
-            "state" => {
-                std::mem::replace(&mut member.state, serde_json::from_slice(payload).unwrap_or_default()).is_null()
+#[derive(Serialize)]
+struct Overview<'a> {
+    agents: BTreeMap<&'a str, AgentRow<'a>>,
+    /// For an id that is on several boxes, this has the first that has a problem.
+    signs: BTreeMap<&'a str, SignRow<'a>>,
+    /// A row for each box of each id that is on several.
+    duplicates: Vec<SignRow<'a>>,
+    warnings: Vec<String>,
+}
+
+fn agent_row(agent: &Reported) -> AgentRow<'_> {
+    let errors = ["name_error", "inventory_error", "store_error", "subscription_error"];
+    let errors: Vec<&str> = errors.iter().filter_map(|key| agent.state[key].as_str()).collect();
+    let problem = if !agent.is_online() {
+        Some("it is not connected to the broker".to_owned())
+    } else {
+        Some(errors.join("; ")).filter(|errors| !errors.is_empty())
+    };
+    AgentRow { availability: agent.availability.as_deref().unwrap_or("unknown"), problem, state: &agent.state }
+}
+
+/// `shared` says that other agents write on this sign's topics too, so that its availability may be theirs.
+fn sign_row<'a>(view: &'a FleetView, id: &'a str, agent: Option<&'a str>, shared: bool) -> SignRow<'a> {
+    let topics = view.signs.get(id).filter(|sign| !shared || sign.state["agent"].as_str() == agent);
+    let state = topics.map_or(&Value::Null, |sign| &sign.state);
+    let mut row = SignRow { id, agent, availability: "unknown", problem: None, since: None, state };
+    // What an agent last said of its signs means nothing once it is gone.
+    let Some(owner) = agent.and_then(|name| view.agents.get(name)).filter(|owner| owner.is_online()) else {
+        row.problem = Some("its agent is not online".to_owned());
+        return row;
+    };
+    let listed_problems = &owner.state["sign_problems"];
+    let problem = if shared { &listed_problems[id] } else { &state["problem"] };
+    let line_error = line_error(owner, id);
+    row.availability = if !shared {
+        topics.and_then(|sign| sign.availability.as_deref()).unwrap_or("unknown")
+    } else if problem.is_object() || line_error.is_some() {
+        "offline"
+    } else if listed_problems.is_object() {
+        "online"
+    } else {
+        "unknown"
+    };
+    row.since = problem["since"].as_str();
+    row.problem = problem["cause"].as_str().or(line_error).map(str::to_owned);
+    if row.problem.is_none() && row.availability == "offline" {
+        // An agent that reports no `problem` still has these.
+        let cause = state["last_error"].as_str().unwrap_or("it does not answer");
+        row.problem = Some(cause.to_owned());
+        row.since = state["last_reply_at"].as_str();
+    }
+    row
+}
+
+fn line_error<'a>(agent: &'a Reported, id: &str) -> Option<&'a str> {
+    let mut closed = agent.state["lines"].as_array()?.iter().filter(|line| line["open"] == false);
+    let line = closed.find(|line| line["signs"].as_array().is_some_and(|signs| signs.iter().any(|sign| sign == id)))?;
+    line["error"].as_str()
+}
+
+impl<'a> Overview<'a> {
+    fn new(view: &'a FleetView) -> Self {
+        let mut owners: BTreeMap<&str, BTreeSet<Option<&str>>> = BTreeMap::new();
+        for (name, agent) in &view.agents {
+            for id in agent.sign_ids() {
+                owners.entry(id).or_default().insert(Some(name));
             }
-            _ => std::mem::replace(&mut member.availability, String::from_utf8_lossy(payload).into_owned()).is_empty(),
         }
+        for (id, sign) in &view.signs {
+            owners.entry(id).or_insert_with(|| [sign.state["agent"].as_str()].into());
+        }
+        let agents = view.agents.iter().map(|(name, agent)| (name.as_str(), agent_row(agent))).collect();
+        let mut overview = Self { agents, signs: BTreeMap::new(), duplicates: Vec::new(), warnings: Vec::new() };
+        for (id, agents) in owners {
+            let shared = agents.len() > 1;
+            let rows: Vec<SignRow> = agents.iter().map(|agent| sign_row(view, id, *agent, shared)).collect();
+            overview.signs.insert(id, rows.iter().find(|row| row.problem.is_some()).unwrap_or(&rows[0]).clone());
+            if shared {
+                let names: Vec<&str> = agents.into_iter().flatten().collect();
+                overview.warnings.push(format!(
+                    "the id `{id}` is on more than one box ({}), and they overwrite each other's reports; \
+                     give each sign its own id, or retire the box that is gone",
+                    names.join(", ")
+                ));
+                overview.duplicates.extend(rows);
+            }
+        }
+        overview
     }
 
-    /// What an agent last said of its signs means nothing once it is gone.
-    fn settle(&mut self) {
-        for sign in self.signs.values_mut() {
-            let agent = sign.state["agent"].as_str().and_then(|name| self.agents.get(name));
-            if agent.is_none_or(|agent| agent.availability != "online") {
-                sign.availability.clear();
-            }
-        }
-        let members = self.agents.values_mut().chain(self.signs.values_mut());
-        members
-            .filter(|member| member.availability.is_empty())
-            .for_each(|member| member.availability = "unknown".to_owned());
+    fn sign_rows(&self) -> Vec<&SignRow<'a>> {
+        let shared: BTreeSet<&str> = self.duplicates.iter().map(|row| row.id).collect();
+        let mut rows: Vec<_> =
+            self.signs.values().filter(|row| !shared.contains(row.id)).chain(&self.duplicates).collect();
+        rows.sort_by_key(|row| row.id);
+        rows
     }
 
-    fn tables(&self) -> String {
-        let text = |value: &Value| value.as_str().unwrap_or("-").to_owned();
-        let agents = self.agents.iter().map(|(name, Member { availability, state })| {
-            let problem = ["name_error", "inventory_error", "store_error"].iter().find_map(|key| state[key].as_str());
-            let signs = state["signs"].as_array().map_or(0, Vec::len).to_string();
+    fn problem_count(&self) -> usize {
+        let agents = self.agents.values().filter(|row| row.problem.is_some()).count();
+        agents + self.sign_rows().iter().filter(|row| row.problem.is_some()).count() + self.warnings.len()
+    }
+
+    fn text(&self) -> String {
+        let cell = |text: Option<&str>| text.unwrap_or("-").to_owned();
+        let agents = self.agents.iter().map(|(name, row)| {
             [
-                name.clone(),
-                availability.clone(),
-                text(&state["version"]),
-                signs,
-                text(&state["inventory_hash"]),
-                problem.unwrap_or("-").to_owned(),
+                (*name).to_owned(),
+                row.availability.to_owned(),
+                cell(row.state["version"].as_str()),
+                row.state["signs"].as_array().map_or(0, Vec::len).to_string(),
+                cell(row.state["inventory_hash"].as_str()),
+                cell(row.problem.as_deref()),
             ]
         });
-        let signs = self.signs.iter().map(|(id, Member { availability, state })| {
-            let open_only = availability == "online" && state["replies"] == false;
-            let availability = if open_only { "online (line open)".to_owned() } else { availability.clone() };
-            let showing = &state["showing"];
+        let signs = self.sign_rows().into_iter().map(|row| {
+            let only_line_known = row.availability == "online" && row.state["replies"] == false;
+            let showing = &row.state["showing"];
+            let problem = match (&row.problem, row.since) {
+                (Some(cause), Some(since)) => format!("since {since}: {cause}"),
+                (cause, _) => cell(cause.as_deref()),
+            };
             [
-                id.clone(),
-                text(&state["agent"]),
-                text(&state["protocol"]),
-                availability,
-                text(&showing["delivery"]),
-                text(&showing["text"]),
+                row.id.to_owned(),
+                cell(row.agent),
+                cell(row.state["protocol"].as_str()),
+                if only_line_known { "online (line open)" } else { row.availability }.to_owned(),
+                cell(showing["delivery"].as_str()),
+                cell(showing["text"].as_str()),
+                problem,
             ]
         });
-        let agents = output::table(["AGENT", "AVAILABILITY", "VERSION", "SIGNS", "INVENTORY", "PROBLEM"], agents);
-        format!(
-            "{agents}\n\n{}",
-            output::table(["SIGN", "AGENT", "PROTOCOL", "AVAILABILITY", "DELIVERY", "LAST SHOWN"], signs)
-        )
+        let mut paragraphs = Vec::new();
+        if !self.agents.is_empty() || !self.signs.is_empty() {
+            paragraphs
+                .push(output::table(["AGENT", "AVAILABILITY", "VERSION", "SIGNS", "INVENTORY", "PROBLEM"], agents));
+            let heading = ["SIGN", "AGENT", "PROTOCOL", "AVAILABILITY", "DELIVERY", "LAST SHOWN", "PROBLEM"];
+            paragraphs.push(output::table(heading, signs));
+        }
+        paragraphs.extend(self.warnings.iter().map(|warning| format!("warning: {}", output::printable(warning))));
+        paragraphs.join("\n\n")
     }
 }
 
 pub async fn run(options: Options) -> Outcome {
-    let mqtt = options.fleet.load()?.mqtt;
-    let filters = ["agents/+/availability", "agents/+/state", "signs/+/availability", "signs/+/state"];
-    let mut cli_client =
-        CliClient::connect(&mqtt, &filters.map(|filter| format!("{}/{filter}", mqtt.base_topic))).await?;
-    let mut overview = Overview::default();
-    let (end, mut quiet) = (Instant::now() + LONGEST, Instant::now() + QUIET);
-    while let Ok(received) = timeout_at(quiet.min(end), cli_client.receive()).await {
-        let Incoming { topic, payload, .. } = received?;
-        if !payload.is_empty() && overview.note(&topic, &payload) {
-            quiet = Instant::now() + QUIET;
-        }
+    let mqtt = options.fleet.load_mqtt()?;
+    let mut view = FleetView::new(&mqtt);
+    let mut client = CliClient::connect(&mqtt, &view.topics(&[AGENT_TOPICS, SIGN_TOPICS].concat())).await?;
+    view.read_retained(&mut client).await?;
+    client.leave().await;
+    let mut overview = Overview::new(&view);
+    if view.agents.is_empty() {
+        overview.warnings.push(view.explain_silence(&mqtt));
+    } else if view.signs.is_empty() && !overview.signs.is_empty() {
+        let warning =
+            "the broker shows nothing of any sign; the access rules may not let this account read signs/+/state";
+        overview.warnings.push(warning.to_owned());
     }
-    cli_client.leave().await;
-    overview.settle();
-    if options.json { output::print_json(&overview) } else { output::print(overview.tables()) }
+    if options.json {
+        output::print_json(&overview)?;
+    } else {
+        output::print(overview.text())?;
+    }
+    match overview.problem_count() {
+        count if count > 0 && options.check => Err(format!("found {}", output::count(count, "problem"))),
+        _ => Ok(()),
+    }
 }

@@ -63,7 +63,6 @@ impl Files {
         bytes.map_err(|cause| Reason::InvalidValue.because(cause))
     }
 
-    #[expect(dead_code, reason = "for splitting an inventory into parts")]
     pub fn names_read(&self) -> BTreeSet<String> {
         self.names_read.borrow().clone()
     }

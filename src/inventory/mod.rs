@@ -3,11 +3,14 @@
 mod broker_url;
 mod budget;
 mod conflicts;
+mod connection;
 mod content;
 mod content_checks;
 mod files;
 mod hash;
 mod mqtt;
+#[allow(dead_code, reason = "rollouts use the rest")]
+mod parts;
 mod port;
 mod remote;
 mod secrets;
@@ -27,6 +30,7 @@ use std::sync::Arc;
 pub use broker_url::{BrokerUrl, Proxy};
 pub use files::Files;
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
+pub use parts::FleetInventory;
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;

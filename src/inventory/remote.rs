@@ -86,7 +86,7 @@ impl Document {
 }
 
 /// `local` holds the sections of the local file that stay in force.
-fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder: &Path) -> Result<Fleet, Invalid> {
+pub(super) fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder: &Path) -> Result<Fleet, Invalid> {
     let as_sent = remote.clone();
     remote.split_off(|key| REMOTE_ONLY.contains(&key));
     check_sections(&remote)?;

@@ -149,6 +149,19 @@ pub struct State {
     /// What is left of `max_writes_per_day`, as of this state. Null where it is unlimited.
     pub writes_available: Option<u32>,
     pub last_error: Option<String>,
+    /// What is wrong with the sign now. It is left out while nothing is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub problem: Option<Problem>,
+    /// The first 255 characters of the message named `default`, showing or not. It is left out if there is none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub default_text: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Problem {
+    pub cause: String,
+    /// When this run of the agent found the sign not working. The cause may have changed since.
+    pub since: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

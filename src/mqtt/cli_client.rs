@@ -45,7 +45,6 @@ impl CliClient {
     }
 
     /// Waits until the broker has acknowledged everything that was published.
-    #[allow(dead_code, reason = "for commands that publish and expect no answer")]
     pub async fn flush(&mut self) -> Result<(), String> {
         while !self.unsent.is_empty() || !self.client.is_all_acknowledged() {
             self.handle_next_event().await?;

@@ -193,6 +193,15 @@ impl SignContent {
     }
 
     /// The messages and alerts that requests have left with the sign, as its state lists them.
+    /// The words of the message named `default`, cut to what a Home Assistant text entity holds.
+    pub fn default_text(&self) -> Option<String> {
+        const LONGEST: usize = 255;
+        let is_default = |posted: &&Posted| posted.entry.source == Source::Message && &*posted.entry.name == "default";
+        let content = &self.schedule.posted().iter().find(is_default)?.entry.message.content;
+        let placeholders = content.variables().map(|name| (name.clone(), format!("{{{{{name}}}}}"))).collect();
+        Some(content.with_values(&placeholders).summary().chars().take(LONGEST).collect())
+    }
+
     pub fn stored_messages(&self, now: Now) -> Vec<StoredMessage> {
         let describe = |posted: &Posted| {
             let ends = posted.deadline.map(|deadline| now.at(deadline).wall);

@@ -221,6 +221,7 @@ impl Sign {
         self.display.host_clock_stepped(step);
         self.liveness.host_clock_stepped(step);
         self.clock.host_clock_stepped(step);
+        self.reporter.host_clock_stepped(step);
         self.sync_clock_soon(now.mono);
         self.agenda.plan_now();
     }
@@ -274,6 +275,7 @@ impl Sign {
     pub fn save_and_report(&mut self, context: &mut LineContext) {
         if self.agenda.take_change() {
             self.save(context);
+            self.reporter.update_fault(self.fault(&context.link), context.now.wall);
             if !self.is_about_to_change() {
                 self.reporter.report_state(self.state(context), context);
             }
@@ -306,6 +308,15 @@ impl Sign {
             && self.reporter.last_state().is_some_and(is_current)
     }
 
+    /// Why the sign is not working now.
+    fn fault(&self, link: &Link) -> Option<String> {
+        match link {
+            Link::Down(error) => Some(error.clone()),
+            _ if self.is_offline() => Some(self.no_reply_error()),
+            _ => None,
+        }
+    }
+
     fn state(&self, context: &LineContext) -> State {
         State {
             agent: context.agent.clone(),
@@ -318,6 +329,8 @@ impl Sign {
             memory_writes: self.wear.total(),
             writes_available: self.wear.available(context.now.mono),
             last_error: self.reporter.last_error().map(str::to_owned),
+            problem: self.reporter.problem(),
+            default_text: self.content.default_text(),
         }
     }
 }

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, TimeDelta, Utc};
+
 use crate::content::Name;
 use crate::line::context::LineContext;
+use crate::line::report::Problem;
 use crate::line::{Event, EventKind, Report, State};
 use crate::time::stamp;
 
@@ -14,11 +17,13 @@ pub struct Reporter {
     online: Option<bool>,
     state: Option<Arc<State>>,
     last_error: Option<String>,
+    /// What is wrong now, and since when the sign has not worked.
+    fault: Option<(String, DateTime<Utc>)>,
 }
 
 impl Reporter {
     pub fn new(sign: Name) -> Self {
-        Self { sign, online: None, state: None, last_error: None }
+        Self { sign, online: None, state: None, last_error: None, fault: None }
     }
 
     pub fn is_online(&self) -> bool {
@@ -31,6 +36,26 @@ impl Reporter {
 
     pub fn last_error(&self) -> Option<&str> {
         self.last_error.as_deref()
+    }
+
+    pub fn problem(&self) -> Option<Problem> {
+        self.fault.as_ref().map(|(cause, since)| Problem { cause: cause.clone(), since: stamp(*since) })
+    }
+
+    /// A fault lasts until the sign is online again, since a line that has just reopened proves nothing.
+    pub fn update_fault(&mut self, cause: Option<String>, now: DateTime<Utc>) {
+        match cause {
+            Some(cause) => self.fault = Some((cause, self.fault.as_ref().map_or(now, |(_, since)| *since))),
+            None if self.is_online() => self.fault = None,
+            None => {}
+        }
+    }
+
+    /// Restates the start of the fault by the host's corrected clock.
+    pub fn host_clock_stepped(&mut self, step: TimeDelta) {
+        if let Some((_, since)) = &mut self.fault {
+            *since += step;
+        }
     }
 
     pub fn report_availability(&mut self, online: bool, context: &mut LineContext) {
