@@ -1,4 +1,4 @@
-//! Discovery as Home Assistant would find it on the broker. No Home Assistant runs here.
+//! Discovery as Home Assistant would find it on the broker. tests/home-assistant runs the real one.
 
 use std::collections::BTreeSet;
 
@@ -55,6 +55,9 @@ fn each_sign_is_a_device_whose_entities_use_its_ordinary_topics() {
         client.publish(&topic(button, "command_topic"), button["payload_press"].as_str().unwrap());
         let ack = client.nth("signs/lobby/ack", index).json();
         assert!(!["rejected", "failed"].contains(&ack["status"].as_str().unwrap()), "{ack}");
+    }
+    for entity in ["message", "default_message", "alert"] {
+        assert_eq!(lobby[entity]["availability"], json!([{"topic": "signfleet/agents/edge/availability"}]));
     }
     keypad.cue("key 5");
     let event = client.any(&topic(&desk["keypad"], "state_topic"), |event| event["key"] == "5");
@@ -162,6 +165,15 @@ fn any_text_stays_text_through_the_templates() {
     let long = json!({"showing": {"text": "x".repeat(256)}}).to_string();
     assert_eq!(render(&message["value_template"], &long), format!("{}…", "x".repeat(254)));
     assert_eq!(render(&message["value_template"], r#"{"showing": null}"#), "");
+    let default = &entities["default_message"]["value_template"];
+    assert_eq!(render(default, &shown("Hello")), "");
+    assert_eq!(client.verdict("lobby", "alert", "Over it"), "confirmed");
+    assert_eq!(client.verdict("lobby", "set", "Under it"), "accepted outranked");
+    let outranked = client.state("signs/lobby", |state| state["default_text"].is_string()).to_string();
+    assert_eq!(
+        [default, &entities["showing"]["value_template"]].map(|own| render(own, &outranked)),
+        ["Under it", "Over it"]
+    );
     let (keypad, key) = (&entities["keypad"]["value_template"], r#"{"event_type": "key", "key": "{"}"#);
     assert_eq!((render(keypad, key), render(keypad, r#"{"event_type": "shown"}"#)), (key.to_owned(), String::new()));
 }

@@ -10,6 +10,7 @@ use crate::mqtt::Topics;
 const AS_TEXT: &str = "{% if value %}{{ {'text': value | string} | to_json }}{% endif %}";
 /// A state ends at 255 characters.
 const SHOWING: &str = "{{ (value_json.showing.text if value_json.showing else '') | truncate(255, true, '…', 0) }}";
+const DEFAULT_TEXT: &str = "{{ value_json.default_text | default('') }}";
 /// `None` makes a sensor unknown.
 const DELIVERY: &str = "{{ value_json.showing.delivery if value_json.showing else 'None' }}";
 /// What renders as nothing is ignored, so the sign's other events are.
@@ -26,6 +27,12 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
             "command_topic": topic("set"), "command_template": AS_TEXT,
             "state_topic": topic("state"), "value_template": SHOWING,
         },
+        "default_message": {
+            "platform": "text", "name": "Default message",
+            "command_topic": topic("set"), "command_template": AS_TEXT,
+            "state_topic": topic("state"), "value_template": DEFAULT_TEXT,
+        },
+        "showing": {"platform": "sensor", "name": "Showing", "state_topic": topic("state"), "value_template": SHOWING},
         "alert": {"platform": "notify", "name": "Alert", "command_topic": topic("alert"), "command_template": AS_TEXT},
         "dismiss_alert": {
             "platform": "button", "name": "Dismiss alert", "command_topic": topic("alert"), "payload_press": "",
@@ -50,6 +57,10 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
         },
         "preview": {"platform": "image", "name": "Preview", "image_topic": topic("preview"), "content_type": "image/png"},
     });
+    // The agent keeps these requests for a sign that is offline, but Home Assistant drops those to an unavailable entity.
+    for key in ["message", "default_message", "alert", "dismiss_alert", "clear"] {
+        components[key]["availability"] = json!([agent]);
+    }
     if protocol.clock.is_some() {
         components["sync_clock"] = button("Set clock", "sync_clock");
     }
