@@ -12,7 +12,7 @@ use crate::content::{Name, Values};
 use crate::inventory::InventorySign;
 use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
 use crate::protocol::Setup;
-use crate::schedule::{Schedule, Source};
+use crate::schedule::{InventoryContent, Schedule, Source};
 use crate::time::{DAY, Now};
 
 #[derive(Debug, Serialize)]
@@ -126,36 +126,56 @@ fn wear_warning(sign: &Arc<InventorySign>, values: &Values, now: Now) -> Option<
     (writes > WEEKLY).then(|| format!("{cause}; {limit}. Lengthen `dwell`, or use the default `rotation`"))
 }
 
+/// Content that never changes is written once, however long the sign runs.
+fn is_constant(config: &SignConfig) -> bool {
+    let content = &config.inventory_content;
+    content.playlist.len() + usize::from(content.fallback.is_some()) < 2
+        && content.playlist.iter().chain(&content.fallback).all(|entry| entry.message.when.is_always())
+        && config.refresh_interval == config.protocol.refresh_interval
+}
+
+fn wears_alike(one: &SignConfig, other: &SignConfig) -> bool {
+    let (content, other_content) = (&one.inventory_content, &other.inventory_content);
+    // Comparing a long playlist entry by entry is slow, and signs mostly share theirs.
+    let same_playlist =
+        Arc::ptr_eq(&content.playlist, &other_content.playlist) || content.playlist == other_content.playlist;
+    let without_playlist =
+        |content: &InventoryContent| InventoryContent { playlist: Arc::default(), ..content.clone() };
+    same_playlist
+        && (one.protocol, one.refresh_interval) == (other.protocol, other.refresh_interval)
+        && Setup { address: one.setup.address, ..other.setup.clone() } == one.setup
+        && without_playlist(content) == without_playlist(other_content)
+}
+
 /// The warning for each sign that has one, worked out once for signs that are alike.
 pub fn wear_warnings<'a>(
     signs: impl Iterator<Item = &'a Arc<InventorySign>>,
     values: &Values,
 ) -> HashMap<Name, String> {
+    /// Each forecast runs a sign for a week of virtual time, so their number is bounded.
+    const MOST_FORECASTS: usize = 100;
     let mut known: Vec<(&SignConfig, Option<String>)> = Vec::new();
     let mut warnings = HashMap::new();
-    for sign in signs {
-        let own = &*sign.config;
-        let inventory_content = &own.inventory_content;
-        let constant = inventory_content.playlist.len() + usize::from(inventory_content.fallback.is_some()) < 2
-            && inventory_content
-                .playlist
-                .iter()
-                .chain(&inventory_content.fallback)
-                .all(|entry| entry.message.when.is_always())
-            && own.refresh_interval == own.protocol.refresh_interval;
-        if !sign.content_check.wears || constant {
-            continue;
-        }
-        let alike = |other: &SignConfig| {
-            (other.protocol, &other.inventory_content, other.refresh_interval)
-                == (own.protocol, inventory_content, own.refresh_interval)
-                && Setup { address: own.setup.address, ..other.setup.clone() } == own.setup
+    for sign in signs.filter(|sign| sign.content_check.wears && !is_constant(&sign.config)) {
+        let warning = match known.iter().find(|(other, _)| wears_alike(&sign.config, other)) {
+            Some((_, warning)) => warning.clone(),
+            None if known.len() == MOST_FORECASTS => {
+                let warning = format!(
+                    "wear is forecast for {MOST_FORECASTS} different signs at most, so not for this one or those \
+                     after it; `signfleet plan` shows a sign's writes"
+                );
+                warnings.insert(sign.config.id.clone(), warning);
+                break;
+            }
+            None => {
+                let warning = wear_warning(sign, values, Now::system());
+                known.push((&sign.config, warning.clone()));
+                warning
+            }
         };
-        let index = known.iter().position(|(other, _)| alike(other)).unwrap_or_else(|| {
-            known.push((own, wear_warning(sign, values, Now::system())));
-            known.len() - 1
-        });
-        warnings.extend(known[index].1.clone().map(|warning| (own.id.clone(), warning)));
+        if let Some(warning) = warning {
+            warnings.insert(sign.config.id.clone(), warning);
+        }
     }
     warnings
 }
