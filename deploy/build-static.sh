@@ -1,30 +1,34 @@
 #!/bin/bash
-# Builds a statically linked signfleet for either architecture, on Debian. Run it in the checkout.
+# Builds a statically linked signfleet for amd64, arm64 or armhf (ARMv7), on Debian. Run it in the checkout.
 #
-#   deploy/build-static.sh --install-tools amd64|arm64    adds the compiler and library, if missing
-#   deploy/build-static.sh amd64|arm64 OUTPUT             PROFILE names a Cargo profile; default dist
+#   deploy/build-static.sh --install-tools ARCH    adds the compiler and the standard library, if missing
+#   deploy/build-static.sh ARCH OUTPUT             PROFILE names a Cargo profile; default dist
+#
+# TARGET_SYSROOT names a folder with the target's standard library, where rustup does not provide it.
 set -euo pipefail
 
 usage() {
-  echo "usage: $0 --install-tools amd64|arm64, or $0 amd64|arm64 OUTPUT" >&2
+  echo "usage: $0 --install-tools ARCH, or $0 ARCH OUTPUT, where ARCH is amd64, arm64 or armhf" >&2
   exit 2
 }
 
 [ $# -eq 2 ] || usage
 if [ "$1" = --install-tools ]; then arch=$2; else arch=$1; fi
 case $arch in
-  amd64) cpu=x86_64 ;;
-  arm64) cpu=aarch64 ;;
+  amd64) target=x86_64-unknown-linux-gnu system=x86_64-linux-gnu ;;
+  arm64) target=aarch64-unknown-linux-gnu system=aarch64-linux-gnu ;;
+  # Docker calls it arm.
+  armhf | arm) target=armv7-unknown-linux-gnueabihf system=arm-linux-gnueabihf arch=armhf ;;
   *) usage ;;
 esac
-target=$cpu-unknown-linux-gnu
-compiler=$cpu-linux-gnu-gcc
+compiler=$system-gcc
 
 if [ "$1" = --install-tools ]; then
   if ! command -v "$compiler" > /dev/null; then
     apt-get update
-    apt-get install -y --no-install-recommends "gcc-${cpu/_/-}-linux-gnu" "libc6-dev-$arch-cross"
+    apt-get install -y --no-install-recommends "gcc-${system/_/-}" "libc6-dev-$arch-cross"
   fi
+  [ -z "${TARGET_SYSROOT:-}" ] || exit 0
   [ -d "$("${RUSTC:-rustc}" --print target-libdir --target "$target")" ] || rustup target add "$target"
   exit
 fi
@@ -33,7 +37,7 @@ profile=${PROFILE:-dist}
 variable=${target//-/_}
 # With --target these flags spare the procedural macros, which cannot be static.
 env "CC_$variable=$compiler" "CARGO_TARGET_${variable^^}_LINKER=$compiler" \
-  RUSTFLAGS="-C target-feature=+crt-static" \
+  RUSTFLAGS="-C target-feature=+crt-static${TARGET_SYSROOT:+ --sysroot $TARGET_SYSROOT}" \
   cargo build --locked --profile "$profile" --target "$target" --bin signfleet
 if [ "$profile" = dev ]; then profile=debug; fi
 install -D "${CARGO_TARGET_DIR:-target}/$target/$profile/signfleet" "$2"

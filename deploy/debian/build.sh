@@ -3,7 +3,8 @@
 #
 #   deploy/debian/build.sh BINARY [FOLDER]
 #
-# DEB_MAINTAINER sets the Maintainer field. It needs dpkg-dev and binutils.
+# DEB_MAINTAINER sets the Maintainer field, and DEB_REVISION is added to the version.
+# It needs dpkg-dev and binutils.
 set -euo pipefail
 umask 022
 
@@ -20,10 +21,11 @@ root=$(cd "$(dirname "$0")/../.." && pwd)
 case $(LC_ALL=C readelf --file-header "$binary") in
   *X86-64*) arch=amd64 ;;
   *AArch64*) arch=arm64 ;;
-  *) fail "$binary is not a Linux program for amd64 or arm64" ;;
+  *Machine:*ARM*hard-float*) arch=armhf ;;
+  *) fail "$binary is not a Linux program for amd64, arm64 or armhf" ;;
 esac
 # In Debian's order `~` puts a pre-release before its release.
-version=$(sed -n '/^version = /{s/.*"\(.*\)"/\1/;s/-/~/;p;q}' "$root/Cargo.toml")
+version=$(sed -n '/^version = /{s/.*"\(.*\)"/\1/;s/-/~/;p;q}' "$root/Cargo.toml")${DEB_REVISION:+-$DEB_REVISION}
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
