@@ -44,10 +44,12 @@ impl Agent {
             health.status = Condition::Stuck;
             health.note(format!("a line or the store has not answered within {} s", PATIENCE.as_secs()));
         }
-        if !self.is_broker_connected() {
+        let status = self.status.borrow();
+        if status.subscriptions_refused {
+            health.note("the broker refuses subscriptions; see the log");
+        } else if !self.is_broker_connected() {
             health.note("the broker is not connected");
         }
-        let status = self.status.borrow();
         let closed = status.lines.values().filter(|line| !line.open).count();
         if closed > 0 {
             health.note(format!("lines not open: {closed} of {}", status.lines.len()));

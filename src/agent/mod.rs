@@ -83,6 +83,7 @@ pub struct Status {
     /// Why the latest edit is not in force.
     pub inventory_error: Option<String>,
     pub store_error: Option<String>,
+    pub subscriptions_refused: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -197,6 +198,10 @@ impl Agent {
             *since = (!connected).then(|| since.unwrap_or_else(Instant::now));
             changed
         });
+    }
+
+    pub fn set_subscriptions_refused(&self, refused: bool) {
+        self.update_status(|status| status.subscriptions_refused = refused);
     }
 
     pub fn is_broker_connected(&self) -> bool {

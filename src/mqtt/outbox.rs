@@ -17,7 +17,7 @@ use crate::agent::Observer;
 use crate::content::Name;
 use crate::inventory::InventorySign;
 use crate::line::{ReplyTo, Report, State, Status};
-use crate::store::lock;
+use crate::lock::lock;
 
 /// Beyond this the oldest are dropped, but each sign keeps its own share.
 const MAX_QUEUED: usize = 20_000;
@@ -147,10 +147,7 @@ impl Outbox {
     }
 
     pub(super) fn set_state_interval(&self, interval: Option<Duration>) {
-        if lock(&self.throttle).interval != interval {
-            self.release_held_states(None);
-            *lock(&self.throttle) = StateThrottle::new(interval);
-        }
+        lock(&self.throttle).interval = interval.unwrap_or_default();
     }
 
     /// When the first state that `state_interval` holds back is due.

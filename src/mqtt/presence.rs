@@ -129,6 +129,7 @@ impl Presence {
             Some(problem) => tracing::error!("{}; the agent keeps trying", problem.error),
             None => tracing::info!("the broker now allows every subscription"),
         }
+        self.agent.set_subscriptions_refused(problem.is_some());
         self.subscription_problem = problem;
     }
 

@@ -23,6 +23,7 @@ const SLOTS: u16 = 1024;
 /// The broker surely has a PUBACK if the connection still works this long afterwards. An answer to a later packet is
 /// no proof, since a broker may handle the two apart.
 const SETTLING_TIME: Duration = Duration::from_secs(60);
+/// Short, since a record that outlasts its doubt could swallow a command after a crash.
 const STORE_DELAY: Duration = Duration::from_secs(1);
 
 /// A command whose PUBACK the broker may not have.

@@ -9,14 +9,12 @@ use std::time::{Duration, Instant};
 use super::client::Incoming;
 use super::inbound::digest;
 use crate::line::Arrival;
-use crate::store::Store;
+use crate::store::{LAZY_DELAY, Store};
 
 const OWNER: &str = "retained_topics";
 const MAX_TOPICS: usize = 50_000;
 /// A longer topic is no valid request's.
 const MAX_TOPIC_LENGTH: usize = 2048;
-/// A record normally goes to the disk with its request's commit.
-const STORE_DELAY: Duration = Duration::from_secs(5);
 /// For this long after subscribing, a topic's first retained message may be a late replay.
 const GRACE: Duration = Duration::from_secs(5);
 
@@ -109,7 +107,10 @@ impl RetainedTopics {
             _ if subscribing => Arrival::Replay,
             RetainFlag::MarksReplays => Arrival::Replay,
             RetainFlag::MarksLookups => Arrival::Lookup,
-            RetainFlag::AsPublished if is_known && (is_first_in_grace || self.bridged) => Arrival::Replay,
+            // A replay that was never acknowledged comes again in the next connection's backlog, as a duplicate.
+            RetainFlag::AsPublished if is_known && (is_first_in_grace || message.duplicate || self.bridged) => {
+                Arrival::Replay
+            }
             RetainFlag::AsPublished => Arrival::Retained,
         })
     }
@@ -125,7 +126,8 @@ impl RetainedTopics {
             self.record(&any, None, store);
         }
         self.hashes.extend(hash.map(|hash| (topic.to_owned(), hash)));
-        store.put_lazily(OWNER, topic, hash.as_ref(), STORE_DELAY);
+        // It normally goes to the disk with its request's commit.
+        store.put_lazily(OWNER, topic, hash.as_ref(), LAZY_DELAY);
     }
 }
 
@@ -154,6 +156,16 @@ mod tests {
         assert_eq!(arrivals(Duration::ZERO, GRACE / 2, &["old", "old"]), [Replay, Retained]);
         assert_eq!(arrivals(Duration::ZERO, GRACE / 2, &["new", "old"]), [Retained, Retained]);
         assert_eq!(arrivals(Duration::ZERO, GRACE, &["old"]), [Retained]);
+    }
+
+    #[test]
+    fn a_known_payload_that_is_redelivered_is_a_replay() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path(), 0).unwrap();
+        let mut topics = RetainedTopics::restore(&store);
+        let message = Incoming { payload: "old".into(), retain: true, duplicate: true, ..Incoming::default() };
+        let mut classify = || topics.classify(&message, RetainFlag::AsPublished, false, &store, Instant::now());
+        assert_eq!([classify(), classify()], [Some(Retained), Some(Replay)]);
     }
 
     #[test]

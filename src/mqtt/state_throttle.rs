@@ -14,8 +14,8 @@ const SAME_STEP: Duration = Duration::from_millis(20);
 
 #[derive(Default)]
 pub struct StateThrottle {
-    /// Without one, nothing is held or recorded.
-    pub interval: Option<Duration>,
+    /// While it is zero, nothing is held.
+    pub interval: Duration,
     signs: HashMap<Name, ThrottledSign>,
     /// When each held state is to be published.
     due: BTreeSet<(Instant, Name)>,
@@ -42,23 +42,18 @@ fn significant(state: &State) -> impl PartialEq {
 }
 
 impl StateThrottle {
-    pub fn new(interval: Option<Duration>) -> Self {
-        Self { interval, ..Self::default() }
-    }
-
     /// Returns whether to publish it now.
     pub fn on_state(&mut self, id: &Name, state: &Arc<State>, now: Instant) -> bool {
-        let Some(interval) = self.interval else { return true };
         let Some(sign) = self.signs.get_mut(id) else {
             let latest = state.clone();
             let sign =
-                ThrottledSign { latest, published_at: now, held_until: None, acked_at: None, awaits_display: true };
+                ThrottledSign { latest, published_at: now, held_until: None, acked_at: None, awaits_display: false };
             self.signs.insert(id.clone(), sign);
             return true;
         };
         let old = std::mem::replace(&mut sign.latest, state.clone());
         let (is_significant, shows_other) = (significant(&old) != significant(state), old.showing != state.showing);
-        let due = sign.published_at + interval;
+        let due = sign.published_at + self.interval;
         let goes_now = is_significant
             || (shows_other && sign.awaits_display)
             || sign.acked_at.take().is_some_and(|at| now < at + SAME_STEP)

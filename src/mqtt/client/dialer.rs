@@ -8,6 +8,7 @@ use super::packets::{Codec, Failure, FailureKind, Identity};
 use super::socket::Socket;
 use super::transport::{self, Stages};
 use super::{Client, v5, v311};
+use crate::backoff::Backoff;
 use crate::inventory::{BrokerUrl, Mqtt, MqttVersion};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
@@ -16,13 +17,12 @@ const LONGEST_RETRY: Duration = Duration::from_secs(5);
 const STABLE: Duration = Duration::from_secs(5);
 
 /// It remembers what earlier connections have shown of the broker and the link.
-#[derive(Default)]
 pub struct Dialer {
     stages: Stages,
     pace: Pace,
     /// The index of the URL that was last connected to, or of the one to try first.
     url_index: usize,
-    retry_delay: Duration,
+    backoff: Backoff,
     /// When the latest call of `connect` began, or when it succeeded.
     latest_try: Option<Instant>,
     /// How many connections in a row have ended soon after they were made.
@@ -30,6 +30,21 @@ pub struct Dialer {
     /// The previous connection was in MQTT 5.
     had_v5: bool,
     warnings_given: HashSet<String>,
+}
+
+impl Default for Dialer {
+    fn default() -> Self {
+        Self {
+            stages: Stages::default(),
+            pace: Pace::default(),
+            url_index: 0,
+            backoff: Backoff::new(FIRST_RETRY, LONGEST_RETRY),
+            latest_try: None,
+            short_connections: 0,
+            had_v5: false,
+            warnings_given: HashSet::new(),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -160,7 +175,8 @@ impl Dialer {
             self.pace.slow_down(now, now);
         }
         if self.latest_try.is_some_and(|connected| now - connected > STABLE) {
-            (self.url_index, self.retry_delay, self.short_connections) = (0, Duration::ZERO, 0);
+            (self.url_index, self.short_connections) = (0, 0);
+            self.backoff.reset();
         } else {
             self.url_index += 1;
             self.short_connections += 1;
@@ -173,9 +189,8 @@ impl Dialer {
     }
 
     pub async fn wait_before_retry(&mut self) {
-        self.retry_delay = (self.retry_delay * 2).clamp(FIRST_RETRY, LONGEST_RETRY);
         // The jitter keeps a whole fleet from returning to a restarted broker at once.
-        let delay = self.retry_delay.mul_f64(1.0 - fastrand::f64() / 4.0);
+        let delay = self.backoff.next_delay().mul_f64(1.0 - fastrand::f64() / 4.0);
         let waited = self.latest_try.map_or(Duration::ZERO, |at| at.elapsed());
         tokio::time::sleep(delay.saturating_sub(waited).max(FIRST_RETRY / 2)).await;
     }

@@ -185,6 +185,7 @@ impl<'a> Session<'a> {
             self.state.presence.still_connected();
         }
         agent.set_broker_connected(false);
+        agent.set_subscriptions_refused(false);
         outbox.forget(&outbox.topics.agent("availability"));
         let (mut unacknowledged, marker) = (self.client.take_unacknowledged(), outbox.topics.agent("marker"));
         unacknowledged.retain(|publication| publication.topic != marker);

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use crate::agent::Target;
+use crate::backoff::Backoff;
 use crate::mqtt::Topics;
 use crate::mqtt::client::{Refusal, RefusalKind, Subscription};
 use crate::mqtt::presence::SubscriptionProblem;
@@ -11,10 +12,15 @@ use crate::mqtt::presence::SubscriptionProblem;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(20);
 
-#[derive(Default)]
 pub struct Refusals {
     pub refused: Vec<(Subscription, Refusal)>,
-    retry_delay: Duration,
+    backoff: Backoff,
+}
+
+impl Default for Refusals {
+    fn default() -> Self {
+        Self { refused: Vec::new(), backoff: Backoff::new(FIRST_RETRY, LONGEST_RETRY) }
+    }
 }
 
 impl Refusals {
@@ -28,8 +34,11 @@ impl Refusals {
 
     /// How long to wait before trying them again. None if there are none.
     pub fn next_retry_delay(&mut self) -> Option<Duration> {
-        self.retry_delay = (self.retry_delay * 2).clamp(FIRST_RETRY, LONGEST_RETRY);
-        (!self.refused.is_empty()).then_some(self.retry_delay)
+        if self.refused.is_empty() {
+            self.backoff.reset();
+            return None;
+        }
+        Some(self.backoff.next_delay())
     }
 
     pub fn problem(&self, topics: &Topics) -> Option<SubscriptionProblem> {

@@ -61,6 +61,22 @@ fn broker_lost_shows_while_the_broker_accepts_and_hangs_up() {
 
 #[test]
 #[ignore = "needs mosquitto"]
+fn a_broker_that_keeps_hanging_up_after_the_agent_is_online_counts_as_lost() {
+    let inventory = "signs: {s1: {protocol: medialed, port: 'virtual://a', address: 1, fallback: Idle,
+  broker_lost: {after: 6s, text: No data}}}";
+    let hosted = Hosted::new(Limits::default(), "", inventory);
+    let agent = hosted.site.spawn();
+    let is_lost = || agent.out.all().iter().any(|line| line.contains("No data"));
+    eventually("broker_lost to show", || {
+        if hosted.client.on("agents/edge/availability").last().is_some_and(|latest| latest.payload == "online") {
+            hosted.limiter.cut();
+        }
+        is_lost().then_some(())
+    });
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
 fn urls_are_tried_in_turn_by_the_agent_and_by_commands() {
     let (first, second) = (Broker::start(Make::Mosquitto), Broker::start(Make::Mosquitto));
     let urls = [free_port(), first.port, second.port].map(|port| format!("mqtt://127.0.0.1:{port}"));

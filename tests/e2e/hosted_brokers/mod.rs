@@ -44,6 +44,8 @@ impl Hosted {
 
     /// Ends the agent's connection, and waits until it is online again.
     fn reconnect(&self) {
+        // After this round trip the agent has the PUBACKs of its earlier acks, and will not send those again.
+        all_acks(&self.client, "s1");
         let earlier = self.client.on("agents/edge/availability").len();
         self.limiter.cut();
         assert_eq!(self.client.nth("agents/edge/availability", earlier + 1).payload, "online");

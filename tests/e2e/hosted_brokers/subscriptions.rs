@@ -98,7 +98,7 @@ fn an_agent_whose_subscriptions_are_all_refused_is_not_online_until_they_are_all
         hosted.client.state("agents/edge", |state| state["subscription_error"].is_string());
         assert_eq!(hosted.client.nth("agents/edge/availability", 0).payload, "offline");
         let health = hosted.site.cli(&["health"]).out;
-        assert!(health.contains("degraded"), "{health}");
+        assert!(health.contains("degraded: the broker refuses subscriptions"), "{health}");
 
         hosted.client.retain("signs/s1/set", "Waiting");
         hosted.limiter.shared().limits.denied_filters = None;
