@@ -15,10 +15,10 @@ use crate::line::{Report, Showing, Status, last_stored_frames};
 use crate::simulator::{self, Device, View};
 use crate::store::lock;
 
-const MAX_HELD: usize = 8;
+const MAX_HELD_WRITES: usize = 8;
 
 #[derive(Default)]
-pub struct Mirror(Mutex<HashMap<Name, Shadow>>);
+pub struct Mirror(Mutex<HashMap<Name, MirroredSign>>);
 
 #[derive(Default)]
 pub(super) struct Slot {
@@ -28,64 +28,87 @@ pub(super) struct Slot {
 
 pub struct MirrorView {
     pub view: View,
-    /// Bytes that the sign has not vouched for have changed the picture.
+    /// The picture includes bytes that the sign has not confirmed.
     pub in_doubt: bool,
 }
 
-struct Shadow {
+/// The simulator of one sign.
+struct MirroredSign {
     device: Box<dyn Device>,
     replies: bool,
-    /// Writes to a sign that replies, held back so that it can be told whether they change the picture.
-    held: Vec<(Instant, Vec<u8>)>,
-    /// The fingerprint of the picture before such a change.
-    vouched: Option<u64>,
+    /// Writes to a sign that replies. They are held back until it is known whether the sign confirms them, which
+    /// spares working out the picture before and after each.
+    held_writes: Vec<(Instant, Vec<u8>)>,
+    /// The picture as it was before unconfirmed writes changed it. None if none have.
+    last_delivered: Option<View>,
+    /// The sign has refused or missed its latest writes, so `last_delivered` is the better picture.
+    has_missed_writes: bool,
     showing: Option<Showing>,
 }
 
-impl Shadow {
-    fn feed_held(&mut self) {
-        self.held.drain(..).for_each(|(at, bytes)| simulator::replay(&mut *self.device, &bytes, at));
-    }
-
-    fn catch_up(&mut self) {
-        for (at, bytes) in std::mem::take(&mut self.held) {
-            let before = self.device.view(at).fingerprint();
+impl MirroredSign {
+    /// Applies the held writes as unconfirmed ones.
+    fn apply_unconfirmed(&mut self) {
+        for (at, bytes) in std::mem::take(&mut self.held_writes) {
+            let delivered = self.last_delivered.take().unwrap_or_else(|| self.device.view(at));
             simulator::replay(&mut *self.device, &bytes, at);
-            let after = self.device.view(at).fingerprint();
-            self.vouched = Some(self.vouched.unwrap_or(before)).filter(|vouched| *vouched != after);
+            if self.device.view(at) != delivered {
+                self.last_delivered = Some(delivered);
+            }
         }
     }
 
-    fn vouch(&mut self) {
-        self.feed_held();
-        self.vouched = None;
+    /// The sign has everything that was written to it.
+    fn confirm(&mut self) {
+        for (at, bytes) in self.held_writes.drain(..) {
+            simulator::replay(&mut *self.device, &bytes, at);
+        }
+        self.last_delivered = None;
+        self.has_missed_writes = false;
+    }
+
+    fn take_report(&mut self, report: &Report) {
+        match report {
+            Report::Ack(ack) if ack.status == Status::Confirmed => self.confirm(),
+            Report::Ack(ack) if matches!(ack.status, Status::Deferred | Status::Failed) => {
+                self.has_missed_writes = true
+            }
+            Report::Availability(_, false) => self.has_missed_writes = true,
+            // A sign that returns with nothing outstanding has missed nothing.
+            Report::Availability(_, true) => {
+                self.apply_unconfirmed();
+                self.has_missed_writes &= self.last_delivered.is_some();
+            }
+            Report::State(_, state) if self.showing != state.showing => {
+                self.showing = state.showing.clone();
+                self.confirm();
+            }
+            _ => {}
+        }
     }
 }
 
 impl Mirror {
     pub fn look(&self, id: &str) -> Option<MirrorView> {
-        let mut shadows = lock(&self.0);
-        let shadow = shadows.get_mut(id)?;
-        shadow.catch_up();
-        Some(MirrorView { view: shadow.device.view(Instant::now()), in_doubt: shadow.vouched.is_some() })
+        let mut signs = lock(&self.0);
+        let sign = signs.get_mut(id)?;
+        sign.apply_unconfirmed();
+        Some(match &sign.last_delivered {
+            Some(view) if sign.has_missed_writes => MirrorView { view: view.clone(), in_doubt: false },
+            unconfirmed => MirrorView { in_doubt: unconfirmed.is_some(), view: sign.device.view(Instant::now()) },
+        })
     }
 }
 
 impl Observer for Mirror {
     fn report(&self, report: &Report) {
-        match report {
-            Report::Ack(ack) if ack.status == Status::Confirmed => {
-                lock(&self.0).get_mut(&ack.sign).into_iter().for_each(Shadow::vouch);
-            }
-            Report::State(id, state) => {
-                if let Some(shadow) =
-                    lock(&self.0).get_mut(id).filter(|own| own.replies && own.showing != state.showing)
-                {
-                    shadow.showing = state.showing.clone();
-                    shadow.vouch();
-                }
-            }
-            _ => {}
+        let id = match report {
+            Report::Ack(ack) => &ack.sign,
+            Report::State(id, _) | Report::Availability(id, _) => id,
+            Report::Event(_) => return,
+        };
+        if let Some(sign) = lock(&self.0).get_mut(id).filter(|sign| sign.replies) {
+            sign.take_report(report);
         }
     }
 
@@ -93,7 +116,14 @@ impl Observer for Mirror {
         lock(&self.0).entry(sign.config.id.clone()).or_insert_with(|| {
             let mut device = (sign.family.simulate)(&sign.config.setup);
             simulator::replay(&mut *device, last_stored_frames, Instant::now());
-            Shadow { device, replies: sign.config.setup.replies, held: Vec::new(), vouched: None, showing: None }
+            MirroredSign {
+                device,
+                replies: sign.config.setup.replies,
+                held_writes: Vec::new(),
+                last_delivered: None,
+                has_missed_writes: false,
+                showing: None,
+            }
         });
     }
 
@@ -101,21 +131,20 @@ impl Observer for Mirror {
         lock(&self.0).remove(id);
     }
 
-    fn traffic(&self, signs: &[Name], direction: Direction, bytes: &[u8]) {
+    fn traffic(&self, ids: &[Name], direction: Direction, bytes: &[u8]) {
         if direction == Direction::FromSign {
             return;
         }
-        let mut shadows = lock(&self.0);
-        let now = Instant::now();
-        for id in signs {
-            match shadows.get_mut(id) {
-                Some(shadow) if shadow.replies => {
-                    if shadow.held.len() == MAX_HELD {
-                        shadow.catch_up();
+        let (mut signs, now) = (lock(&self.0), Instant::now());
+        for id in ids {
+            match signs.get_mut(id) {
+                Some(sign) if sign.replies => {
+                    if sign.held_writes.len() == MAX_HELD_WRITES {
+                        sign.apply_unconfirmed();
                     }
-                    shadow.held.push((now, bytes.to_vec()));
+                    sign.held_writes.push((now, bytes.to_vec()));
                 }
-                Some(shadow) => simulator::replay(&mut *shadow.device, bytes, now),
+                Some(sign) => simulator::replay(&mut *sign.device, bytes, now),
                 None => {}
             }
         }
@@ -123,7 +152,7 @@ impl Observer for Mirror {
 }
 
 impl Agent {
-    /// For the whole run. Called before the start, so that it misses nothing.
+    /// Keeps a mirror for the whole run. Call this before the start, so that the mirror misses nothing.
     pub fn pin_mirror(&self) -> Arc<Mirror> {
         let mut slot = lock(&self.mirror);
         slot.pinned = true;
