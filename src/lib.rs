@@ -10,6 +10,8 @@ mod content;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod hub;
+mod hub_id;
 mod input;
 mod inventory;
 mod line;

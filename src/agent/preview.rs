@@ -22,13 +22,6 @@ pub struct Preview {
     pub memory_writes: u64,
 }
 
-/// Whether one preview serves both.
-pub fn are_alike(left: &InventorySign, right: &InventorySign) -> bool {
-    let (left, right) = (&left.config, &right.config);
-    (left.protocol, &left.inventory_content.zone, left.setup.rotation, &left.setup.settings)
-        == (right.protocol, &right.inventory_content.zone, right.setup.rotation, &right.setup.settings)
-}
-
 /// `now` is when the request was received. None if no ack came.
 pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
     let inventory_content = InventoryContent {

@@ -142,7 +142,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
         broker: fleet.mqtt.broker.to_string(),
         embedded_broker: matches!(fleet.mqtt.broker, Broker::Embedded(_)),
         base_topic: &fleet.mqtt.base_topic,
-        http: fleet.http.enabled.then(|| format!("http://{}", fleet.http.listen)),
+        http: fleet.http.enabled.then(|| format!("{}://{}", fleet.http.scheme(), fleet.http.listen)),
         variables: fleet.variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
         playlists: fleet.playlists.iter().map(|(name, entries)| (name, Playlist(entries))).collect(),
         signs: Signs(fleet),

@@ -12,7 +12,8 @@ use tokio::net::TcpStream;
 
 use super::{FleetFile, Outcome, StateFolder, output};
 use crate::agent::health::{Condition, Health, PATIENCE};
-use crate::agent::{Agent, socket};
+use crate::agent::socket;
+use crate::inventory::HubFile;
 
 const SOCKET: &str = "health.sock";
 const LONGEST_ANSWER: u64 = 64 * 1024;
@@ -26,10 +27,15 @@ pub struct Options {
     state: StateFolder,
 }
 
-pub fn answer_in(folder: &Path, agent: Arc<Agent>) {
+/// Answers on the socket with what `check` finds of `subject`, which is an agent or a hub.
+pub fn answer_in<Subject: Send + Sync + 'static, Check: Future<Output = Health> + Send + 'static>(
+    folder: &Path,
+    subject: Arc<Subject>,
+    check: fn(Arc<Subject>) -> Check,
+) {
     socket::serve(folder, SOCKET, move || {
-        let agent = agent.clone();
-        async move { serde_json::to_vec(&agent.health().await).expect("it has only string keys") }
+        let health = check(subject.clone());
+        async move { serde_json::to_vec(&health.await).expect("it has only string keys") }
     });
 }
 
@@ -51,8 +57,10 @@ async fn ask_console(address: SocketAddr) -> std::io::Result<String> {
 
 pub async fn run(options: Options) -> Outcome {
     // A state folder names one agent beyond doubt; without one, the file's console is the better guess.
-    let fleet = options.state.state_dir.is_none().then(|| options.fleet.load().ok()).flatten();
-    let console = fleet.filter(|fleet| fleet.http.enabled).map(|fleet| fleet.http.address());
+    let file = options.state.state_dir.is_none().then(|| HubFile::load(&options.fleet.path).ok()).flatten();
+    // A certificate seldom names the loopback address, so a console with TLS is asked through the socket.
+    let console =
+        file.map(|file| file.http).filter(|http| http.enabled && http.tls.is_none()).map(|http| http.address());
     let limit = PATIENCE + Duration::from_secs(2);
     let (place, answer) = match console {
         Some(address) => (format!("http://{address}/healthz"), tokio::time::timeout(limit, ask_console(address)).await),

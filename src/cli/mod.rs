@@ -4,8 +4,10 @@ mod acl;
 mod check;
 mod discover;
 mod fleet_view;
+mod hash_password;
 mod health;
 mod history;
+mod hub;
 mod init;
 mod line_options;
 mod logging;
@@ -43,6 +45,8 @@ struct Cli {
 enum Command {
     /// Run the agent
     Run(run::Options),
+    /// Run the hub: one console for every agent on the broker
+    Hub(hub::Options),
     /// Validate fleet.yaml and print what it resolves to, without opening a port or socket
     Check(check::Options),
     /// Send a message to a sign or a group, and print the answer
@@ -65,13 +69,15 @@ enum Command {
     Probe(probe::Options),
     /// List NCOMM modules on the network, or re-address one
     Discover(discover::Options),
-    /// Print the JSON Schema of fleet.yaml or of a payload
+    /// Print the JSON Schema of fleet.yaml, of hub.yaml or of a payload
     Schema {
         #[arg(default_value = "fleet")]
         subject: schema::Subject,
     },
-    /// Ask the agent on this host whether it is working; the exit status is 0 if so, and 1 if not
+    /// Ask the agent or the hub on this host whether it is working; the exit status is 0 if so, and 1 if not
     Health(health::Options),
+    /// Read a password, and print the `password_hash` for a user of the console
+    HashPassword,
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -126,6 +132,7 @@ pub fn main() -> ExitCode {
     cli.logging.install();
     let outcome = match cli.command {
         Command::Run(options) => block_on(run::run(options, cli.logging.is_json())),
+        Command::Hub(options) => block_on(hub::run(options, cli.logging.is_json())),
         Command::Check(options) => check::run(&options),
         Command::Send(options) => block_on(send::run(*options)),
         Command::Init(file) => init::run(&file),
@@ -139,6 +146,7 @@ pub fn main() -> ExitCode {
         Command::Discover(options) => block_on(discover::run(options)),
         Command::Schema { subject } => output::print_json(&schema::generate(subject)),
         Command::Health(options) => block_on(health::run(options)),
+        Command::HashPassword => hash_password::run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "signfleet", &mut script);

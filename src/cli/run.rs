@@ -12,12 +12,13 @@ use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
 use crate::content::Name;
+use crate::hub::Uplink;
 use crate::inventory::Fleet;
 use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
 use crate::store::Store;
 use crate::time::Now;
-use crate::web;
+use crate::web::{self, LocalSource};
 
 /// How often the inventory's file and the host's clock are looked at, since neither announces a change.
 const TICK: Duration = Duration::from_secs(1);
@@ -26,12 +27,12 @@ const TICK: Duration = Duration::from_secs(1);
 #[group(skip)]
 pub struct Options {
     #[command(flatten)]
-    fleet: FleetFile,
+    pub(super) fleet: FleetFile,
     #[command(flatten)]
-    state: StateFolder,
+    pub(super) state: StateFolder,
     /// This agent's name [default: the host name at the first start, then remembered]
     #[arg(long, value_name = "NAME", env = "SIGNFLEET_AGENT", value_parser = host_like_name)]
-    agent: Option<Name>,
+    pub(super) agent: Option<Name>,
 }
 
 /// A host name, such as a Kubernetes node's, may have dots, which become hyphens.
@@ -133,20 +134,28 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let outbox = Arc::new(Outbox::new(Topics::new(&source.local().mqtt.base_topic, &name)));
     let agent = Agent::new(name, store, source);
     let http = agent.fleet().http.clone();
-    let console = web::Server::bind(&http, &agent, &outbox).await?;
+    let server = http.enabled.then(|| web::Server::bind(&http)).transpose()?;
+    // The console's source also answers the hub, so it is needed for either.
+    let console = if http.enabled || agent.fleet().hub.is_some() {
+        Some((web::start_console_thread()?, LocalSource::new(&agent, &outbox)))
+    } else {
+        None
+    };
     let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
-    observers.extend(console.as_ref().map(web::Server::observer));
+    observers.extend(console.iter().map(|(_, source)| source.observer()));
     if !json {
         output::print(welcome::text(&agent.fleet(), &agent.name, &options.fleet.path))?;
     } else if http.enabled {
-        tracing::info!("the console is at http://{}", http.address());
+        tracing::info!("the console is at {}", http.url());
     }
     agent.start(observers).await;
-    console.map(|console| tokio::spawn(console.serve()));
-    health::answer_in(&options.state.path()?, agent.clone());
+    if let Some((server, (thread, source))) = server.zip(console.as_ref()) {
+        server.serve(thread, source.clone(), axum::Router::new());
+    }
+    health::answer_in(&options.state.path()?, agent.clone(), |agent| async move { agent.health().await });
     history::flush_on_request(&options.state.path()?, agent.clone());
     let (stop, stopped) = watch::channel(false);
-    let extensions: Vec<Arc<dyn mqtt::Extension>> = Vec::new();
+    let extensions: Vec<Arc<dyn mqtt::Extension>> = vec![Uplink::start(console.as_ref(), &outbox)];
     let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, extensions, stopped));
     tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));
     sd_notify::watchdog_enabled().map(|limit| tokio::spawn(feed_watchdog(agent.clone(), limit)));

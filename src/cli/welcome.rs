@@ -45,7 +45,7 @@ pub fn text(fleet: &Fleet, agent: &Name, file: &Path) -> String {
         format!("  Broker:   {}{}", fleet.mqtt.broker, if is_embedded { " (embedded)" } else { "" }),
     ];
     if fleet.http.enabled {
-        lines.push(format!("  Console:  http://{}", fleet.http.address()));
+        lines.push(format!("  Console:  {}", fleet.http.url()));
     }
     if let Some(sign) = fleet.signs_of(agent).next() {
         let program = std::env::args().next().unwrap_or_else(|| "signfleet".to_owned());

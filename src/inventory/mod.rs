@@ -8,6 +8,8 @@ mod content;
 mod content_checks;
 mod files;
 mod hash;
+mod http;
+mod hub;
 mod mqtt;
 #[allow(dead_code, reason = "rollouts use the rest")]
 mod parts;
@@ -21,6 +23,7 @@ mod sign;
 mod spec;
 #[cfg(test)]
 mod tests;
+mod users;
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -29,14 +32,16 @@ use std::sync::Arc;
 
 pub use broker_url::{BrokerUrl, Proxy};
 pub use files::Files;
+pub use http::{Http, HttpTls};
+pub use hub::{HubFile, HubFileSpec, HubSettings};
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
 pub use parts::FleetInventory;
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;
-pub use services::Http;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
+pub use users::{HashedPassword, Role, User};
 
 use crate::content::{Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason};
@@ -57,6 +62,8 @@ pub struct Fleet {
     pub http: Http,
     pub remote_inventory: Option<RemoteInventory>,
     pub home_assistant: bool,
+    /// None unless the agent has opted in to the hub.
+    pub hub: Option<HubSettings>,
     /// Rows of history to keep.
     pub history: u32,
     pub variables: BTreeMap<Name, Variable>,
@@ -183,6 +190,7 @@ impl Fleet {
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
             remote_inventory: spec.remote_inventory,
             home_assistant: spec.home_assistant.unwrap_or(false),
+            hub: HubSettings::resolve(spec.hub, root.line_of("hub"))?,
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
             variables,
             playlists: resolve_context.content.named_playlists,

@@ -7,8 +7,9 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::http::HttpSpec;
+use super::hub::HubSpec;
 use super::mqtt::MqttSpec;
-use super::services::HttpSpec;
 use super::{Port, RemoteInventory, Rts};
 use crate::content::{MessageSpec, Name, Variable};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
@@ -32,6 +33,8 @@ pub struct FleetSpec {
     pub remote_inventory: Option<RemoteInventory>,
     /// Announce the signs to Home Assistant.
     pub home_assistant: Option<bool>,
+    /// Send the hub what it needs beyond the usual topics: `true`, or its settings.
+    pub hub: Option<TextOr<HubSpec>>,
     /// How often to set the signs' clocks, or `off`. By default 1h.
     pub clock_sync: Option<Interval>,
     /// How many rows of history to keep. By default 100000.

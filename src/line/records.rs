@@ -70,6 +70,8 @@ pub struct PostedRecord {
     payload: Arc<str>,
     place: u64,
     group: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    author: Option<Name>,
     /// The `ttl` that was left when this was stored.
     remaining_ms: Option<u64>,
     /// When the `ttl` ends. None if the host's clock was unset.
@@ -121,6 +123,7 @@ impl PostedRecord {
             payload: if is_inline { posted.payload.clone() } else { Arc::default() },
             place: posted.entry.place,
             group: posted.group.clone(),
+            author: posted.entry.author.clone(),
             remaining_ms: posted.deadline.map(|at| at.saturating_duration_since(now.mono).as_millis() as u64),
             deadline: posted.deadline.filter(|_| now.clock_is_set()).map(|at| now.at(at).wall),
         }
@@ -158,6 +161,7 @@ impl CommandRecord {
             name: Some(self.name.clone()),
             body: Ok(Body::Command { name: self.name, arguments: Node::default() }),
             group: self.group,
+            author: None,
             received: now,
             expiry: None,
             reply_to: self.response_topic.map_or(ReplyTo::Nobody, |topic| ReplyTo::Topic { topic, correlation }),
@@ -235,7 +239,8 @@ impl<'a> RecordReader<'a> {
         match self.parse(&payload) {
             Ok(Some(message)) => {
                 messages.deadlines.extend(record.saved_deadline(&key));
-                let (entry, deadline) = (Entry { message, place: record.place, ..entry }, record.ends(self.now));
+                let deadline = record.ends(self.now);
+                let entry = Entry { message, place: record.place, author: record.author, ..entry };
                 messages.posted.push(Posted { entry, deadline, group: record.group, payload });
             }
             unreadable => {

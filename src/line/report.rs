@@ -181,6 +181,8 @@ pub struct StoredMessage {
     pub source: Source,
     pub priority: Priority,
     pub group: Option<Name>,
+    /// The user who sent it through a console. Null if it was published directly.
+    pub author: Option<Name>,
     pub due: bool,
     pub expires_at: Option<String>,
 }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::content::{Context, Message, Name, Payload, RequestId};
+use crate::hub_id::HubId;
 use crate::input::{Invalid, Node, Reason, Value, word};
 use crate::schedule::Source;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, schemars::JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum RequestKind {
     Message,
@@ -26,6 +27,8 @@ pub struct Request {
     pub name: Option<String>,
     pub body: Result<Body, Invalid>,
     pub group: Option<Name>,
+    /// The user of a console who sent it.
+    pub author: Option<Name>,
     pub received: Instant,
     /// What is left of an MQTT 5 message expiry.
     pub expiry: Option<Duration>,
@@ -101,7 +104,19 @@ impl Request {
             });
             (Some(format!("{name:.80}")), body)
         };
-        Self { id, kind, name, body, group: None, received, expiry: None, reply_to: ReplyTo::Nobody, retention: None }
+        let author = HubId::read(&id).and_then(|id| id.author);
+        Self {
+            id,
+            kind,
+            name,
+            body,
+            group: None,
+            author,
+            received,
+            expiry: None,
+            reply_to: ReplyTo::Nobody,
+            retention: None,
+        }
     }
 }
 

@@ -18,7 +18,6 @@ mod receipts;
 mod redeliveries;
 mod responses;
 mod retained;
-#[allow(dead_code, reason = "the hub is its only user")]
 mod service_client;
 mod session;
 mod shorten;
@@ -30,17 +29,14 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 pub use cli_client::CliClient;
+pub use client::Subscription;
 pub use client::{Incoming, Publication};
 pub use extension::Extension;
 pub use outbox::Outbox;
+pub use outbox::json;
 pub use receipts::Receipt;
+pub use service_client::{ServiceClient, ServiceEvent};
 pub use topics::Topics;
-#[allow(unused_imports, reason = "the hub is their only user")]
-pub use {
-    client::Subscription,
-    outbox::json,
-    service_client::{ServiceClient, ServiceEvent},
-};
 
 use crate::agent::Agent;
 use crate::inventory::{Broker, Mqtt};

@@ -53,6 +53,8 @@ pub struct Entry {
     /// Its order in a rotation, from 1.
     pub place: u64,
     pub message: Arc<Message>,
+    /// The user of a console who sent it. None for any other entry.
+    pub author: Option<Name>,
 }
 
 impl Entry {
@@ -60,7 +62,7 @@ impl Entry {
     pub const LAST_PLAYLIST_PLACE: u64 = 1000;
 
     pub fn new(source: Source, name: Name, message: Arc<Message>) -> Self {
-        Self { key: source.key(&name), name, source, place: 0, message }
+        Self { key: source.key(&name), name, source, place: 0, message, author: None }
     }
 
     pub fn blank() -> Self {

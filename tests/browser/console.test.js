@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
-import { DEADLINE_MS, eventually, launchBrowser, startAgent } from "./support.js";
+import { PHONE, card, collectErrors, eventually, launchBrowser, overflowing, picture, reads, startAgent } from "./support.js";
 
 /** @import { Browser, BrowserContextOptions, Locator, Page } from "playwright-core" */
 /** @typedef {Awaited<ReturnType<typeof startAgent>>} Agent */
@@ -33,24 +33,13 @@ function scenario(name, { fleet = SHOP, token, screen }, steps) {
     const agent = await startAgent(fleet, token);
     const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, ...screen });
     context.after(() => page.close().finally(agent.stop));
-    /** @type {string[]} */
-    const errors = [];
-    page.setDefaultTimeout(DEADLINE_MS);
-    page.on("pageerror", (error) => errors.push(error.message));
-    page.on("request", (request) => request.url().startsWith(agent.url) || errors.push(request.url()));
-    page.on("console", (line) => line.type() === "error" && !/status of 4(01|04)|ERR_CONNECTION|ERR_EMPTY/.test(line.text()) && errors.push(line.text()));
+    const errors = collectErrors(page, agent.url);
     await page.goto(agent.url);
     await steps(page, agent);
     assert.deepEqual(errors, []);
   });
 }
 
-/** @type {(page: Page, id: string) => Locator} */
-const card = (page, id) => page.locator(`[data-sign="${id}"]`);
-/** @type {(within: Locator, text: string) => Locator} */
-const picture = (within, text) => within.getByRole("img", { name: text, exact: true });
-/** @type {(within: Locator, text: string | RegExp) => Promise<void>} */
-const reads = (within, text) => within.getByText(text).first().waitFor();
 /** @type {(page: Page, id: string) => Promise<void>} */
 const focusIsOn = (page, id) => page.locator(`[data-sign="${id}"]:focus`).waitFor();
 
@@ -76,12 +65,14 @@ scenario("the wall draws each sign and claims no more than the wire showed", {},
     for (const word of words) await reads(card(page, id), word);
   }
   assert.doesNotMatch(await card(page, "window").innerText(), /online|confirmed/i);
+  await reads(card(page, "lobby"), /replied \d+ s ago/);
   await reads(card(page, "lost"), "Offline");
   await reads(card(page, "lost"), "Nothing sent");
   await reads(page.locator("main"), /Fonts .* approximate/);
   assert.equal(await card(page, "desk").locator("canvas").getAttribute("class"), "lcd");
   await page.getByRole("radio", { name: "Offline" }).check();
-  assert.deepEqual(await page.locator(".card .name").allInnerTexts(), ["lost"]);
+  await eventually("the filter", async () => (await page.locator(".card .name").allInnerTexts()).join() === "lost");
+  await reads(page.locator("#problems li", { hasText: "Line down" }), "/nonexistent/tty");
 });
 
 scenario("the wall follows messages in colour, scrolling, the inventory, and the agent's end", {}, async (page, agent) => {
@@ -172,23 +163,17 @@ scenario("the keyboard alone finds a sign, opens it and sends to it", {}, async 
   await focusIsOn(page, "window");
 });
 
-scenario("nothing is wider than a phone", { screen: { viewport: { width: 360, height: 700 }, isMobile: true, hasTouch: true } }, async (page, agent) => {
-  const overflowing = () =>
-    page.evaluate(() => {
-      const tooWide = [...document.querySelectorAll("html, .body, .display, .card")].filter((box) => box.scrollWidth > box.clientWidth);
-      const outside = [...document.querySelectorAll("canvas, button, select, input")].filter((item) => item.getBoundingClientRect().right > 360);
-      return [...tooWide, ...outside].map((element) => element.outerHTML.slice(0, 80));
-    });
+scenario("nothing is wider than a phone", { screen: PHONE }, async (page, agent) => {
   await agent.post("signs/lobby/set", "W".repeat(120));
   await picture(card(page, "desk"), "Hello").waitFor();
-  assert.deepEqual(await overflowing(), []);
+  assert.deepEqual(await overflowing(page), []);
   await card(page, "lobby").tap();
   await reads(page.locator("#detail-frames"), "WWW");
-  assert.deepEqual(await overflowing(), []);
+  assert.deepEqual(await overflowing(page), []);
   await page.getByRole("button", { name: "Send", exact: true }).tap();
   await page.locator("textarea").fill("On the go");
   await page.locator("#compose-preview canvas").waitFor();
-  assert.deepEqual(await overflowing(), []);
+  assert.deepEqual(await overflowing(page), []);
   await page.getByRole("button", { name: "Send message" }).tap();
   await reads(page.locator("#compose-result"), "confirmed");
 });
@@ -231,6 +216,6 @@ scenario("of 1,000 signs only those in view are drawn or asked for", { fleet: { 
   await reads(page.locator("#count"), "250 of 1,000");
   await page.getByLabel("Search").fill("777");
   await picture(card(page, "sign-777"), "Bay 777").waitFor();
-  assert.equal(await page.locator(".card").count(), 1);
+  await eventually("the search", async () => (await page.locator(".card").count()) === 1);
   assert.ok(asked.length > 0 && Math.max(...asked) < 30, `asked for ${Math.max(...asked)} pictures`);
 });

@@ -1,6 +1,6 @@
 // Starts the real binary and a real browser. Anything that is missing fails the run.
 
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
@@ -8,6 +8,8 @@ import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
 import { chromium } from "playwright-core";
+
+/** @import { Locator, Page } from "playwright-core" */
 
 /** Generous, since it only bounds a failure. */
 export const DEADLINE_MS = 45_000;
@@ -40,42 +42,107 @@ export function launchBrowser() {
   return chromium.launch({ executablePath });
 }
 
+function binary() {
+  const path = process.env.SIGNFLEET_BIN;
+  if (!path) throw new Error("set SIGNFLEET_BIN to the signfleet binary");
+  return resolve(path);
+}
+
+/** @param {string} password */
+export const hashPassword = (password) => execFileSync(binary(), ["hash-password"], { input: password, encoding: "utf8" }).trim();
+
 /**
- * @param {object} fleet An inventory without `mqtt` and `http`.
- * @param {string} [token]
+ * Runs the binary in a folder of its own, with its console on a free port.
+ * @param {string[]} command
+ * @param {object} content Its file, without `mqtt` and `http`.
+ * @param {{broker?: number, http?: {token?: string, users?: object}}} services Without `broker` it serves one itself.
  */
-export async function startAgent(fleet, token) {
-  const binary = process.env.SIGNFLEET_BIN;
-  if (!binary) throw new Error("set SIGNFLEET_BIN to the signfleet binary");
+export async function start(command, content, { broker, http: access } = {}) {
   const folder = mkdtempSync(join(tmpdir(), "signfleet-browser-"));
-  const [mqtt, http] = await freePorts(2);
-  const services = { mqtt: { listen: `127.0.0.1:${mqtt}` }, http: { listen: `127.0.0.1:${http}`, token } };
+  const [mqttPort, httpPort] = await freePorts(2);
+  const mqtt = broker ? { url: `mqtt://127.0.0.1:${broker}` } : { listen: `127.0.0.1:${mqttPort}` };
+  const services = { mqtt, http: { listen: `127.0.0.1:${httpPort}`, ...access } };
   const write = (/** @type {object} */ content) => writeFileSync(join(folder, "fleet.yaml"), JSON.stringify({ ...content, ...services }));
-  write(fleet);
-  const options = ["run", "--fleet", "fleet.yaml", "--state-dir", "state", "--agent", "edge-01", "--log-level", "error"];
-  const child = spawn(resolve(binary), options, { cwd: folder, stdio: ["ignore", "ignore", "inherit"] });
-  const exited = once(child, "exit");
-  process.once("exit", () => child.kill("SIGKILL"));
-  const url = `http://127.0.0.1:${http}/`;
-  await eventually("the agent", async () => {
-    if (child.exitCode !== null) throw new Error("the agent has ended");
-    return fetch(`${url}healthz`).then((response) => response.ok, () => false);
-  });
+  const url = `http://127.0.0.1:${httpPort}/`;
+  let kill = async () => {};
+  async function launch() {
+    const options = [...command, "--fleet", "fleet.yaml", "--state-dir", "state", "--log-level", "error"];
+    const child = spawn(binary(), options, { cwd: folder, stdio: ["ignore", "ignore", "inherit"] });
+    const [exited, end] = [once(child, "exit"), () => child.kill("SIGKILL")];
+    process.once("exit", end);
+    kill = async () => {
+      process.off("exit", end);
+      end();
+      await exited;
+    };
+    await eventually(`signfleet ${command.join(" ")}`, async () => {
+      if (child.exitCode !== null) throw new Error(`signfleet ${command.join(" ")} has ended`);
+      return fetch(`${url}healthz`).then((response) => response.ok, () => false);
+    });
+  }
+  write(content);
+  await launch();
   return {
     url,
+    mqttPort,
     write,
+    launch,
+    kill: () => kill(),
     /**
+     * Posts as the admin.
      * @param {string} topic
      * @param {string | object} payload
      */
     async post(topic, payload) {
-      const response = await fetch(`${url}api/${topic}`, { method: "POST", body: typeof payload === "string" ? payload : JSON.stringify(payload) });
+      const body = typeof payload === "string" ? payload : JSON.stringify(payload);
+      const response = await fetch(`${url}api/${topic}`, { method: "POST", body, headers: { authorization: `Bearer ${access?.token}` } });
       if (!response.ok) throw new Error(await response.text());
     },
     async stop() {
-      child.kill("SIGKILL");
-      await exited;
+      await kill();
       rmSync(folder, { recursive: true, force: true });
     },
   };
 }
+
+/**
+ * @param {object} fleet An inventory without `mqtt` and `http`.
+ * @param {string} [token]
+ */
+export const startAgent = (fleet, token) => start(["run", "--agent", "edge-01"], fleet, { http: { token } });
+
+/**
+ * Collects every error in a page, a breach of its content security policy included, and every request to another site.
+ * @param {Page} page
+ * @param {string} url
+ */
+export function collectErrors(page, url) {
+  /** @type {string[]} */
+  const errors = [];
+  const expected = /status of 4(01|03|04)|ERR_CONNECTION|ERR_EMPTY/;
+  page.setDefaultTimeout(DEADLINE_MS);
+  page.on("pageerror", (error) => errors.push(error.message));
+  page.on("request", (request) => request.url().startsWith(url) || errors.push(request.url()));
+  page.on("console", (line) => line.type() === "error" && !expected.test(line.text()) && errors.push(line.text()));
+  return errors;
+}
+
+/** @type {(page: Page, id: string) => Locator} */
+export const card = (page, id) => page.locator(`[data-sign="${id}"]`);
+/** @type {(within: Locator, text: string) => Locator} */
+export const picture = (within, text) => within.getByRole("img", { name: text, exact: true });
+/** @type {(within: Locator, text: string | RegExp) => Promise<void>} */
+export const reads = (within, text) => within.getByText(text).first().waitFor();
+
+/**
+ * The start of each element that is wider than its place, or reaches beyond the screen.
+ * @param {Page} page
+ */
+export const overflowing = (page) =>
+  page.evaluate(() => {
+    const tooWide = [...document.querySelectorAll("html, .body, .display, .card, .panel")].filter((box) => box.scrollWidth > box.clientWidth);
+    const outside = [...document.querySelectorAll("canvas, button, select, input")].filter((item) => item.getBoundingClientRect().right > screen.width);
+    return [...tooWide, ...outside].map((element) => element.outerHTML.slice(0, 80));
+  });
+
+export const PHONE = { viewport: { width: 360, height: 700 }, isMobile: true, hasTouch: true };

@@ -1,9 +1,16 @@
-//! The HTTP server: health, metrics, who may ask, and the JSON API.
+//! The HTTP server, of an agent and of the hub: health, metrics, who may ask, and the JSON API.
 
 mod access;
 mod api;
+mod estate;
 mod http;
+mod hub;
+mod hub_faults;
 mod monitoring;
+mod roles;
+mod sign_in;
+
+use serde_json::Value;
 
 use crate::support::{Client, Process, Site};
 use http::Http;
@@ -19,4 +26,9 @@ fn start(yaml: &str) -> (Site, Process, Client, Http) {
     let (agent, client) = site.start();
     let http = Http::of(&site);
     (site, agent, client, http)
+}
+
+/// One member of each object in a list.
+fn column(rows: &Value, key: &str) -> Value {
+    rows.as_array().into_iter().flatten().map(|row| row[key].clone()).collect()
 }

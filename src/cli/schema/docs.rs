@@ -115,6 +115,7 @@ fn generated_tables_are_current_and_every_protocol_has_them() {
 #[test]
 fn the_shipped_schema_is_current() {
     keep_current(&root().join("schema/fleet.schema.json"), &format!("{:#}\n", generate(Subject::Fleet)));
+    keep_current(&root().join("schema/hub.schema.json"), &format!("{:#}\n", generate(Subject::Hub)));
 }
 
 /// The blocks fenced as exactly this language.

@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 
 use crate::content::{Kind, MessageSpec};
 use crate::input::{Field, Shape};
-use crate::inventory::FleetSpec;
+use crate::inventory::{FleetSpec, HubFileSpec};
 use crate::line::{Ack, COMMON_COMMANDS, Event, State};
 use crate::protocol::Command;
 use crate::registry::{FAMILIES, VOCABULARY};
@@ -21,6 +21,8 @@ use crate::registry::{FAMILIES, VOCABULARY};
 pub enum Subject {
     /// fleet.yaml
     Fleet,
+    /// hub.yaml
+    Hub,
     /// The JSON payload of `set` and `alert`
     Message,
     /// The JSON payload of `command`
@@ -111,6 +113,7 @@ fn command() -> Value {
 pub fn generate(subject: Subject) -> Value {
     match subject {
         Subject::Fleet => fleet(),
+        Subject::Hub => of::<HubFileSpec>(),
         Subject::Message => message(),
         Subject::Command => command(),
         Subject::Ack => of::<Ack>(),

@@ -210,6 +210,7 @@ impl SignContent {
                 source: posted.entry.source,
                 priority: posted.entry.message.priority,
                 group: posted.group.clone(),
+                author: posted.entry.author.clone(),
                 due: self.schedule.is_due(&posted.entry, now),
                 expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(stamp),
             }

@@ -85,7 +85,8 @@ impl Sign {
         payload: &Arc<str>,
         context: &mut LineContext,
     ) -> Result<(), Invalid> {
-        let entry = Entry::new(request.kind.source(), name.clone(), message.clone());
+        let mut entry = Entry::new(request.kind.source(), name.clone(), message.clone());
+        entry.author = request.author.clone();
         let key = entry.key.clone();
         if !self.schedule().has_room_for(&entry) {
             let kind = entry.source.label();

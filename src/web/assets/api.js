@@ -1,12 +1,11 @@
-// The agent's JSON API, and the token that it may ask for. Paths are relative, so a proxy may serve
-// the console below a prefix.
+// The JSON API, and the shapes of its answers. Paths are relative, so a proxy may serve the console below a prefix.
 
-import { find } from "./dom.js";
+import { askToSignIn, currentToken } from "./session.js";
 
 /** @typedef {"alert" | "broker_lost" | "message" | "playlist" | "fallback" | "blank" | "manual"} Source */
 /** @typedef {"confirmed" | "sent"} Delivery */
 /** @typedef {{name: string, names: string[], text: string, source: Source, delivery: Delivery, since: string}} Showing */
-/** @typedef {{name: string, source: Source, priority: number, group: string | null, expires_at: string | null}} Kept */
+/** @typedef {{name: string, source: Source, priority: number, group: string | null, author?: string | null, expires_at: string | null}} Kept */
 /**
  * @typedef {object} State
  * @property {Showing | null} showing
@@ -18,16 +17,42 @@ import { find } from "./dom.js";
 /**
  * @typedef {object} Sign
  * @property {string} id
+ * @property {string} agent
  * @property {string} protocol
  * @property {string} port
  * @property {number | null} address
  * @property {string[]} groups
  * @property {boolean} replies
- * @property {"online" | "offline" | null} availability
+ * @property {"online" | "offline" | "unknown" | null} availability
+ * @property {Problem | null} problem
  * @property {State | null} state
  */
-/** @typedef {{name: string, version: string, broker_connected: boolean, inventory_error: string | null, store_error: string | null}} Agent */
-/** @typedef {{agent: Agent, cursor: string, complete: boolean, signs: Sign[]}} Listing */
+/** @typedef {{kind: string, cause: string, since: string}} Problem */
+/** @typedef {{name: string, version: string, hub: boolean, broker_connected: boolean, inventory_error: string | null, store_error: string | null}} Agent */
+/** @typedef {{name: string | null, role: "viewer" | "editor" | "admin", groups: string[] | null, max_priority: number, alerts: boolean}} User */
+/** @typedef {{name: string, signs: number, faults: number}} Section */
+/**
+ * The answer of `/api/wall`.
+ * @typedef {object} Overview
+ * @property {Agent} agent
+ * @property {User} user
+ * @property {string} now
+ * @property {number} total
+ * @property {number} boxes
+ * @property {Record<string, number>} counts
+ * @property {[string, number][]} groups
+ * @property {[string, number][]} protocols
+ * @property {number} problem_count
+ * @property {(Problem & {agent: string, sign: string | null, signs: number})[]} problems
+ * @property {string[]} limited_boxes
+ * @property {Section[]} sections
+ * @property {number} offset
+ * @property {Sign[]} signs
+ */
+/** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: Record<string, unknown> | null}} Box */
+/** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string}} Progress */
+/** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, signs: Progress[]}} Campaign */
+/** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */
 /**
  * @typedef {object} Picture
  * @property {"led" | "lcd"} panel
@@ -42,60 +67,49 @@ import { find } from "./dom.js";
 /** @typedef {{acks: Ack[], error?: string}} Answers */
 /** @typedef {{direction: "to_sign" | "from_sign", at: string, length: number, text: string, hex: string}} Frame */
 /** @typedef {{memory_writes: number, lifetime_writes: number, writes_available: number | null, max_writes_per_day: number | null}} Wear */
-/** @typedef {Sign & {wear: Wear, acks: Ack[], frames: Frame[]}} Detail */
+/** @typedef {Sign & {wear: Wear, acks: Ack[], frames: Frame[], missing: string | null}} Detail */
 /** @typedef {{name: string, source: Source, text: string}} Shown */
 /** @typedef {Shown & {priority: number, due: boolean}} Entry */
 /** @typedef {{timezone: string, entries: Entry[], periods: {from: string, shows: Shown[]}[]}} Schedule */
 /** @typedef {{signs: string[], protocol: string, reason: string | null, error: string | null, warnings: string[], memory_writes: number, picture: Picture}} Preview */
-/** @typedef {{previews: Preview[], not_previewed: string[]}} Previews */
+/** @typedef {{previews: Preview[], not_previewed: string[], unreachable: string[], showing_alert: string[]}} Previews */
 
-const TOKEN = "signfleet-token";
-const READ_PATIENCE_MS = 10_000;
+const READ_TIMEOUT_MS = 15_000;
 
-/** @type {Promise<void> | null} */
-let asking = null;
-
-/** However many requests are refused, the question is asked once. */
-function askForToken() {
-  asking ??= new Promise((resolve) => {
-    const [dialog, input] = [find("login", HTMLDialogElement), find("login-token", HTMLInputElement)];
-    find("login-error", HTMLElement).hidden = !sessionStorage.getItem(TOKEN);
-    find("login-form", HTMLFormElement).onsubmit = (event) => {
-      event.preventDefault();
-      // A header holds bytes, so a token beyond ASCII goes as its UTF-8.
-      sessionStorage.setItem(TOKEN, String.fromCharCode(...new TextEncoder().encode(input.value.trim())));
-      dialog.close();
-    };
-    dialog.onclose = () => {
-      input.value = "";
-      asking = null;
-      resolve();
-    };
-    dialog.showModal();
-  });
-  return asking;
+/**
+ * Fetches a path below `api/`, and has the user sign in if that is needed. A `body` makes it a POST.
+ * @param {string} path
+ * @param {string} [body]
+ */
+export async function fetchSignedIn(path, body) {
+  for (;;) {
+    const token = currentToken();
+    const response = await fetch(`api/${path}`, {
+      ...(body === undefined ? { signal: AbortSignal.timeout(READ_TIMEOUT_MS) } : { method: "POST", body }),
+      headers: token ? { authorization: `Bearer ${token}` } : {},
+    }).catch(() => Promise.reject(new Error("the server cannot be reached")));
+    if (response.status !== 401) return response;
+    // Another request may have had the user sign in meanwhile.
+    if (token === currentToken()) await askToSignIn();
+  }
 }
 
 /**
- * A `body` makes it a POST. A rejection comes as acks, like any other answer; the rest is thrown.
+ * Returns the JSON of an answer. Acks are an answer even if they are rejections; any other refusal is thrown.
  * @template Answer
  * @param {string} path
  * @param {string} [body]
  * @returns {Promise<Answer>}
  */
 export async function call(path, body) {
-  for (;;) {
-    const token = sessionStorage.getItem(TOKEN);
-    const response = await fetch(`api/${path}`, {
-      ...(body === undefined ? { signal: AbortSignal.timeout(READ_PATIENCE_MS) } : { method: "POST", body }),
-      headers: token ? { authorization: `Bearer ${token}` } : {},
-    }).catch(() => Promise.reject(new Error("the agent cannot be reached")));
-    if (response.status === 401) {
-      if (token === sessionStorage.getItem(TOKEN)) await askForToken();
-      continue;
-    }
-    const answer = await response.json().catch(() => null);
-    if (answer && (response.ok || answer.acks)) return answer;
-    throw new Error(answer?.error ?? `the answer has status ${response.status} and is not the agent's`);
-  }
+  const response = await fetchSignedIn(path, body);
+  const answer = await response.json().catch(() => null);
+  if (answer && (response.ok || answer.acks)) return answer;
+  throw new Error(answer?.error ?? `the answer has status ${response.status} and is not signfleet's`);
 }
+
+/**
+ * How the address and `/api/pictures` name a sign. The box is needed only if two boxes have the id.
+ * @param {Pick<Sign, "id" | "agent" | "problem">} sign
+ */
+export const keyOf = ({ id, agent, problem }) => (problem?.kind === "duplicate_id" ? `${id}@${agent}` : id);

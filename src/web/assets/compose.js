@@ -1,14 +1,19 @@
-// The form that sends a message or an alert. The agent rehearses each draft on simulated signs, so
-// the preview and its warnings come from the code that will send it.
+// The form that sends a message or an alert, or edits a campaign. An agent rehearses each draft on simulated signs,
+// so the preview and its warnings come from the code that will send it.
 
 import { call } from "./api.js";
 import { Display } from "./display.js";
 import { fill, find, findDialog, make, notice } from "./dom.js";
+import { describeWhen, readWhen, writeWhen } from "./when.js";
 import { ackItem, cause, counted, few, verdict } from "./words.js";
 
-/** @import { Ack, Answers, Preview, Previews, Sign } from "./api.js" */
+/** @import { Ack, Answers, Campaign, Overview, Preview, Previews } from "./api.js" */
 
 const TYPING_PAUSE_MS = 200;
+/** The most signs that the list of targets offers. Any other is reached through its own view. */
+const LISTED_SIGNS = 500;
+/** The members of a payload that have a field of the same name in the form. */
+const STYLE_FIELDS = ["color", "effect", "font", "ttl", "priority"];
 
 /**
  * @param {string} label
@@ -43,11 +48,13 @@ export class Composer {
   #draft = 0;
   /** Counts requests, so that only the latest one's acks are shown. */
   #sent = 0;
-  #signs;
+  /** What the campaign being edited has, and the form has no field for. It is sent again as it was. @type {Record<string, unknown>} */
+  #kept = {};
+  #onSent;
 
-  /** @param {Map<string, Sign>} signs */
-  constructor(signs) {
-    this.#signs = signs;
+  /** @param {() => void} onSent */
+  constructor(onSent) {
+    this.#onSent = onSent;
     this.#form.addEventListener("input", () => this.#edited());
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
@@ -59,31 +66,92 @@ export class Composer {
     this.#dialog.addEventListener("close", () => this.#dialog.open || this.#present([]));
   }
 
-  /** @param {string} target `signs/ID` or `groups/NAME`. */
-  open(target) {
-    const signs = [...this.#signs.values()];
-    const groups = Map.groupBy(signs.flatMap((sign) => ["all", ...sign.groups]), (name) => name);
-    const groupOptions = [...groups].map(([name, members]) => new Option(`${name} (${counted(members.length, "sign")})`, `groups/${name}`));
-    this.#target.replaceChildren(optionGroup("Groups", groupOptions), optionGroup("Signs", signs.map(({ id }) => new Option(id, `signs/${id}`))));
-    this.#target.value = target;
+  /**
+   * @param {Overview} overview
+   * @param {string} [target] `signs/ID` or `groups/NAME`. By default it is the widest that the user may send to.
+   */
+  open(overview, target) {
+    if (this.#target.disabled) this.#form.reset();
+    this.#kept = {};
+    this.#show(overview, target, false);
+  }
+
+  /**
+   * @param {Overview} overview
+   * @param {Campaign} campaign
+   */
+  edit(overview, { path, kind, name, payload }) {
+    const { text, markup, when, ...others } = payload ?? {};
+    const field = (/** @type {string} */ key) => /** @type {HTMLInputElement} */ (this.#form.elements.namedItem(key));
+    this.#form.reset();
+    this.#text.value = String(markup ?? text ?? "");
+    this.#name.value = name;
+    field("markup").checked = markup !== undefined;
+    field("kind").value = kind === "alert" ? "alert" : "set";
+    this.#kept = writeWhen(this.#form, when) ? others : { ...others, when };
+    for (const key of STYLE_FIELDS) {
+      field(key).value = String(others[key] ?? "");
+      if (field(key).value) delete this.#kept[key];
+    }
+    find("compose-when", HTMLDetailsElement).open = when !== undefined;
+    this.#show(overview, path.split("/", 2).join("/"), true);
+  }
+
+  /**
+   * @param {Overview} overview
+   * @param {string | undefined} target
+   * @param {boolean} isEdit The target, kind and name are then fixed, since together they are the campaign.
+   */
+  async #show(overview, target, isEdit) {
+    this.#offerTargets(overview, target);
+    fill(find("compose-title", HTMLElement), isEdit ? "Edit campaign" : "Send to signs");
+    this.#target.disabled = this.#name.readOnly = isEdit;
+    find("compose-kind", HTMLElement).hidden = isEdit || !overview.user.alerts;
+    find("compose-priority", HTMLInputElement).max = `${overview.user.max_priority}`;
     this.#sent++;
     fill(this.#result);
     this.#dialog.showModal();
     this.#text.select();
     this.#edited();
+    if (overview.signs.length >= overview.total) return;
+    /** @type {Overview | null} */
+    const wider = await call(`wall?limit=${LISTED_SIGNS}`).catch(() => null);
+    if (wider) this.#offerTargets(wider, this.#target.value);
+  }
+
+  /**
+   * @param {Overview} overview
+   * @param {string | undefined} target
+   */
+  #offerTargets({ user, groups, total, signs }, target) {
+    /** @type {[string, number][]} */
+    const allowed = user.groups ? groups.filter(([name]) => user.groups?.includes(name)) : [["all", total], ...groups];
+    const groupOptions = allowed.map(([name, count]) => new Option(`${name} (${counted(count, "sign")})`, `groups/${name}`));
+    const signOptions = [...new Set(signs.map(({ id }) => id))].map((id) => new Option(id, `signs/${id}`));
+    const [tree, name] = target?.split("/") ?? [];
+    const options = tree === "signs" ? signOptions : groupOptions;
+    if (target && (tree === "signs" || !user.groups) && options.every(({ value }) => value !== target)) options.push(new Option(name, target));
+    this.#target.replaceChildren(optionGroup("Groups", groupOptions), optionGroup("Signs", signOptions));
+    this.#target.selectedIndex = Math.max(0, [...this.#target.options].findIndex(({ value }) => value === target));
   }
 
   #request() {
     const fields = new FormData(this.#form);
-    const styles = ["color", "effect", "font", "ttl", "priority"].map((name) => [name, String(fields.get(name)).trim()]);
-    const message = { [fields.has("markup") ? "markup" : "text"]: this.#text.value, ...Object.fromEntries(styles.filter(([, value]) => value)) };
+    const styles = STYLE_FIELDS.map((name) => [name, String(fields.get(name)).trim()]).filter(([, value]) => value);
+    const message = {
+      ...this.#kept,
+      [fields.has("markup") ? "markup" : "text"]: this.#text.value,
+      ...Object.fromEntries(styles),
+      when: readWhen(this.#form) ?? this.#kept.when,
+    };
     const path = [this.#target.value, fields.get("kind"), encodeURIComponent(this.#name.value)].filter(Boolean).join("/");
-    return { path, body: JSON.stringify(message), isAlert: fields.get("kind") === "alert" };
+    return { path, message, isAlert: fields.get("kind") === "alert" };
   }
 
   #edited() {
     const draft = ++this.#draft;
-    const { isAlert } = this.#request();
+    const { message, isAlert } = this.#request();
+    fill(find("compose-when-summary", HTMLElement), describeWhen(message.when) || "always");
     this.#name.placeholder = isAlert ? "alert" : "default";
     find("compose-ttl", HTMLInputElement).placeholder = isAlert ? "30s" : "never";
     fill(this.#button, isAlert ? "Send alert" : "Send message");
@@ -97,25 +165,23 @@ export class Composer {
 
   /** @param {number} draft */
   async #preview(draft) {
-    const { path, body, isAlert } = this.#request();
+    const { path, message, isAlert } = this.#request();
+    /** @type {(message: object) => Promise<Previews>} */
+    const rehearse = (message) => call(`preview/${path}`, JSON.stringify(message));
     try {
-      /** @type {Previews} */
-      const { previews, not_previewed: rest } = await call(`preview/${path}`, body);
+      const answer = await rehearse(message);
+      const notDue = answer.previews.filter(({ reason }) => reason === "not_due").flatMap(({ signs }) => signs);
+      // A message that is not due leaves the sign blank, so its picture comes from a rehearsal without `when`.
+      const { previews, not_previewed: rest } = notDue.length ? await rehearse({ ...message, when: undefined }) : answer;
       if (draft !== this.#draft || !this.#dialog.open) return;
-      if (!rest.length && previews.every((preview) => preview.error)) this.#button.ariaDisabled = "true";
-      const recipients = [...previews.flatMap((preview) => preview.signs), ...rest];
-      /**
-       * @param {string} words
-       * @param {(sign: Sign) => boolean} applies
-       */
-      const caution = (words, applies) => {
-        const ids = recipients.filter((id) => [this.#signs.get(id)].some((sign) => sign && applies(sign)));
-        return ids.length > 0 && notice("warn", `${few(ids)}: ${words}`);
-      };
+      if (!rest.length && previews.length && previews.every((preview) => preview.error)) this.#button.ariaDisabled = "true";
+      /** @type {(ids: string[], words: string) => HTMLElement | false} */
+      const caution = (ids, words) => ids.length > 0 && notice("warn", `${few(ids)}: ${words}`);
       this.#present(
         previews,
-        caution("offline, so delivery will wait.", (sign) => sign.availability === "offline"),
-        caution("an alert is showing, so this will wait.", (sign) => !isAlert && sign.state?.showing?.source === "alert"),
+        notDue.length > 0 && notice("info", `It is not due now on ${few(notDue)}. It will look like this: ${describeWhen(message.when)}.`),
+        caution(answer.unreachable, "offline, so delivery will wait."),
+        caution(isAlert ? [] : answer.showing_alert, "an alert is showing, so this will wait."),
         rest.length > 0 && notice("plain", `There is no preview for ${few(rest)}.`),
       );
     } catch (error) {
@@ -142,14 +208,17 @@ export class Composer {
   }
 
   async #send() {
-    const { path, body } = this.#request();
+    const { path, message } = this.#request();
     const sent = ++this.#sent;
     fill(this.#result, make("h3", "", "Waiting for the signs…"));
     /** @type {Promise<Answers>} */
-    const answer = call(path, body);
+    const answer = call(path, JSON.stringify(message));
     const { acks, error } = await answer.catch((failure) => ({ acks: [], error: `No acknowledgement: ${cause(failure)}` }));
+    this.#onSent();
     if (sent !== this.#sent) return;
-    fill(this.#result, make("h3", "", counted(acks.length, "acknowledgement")), error && notice("bad", error), make("ul", "list", ...ackItems(acks)));
+    const waiting = acks.filter(({ status }) => status === "waiting").length;
+    const heading = counted(acks.length - waiting, "acknowledgement") + (waiting ? `, ${waiting.toLocaleString("en")} waiting` : "");
+    fill(this.#result, make("h3", "", heading), error && notice("bad", error), make("ul", "list", ...ackItems(acks)));
     this.#result.scrollIntoView({ block: "nearest" });
   }
 }

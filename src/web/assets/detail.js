@@ -1,15 +1,17 @@
-// One sign in depth, in a drawer that the address names, so that it can be linked to.
+// One sign in depth, in a drawer. The address names the sign, so that the view can be linked to.
 
 import { call } from "./api.js";
 import { Display } from "./display.js";
 import { fill, find, findDialog, make, mark, notice } from "./dom.js";
-import { SOURCES, ackItem, availability, cause, counted, evidence, moment } from "./words.js";
+import { SOURCES, ackItem, age, availability, cause, counted, evidence, isLost, mayChange, moment, sentence } from "./words.js";
 
-/** @import { Answers, Detail, Entry, Frame, Pictured, Schedule, Wear } from "./api.js" */
+/** @import { Answers, Detail, Entry, Frame, Pictured, Schedule, User, Wear } from "./api.js" */
 /** @import { Child, Mark } from "./dom.js" */
 
 /** A forecast is asked for again after this long, or when the sign's state or acks change. */
 const SCHEDULE_LIFETIME_MS = 5000;
+/** A hub asks the sign's box for each refresh, so it refreshes less often than an agent. */
+const REFRESH_MS = { agent: 400, hub: 2000 };
 
 /** @param {string} name */
 const part = (name) => find(`detail-${name}`, HTMLElement);
@@ -34,17 +36,17 @@ const gauge = (text, value, max) => make("div", "", text, Object.assign(make("pr
  * @param {Detail} sign
  * @param {Schedule} schedule
  */
-function why({ state, availability }, { periods }) {
-  const showing = state?.showing;
+function why(sign, { periods }) {
+  const showing = sign.state?.showing;
   if (!showing) return [make("p", "muted", "Nothing has been delivered to this sign yet.")];
   const turns = showing.source === "manual" ? 1 : (periods[0]?.shows.length ?? 1);
-  const reason = availability === "offline" ? "This was the last to be delivered before the sign was lost." : SOURCES[showing.source].why;
+  const reason = isLost(sign) ? "This was the last to be delivered before the sign was lost." : SOURCES[showing.source].why;
   return [
     facts([
       [SOURCES[showing.source].label, showing.names.join(", ")],
       ["Text", showing.text],
       ["Since", moment(showing.since)],
-      ["Reason", reason + (turns > 1 && availability !== "offline" ? ` ${turns} messages take turns.` : "")],
+      ["Reason", reason + (turns > 1 && !isLost(sign) ? ` ${turns} messages take turns.` : "")],
     ]),
   ];
 }
@@ -55,13 +57,14 @@ function why({ state, availability }, { periods }) {
  * @param {Schedule} schedule
  * @returns {Mark}
  */
-function standing(entry, { state }, { periods }) {
+function entryMark(entry, { state }, { periods }) {
   if (state?.showing?.source === entry.source && state.showing.names.includes(entry.name)) {
     return { label: "Showing", tone: "info", meaning: "It was the last to be delivered." };
   }
   if (periods[0]?.shows.some(({ name, source }) => name === entry.name && source === entry.source)) {
     return { label: "Waiting", tone: "plain", meaning: "It is due, and has not had its turn." };
   }
+  if (!periods.length) return { label: "Kept", tone: "plain", meaning: "Its box last reported that the sign keeps it." };
   if (!entry.due) return { label: "Not due", tone: "plain", meaning: "Now is outside its hours or dates." };
   return ["fallback", "broker_lost"].includes(entry.source)
     ? { label: "In reserve", tone: "plain", meaning: "It shows only when it is needed." }
@@ -72,29 +75,32 @@ function standing(entry, { state }, { periods }) {
  * @param {Entry} entry
  * @param {Detail} sign
  * @param {Schedule} schedule
+ * @param {User} user
  */
-function entryItem(entry, sign, schedule) {
+function entryItem(entry, sign, schedule, user) {
   const kept = sign.state?.messages.find(({ name, source }) => name === entry.name && source === entry.source);
   const notes = [
     `${SOURCES[entry.source].label} ${entry.name}`,
     entry.priority > 0 && `priority ${entry.priority}`,
+    kept?.author && `by ${kept.author}`,
     kept?.group && `from group ${kept.group}`,
     kept?.expires_at && `until ${moment(kept.expires_at)}`,
   ];
-  const remove = kept && make("button", "small", entry.source === "alert" ? "Dismiss" : "Remove");
+  const remove = kept && mayChange(user, entry.source, kept.author) && make("button", "small", entry.source === "alert" ? "Dismiss" : "Remove");
   if (remove) {
     remove.dataset.topic = `${entry.source === "alert" ? "alert" : "set"}/${entry.name}`;
     remove.ariaLabel = `${remove.textContent} ${entry.name}`;
   }
   const words = make("div", "wrap", make("div", "grow", entry.text), make("small", "", notes.filter(Boolean).join(" · ")));
-  return make("li", "row", words, remove, mark("badge", standing(entry, sign, schedule)));
+  return make("li", "row", words, remove, mark("badge", entryMark(entry, sign, schedule)));
 }
 
 /**
  * The times are the sign's own, whatever the browser's zone.
  * @param {Schedule} schedule
  */
-function coming({ periods, timezone }) {
+function upcoming({ periods, timezone }) {
+  if (!periods.length) return [make("p", "muted", "Only the box knows this, and it cannot be asked.")];
   const items = periods.map(({ from, shows }, index) => {
     const day = new Date(from.slice(0, 10)).toLocaleDateString(undefined, { weekday: "short", timeZone: "UTC" });
     const texts = shows.map((shown) => shown.text || SOURCES[shown.source].label).join(" · ");
@@ -104,10 +110,10 @@ function coming({ periods, timezone }) {
 }
 
 /** @param {Wear} wear */
-function worn({ memory_writes: writes, lifetime_writes: lifetime, writes_available: left, max_writes_per_day: daily }) {
+function wearFacts({ memory_writes: writes, lifetime_writes: lifetime, writes_available: left, max_writes_per_day: daily }) {
   return facts([
     ["Memory writes", gauge(`${writes.toLocaleString("en")} of about ${lifetime.toLocaleString("en")}`, writes, lifetime)],
-    ["Daily budget", left === null || daily === null ? "Unlimited" : gauge(`${left} of ${counted(daily, "write")} left`, left, daily)],
+    ["Daily budget", left === null ? "Unlimited" : daily === null ? `${counted(left, "write")} left` : gauge(`${left} of ${counted(daily, "write")} left`, left, daily)],
   ]);
 }
 
@@ -116,10 +122,11 @@ function connection(sign) {
   const { state } = sign;
   return facts([
     ["Availability", availability(sign).meaning],
+    ["Box", sign.agent],
     ["Protocol", sign.protocol + (sign.address === null ? "" : `, address ${sign.address}`)],
     ["Port", make("code", "", sign.port)],
     ["Groups", sign.groups.join(", ")],
-    ["Last reply", state?.last_reply_at && moment(state.last_reply_at)],
+    ["Last reply", sign.replies && (state?.last_reply_at ? `${age(state.last_reply_at)} ago, at ${moment(state.last_reply_at)}` : "None since its agent started")],
     ["Clock set", state?.clock_synced_at && moment(state.clock_synced_at)],
     ["Last error", state?.last_error],
   ]);
@@ -134,8 +141,20 @@ function frameItem({ direction, at, length, text, hex }) {
   return make("li", "row top", make("time", "", moment(at)), bytes, mark("badge", way));
 }
 
+/**
+ * Stands in for the schedule of a sign whose box cannot be asked, with what the sign's state lists.
+ * @param {Detail} sign
+ * @returns {Schedule}
+ */
+function scheduleFromState({ state }) {
+  const entries = (state?.messages ?? []).map(({ name, source, priority }) => ({ name, source, priority, text: name, due: true }));
+  return { timezone: "", entries, periods: [] };
+}
+
 export class Drawer {
-  id = "";
+  /** The open sign, as `id` or `id@box`. It is empty while the drawer is closed. */
+  key = "";
+  #refreshedAt = 0;
   #dialog = findDialog("detail");
   #display = new Display();
   /** @type {{key: string, at: number, schedule: Schedule} | null} */
@@ -145,26 +164,27 @@ export class Drawer {
   /** @param {{send: (id: string) => void, closed: () => void}} handlers */
   constructor({ send, closed }) {
     part("display").append(this.#display.element);
-    part("send").addEventListener("click", () => send(this.id));
+    part("send").addEventListener("click", () => send(this.key.split("@")[0]));
     part("messages").addEventListener("click", ({ target }) => {
       if (target instanceof HTMLElement && target.dataset.topic) this.#remove(target.dataset.topic);
     });
     this.#dialog.addEventListener("close", () => {
       // The event comes late, and the drawer may be open again by then.
       if (this.#dialog.open) return;
-      this.id = "";
+      this.key = "";
       closed();
     });
   }
 
-  /** @param {string} id None closes it. */
-  open(id) {
-    if (!id) return this.#dialog.close();
-    this.id = id;
+  /** @param {string} key An empty one closes the drawer. */
+  open(key) {
+    if (!key) return this.#dialog.close();
+    this.key = key;
+    this.#refreshedAt = 0;
     this.#removalError = "";
     this.#display.show(null);
     this.#dialog.querySelectorAll("section > div, #detail-evidence, #detail-error, #detail-availability").forEach((old) => fill(old));
-    fill(part("title"), id);
+    fill(part("title"), key.split("@")[0]);
     if (!this.#dialog.open) this.#dialog.showModal();
     this.#dialog.querySelector(".body")?.scrollTo(0, 0);
   }
@@ -173,32 +193,40 @@ export class Drawer {
   async #remove(topic) {
     part("send").focus();
     /** @type {Promise<Answers>} */
-    const answer = call(`signs/${this.id}/${topic}`, "");
+    const answer = call(`signs/${this.key.split("@")[0]}/${topic}`, "");
     this.#removalError = await answer.then(({ error }) => error ?? "", cause);
+    this.#refreshedAt = 0;
   }
 
   /** @param {Detail} sign */
   async #schedule(sign) {
-    const key = JSON.stringify([sign.id, sign.state?.messages, sign.state?.showing?.source, sign.acks[0]?.at]);
+    if (sign.missing) return scheduleFromState(sign);
+    const key = JSON.stringify([sign.id, sign.agent, sign.state?.messages, sign.state?.showing?.source, sign.acks[0]?.at]);
     if (this.#forecast?.key !== key || Date.now() - this.#forecast.at > SCHEDULE_LIFETIME_MS) {
       /** @type {Schedule} */
-      const schedule = await call(`signs/${sign.id}/schedule`);
+      const schedule = await call(`signs/${sign.id}/schedule?agent=${sign.agent}`);
       this.#forecast = { key, at: Date.now(), schedule };
     }
     return this.#forecast.schedule;
   }
 
-  /** @param {Map<string, Pictured>} pictures */
-  async refresh(pictures) {
-    const { id } = this;
-    if (!id) return;
+  /**
+   * @param {Map<string, Pictured>} pictures
+   * @param {import("./api.js").Overview} overview
+   */
+  async refresh(pictures, { agent: server, user }) {
+    const { key } = this;
+    if (!key || Date.now() - this.#refreshedAt < REFRESH_MS[server.hub ? "hub" : "agent"]) return;
+    this.#refreshedAt = Date.now();
+    part("send").hidden = user.role === "viewer";
+    const [id, agent] = key.split("@");
     try {
       /** @type {Detail} */
-      const sign = await call(`signs/${id}`);
+      const sign = await call(agent ? `signs/${id}?agent=${agent}` : `signs/${id}`);
       const schedule = await this.#schedule(sign);
-      if (id === this.id) this.#draw(sign, schedule, pictures.get(id));
+      if (key === this.key) this.#draw(sign, schedule, pictures.get(key), user);
     } catch (error) {
-      if (id === this.id) fill(part("error"), notice("bad", `This view is not current: ${cause(error)}`));
+      if (key === this.key) fill(part("error"), notice("bad", `This view is not current: ${cause(error)}`));
     }
   }
 
@@ -206,25 +234,25 @@ export class Drawer {
    * @param {Detail} sign
    * @param {Schedule} schedule
    * @param {Pictured | undefined} pictured
+   * @param {User} user
    */
-  #draw(sign, schedule, pictured) {
-    const offline = sign.availability === "offline";
+  #draw(sign, schedule, pictured, user) {
     const known = pictured && evidence(sign, pictured.delivery);
-    const error = this.#removalError || (offline && sign.state?.last_error);
-    this.#display.show(pictured?.picture ?? null);
-    part("display").classList.toggle("offline", offline);
+    const error = this.#removalError || (sign.problem && `${sentence(sign.problem.cause)} Since ${moment(sign.problem.since)}.`);
+    this.#display.show(pictured?.picture ?? null, sign.missing ? "No picture" : "");
+    part("display").classList.toggle("offline", isLost(sign));
     fill(part("availability"), mark("light", availability(sign)));
     fill(part("evidence"), known && mark("badge", known), known && `${known.meaning} The font is approximate.`);
-    fill(part("error"), error ? notice("bad", error) : null);
+    fill(part("error"), error ? notice("bad", error) : null, sign.missing && sign.problem?.kind !== "box_offline" && notice("plain", sentence(sign.missing)));
     fill(part("why"), ...why(sign, schedule));
-    fill(part("messages"), list(schedule.entries.map((entry) => entryItem(entry, sign, schedule)), "This sign has no messages and no playlist."));
-    fill(part("schedule"), ...coming(schedule));
-    fill(part("wear"), worn(sign.wear));
+    fill(part("messages"), list(schedule.entries.map((entry) => entryItem(entry, sign, schedule, user)), sign.missing ? "This sign has no messages." : "This sign has no messages and no playlist."));
+    fill(part("schedule"), ...upcoming(schedule));
+    fill(part("wear"), wearFacts(sign.wear));
     fill(part("connection"), connection(sign));
     const acks = sign.acks.map((ack) =>
       ackItem(ack, make("time", "", moment(ack.at)), make("span", "grow", `${ack.kind} ${ack.name ?? ""}`), make("small", "", `${ack.elapsed_ms} ms`)),
     );
-    fill(part("acks"), list(acks, "No request has come since the agent started."));
-    fill(part("frames"), list(sign.frames.map(frameItem), "Nothing has been on the wire since the agent started."));
+    fill(part("acks"), list(acks, sign.missing ? "The hub has seen none lately." : "No request has come since the agent started."));
+    fill(part("frames"), list(sign.frames.map(frameItem), sign.missing ? "Only the box knows these." : "Nothing has been on the wire since the agent started."));
   }
 }

@@ -1,7 +1,7 @@
 // Draws a picture as the dots of an LED panel or an LCD, and moves it as the sign would. Only
 // displays that are in the page are animated, and each is painted only when a dot has changed.
 
-import { make } from "./dom.js";
+import { fill, make } from "./dom.js";
 
 /** @import { Picture } from "./api.js" */
 /** @typedef {{slide: number, shift: number, lit: boolean}} Pose */
@@ -91,7 +91,8 @@ function poseAt({ slides, width, inks }, elapsed) {
 
 export class Display {
   #canvas = make("canvas", "");
-  element = make("span", "display", this.#canvas);
+  #caption = make("span", "placeholder");
+  element = make("span", "display", this.#canvas, this.#caption);
   /** @type {Picture | null} */
   #picture = null;
   #since = 0;
@@ -111,8 +112,12 @@ export class Display {
     displays.delete(this);
   }
 
-  /** @param {Picture | null} picture */
-  show(picture) {
+  /**
+   * @param {Picture | null} picture
+   * @param {string} [placeholder] What to say while there is no picture.
+   */
+  show(picture, placeholder = "") {
+    fill(this.#caption, picture ? null : placeholder);
     if (picture === this.#picture) return;
     this.#picture = picture;
     this.#since = performance.now();
@@ -122,7 +127,7 @@ export class Display {
     this.#fit();
   }
 
-  /** A whole number of screen pixels a dot keeps the dots even; where that is too few, they are drawn large and scaled. */
+  /** Each dot gets a whole number of screen pixels, which keeps the dots even. Very small dots are drawn large and scaled. */
   #fit() {
     const picture = this.#picture;
     const room = [this.element.clientWidth - 2 * MARGIN, this.element.clientHeight - 2 * MARGIN];
@@ -163,7 +168,7 @@ export class Display {
 }
 
 /**
- * A pixel a dot.
+ * Returns an image with one pixel for each dot.
  * @param {Picture} picture
  * @param {Pose} pose
  */
@@ -183,8 +188,8 @@ function pixels({ panel, width, height, inks, slides }, { slide, shift, lit }) {
 
 /** @param {number} now */
 function animate(now) {
-  displays.forEach((display) => display.paint(now));
   requestAnimationFrame(animate);
+  for (const display of displays) display.paint(now);
 }
 
 requestAnimationFrame(animate);

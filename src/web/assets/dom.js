@@ -30,7 +30,7 @@ export function find(id, kind) {
 }
 
 /**
- * Leaves what is the same alone, so that a refresh disturbs no focus, selection or screen reader.
+ * Replaces the children only if they differ, so that a refresh disturbs no focus, selection or screen reader.
  * @param {Element} parent
  * @param {...Child} children
  */
@@ -49,7 +49,7 @@ export function mark(shape, { label, tone, meaning }) {
 }
 
 /**
- * The agent's sentences quote with backticks.
+ * What the server's sentences quote in backticks is shown as code.
  * @param {Tone} tone
  * @param {string} text
  */
@@ -57,7 +57,7 @@ export const notice = (tone, text) =>
   make("p", `notice ${tone}`, ...text.split(/`([^`]+)`/).map((piece, index) => (index % 2 ? make("code", "", piece) : piece)));
 
 /**
- * Its close buttons and a click on its backdrop close it.
+ * Finds a dialog, and has its close button and a click on its backdrop close it.
  * @param {string} id
  */
 export function findDialog(id) {

@@ -1,170 +1,154 @@
-// Keeps the page current. It asks for the signs that have changed and for the pictures of those in
-// view, and asks nothing while the tab is hidden.
+// Puts the page together and keeps it current. It asks the server for nothing while the tab is hidden.
 
-import { call } from "./api.js";
+import { AuditPage } from "./audit.js";
+import { BoxesPage } from "./boxes.js";
+import { CampaignsPage } from "./campaigns.js";
 import { Composer } from "./compose.js";
 import { Drawer } from "./detail.js";
-import { fill, find, mark, notice } from "./dom.js";
-import { Wall } from "./wall.js";
-import { cause, counted } from "./words.js";
+import { fill, find, make, mark, notice } from "./dom.js";
+import { signOut } from "./session.js";
+import { SignsPage } from "./signs.js";
+import { cause, few, followServerClock } from "./words.js";
 
-/** @import { Agent, Listing, Pictured, Sign } from "./api.js" */
-
-const POLL_MS = 400;
-/** The least time between two rounds, however fast the wall is scrolled. */
-const BREATH_MS = 60;
-const PICTURES_AT_ONCE = 100;
-
-/** @type {Record<string, (sign: Sign) => boolean>} */
-const FILTERS = {
-  all: () => true,
-  alerts: (sign) => sign.state?.showing?.source === "alert",
-  offline: (sign) => sign.availability === "offline",
-  mute: (sign) => !sign.replies,
-};
-
-/** @type {Map<string, Sign>} */
-const signs = new Map();
-/** @type {Map<string, Pictured>} */
-const pictures = new Map();
-const search = find("search", HTMLInputElement);
-const group = find("group", HTMLSelectElement);
-const protocol = find("protocol", HTMLSelectElement);
-const filters = [...find("filters", HTMLElement).querySelectorAll("input")];
-const byName = new Intl.Collator("en", { numeric: true }).compare;
-let cursor = "";
-/** Ends the wait for the next round. */
-let hurry = () => {};
-
-const composer = new Composer(signs);
-const drawer = new Drawer({
-  send: (id) => composer.open(`signs/${id}`),
-  closed: () => history.replaceState(null, "", location.pathname),
-});
-const wall = new Wall(find("wall", HTMLElement), pictures, { open: (id) => (location.hash = id), reveal: () => hurry() });
-
+/** @import { Overview } from "./api.js" */
 /**
- * @param {HTMLSelectElement} select
- * @param {string} all
- * @param {string[]} names
+ * A page beside the wall, at the address `#/NAME`. `refresh` is called about once a second while it is shown.
+ * @typedef {object} Page
+ * @property {string} label
+ * @property {HTMLElement} element
+ * @property {(overview: Overview) => boolean} isOffered
+ * @property {(overview: Overview) => Promise<void>} refresh
  */
-function offer(select, all, names) {
-  const chosen = select.value;
-  fill(select, new Option(all, ""), ...[...new Set(names)].sort(byName).map((name) => new Option(name)));
-  select.value = names.includes(chosen) ? chosen : "";
+
+const POLL_MS = { agent: 400, hub: 1000 };
+/** The least time between two rounds, however fast the wall is scrolled. */
+const MIN_PAUSE_MS = 60;
+
+/** @type {Overview | null} */
+let overview = null;
+/** For each loop, a function that ends its wait for the next round. @type {Set<() => void>} */
+const wakers = new Set();
+
+function hurry() {
+  for (const wake of wakers) wake();
 }
 
-function applyFilters() {
-  const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-  const found = [...signs.values()].filter((sign) => {
-    if ((group.value && !sign.groups.includes(group.value)) || (protocol.value && sign.protocol !== protocol.value)) return false;
-    const about = words.length ? [sign.id, sign.protocol, sign.port, ...sign.groups, sign.state?.showing?.text].join("\n").toLowerCase() : "";
-    return words.every((word) => about.includes(word));
-  });
-  for (const input of filters) {
-    if (input.nextElementSibling) fill(input.nextElementSibling, found.filter(FILTERS[input.value]).length.toLocaleString("en"));
-  }
-  const shown = found.filter(FILTERS[filters.find((input) => input.checked)?.value ?? "all"]);
-  fill(find("count", HTMLElement), (shown.length < signs.size ? `${shown.length.toLocaleString("en")} of ` : "") + counted(signs.size, "sign"));
-  const empty = find("empty", HTMLElement);
-  empty.hidden = shown.length > 0;
-  fill(empty, signs.size ? "No sign matches." : "This agent has no signs. Add some to fleet.yaml, and they appear here.");
-  wall.show(shown);
+const signs = new SignsPage(hurry);
+const composer = new Composer(hurry);
+const drawer = new Drawer({
+  send: (id) => overview && composer.open(overview, `signs/${id}`),
+  closed: () => history.replaceState(null, "", pageName ? `#/${pageName}` : location.pathname),
+});
+/** @type {Map<string, Page>} */
+const pages = new Map();
+pages.set("campaigns", new CampaignsPage(composer, hurry));
+pages.set("boxes", new BoxesPage(hurry));
+pages.set("audit", new AuditPage());
+/** It is empty for the wall. */
+let pageName = "";
+
+function showTabs() {
+  const offered = [...pages].filter(([, page]) => overview && page.isOffered(overview));
+  const tab = (/** @type {string} */ name, /** @type {string} */ label) =>
+    Object.assign(make("a", "", label), { href: `#/${name}`, ariaCurrent: name === pageName ? "page" : null });
+  const tabs = find("tabs", HTMLElement);
+  tabs.hidden = offered.length === 0;
+  fill(tabs, tab("", "Signs"), ...offered.map(([name, page]) => tab(name, page.label)));
+  find("page-signs", HTMLElement).hidden = pageName !== "";
+  for (const [name, page] of pages) page.element.hidden = name !== pageName;
 }
 
-/** @param {Agent} agent */
-function showAgent({ name, version, broker_connected: connected, inventory_error: inventory, store_error: store }) {
+/** @param {Overview} overview */
+function showMasthead({ agent, user, limited_boxes: limited }) {
+  const { name, version, hub, broker_connected: connected } = agent;
   document.title = `${name} · signfleet`;
   fill(find("agent", HTMLElement), name);
   const broker = connected ? "Broker connected" : "Broker away";
   fill(find("broker", HTMLElement), mark("light", { label: broker, tone: connected ? "good" : "bad", meaning: `${broker}; signfleet ${version}` }));
+  find("new-message", HTMLElement).hidden = user.role === "viewer";
+  const signOutButton = find("sign-out", HTMLElement);
+  signOutButton.hidden = user.name === null;
+  fill(signOutButton, make("span", "who", `${user.name} (${user.role}) · `), "Sign out");
+  const brokerAway = hub
+    ? "The hub has no connection to the broker, so it knows nothing of the signs now. They go on by themselves."
+    : "The broker is away. The signs go on, and this console still reaches them.";
+  const missing = `Pictures, groups, schedules and plays are missing for ${few(limited)}. A box sends them once it is up to date and has \`hub: true\` in its fleet.yaml.`;
+  // An agent's own errors are among its problems. A hub's belong to no box.
   fill(
     find("notices", HTMLElement),
-    !connected && notice("warn", "The broker is away. The signs go on, and this console still reaches them."),
-    inventory && notice("bad", `The latest inventory is not in force: ${inventory}`),
-    store && notice("bad", `The store has had an error: ${store}`),
+    !connected && notice(hub ? "bad" : "warn", brokerAway),
+    hub && agent.inventory_error && notice("bad", `The latest edit of the hub's file is not in force: ${agent.inventory_error}`),
+    hub && agent.store_error && notice("bad", `The hub's store has had an error: ${agent.store_error}`),
+    limited.length > 0 && notice("plain", missing),
   );
 }
 
-async function refreshSigns() {
-  /** @type {Listing} */
-  const listing = await call(`signs?since=${cursor}`);
-  cursor = listing.cursor;
-  showAgent(listing.agent);
-  if (!listing.complete && !listing.signs.length) return;
-  const reorder = listing.complete || listing.signs.some((sign) => !signs.has(sign.id));
-  if (listing.complete) signs.clear();
-  listing.signs.forEach((sign) => signs.set(sign.id, sign));
-  const all = [...signs.values()];
-  if (reorder) {
-    signs.clear();
-    all.sort((left, right) => byName(left.id, right.id)).forEach((sign) => signs.set(sign.id, sign));
-  }
-  offer(group, "All groups", all.flatMap((sign) => sign.groups));
-  offer(protocol, "All protocols", all.map((sign) => sign.protocol));
-  applyFilters();
-}
-
-async function refreshPictures() {
-  const wanted = new Set([drawer.id, ...wall.visible].filter(Boolean));
-  [...pictures.keys()].filter((id) => !wanted.has(id)).forEach((id) => pictures.delete(id));
-  const queue = [...wanted].map((id) => `${id}:${pictures.get(id)?.version ?? ""}`);
-  while (queue.length) {
-    /** @type {Record<string, Pictured>} */
-    const answer = await call(`pictures?signs=${queue.splice(0, PICTURES_AT_ONCE).join(",")}`);
-    for (const [id, fresh] of Object.entries(answer)) {
-      const old = pictures.get(id);
-      if (fresh.picture || fresh.delivery !== old?.delivery) pictures.set(id, { ...old, ...fresh });
-    }
-  }
-  wall.render();
-}
-
-async function refresh() {
+async function refreshOverview() {
   try {
-    await refreshSigns();
-    await refreshPictures();
+    const isFirst = !overview;
+    overview = await signs.refresh();
+    followServerClock(overview.now);
+    showMasthead(overview);
+    showTabs();
     document.body.classList.remove("stale");
+    if (isFirst) hurry();
   } catch (error) {
     document.body.classList.add("stale");
     fill(find("broker", HTMLElement));
     fill(find("notices", HTMLElement), notice("bad", `This page is not current: ${cause(error)}. It keeps trying.`));
   }
-  await drawer.refresh(pictures);
+}
+
+/** @param {Overview} overview */
+async function refreshPage(overview) {
+  const page = pages.get(pageName);
+  await page?.refresh(overview).catch((error) => fill(page.element, notice("bad", `This page is not current: ${cause(error)}`)));
 }
 
 function followAddress() {
-  drawer.open(/^#([\w-]{1,64})$/.exec(location.hash)?.[1] ?? "");
+  const page = /^#\/(\w*)$/.exec(location.hash)?.[1];
+  if (page !== undefined || !location.hash) pageName = page && pages.has(page) ? page : "";
+  drawer.open(/^#([\w-]{1,64}(?:@[\w-]{1,64})?)$/.exec(location.hash)?.[1] ?? "");
+  showTabs();
   hurry();
 }
 
 function compose() {
-  const [only, ...others] = wall.visible;
-  composer.open(only && !others.length ? `signs/${only}` : `groups/${group.value || "all"}`);
+  if (overview && overview.user.role !== "viewer") composer.open(overview, signs.likelyTarget);
 }
 
+/**
+ * Each kind of refresh has its own loop, so that a slow box does not hold up the rest of the page.
+ * @param {() => Promise<unknown> | null} refresh
+ */
+async function repeat(refresh) {
+  const pause = (/** @type {number} */ time) => new Promise((resolve) => setTimeout(resolve, time));
+  let wake = () => {};
+  wakers.add(() => wake());
+  for (;;) {
+    const woken = new Promise((resolve) => (wake = () => resolve(null)));
+    if (!document.hidden) await refresh();
+    await pause(MIN_PAUSE_MS);
+    await Promise.race([woken, pause(POLL_MS[overview?.agent.hub ? "hub" : "agent"] - MIN_PAUSE_MS)]);
+  }
+}
+
+document.querySelector("main")?.append(...[...pages.values()].map((page) => page.element));
 find("new-message", HTMLElement).addEventListener("click", compose);
-[search, group, protocol, ...filters].forEach((control) => control.addEventListener("input", applyFilters));
-search.addEventListener("keydown", (event) => {
-  if (event.key !== "ArrowDown" && event.key !== "Enter") return;
-  event.preventDefault();
-  wall.focus(0);
-});
+find("sign-out", HTMLElement).addEventListener("click", signOut);
 addEventListener("keydown", (event) => {
-  const typing = event.target === search || event.target instanceof HTMLSelectElement;
-  const action = { "/": () => search.select(), n: compose }[event.key];
+  const typing = event.target instanceof Element && event.target.matches("select, input:not([type=radio])");
+  const action = { "/": () => signs.search.select(), n: compose }[event.key];
   if (!action || typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
   event.preventDefault();
   action();
 });
 addEventListener("hashchange", followAddress);
-document.addEventListener("visibilitychange", () => hurry());
+document.addEventListener("visibilitychange", hurry);
 followAddress();
 
-for (;;) {
-  const hurried = new Promise((resolve) => (hurry = () => resolve(null)));
-  const pause = (/** @type {number} */ time) => new Promise((resolve) => setTimeout(resolve, time));
-  if (!document.hidden) await refresh();
-  await pause(BREATH_MS);
-  await Promise.race([hurried, pause(POLL_MS - BREATH_MS)]);
-}
+repeat(refreshOverview);
+// A failure here is also the overview's, which reports it.
+repeat(() => overview && signs.refreshPictures(drawer.key).catch(() => null));
+repeat(() => overview && drawer.refresh(signs.pictures, overview));
+repeat(() => overview && refreshPage(overview));

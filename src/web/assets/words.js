@@ -1,15 +1,17 @@
-// How the console words a state. It never claims more than the wire showed.
+// The words and colours for each state. They never claim more than the wire showed.
 
 import { make, mark, notice } from "./dom.js";
 
-/** @import { Ack, Delivery, Sign, Source } from "./api.js" */
+/** @import { Ack, Delivery, Sign, Source, User } from "./api.js" */
 /** @import { Mark, Tone } from "./dom.js" */
 
 /**
  * @param {Sign} sign
  * @returns {Mark}
  */
-export function availability({ availability, replies }) {
+export function availability({ availability, replies, problem }) {
+  if (problem?.kind === "duplicate_id") return { label: "Duplicate id", tone: "bad", meaning: "Two boxes have this id, so its reports cannot be told apart." };
+  if (availability === "unknown") return { label: "Unknown", tone: "warn", meaning: "Its box cannot be heard, so nothing is known of the sign now." };
   if (availability === null) return { label: "Connecting", tone: "plain", meaning: "There is no evidence either way yet." };
   if (replies) {
     return availability === "online"
@@ -28,13 +30,40 @@ export function availability({ availability, replies }) {
  */
 export function evidence(sign, delivery) {
   if (delivery === null) return { label: "Nothing sent", tone: "plain", meaning: "The sign shows whatever it did before." };
-  if (sign.availability === "offline") {
-    return { label: "Last sent", tone: "bad", meaning: "This was sent last. What the sign shows now is not known." };
+  if (isLost(sign)) {
+    return { label: "Last delivered", tone: "plain", meaning: "This was delivered last. What the sign shows now is not known." };
   }
   return delivery === "confirmed"
     ? { label: "✓ Confirmed", tone: "good", meaning: "The sign replied that these bytes arrived." }
     : { label: "Sent", tone: "info", meaning: "These bytes went out. No reply has confirmed them." };
 }
+
+/**
+ * Whether what the sign shows now is not known.
+ * @param {Sign} sign
+ */
+export const isLost = ({ availability }) => availability === "offline" || availability === "unknown";
+
+/** @type {Record<string, string>} */
+export const PROBLEMS = {
+  box_offline: "Box offline",
+  duplicate_id: "Duplicate id",
+  line_down: "Line down",
+  sign_offline: "Sign offline",
+  subscription_error: "Topics refused",
+  name_error: "Duplicate box name",
+  inventory_error: "Inventory not in force",
+  store_error: "Store error",
+};
+
+/**
+ * Whether to offer a user the editing or removal of a message. The server has the last word.
+ * @param {User} user
+ * @param {string} kind
+ * @param {string | null | undefined} author
+ */
+export const mayChange = (user, kind, author) =>
+  user.role === "admin" || (user.role === "editor" && author === user.name && (kind !== "alert" || user.alerts));
 
 /** @type {Record<Source, {label: string, why: string}>} */
 export const SOURCES = {
@@ -49,6 +78,7 @@ export const SOURCES = {
 
 /** @type {Record<string, [Tone, string]>} */
 const STATUSES = {
+  waiting: ["warn", "Its box is offline. It is delivered when the box returns."],
   confirmed: ["good", "The sign replied that it arrived."],
   sent: ["info", "Every byte went out, but this sign gives no reply."],
   unchanged: ["plain", "The sign has this already, so nothing was sent."],
@@ -72,13 +102,13 @@ export function verdict({ status, reason }) {
  * @param {...import("./dom.js").Child} lead
  */
 export function ackItem(ack, ...lead) {
-  const unsaved = !ack.persisted && ack.status !== "rejected";
+  const unsaved = !ack.persisted && !["rejected", "waiting"].includes(ack.status);
   return make(
     "li",
     "",
     make("div", "row", ...lead, mark("badge", verdict(ack))),
     ack.error && notice(verdict(ack).tone, ack.error),
-    ...ack.warnings.map((warning) => notice("warn", warning)),
+    ...(ack.warnings ?? []).map((warning) => notice("warn", warning)),
     unsaved && ack.kind !== "command" && notice("warn", "It is not on disk, so a restart would lose it."),
   );
 }
@@ -101,6 +131,31 @@ export function moment(stamp) {
   const dateStyle = at.toDateString() === new Date().toDateString() ? undefined : "medium";
   return at.toLocaleString(undefined, { dateStyle, timeStyle: "medium", hourCycle: "h23" });
 }
+
+/** How far the server's clock is ahead of the browser's. */
+let clockOffset = 0;
+
+/** @param {string} serverTime */
+export function followServerClock(serverTime) {
+  clockOffset = Date.parse(serverTime) - Date.now();
+}
+
+/**
+ * The time since an instant, such as `40 s` or `3 h`, in its largest unit.
+ * @param {string} stamp
+ */
+export function age(stamp) {
+  const seconds = Math.max(0, (Date.now() + clockOffset - Date.parse(stamp)) / 1000);
+  if (seconds < 60) return `${Math.floor(seconds)} s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
+}
+
+/**
+ * Each sentence from the server starts in lower case, so that it can follow a colon.
+ * @param {string} text
+ */
+export const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
 
 /** @param {unknown} error */
 export const cause = (error) => (error instanceof Error ? error.message : String(error));

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Http, start, with_console};
+use super::{Http, column, start, with_console};
 use crate::basics::{LOBBY, lobby_on};
 use crate::support::{Simulator, Site};
 
@@ -11,10 +11,6 @@ const MIXED: &str = "signs:
   side: {protocol: medialed, port: 'virtual://a', address: 2, groups: [shop]}
   window: {protocol: pe9441, port: 'virtual://b', address: 1, groups: [shop]}
   desk: {protocol: ncomm, port: 'virtual://c'}";
-
-fn column(rows: &Value, key: &str) -> Value {
-    rows.as_array().unwrap().iter().map(|row| row[key].clone()).collect()
-}
 
 #[track_caller]
 fn pictured(http: &Http, sign: &str, text: &str, delivery: &str) -> Value {
@@ -73,7 +69,12 @@ fn a_real_signs_picture_is_confirmed_only_while_its_replies_bear_it_out() {
     assert!(http.get("/api/signs/lobby/preview").body.starts_with(b"\x89PNG"));
     sign.cue("mute");
     assert_eq!(client.verdict("lobby", "set", "Unheard"), "deferred no_reply");
-    http.until("/api/pictures?signs=lobby", |all| all["lobby"]["delivery"] == "sent");
+    // The sign has never had that frame, so its picture is still the one that was delivered.
+    pictured(&http, "lobby", "L", "sent");
+    let problem = &http.until("/api/signs/lobby", |sign| sign["problem"] != Value::Null)["problem"];
+    assert!(problem["kind"] == "sign_offline" && problem["cause"].to_string().contains("no reply"), "{problem}");
+    sign.cue("alive");
+    pictured(&http, "lobby", "Unheard", "confirmed");
 }
 
 #[test]

@@ -40,7 +40,10 @@ pub struct Http {
 
 impl Http {
     pub fn of(site: &Site) -> Self {
-        let port = site.http_port;
+        Self::on(site.http_port)
+    }
+
+    pub fn on(port: u16) -> Self {
         eventually("the console to listen", || TcpStream::connect(("127.0.0.1", port)).ok());
         Self { port, headers: vec![("Host", format!("127.0.0.1:{port}"))] }
     }
@@ -48,6 +51,10 @@ impl Http {
     pub fn with(&self, name: &'static str, value: &str) -> Self {
         let others = self.headers.iter().filter(|(other, _)| *other != name).cloned();
         Self { port: self.port, headers: others.chain([(name, value.to_owned())]).collect() }
+    }
+
+    pub fn with_token(&self, token: &str) -> Self {
+        self.with("Authorization", &format!("Bearer {token}"))
     }
 
     /// Sends the head of a request whose body has this length.
@@ -74,6 +81,11 @@ impl Http {
 
     pub fn get(&self, path: &str) -> Response {
         self.ask("GET", path, "")
+    }
+
+    /// `path` is below `/api/`.
+    pub fn post(&self, path: &str, body: &str) -> Response {
+        self.ask("POST", &format!("/api/{path}"), body)
     }
 
     #[track_caller]

@@ -1,17 +1,19 @@
-//! Who may ask. With no token, the only protection is that the server is on loopback, and a browser
-//! on that host will carry any site's requests there: so the Host must be a loopback name, which a
-//! rebound one is not, and an Origin must be the console's own.
+//! Keeps other sites' pages out of the console, and sets the headers that confine its own page.
+//!
+//! A console without users is protected only by listening on loopback, and a browser on the same host will carry
+//! any site's requests there. So the Host must then be a loopback name, which defeats DNS rebinding. With or
+//! without users, an Origin must be the console's own.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::{Console, Refusal};
+use crate::web::{Console, Refusal};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
@@ -32,12 +34,12 @@ fn is_loopback(host: &str) -> bool {
         && (name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback()))
 }
 
-/// A token is never sent unasked, as a cookie is, so with one the console may go by any name.
-fn check_site(headers: &HeaderMap, has_token: bool) -> Result<(), &'static str> {
+/// A browser never sends a token by itself, as it would a cookie, so a console with users may go by any name.
+fn check_site(headers: &HeaderMap, has_users: bool) -> Result<(), &'static str> {
     let text = |name| headers.get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
     let host = text(header::HOST).unwrap_or_default();
-    if !has_token && !is_loopback(host) {
-        return Err("the Host is not a loopback name; use 127.0.0.1 or localhost, or set `http.token`");
+    if !has_users && !is_loopback(host) {
+        return Err("the Host is not a loopback name; use 127.0.0.1 or localhost, or set `http.token` or `http.users`");
     }
     let is_own = |origin: &str| origin.split_once("://").is_some_and(|(_, site)| site.eq_ignore_ascii_case(host));
     if text(header::ORIGIN).is_some_and(|origin| !is_own(origin)) {
@@ -46,25 +48,13 @@ fn check_site(headers: &HeaderMap, has_token: bool) -> Result<(), &'static str> 
     Ok(())
 }
 
-pub async fn site(State(console): State<Arc<Console>>, request: Request, next: Next) -> Response {
-    let mut response = match check_site(request.headers(), console.token.is_some()) {
+pub async fn check(State(console): State<Arc<Console>>, request: Request, next: Next) -> Response {
+    let mut response = match check_site(request.headers(), !console.source.users().is_empty()) {
         Ok(()) => next.run(request).await,
-        Err(cause) => Refusal::new(StatusCode::FORBIDDEN, cause).into_response(),
+        Err(cause) => Refusal::forbidden(cause).into_response(),
     };
     response.headers_mut().extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
-}
-
-pub async fn token(State(console): State<Arc<Console>>, request: Request, next: Next) -> Result<Response, Refusal> {
-    let offered = request.headers().get(header::AUTHORIZATION).and_then(|value| {
-        let (scheme, token) = value.as_bytes().split_at_checked("Bearer ".len())?;
-        scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token.trim_ascii())
-    });
-    if console.token.as_ref().is_some_and(|token| !offered.is_some_and(|offered| token.matches(offered))) {
-        let cause = "the token is missing or wrong; send `Authorization: Bearer` and the value of `http.token`";
-        return Err(Refusal::new(StatusCode::UNAUTHORIZED, cause));
-    }
-    Ok(next.run(request).await)
 }
 
 #[cfg(test)]

@@ -1,0 +1,151 @@
+//! The hub as a source for the console's routes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use base64::Engine;
+use serde_json::Value;
+
+use super::Hub;
+use super::pictures::is_drawable;
+use super::questions::bad_answer;
+use super::store::append_audit;
+use super::topics::Subject;
+use crate::agent::health::{Condition, Health};
+use crate::content::Name;
+use crate::inventory::User;
+use crate::store::lock;
+use crate::web::source::{
+    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
+};
+use crate::web::summary::{AgentSummary, SignSummary};
+use crate::web::{ConsoleSource, Refusal};
+
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
+/// As many as an agent keeps.
+const SHOWN_ACKS: usize = 8;
+
+pub struct HubSource(pub Arc<Hub>);
+
+impl Hub {
+    /// It names no sign or box, since anyone may read it.
+    pub async fn health(&self) -> Health {
+        let mut health = Health { status: Condition::Ok, problems: Vec::new() };
+        if tokio::time::timeout(STORE_TIMEOUT, self.store.wait_for_writer()).await.is_err() {
+            health.status = Condition::Stuck;
+            health.note(format!("the store has not answered within {} s", STORE_TIMEOUT.as_secs()));
+        }
+        let state = lock(&self.state);
+        if state.overview.is_connected() {
+            let (boxes, signs) = state.overview.count_faults();
+            for (what, (faulty, all)) in [("boxes offline", boxes), ("signs offline", signs)] {
+                if faulty > 0 {
+                    health.note(format!("{what}: {faulty} of {all}"));
+                }
+            }
+        } else {
+            health.note("the broker is not connected");
+        }
+        if !state.refused_filters.is_empty() {
+            health.note("the broker has refused a subscription; see the log");
+        }
+        if self.store.error().is_some() {
+            health.note("the store has had an error; see the log");
+        }
+        if lock(&self.settings).file_error.is_some() {
+            health.note("the latest edit of the hub's file is not valid, so the previous one is in force; see the log");
+        }
+        health
+    }
+
+    pub(super) fn audit(&self, entry: AuditEntry) {
+        drop(self.store.write(move |transaction| append_audit(transaction, &entry)));
+    }
+}
+
+#[async_trait]
+impl ConsoleSource for HubSource {
+    fn about(&self) -> About {
+        let broker_connected = lock(&self.0.state).overview.is_connected();
+        About {
+            name: Name::known("hub"),
+            version: env!("CARGO_PKG_VERSION"),
+            hub: true,
+            broker_connected,
+            inventory_error: lock(&self.0.settings).file_error.clone(),
+            store_error: self.0.store.error(),
+        }
+    }
+
+    fn users(&self) -> Arc<[Arc<User>]> {
+        lock(&self.0.settings).users.clone()
+    }
+
+    fn signs(&self) -> SignList {
+        lock(&self.0.state).overview.signs()
+    }
+
+    fn find(&self, id: &str) -> Vec<Arc<SignSummary>> {
+        lock(&self.0.state).overview.find(id).to_vec()
+    }
+
+    fn agents(&self) -> Vec<AgentSummary> {
+        lock(&self.0.state).overview.agents()
+    }
+
+    fn counters(&self) -> Counters {
+        lock(&self.0.state).counters.clone()
+    }
+
+    async fn health(&self) -> Health {
+        self.0.health().await
+    }
+
+    async fn activity(&self, sign: &Arc<SignSummary>) -> Activity {
+        match self.0.ask(&sign.agent, Subject::Activity { sign: sign.id.clone() }).await {
+            Ok(activity) => Activity { missing: None, ..activity },
+            Err(refusal) => {
+                let state = lock(&self.0.state);
+                let acks = state.recent_acks.of(&sign.id, &sign.agent).take(SHOWN_ACKS).map(|ack| ack.json.clone());
+                Activity { acks: acks.collect(), frames: Vec::new(), missing: Some(refusal.cause) }
+            }
+        }
+    }
+
+    async fn schedule(&self, sign: &Arc<SignSummary>) -> Result<Value, Refusal> {
+        self.0.ask(&sign.agent, Subject::Schedule { sign: sign.id.clone() }).await
+    }
+
+    async fn png(&self, sign: &Arc<SignSummary>) -> Result<Vec<u8>, Refusal> {
+        let encoded: String = self.0.ask(&sign.agent, Subject::Png { sign: sign.id.clone() }).await?;
+        let png = base64::engine::general_purpose::STANDARD.decode(encoded).ok();
+        png.filter(|png| png.starts_with(b"\x89PNG")).ok_or_else(|| bad_answer(&sign.agent, "it is not a PNG"))
+    }
+
+    async fn pictures(&self, wanted: Vec<WantedPicture>) -> BTreeMap<String, SignPicture> {
+        self.0.fetch_pictures(wanted).await
+    }
+
+    async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal> {
+        let payload = String::from_utf8_lossy(&draft.payload).into_owned();
+        let about = Subject::Preview { sign: sign.id.clone(), kind: draft.kind, name: draft.name.clone(), payload };
+        let preview: Preview = self.0.ask(&sign.agent, about).await?;
+        if is_drawable(&preview.picture) {
+            Ok(preview)
+        } else {
+            Err(bad_answer(&sign.agent, "its picture cannot be drawn"))
+        }
+    }
+
+    async fn submit(self: Arc<Self>, submission: Submission) -> Result<Answers, Refusal> {
+        // A task of its own finishes the work even if the caller hangs up between the store and the broker.
+        let submitted = tokio::spawn(self.0.clone().submit(submission));
+        submitted.await.unwrap_or_else(|error| Err(Refusal::unavailable(error)))
+    }
+
+    fn audit(&self, entry: AuditEntry) {
+        self.0.audit(entry);
+    }
+}

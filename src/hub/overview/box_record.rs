@@ -1,0 +1,163 @@
+//! What the hub knows of one box.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::{Arc, LazyLock};
+
+use chrono::{DateTime, Utc};
+
+use crate::content::Name;
+use crate::hub::reports::AgentState;
+use crate::hub::topics::{BoxCounters, Catalog};
+use crate::web::summary::{AgentSummary, Availability, LineFields, Problem, ProblemKind, SignFacts, Traffic};
+
+const NOT_OPTED_IN: &str = "this box has not opted in to the hub, so its groups, pictures, schedules and plays are \
+    missing; add `hub: true` to its fleet.yaml";
+const TOO_OLD: &str = "this box runs a signfleet that knows no hub, so its groups, pictures, schedules, authors and \
+    plays are missing; upgrade it, and add `hub: true` to its fleet.yaml";
+
+/// Every sign of an absent box shares one of these.
+static OFFLINE: LazyLock<Arc<str>> =
+    LazyLock::new(|| "the box is offline: it has stopped, or has lost its power or its network".into());
+static UNHEARD: LazyLock<Arc<str>> = LazyLock::new(|| "the broker has no word of the box, so it may be offline".into());
+static NO_BROKER: LazyLock<Arc<str>> = LazyLock::new(|| "the hub has no connection to the broker".into());
+
+/// The latest payload of an `availability` topic.
+#[derive(Clone, Copy, Default)]
+pub struct Presence {
+    pub online: Option<bool>,
+    /// When the hub saw it change.
+    pub since: DateTime<Utc>,
+}
+
+impl Presence {
+    /// Returns whether this is a change.
+    pub fn set(&mut self, online: Option<bool>, now: DateTime<Utc>) -> bool {
+        let is_change = self.online != online;
+        if is_change {
+            *self = Self { online, since: now };
+        }
+        is_change
+    }
+}
+
+#[derive(Default)]
+pub struct BoxRecord {
+    pub presence: Presence,
+    /// When it last said `online` on the hub's present connection. A stored `online` alone proves nothing.
+    pub(super) reachable_since: Option<DateTime<Utc>>,
+    pub state: Option<AgentState>,
+    pub catalog: BTreeMap<Name, Arc<SignFacts>>,
+    pub(super) counters: Option<BoxCounters>,
+    pub(super) sign_ids: HashSet<Name>,
+    /// The place of each sign's line in the state's `lines`.
+    line_index: HashMap<Name, usize>,
+    /// The errors in its state.
+    errors: Vec<Problem>,
+}
+
+impl BoxRecord {
+    pub fn set_state(&mut self, state: AgentState, now: DateTime<Utc>) {
+        let fields = &state.fields;
+        if let Some(signs) = &fields.signs {
+            self.sign_ids = signs.iter().cloned().collect();
+        }
+        self.line_index.clear();
+        for (index, line) in fields.lines.iter().enumerate() {
+            self.line_index.extend(line.signs.iter().map(|id| (id.clone(), index)));
+        }
+        let earlier = std::mem::take(&mut self.errors);
+        for (kind, cause) in [
+            (ProblemKind::SubscriptionError, &fields.subscription_error),
+            (ProblemKind::NameError, &fields.name_error),
+            (ProblemKind::InventoryError, &fields.inventory_error),
+            (ProblemKind::StoreError, &fields.store_error),
+        ] {
+            if let Some(cause) = cause.clone() {
+                let since = earlier.iter().find(|problem| problem.kind == kind).map_or(now, |problem| problem.since);
+                self.errors.push(Problem { kind, cause, since });
+            }
+        }
+        self.state = Some(state);
+    }
+
+    pub fn set_catalog(&mut self, catalog: Catalog) {
+        self.catalog = catalog.signs.into_iter().map(|(id, facts)| (id, Arc::new(facts))).collect();
+    }
+
+    pub(super) fn lists_its_signs(&self) -> bool {
+        self.state.as_ref().is_some_and(|state| state.fields.signs.is_some())
+    }
+
+    /// The state decides this, since a retained catalog outlives the setting that published it.
+    pub fn has_opted_in(&self) -> bool {
+        self.state.as_ref().is_some_and(|state| state.fields.hub == Some(true))
+    }
+
+    /// The `hub` field came with the same version as the authors of messages.
+    pub fn reports_authors(&self) -> bool {
+        self.state.as_ref().is_some_and(|state| state.fields.hub.is_some())
+    }
+
+    /// Why the box cannot be asked anything even while it is online.
+    pub fn missing(&self) -> Option<&'static str> {
+        match self.state.as_ref()?.fields.hub {
+            Some(true) => None,
+            Some(false) => Some(NOT_OPTED_IN),
+            None => Some(TOO_OLD),
+        }
+    }
+
+    pub(super) fn line_of(&self, id: &Name) -> Option<&LineFields> {
+        self.state.as_ref()?.fields.lines.get(*self.line_index.get(id)?)
+    }
+
+    pub(super) fn facts_of(&self, id: &Name) -> Arc<SignFacts> {
+        if let Some(facts) = self.catalog.get(id).filter(|_| self.has_opted_in()) {
+            return facts.clone();
+        }
+        let (protocol, port) =
+            self.line_of(id).map(|line| (line.protocol.clone(), line.port.clone())).unwrap_or_default();
+        Arc::new(SignFacts { protocol, port, ..SignFacts::default() })
+    }
+
+    pub(super) fn traffic_of(&self, id: &Name) -> Option<Traffic> {
+        self.counters.as_ref().filter(|_| self.has_opted_in())?.signs.get(id).copied()
+    }
+
+    /// Why the box's reports cannot be believed now, if they cannot. The arguments are about the hub's connection.
+    pub(super) fn absence(&self, is_connected: bool, connection_since: DateTime<Utc>) -> Option<Problem> {
+        let (cause, since) = match self.presence.online {
+            _ if self.reachable_since.is_some() => return None,
+            Some(false) => (&OFFLINE, self.presence.since),
+            _ if is_connected => (&UNHEARD, connection_since.max(self.presence.since)),
+            _ => (&NO_BROKER, connection_since),
+        };
+        Some(Problem { kind: ProblemKind::BoxOffline, cause: Arc::clone(cause), since })
+    }
+
+    pub(super) fn summary(&self, name: &Name, is_connected: bool, connection_since: DateTime<Utc>) -> AgentSummary {
+        let availability = match self.presence.online {
+            _ if self.reachable_since.is_some() => Availability::Online,
+            Some(false) if is_connected => Availability::Offline,
+            _ => Availability::Unknown,
+        };
+        // Without a broker there is one problem, the hub's own, and not one for each box.
+        let absence = self.absence(is_connected, connection_since).filter(|_| is_connected);
+        let fields = self.state.as_ref().map(|state| &state.fields);
+        AgentSummary {
+            name: name.clone(),
+            availability,
+            since: if availability == Availability::Unknown { connection_since } else { self.presence.since },
+            version: fields.and_then(|fields| fields.version.clone()),
+            problems: absence.into_iter().chain(self.errors.iter().cloned()).collect(),
+            missing: self.missing(),
+            lines: fields.map(|fields| fields.lines.clone()).unwrap_or_default(),
+            state: self.state.as_ref().map(|state| state.json.clone()),
+            outbox_dropped: self
+                .counters
+                .as_ref()
+                .filter(|_| self.has_opted_in())
+                .map(|counters| counters.outbox_dropped),
+        }
+    }
+}

@@ -1,0 +1,336 @@
+//! The hub's picture of the fleet: reports go in, and summaries of signs and boxes come out. It does no I/O.
+//!
+//! A box's state says which signs it has. A sign's own topics say how the sign is, but they are believed only
+//! while its box is online, and only while no other box has the same id.
+
+mod box_record;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+pub use box_record::{BoxRecord, Presence};
+
+use super::reports::{AgentState, MAX_SIGNS_PER_BOX};
+use super::topics::{BoxCounters, Catalog};
+use crate::content::Name;
+use crate::web::source::SignList;
+use crate::web::summary::{AgentSummary, Availability, Problem, ProblemKind, SignState, SignSummary};
+
+const MAX_BOXES: usize = 20_000;
+const MAX_SIGN_IDS: usize = 1_000_000;
+
+#[derive(Default)]
+pub struct Overview {
+    boxes: HashMap<Name, BoxRecord>,
+    signs: HashMap<Name, SignRecord>,
+    is_connected: bool,
+    /// When `is_connected` last changed.
+    connection_since: DateTime<Utc>,
+    revision: u64,
+    last_departure: u64,
+    unsaved: Unsaved,
+}
+
+/// All that is known under one id.
+#[derive(Default)]
+pub struct SignRecord {
+    pub presence: Presence,
+    /// One for each box that lists the id.
+    summaries: Vec<Arc<SignSummary>>,
+    /// The latest state from a box that does not list the id. That box's own state may be about to say that it does.
+    unclaimed_state: Option<Arc<SignState>>,
+    is_state_unsaved: bool,
+}
+
+/// What has changed since it was last handed to the store.
+#[derive(Default)]
+struct Unsaved {
+    boxes: HashSet<Name>,
+    presences: HashSet<Name>,
+    /// The longest unsaved first.
+    states: VecDeque<Name>,
+}
+
+/// The names whose rows are to be written again. One that the overview no longer has is to be deleted.
+pub struct OverviewChanges {
+    pub boxes: HashSet<Name>,
+    pub presences: HashSet<Name>,
+    pub states: Vec<Name>,
+}
+
+impl SignRecord {
+    pub fn states(&self) -> impl Iterator<Item = &Arc<SignState>> {
+        self.summaries.iter().filter_map(|summary| summary.state.as_ref())
+    }
+}
+
+impl Overview {
+    pub fn set_connected(&mut self, is_connected: bool, now: DateTime<Utc>) {
+        (self.is_connected, self.connection_since) = (is_connected, now);
+        for record in self.boxes.values_mut() {
+            record.reachable_since = None;
+        }
+        let ids: Vec<Name> = self.signs.keys().cloned().collect();
+        for id in &ids {
+            self.judge(id, now);
+        }
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.is_connected
+    }
+
+    /// Changes a box, which is added if it is new, and brings its signs into line with it.
+    pub fn update_box(&mut self, name: &Name, now: DateTime<Utc>, change: impl FnOnce(&mut BoxRecord)) {
+        if self.boxes.len() >= MAX_BOXES && !self.boxes.contains_key(name) {
+            return;
+        }
+        let record = self.boxes.entry(name.clone()).or_default();
+        let before = record.sign_ids.clone();
+        change(record);
+        let after = record.sign_ids.clone();
+        self.unsaved.boxes.insert(name.clone());
+        for id in before.difference(&after) {
+            self.unlist(id, name, now);
+        }
+        for id in &after {
+            self.list(id, name, now);
+        }
+    }
+
+    pub fn set_agent_availability(&mut self, name: &Name, online: Option<bool>, now: DateTime<Utc>) {
+        if online.is_none() && self.boxes.get(name).is_none_or(|record| record.state.is_none()) {
+            return self.forget_box(name, now);
+        }
+        self.update_box(name, now, |record| {
+            record.presence.set(online, now);
+            record.reachable_since = (online == Some(true)).then_some(now);
+        });
+    }
+
+    /// Clearing a box's retained state retires the box.
+    pub fn set_agent_state(&mut self, name: &Name, state: Option<AgentState>, now: DateTime<Utc>) {
+        match state {
+            Some(state) => self.update_box(name, now, |record| record.set_state(state, now)),
+            None => self.forget_box(name, now),
+        }
+    }
+
+    pub fn set_catalog(&mut self, name: &Name, catalog: Catalog, now: DateTime<Utc>) {
+        if self.boxes.contains_key(name) || !catalog.signs.is_empty() {
+            self.update_box(name, now, |record| record.set_catalog(catalog));
+        }
+    }
+
+    pub fn set_counters(&mut self, name: &Name, counters: BoxCounters, now: DateTime<Utc>) {
+        if self.boxes.contains_key(name) || !counters.signs.is_empty() {
+            self.update_box(name, now, |record| record.counters = Some(counters));
+        }
+    }
+
+    pub fn forget_box(&mut self, name: &Name, now: DateTime<Utc>) {
+        if let Some(record) = self.boxes.remove(name) {
+            self.unsaved.boxes.insert(name.clone());
+            for id in &record.sign_ids {
+                self.unlist(id, name, now);
+            }
+        }
+    }
+
+    fn sign_record(&mut self, id: &Name) -> Option<&mut SignRecord> {
+        let has_room = self.signs.len() < MAX_SIGN_IDS || self.signs.contains_key(id);
+        has_room.then(|| self.signs.entry(id.clone()).or_default())
+    }
+
+    pub fn set_sign_availability(&mut self, id: &Name, online: Option<bool>, now: DateTime<Utc>) {
+        if self.sign_record(id).is_some_and(|record| record.presence.set(online, now)) {
+            self.unsaved.presences.insert(id.clone());
+        }
+        self.judge(id, now);
+    }
+
+    pub fn set_sign_state(&mut self, id: &Name, state: Option<SignState>, now: DateTime<Utc>) {
+        let Some(record) = self.sign_record(id) else { return };
+        let Some(state) = state.map(Arc::new) else {
+            record.unclaimed_state = None;
+            return self.judge(id, now);
+        };
+        let agent = state.fields.agent.clone();
+        match record.summaries.iter_mut().find(|summary| summary.agent == agent) {
+            // The broker repeats every state at each connection. The first copy tells better how old it is.
+            Some(summary) if summary.state.as_ref().is_some_and(|old| old.json.get() == state.json.get()) => {}
+            Some(summary) => {
+                Arc::make_mut(summary).state = Some(state);
+                self.note_unsaved_state(id);
+                self.judge(id, now);
+            }
+            None => {
+                record.unclaimed_state = Some(state);
+                // A box whose own state has no list of signs is taken at its signs' word.
+                if let Some(record) = self.boxes.get_mut(&agent)
+                    && !record.lists_its_signs()
+                    && record.sign_ids.len() < MAX_SIGNS_PER_BOX
+                {
+                    record.sign_ids.insert(id.clone());
+                    self.list(id, &agent, now);
+                }
+            }
+        }
+    }
+
+    fn note_unsaved_state(&mut self, id: &Name) {
+        let is_queued =
+            self.signs.get_mut(id).is_some_and(|record| std::mem::replace(&mut record.is_state_unsaved, true));
+        if !is_queued {
+            self.unsaved.states.push_back(id.clone());
+        }
+    }
+
+    /// Gives a sign of a box its summary, with what the box now says of it.
+    fn list(&mut self, id: &Name, agent: &Name, now: DateTime<Utc>) {
+        let (facts, traffic) = (self.boxes[agent].facts_of(id), self.boxes[agent].traffic_of(id));
+        let Some(record) = self.sign_record(id) else { return };
+        match record.summaries.iter_mut().find(|summary| summary.agent == *agent).map(Arc::make_mut) {
+            Some(summary) => {
+                let has_left_groups = summary.facts.groups != facts.groups;
+                (summary.facts, summary.traffic) = (facts, traffic);
+                if has_left_groups {
+                    self.last_departure = self.revision + 1;
+                }
+            }
+            None => {
+                let state = record.unclaimed_state.take_if(|state| state.fields.agent == *agent);
+                let (id, agent, availability) = (id.clone(), agent.clone(), Availability::Unknown);
+                let summary = SignSummary {
+                    id: id.clone(),
+                    agent,
+                    facts,
+                    availability,
+                    problem: None,
+                    state,
+                    traffic,
+                    revision: 0,
+                };
+                record.summaries.reserve_exact(1);
+                record.summaries.push(Arc::new(summary));
+                self.note_unsaved_state(&id);
+            }
+        }
+        self.judge(id, now);
+    }
+
+    fn unlist(&mut self, id: &Name, agent: &Name, now: DateTime<Utc>) {
+        let Some(record) = self.signs.get_mut(id) else { return };
+        record.summaries.retain(|summary| summary.agent != *agent);
+        self.last_departure = self.revision + 1;
+        self.note_unsaved_state(id);
+        self.unsaved.presences.insert(id.clone());
+        self.judge(id, now);
+    }
+
+    /// Works out the availability and the problem of each sign with this id, and marks it as changed.
+    fn judge(&mut self, id: &Name, now: DateTime<Utc>) {
+        self.revision += 1;
+        let Some(record) = self.signs.get_mut(id) else { return };
+        if record.summaries.is_empty() && record.unclaimed_state.is_none() && record.presence.online.is_none() {
+            self.signs.remove(id);
+            return;
+        }
+        let duplicate_cause = (record.summaries.len() > 1).then(|| describe_duplicate(&record.summaries));
+        for summary in record.summaries.iter_mut().map(Arc::make_mut) {
+            let owner = &self.boxes[&summary.agent];
+            let absence = owner.absence(self.is_connected, self.connection_since);
+            (summary.availability, summary.problem) = match (&duplicate_cause, absence) {
+                (Some(cause), _) => {
+                    let earlier = summary.problem.as_ref().filter(|problem| problem.kind == ProblemKind::DuplicateId);
+                    let since = earlier.map_or(now, |problem| problem.since);
+                    (
+                        Availability::Unknown,
+                        Some(Problem { kind: ProblemKind::DuplicateId, cause: cause.clone(), since }),
+                    )
+                }
+                (None, Some(absence)) => (Availability::Unknown, Some(absence)),
+                (None, None) if record.presence.online == Some(false) => {
+                    let problem = Problem::of_offline_sign(owner.line_of(id), summary.fields(), record.presence.since);
+                    (Availability::Offline, Some(problem))
+                }
+                (None, None) => (Availability::of(record.presence.online), None),
+            };
+            summary.revision = self.revision;
+        }
+    }
+
+    pub fn signs(&self) -> SignList {
+        let signs = self.signs.values().flat_map(|record| &record.summaries).cloned().collect();
+        SignList { signs, revision: self.revision, last_departure: self.last_departure }
+    }
+
+    pub fn find(&self, id: &str) -> &[Arc<SignSummary>] {
+        self.signs.get(id).map_or(&[], |record| &record.summaries)
+    }
+
+    pub fn find_on(&self, id: &str, agent: &Name) -> Option<&Arc<SignSummary>> {
+        self.find(id).iter().find(|sign| sign.agent == *agent)
+    }
+
+    pub fn agents(&self) -> Vec<AgentSummary> {
+        self.boxes.iter().map(|(name, record)| record.summary(name, self.is_connected, self.connection_since)).collect()
+    }
+
+    /// For the boxes and then for the signs: how many are offline, and how many there are.
+    pub fn count_faults(&self) -> ((usize, usize), (usize, usize)) {
+        let offline_boxes = self.boxes.values().filter(|record| record.reachable_since.is_none()).count();
+        let signs = self.signs.values().flat_map(|record| &record.summaries);
+        let offline_signs = signs.clone().filter(|sign| sign.availability == Availability::Offline).count();
+        ((offline_boxes, self.boxes.len()), (offline_signs, signs.count()))
+    }
+
+    /// Whether any box is online that has not opted in, and so does not tell its signs' groups.
+    pub fn has_limited_box_online(&self) -> bool {
+        self.boxes.values().any(|record| record.reachable_since.is_some() && !record.has_opted_in())
+    }
+
+    pub fn box_record(&self, name: &str) -> Option<&BoxRecord> {
+        self.boxes.get(name)
+    }
+
+    pub fn sign(&self, id: &str) -> Option<&SignRecord> {
+        self.signs.get(id)
+    }
+
+    /// When the hub last heard this box connect. None while it is offline.
+    pub fn reachable_since(&self, agent: &str) -> Option<DateTime<Utc>> {
+        self.boxes.get(agent)?.reachable_since
+    }
+
+    /// Takes what has changed, with no more than `most_states` of the signs' states.
+    pub fn take_changes(&mut self, most_states: usize) -> OverviewChanges {
+        let states: Vec<Name> = self.unsaved.states.drain(..most_states.min(self.unsaved.states.len())).collect();
+        for id in &states {
+            if let Some(record) = self.signs.get_mut(id) {
+                record.is_state_unsaved = false;
+            }
+        }
+        let (boxes, presences) = (std::mem::take(&mut self.unsaved.boxes), std::mem::take(&mut self.unsaved.presences));
+        OverviewChanges { boxes, presences, states }
+    }
+
+    /// Gives back changes that could not be written.
+    pub fn restore_changes(&mut self, changes: OverviewChanges) {
+        self.unsaved.boxes.extend(changes.boxes);
+        self.unsaved.presences.extend(changes.presences);
+        for id in &changes.states {
+            self.note_unsaved_state(id);
+        }
+    }
+}
+
+fn describe_duplicate(summaries: &[Arc<SignSummary>]) -> Arc<str> {
+    let mut boxes: Vec<&str> = summaries.iter().take(10).map(|summary| &*summary.agent).collect();
+    boxes.sort_unstable();
+    format!("the same id is on the boxes {}; give each sign its own, or retire the old box", boxes.join(" and ")).into()
+}

@@ -1,0 +1,220 @@
+//! The agent's end of the hub's topics. It publishes nothing and subscribes to nothing unless the inventory says
+//! `hub`, since access rules deny topics that they do not name. Its work is done on the console's thread.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use base64::Engine;
+use bytes::Bytes;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Map, Value};
+use tokio::runtime::Handle;
+use tokio::sync::{Semaphore, mpsc};
+
+use super::topics::{self, Answer, BoxCounters, Catalog, FROM_HUB, GroupRequest, Question, Subject, TO_HUB};
+use crate::agent::Target;
+use crate::content::{MAX_PAYLOAD, Name};
+use crate::inventory::Fleet;
+use crate::line::{ReplyTo, RequestKind};
+use crate::mqtt::{Extension, Incoming, Outbox, Receipt, json};
+use crate::time::Now;
+use crate::web::source::{Draft, SignPicture, WantedPicture};
+use crate::web::summary::SignSummary;
+use crate::web::{ConsoleSource, LocalSource, Refusal, in_background};
+
+/// Messages beyond these are dropped. The hub asks again, or reports that the box has not answered.
+const MAX_QUEUED: usize = 256;
+const MAX_OPEN_QUESTIONS: usize = 32;
+/// A payload can grow sixfold as a JSON string.
+const MAX_MESSAGE: usize = 8 * MAX_PAYLOAD;
+const MAX_PICTURES: usize = 200;
+/// An answer has no more pictures than fit in this, since some hosted brokers take no more than 128 KiB.
+const PICTURES_BUDGET: usize = 100 * 1024;
+
+pub struct Uplink {
+    source: Arc<LocalSource>,
+    outbox: Arc<Outbox>,
+    /// A leaf of `from_hub`, and its payload.
+    inbox: mpsc::Sender<(String, Bytes)>,
+}
+
+fn raw(value: &impl Serialize) -> Box<RawValue> {
+    to_raw_value(value).expect("it has only string keys")
+}
+
+fn read<T: DeserializeOwned>(leaf: &str, payload: &[u8]) -> Option<T> {
+    let parsed = serde_json::from_slice(payload);
+    parsed.inspect_err(|error| tracing::debug!("ignoring a message on {FROM_HUB}/{leaf}: {error}")).ok()
+}
+
+impl Uplink {
+    /// `console` is None on an agent that started with neither a console nor `hub`, and so keeps no pictures.
+    pub fn start(console: Option<&(Handle, Arc<LocalSource>)>, outbox: &Arc<Outbox>) -> Arc<dyn Extension> {
+        let Some((thread, source)) = console else { return Arc::new(NoUplink) };
+        let (inbox, messages) = mpsc::channel(MAX_QUEUED);
+        let uplink = Arc::new(Self { source: source.clone(), outbox: outbox.clone(), inbox });
+        thread.spawn(uplink.clone().take_messages(messages));
+        thread.spawn(uplink.clone().publish_reports());
+        uplink
+    }
+
+    fn topic(&self, leaf: &str) -> String {
+        self.outbox.topics.agent(&format!("{TO_HUB}/{leaf}"))
+    }
+
+    /// Publishes the catalog for each new inventory, and the counters at each `report_every`.
+    async fn publish_reports(self: Arc<Self>) {
+        let (mut fleets, mut has_published) = (self.source.agent.watch_fleet(), false);
+        loop {
+            let settings = fleets.borrow_and_update().hub;
+            let Some(settings) = settings else {
+                if std::mem::take(&mut has_published) {
+                    self.outbox.retain(self.topic(topics::SIGNS), Bytes::new());
+                    self.outbox.retain(self.topic(topics::COUNTERS), Bytes::new());
+                }
+                if fleets.changed().await.is_err() {
+                    return;
+                }
+                continue;
+            };
+            has_published = true;
+            let uplink = self.clone();
+            _ = in_background(move || uplink.publish_catalog_and_counters()).await;
+            _ = tokio::time::timeout(settings.report_every, fleets.changed()).await;
+        }
+    }
+
+    /// The outbox sends a retained payload only if it has changed.
+    fn publish_catalog_and_counters(&self) {
+        let catalog = Catalog { signs: self.source.facts() };
+        let mut signs: BTreeMap<_, _> = catalog.signs.keys().map(|id| (id.clone(), Default::default())).collect();
+        signs.extend(self.source.signs().signs.iter().filter_map(|sign| Some((sign.id.clone(), sign.traffic?))));
+        self.outbox.retain(self.topic(topics::SIGNS), json(&catalog));
+        self.outbox
+            .retain(self.topic(topics::COUNTERS), json(&BoxCounters { outbox_dropped: self.outbox.dropped(), signs }));
+    }
+
+    /// Questions are answered side by side. Requests are taken one at a time, so that they keep their order.
+    async fn take_messages(self: Arc<Self>, mut messages: mpsc::Receiver<(String, Bytes)>) {
+        let free_places = Arc::new(Semaphore::new(MAX_OPEN_QUESTIONS));
+        while let Some((leaf, payload)) = messages.recv().await {
+            match leaf.as_str() {
+                topics::QUESTION => {
+                    if let Some(question) = read(&leaf, &payload)
+                        && let Ok(place) = free_places.clone().try_acquire_owned()
+                    {
+                        let uplink = self.clone();
+                        tokio::spawn(async move {
+                            uplink.answer(question).await;
+                            drop(place);
+                        });
+                    }
+                }
+                topics::REQUEST => {
+                    if let Some(request) = read(&leaf, &payload) {
+                        self.take_request(request).await;
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn find(&self, id: &str) -> Result<Arc<SignSummary>, Refusal> {
+        self.source.find(id).pop().ok_or_else(|| Refusal::not_found(format!("it has no sign {id}")))
+    }
+
+    async fn answer(&self, question: Question) {
+        let (answer, error) = match self.look_up(question.about).await {
+            Ok(answer) => (Some(answer), None),
+            Err(refusal) => (None, Some(refusal.cause)),
+        };
+        let payload = json(&Answer { id: question.id, answer, error });
+        self.outbox.post(&self.source.agent.name, self.topic(topics::ANSWER), payload, &ReplyTo::Nobody);
+    }
+
+    async fn look_up(&self, subject: Subject) -> Result<Box<RawValue>, Refusal> {
+        let source = &self.source;
+        Ok(match subject {
+            Subject::Pictures { signs } => raw(&self.pictures(signs).await),
+            Subject::Png { sign } => {
+                raw(&base64::engine::general_purpose::STANDARD.encode(source.png(&self.find(&sign)?).await?))
+            }
+            Subject::Activity { sign } => raw(&source.activity(&self.find(&sign)?).await),
+            Subject::Schedule { sign } => raw(&source.schedule(&self.find(&sign)?).await?),
+            Subject::Preview { kind: RequestKind::Command, .. } => {
+                return Err(Refusal::bad_request("a command has no preview"));
+            }
+            Subject::Preview { sign, kind, name, payload } => {
+                raw(&source.preview(&self.find(&sign)?, &Draft { kind, name, payload: payload.into() }).await?)
+            }
+        })
+    }
+
+    async fn pictures(&self, versions: BTreeMap<Name, String>) -> BTreeMap<String, SignPicture> {
+        let wanted = versions.into_iter().take(MAX_PICTURES).filter_map(|(id, known_version)| {
+            Some(WantedPicture { key: id.to_string(), sign: self.find(&id).ok()?, known_version })
+        });
+        let mut pictures = self.source.pictures(wanted.collect()).await;
+        let mut bytes = 0;
+        pictures.retain(|_, drawn| {
+            let size = drawn.picture.as_ref().map_or(0, |picture| picture.get().len());
+            let fits = size == 0 || bytes == 0 || bytes + size <= PICTURES_BUDGET;
+            bytes += if fits { size } else { 0 };
+            fits
+        });
+        pictures
+    }
+
+    /// Each sign takes it as if it had come on the group's topic, and acks it as usual.
+    async fn take_request(&self, request: GroupRequest) {
+        let GroupRequest { group, signs, kind, name, payload } = request;
+        let draft = Draft { kind, name: Some(name), payload: payload.into() };
+        for id in signs.iter().filter(|id| self.find(id).is_ok_and(|sign| sign.is_in_group(&group))) {
+            let Ok(mut request) = self.source.parse(&draft, Now::system()).await else { return };
+            request.group = Some(group.clone());
+            _ = self.source.agent.submit(&Target::Sign(id.to_string()), request, None).await;
+        }
+    }
+}
+
+fn hub_field(has_opted_in: bool) -> Map<String, Value> {
+    [("hub".to_owned(), has_opted_in.into())].into_iter().collect()
+}
+
+impl Extension for Uplink {
+    fn filters(&self, fleet: &Fleet) -> Vec<String> {
+        fleet.hub.iter().map(|_| self.outbox.topics.agent(&format!("{FROM_HUB}/+"))).collect()
+    }
+
+    fn on_message(&self, message: &Incoming, _receipt: Receipt) {
+        let leaf = message.topic.rsplit('/').next().unwrap_or_default();
+        if !message.retain && message.payload.len() <= MAX_MESSAGE {
+            _ = self.inbox.try_send((leaf.to_owned(), message.payload.clone()));
+        }
+    }
+
+    fn state_fields(&self, fleet: &Fleet) -> Map<String, Value> {
+        hub_field(fleet.hub.is_some())
+    }
+}
+
+/// Only tells the hub that this agent has not opted in.
+struct NoUplink;
+
+impl Extension for NoUplink {
+    fn filters(&self, fleet: &Fleet) -> Vec<String> {
+        if fleet.hub.is_some() {
+            tracing::warn!("this agent started without a console, so `hub` takes effect at its next start");
+        }
+        Vec::new()
+    }
+
+    fn on_message(&self, _message: &Incoming, _receipt: Receipt) {}
+
+    fn state_fields(&self, _fleet: &Fleet) -> Map<String, Value> {
+        hub_field(false)
+    }
+}

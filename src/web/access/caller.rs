@@ -1,0 +1,175 @@
+//! The rules of the roles: which signs a user sees, and which requests it may make.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use chrono::Utc;
+use serde_json::{Value, json};
+
+use crate::agent::Target;
+use crate::content::{Name, Payload, Priority};
+use crate::input::suggest;
+use crate::inventory::{Role, User};
+use crate::line::RequestKind;
+use crate::time::stamp;
+use crate::web::source::AuditEntry;
+use crate::web::summary::SignSummary;
+use crate::web::{ConsoleSource, Refusal};
+
+/// How much of a path, and of a payload, the audit log keeps.
+const AUDITED_PATH: usize = 256;
+const AUDITED_PAYLOAD: usize = 1024;
+
+/// Whoever made a request. Routes get it as an extension.
+#[derive(Clone)]
+pub struct Caller {
+    /// None on a console that has no users, where anyone is an admin.
+    user: Option<Arc<User>>,
+    address: IpAddr,
+}
+
+impl Caller {
+    pub(super) fn new(user: Option<Arc<User>>, address: IpAddr) -> Self {
+        Self { user, address }
+    }
+
+    pub fn user(&self) -> Option<&User> {
+        self.user.as_deref()
+    }
+
+    pub fn name(&self) -> Option<&Name> {
+        self.user().map(|user| &user.name)
+    }
+
+    pub fn role(&self) -> Role {
+        self.user().map_or(Role::Admin, |user| user.role)
+    }
+
+    /// None if the caller sees every sign.
+    pub fn groups(&self) -> Option<&[Name]> {
+        self.user()?.groups.as_deref()
+    }
+
+    pub fn sees_everything(&self) -> bool {
+        self.groups().is_none()
+    }
+
+    pub fn sees(&self, sign: &SignSummary) -> bool {
+        self.groups().is_none_or(|groups| groups.iter().any(|group| sign.groups().contains(group)))
+    }
+
+    pub fn visible_signs(&self, source: &dyn ConsoleSource) -> Vec<Arc<SignSummary>> {
+        let mut signs = source.signs().signs;
+        signs.retain(|sign| self.sees(sign));
+        signs
+    }
+
+    /// The sign with this id; `agent` chooses between boxes that both claim it.
+    pub fn find(&self, source: &dyn ConsoleSource, id: &str, agent: Option<&str>) -> Option<Arc<SignSummary>> {
+        source.find(id).into_iter().find(|sign| self.sees(sign) && agent.is_none_or(|agent| &*sign.agent == agent))
+    }
+
+    /// The 404 for a sign that does not exist or is hidden. Its hint names only what the caller can see.
+    pub fn no_such_sign(&self, source: &dyn ConsoleSource, id: &str) -> Refusal {
+        let signs = self.visible_signs(source);
+        let hint = suggest(id, signs.iter().map(|sign| &*sign.id).filter(|own| *own != id));
+        Refusal::not_found(format!("{} has no sign {hint}", owner_of_signs(source)))
+    }
+
+    /// The known signs that a request for `target` reaches. A request must not reach a sign that is hidden
+    /// from its caller, so a user with `groups` can address only those groups and their signs.
+    pub fn recipients(&self, source: &dyn ConsoleSource, target: &Target) -> Result<Vec<Arc<SignSummary>>, Refusal> {
+        match target {
+            Target::Sign(id) => {
+                let signs = source.find(id);
+                if !signs.iter().any(|sign| self.sees(sign)) {
+                    return Err(self.no_such_sign(source, id));
+                }
+                if !signs.iter().all(|sign| self.sees(sign)) {
+                    let cause = format!("a sign outside your groups has the id {id} too; have one of them renamed");
+                    return Err(Refusal::forbidden(cause));
+                }
+                Ok(signs)
+            }
+            Target::Group(name) => self.group_members(source, name),
+        }
+    }
+
+    fn group_members(&self, source: &dyn ConsoleSource, name: &str) -> Result<Vec<Arc<SignSummary>>, Refusal> {
+        let visible = self.visible_signs(source);
+        let members: Vec<_> = visible.iter().filter(|sign| sign.is_in_group(name)).cloned().collect();
+        // A box that has not opted in to the hub does not tell its groups, so it may have this one.
+        let may_exist = name.parse::<Name>().is_ok() && visible.iter().any(|sign| sign.facts.groups.is_none());
+        if members.is_empty() && !may_exist {
+            let known: BTreeSet<&str> = visible.iter().flat_map(|sign| sign.groups()).map(|group| &**group).collect();
+            return Err(Refusal::not_found(format!(
+                "{} has no group {}",
+                owner_of_signs(source),
+                suggest(name, known)
+            )));
+        }
+        match self.groups() {
+            Some(own) if own.iter().all(|group| &**group != name) => {
+                let own = own.join(", ");
+                Err(Refusal::forbidden(format!("the group `{name}` is not one of yours; send to a sign, or to {own}")))
+            }
+            _ => Ok(members),
+        }
+    }
+
+    /// Whether the role allows this request. Whose message it would replace is for the source to check.
+    /// `payload` is None if it cannot be read, in which case every sign will reject it.
+    pub fn check_request(&self, kind: RequestKind, payload: Option<&Payload>) -> Result<(), Refusal> {
+        let Some(user) = self.user() else { return Ok(()) };
+        let refuse = |cause: &str| Err(Refusal::forbidden(format!("`{}` {cause}", user.name)));
+        match (user.role, kind) {
+            (Role::Admin, _) => Ok(()),
+            (Role::Viewer, _) => refuse("is a viewer, and can change nothing"),
+            (Role::Editor, RequestKind::Command) => refuse("is an editor, and cannot run commands"),
+            (Role::Editor, RequestKind::Alert) if !user.may_send_alerts => {
+                refuse("cannot send or dismiss alerts; that needs `alerts: true`")
+            }
+            (Role::Editor, _) if payload.and_then(priority_of).is_some_and(|given| given > user.max_priority) => {
+                refuse(&format!("can give a priority of at most {}", user.max_priority.0))
+            }
+            (Role::Editor, _) => Ok(()),
+        }
+    }
+
+    /// What the page needs to offer only what the caller may do.
+    pub fn describe(&self) -> Value {
+        json!({
+            "name": self.name(),
+            "role": self.role(),
+            "groups": self.groups(),
+            "max_priority": self.user().map_or(u8::MAX, |user| user.max_priority.0),
+            "alerts": self.user().is_none_or(|user| user.may_send_alerts),
+        })
+    }
+
+    pub fn audit_entry(&self, action: &str, target: &str, payload: &[u8], refusal: Option<&Refusal>) -> AuditEntry {
+        AuditEntry {
+            at: stamp(Utc::now()),
+            user: self.name().map(Name::to_string),
+            address: self.address.to_string(),
+            action: action.to_owned(),
+            target: target.chars().take(AUDITED_PATH).collect(),
+            payload: String::from_utf8_lossy(&payload[..payload.len().min(AUDITED_PAYLOAD)]).into_owned(),
+            outcome: if refusal.is_some() { "refused" } else { "allowed" }.to_owned(),
+            cause: refusal.map(|refusal| refusal.cause.clone()),
+        }
+    }
+}
+
+fn owner_of_signs(source: &dyn ConsoleSource) -> &'static str {
+    if source.about().hub { "this hub" } else { "this agent" }
+}
+
+/// Read by the same code as the agent's, so that no spelling of a number gets past the limit.
+fn priority_of(payload: &Payload) -> Option<Priority> {
+    match payload {
+        Payload::Object(fields) => fields.get("priority")?.read().ok(),
+        Payload::Empty | Payload::Text(_) => None,
+    }
+}

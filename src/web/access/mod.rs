@@ -1,0 +1,9 @@
+//! Who is asking, and what they may see and do.
+
+mod attempts;
+mod caller;
+mod sign_in;
+pub mod site;
+
+pub use caller::Caller;
+pub use sign_in::{Authenticator, require_caller, sign_in, sign_out};

@@ -1,0 +1,234 @@
+//! Turns a request's credentials into a [`Caller`]: a user's token, a session's token, or a name and password.
+
+use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use axum::{Extension, Json};
+use base64::Engine;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+use tokio::sync::Semaphore;
+
+use super::Caller;
+use super::attempts::{Attempts, Subject, network_of};
+use crate::content::Name;
+use crate::inventory::{HashedPassword, User};
+use crate::store::lock;
+use crate::web::routes::read_body;
+use crate::web::server::Peer;
+use crate::web::{Console, Refusal};
+
+const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+/// A user's oldest session ends when a further one begins.
+const MAX_SESSIONS_PER_USER: usize = 64;
+const MAX_PROVEN_TOKENS: usize = 10_000;
+const MAX_SIGN_IN_BODY: usize = 4096;
+const NO_CREDENTIALS: &str = "the token is missing or wrong; send `Authorization: Bearer` and the value of \
+    `http.token`, or a user's token";
+
+/// Secrets are kept and compared only as digests.
+type SecretDigest = [u8; 32];
+
+pub struct Authenticator {
+    /// Only such a console is open while it has no users. An edit of the file, perhaps half written, never opens one.
+    started_without_users: bool,
+    memory: Mutex<Memory>,
+    /// One hash is verified at a time, since each takes a core and about 19 MiB.
+    hashing: Arc<Semaphore>,
+}
+
+#[derive(Default)]
+struct Memory {
+    sessions: HashMap<SecretDigest, Session>,
+    attempts: Attempts,
+    /// Tokens that have been right from an address. They go on working while that address is locked out, so that
+    /// one broken program behind a proxy does not stop the others.
+    proven_tokens: HashSet<(IpAddr, SecretDigest)>,
+}
+
+struct Session {
+    user: Name,
+    /// A change of password ends the session.
+    password: HashedPassword,
+    ends: Instant,
+}
+
+enum Credentials {
+    Token(Vec<u8>),
+    Password { name: String, password: Vec<u8> },
+}
+
+fn credentials(headers: &HeaderMap) -> Option<Credentials> {
+    let value = headers.get(header::AUTHORIZATION)?.as_bytes();
+    let (scheme, rest) = value.split_at(value.iter().position(|byte| *byte == b' ')?);
+    if scheme.eq_ignore_ascii_case(b"Bearer") {
+        return Some(Credentials::Token(rest.trim_ascii().to_vec()));
+    }
+    if !scheme.eq_ignore_ascii_case(b"Basic") {
+        return None;
+    }
+    let pair = base64::engine::general_purpose::STANDARD.decode(rest.trim_ascii()).ok()?;
+    let colon = pair.iter().position(|byte| *byte == b':')?;
+    let name = String::from_utf8_lossy(&pair[..colon]).into_owned();
+    Some(Credentials::Password { name, password: pair[colon + 1..].to_vec() })
+}
+
+fn digest(secret: &[u8]) -> SecretDigest {
+    Sha256::digest(secret).into()
+}
+
+fn locked_out(wait: Duration) -> Refusal {
+    let seconds = wait.as_secs() + 1;
+    Refusal::too_many(format!("too many attempts to sign in have failed; try again in {seconds} s"), seconds)
+}
+
+impl Authenticator {
+    pub fn new(started_without_users: bool) -> Self {
+        Self { started_without_users, memory: Mutex::default(), hashing: Arc::new(Semaphore::new(1)) }
+    }
+
+    fn user_by_token(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Result<Arc<User>, Refusal> {
+        let (memory, now) = (&mut *lock(&self.memory), Instant::now());
+        let (network, offered) = (network_of(address), digest(token));
+        let wrong = || Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS);
+        if let Some(session) = memory.sessions.get(&offered) {
+            let owns =
+                |user: &&Arc<User>| user.name == session.user && user.password.as_ref() == Some(&session.password);
+            return users.iter().find(owns).filter(|_| session.ends > now).cloned().ok_or_else(wrong);
+        }
+        let user = users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned();
+        if memory.proven_tokens.contains(&(network, offered)) {
+            return user.ok_or_else(wrong);
+        }
+        let subjects = [Subject::TokensFrom(network)];
+        memory.attempts.begin(&subjects, now).map_err(locked_out)?;
+        let user = user.ok_or_else(wrong)?;
+        memory.attempts.succeeded(&subjects);
+        if memory.proven_tokens.len() >= MAX_PROVEN_TOKENS {
+            memory.proven_tokens.clear();
+        }
+        memory.proven_tokens.insert((network, offered));
+        Ok(user)
+    }
+
+    async fn user_by_password(
+        &self,
+        users: &[Arc<User>],
+        name: &str,
+        password: Vec<u8>,
+        address: IpAddr,
+    ) -> Result<Arc<User>, Refusal> {
+        let (network, valid_name) = (network_of(address), name.parse::<Name>().ok());
+        let subjects = [
+            Subject::UserFrom(valid_name.clone(), network),
+            Subject::PasswordsFrom(network),
+            Subject::User(valid_name),
+        ];
+        let permit = self.hashing.clone().acquire_owned().await;
+        lock(&self.memory).attempts.begin(&subjects, Instant::now()).map_err(locked_out)?;
+        let mut people = users.iter().filter(|user| user.password.is_some());
+        let user = people.clone().find(|user| &*user.name == name).cloned();
+        // An unknown name is checked against another user's hash, so that it takes as long as a known one.
+        let hash = user.as_ref().or(people.next()).and_then(|user| user.password.clone());
+        let verify = move || {
+            let _permit = permit;
+            hash.is_some_and(|hash| hash.matches(&password))
+        };
+        let matches = tokio::task::spawn_blocking(verify).await.unwrap_or(false);
+        let user = user.filter(|_| matches);
+        let user = user.ok_or_else(|| Refusal::new(StatusCode::UNAUTHORIZED, "the name or the password is wrong"))?;
+        lock(&self.memory).attempts.succeeded(&subjects);
+        Ok(user)
+    }
+
+    /// Returns the new session's token.
+    fn begin_session(&self, user: &User) -> Option<String> {
+        let mut random = [0; 32];
+        #[allow(deprecated, reason = "only its source of random bytes is used")]
+        rustls::crypto::ring::default_provider().secure_random.fill(&mut random).ok()?;
+        let (token, now) = (hex::encode(random), Instant::now());
+        let sessions = &mut lock(&self.memory).sessions;
+        sessions.retain(|_, session| session.ends > now);
+        let own = sessions.iter().filter(|(_, session)| session.user == user.name);
+        if own.clone().count() >= MAX_SESSIONS_PER_USER {
+            let oldest = *own.min_by_key(|(_, session)| session.ends)?.0;
+            sessions.remove(&oldest);
+        }
+        let session =
+            Session { user: user.name.clone(), password: user.password.clone()?, ends: now + SESSION_LIFETIME };
+        sessions.insert(digest(token.as_bytes()), session);
+        Some(token)
+    }
+}
+
+/// Checks a password, and records a wrong one in the audit log.
+async fn check_password(console: &Console, name: &str, password: Vec<u8>, peer: Peer) -> Result<Caller, Refusal> {
+    let users = console.source.users();
+    let checked = console.authenticator.user_by_password(&users, name, password, peer.0).await;
+    if let Err(refusal) = &checked
+        && refusal.status == StatusCode::UNAUTHORIZED
+    {
+        // A name that is no user's may be a password typed into the wrong field, so it is not recorded.
+        let claimed = Caller::new(users.iter().find(|user| &*user.name == name).cloned(), peer.0);
+        console.source.audit(claimed.audit_entry("sign_in", "login", b"", Some(refusal)));
+    }
+    checked.map(|user| Caller::new(Some(user), peer.0))
+}
+
+/// Middleware that gives a request its [`Caller`], or refuses it.
+pub async fn require_caller(
+    State(console): State<Arc<Console>>,
+    Extension(peer): Extension<Peer>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Refusal> {
+    let (users, authenticator) = (console.source.users(), &console.authenticator);
+    let caller = match credentials(request.headers()) {
+        _ if users.is_empty() && authenticator.started_without_users => Caller::new(None, peer.0),
+        Some(Credentials::Token(token)) => {
+            Caller::new(Some(authenticator.user_by_token(&users, &token, peer.0)?), peer.0)
+        }
+        Some(Credentials::Password { name, password }) => check_password(&console, &name, password, peer).await?,
+        None => return Err(Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS)),
+    };
+    request.extensions_mut().insert(caller);
+    Ok(next.run(request).await)
+}
+
+/// `POST /api/login`.
+pub async fn sign_in(
+    State(console): State<Arc<Console>>,
+    Extension(peer): Extension<Peer>,
+    body: Body,
+) -> Result<Json<Value>, Refusal> {
+    #[derive(Deserialize)]
+    struct Form {
+        #[serde(alias = "user", alias = "username")]
+        name: String,
+        password: String,
+    }
+    // The parser's own error is not shown, because it could quote the password.
+    let form: Form = serde_json::from_slice(&read_body(body, MAX_SIGN_IN_BODY).await?)
+        .map_err(|_| Refusal::bad_request("send a JSON object with `name` and `password`, both as strings"))?;
+    let caller = check_password(&console, form.name.trim(), form.password.into_bytes(), peer).await?;
+    let token = caller.user().and_then(|user| console.authenticator.begin_session(user));
+    let token = token.ok_or_else(|| Refusal::unavailable("the system gives no random bytes for a session"))?;
+    console.source.audit(caller.audit_entry("sign_in", "login", b"", None));
+    Ok(Json(json!({"token": token, "user": caller.describe()})))
+}
+
+/// `POST /api/logout`.
+pub async fn sign_out(State(console): State<Arc<Console>>, headers: HeaderMap) -> Json<Value> {
+    if let Some(Credentials::Token(token)) = credentials(&headers) {
+        lock(&console.authenticator.memory).sessions.remove(&digest(&token));
+    }
+    Json(json!({}))
+}

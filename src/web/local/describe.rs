@@ -1,0 +1,109 @@
+//! Turns the agent's own types into what the console shows of them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
+
+use super::board::{Frame, SignStatus, TimedState};
+use crate::agent::forecast::periods;
+use crate::agent::{Agent, Direction};
+use crate::inventory::InventorySign;
+use crate::schedule::{Entry, Schedule};
+use crate::time::{DAY, Now, stamp};
+use crate::web::summary::{Availability, LineFields, Problem, SignFacts, SignState, SignSummary};
+
+const FORECAST_DAYS: u32 = 7;
+
+pub fn raw_json(value: &impl Serialize) -> Box<RawValue> {
+    to_raw_value(value).expect("reports have only string keys")
+}
+
+pub fn facts(sign: &InventorySign) -> SignFacts {
+    let config = &sign.config;
+    // Everything that decides how a message is drawn, and whether it is due.
+    let model =
+        (config.protocol.name, config.inventory_content.zone.name(), config.setup.rotation, &config.setup.settings);
+    SignFacts {
+        protocol: config.protocol.name.to_owned(),
+        port: sign.wiring.port.to_string(),
+        address: config.protocol.addressed.then_some(config.setup.address.0.into()),
+        groups: Some(sign.groups.clone()),
+        replies: Some(config.setup.replies),
+        max_writes_per_day: config.write_limit,
+        model: Some(hex::encode(&Sha256::digest(format!("{model:?}"))[..6])),
+    }
+}
+
+fn state(timed: &TimedState) -> SignState {
+    let json = raw_json(&timed.state);
+    let fields = serde_json::from_str(json.get()).expect("the agent's own state has the documented shape");
+    SignState { json, fields, received_at: timed.received_at }
+}
+
+/// The agent's lines, by port.
+pub fn lines(agent: &Agent) -> HashMap<String, LineFields> {
+    let lines = agent.watch_status().borrow().lines.clone();
+    let describe = |line: crate::agent::LineStatus| LineFields {
+        port: line.port,
+        protocol: line.protocol.to_owned(),
+        signs: line.signs,
+        open: line.open,
+        error: line.error.map(Arc::from),
+    };
+    lines.into_iter().map(|(port, line)| (port, describe(line))).collect()
+}
+
+/// `lines` is asked only for a sign that is offline.
+pub fn summary<'a>(
+    agent: &Agent,
+    status: &SignStatus,
+    lines: impl FnOnce() -> &'a HashMap<String, LineFields>,
+) -> Arc<SignSummary> {
+    let facts = status.sign.converted(|sign| facts(sign));
+    let state = status.state.as_ref().map(|timed| timed.converted(state));
+    let problem = (status.online == Some(false)).then(|| {
+        Problem::of_offline_sign(lines().get(&facts.port), state.as_ref().map(|state| &state.fields), status.since)
+    });
+    Arc::new(SignSummary {
+        id: status.sign.value.config.id.clone(),
+        agent: agent.name.clone(),
+        facts,
+        availability: Availability::of(status.online),
+        problem,
+        state,
+        traffic: Some(status.traffic),
+        revision: status.revision,
+    })
+}
+
+pub fn frame(frame: &Frame) -> Value {
+    json!({
+        "direction": if frame.direction == Direction::ToSign { "to_sign" } else { "from_sign" },
+        "at": stamp(frame.at),
+        "length": frame.length,
+        "text": frame.bytes.escape_ascii().to_string(),
+        "hex": hex::encode(&frame.bytes),
+    })
+}
+
+/// Everything that could show on a sign, and what will show when.
+pub fn schedule(agent: &Agent, sign: &InventorySign, schedule: Schedule) -> Value {
+    let (now, values) = (Now::system(), agent.values());
+    let describe = |entry: &Entry| {
+        json!({
+            "name": entry.name,
+            "source": entry.source,
+            "text": entry.message.content.with_values(&values).summary(),
+            "priority": entry.message.priority,
+            "due": schedule.is_due(entry, now),
+        })
+    };
+    let entries: Vec<_> = schedule.entries().map(describe).collect();
+    let periods = periods(schedule, &sign.config, &values, now, DAY * FORECAST_DAYS);
+    let periods: Vec<_> = periods.iter().map(|period| json!({"from": period.from, "shows": period.shows})).collect();
+    json!({"timezone": sign.config.inventory_content.zone.name(), "entries": entries, "periods": periods})
+}

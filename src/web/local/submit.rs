@@ -1,0 +1,67 @@
+//! Hands a request from the console to the agent, and collects its acks.
+
+use std::time::Duration;
+
+use super::{LocalSource, describe};
+use crate::agent::Receipt;
+use crate::line::{Request, RequestKind};
+use crate::time::Now;
+use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Draft, Submission};
+use crate::web::{ConsoleSource, Refusal, in_background};
+
+/// How long to wait for the lines to tell whose messages they hold.
+const OWNER_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
+
+impl LocalSource {
+    pub async fn parse(&self, draft: &Draft, now: Now) -> Result<Request, Refusal> {
+        let (agent, draft) = (self.agent.clone(), draft.clone());
+        in_background(move || agent.parse(draft.kind, draft.name.as_deref(), &draft.payload, now.mono)).await
+    }
+
+    /// Asks the lines themselves, since a sign's reported state lags behind the requests that it has taken.
+    async fn check_owners(&self, submission: &Submission) -> Result<(), Refusal> {
+        let (kind, name) = (submission.draft.kind, submission.draft.message_name().parse());
+        let (RequestKind::Message | RequestKind::Alert, Ok(name)) = (kind, name) else { return Ok(()) };
+        let key = kind.source().key(&name);
+        for sign in &submission.recipients {
+            let Ok(schedule) = tokio::time::timeout(OWNER_CHECK_TIMEOUT, self.agent.schedule(&sign.id)).await else {
+                return Err(Refusal::unavailable(format!("the line of {} does not answer; try again", sign.id)));
+            };
+            if let Some(posted) = schedule.as_ref().and_then(|schedule| schedule.find(&key))
+                && posted.entry.author != submission.author
+                && submission.affects_message_from(posted.group.as_deref())
+            {
+                return Err(submission.refuse_for_owner(&sign.id, posted.entry.author.as_ref()));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn submit_and_wait(&self, submission: Submission) -> Result<Answers, Refusal> {
+        let mut request = self.parse(&submission.draft, Now::system()).await?;
+        let mut listener = self.board.listen_for_acks();
+        request.reply_to = listener.reply_to();
+        // Whatever author the payload's id names, the author is the user who signed in.
+        request.author = submission.author.clone();
+        let submitting = self.submitting.lock().await;
+        if submission.own_messages_only
+            && let Err(refusal) = self.check_owners(&submission).await
+        {
+            self.audit(submission.audit.refused(&refusal));
+            return Err(refusal);
+        }
+        self.audit(submission.audit);
+        // A caller that hangs up keeps its place until its request is on disk.
+        let receipt: Receipt = submission.place.clone();
+        let expected =
+            self.agent.submit(&submission.target, request, Some(receipt)).await.map_err(Refusal::not_found)?;
+        drop(submitting);
+        let mut acks = Vec::with_capacity(expected);
+        while acks.len() < expected
+            && let Ok(Some(ack)) = tokio::time::timeout(ACK_TIMEOUT, listener.acks.recv()).await
+        {
+            acks.push(AnsweredAck { sign: ack.sign.clone(), status: Some(ack.status), json: describe::raw_json(&ack) });
+        }
+        Ok(Answers { unanswered: expected - acks.len(), acks })
+    }
+}

@@ -1,0 +1,81 @@
+//! The routes that an agent and a hub both serve.
+
+mod agents;
+mod metrics;
+mod requests;
+mod signs;
+mod wall;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::{Body, Bytes};
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::{get, post};
+use axum::{Json, Router, middleware};
+
+pub use requests::MAX_IN_PROGRESS;
+pub use wall::natural_order;
+
+use super::{Console, Refusal, access, assets};
+use crate::agent::Target;
+use crate::agent::health::{Condition, Health};
+
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub fn router(console: Arc<Console>, own_routes: Router<Arc<Console>>) -> Router {
+    let wrong_method = "read with GET, and send a request with POST";
+    signed_in_routes()
+        .merge(own_routes)
+        .route_layer(middleware::from_fn_with_state(console.clone(), access::require_caller))
+        .route("/healthz", get(health))
+        .route("/api/login", post(access::sign_in))
+        .route("/api/logout", post(access::sign_out))
+        .merge(assets::routes())
+        .fallback(async || Refusal::not_found("there is no such route; docs/console.md lists them"))
+        .method_not_allowed_fallback(async move || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, wrong_method))
+        .layer(middleware::from_fn_with_state(console.clone(), access::site::check))
+        .with_state(console)
+}
+
+fn signed_in_routes() -> Router<Arc<Console>> {
+    let mut router = Router::new()
+        .route("/metrics", get(metrics::scrape))
+        .route("/api/agents", get(agents::list))
+        .route("/api/wall", get(wall::show))
+        .route("/api/signs", get(signs::list))
+        .route("/api/signs/{target}", get(signs::detail))
+        .route("/api/signs/{target}/schedule", get(signs::schedule))
+        .route("/api/signs/{target}/preview", get(signs::png))
+        .route("/api/pictures", get(signs::pictures));
+    for (tree, to_target) in [("signs", Target::Sign as requests::ToTarget), ("groups", Target::Group)] {
+        for topic in [format!("{tree}/{{target}}/{{leaf}}"), format!("{tree}/{{target}}/{{leaf}}/{{*name}}")] {
+            let submit = move |console, caller, path, body| requests::submit(to_target, console, caller, path, body);
+            let preview = move |console, caller, path, body| requests::preview(to_target, console, caller, path, body);
+            router = router.route(&format!("/api/{topic}"), post(submit));
+            router = router.route(&format!("/api/preview/{topic}"), post(preview));
+        }
+    }
+    router
+}
+
+async fn health(State(console): State<Arc<Console>>) -> (StatusCode, Json<Health>) {
+    let health = console.source.health().await;
+    let status = if health.status == Condition::Stuck { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
+    (status, Json(health))
+}
+
+pub async fn read_body(body: Body, limit: usize) -> Result<Bytes, Refusal> {
+    match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, limit)).await {
+        Ok(Ok(payload)) => Ok(payload),
+        Ok(Err(error)) => {
+            let cause = format!("cannot read the body: {error}; send {limit} bytes at most");
+            Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, cause))
+        }
+        Err(_) => {
+            let cause = format!("the body has not come within {} s", BODY_TIMEOUT.as_secs());
+            Err(Refusal::new(StatusCode::REQUEST_TIMEOUT, cause))
+        }
+    }
+}

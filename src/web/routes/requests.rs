@@ -1,0 +1,213 @@
+//! The routes that take a request. Below `/api/`, the path is the MQTT topic and the body is its payload.
+//! Below `/api/preview/`, the same request is only rehearsed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::read_body;
+use crate::agent::Target;
+use crate::content::{MAX_PAYLOAD, Name, Payload};
+use crate::inventory::Role;
+use crate::line::{RequestKind, Status};
+use crate::web::source::{Answers, Draft, Preview, Submission, request_topic};
+use crate::web::summary::{Availability, SignSummary};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, in_background};
+
+pub const MAX_IN_PROGRESS: usize = 64;
+/// The most models of sign that one preview rehearses.
+const MAX_MODELS: usize = 24;
+
+#[derive(Deserialize)]
+pub struct RequestPath {
+    target: String,
+    leaf: String,
+    name: Option<String>,
+}
+
+/// Makes a sign or a group of the name in a path.
+pub type ToTarget = fn(String) -> Target;
+
+/// A request that has been read, and has a place among those in progress.
+struct Received {
+    target: Target,
+    draft: Draft,
+    place: Arc<OwnedSemaphorePermit>,
+}
+
+async fn receive(console: &Console, to_target: ToTarget, path: RequestPath, body: Body) -> Result<Received, Refusal> {
+    let kind = match (path.leaf.as_str(), &path.name) {
+        ("set", _) => RequestKind::Message,
+        ("alert", _) => RequestKind::Alert,
+        ("command", None) => RequestKind::Command,
+        _ => return Err(Refusal::not_found("end the path in set, set/NAME, alert, alert/NAME or command")),
+    };
+    let place = console.free_places.clone().try_acquire_owned().map_err(|_| {
+        Refusal::too_many(format!("{MAX_IN_PROGRESS} requests are in progress; wait for their acks, or use MQTT"), 1)
+    })?;
+    let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
+    Ok(Received { target: to_target(path.target), draft, place: Arc::new(place) })
+}
+
+/// Applies the caller's role, and records a refusal in the audit log.
+fn authorize(source: &dyn ConsoleSource, caller: &Caller, received: Received) -> Result<Submission, Refusal> {
+    let Received { target, draft, place } = received;
+    let payload = Payload::read(&draft.payload).1.ok();
+    let is_removal = payload == Some(Payload::Empty);
+    let allowed = caller.recipients(source, &target).and_then(|recipients| {
+        caller.check_request(draft.kind, payload.as_ref())?;
+        Ok(recipients)
+    });
+    let (action, topic) = describe(&target, &draft, is_removal);
+    let audit = caller.audit_entry(action, &topic, &draft.payload, allowed.as_ref().err());
+    match allowed {
+        Ok(recipients) => {
+            let (author, own_messages_only) = (caller.name().cloned(), caller.role() != Role::Admin);
+            Ok(Submission { target, draft, is_removal, recipients, author, own_messages_only, audit, place })
+        }
+        Err(refusal) => {
+            source.audit(audit);
+            Err(refusal)
+        }
+    }
+}
+
+/// The action and the target, as the audit log names them.
+fn describe(target: &Target, draft: &Draft, is_removal: bool) -> (&'static str, String) {
+    let action = match (draft.kind, is_removal) {
+        (RequestKind::Message, false) => "set",
+        (RequestKind::Message, true) => "remove",
+        (RequestKind::Alert, false) => "alert",
+        (RequestKind::Alert, true) => "dismiss",
+        (RequestKind::Command, _) => "command",
+    };
+    (action, request_topic(target, draft.kind, draft.name.as_deref()))
+}
+
+fn respond(answers: Answers) -> Response {
+    #[derive(Serialize)]
+    struct AnswersJson {
+        acks: Vec<Box<RawValue>>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        error: Option<String>,
+    }
+    let Answers { mut acks, unanswered } = answers;
+    acks.sort_by(|left, right| left.sign.cmp(&right.sign));
+    let mut error = None;
+    let status = if unanswered > 0 {
+        let expected = acks.len() + unanswered;
+        error = Some(format!(
+            "{unanswered} of {expected} signs have not answered; the request stands, and they ack on MQTT"
+        ));
+        StatusCode::GATEWAY_TIMEOUT
+    } else if acks.iter().any(|ack| ack.status.is_none()) {
+        StatusCode::ACCEPTED
+    } else if !acks.is_empty() && acks.iter().all(|ack| ack.status == Some(Status::Rejected)) {
+        StatusCode::UNPROCESSABLE_ENTITY
+    } else {
+        StatusCode::OK
+    };
+    let acks = acks.into_iter().map(|ack| ack.json).collect();
+    (status, Json(AnswersJson { acks, error })).into_response()
+}
+
+pub async fn submit(
+    to_target: ToTarget,
+    State(console): State<Arc<Console>>,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<RequestPath>, PathRejection>,
+    body: Body,
+) -> Result<Response, Refusal> {
+    let received = receive(&console, to_target, path?.0, body).await?;
+    let source = console.source.clone();
+    let submission = in_background(move || authorize(&*source, &caller, received)).await??;
+    let answers = console.source.clone().submit(submission).await?;
+    in_background(move || respond(answers)).await
+}
+
+#[derive(Serialize)]
+struct ModelPreview {
+    signs: Vec<Name>,
+    protocol: String,
+    #[serde(flatten)]
+    preview: Preview,
+}
+
+#[derive(Default, Serialize)]
+struct Previews {
+    previews: Vec<ModelPreview>,
+    not_previewed: Vec<Name>,
+    /// The signs on which the message would have to wait: for the sign or its box, or for an alert to end.
+    unreachable: Vec<Name>,
+    showing_alert: Vec<Name>,
+}
+
+/// Sorts signs by model, in the order of their first appearance. Signs that get no preview go into `answer`.
+fn sort_by_model(signs: Vec<Arc<SignSummary>>, answer: &mut Previews) -> Vec<Vec<Arc<SignSummary>>> {
+    let mut models: Vec<Vec<Arc<SignSummary>>> = Vec::new();
+    let mut index_of: HashMap<String, usize> = HashMap::new();
+    for sign in signs {
+        if matches!(sign.availability, Availability::Offline | Availability::Unknown) {
+            answer.unreachable.push(sign.id.clone());
+        } else if sign.is_showing_alert() {
+            answer.showing_alert.push(sign.id.clone());
+        }
+        match sign.facts.model.as_ref().map(|model| (model, index_of.get(model))) {
+            Some((_, Some(index))) => models[*index].push(sign),
+            Some((model, None)) if models.len() < MAX_MODELS => {
+                index_of.insert(model.clone(), models.len());
+                models.push(vec![sign]);
+            }
+            _ => answer.not_previewed.push(sign.id.clone()),
+        }
+    }
+    models
+}
+
+pub async fn preview(
+    to_target: ToTarget,
+    State(console): State<Arc<Console>>,
+    Extension(caller): Extension<Caller>,
+    path: Result<Path<RequestPath>, PathRejection>,
+    body: Body,
+) -> Result<Response, Refusal> {
+    let Received { target, draft, place: _place } = receive(&console, to_target, path?.0, body).await?;
+    if draft.kind == RequestKind::Command {
+        return Err(Refusal::not_found("only a message or an alert has a preview"));
+    }
+    let (source, checked) = (console.source.clone(), draft.clone());
+    let (models, mut answer) = in_background(move || {
+        let recipients = caller.recipients(&*source, &target)?;
+        caller.check_request(checked.kind, Payload::read(&checked.payload).1.ok().as_ref())?;
+        let mut answer = Previews::default();
+        Ok::<_, Refusal>((sort_by_model(recipients, &mut answer), answer))
+    })
+    .await??;
+    // The rehearsals run side by side, since on a hub each waits for a box.
+    let mut rehearsals = Vec::new();
+    for signs in &models {
+        let on_reachable_box = signs.iter().find(|sign| sign.availability != Availability::Unknown);
+        let sign = on_reachable_box.unwrap_or(&signs[0]).clone();
+        let (source, draft) = (console.source.clone(), draft.clone());
+        rehearsals.push(tokio::spawn(async move { source.preview(&sign, &draft).await }));
+    }
+    for (signs, rehearsal) in models.iter().zip(rehearsals) {
+        let ids: Vec<Name> = signs.iter().map(|sign| sign.id.clone()).collect();
+        match rehearsal.await {
+            Ok(Ok(preview)) => {
+                answer.previews.push(ModelPreview { signs: ids, protocol: signs[0].protocol().to_owned(), preview });
+            }
+            _ => answer.not_previewed.extend(ids),
+        }
+    }
+    in_background(move || Json(answer).into_response()).await
+}

@@ -1,0 +1,255 @@
+//! What the console needs from whatever stands behind it: one agent in this process, or a hub's whole fleet.
+//!
+//! The routes decide what a user may see and do. A source is asked only for what they have allowed.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::Refusal;
+use super::summary::{AgentSummary, SignSummary};
+use crate::agent::Target;
+use crate::agent::health::Health;
+use crate::content::Name;
+use crate::inventory::User;
+use crate::line::{Delivery, RequestKind, Status};
+
+/// The longest wait from one ack to the next. The slowest sign takes about a minute over a full page.
+pub const ACK_TIMEOUT: Duration = Duration::from_secs(120);
+
+#[async_trait]
+pub trait ConsoleSource: Send + Sync + 'static {
+    fn about(&self) -> About;
+
+    /// The users of the file as it is now.
+    fn users(&self) -> Arc<[Arc<User>]>;
+
+    /// Every sign. This takes time in proportion to the fleet.
+    fn signs(&self) -> SignList;
+
+    /// The signs with this id. There are several if several boxes claim it.
+    fn find(&self, id: &str) -> Vec<Arc<SignSummary>>;
+
+    fn agents(&self) -> Vec<AgentSummary>;
+
+    fn counters(&self) -> Counters;
+
+    async fn health(&self) -> Health;
+
+    async fn activity(&self, sign: &Arc<SignSummary>) -> Activity;
+
+    async fn schedule(&self, sign: &Arc<SignSummary>) -> Result<Value, Refusal>;
+
+    async fn png(&self, sign: &Arc<SignSummary>) -> Result<Vec<u8>, Refusal>;
+
+    /// The pictures that are to be had, by the key that each was asked for with.
+    async fn pictures(&self, wanted: Vec<WantedPicture>) -> BTreeMap<String, SignPicture>;
+
+    /// Rehearses a message on a simulated sign of this one's model.
+    async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal>;
+
+    /// Carries out a request, records it in the audit log, and waits for its acks. It refuses to change another
+    /// author's message if `Submission::own_messages_only` is set.
+    async fn submit(self: Arc<Self>, submission: Submission) -> Result<Answers, Refusal>;
+
+    /// Records who asked for what, and how it ended.
+    fn audit(&self, entry: AuditEntry);
+}
+
+/// The process that serves the console. It is the `agent` of `/api/signs`.
+#[derive(Clone, Serialize)]
+pub struct About {
+    pub name: Name,
+    pub version: &'static str,
+    pub hub: bool,
+    pub broker_connected: bool,
+    pub inventory_error: Option<String>,
+    pub store_error: Option<String>,
+}
+
+pub struct SignList {
+    pub signs: Vec<Arc<SignSummary>>,
+    /// Counts the changes to summaries.
+    pub revision: u64,
+    /// The revision at which a sign last left, or changed its groups and so left some user's view.
+    pub last_departure: u64,
+}
+
+#[derive(Clone)]
+pub struct Counters {
+    pub acks: HashMap<Status, u64>,
+    pub device_errors: u64,
+    /// From a request's arrival to its last frame, in seconds.
+    pub delivery: Histogram,
+    /// Reports that a hub has ignored because they were malformed or too large.
+    pub ignored_reports: u64,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        let delivery = Histogram::new(exponential_buckets(0.005, 2.0, 15));
+        Self { acks: HashMap::new(), device_errors: 0, delivery, ignored_reports: 0 }
+    }
+}
+
+impl Counters {
+    pub fn count_ack(&mut self, status: Status, elapsed_ms: u64) {
+        *self.acks.entry(status).or_default() += 1;
+        if matches!(status, Status::Confirmed | Status::Sent) {
+            self.delivery.observe(elapsed_ms as f64 / 1000.0);
+        }
+    }
+}
+
+/// A sign's latest acks and frames, newest first.
+#[derive(Serialize, Deserialize)]
+pub struct Activity {
+    pub acks: Vec<Box<RawValue>>,
+    pub frames: Vec<Value>,
+    /// Why the sign's box could not be asked, if it could not. `acks` then has those that the hub has seen.
+    pub missing: Option<String>,
+}
+
+pub struct WantedPicture {
+    pub key: String,
+    pub sign: Arc<SignSummary>,
+    /// The version that the caller has already, or an empty string.
+    pub known_version: String,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct SignPicture {
+    pub version: String,
+    /// None while nothing is known to have been delivered.
+    pub delivery: Option<Delivery>,
+    /// Left out if the caller has this version already.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub picture: Option<Arc<RawValue>>,
+}
+
+/// A request as a user wrote it, not yet parsed.
+#[derive(Clone)]
+pub struct Draft {
+    pub kind: RequestKind,
+    /// What follows `set` or `alert` in the path, which need not be a valid name.
+    pub name: Option<String>,
+    pub payload: Bytes,
+}
+
+impl Draft {
+    /// The name of the message or alert that it sets or removes.
+    pub fn message_name(&self) -> &str {
+        let default = if self.kind == RequestKind::Alert { "alert" } else { "default" };
+        self.name.as_deref().unwrap_or(default)
+    }
+}
+
+/// A request's topic below the base topic, which is also its path below `/api/`.
+pub fn request_topic(target: &Target, kind: RequestKind, name: Option<&str>) -> String {
+    let target = match target {
+        Target::Sign(id) => format!("signs/{id}"),
+        Target::Group(name) => format!("groups/{name}"),
+    };
+    let leaf = match kind {
+        RequestKind::Message => "set",
+        RequestKind::Alert => "alert",
+        RequestKind::Command => "command",
+    };
+    match name {
+        Some(name) => format!("{target}/{leaf}/{name}"),
+        None => format!("{target}/{leaf}"),
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Preview {
+    /// Why it would not show: `not_due`, or the code of a rejection.
+    pub reason: Option<String>,
+    pub error: Option<String>,
+    pub warnings: Vec<String>,
+    pub memory_writes: u64,
+    pub picture: Box<RawValue>,
+}
+
+pub struct Submission {
+    pub target: Target,
+    pub draft: Draft,
+    /// The payload is empty, so the request removes a message.
+    pub is_removal: bool,
+    /// The known signs that the target stands for.
+    pub recipients: Vec<Arc<SignSummary>>,
+    /// None on a console that has no users.
+    pub author: Option<Name>,
+    pub own_messages_only: bool,
+    pub audit: AuditEntry,
+    /// The request counts as in progress until every copy of this is dropped.
+    pub place: Arc<tokio::sync::OwnedSemaphorePermit>,
+}
+
+impl Submission {
+    pub fn group(&self) -> Option<&str> {
+        match &self.target {
+            Target::Group(name) => Some(name),
+            Target::Sign(_) => None,
+        }
+    }
+
+    /// Whether the request would replace or remove a message of the same name that came by `group`.
+    /// An empty payload for a group removes only what that group put there.
+    pub fn affects_message_from(&self, group: Option<&str>) -> bool {
+        !self.is_removal || self.group().is_none() || self.group() == group
+    }
+
+    pub fn refuse_for_owner(&self, sign: &Name, owner: Option<&Name>) -> Refusal {
+        let owner = owner.map_or("another publisher".to_owned(), |owner| format!("`{owner}`"));
+        let name = self.draft.message_name();
+        Refusal::forbidden(format!(
+            "`{name}` on {sign} belongs to {owner}, and an editor changes only its own; choose another name"
+        ))
+    }
+}
+
+#[derive(Default)]
+pub struct Answers {
+    pub acks: Vec<AnsweredAck>,
+    /// How many signs have not answered in time.
+    pub unanswered: usize,
+}
+
+pub struct AnsweredAck {
+    pub sign: Name,
+    /// None for a sign of an offline box, whose `json` has the status `waiting`.
+    pub status: Option<Status>,
+    /// It is kept as text, so that an `id` comes back exactly as it was spelled.
+    pub json: Box<RawValue>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct AuditEntry {
+    pub at: String,
+    /// None on a console that has no users, or if a sign-in named nobody that is known.
+    pub user: Option<String>,
+    pub address: String,
+    /// `sign_in`, `set`, `remove`, `alert`, `dismiss`, `command` or `forget`.
+    pub action: String,
+    /// The path below `/api/`.
+    pub target: String,
+    /// The start of the payload.
+    pub payload: String,
+    /// `allowed` or `refused`.
+    pub outcome: String,
+    pub cause: Option<String>,
+}
+
+impl AuditEntry {
+    pub fn refused(self, refusal: &Refusal) -> Self {
+        Self { outcome: "refused".to_owned(), cause: Some(refusal.cause.clone()), ..self }
+    }
+}

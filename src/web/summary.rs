@@ -1,0 +1,257 @@
+//! What the console knows of a sign or a box, in the same form whether it comes from this process or over MQTT.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use crate::content::Name;
+use crate::line::RequestKind;
+use crate::schedule::Source;
+use crate::time::{DAY, stamp};
+
+/// A box that booted without a clock dates its problems to 1970.
+const OLDEST_BELIEVED: TimeDelta = TimeDelta::days(366);
+
+#[derive(Clone)]
+pub struct SignSummary {
+    pub id: Name,
+    pub agent: Name,
+    pub facts: Arc<SignFacts>,
+    pub availability: Availability,
+    pub problem: Option<Problem>,
+    pub state: Option<Arc<SignState>>,
+    /// None if the box has not reported it.
+    pub traffic: Option<Traffic>,
+    /// The source's revision when this last changed.
+    pub revision: u64,
+}
+
+/// What the inventory says of a sign. A box that has not opted in to the hub tells only the protocol and the port.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SignFacts {
+    pub protocol: String,
+    pub port: String,
+    pub address: Option<u32>,
+    /// Without `all`. None if they are not known.
+    pub groups: Option<Vec<Name>>,
+    pub replies: Option<bool>,
+    pub max_writes_per_day: Option<u32>,
+    /// Signs with the same model draw a message alike, so one preview serves them all.
+    pub model: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Availability {
+    /// There is no evidence either way yet.
+    Pending,
+    Online,
+    Offline,
+    /// The sign's box cannot be heard, so its last report may no longer be true.
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub sent_bytes: u64,
+    pub received_bytes: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Problem {
+    pub kind: ProblemKind,
+    /// A sentence with the cause and, where there is one, the remedy.
+    pub cause: Arc<str>,
+    /// When it began, or at least when the console first saw it.
+    #[serde(serialize_with = "as_stamp")]
+    pub since: DateTime<Utc>,
+}
+
+/// The gravest comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProblemKind {
+    BoxOffline,
+    DuplicateId,
+    LineDown,
+    SignOffline,
+    SubscriptionError,
+    NameError,
+    InventoryError,
+    StoreError,
+}
+
+pub fn as_stamp<S: serde::Serializer>(at: &DateTime<Utc>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&stamp(*at))
+}
+
+/// A sign's state: the JSON of `signs/ID/state`, and the parts of it that the console acts on.
+pub struct SignState {
+    pub json: Box<RawValue>,
+    pub fields: StateFields,
+    pub received_at: DateTime<Utc>,
+}
+
+/// These are also the fields that the page relies on, so a state that lacks their shape is not passed on.
+#[derive(Deserialize)]
+pub struct StateFields {
+    pub agent: Name,
+    #[serde(default)]
+    pub protocol: Box<str>,
+    #[serde(default)]
+    pub replies: bool,
+    pub showing: Option<ShowingFields>,
+    #[serde(default)]
+    pub messages: Box<[MessageFields]>,
+    pub last_reply_at: Option<DateTime<Utc>>,
+    #[serde(default)]
+    pub memory_writes: u64,
+    pub writes_available: Option<u32>,
+    pub last_error: Option<Arc<str>>,
+    pub problem: Option<ProblemFields>,
+}
+
+#[derive(Deserialize)]
+pub struct ProblemFields {
+    /// By the box's clock, which may be wrong.
+    pub since: Option<DateTime<Utc>>,
+}
+
+#[derive(Deserialize)]
+pub struct ShowingFields {
+    pub names: Box<[Name]>,
+    pub text: Box<str>,
+    pub source: Source,
+    pub delivery: crate::line::Delivery,
+}
+
+#[derive(Deserialize)]
+pub struct MessageFields {
+    pub name: Name,
+    pub source: Source,
+    pub group: Option<Name>,
+    pub author: Option<Name>,
+}
+
+impl Availability {
+    pub fn of(online: Option<bool>) -> Self {
+        match online {
+            None => Self::Pending,
+            Some(true) => Self::Online,
+            Some(false) => Self::Offline,
+        }
+    }
+
+    pub fn label(self) -> Option<&'static str> {
+        match self {
+            Self::Pending => None,
+            Self::Online => Some("online"),
+            Self::Offline => Some("offline"),
+            Self::Unknown => Some("unknown"),
+        }
+    }
+}
+
+impl SignSummary {
+    pub fn fields(&self) -> Option<&StateFields> {
+        self.state.as_ref().map(|state| &state.fields)
+    }
+
+    pub fn groups(&self) -> &[Name] {
+        self.facts.groups.as_deref().unwrap_or_default()
+    }
+
+    pub fn is_in_group(&self, group: &str) -> bool {
+        group == "all" || self.groups().iter().any(|own| &**own == group)
+    }
+
+    pub fn protocol(&self) -> &str {
+        match self.fields() {
+            Some(fields) if self.facts.protocol.is_empty() => &fields.protocol,
+            _ => &self.facts.protocol,
+        }
+    }
+
+    pub fn replies(&self) -> bool {
+        self.facts.replies.or(self.fields().map(|fields| fields.replies)).unwrap_or(false)
+    }
+
+    pub fn showing(&self) -> Option<&ShowingFields> {
+        self.fields()?.showing.as_ref()
+    }
+
+    pub fn is_showing_alert(&self) -> bool {
+        self.showing().is_some_and(|showing| showing.source == Source::Alert)
+    }
+
+    /// The message or alert of this name that the sign keeps.
+    pub fn message(&self, kind: RequestKind, name: &str) -> Option<&MessageFields> {
+        self.fields()?.messages.iter().find(|message| message.source == kind.source() && &*message.name == name)
+    }
+
+    /// The budget refills without the state being reported again, so the refill since then is added.
+    pub fn writes_available(&self, now: DateTime<Utc>) -> Option<u32> {
+        let state = self.state.as_ref()?;
+        let reported = state.fields.writes_available?;
+        let Some(limit) = self.facts.max_writes_per_day else { return Some(reported) };
+        let elapsed = (now - state.received_at).to_std().unwrap_or_default();
+        let refilled = elapsed.div_duration_f64(DAY) * f64::from(limit);
+        Some(reported.saturating_add(refilled as u32).min(limit))
+    }
+}
+
+/// A box: one agent, and the lines that it drives.
+#[derive(Clone)]
+pub struct AgentSummary {
+    pub name: Name,
+    pub availability: Availability,
+    /// When its availability last changed, as far as the console has seen.
+    pub since: DateTime<Utc>,
+    pub version: Option<Arc<str>>,
+    pub problems: Vec<Problem>,
+    /// What the console cannot show of this box, and why. None if nothing is missing.
+    pub missing: Option<&'static str>,
+    pub lines: Arc<[LineFields]>,
+    /// The JSON of `agents/NAME/state`.
+    pub state: Option<Arc<RawValue>>,
+    /// Acks and events that never reached the broker, if the box has reported that.
+    pub outbox_dropped: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct LineFields {
+    pub port: String,
+    pub protocol: String,
+    pub signs: Vec<Name>,
+    pub open: bool,
+    pub error: Option<Arc<str>>,
+}
+
+impl AgentSummary {
+    pub fn has_problem(&self, kind: ProblemKind) -> bool {
+        self.problems.iter().any(|problem| problem.kind == kind)
+    }
+}
+
+impl Problem {
+    /// Why a sign is offline: its line's error if the line is closed, and otherwise the sign's own last error.
+    /// `seen_at` is when the console saw it go offline. Its box may know of an earlier time.
+    pub fn of_offline_sign(line: Option<&LineFields>, state: Option<&StateFields>, seen_at: DateTime<Utc>) -> Self {
+        let reported = state.and_then(|state| state.problem.as_ref()?.since);
+        let since = reported.filter(|since| *since < seen_at && seen_at - *since < OLDEST_BELIEVED).unwrap_or(seen_at);
+        let last_error = state.and_then(|state| state.last_error.clone());
+        match line.filter(|line| !line.open) {
+            Some(line) => {
+                let cause = line.error.clone().or(last_error).unwrap_or_else(|| "its line is not open".into());
+                Self { kind: ProblemKind::LineDown, cause, since }
+            }
+            None => {
+                let cause = last_error.unwrap_or_else(|| "the sign does not answer".into());
+                Self { kind: ProblemKind::SignOffline, cause, since }
+            }
+        }
+    }
+}

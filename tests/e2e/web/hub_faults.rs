@@ -1,0 +1,81 @@
+//! The hub under a kill, a lost broker, and boxes that report nonsense.
+
+use serde_json::json;
+
+use super::column;
+use super::estate::{Hub, USERS};
+use crate::support::{Broker, Client, Make, Site};
+
+#[test]
+fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_waiting_arrives() {
+    let hub = Hub::start();
+    let mut north = hub.open_shop("north");
+    assert_eq!(hub.http.post("groups/north/set/old", "Old").status, 200);
+    north.kill();
+    hub.sign("north-door", |sign| sign["availability"] == "unknown");
+    assert_eq!(hub.http.with_token("ann").post("groups/north/set/new", "New").status, 202);
+    assert_eq!(hub.http.post("groups/north/set/old", "").status, 202);
+    let since = hub.http.get("/api/agents").json()["agents"][0]["since"].clone();
+    let hub = hub.kill_and_restart();
+    let agent = &hub.http.get("/api/agents").json()["agents"][0];
+    assert_eq!((&agent["availability"], &agent["since"]), (&json!("offline"), &since));
+    assert_eq!(hub.sign("north-door", |_| true)["groups"], json!(["doors", "north"]));
+    hub.campaign("new", json!({"waiting": 2}));
+    hub.http.with_token("bob").post("signs/north-door/set/new", "Mine").is_refusal(403, "`ann`");
+    let log = hub.http.get("/api/audit").json();
+    assert_eq!(column(&log["entries"], "user"), json!(["bob", "boss", "ann", "boss"]));
+    assert_eq!(column(&log["entries"], "outcome"), json!(["refused", "allowed", "allowed", "allowed"]));
+    north.start();
+    let messages = |sign: &serde_json::Value| column(&sign["state"]["messages"], "name");
+    let door =
+        hub.sign("north-door", |sign| messages(sign) == json!(["new"]) && sign["state"]["showing"]["text"] == "New");
+    assert_eq!(
+        (&door["state"]["messages"][0]["author"], &door["state"]["messages"][0]["group"]),
+        (&json!("ann"), &json!("north"))
+    );
+    hub.campaign("new", json!({"confirmed": 1, "sent": 1}));
+}
+
+#[test]
+fn without_its_broker_the_hub_claims_nothing_and_sends_nothing() {
+    let broker = Broker::start(Make::Embedded);
+    let (port, hub) = (broker.port, Hub::on(Site::on_broker(broker.port, USERS)));
+    let _north = hub.open_shop("north");
+    drop(broker);
+    hub.sign("north-door", |sign| sign["availability"] == "unknown");
+    hub.http.post("groups/all/alert", "Fire").is_refusal(503, "nothing was sent");
+    assert_eq!(hub.http.get("/healthz").json()["problems"], json!(["the broker is not connected"]));
+    let _broker = Broker::on(Make::Embedded, port);
+    hub.sign("north-door", |sign| sign["availability"] == "online");
+}
+
+#[test]
+fn a_bad_report_costs_only_itself_and_a_boxs_text_stays_text() {
+    let hub = Hub::start();
+    let (_north, client) = (hub.open_shop("north"), Client::connect(hub.site.mqtt_port));
+    let port = "\"} 1\nsignfleet_forged 1\\";
+    client.retain(
+        "agents/odd/state",
+        json!({"hub": true, "signs": ["x"], "lines": [{"port": port, "signs": ["x"]}]}).to_string(),
+    );
+    client.retain("agents/odd/availability", "online");
+    client.retain("signs/x/state", r#"{"agent": "odd", "memory_writes": 5}"#);
+    hub.sign("x", |sign| sign["state"]["memory_writes"] == 5);
+    let huge = format!(r#"{{"agent": "odd", "last_error": "{}"}}"#, "x".repeat(1 << 20));
+    for payload in
+        [huge.as_bytes(), b"\xff\xfe", b"null", "[".repeat(5000).as_bytes(), br#"{"agent": "odd", "showing": 1}"#]
+    {
+        client.retain("signs/x/state", payload);
+    }
+    client.retain("agents/odd/state", r#"{"signs": "all of them"}"#);
+    let metrics = hub.http.metric("signfleet_reports_ignored_total 6");
+    assert!(metrics.contains("signfleet_forged") && !metrics.contains("\nsignfleet_forged"), "{metrics}");
+    assert_eq!(hub.sign("x", |_| true)["state"]["memory_writes"], 5);
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(|| hub.http.get("/api/signs/x/preview"));
+        let id = &client.nth("agents/odd/from_hub/question", 0).json()["id"];
+        client.publish("agents/odd/to_hub/answer", json!({"id": id, "answer": "PHNjcmlwdD4="}).to_string());
+        asking.join().unwrap().is_refusal(502, "not a PNG");
+    });
+    assert_eq!(hub.http.post("signs/north-door/set", "Still here").status, 200);
+}
