@@ -1,4 +1,4 @@
-# An agent with one serial adapter, an authenticated Mosquitto, and Node-RED with the example flow.
+# An agent with one serial adapter, the hub, an authenticated Mosquitto, and Node-RED with the example flow.
 # Copy env.example to .env, fill it in, and run `docker compose up -d`.
 name: signfleet
 
@@ -26,11 +26,32 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
 
+  hub:
+    build: ../..
+    image: signfleet-hub
+    command: [hub]
+    restart: unless-stopped
+    depends_on: [mosquitto]
+    environment:
+      SIGNFLEET_FLEET: /etc/signfleet/hub.yaml
+      MQTT_PASSWORD: ${HUB_PASSWORD:?set it in .env}
+      HTTP_TOKEN: ${HUB_TOKEN:?set it in .env}
+    volumes:
+      - ./hub:/etc/signfleet:ro
+      - hub:/var/lib/signfleet
+    ports:
+      # For other hosts, set `http.tls` in hub.yaml first.
+      - 127.0.0.1:8081:8080
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+
   mosquitto:
     image: eclipse-mosquitto:2
     restart: unless-stopped
     environment:
       AGENT_PASSWORD: ${AGENT_PASSWORD:?set it in .env}
+      HUB_PASSWORD: ${HUB_PASSWORD:?set it in .env}
       PUBLISHER_PASSWORD: ${PUBLISHER_PASSWORD:?set it in .env}
       OPERATOR_PASSWORD: ${OPERATOR_PASSWORD:?set it in .env}
     command:
@@ -40,6 +61,7 @@ services:
         passwords=/mosquitto/data/passwords
         rm -f $$passwords
         mosquitto_passwd -b -c $$passwords edge-01 "$$AGENT_PASSWORD"
+        mosquitto_passwd -b $$passwords hub "$$HUB_PASSWORD"
         mosquitto_passwd -b $$passwords publisher "$$PUBLISHER_PASSWORD"
         mosquitto_passwd -b $$passwords operator "$$OPERATOR_PASSWORD"
         chown -R mosquitto:mosquitto /mosquitto/data
@@ -80,5 +102,6 @@ services:
 
 volumes:
   signfleet:
+  hub:
   mosquitto:
   node-red:

@@ -145,3 +145,31 @@ tests:
           - exp_labels: {severity: warning, instance: edge-01}
             exp_annotations:
               summary: edge-01 dropped acks or events that the broker did not take in time.
+
+  - name: a hub names the box that stays away, and not one that reconnects
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_agent_online{instance="hub", agent="shop-1"}', values: 1 0x9}
+      - {series: 'signfleet_agent_online{instance="hub", agent="shop-2"}', values: 1 0 1x8}
+      - {series: 'signfleet_store_healthy{instance="hub", agent="shop-2"}', values: 0x10}
+      - {series: 'signfleet_sign_duplicate{instance="hub", agent="shop-2", sign="door"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: SignfleetBoxOffline, eval_time: 4m}
+      - alertname: SignfleetBoxOffline
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: hub, agent: shop-1}
+            exp_annotations:
+              summary: shop-1 is offline, so the state of its signs is unknown.
+      - alertname: SignfleetStoreFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: hub, agent: shop-2}
+            exp_annotations:
+              summary: shop-2 cannot write its state, so a restart would lose messages.
+      - alertname: SignfleetDuplicateSignId
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: hub, agent: shop-2, sign: door}
+            exp_annotations:
+              summary: door is on shop-2 and on another box; give each sign its own id.

@@ -1,4 +1,5 @@
-# Alert rules for agents that are scraped under the job name `signfleet`.
+# Alert rules for agents, or for one hub, scraped under the job name `signfleet`. On a hub's series the label `agent`
+# names the box.
 groups:
   - name: signfleet
     rules:
@@ -8,6 +9,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer, so the state of its signs is unknown."
+
+      - alert: SignfleetBoxOffline
+        expr: signfleet_agent_online == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.agent }} is offline, so the state of its signs is unknown."
+
+      - alert: SignfleetDuplicateSignId
+        expr: signfleet_sign_duplicate == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sign }} is on {{ $labels.agent }} and on another box; give each sign its own id."
 
       - alert: SignfleetBrokerLost
         expr: signfleet_broker_connected == 0
@@ -21,7 +36,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot open {{ $labels.port }}; its log says why."
+          summary: "{{ or $labels.agent $labels.instance }} cannot open {{ $labels.port }}; its log says why."
 
       - alert: SignfleetSignOffline
         expr: signfleet_sign_online == 0
@@ -58,17 +73,17 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot write its state, so a restart would lose messages."
+          summary: "{{ or $labels.agent $labels.instance }} cannot write its state, so a restart would lose messages."
 
       - alert: SignfleetInventoryInvalid
         expr: signfleet_inventory_valid == 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} refused its new inventory and runs the previous one."
+          summary: "{{ or $labels.agent $labels.instance }} refused its new inventory and runs the previous one."
 
       - alert: SignfleetReportsDropped
         expr: increase(signfleet_outbox_dropped_total[15m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} dropped acks or events that the broker did not take in time."
+          summary: "{{ or $labels.agent $labels.instance }} dropped acks or events that the broker did not take in time."

@@ -11,6 +11,8 @@ http:
   listen: 0.0.0.0:8080
   token: ${HTTP_TOKEN}
 
+hub: true
+
 defaults:
   groups: [ground-floor]
   fallback: Welcome
