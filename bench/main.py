@@ -5,6 +5,7 @@ import resource
 import sys
 from pathlib import Path
 
+import card
 import fleet
 import metered
 import single
@@ -15,6 +16,7 @@ BENCHMARKS = {
     "fleet": fleet.run,
     "scale": fleet.run_scale,
     "metered": metered.run,
+    "card": card.run,
     "soak": soak.run,
 }
 

@@ -135,11 +135,13 @@ def run() -> None:
     rows = [[name, *(f"{value:.3g}" for value in astuple(result))] for name, result in results.items()]
     table([*heading, "lag after the burst (s)"], rows)
     ours, theirs, least = results["signfleet"], results["Node-RED"], results["floor"]
+    # Node-RED ends a run at one of two levels of memory, depending on when it last collected garbage.
+    their_least_mib = min(each["Node-RED"].resident_mib for each in rounds)
     ratios = [
         ["first byte, median, to the floor's", f"{ours.median_ms / least.median_ms:.2f}", "1.5 at most"],
         ["first byte, 99th percentile, to the floor's", f"{ours.p99_ms / least.p99_ms:.2f}", ""],
-        ["CPU per update, to Node-RED's", f"1/{theirs.cpu_ms / ours.cpu_ms:.1f}", "1/5 at most"],
-        ["resident memory, to Node-RED's", f"1/{theirs.resident_mib / ours.resident_mib:.1f}", "1/10 at most"],
-        ["lag after the burst, to Node-RED's", f"1/{theirs.lag_s / ours.lag_s:.0f}", "1/50 at most"],
+        ["CPU per update, to Node-RED's", f"1/{theirs.cpu_ms / ours.cpu_ms:.1f}", "1/3 at most"],
+        ["resident memory, to Node-RED's least", f"1/{their_least_mib / ours.resident_mib:.1f}", "1/6 at most"],
+        ["lag after the burst, to Node-RED's", f"1/{theirs.lag_s / ours.lag_s:.0f}", "1/80 at most"],
     ]
     table(["Ratio", "Measured", "Target"], ratios)

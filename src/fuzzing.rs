@@ -113,6 +113,14 @@ pub fn inventory(data: &[u8]) {
     }
 }
 
+/// A damaged store is read without a panic, alone and with the same bytes as its log.
+pub fn store(data: &[u8]) {
+    for log in [&[][..], data] {
+        // Even the shortest row takes a pointer of two bytes.
+        assert!(crate::store::count_readable_rows(data, log) <= data.len());
+    }
+}
+
 fn setup(protocol: &Protocol) -> Setup {
     let required =
         protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match setting.shape {
@@ -137,6 +145,7 @@ fn the_seeds_pass() {
         ("markup", markup),
         ("payload", payload),
         ("inventory", inventory),
+        ("store", store),
     ];
     for (name, check) in targets {
         let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();

@@ -1,5 +1,8 @@
 //! What survives a kill, and what happens when the disk does not.
 
+mod real_box;
+mod slow_box;
+
 use std::process::Command;
 
 use serde_json::json;
