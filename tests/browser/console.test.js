@@ -210,6 +210,8 @@ scenario("of 1,000 signs only those in view are drawn or asked for", { fleet: { 
   await picture(card(page, "sign-1000"), "Bay 1000").waitFor();
   await page.mouse.wheel(0, -30_000);
   await card(page, "sign-1000").waitFor({ state: "detached" });
+  await page.locator(".card canvas:visible").first().waitFor();
+  await eventually("the rows in view", async () => (await page.locator(".pending").count()) === 0);
   const drawn = await page.locator(".card").count();
   assert.ok(drawn > 9 && drawn < 30, `${drawn} cards`);
   await page.getByLabel("Group", { exact: true }).selectOption("zone-0");

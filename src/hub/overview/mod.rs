@@ -39,6 +39,8 @@ pub struct Overview {
 #[derive(Default)]
 pub struct SignRecord {
     pub presence: Presence,
+    /// The broker has told the presence on the hub's present connection. A stored `online` alone proves nothing.
+    is_presence_current: bool,
     /// One for each box that lists the id.
     summaries: Vec<Arc<SignSummary>>,
     /// The latest state from a box that does not list the id. That box's own state may be about to say that it does.
@@ -74,6 +76,9 @@ impl Overview {
         for record in self.boxes.values_mut() {
             record.reachable_since = None;
         }
+        for record in self.signs.values_mut() {
+            record.is_presence_current = false;
+        }
         let ids: Vec<Name> = self.signs.keys().cloned().collect();
         for id in &ids {
             self.judge(id, now);
@@ -105,6 +110,14 @@ impl Overview {
     pub fn set_agent_availability(&mut self, name: &Name, online: Option<bool>, now: DateTime<Utc>) {
         if online.is_none() && self.boxes.get(name).is_none_or(|record| record.state.is_none()) {
             return self.forget_box(name, now);
+        }
+        // A repeat changes nothing for the box's signs, so it costs no pass over them.
+        if let Some(record) = self.boxes.get_mut(name)
+            && record.presence.online == online
+            && record.reachable_since.is_some() == (online == Some(true))
+        {
+            record.reachable_since = record.reachable_since.and(Some(now));
+            return;
         }
         self.update_box(name, now, |record| {
             record.presence.set(online, now);
@@ -147,7 +160,9 @@ impl Overview {
     }
 
     pub fn set_sign_availability(&mut self, id: &Name, online: Option<bool>, now: DateTime<Utc>) {
-        if self.sign_record(id).is_some_and(|record| record.presence.set(online, now)) {
+        let Some(record) = self.sign_record(id) else { return };
+        record.is_presence_current = true;
+        if record.presence.set(online, now) {
             self.unsaved.presences.insert(id.clone());
         }
         self.judge(id, now);
@@ -258,6 +273,7 @@ impl Overview {
                     let problem = Problem::of_offline_sign(owner.line_of(id), summary.fields(), record.presence.since);
                     (Availability::Offline, Some(problem))
                 }
+                (None, None) if !record.is_presence_current => (Availability::Pending, None),
                 (None, None) => (Availability::of(record.presence.online), None),
             };
             summary.revision = self.revision;

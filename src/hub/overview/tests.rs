@@ -26,13 +26,15 @@ fn the_signs_of_an_offline_box_are_unknown_since_it_left() {
 }
 
 #[test]
-fn after_a_lost_broker_no_box_is_believed_until_it_is_heard_again() {
+fn after_a_lost_broker_nothing_is_believed_until_it_is_heard_again() {
     let mut rig = Rig::with_shop("shop-1", &["door"]);
     for is_connected in [false, true] {
         rig.state.overview.set_connected(is_connected, rig.now);
         assert_eq!(rig.verdicts("door")[0].0, Availability::Unknown);
     }
     rig.publish("agents/shop-1/availability", "online");
+    assert_eq!(rig.verdicts("door"), [(Availability::Pending, None)]);
+    rig.publish("signs/door/availability", "online");
     assert_eq!(rig.verdicts("door"), [(Availability::Online, None)]);
 }
 

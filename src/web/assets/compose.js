@@ -55,6 +55,9 @@ export class Composer {
   /** @param {() => void} onSent */
   constructor(onSent) {
     this.#onSent = onSent;
+    // On a phone the less usual fields start folded away, so that the preview is in sight.
+    find("compose-more", HTMLDetailsElement).open = !matchMedia("(max-width: 720px)").matches;
+    this.#form.addEventListener("invalid", ({ target }) => target instanceof Element && target.closest("details")?.setAttribute("open", ""), true);
     this.#form.addEventListener("input", () => this.#edited());
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
@@ -179,7 +182,7 @@ export class Composer {
       const caution = (ids, words) => ids.length > 0 && notice("warn", `${few(ids)}: ${words}`);
       this.#present(
         previews,
-        notDue.length > 0 && notice("info", `It is not due now on ${few(notDue)}. It will look like this: ${describeWhen(message.when)}.`),
+        notDue.length > 0 && notice("info", `It is not due now on ${few(notDue)}. The picture is for when it is: ${describeWhen(message.when)}.`),
         caution(answer.unreachable, "offline, so delivery will wait."),
         caution(isAlert ? [] : answer.showing_alert, "an alert is showing, so this will wait."),
         rest.length > 0 && notice("plain", `There is no preview for ${few(rest)}.`),

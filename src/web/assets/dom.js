@@ -50,11 +50,15 @@ export function mark(shape, { label, tone, meaning }) {
 
 /**
  * What the server's sentences quote in backticks is shown as code.
+ * @param {string} text
+ */
+export const withCode = (text) => text.split(/`([^`]+)`/).map((piece, index) => (index % 2 ? make("code", "", piece) : piece));
+
+/**
  * @param {Tone} tone
  * @param {string} text
  */
-export const notice = (tone, text) =>
-  make("p", `notice ${tone}`, ...text.split(/`([^`]+)`/).map((piece, index) => (index % 2 ? make("code", "", piece) : piece)));
+export const notice = (tone, text) => make("p", `notice ${tone}`, ...withCode(text));
 
 /**
  * Finds a dialog, and has its close button and a click on its backdrop close it.

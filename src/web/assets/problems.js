@@ -1,6 +1,6 @@
 // The list at the top of the first screen: what is wrong, where, why, and since when.
 
-import { fill, find, make, mark } from "./dom.js";
+import { fill, find, make, mark, withCode } from "./dom.js";
 import { PROBLEMS, age, counted, moment, sentence } from "./words.js";
 
 /** @import { Overview } from "./api.js" */
@@ -24,10 +24,10 @@ more.addEventListener("click", () => {
 function problemItem({ kind, agent, sign, signs, cause, since }, isHub) {
   const address = sign ? `#${sign}${kind === "duplicate_id" ? `@${agent}` : ""}` : "#/boxes";
   const link = sign || isHub ? Object.assign(make("a", "", sign ?? agent), { href: address }) : agent;
-  const place = make("span", "place", link, make("small", "", sign ? (isHub ? ` on ${agent}` : "") : ` ${counted(signs, "sign")}`));
+  const place = make("span", "place", link, make("small", "", sign ? (isHub ? ` on ${agent}` : "") : ` with ${counted(signs, "sign")}`));
   const time = Object.assign(make("time", "", `for ${age(since)}`), { dateTime: since, title: `Since ${moment(since)}` });
   const what = mark("badge", { label: PROBLEMS[kind] ?? kind, tone: "bad", meaning: cause });
-  return make("li", "", what, place, make("span", "cause", sentence(cause)), time);
+  return make("li", "", what, place, make("span", "cause", ...withCode(sentence(cause))), time);
 }
 
 /** @param {Overview} overview */

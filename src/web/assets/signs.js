@@ -9,6 +9,8 @@ import { counted } from "./words.js";
 /** @import { Overview, Pictured } from "./api.js" */
 
 const PICTURES_AT_ONCE = 100;
+/** With no more signs than this, a phone shows no search and no filters. */
+const FEW_SIGNS = 8;
 
 /**
  * @param {HTMLSelectElement} select
@@ -86,6 +88,7 @@ export class SignsPage {
 
   /** @param {Overview} overview */
   #showCounts({ agent, total, boxes, counts, groups, protocols }) {
+    find("page-signs", HTMLElement).classList.toggle("few", total <= FEW_SIGNS);
     offer(this.#group, "All groups", groups);
     offer(this.#protocol, "All protocols", protocols);
     for (const input of this.#filters) {

@@ -78,7 +78,7 @@ export const SOURCES = {
 
 /** @type {Record<string, [Tone, string]>} */
 const STATUSES = {
-  waiting: ["warn", "Its box is offline. It is delivered when the box returns."],
+  waiting: ["warn", "Its box is offline. This waits for the box to return."],
   confirmed: ["good", "The sign replied that it arrived."],
   sent: ["info", "Every byte went out, but this sign gives no reply."],
   unchanged: ["plain", "The sign has this already, so nothing was sent."],

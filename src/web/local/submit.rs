@@ -43,7 +43,9 @@ impl LocalSource {
         request.reply_to = listener.reply_to();
         // Whatever author the payload's id names, the author is the user who signed in.
         request.author = submission.author.clone();
-        let submitting = self.submitting.lock().await;
+        // An admin's alert does not wait for the check of an editor's request.
+        let is_urgent = submission.draft.kind == RequestKind::Alert && !submission.own_messages_only;
+        let submitting = if is_urgent { None } else { Some(self.submitting.lock().await) };
         if submission.own_messages_only
             && let Err(refusal) = self.check_owners(&submission).await
         {

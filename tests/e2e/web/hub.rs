@@ -67,7 +67,7 @@ fn the_hub_serves_an_agents_routes_and_asks_for_pictures_only_when_someone_looks
 fn the_first_screen_and_the_metrics_name_each_fault() {
     let hub = Hub::start();
     let (_north, mut south) = (hub.open_shop("north"), hub.open_shop("south"));
-    let signs = "signs:\n  north-till: {protocol: ncomm, port: 'virtual://a'}\n  lost: {protocol: ncomm, port: /nonexistent/tty}";
+    let signs = "signs:\n  north-till: {protocol: ncomm, port: 'virtual://a'}\n  lost: {protocol: medialed, address: 1, port: /nonexistent/tty}";
     let _annex = hub.start_agent("annex", signs);
     south.kill();
     let kinds = json!(["box_offline", "duplicate_id", "duplicate_id", "line_down"]);
