@@ -33,7 +33,7 @@ tree=$work/tree
 docs=$tree/usr/share/doc/signfleet
 install -d "$tree/etc/signfleet"
 install -D "$binary" "$tree/usr/bin/signfleet"
-install -D -m 644 -t "$tree/lib/systemd/system" "$root/deploy/systemd/signfleet.service"
+install -D -m 644 -t "$tree/lib/systemd/system" "$root"/deploy/systemd/signfleet{,-hub}.service
 install -D -m 644 -t "$docs" "$root"/docs/{deployment,troubleshooting}.md
 install -D -m 644 -t "$docs/examples" "$root/deploy/udev/70-signfleet.rules"
 cat "$root"/LICENSE-{MIT,APACHE} > "$docs/copyright"
