@@ -1,5 +1,7 @@
 //! Logs on standard error, as text or JSON.
 
+pub mod background;
+
 use std::io::{IsTerminal, Write};
 
 use clap::{Args, ValueEnum};
@@ -33,7 +35,8 @@ impl Options {
 
     /// Libraries' logs stay off at every level, since they may print credentials.
     pub fn install(self) {
-        let layer = fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+        let layer =
+            fmt::layer().with_writer(|| background::Stream::Error).with_target(false).log_internal_errors(false);
         let layer = match self.log_format {
             Format::Text => layer.with_ansi(std::io::stderr().is_terminal()).boxed(),
             Format::Json => layer.json().flatten_event(true).boxed(),

@@ -8,6 +8,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 
+use super::logging::background;
 use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
@@ -69,7 +70,8 @@ impl Observer for Terminal {
         if self.json {
             tracing::info!(%sign, text, "a virtual sign shows");
         } else {
-            _ = output::print(format!("{sign:>12} | {}", output::printable(&text.replace('\n', " / "))));
+            let line = format!("{sign:>12} | {}\n", output::printable(&text.replace('\n', " / ")));
+            background::Stream::Output.write_lines(line.as_bytes());
         }
     }
 }
@@ -148,6 +150,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     } else if http.enabled {
         tracing::info!("the console is at {}", http.url());
     }
+    let _output = background::start();
     agent.start(observers).await;
     if let Some((server, (thread, source))) = server.zip(console.as_ref()) {
         server.serve(thread, source.clone(), axum::Router::new());

@@ -57,7 +57,7 @@ fn what_was_judged_by_a_wrong_boot_clock_is_judged_again_when_it_steps() {
         let tomorrow = (chrono::Utc::now() + chrono::TimeDelta::days(1)).to_rfc3339();
         eventually("the history of the second run to be dated by the right clock", || {
             let rows = site.cli(&["history", "--json", "--since", &tomorrow]).json();
-            (rows[0]["text"] == "Storm" && rows[1]["text"] == "At 21").then_some(())
+            (rows[0]["text"] == "Storm" && rows.as_array()?.last()?["text"] == "At 21").then_some(())
         });
     }
 }

@@ -1,10 +1,10 @@
 //! Nothing that is slow on a box holds up a line. Each test stalls one thing for longer than any wait here allows.
 
 use std::io::{ErrorKind, Read};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::basics::lobby_on;
-use crate::support::{Broker, Make, Process, Simulator, Site, listener};
+use crate::support::{Broker, Client, Make, Process, Simulator, Site, eventually, listener};
 
 /// Makes the agent's calls of these kinds hang from now on.
 fn stall(agent: &Process, calls: &str, more_arguments: &[&str]) -> Process {
@@ -67,4 +67,26 @@ fn removing_a_dead_sign_that_is_being_probed_holds_up_no_other_port() {
     connection.set_nonblocking(true).unwrap();
     let still_open = connection.read(&mut [0; 256]).is_err_and(|error| error.kind() == ErrorKind::WouldBlock);
     assert!(still_open, "the alert was answered only after the dead sign's line had closed");
+}
+
+#[test]
+fn signs_are_served_while_nothing_reads_the_log() {
+    let site = Site::new(&lobby_on("virtual://a", ""));
+    let mut command = site.run_command();
+    command.args(["--log-level", "debug"]).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut agent = command.spawn().unwrap();
+    let served = std::panic::catch_unwind(|| {
+        eventually("the broker", || std::net::TcpStream::connect(("127.0.0.1", site.mqtt_port)).ok());
+        let client = Client::connect(site.mqtt_port);
+        client.reads("agents/edge/availability", "online");
+        // Each is logged, and a pipe holds 64 KiB.
+        for _ in 0..600 {
+            client.publish("signs/lobby/set", r#"{"text": "Hi", "colour_of_the_moon": "blue"}"#);
+        }
+        client.nth("signs/lobby/ack", 599);
+        client.verdict("lobby", "set", "Hi")
+    });
+    agent.kill().unwrap();
+    let log = agent.wait_with_output().unwrap().stderr;
+    assert_eq!((served.unwrap().as_str(), log.len() > 60_000), ("confirmed", true));
 }
