@@ -6,7 +6,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::content::Name;
 use crate::inventory::InventorySign;
-use crate::line::{Request, SavedSign};
+use crate::line::{Condition, Request, SavedSign};
 use crate::schedule::Schedule;
 
 /// Dropped once what a request changed is on disk, on every line that it went to.
@@ -44,6 +44,10 @@ pub enum Input {
     Ping(Done),
     /// Sends again what costs no wear, for a mirror that has missed it.
     Resend,
+    /// Probes every sign now.
+    Probe,
+    /// Asks whether each sign works.
+    Conditions(oneshot::Sender<Vec<(Name, Condition)>>),
     /// Asks for a copy of a sign's schedule.
     Schedule(Name, oneshot::Sender<Option<Schedule>>),
     Close(Closing, Done),

@@ -180,6 +180,8 @@ impl LineTask {
             }
             Input::Stored(barrier) => self.line.handle_stored(barrier, Now::system()),
             Input::Ping(_done) => {}
+            Input::Probe => self.line.probe_all(Now::system()),
+            Input::Conditions(answer) => _ = answer.send(self.line.conditions()),
             Input::Resend => self.line.resend(),
             Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
             Input::Close(reason, done) => {

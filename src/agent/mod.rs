@@ -11,6 +11,7 @@ pub mod mirror;
 mod observer;
 pub mod preview;
 mod requests;
+pub mod rollout;
 mod routes;
 mod sign_records;
 pub mod socket;
@@ -21,6 +22,7 @@ mod variables;
 mod wire;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -35,13 +37,14 @@ pub use source::Source;
 
 use crate::content::{Name, Values};
 use crate::inventory::Fleet;
-use crate::line::Report;
+use crate::line::{Problem, Report};
 use crate::lock::lock;
 use crate::schedule::Schedule;
 use crate::store::Store;
 use crate::time::Now;
 use line_input::{Closing, Input, wait_for_all};
 use observer::Observers;
+use rollout::RolloutState;
 use routes::Routes;
 use sign_records::Absences;
 use variables::Variables;
@@ -51,6 +54,9 @@ pub const OWNER: &str = "agent";
 
 /// How often the records of absent signs are checked for what has been kept long enough.
 const ABSENCE_REVIEW: Duration = Duration::from_secs(3600);
+
+/// The agent's state is published whole at each change, so a large outage must not change it for every sign.
+pub const MOST_PROBLEMS_LISTED: usize = 100;
 
 pub struct Agent {
     pub name: Name,
@@ -73,6 +79,7 @@ pub struct Agent {
     /// The names of the variables, and what each stands for now.
     values: watch::Sender<Values>,
     broker_down_since: watch::Sender<Option<Instant>>,
+    stopping: AtomicBool,
 }
 
 /// The part of the agent's state that the lines and the inventory's source keep current.
@@ -84,6 +91,9 @@ pub struct Status {
     pub inventory_error: Option<String>,
     pub store_error: Option<String>,
     pub subscriptions_refused: bool,
+    pub rollout: RolloutState,
+    /// Of the first [`MOST_PROBLEMS_LISTED`] signs to have one.
+    pub sign_problems: BTreeMap<Name, Problem>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -115,6 +125,7 @@ impl Agent {
             variables: variables.into(),
             variables_changed: Default::default(),
             broker_down_since: watch::Sender::new(Some(Instant::now())),
+            stopping: AtomicBool::new(false),
         })
     }
 
@@ -123,16 +134,22 @@ impl Agent {
         self.observers.get_or_init(|| observers);
         self.apply(self.fleet()).await;
         self.applied().await;
+        self.resume_trial();
         tokio::spawn(self.clone().expire_variables());
         tokio::spawn(self.clone().review_absences_regularly());
     }
 
     /// Ends what is on the wire, answers every request, and closes the lines.
     pub async fn stop(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
         let _turn = self.reload_turn.lock().await;
         wait_for_all(self.ask_every_line(|done| Input::Close(Closing::AgentStops, done))).await;
         self.store.flushed().await;
         self.routes.send_replace(Routes::default());
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
     }
 
     fn ask_every_line(&self, input: fn(line_input::Done) -> Input) -> Vec<tokio::sync::oneshot::Receiver<()>> {
@@ -149,12 +166,24 @@ impl Agent {
                 Report::Ack(ack) => ack.persisted &= stored,
                 // The retained topics of a sign that has left may have been cleared already.
                 Report::State(id, _) | Report::Availability(id, _) if !routes.layout.signs.contains_key(id) => continue,
+                Report::State(id, state) => self.list_problem(id, state.problem.as_ref()),
                 _ => {}
             }
             for observer in observers.iter() {
                 observer.report(&report);
             }
         }
+    }
+
+    fn list_problem(&self, id: &Name, problem: Option<&Problem>) {
+        self.status.send_if_modified(|status| {
+            let listed = &mut status.sign_problems;
+            match problem {
+                None => listed.remove(id).is_some(),
+                Some(_) if listed.len() >= MOST_PROBLEMS_LISTED && !listed.contains_key(id) => false,
+                Some(problem) => listed.insert(id.clone(), problem.clone()).as_ref() != Some(problem),
+            }
+        });
     }
 
     fn observers(&self) -> Observers<'_> {

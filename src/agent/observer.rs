@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::mirror::Mirror;
+use super::rollout::FleetAck;
 use crate::content::Name;
 use crate::inventory::InventorySign;
 use crate::line::Report;
@@ -24,6 +25,9 @@ pub trait Observer: Send + Sync {
 
     /// This agent no longer drives the sign, or drives it on other hardware.
     fn sign_removed(&self, _id: &Name) {}
+
+    /// The trial of a remote inventory has ended.
+    fn fleet_ack(&self, _ack: &FleetAck) {}
 
     /// Bytes on the wire, for the signs that they concern.
     fn traffic(&self, _signs: &[Name], _direction: Direction, _bytes: &[u8]) {}

@@ -15,6 +15,7 @@ mod output;
 mod plan;
 mod probe;
 mod retire;
+mod rollout;
 mod run;
 mod schema;
 mod send;
@@ -55,6 +56,9 @@ enum Command {
     Init(FleetFile),
     /// Show every agent and sign on the broker, and what is wrong
     Status(status::Options),
+    /// Change the inventories of many boxes, in stages that undo themselves
+    #[command(subcommand)]
+    Rollout(rollout::Command),
     /// Print least-privilege access rules for Mosquitto
     Acl(acl::Options),
     /// Clear the retained topics of a box that is gone for good
@@ -137,6 +141,7 @@ pub fn main() -> ExitCode {
         Command::Send(options) => block_on(send::run(*options)),
         Command::Init(file) => init::run(&file),
         Command::Status(options) => block_on(status::run(options)),
+        Command::Rollout(command) => block_on(rollout::run(command)),
         Command::Acl(options) => acl::run(&options),
         Command::Retire(options) => block_on(retire::run(options)),
         Command::Plan(options) => plan::run(&options),

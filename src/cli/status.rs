@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::fleet_view::{AGENT_TOPICS, FleetView, Reported, SIGN_TOPICS};
 use super::{FleetFile, Outcome, output};
+use crate::agent::MOST_PROBLEMS_LISTED;
 use crate::mqtt::CliClient;
 
 #[derive(Args)]
@@ -83,7 +84,7 @@ fn sign_row<'a>(view: &'a FleetView, id: &'a str, agent: Option<&'a str>, shared
         topics.and_then(|sign| sign.availability.as_deref()).unwrap_or("unknown")
     } else if problem.is_object() || line_error.is_some() {
         "offline"
-    } else if listed_problems.is_object() {
+    } else if listed_problems.as_object().is_some_and(|listed| listed.len() < MOST_PROBLEMS_LISTED) {
         "online"
     } else {
         "unknown"

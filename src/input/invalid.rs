@@ -52,6 +52,11 @@ impl Invalid {
         self
     }
 
+    /// The message with its line, for a document that has no file name.
+    pub fn with_line(&self) -> String {
+        self.line.map_or_else(|| self.to_string(), |line| format!("line {line}: {self}"))
+    }
+
     /// Puts the key or the sign that the error is about in front of its message.
     pub fn within(mut self, context: impl std::fmt::Display) -> Self {
         self.message = format!("{context}: {}", self.message);

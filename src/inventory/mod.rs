@@ -6,12 +6,12 @@ mod conflicts;
 mod connection;
 mod content;
 mod content_checks;
+mod envelope;
 mod files;
 mod hash;
 mod http;
 mod hub;
 mod mqtt;
-#[allow(dead_code, reason = "rollouts use the rest")]
 mod parts;
 mod port;
 mod remote;
@@ -31,11 +31,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use broker_url::{BrokerUrl, Proxy};
+pub use envelope::{Envelope, LONGEST_TRIAL, RemoteDocument};
 pub use files::Files;
 pub use http::{Http, HttpTls};
 pub use hub::{HubFile, HubFileSpec, HubSettings};
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
-pub use parts::FleetInventory;
+pub use parts::{FleetInventory, Part, payload, replace_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use remote::RemoteInventory;
 pub use secrets::Secret;

@@ -16,7 +16,7 @@ use crate::line::SignConfig;
 /// The sections of the local file that a remote inventory replaces.
 pub const REPLACEABLE: &[&str] = &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync"];
 /// The keys that only a remote inventory has.
-const REMOTE_ONLY: [&str; 2] = ["id", "files"];
+const REMOTE_ONLY: [&str; 5] = ["id", "trial", "rollout", "undo", "files"];
 /// These keep their local value if the remote inventory leaves them out.
 const INHERITED: [&str; 2] = ["timezone", "clock_sync"];
 
@@ -88,6 +88,7 @@ impl Document {
 /// `local` holds the sections of the local file that stay in force.
 pub(super) fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder: &Path) -> Result<Fleet, Invalid> {
     let as_sent = remote.clone();
+    super::Envelope::read(&as_sent)?;
     remote.split_off(|key| REMOTE_ONLY.contains(&key));
     check_sections(&remote)?;
     // A section that is null counts as absent, and must not stand beside the local one.

@@ -1,6 +1,7 @@
 //! One line and its signs, without I/O. Events go in through the `handle_*` methods, [`Output`] comes out of
 //! `advance` and `conclude`, and `deadline` says when to call those next. One exchange is in flight at a time.
 
+mod condition;
 mod config;
 mod context;
 mod exchange;
@@ -19,6 +20,7 @@ mod turn;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use condition::Condition;
 pub use config::{LineConfig, SignConfig};
 pub use context::Link;
 pub use exchange::{Exchange, Outcome, Progress};
@@ -26,7 +28,7 @@ pub use listener::Listener;
 pub use records::{RecordReader, Records, SavedSign, last_stored_frames};
 pub use replays::Replays;
 pub use report::{
-    Ack, AckReason, Delivery, Event, EventKind, Output, Play, Report, Showing, State, Status, StoredMessage,
+    Ack, AckReason, Delivery, Event, EventKind, Output, Play, Problem, Report, Showing, State, Status, StoredMessage,
 };
 pub use request::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
 pub use sign::{COMMON_COMMANDS, ContentCheck, LIFETIME_WRITES, check_inventory_content};

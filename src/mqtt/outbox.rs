@@ -14,6 +14,7 @@ use super::Topics;
 use super::client::{Publication, Role};
 use super::state_throttle::StateThrottle;
 use crate::agent::Observer;
+use crate::agent::rollout::FleetAck;
 use crate::content::Name;
 use crate::inventory::InventorySign;
 use crate::line::{ReplyTo, Report, State, Status};
@@ -246,6 +247,10 @@ impl Observer for Outbox {
                 self.retain(self.topics.sign(id, "availability"), if *online { "online" } else { "offline" }.into());
             }
         }
+    }
+
+    fn fleet_ack(&self, ack: &FleetAck) {
+        self.post(&ack.agent, self.topics.agent("ack"), json(ack), &ReplyTo::Nobody);
     }
 
     fn sign_added(&self, sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {

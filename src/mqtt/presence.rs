@@ -1,7 +1,7 @@
 //! What the agent says of itself: its retained state, the clearing of topics that its signs have
 //! left behind, and noticing another agent that uses its name.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,8 +12,10 @@ use serde::{Deserialize, Serialize};
 use super::home_assistant::HomeAssistant;
 use super::outbox::json;
 use super::{Extension, Outbox};
+use crate::agent::rollout::RolloutState;
 use crate::agent::{Agent, LineStatus, OWNER};
 use crate::content::Name;
+use crate::line::Problem;
 use crate::time::{Now, stamp};
 
 /// The signs whose retained topics this agent has published and not yet cleared.
@@ -39,7 +41,13 @@ struct AgentState<'a> {
     subscription_error: Option<&'a str>,
     /// The signs whose own topics the broker does not let the agent subscribe to.
     refused_signs: Vec<&'a String>,
+    rollout: &'a RolloutState,
+    home_assistant: bool,
     signs: Vec<&'a Name>,
+    /// The signs in each group other than `all`.
+    groups: BTreeMap<&'a Name, Vec<&'a Name>>,
+    /// A sign's own state has its problem too, but another box with the same id overwrites that.
+    sign_problems: &'a BTreeMap<Name, Problem>,
     lines: Vec<&'a LineStatus>,
     #[serde(flatten)]
     from_extensions: serde_json::Map<String, serde_json::Value>,
@@ -140,6 +148,12 @@ impl Presence {
             .duplicate_agent_seen
             .filter(|at| at.elapsed() < DUPLICATE_AGENT_MEMORY)
             .map(|_| self.duplicate_agent_error());
+        let mut groups: BTreeMap<&Name, Vec<&Name>> = BTreeMap::new();
+        for sign in fleet.signs_of(&self.agent.name) {
+            for group in &sign.groups {
+                groups.entry(group).or_default().push(&sign.config.id);
+            }
+        }
         let state = AgentState {
             agent: &self.agent.name,
             version: env!("CARGO_PKG_VERSION"),
@@ -155,6 +169,10 @@ impl Presence {
             refused_signs: self.subscription_problem.iter().flat_map(|problem| &problem.signs).collect(),
             from_extensions: self.extensions.iter().flat_map(|extension| extension.state_fields(&fleet)).collect(),
             signs: fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id).collect(),
+            groups,
+            sign_problems: &status.sign_problems,
+            rollout: &status.rollout,
+            home_assistant: fleet.home_assistant,
             lines: status.lines.values().collect(),
         };
         self.outbox.retain(self.outbox.topics.agent("state"), json(&state));

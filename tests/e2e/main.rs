@@ -4,13 +4,17 @@
 mod basics;
 mod broker_faults;
 mod commands;
+mod desk;
+mod fleet_guide;
 mod home_assistant;
 mod hosted_brokers;
 mod line_faults;
 mod mixed_estate;
 mod reload;
+mod rollout;
 mod security;
 mod ser2net;
 mod storage;
 mod support;
+mod trial;
 mod web;

@@ -74,6 +74,21 @@ impl Liveness {
         self.probe_due = due;
     }
 
+    /// Stops counting an earlier reply as proof that the sign is there, and has it probed.
+    pub fn demand_reply(&mut self, now: Instant) {
+        if self.state == State::Online {
+            self.state = State::Unknown;
+        }
+        if !matches!(self.state, State::LineDown(_)) {
+            self.probe_due = Some(now);
+        }
+    }
+
+    /// Whether a probe is due or a retry is under way, and has yet to show if the sign is there.
+    pub fn awaits_reply(&self) -> bool {
+        matches!(self.state, State::Retrying(_)) || (self.state == State::Unknown && self.probe_due.is_some())
+    }
+
     pub fn keep_quiet_until(&mut self, until: Instant) {
         self.quiet_until = self.quiet_until.max(Some(until));
     }

@@ -50,7 +50,7 @@ pub use wear::LIFETIME_WRITES;
 
 use super::context::{LineContext, Link};
 use super::records::{SavedSign, SignRecord};
-use super::{EventKind, Replays, SignConfig, State};
+use super::{Condition, EventKind, Replays, SignConfig, State};
 use crate::content::Name;
 use crate::protocol::Scope;
 use crate::schedule::Schedule;
@@ -247,6 +247,12 @@ impl Sign {
         self.liveness.set_probe_deadline(wanted.then_some(now));
     }
 
+    pub fn probe_now(&mut self, now: Instant) {
+        if self.config.setup.replies {
+            self.liveness.demand_reply(now);
+        }
+    }
+
     fn sync_clock_soon(&mut self, now: Instant) {
         let wanted = self.config.clock_sync.is_some() || self.requests.awaits_clock();
         self.clock.set_deadline((wanted && self.config.protocol.clock.is_some()).then_some(now));
@@ -313,7 +319,18 @@ impl Sign {
         match link {
             Link::Down(error) => Some(error.clone()),
             _ if self.is_offline() => Some(self.no_reply_error()),
-            _ => None,
+            _ => self.reporter.refusal().cloned(),
+        }
+    }
+
+    pub fn condition(&self, link: &Link) -> Condition {
+        let was_online = self.reporter.is_online();
+        match self.fault(link) {
+            Some(cause) => Condition::Faulty(cause),
+            None if *link != Link::Open || self.liveness.awaits_reply() => Condition::Pending { was_online },
+            None if was_online => Condition::Working,
+            None if self.transfer.is_in_flight() || self.ready_job().is_some() => Condition::Pending { was_online },
+            None => Condition::Untestable,
         }
     }
 

@@ -17,13 +17,15 @@ pub struct Reporter {
     online: Option<bool>,
     state: Option<Arc<State>>,
     last_error: Option<String>,
+    /// Why the sign has refused content, until it takes some.
+    refusal: Option<String>,
     /// What is wrong now, and since when the sign has not worked.
     fault: Option<(String, DateTime<Utc>)>,
 }
 
 impl Reporter {
     pub fn new(sign: Name) -> Self {
-        Self { sign, online: None, state: None, last_error: None, fault: None }
+        Self { sign, online: None, state: None, last_error: None, refusal: None, fault: None }
     }
 
     pub fn is_online(&self) -> bool {
@@ -36,6 +38,14 @@ impl Reporter {
 
     pub fn last_error(&self) -> Option<&str> {
         self.last_error.as_deref()
+    }
+
+    pub fn refusal(&self) -> Option<&String> {
+        self.refusal.as_ref()
+    }
+
+    pub fn set_refusal(&mut self, refusal: Option<String>) {
+        self.refusal = refusal;
     }
 
     pub fn problem(&self) -> Option<Problem> {

@@ -164,6 +164,7 @@ impl Sign {
         context: &mut LineContext,
     ) {
         self.requests.target_reached(target);
+        self.reporter.set_refusal(None);
         self.requests.answer_where(context, |pending| {
             let delivered = match evidence {
                 Some((delivery, reply)) => Verdict::from(Status::from(delivery)).with_reply(reply),
@@ -268,6 +269,7 @@ impl Sign {
         let verdict = |pending: &Pending| pending.verdict_if_undelivered(AckReason::Refused, &error).with_reply(reply);
         match purpose {
             Purpose::Content(target) => {
+                self.reporter.set_refusal(Some(error.clone()));
                 self.transfer.target_refused(&target, context.now.mono);
                 self.requests.answer_where(context, |pending| target.serves(pending).then(|| verdict(pending)));
             }

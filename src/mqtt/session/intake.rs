@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::{Phase, Session, UNIT};
+use crate::agent::rollout::Delivery;
 use crate::agent::{Agent, Target};
 use crate::content::MAX_PAYLOAD;
 use crate::line::{Arrival, RequestKind};
@@ -223,8 +224,9 @@ impl Session<'_> {
     async fn on_inventory(&mut self, message: &Incoming, receipt: Receipt) {
         let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let subscription = (!self.client.is_v5()).then(|| message.topic.clone().into());
-        let retained = self.arrival(message, subscription).map(|arrival| (arrival, digest(&[&message.payload])));
-        let replaced = self.client.during(agent.replace_inventory(message.payload.clone(), retained)).await;
+        let arrival = self.arrival(message, subscription);
+        let delivery = Delivery { arrival, queued: self.phase == Phase::Backlog, digest: digest(&[&message.payload]) };
+        let replaced = self.client.during(agent.replace_inventory(message.payload.clone(), delivery)).await;
         let Some(mut ack) = replaced else { return };
         let (name, reply_to) = (agent.name.clone(), reply_to(message));
         // The ack waits for the disk, but the requests that follow do not.

@@ -1,0 +1,14 @@
+//! Inventories that arrive on `fleet/set`: putting one in force, trying it, and going back.
+//!
+//! The box decides a trial by itself, from its store and its own signs. So neither a lost broker nor a
+//! kill changes the outcome. `history` holds the rules of what replaces what, and does no I/O of its own.
+
+mod ack;
+mod history;
+mod receive;
+mod trial;
+
+pub use ack::FleetAck;
+pub(super) use history::{History, IN_FORCE};
+pub use history::{RolloutState, Verdict};
+pub use receive::Delivery;

@@ -1,0 +1,150 @@
+//! `signfleet rollout undo`: returns boxes to the inventory that they had before.
+
+use std::time::Duration;
+
+use clap::Args;
+use tokio::time::Instant;
+
+use super::report::{BoxResult, Report};
+use super::{Common, Desk};
+use crate::cli::Outcome;
+use crate::content::Name;
+use crate::input::suggest;
+
+const ANSWER_PATIENCE: Duration = Duration::from_secs(45);
+const KEEPS_NO_FORMER: &str = "its agent keeps no former inventory; push the former file with --no-trial";
+
+#[derive(Args)]
+#[group(skip)]
+pub struct Options {
+    /// Only these boxes, whichever push changed them last
+    #[arg(long = "agent", value_name = "AGENT,...", value_delimiter = ',')]
+    agents: Vec<Name>,
+    #[command(flatten)]
+    common: Common,
+}
+
+/// What to ask of one box.
+enum Action {
+    /// Undo the inventory with this hash, which it runs.
+    Undo(String),
+    /// Take back the waiting inventory with this hash.
+    Withdraw(String),
+    Skip(&'static str),
+}
+
+/// `rollout` is the label of the rollout to undo, or none for whatever changed this box last.
+fn action(desk: &Desk, agent: &str, rollout: Option<&str>) -> Option<Action> {
+    let state = desk.state(agent);
+    if state.knows_no_trial() {
+        let is_concerned = rollout.is_none() || state.inventory_source.as_deref() == Some("remote");
+        return is_concerned.then_some(Action::Skip(KEEPS_NO_FORMER));
+    }
+    let is_meant = |label: Option<&str>| rollout.is_none() || rollout == label;
+    if let Some(waiting) = desk.waiting(agent) {
+        return is_meant(waiting.envelope.rollout.as_deref()).then(|| Action::Withdraw(waiting.hash()));
+    }
+    let history = state.rollout.filter(|history| is_meant(history.label.as_deref()))?;
+    if history.previous_hash.is_none() {
+        return Some(Action::Skip("it has no former inventory to return to"));
+    }
+    state.inventory_hash.map(Action::Undo)
+}
+
+/// If the latest push reached only offline boxes, an account that cannot see that would undo the push before it.
+fn check_waiting_is_visible(desk: &Desk) -> Outcome {
+    let names = desk.names();
+    let has_been_pushed = names.iter().any(|name| desk.state(name).rollout.is_some_and(|state| state.label.is_some()));
+    if has_been_pushed && desk.view.documents.is_empty() && names.iter().any(|name| !desk.view.is_online(name)) {
+        return Err("some boxes are offline, and this account cannot see what is waiting for them; \
+                    let it read agents/+/fleet/set, as `signfleet acl` does, or name the boxes with --agent"
+            .to_owned());
+    }
+    Ok(())
+}
+
+async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
+    desk.require_agents()?;
+    let known = desk.names();
+    if let Some(unknown) = named.iter().find(|name| !known.iter().any(|known| **known == ***name)) {
+        return Err(format!("the broker knows no agent {}", suggest(unknown, known.iter().map(String::as_str))));
+    }
+    if named.is_empty() {
+        check_waiting_is_visible(desk)?;
+    }
+    let latest = desk.latest_rollout().unwrap_or_default();
+    let rollout = named.is_empty().then_some(latest.as_str());
+    let mut pending = Vec::new();
+    let mut failures = Vec::new();
+    let mut sent_any = false;
+    // The names come from topics, and one that is not an agent's name is left alone.
+    let is_chosen = |agent: &Name| named.is_empty() || named.contains(agent);
+    for agent in known.iter().filter_map(|name| name.parse().ok()).filter(is_chosen) {
+        match action(desk, &agent, rollout) {
+            None => {}
+            Some(Action::Skip(cause)) => {
+                let line = report.set(&agent, BoxResult::Skipped, cause);
+                if !named.is_empty() {
+                    failures.push(line);
+                }
+            }
+            Some(Action::Withdraw(hash)) => {
+                desk.send_undo(&agent, &latest, &hash).await?;
+                report.set(&agent, BoxResult::Withdrawn, "it will not get its part when it returns");
+                sent_any = true;
+            }
+            Some(Action::Undo(hash)) => {
+                let id = desk.send_undo(&agent, &latest, &hash).await?;
+                if desk.view.is_online(&agent) {
+                    pending.push((agent, id));
+                } else {
+                    report.set(&agent, BoxResult::Waiting, "it is offline, and goes back when it returns");
+                }
+                sent_any = true;
+            }
+        }
+    }
+    if !sent_any && failures.is_empty() {
+        report.progress("nothing to undo: no box runs or awaits a part of the latest push");
+    }
+    failures.extend(await_answers(desk, report, pending).await?);
+    if failures.is_empty() { Ok(()) } else { Err(failures.join("; ")) }
+}
+
+/// Returns a line for each box that did not go back.
+async fn await_answers(
+    desk: &mut Desk,
+    report: &mut Report,
+    pending: Vec<(Name, String)>,
+) -> Result<Vec<String>, String> {
+    let deadline = Instant::now() + ANSWER_PATIENCE;
+    let mut failures = Vec::new();
+    for (agent, id) in pending {
+        while desk.ack(&agent, &id).is_none() && Instant::now() < deadline {
+            desk.listen_until(deadline).await?;
+        }
+        let Some(ack) = desk.ack(&agent, &id) else {
+            failures.push(report.set(&agent, BoxResult::NoAnswer, "check that this account may read its ack"));
+            continue;
+        };
+        let field = |key: &str| ack[key].as_str().unwrap_or_default();
+        let result = match field("status") {
+            "rejected" => {
+                failures.push(report.set(&agent, BoxResult::Rejected, field("error")));
+                continue;
+            }
+            "unchanged" => BoxResult::Unchanged,
+            _ => BoxResult::Undone,
+        };
+        report.set(&agent, result, format!("it runs {}", field("inventory_hash")));
+    }
+    Ok(failures)
+}
+
+pub async fn run(options: Options) -> Outcome {
+    let mut desk = options.common.open_desk().await?;
+    let mut report = Report::new(options.common.json);
+    let outcome = undo(&mut desk, &mut report, &options.agents).await;
+    desk.close().await;
+    report.finish(outcome)
+}

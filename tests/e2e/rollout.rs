@@ -1,0 +1,172 @@
+//! `signfleet rollout` over several real agents. On Mosquitto, they run under the rules of `signfleet acl`.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::support::{Broker, Client, Make, Process, Ran, Simulator, Site, free_port, on_both_brokers};
+
+const SHOPS: [&str; 3] = ["a", "b", "c"];
+
+struct Shop {
+    site: Site,
+    hardware: Simulator,
+    agent: Option<Process>,
+}
+
+struct Estate {
+    shops: Vec<Shop>,
+    desk: Site,
+    witness: Client,
+    _broker: Broker,
+}
+
+fn login(user: &str) -> String {
+    format!("mqtt: {{url: 'mqtt://127.0.0.1:$MQTT', username: {user}, password: secret}}")
+}
+
+impl Estate {
+    fn start(make: Make) -> Self {
+        let port = free_port();
+        let shop = |name: &str| {
+            let hardware = Simulator::start("medialed");
+            let sign = format!("{{protocol: medialed, port: {}, address: 1, fallback: Local}}", hardware.port);
+            let yaml = format!(
+                "{}\nremote_inventory: {{allowed_ports: '/dev/pts/*'}}\nsigns: {{{name}1: {sign}}}",
+                login(name)
+            );
+            Shop { site: Site::on_broker(port, &yaml), hardware, agent: None }
+        };
+        let shops: Vec<Shop> = SHOPS.map(shop).into();
+        let desk = Site::on_broker(port, &login("operator"));
+        write_inventory(&desk, &shops, ["", "", ""]);
+        let _broker = match make {
+            Make::Mosquitto => {
+                let rules = desk.cli(&["acl", "--fleet", "all.yaml"]).stdout();
+                std::fs::write(desk.path("acl"), rules + "\nuser witness\ntopic #\n").unwrap();
+                let users = ["a", "b", "c", "operator", "witness"].map(|user| format!("{user}:secret\n"));
+                std::fs::write(desk.path("passwords"), users.concat()).unwrap();
+                Ran::of(Command::new("mosquitto_passwd").arg("-U").arg(desk.path("passwords"))).stdout();
+                let (acl, passwords) = (desk.path("acl"), desk.path("passwords"));
+                Broker::mosquitto(port, &format!("acl_file {}\npassword_file {}", acl.display(), passwords.display()))
+            }
+            other => Broker::on(other, port),
+        };
+        let witness = Client::connect_with(port, Some(("witness", "secret")), "#");
+        let mut estate = Self { shops, desk, witness, _broker };
+        for index in 0..SHOPS.len() {
+            estate.switch_on(index);
+        }
+        estate
+    }
+
+    fn switch_on(&mut self, index: usize) {
+        let shop = &mut self.shops[index];
+        shop.agent = Some(Process::start(shop.site.run_command().args(["--agent", SHOPS[index]])));
+        self.witness.reads(&format!("agents/{}/availability", SHOPS[index]), "online");
+    }
+
+    fn switch_off(&mut self, index: usize) {
+        self.shops[index].agent.take().unwrap().stop();
+        self.witness.reads(&format!("agents/{}/availability", SHOPS[index]), "offline");
+    }
+
+    /// Writes all.yaml with these further keys for each shop's sign, and pushes it.
+    fn push(&self, keys: [&str; 3], flags: &[&str]) -> Ran {
+        write_inventory(&self.desk, &self.shops, keys);
+        self.desk.cli(&[&["rollout", "push", "all.yaml", "--watch", "1s", "--json"], flags].concat())
+    }
+
+    fn undo(&self, flags: &[&str]) -> Ran {
+        self.desk.cli(&[&["rollout", "undo", "--json"], flags].concat())
+    }
+
+    #[track_caller]
+    fn shows(&self, texts: [&str; 3]) {
+        for (shop, text) in self.shops.iter().zip(texts) {
+            shop.hardware.shows(1, text);
+        }
+    }
+}
+
+fn write_inventory(desk: &Site, shops: &[Shop], keys: [&str; 3]) {
+    let mut yaml =
+        "defaults: {protocol: medialed, address: 1, fallback: One, reply_timeout: 1s, retries: 1}\nsigns:\n".to_owned();
+    for ((name, shop), keys) in SHOPS.iter().zip(shops).zip(keys) {
+        yaml += &format!("  {name}1: {{agent: {name}, port: {}, {keys}}}\n", shop.hardware.port);
+    }
+    std::fs::write(desk.path("all.yaml"), yaml).unwrap();
+}
+
+/// Each shop's result, or `-` where it has none.
+fn results(ran: &Ran) -> String {
+    let report: Value = serde_json::from_str(&ran.out).unwrap_or_else(|_| panic!("{ran:?}"));
+    assert_eq!(report["ok"], ran.ok);
+    SHOPS.map(|name| report["agents"][name]["result"].as_str().unwrap_or("-")).join(" ")
+}
+
+fn a_push_stops_at_a_failure_resumes_and_is_undone(make: Make) {
+    let estate = Estate::start(make);
+    let diff = estate.desk.cli(&["rollout", "diff", "all.yaml"]).stdout();
+    assert!(diff.contains("all of its new content") && diff.contains("fallback: One"), "{diff}");
+    assert!(estate.witness.on("agents/a/fleet/set").is_empty());
+
+    let failed = estate.push(["", "address: 2", ""], &["--first", "a", "--batch", "1"]);
+    assert_eq!(results(&failed), "updated rolled_back not_started");
+    failed.fails_with("b: rolled back: sign b1: no reply");
+    estate.shows(["One", "Local", "Local"]);
+    assert!(estate.desk.cli(&["rollout", "status"]).stdout().contains("sign b1: no reply"));
+
+    assert_eq!(results(&estate.push(["", "", ""], &["--first", "a"])), "unchanged updated updated");
+    write_inventory(&estate.desk, &estate.shops, ["", "", "fallback: Two"]);
+    let diff = estate.desk.cli(&["rollout", "diff", "all.yaml", "--json"]).json();
+    assert_eq!(SHOPS.map(|name| diff["agents"][name]["changed"] == true), [false, false, true]);
+    assert_eq!(diff["agents"]["c"]["changes"][0]["removed"], json!(["fallback: One"]));
+
+    assert_eq!(results(&estate.push(["", "", "fallback: Two"], &[])), "unchanged unchanged updated");
+    estate.shows(["One", "One", "Two"]);
+    assert_eq!(results(&estate.undo(&[])), "- - undone");
+    assert_eq!(results(&estate.undo(&[])), "- - -");
+    assert_eq!(results(&estate.undo(&["--agent", "a"])), "undone - -");
+    estate.shows(["Local", "One", "One"]);
+    estate.undo(&["--agent", "a"]).fails_with("no former inventory");
+}
+
+fn an_offline_box_gets_its_part_when_it_returns_unless_that_was_withdrawn(make: Make) {
+    let mut estate = Estate::start(make);
+    estate.switch_off(2);
+    estate.push(["", "", ""], &["--first", "c"]).fails_with("the first box c is offline");
+    assert_eq!(results(&estate.push(["", "", ""], &[])), "updated updated waiting");
+    assert!(estate.desk.cli(&["rollout", "status", "--json"]).json()["agents"]["c"]["waiting"].is_string());
+    estate.switch_on(2);
+    estate.witness.any("agents/c/ack", |ack| ack["trial"] == "passed");
+    estate.shows(["One"; 3]);
+
+    estate.switch_off(2);
+    assert_eq!(results(&estate.push(["fallback: Two", "", "fallback: Two"], &[])), "updated unchanged waiting");
+    assert_eq!(results(&estate.undo(&[])), "undone - withdrawn");
+    estate.switch_on(2);
+    estate.witness.any("agents/c/ack", |ack| ack["status"] == "unchanged");
+    estate.shows(["One"; 3]);
+    assert!(!estate.shops[2].hardware.wire().contains("Two"));
+}
+
+on_both_brokers!(
+    a_push_stops_at_a_failure_resumes_and_is_undone,
+    an_offline_box_gets_its_part_when_it_returns_unless_that_was_withdrawn,
+);
+
+#[test]
+fn an_image_travels_and_an_agent_that_knows_no_trial_is_skipped_unless_asked_for() {
+    let mut estate = Estate::start(Make::Embedded);
+    estate.switch_off(2);
+    estate.witness.retain("agents/c/state", r#"{"version": "0.1.0", "inventory_hash": "0", "signs": ["c1"]}"#);
+    std::fs::copy(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/console.png"), estate.desk.path("logo.png")).unwrap();
+    let keys = ["fallback: {image: logo.png}", "", "fallback: {image: logo.png}"];
+    assert_eq!(results(&estate.push(keys, &[])), "updated updated skipped");
+    estate.witness.state("signs/a1", |state| state["showing"]["text"] == "[image]");
+    assert_eq!(results(&estate.push(keys, &["--no-trial"])), "unchanged unchanged waiting");
+    let document = estate.witness.nth("agents/c/fleet/set", 0).json();
+    assert_eq!(document.as_object().unwrap().keys().collect::<Vec<_>>(), ["defaults", "id", "signs"]);
+    assert!(document["signs"]["c1"]["fallback"]["image"].as_str().unwrap().starts_with("iVBOR"));
+}
