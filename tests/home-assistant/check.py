@@ -59,6 +59,7 @@ def start_broker(stack):
 
 
 async def start_home_assistant():
+    (WORK / "configuration.yaml").touch()
     hass = core.HomeAssistant(str(WORK))
     hass.config.skip_pip = True
     loader.async_setup(hass)

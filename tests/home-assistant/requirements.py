@@ -14,3 +14,5 @@ for name in INTEGRATIONS:
     manifest = json.loads((package / "components" / name / "manifest.json").read_text())
     for requirement in manifest.get("requirements", []):
         print(requirement)
+# Releases of 2024 do not pin this, and cannot import its second version.
+print("josepy<2")
