@@ -1,8 +1,13 @@
 // The hub in a real browser, over three real agents, as each role.
 
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { PHONE, card, collectErrors, eventually, hashPassword, launchBrowser, overflowing, picture, reads, start } from "./support.js";
+import { promisify } from "node:util";
+import { PHONE, binary, card, collectErrors, eventually, hashPassword, launchBrowser, overflowing, picture, reads, start } from "./support.js";
 
 /** @import { Browser, BrowserContextOptions, Page } from "playwright-core" */
 /** @typedef {Record<"hub" | "north" | "south" | "west", Awaited<ReturnType<typeof start>>>} Fleet */
@@ -96,7 +101,7 @@ scenario("an admin sees what is wrong, where, why and since when", { user: "boss
   for (const words of ["south", "2 signs", "lost its power", /for \d+ s/]) await reads(problem("Box offline"), words);
   await reads(card(page, "south-door"), "Unknown");
   await eventually("no green on the offline box", async () => (await card(page, "south-door").locator(".good").count()) === 0);
-  north.write(shop("north", { lost: { protocol: "ncomm", port: "/nonexistent/<u>tty</u>" }, "west-till": { protocol: "ncomm", port: "virtual://twin" } }));
+  north.write(shop("north", { lost: { protocol: "medialed", address: 1, port: "/nonexistent/<u>tty</u>" }, "west-till": { protocol: "ncomm", port: "virtual://twin" } }));
   await reads(problem("Line down"), "/nonexistent/<u>tty</u>");
   await textsBecome(page, "#problems li:has-text('Duplicate id') .place", "west-till on north,west-till on west");
   assert.equal(await page.locator("u").count(), 0);
@@ -110,6 +115,20 @@ scenario("an admin sees what is wrong, where, why and since when", { user: "boss
   await openTab(page, "Boxes");
   await page.getByRole("button", { name: "Forget south" }).click();
   await textsBecome(page, ".page:visible .name", "north,west");
+});
+
+scenario("a viewer sees which inventory each box runs, and why one went back", { user: "wallboard" }, async (page, { hub, north }) => {
+  north.write({ ...shop("north", { spare: { protocol: "ncomm", port: "virtual://spare" } }), remote_inventory: { allowed_ports: "/nonexistent/*" } });
+  await picture(card(page, "spare"), "Hello").waitFor();
+  const desk = mkdtempSync(join(tmpdir(), "signfleet-desk-"));
+  const signs = { "north-door": { agent: "north", protocol: "medialed", port: "/nonexistent/<u>tty", address: 1 } };
+  writeFileSync(join(desk, "fleet.yaml"), JSON.stringify({ mqtt: { url: `mqtt://127.0.0.1:${hub.mqttPort}` }, signs }));
+  const push = promisify(execFile)(binary(), ["rollout", "push", "fleet.yaml", "--watch", "1s"], { cwd: desk });
+  await assert.rejects(push.finally(() => rmSync(desk, { recursive: true })), /rolled back/);
+  await openTab(page, "Boxes");
+  const box = page.locator(".page:visible li", { hasText: "north" });
+  for (const words of ["from its own file", "was rolled back", "/nonexistent/<u>tty"]) await reads(box, words);
+  assert.equal(await page.locator("u").count(), 0);
 });
 
 scenario("an admin sends a campaign with dates, follows it, edits it and withdraws it", { user: "boss" }, async (page, { south }) => {

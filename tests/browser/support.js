@@ -42,7 +42,7 @@ export function launchBrowser() {
   return chromium.launch({ executablePath });
 }
 
-function binary() {
+export function binary() {
   const path = process.env.SIGNFLEET_BIN;
   if (!path) throw new Error("set SIGNFLEET_BIN to the signfleet binary");
   return resolve(path);

@@ -49,7 +49,9 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {number} offset
  * @property {Sign[]} signs
  */
-/** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: Record<string, unknown> | null}} Box */
+/** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: BoxState | null}} Box */
+/** @typedef {{inventory_hash?: string, inventory_source?: string, rollout?: Rollout}} BoxState */
+/** @typedef {{previous_hash: string | null, trial_ends_at: string | null, latest: {status: string, error: string | null, at: string} | null}} Rollout */
 /** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string}} Progress */
 /** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, signs: Progress[]}} Campaign */
 /** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */

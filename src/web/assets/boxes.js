@@ -4,7 +4,7 @@ import { call } from "./api.js";
 import { fill, make, mark, notice } from "./dom.js";
 import { PROBLEMS, cause, counted, moment, sentence } from "./words.js";
 
-/** @import { Box, Overview } from "./api.js" */
+/** @import { Box, BoxState, Overview } from "./api.js" */
 /** @import { Mark } from "./dom.js" */
 
 const MAX_SHOWN = 500;
@@ -17,17 +17,39 @@ const PRESENCE = {
 };
 
 /**
+ * Which inventory a box runs, and what became of the latest one that it was sent.
+ * @param {BoxState} state
+ */
+function inventoryLines({ inventory_hash: hash, inventory_source: source, rollout }) {
+  if (!hash) return [];
+  const runs = [
+    `Inventory ${hash}, ${source === "remote" ? "sent to it" : "from its own file"}`,
+    rollout?.previous_hash && `before that ${rollout.previous_hash}`,
+    !rollout && "its agent knows no trial",
+  ];
+  const latest = rollout?.latest;
+  const failure = { rolled_back: "rolled back", rejected: "rejected" }[latest?.status ?? ""];
+  return [
+    make("small", "inventory", runs.filter(Boolean).join(" · ")),
+    rollout?.trial_ends_at && notice("plain", `On trial until ${moment(rollout.trial_ends_at)}.`),
+    latest && failure && notice("bad", `The latest inventory was ${failure}, ${moment(latest.at)}: ${latest.error}`),
+    latest?.status === "undone" && notice("plain", `The latest inventory was undone, ${moment(latest.at)}.`),
+  ];
+}
+
+/**
  * @param {Box} box
  * @param {boolean} mayForget
  */
-function boxItem({ name, availability, since, version, signs, problems, missing }, mayForget) {
+function boxItem({ name, availability, since, version, signs, problems, missing, state }, mayForget) {
   const about = [counted(signs, "sign"), version && `signfleet ${version}`, `since ${moment(since)}`].filter(Boolean).join(" · ");
   const forget = mayForget && availability !== "online" && Object.assign(make("button", "small", "Forget"), { value: name, ariaLabel: `Forget ${name}` });
   return make(
     "li",
     "",
     make("div", "row", make("div", "wrap", make("div", "name", name), make("small", "", about)), forget, mark("light", PRESENCE[availability])),
-    ...problems.map((problem) => notice("bad", `${PROBLEMS[problem.kind] ?? problem.kind}: ${problem.cause}`)),
+    ...inventoryLines(state ?? {}),
+    ...problems.map(({ kind, cause }) => notice("bad", kind === "box_offline" ? sentence(cause) : `${PROBLEMS[kind] ?? kind}: ${cause}`)),
     missing && notice("plain", sentence(missing)),
   );
 }
