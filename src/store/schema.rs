@@ -12,12 +12,26 @@ pub const FILE: &str = "signfleet.db";
 pub const PAGE_SIZE: u32 = 2048;
 
 /// Each takes the store from the version of its index to the next. A released one never changes.
+///
+/// The salvage knows a row by the types of its values, so no two tables or indexes may have the same ones, and a
+/// table gains columns only at its end. Format 2 also covers the long values that records.rs stores only once.
 const MIGRATIONS: &[&str] = &["
     CREATE TABLE records (owner TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (owner, key)) WITHOUT ROWID;
     CREATE TABLE history (
         id INTEGER PRIMARY KEY, at_ms INTEGER NOT NULL, sign TEXT NOT NULL, name TEXT NOT NULL,
         source TEXT NOT NULL, text TEXT NOT NULL, delivery TEXT NOT NULL
     );
+", "
+    ALTER TABLE history ADD COLUMN author TEXT;
+    ALTER TABLE history ADD COLUMN estimated INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE history ADD COLUMN length_ms INTEGER;
+    ALTER TABLE history ADD COLUMN open_since_ms INTEGER;
+    CREATE TABLE totals (
+        id TEXT NOT NULL UNIQUE, revision INTEGER NOT NULL, hub_revision INTEGER NOT NULL DEFAULT 0,
+        hour INTEGER, middle_ms INTEGER NOT NULL, signs BLOB NOT NULL
+    );
+    CREATE INDEX totals_by_hour ON totals (hour);
+    CREATE INDEX unreported_totals ON totals (hour) WHERE hub_revision < revision;
 "];
 
 #[derive(Debug, thiserror::Error)]

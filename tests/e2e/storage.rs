@@ -146,4 +146,5 @@ fn a_store_of_format_1_opens_whole() {
     assert_eq!(client.state("signs/window", |state| state["showing"]["text"] == "Kept")["memory_writes"], 1);
     agent.stop();
     assert_eq!((before.len(), planners()), (5, before));
+    assert_eq!(open().pragma_query_value(None, "user_version", |row| row.get(0)), Ok(2));
 }
