@@ -17,6 +17,7 @@ mod inventory;
 mod line;
 mod lock;
 mod mqtt;
+mod plays;
 mod protocol;
 mod registry;
 mod schedule;

@@ -18,9 +18,8 @@ impl Now {
         Self { mono: Instant::now(), wall: Utc::now() }
     }
 
-    /// A box with no clock battery boots in 1970, or at the date of its last image.
     pub fn clock_is_set(&self) -> bool {
-        self.wall.year() >= 2025
+        is_set(self.wall)
     }
 
     /// When the wall clock will read `wall` if it does not step; now, if that is past.
@@ -39,6 +38,12 @@ impl Now {
     pub fn step_since(&self, earlier: &Self) -> Option<TimeDelta> {
         Some(self.wall - earlier.at(self.mono).wall).filter(|step| step.abs() > TimeDelta::seconds(1))
     }
+}
+
+/// Whether a clock that reads this may be right. A box with no clock battery boots in 1970, or at the date of its
+/// last image.
+pub fn is_set(wall: DateTime<Utc>) -> bool {
+    wall.year() >= 2025
 }
 
 /// Durations from users are capped when they are read, far below where this saturates.

@@ -68,7 +68,7 @@ impl DryRun {
                         None => records.remove(key),
                     };
                 }
-                Output::Played(_) | Output::Report(_) => {}
+                Output::Playing(_) | Output::Report(_) => {}
             }
             observe(output, self.now);
         }

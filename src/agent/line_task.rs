@@ -292,7 +292,7 @@ impl LineTask {
             }
             Output::DeleteAfterReports { sign, key } => results.batch.deletions_after.push((sign_owner(&sign), key)),
             Output::Barrier(number) => results.barrier = Some(number),
-            Output::Played(play) => results.batch.plays.push(play),
+            Output::Playing(playing) => results.batch.plays.push(playing),
             Output::Report(report) => results.reports.push(report),
         }
     }

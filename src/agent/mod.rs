@@ -141,6 +141,7 @@ impl Agent {
 
     /// Ends what is on the wire, answers every request, and closes the lines.
     pub async fn stop(&self) {
+        self.store.wait_for_young_plays().await;
         self.stopping.store(true, Ordering::Relaxed);
         let _turn = self.reload_turn.lock().await;
         wait_for_all(self.ask_every_line(|done| Input::Close(Closing::AgentStops, done))).await;

@@ -10,8 +10,10 @@ use tokio::io::AsyncReadExt;
 
 use super::{Outcome, StateFolder, block_on, output};
 use crate::agent::{Agent, socket};
+use crate::content::Name;
 use crate::input::parse_duration;
-use crate::store::{HistoryFilter, HistoryRow, read_history};
+use crate::plays::{PlayQuery, SignFilter, TotalRow, to_csv, totals_to_csv};
+use crate::store::{HistoryFilter, HistoryRow, read_history, read_summary};
 use crate::time::delta;
 
 /// A running agent writes its history only once a minute, unless something connects to this socket.
@@ -32,6 +34,12 @@ pub struct Options {
     sign: Option<String>,
     #[command(flatten)]
     state: StateFolder,
+    /// Only the message with this name
+    #[arg(long)]
+    name: Option<Name>,
+    /// Add up the plays of each sign and message, from the hourly totals
+    #[arg(long, conflicts_with = "limit")]
+    totals: bool,
     /// From this RFC 3339 instant, or this long ago, as in 24h
     #[arg(long, value_name = "WHEN", value_parser = since)]
     since: Option<DateTime<Utc>>,
@@ -51,25 +59,6 @@ fn since(text: &str) -> Result<DateTime<Utc>, String> {
         .ok()
         .or_else(ago)
         .ok_or_else(|| "write an instant such as 2030-01-31T08:00:00Z, or a duration such as 24h".to_owned())
-}
-
-fn cells(row: HistoryRow) -> [String; 6] {
-    [row.at, row.sign, row.name, row.source, row.delivery, row.text]
-}
-
-/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-fn defused(cell: String) -> String {
-    let formula = cell.starts_with(['\t', '\r', '\n'])
-        || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if formula { format!("'{cell}") } else { cell }
-}
-
-/// Every cell is quoted, so that a spreadsheet which splits at semicolons finds no cell inside one.
-fn csv(rows: Vec<HistoryRow>) -> Result<String, Box<dyn std::error::Error>> {
-    let heading = "at,sign,name,source,delivery,text\n".as_bytes().to_vec();
-    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::Always).from_writer(heading);
-    rows.into_iter().try_for_each(|row| writer.write_record(cells(row).map(defused)))?;
-    Ok(String::from_utf8(writer.into_inner()?)?.trim_end().to_owned())
 }
 
 pub fn flush_on_request(folder: &Path, agent: Arc<Agent>) {
@@ -93,15 +82,58 @@ async fn ask_for_flush(folder: &Path) -> Outcome {
 }
 
 pub fn run(options: &Options) -> Outcome {
-    block_on(ask_for_flush(&options.state.path()?))?;
-    let filter = HistoryFilter { sign: options.sign.clone(), since: options.since, limit: options.limit };
-    let rows = read_history(&options.state.path()?, &filter)?;
-    match if options.json { Format::Json } else { options.format } {
-        Format::Table => output::print(output::table(
-            ["AT", "SIGN", "NAME", "SOURCE", "DELIVERY", "TEXT"],
-            rows.into_iter().map(cells),
-        )),
+    let folder = options.state.path()?;
+    block_on(ask_for_flush(&folder))?;
+    let format = if options.json { Format::Json } else { options.format };
+    if options.totals { print_totals(options, &folder, format) } else { print_rows(options, &folder, format) }
+}
+
+fn print_rows(options: &Options, folder: &Path, format: Format) -> Outcome {
+    let (sign, name) = (options.sign.clone(), options.name.as_deref().map(str::to_owned));
+    let rows = read_history(folder, &HistoryFilter { sign, name, since: options.since, limit: options.limit })?;
+    match format {
+        Format::Table => {
+            let heading = ["AT", "SIGN", "NAME", "SOURCE", "DELIVERY", "SECONDS", "AUTHOR", "TEXT"];
+            output::print(output::table(heading, rows.into_iter().map(table_cells)))
+        }
         Format::Json => output::print_json(&rows),
-        Format::Csv => output::print(csv(rows).map_err(|error| error.to_string())?),
+        Format::Csv => {
+            let heading = "at,sign,name,source,delivery,text,ended_at,seconds,estimated,author";
+            output::print(to_csv(heading, rows.into_iter().map(csv_cells)).trim_end())
+        }
+    }
+}
+
+fn table_cells(row: HistoryRow) -> [String; 8] {
+    let seconds = match row.seconds {
+        Some(seconds) => format!("{seconds:.1}{}", if row.ended_at.is_none() { "+" } else { "" }),
+        None if row.estimated => "estimated".to_owned(),
+        None => "-".to_owned(),
+    };
+    [row.at, row.sign, row.name, row.source, row.delivery, seconds, row.author.unwrap_or("-".to_owned()), row.text]
+}
+
+fn csv_cells(row: HistoryRow) -> [String; 10] {
+    let HistoryRow { at, sign, name, source, delivery, text, ended_at, seconds, estimated, author } = row;
+    let (ended_at, seconds) =
+        (ended_at.unwrap_or_default(), seconds.map(|seconds| seconds.to_string()).unwrap_or_default());
+    [at, sign, name, source, delivery, text, ended_at, seconds, estimated.to_string(), author.unwrap_or_default()]
+}
+
+fn print_totals(options: &Options, folder: &Path, format: Format) -> Outcome {
+    let signs = options.sign.clone().map(|sign| -> SignFilter { Box::new(move |_, id| **id == *sign) });
+    let query = PlayQuery { name: options.name.clone(), signs, from: options.since, ..PlayQuery::default() };
+    let summary = read_summary(folder, query)?;
+    if summary.damaged_records > 0 {
+        tracing::warn!("{} stored records are damaged, and are left out of these totals", summary.damaged_records);
+    }
+    let rows = summary.rows();
+    match format {
+        Format::Table => {
+            let heading = ["SIGN", "NAME", "COUNT", "SECONDS", "DELIVERY", "ESTIMATED"];
+            output::print(output::table(heading, rows.iter().map(TotalRow::cells)))
+        }
+        Format::Json => output::print_json(&rows),
+        Format::Csv => output::print(totals_to_csv(&rows, false).trim_end()),
     }
 }

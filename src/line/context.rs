@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{LineConfig, Output, Play, Report};
+use super::{LineConfig, Output, Report};
 use crate::content::{Name, Values};
 use crate::time::Now;
 
@@ -54,10 +54,6 @@ impl LineContext {
 
     pub fn report(&mut self, report: Report) {
         self.output(Output::Report(report));
-    }
-
-    pub fn record_play(&mut self, play: Play) {
-        self.output(Output::Played(play));
     }
 
     /// Saves a record of a sign, or with no sign of the line. No value deletes it.

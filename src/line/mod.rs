@@ -10,6 +10,7 @@ mod in_flight;
 mod late_replies;
 mod listener;
 mod open_frame;
+mod playing;
 pub mod records;
 mod replays;
 mod report;
@@ -25,10 +26,11 @@ pub use config::{LineConfig, SignConfig};
 pub use context::Link;
 pub use exchange::{Exchange, Outcome, Progress};
 pub use listener::Listener;
+pub use playing::{EstimatedTurn, Play, Playing};
 pub use records::{RecordReader, Records, SavedSign, last_stored_frames};
 pub use replays::Replays;
 pub use report::{
-    Ack, AckReason, Delivery, Event, EventKind, Output, Play, Problem, Report, Showing, State, Status, StoredMessage,
+    Ack, AckReason, Delivery, Event, EventKind, Output, Problem, Report, Showing, State, Status, StoredMessage,
 };
 pub use request::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
 pub use sign::{COMMON_COMMANDS, ContentCheck, LIFETIME_WRITES, check_inventory_content};
@@ -115,6 +117,7 @@ impl Line {
         }
         sign.give_up(AckReason::LineDown, "the sign has left this line", &mut self.context);
         sign.save(&mut self.context);
+        sign.end_plays(&mut self.context);
     }
 
     pub fn handle_request(&mut self, sign: &str, request: &Arc<Request>, now: Now) {

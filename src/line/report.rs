@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ReplyTo, RequestKind};
+use super::{Playing, ReplyTo, RequestKind};
 use crate::content::{Name, Priority, RequestId};
 use crate::input::Reason;
 use crate::schedule::Source;
@@ -32,7 +32,8 @@ pub enum Output {
     },
     /// Call `Line::handle_stored` with this number once the saves up to the next `conclude` are on disk.
     Barrier(u64),
-    Played(Play),
+    /// What a sign is playing has changed.
+    Playing(Playing),
     Report(Report),
 }
 
@@ -106,7 +107,7 @@ pub enum AckReason {
 }
 
 /// The evidence that something reached a sign.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Delivery {
     Confirmed,
@@ -215,15 +216,4 @@ pub enum EventKind {
     DeviceError {
         error: String,
     },
-}
-
-/// A row of the history: something came on display.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Play {
-    pub at: chrono::DateTime<chrono::Utc>,
-    pub sign: Name,
-    pub name: Name,
-    pub source: Source,
-    pub text: String,
-    pub delivery: Delivery,
 }

@@ -4,6 +4,7 @@ use std::fs::{File, TryLockError};
 use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use nix::unistd::{AccessFlags, access};
 use rusqlite::config::DbConfig;
@@ -12,7 +13,8 @@ use rusqlite::{Connection, TransactionBehavior};
 use super::queue::Commit;
 use super::records::{self, AllRecords};
 use super::schema::{self, FILE, Failure};
-use super::{history, salvage};
+use super::{history, salvage, totals};
+use crate::time::DAY;
 
 pub struct Database {
     folder: PathBuf,
@@ -22,6 +24,11 @@ pub struct Database {
     lock: Option<File>,
     /// The id of the newest history row from before this run.
     newest_earlier_play: Option<i64>,
+    /// Whether the rows that the run before this one left open have been ended.
+    has_ended_earlier_plays: bool,
+    /// The ids of this run's totals start with it.
+    run_id: String,
+    next_pruning: Instant,
     /// Says that a damaged file has been set aside, until the store has taken note.
     recovery: Option<String>,
 }
@@ -34,10 +41,22 @@ pub struct Opened {
 }
 
 impl Database {
-    pub fn open(folder: &Path) -> Result<Opened, String> {
-        let folder = folder.to_owned();
-        let mut database = Self { folder, connection: None, lock: None, newest_earlier_play: None, recovery: None };
-        match database.with_recovery(|database| records::read_all(database.connect()?)) {
+    pub fn open(folder: &Path, run_id: String) -> Result<Opened, String> {
+        let mut database = Self {
+            folder: folder.to_owned(),
+            connection: None,
+            lock: None,
+            newest_earlier_play: None,
+            has_ended_earlier_plays: false,
+            run_id,
+            next_pruning: Instant::now(),
+            recovery: None,
+        };
+        let read = |database: &mut Self| {
+            database.end_earlier_plays()?;
+            records::read_all(database.connect()?)
+        };
+        match database.with_recovery(read) {
             Ok(records) => Ok(Opened { database, records, failure: None }),
             Err(failure) if failure.may_pass() => {
                 let records = database.read_without_writing().unwrap_or_default();
@@ -73,19 +92,45 @@ impl Database {
         result.map_err(|failure| self.describe(&failure))
     }
 
-    fn write(&mut self, commit: &Commit, history_rows: u32) -> Result<(), Failure> {
-        self.connect()?;
-        let newest_earlier_play = self.newest_earlier_play.unwrap_or_default();
+    /// This must succeed before this run writes any history of its own.
+    fn end_earlier_plays(&mut self) -> Result<(), Failure> {
+        if !self.has_ended_earlier_plays {
+            history::end_open_rows(self.connect()?)?;
+            self.has_ended_earlier_plays = true;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, Commit { changes, plays, sync }: &Commit, history_rows: u32) -> Result<(), Failure> {
+        self.end_earlier_plays()?;
+        let (newest_earlier_play, run_id) = (self.newest_earlier_play.unwrap_or_default(), self.run_id.clone());
+        // Pruning reads the whole table, which no ack should wait for unless that is overdue.
+        let prunes = Instant::now() >= if *sync { self.next_pruning + DAY } else { self.next_pruning };
         let connection = self.connect()?;
         // With a write-ahead log, NORMAL can lose the last commits in a power cut, but cannot corrupt the file.
-        connection.pragma_update(None, "synchronous", if commit.sync { "FULL" } else { "NORMAL" })?;
+        connection.pragma_update(None, "synchronous", if *sync { "FULL" } else { "NORMAL" })?;
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        records::write(&transaction, &commit.changes)?;
-        if !commit.history_shift.is_zero() {
-            history::shift_times(&transaction, newest_earlier_play, commit.history_shift)?;
+        records::write(&transaction, changes)?;
+        if !plays.shift.is_zero() {
+            history::shift_times(&transaction, newest_earlier_play, plays.shift)?;
+            totals::shift_times(&transaction, &run_id, plays.shift)?;
         }
-        history::append(&transaction, &commit.plays, history_rows)?;
-        Ok(transaction.commit()?)
+        history::write(&transaction, &plays.history, newest_earlier_play, history_rows)?;
+        if plays.forget_reports {
+            totals::forget_reports(&transaction)?;
+        }
+        if prunes {
+            totals::prune(&transaction, &totals::RETENTION)?;
+        }
+        if let Some(changes) = &plays.totals {
+            totals::write(&transaction, changes)?;
+            history::write_uptime(&transaction, changes.uptime)?;
+        }
+        transaction.commit()?;
+        if prunes {
+            self.next_pruning = Instant::now() + DAY;
+        }
+        Ok(())
     }
 
     fn connect(&mut self) -> Result<&mut Connection, Failure> {
@@ -124,6 +169,7 @@ impl Database {
         let mut copy = Connection::open_in_memory()?;
         schema::migrate(&mut copy)?;
         salvage::copy_rows(&self.path(), &mut copy, |table| table == "records")?;
+        history::end_open_rows(&mut copy)?;
         records::read_all(&copy)
     }
 

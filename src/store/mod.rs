@@ -1,31 +1,39 @@
 //! What survives a restart. The records are held in memory, and a thread of the store's own commits their changes
-//! in groups, so no method here but `open` and `close` waits for the disk.
+//! in groups, so no method in this file but `open` and `close` waits for the disk.
 
 mod database;
 mod history;
+mod play_queue;
+#[cfg(test)]
+mod play_tests;
+mod plays;
 mod queue;
 mod records;
 mod salvage;
 mod schema;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod writer;
 
-use std::path::Path;
+use std::hash::{BuildHasher, RandomState};
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 pub use history::{HistoryFilter, HistoryRow, read_history};
+pub use plays::read_summary;
 pub use queue::LAZY_DELAY;
 #[cfg(any(test, feature = "fuzzing"))]
 pub use salvage::count_readable_rows;
 
 use crate::line::records::to_json;
-use crate::line::{Play, Records};
+use crate::line::{Playing, Records};
 pub use crate::lock::lock;
 use crate::time::Now;
 use database::{Database, Opened};
+use play_queue::PlayQueue;
 use queue::Queue;
 use writer::{Activity, Shared, State};
 
@@ -36,7 +44,7 @@ pub struct Batch {
     pub changes: Vec<(String, String, Option<Arc<str>>)>,
     /// Owners and keys of records that are deleted from the disk only after the batch's callback has run.
     pub deletions_after: Vec<(String, String)>,
-    pub plays: Vec<Play>,
+    pub plays: Vec<Playing>,
 }
 
 impl Batch {
@@ -46,6 +54,7 @@ impl Batch {
 }
 
 pub struct Store {
+    folder: PathBuf,
     shared: Arc<Shared>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
@@ -53,8 +62,10 @@ pub struct Store {
 impl Store {
     /// A folder that is full or read-only is no error: the store then works in memory, and keeps trying the disk.
     pub fn open(folder: &Path, history_rows: u32) -> Result<Self, String> {
-        let Opened { mut database, records, failure } = Database::open(folder)?;
-        let mut queue = Queue::new(records, Now::system());
+        // `RandomState` takes its keys from the operating system, so boxes that boot alike still draw different ids.
+        let run_id = format!("{:016x}", RandomState::new().hash_one(Now::system().wall));
+        let Opened { mut database, records, failure } = Database::open(folder, run_id.clone())?;
+        let mut queue = Queue::new(records, PlayQueue::new(run_id, Now::system()));
         if let Some(cause) = &failure {
             writer::log_failure(cause);
             queue.require_sync();
@@ -67,7 +78,7 @@ impl Store {
         let thread =
             std::thread::Builder::new().name("store".to_owned()).spawn(move || writer::run(&writers, database));
         let thread = thread.map_err(|error| format!("cannot start the store's thread: {error}"))?;
-        Ok(Self { shared, thread: Mutex::new(Some(thread)) })
+        Ok(Self { folder: folder.to_owned(), shared, thread: Mutex::new(Some(thread)) })
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -102,6 +113,9 @@ impl Store {
     /// Syncs the changes, and then calls `then` with whether that worked. Calls are made in the order of submission.
     pub fn submit(&self, batch: Batch, then: impl FnOnce(bool) + Send + 'static) {
         let Batch { changes, deletions_after, plays } = batch;
+        if !plays.is_empty() {
+            self.change_plays(|queue| queue.add(plays, Now::system()));
+        }
         let mut state = self.state();
         for (owner, key, value) in changes {
             state.queue.set_in_memory(&owner, &key, value);
@@ -110,9 +124,6 @@ impl Store {
         }
         for (owner, key) in &deletions_after {
             state.queue.set_in_memory(owner, key, None);
-        }
-        if !plays.is_empty() && state.queue.add_plays(plays, Now::system()) {
-            self.shared.work.notify_one();
         }
         let shared = self.shared.clone();
         let waiter = move |stored| {
@@ -145,11 +156,20 @@ impl Store {
         }
     }
 
-    /// Has the history of this run corrected, if the host's clock has just made its first step.
+    /// Has this run's history and totals corrected, if the host's clock has just made its first step.
     pub fn note_time(&self) {
-        if self.state().queue.note_time(Now::system()) {
+        self.change_plays(|plays| plays.set_time(Now::system()));
+    }
+
+    /// Wakes the writer if the change moves its deadline.
+    fn change_plays<T>(&self, change: impl FnOnce(&mut PlayQueue) -> T) -> T {
+        let plays = &mut self.state().queue.plays;
+        let deadline = plays.deadline();
+        let result = change(plays);
+        if plays.deadline() != deadline {
             self.shared.work.notify_one();
         }
+        result
     }
 
     /// Whether everything that was submitted with a sync is on disk.
@@ -159,14 +179,21 @@ impl Store {
         result.await.unwrap_or(false)
     }
 
+    /// Gives what has only just come on display the half second that makes it a play.
+    pub async fn wait_for_young_plays(&self) {
+        let admitted_at = self.state().queue.plays.all_plays_admitted_at();
+        if let Some(admitted_at) = admitted_at {
+            tokio::time::sleep_until(admitted_at.into()).await;
+        }
+    }
+
     /// Also writes what would otherwise wait, such as the history, so that another process can read it.
     pub async fn flush_everything(&self) {
+        self.wait_for_young_plays().await;
         let (done, finished) = tokio::sync::oneshot::channel();
         {
             let mut state = self.state();
-            if state.queue.deadline().is_some() {
-                state.queue.write_by(Instant::now());
-            }
+            state.queue.write_everything(Instant::now());
             state.waiters.push(Box::new(move |_| _ = done.send(())));
         }
         self.shared.work.notify_one();

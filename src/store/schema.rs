@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 pub const FILE: &str = "signfleet.db";
 /// Of a new file; an older one keeps its own. Most commits write one page, and this still holds a sign's record.
@@ -93,8 +93,21 @@ fn check_version(version: u32) -> Result<u32, Failure> {
 }
 
 /// The version of the store's format, if this program can read it.
-pub fn checked_version(connection: &Connection) -> Result<u32, Failure> {
+fn checked_version(connection: &Connection) -> Result<u32, Failure> {
     check_version(connection.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0))?.cast_unsigned())
+}
+
+/// Reads the store in `folder` as it is, also beside a running agent. `read` is given the version of its format.
+pub fn read<T>(folder: &Path, read: impl FnOnce(&Connection, u32) -> rusqlite::Result<T>) -> Result<T, String> {
+    let path = folder.join(FILE);
+    if !path.exists() {
+        return Err(format!("there is no store at {}; name the agent's folder with --state-dir", path.display()));
+    }
+    let open_and_read = || -> Result<T, Failure> {
+        let connection = Connection::open_with_flags(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        Ok(read(&connection, checked_version(&connection)?)?)
+    };
+    open_and_read().map_err(|failure| format!("cannot read the store {}: {failure}", path.display()))
 }
 
 /// Opens or creates the store for writing, checks it, and brings it to the current format.

@@ -1,21 +1,9 @@
 use std::path::Path;
 
+use super::play_tests::PastRun;
 use super::schema::{FILE, PAGE_SIZE};
 use super::*;
-use crate::content::Name;
-use crate::line::Delivery;
-use crate::schedule::Source;
-
-pub fn play(count: i64) -> Play {
-    Play {
-        at: chrono::DateTime::from_timestamp(count, 0).unwrap(),
-        sign: Name::known(if count % 2 == 0 { "even" } else { "odd" }),
-        name: Name::known("default"),
-        source: Source::Message,
-        text: count.to_string(),
-        delivery: Delivery::Sent,
-    }
-}
+use crate::plays::PlayQuery;
 
 fn files(folder: &Path) -> Vec<(String, Vec<u8>)> {
     let read =
@@ -57,19 +45,6 @@ fn lazy_changes_are_read_back_at_once_and_written_by_the_close() {
 }
 
 #[test]
-fn the_history_keeps_only_the_newest_rows() {
-    let folder = tempfile::tempdir().unwrap();
-    Store::open(folder.path(), 6)
-        .unwrap()
-        .submit(Batch { plays: (0..20).map(play).collect(), ..Batch::default() }, |_| {});
-    let texts =
-        |filter| read_history(folder.path(), &filter).unwrap().into_iter().map(|row| row.text).collect::<Vec<_>>();
-    assert_eq!(texts(HistoryFilter::default()), ["14", "15", "16", "17", "18", "19"]);
-    assert_eq!(texts(HistoryFilter { sign: Some("odd".into()), limit: Some(2), since: None }), ["17", "19"]);
-    assert_eq!(texts(HistoryFilter { since: Some(play(19).at), ..HistoryFilter::default() }), ["19"]);
-}
-
-#[test]
 fn a_store_from_a_newer_version_is_refused_untouched() {
     let folder = tempfile::tempdir().unwrap();
     drop(Store::open(folder.path(), 10).unwrap());
@@ -79,16 +54,23 @@ fn a_store_from_a_newer_version_is_refused_untouched() {
     assert_eq!(files(folder.path()), before);
 }
 
-/// Sixty messages of many lengths, as many that were deleted, and some history.
-fn fill(store: &Store) {
+/// Sixty messages of many lengths, as many that were deleted, and 200 plays in 100 hours.
+fn filled_store(folder: &Path) -> Store {
+    let mut run = PastRun::start(folder, "2027-01-01T00:00:00Z");
+    for count in 0..200 {
+        run.show("lobby", &count.to_string(), 1800);
+    }
+    run.stop();
+    let store = Store::open(folder, 1000).unwrap();
     let message = |sign: usize, name: &str, keep: bool| {
         let value = format!("\"{}\"", "x".repeat(if sign.is_multiple_of(20) { 3000 + 100 * sign } else { 100 + sign }));
         (format!("sign/{name}{sign:02}"), "message/default".to_owned(), keep.then(|| value.into()))
     };
     let changes = (0..60).flat_map(|sign| [message(sign, "kept", true), message(sign, "deleted", true)]).collect();
-    submit_and_wait(store, Batch { changes, plays: (0..200).map(play).collect(), ..Batch::default() });
+    submit_and_wait(&store, Batch { changes, ..Batch::default() });
     let changes = (0..60).map(|sign| message(sign, "deleted", false)).collect();
-    submit_and_wait(store, Batch { changes, ..Batch::default() });
+    submit_and_wait(&store, Batch { changes, ..Batch::default() });
+    store
 }
 
 fn submit_and_wait(store: &Store, batch: Batch) {
@@ -99,7 +81,7 @@ fn submit_and_wait(store: &Store, batch: Batch) {
 
 fn filled_file() -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
-    fill(&Store::open(folder.path(), 1000).unwrap());
+    drop(filled_store(folder.path()));
     std::fs::read(folder.path().join(FILE)).unwrap()
 }
 
@@ -107,6 +89,7 @@ fn filled_file() -> Vec<u8> {
 fn whichever_page_is_zeroed_only_its_own_rows_are_lost_and_nothing_deleted_returns() {
     let (whole, size) = (filled_file(), PAGE_SIZE as usize);
     let (mut lost_messages, mut lost_plays, mut set_aside) = (Vec::new(), Vec::new(), 0);
+    let mut lost_totals = 0;
     for page in 0..whole.len() / size {
         let (folder, mut bytes) = (tempfile::tempdir().unwrap(), whole.clone());
         bytes[page * size..][..size].fill(0);
@@ -114,6 +97,8 @@ fn whichever_page_is_zeroed_only_its_own_rows_are_lost_and_nothing_deleted_retur
         let store = Store::open(folder.path(), 1000).unwrap();
         let kept = store.owners("sign/kept");
         let plays = read_history(folder.path(), &HistoryFilter::default()).unwrap().len();
+        let totals = read_summary(folder.path(), PlayQuery::default()).unwrap().rows();
+        assert!(totals.iter().all(|row| (row.total.count, row.total.seconds) == (1, 1800.0)), "page {page}");
         assert_eq!(store.owners("sign/deleted"), [""; 0], "page {page}");
         for sign in &kept {
             let text: String = store.get(&format!("sign/kept{sign}"), "message/default").unwrap();
@@ -122,26 +107,27 @@ fn whichever_page_is_zeroed_only_its_own_rows_are_lost_and_nothing_deleted_retur
         if let Some(error) = store.error() {
             assert!(error.contains("set aside") && error.contains(&format!("{plays} rows of history")), "{error}");
             assert!(files(folder.path()).iter().any(|(name, content)| name.contains("corrupt") && *content == bytes));
+            assert!(error.contains(&format!("{} records of hourly totals", totals.len() / 2)), "{error}");
             set_aside += 1;
         } else {
-            assert_eq!((kept.len(), plays), (60, 200), "page {page} was lost in silence");
+            assert_eq!((kept.len(), plays, totals.len()), (60, 200, 200), "page {page} was lost in silence");
         }
         lost_messages.push(60 - kept.len());
         lost_plays.push(200 - plays);
+        lost_totals += 200 - totals.len();
     }
     // Each row is on one page, apart from the ends of the three long messages.
-    assert_eq!(lost_plays.iter().sum::<usize>(), 200, "{lost_plays:?}");
+    assert_eq!((lost_plays.iter().sum::<usize>(), lost_totals), (200, 200), "{lost_plays:?}");
     assert!((60..80).contains(&lost_messages.iter().sum::<usize>()) && set_aside > 10, "{lost_messages:?}");
 }
 
 #[test]
 fn the_salvage_reads_commits_that_are_still_in_the_log() {
     let (running, copy) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let store = Store::open(running.path(), 1000).unwrap();
-    fill(&store);
+    let _store = filled_store(running.path());
     let [file, log] = ["", "-wal"].map(|suffix| std::fs::read(running.path().join(format!("{FILE}{suffix}"))).unwrap());
     assert_eq!(count_readable_rows(&file, &log), count_readable_rows(&filled_file(), &[]));
-    assert!(count_readable_rows(&file, &[]) < 60);
+    assert!(count_readable_rows(&file, &[]) + 50 < count_readable_rows(&file, &log));
     std::fs::write(copy.path().join(FILE), [0xAB; 5000]).unwrap();
     assert!(Store::open(copy.path(), 10).unwrap().error().unwrap().contains("Kept: 0 messages"));
 }
@@ -157,7 +143,7 @@ fn no_damage_makes_the_salvage_fail_or_find_more_rows_than_were_ever_written() {
             let reach = if random.bool() { 40 } else { PAGE_SIZE as usize };
             bytes[page + random.usize(..reach)] = random.u8(..);
         }
-        assert!(count_readable_rows(&bytes, &[]) < 1000);
+        assert!(count_readable_rows(&bytes, &[]) < 2000);
     }
 }
 

@@ -8,6 +8,7 @@ use tokio::sync::watch;
 use super::database::Database;
 use super::queue::Queue;
 use crate::lock::lock;
+use crate::time::Now;
 
 /// Called with whether everything that was submitted before it is on disk.
 pub type Waiter = Box<dyn FnOnce(bool) + Send>;
@@ -79,7 +80,10 @@ fn commit(shared: &Shared, database: &mut Database) -> (Vec<Waiter>, bool) {
     let waiters = std::mem::take(&mut state.waiters);
     let is_awaited = state.queue.needs_sync() || !waiters.is_empty();
     state.activity = if is_awaited { Activity::WritingInOrder } else { Activity::WritingLazily };
-    let now = state.queue.deadline().filter(|_| state.closing).unwrap_or_else(Instant::now);
+    let now = Now::system();
+    if state.closing {
+        state.queue.write_everything(now.mono);
+    }
     let Some(commit) = state.queue.take_commit(now) else { return (waiters, true) };
     let history_rows = state.history_rows;
     drop(state);
@@ -89,8 +93,12 @@ fn commit(shared: &Shared, database: &mut Database) -> (Vec<Waiter>, bool) {
     let mut state = lock(&shared.state);
     let stored = result.is_ok() || !commit.sync;
     match result {
-        Ok(()) if state.failure.take().is_some() => tracing::info!("the store can be written again"),
-        Ok(()) => {}
+        Ok(()) => {
+            state.queue.plays.committed(&commit.plays);
+            if state.failure.take().is_some() {
+                tracing::info!("the store can be written again");
+            }
+        }
         Err(cause) => {
             if state.failure.is_none() {
                 log_failure(&cause);

@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::basics::{LOBBY, lobby_on};
-use crate::support::{Broker, Make, Process, Ran, Simulator, Site, eventually};
+use crate::support::{Broker, Make, Process, Ran, Simulator, Site};
 
 #[test]
 fn after_a_kill_the_signs_come_back_with_no_broker_and_no_wear() {
@@ -88,9 +88,11 @@ fn history_is_printed_beside_a_running_agent_and_formulas_stay_text() {
     let site = Site::new(LOBBY);
     site.cli(&["history"]).fails_with("no store");
     let (_agent, client) = site.start();
-    ["=1+1", "plain, \"quoted\"\u{1b}[2J"].iter().for_each(|text| _ = client.ask("lobby", "set", text));
-    let rows =
-        eventually("both rows", || Some(site.cli(&["history", "--json"]).json()).filter(|rows| rows[1].is_object()));
+    client.ask("lobby", "set", "=1+1");
+    assert_eq!(site.cli(&["history", "--json"]).json()[0]["ended_at"], json!(null));
+    client.ask("lobby", "set", "plain, \"quoted\"\u{1b}[2J");
+    let rows = site.cli(&["history", "--json"]).json();
+    assert!(rows[0]["ended_at"].is_string() && rows[0]["seconds"].as_f64() >= Some(0.5), "{rows}");
     assert_eq!([&rows[0]["text"], &rows[0]["delivery"], &rows[0]["sign"]], ["=1+1", "confirmed", "lobby"]);
     let csv = site.cli(&["history", "--format", "csv"]).stdout();
     let texts: Vec<String> =
@@ -138,6 +140,7 @@ fn a_store_of_format_1_opens_whole() {
     };
     let before = planners();
     assert_eq!(site.cli(&["history"]).stdout().matches("Kept").count(), 5);
+    let history = site.cli(&["history", "--json"]).json();
     let (agent, client) = site.start();
     for sign in ["lobby", "entrance", "hall", "till"] {
         client.state(&format!("signs/{sign}"), |state| state["showing"]["text"] == "Kept");
@@ -147,4 +150,25 @@ fn a_store_of_format_1_opens_whole() {
     agent.stop();
     assert_eq!((before.len(), planners()), (5, before));
     assert_eq!(open().pragma_query_value(None, "user_version", |row| row.get(0)), Ok(2));
+    assert_eq!(site.cli(&["history", "--json"]).json().as_array().unwrap()[..5], history.as_array().unwrap()[..]);
+}
+
+#[test]
+fn a_store_of_format_2_opens_whole() {
+    let site = Site::new(include_str!("stores/format-2.yaml"));
+    std::fs::create_dir(site.path("state")).unwrap();
+    let store = rusqlite::Connection::open(site.path("state/signfleet.db")).unwrap();
+    store.execute_batch(include_str!("stores/format-2.sql")).unwrap();
+    drop(store);
+    let totals = || site.cli(&["history", "lobby", "--totals", "--json"]).json();
+    let stored = json!({"sign": "lobby", "name": "default", "count": 2, "seconds": 4.716, "delivery": "confirmed"});
+    assert_eq!(totals(), json!([stored]));
+    let (agent, client) = site.start();
+    client.state("signs/till", |state| state["showing"]["text"] == "Long");
+    let lobby = client.state("signs/lobby", |state| state["showing"]["text"] == "Kept");
+    assert_eq!(lobby["messages"][0]["author"], "ann");
+    agent.stop();
+    let killed_during = &site.cli(&["history", "lobby", "--json"]).json()[1];
+    assert_eq!([&killed_during["ended_at"], &killed_during["author"]], ["2026-12-21T04:03:29.191Z", "ann"]);
+    assert_eq!(totals()[0]["count"], 3);
 }

@@ -5,6 +5,7 @@ mod alpha;
 mod clocks;
 mod commands;
 mod faults;
+mod plays;
 mod restarts;
 mod scheduling;
 mod simulation;

@@ -123,7 +123,7 @@ fn a_long_playlist_goes_round_in_order_and_a_message_in_it_is_answered_before_it
     bench.log.clear();
     bench.wait(250.0);
     let played = bench.log.iter().filter_map(|(_, output)| match output {
-        Output::Played(play) => play.text[1..].parse::<usize>().ok(),
+        Output::Playing(playing) => playing.plays.first()?.text[1..].parse::<usize>().ok(),
         _ => None,
     });
     let played: Vec<usize> = played.collect();

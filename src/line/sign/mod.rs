@@ -12,6 +12,7 @@
 //! | Whether the sign is offline, and when to probe it | [`Liveness`] |
 //! | What is sent again after a lost line or an absence | [`Sign::forget_after_absence`], below |
 //! | When the clock is set | [`ClockSync`] |
+//! | When a play begins and ends | [`plays::CurrentPlays`], which the [`Reporter`] holds |
 //! | What is saved, and what is reported | [`Sign::save_and_report`], below, by comparison with a snapshot |
 //!
 //! Which of a line's signs has the wire is the line's decision, in ../turn.rs.
@@ -28,6 +29,7 @@ mod liveness;
 mod memory;
 mod persisted;
 mod planning;
+mod plays;
 mod renders;
 mod reporter;
 mod requests;
@@ -281,11 +283,17 @@ impl Sign {
     pub fn save_and_report(&mut self, context: &mut LineContext) {
         if self.agenda.take_change() {
             self.save(context);
+            self.reporter.report_plays(context);
             self.reporter.update_fault(self.fault(&context.link), context.now.wall);
             if !self.is_about_to_change() {
                 self.reporter.report_state(self.state(context), context);
             }
         }
+    }
+
+    /// The sign is leaving its line.
+    pub fn end_plays(&mut self, context: &mut LineContext) {
+        self.reporter.report_end_of_plays(context);
     }
 
     pub fn save(&mut self, context: &mut LineContext) {

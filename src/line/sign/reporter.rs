@@ -1,13 +1,14 @@
-//! Tells the world of a sign: its availability, its state, its events and its latest fault.
+//! Tells the world of a sign: its availability, its state, its events, its plays and its latest fault.
 
 use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
 
+use super::plays::CurrentPlays;
 use crate::content::Name;
 use crate::line::context::LineContext;
 use crate::line::report::Problem;
-use crate::line::{Event, EventKind, Report, State};
+use crate::line::{Event, EventKind, Output, Report, State};
 use crate::time::stamp;
 
 /// It keeps a copy of what it last reported, and reports only what differs from that.
@@ -21,11 +22,20 @@ pub struct Reporter {
     refusal: Option<String>,
     /// What is wrong now, and since when the sign has not worked.
     fault: Option<(String, DateTime<Utc>)>,
+    pub plays: CurrentPlays,
 }
 
 impl Reporter {
     pub fn new(sign: Name) -> Self {
-        Self { sign, online: None, state: None, last_error: None, refusal: None, fault: None }
+        Self {
+            sign,
+            online: None,
+            state: None,
+            last_error: None,
+            refusal: None,
+            fault: None,
+            plays: CurrentPlays::default(),
+        }
     }
 
     pub fn is_online(&self) -> bool {
@@ -81,6 +91,19 @@ impl Reporter {
         }
     }
 
+    pub fn report_plays(&mut self, context: &mut LineContext) {
+        if let Some(playing) = self.plays.take_change(&self.sign, self.online, context.now.mono) {
+            context.output(Output::Playing(playing));
+        }
+    }
+
+    /// From now on, the sign's time is neither played, online nor offline.
+    pub fn report_end_of_plays(&mut self, context: &mut LineContext) {
+        self.plays.end();
+        self.online = None;
+        self.report_plays(context);
+    }
+
     pub fn report_event(&self, what: EventKind, context: &mut LineContext) {
         let event = Event { what, sign: self.sign.clone(), at: stamp(context.now.wall) };
         context.report(Report::Event(event));
@@ -103,7 +126,6 @@ impl Reporter {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::line::Output;
 
     #[test]
     fn availability_is_reported_only_when_it_changes() {

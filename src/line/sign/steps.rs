@@ -8,12 +8,13 @@ use super::Sign;
 use super::acks::{Goal, Pending, Verdict};
 use super::clock::until_midnight;
 use super::liveness::Silence;
+use super::plays::plays_of;
 use super::target::{Target, Version};
 use super::transfer::{Job, Purpose, StartedJob};
 use crate::content::Name;
 use crate::line::context::LineContext;
 use crate::line::exchange::Outcome;
-use crate::line::{AckReason, Delivery, EventKind, Play, Status};
+use crate::line::{AckReason, Delivery, EventKind, Status};
 use crate::protocol::{AfterRefusal, Scope};
 use crate::schedule::Source;
 use crate::time::Now;
@@ -109,10 +110,14 @@ impl Sign {
         match outcome {
             Outcome::Delivered { delivery, reply } => self.job_delivered(started, delivery, &reply, context),
             Outcome::Refused { cause, reply } => self.job_refused(started.job, &cause, &reply, context),
-            Outcome::NoReply => self.job_unanswered(context),
+            Outcome::NoReply => {
+                self.reporter.plays.note_silence(started.started);
+                self.job_unanswered(context);
+            }
             Outcome::Abandoned | Outcome::LineDown => {
                 if outcome == Outcome::Abandoned && step.writes > 0 {
                     self.display.interrupt();
+                    self.reporter.plays.end();
                 }
                 self.transfer.drop_target();
             }
@@ -154,7 +159,7 @@ impl Sign {
         pending.key().and_then(|key| self.schedule().find(key)).is_some_and(|posted| posted.entry.message.force)
     }
 
-    /// The acks, events and history that follow when the target's items `shows` are on display. `evidence` is
+    /// The acks, events and plays that follow when the target's items `shows` are on display. `evidence` is
     /// that of the step which put them there, and none if the sign had them already.
     pub(super) fn target_displayed(
         &mut self,
@@ -184,24 +189,15 @@ impl Sign {
         let Some(lead) = current.or(shown.first().copied()) else { return };
         let new = self.display.show(&shown, lead, evidence.map(|(delivery, _)| delivery), context.now.wall);
         let delivery = self.display.delivery();
+        self.reporter.plays.show(plays_of(target, shows, delivery), evidence.is_some());
         for version in shown {
             let is_first_time = self.content.mark_shown(version);
-            if !new.iter().any(|new| new.entry.key == version.entry.key) {
-                continue;
-            }
-            let (name, source, text) = (version.entry.name.clone(), version.entry.source, version.text.to_string());
-            if is_first_time && source != Source::Blank {
-                let shown = EventKind::Shown { name: name.clone(), source, text: text.clone(), delivery };
+            let is_new = new.iter().any(|new| new.entry.key == version.entry.key);
+            let (name, source) = (version.entry.name.clone(), version.entry.source);
+            if is_new && is_first_time && source != Source::Blank {
+                let shown = EventKind::Shown { name, source, text: version.text.to_string(), delivery };
                 self.reporter.report_event(shown, context);
             }
-            context.record_play(Play {
-                at: context.now.wall,
-                sign: self.config.id.clone(),
-                name,
-                source,
-                text,
-                delivery,
-            });
         }
     }
 
@@ -218,9 +214,9 @@ impl Sign {
         // A pinned page changes how much memory is left for the rest.
         self.content.render_again();
         if manual {
-            let (name, at, sign) = (Name::known(queued.command.name), context.now.wall, self.config.id.clone());
-            self.display.start_manual(name.clone(), delivery, at);
-            context.record_play(Play { at, sign, name, source: Source::Manual, text: String::new(), delivery });
+            let name = Name::known(queued.command.name);
+            self.display.start_manual(name.clone(), delivery, context.now.wall);
+            self.reporter.plays.show_manual(name, delivery);
             if self.requests.has_post_after(queued.pending.serial) {
                 self.end_manual();
             }
@@ -290,6 +286,7 @@ impl Sign {
     fn sign_replied(&mut self, took_content: bool, context: &mut LineContext) {
         let now = context.now.mono;
         self.liveness.record_reply(context.now.wall);
+        self.reporter.plays.note_reply();
         if !self.config.setup.replies {
             return;
         }

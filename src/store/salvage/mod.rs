@@ -24,15 +24,16 @@ pub struct Salvaged {
     messages: u32,
     records: u32,
     history_rows: u32,
+    totals: u32,
 }
 
 impl std::fmt::Display for Salvaged {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { lost_pages, pages, messages, records, history_rows } = self;
+        let Self { lost_pages, pages, messages, records, history_rows, totals } = self;
         write!(
             formatter,
             "{lost_pages} of its {pages} pages could not be read. Kept: {messages} messages and alerts, \
-             {} other records and {history_rows} rows of history",
+             {} other records, {history_rows} rows of history and {totals} records of hourly totals",
             records - messages
         )
     }
@@ -109,8 +110,8 @@ pub fn copy_rows(damaged: &Path, into: &mut Connection, wanted: fn(&str) -> bool
     records::delete_damaged(&transaction)?;
     let count = |rows: &str| transaction.query_row(&format!("SELECT count(*) FROM {rows}"), [], |row| row.get(0));
     let messages = count("records WHERE owner LIKE 'sign/%' AND (key LIKE 'message/%' OR key LIKE 'alert/%')")?;
-    let salvaged =
-        Salvaged { lost_pages, pages, messages, records: count("records")?, history_rows: count("history")? };
+    let (records, history_rows, totals) = (count("records")?, count("history")?, count("totals")?);
+    let salvaged = Salvaged { lost_pages, pages, messages, records, history_rows, totals };
     transaction.commit()?;
     Ok(salvaged)
 }

@@ -1,0 +1,50 @@
+//! What a line tells the proof of play.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::Delivery;
+use crate::content::{Message, Name};
+use crate::schedule::Source;
+
+/// What a sign is doing from `since` until the next of these.
+#[derive(Clone, Debug)]
+pub struct Playing {
+    pub sign: Name,
+    pub since: Instant,
+    /// None while there is no evidence either way, and once the sign has left the line.
+    pub online: Option<bool>,
+    /// There are several if the sign goes through them by itself.
+    pub plays: Vec<Play>,
+}
+
+/// Something that is on display.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Play {
+    pub name: Name,
+    pub source: Source,
+    pub author: Option<Name>,
+    pub text: Arc<str>,
+    /// Changes whenever what the sign shows for it does, as with a new value of a variable.
+    pub version: u64,
+    pub message: Arc<Message>,
+    pub delivery: Delivery,
+    /// Set if the sign times it by itself, which the agent cannot watch.
+    pub estimated_turn: Option<EstimatedTurn>,
+}
+
+/// The sign is expected to show a message for `dwell` in each `cycle`. Neither is zero.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct EstimatedTurn {
+    pub dwell: Duration,
+    pub cycle: Duration,
+}
+
+impl Play {
+    /// Whether this is still the `earlier` play: the same message with the same evidence, whatever its variables say.
+    pub fn continues(&self, earlier: &Self) -> bool {
+        (&self.name, self.source, self.delivery) == (&earlier.name, earlier.source, earlier.delivery)
+            && self.estimated_turn.is_some() == earlier.estimated_turn.is_some()
+            && (self.version == earlier.version || self.message == earlier.message)
+    }
+}
