@@ -11,11 +11,12 @@ use serde_json::Value;
 use super::Hub;
 use super::pictures::is_drawable;
 use super::questions::bad_answer;
-use super::store::append_audit;
+use super::store::{add_up_plays, append_audit};
 use super::topics::Subject;
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
 use crate::inventory::User;
+use crate::plays::{PlayQuery, Summary};
 use crate::store::lock;
 use crate::web::source::{
     About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
@@ -97,6 +98,11 @@ impl ConsoleSource for HubSource {
 
     fn counters(&self) -> Counters {
         lock(&self.0.state).counters.clone()
+    }
+
+    fn plays(&self, query: PlayQuery) -> Result<Summary, String> {
+        let mut summary = Summary::new(query);
+        self.0.store.read(|connection| add_up_plays(connection, &mut summary)).map(|()| summary)
     }
 
     async fn health(&self) -> Health {

@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use tokio::sync::mpsc;
 
 use super::campaigns::Recipient;
+use super::plays::PLAYS;
 use super::reports::{Report, ReportedAck, ReportedEvent};
 use super::topics::ReportTopic;
 use super::{Hub, HubState};
@@ -92,8 +93,11 @@ impl Hub {
         }
     }
 
-    fn take_message(&self, message: &Incoming) {
+    fn take_message(self: &Arc<Self>, message: &Incoming) {
         let Some(topic) = ReportTopic::parse(&self.base_topic, &message.topic) else { return };
+        if let ReportTopic::ToHub { agent, leaf: PLAYS } = topic {
+            return self.take_plays(agent, message);
+        }
         let now = Utc::now();
         match Report::read(topic, &message.payload, now) {
             Ok(None) => {}

@@ -2,7 +2,7 @@
 //!
 //! Reports come in through `intake`, are checked in `reports`, and change the `overview` and the `campaigns`,
 //! which do no I/O. `console` serves those through the same routes as an agent's. `uplink` is the other end: it
-//! runs in an agent that has opted in, and answers the hub's `questions`.
+//! runs in an agent that has opted in, and answers the hub's `questions`. `plays` has both ends of the proof of play.
 
 mod campaigns;
 mod console;
@@ -10,6 +10,7 @@ mod intake;
 mod overview;
 mod ownership;
 mod pictures;
+mod plays;
 mod questions;
 mod reports;
 mod routes;
@@ -42,6 +43,7 @@ use campaigns::Campaigns;
 use intake::RecentAcks;
 use overview::Overview;
 use pictures::PictureCache;
+use plays::PlayReceiver;
 use questions::Questions;
 use reports::ReportedAck;
 use store::HubStore;
@@ -56,6 +58,7 @@ pub struct Hub {
     state: Mutex<HubState>,
     questions: Questions,
     pictures: PictureCache,
+    plays: PlayReceiver,
     settings: Mutex<Settings>,
 }
 
@@ -84,13 +87,14 @@ pub struct StoredHub {
     store: HubStore,
     overview: Overview,
     campaigns: Campaigns,
+    plays: PlayReceiver,
 }
 
 impl StoredHub {
     pub fn open(folder: &Path) -> Result<Self, String> {
         let store = HubStore::open(folder)?;
         let (overview, campaigns) = store.read(|connection| store::load(connection, Utc::now()))?;
-        Ok(Self { store, overview, campaigns })
+        Ok(Self { plays: PlayReceiver::new(&store)?, store, overview, campaigns })
     }
 
     /// Connects to the broker, and keeps the hub current from then on.
@@ -106,6 +110,7 @@ impl StoredHub {
             state: Mutex::new(state),
             questions: Questions::default(),
             pictures: PictureCache::default(),
+            plays: self.plays,
             settings: Mutex::new(Settings { users: file.http.users.clone(), file_error: None }),
         });
         tokio::spawn(hub.clone().take_events(events));

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 
 use super::campaigns::Resend;
-use super::store::{Rows, prune_audit};
+use super::store::{Rows, prune_audit, prune_plays};
 use super::{Hub, HubState};
 use crate::store::lock;
 
@@ -48,6 +48,7 @@ impl Hub {
             state.campaigns.drop_old(&state.overview, now);
         }
         _ = self.store.write(move |transaction| prune_audit(transaction, now)).await;
+        _ = self.store.write(move |transaction| prune_plays(transaction, now)).await;
     }
 
     /// Writes what has changed, with at most this many signs' states. What cannot be written is tried again later.

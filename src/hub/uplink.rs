@@ -13,6 +13,7 @@ use serde_json::{Map, Value};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 
+use super::plays::{PLAYS_STORED, PlaySender};
 use super::topics::{self, Answer, BoxCounters, Catalog, FROM_HUB, GroupRequest, Question, Subject, TO_HUB};
 use crate::agent::Target;
 use crate::content::{MAX_PAYLOAD, Name};
@@ -38,6 +39,7 @@ pub struct Uplink {
     outbox: Arc<Outbox>,
     /// A leaf of `from_hub`, and its payload.
     inbox: mpsc::Sender<(String, Bytes)>,
+    plays: PlaySender,
 }
 
 fn raw(value: &impl Serialize) -> Box<RawValue> {
@@ -54,7 +56,8 @@ impl Uplink {
     pub fn start(console: Option<&(Handle, Arc<LocalSource>)>, outbox: &Arc<Outbox>) -> Arc<dyn Extension> {
         let Some((thread, source)) = console else { return Arc::new(NoUplink) };
         let (inbox, messages) = mpsc::channel(MAX_QUEUED);
-        let uplink = Arc::new(Self { source: source.clone(), outbox: outbox.clone(), inbox });
+        let plays = PlaySender::start(thread, source.agent.clone(), outbox.clone());
+        let uplink = Arc::new(Self { source: source.clone(), outbox: outbox.clone(), inbox, plays });
         thread.spawn(uplink.clone().take_messages(messages));
         thread.spawn(uplink.clone().publish_reports());
         uplink
@@ -115,6 +118,11 @@ impl Uplink {
                 topics::REQUEST => {
                     if let Some(request) = read(&leaf, &payload) {
                         self.take_request(request).await;
+                    }
+                }
+                PLAYS_STORED => {
+                    if let Some(notice) = read(&leaf, &payload) {
+                        self.plays.take_notice(notice);
                     }
                 }
                 _ => {}
@@ -194,6 +202,10 @@ impl Extension for Uplink {
         if !message.retain && message.payload.len() <= MAX_MESSAGE {
             _ = self.inbox.try_send((leaf.to_owned(), message.payload.clone()));
         }
+    }
+
+    fn on_online(&self) {
+        self.plays.on_online();
     }
 
     fn state_fields(&self, fleet: &Fleet) -> Map<String, Value> {

@@ -20,6 +20,7 @@ use crate::agent::health::Health;
 use crate::content::Name;
 use crate::inventory::User;
 use crate::line::{Delivery, RequestKind, Status};
+use crate::plays::{PlayQuery, Summary};
 
 /// The longest wait from one ack to the next. The slowest sign takes about a minute over a full page.
 pub const ACK_TIMEOUT: Duration = Duration::from_secs(120);
@@ -40,6 +41,9 @@ pub trait ConsoleSource: Send + Sync + 'static {
     fn agents(&self) -> Vec<AgentSummary>;
 
     fn counters(&self) -> Counters;
+
+    /// Adds up the totals that the query asks for. This reads the disk, and can take seconds.
+    fn plays(&self, query: PlayQuery) -> Result<Summary, String>;
 
     async fn health(&self) -> Health;
 

@@ -7,6 +7,7 @@ mod http;
 mod hub;
 mod hub_faults;
 mod monitoring;
+mod plays;
 mod roles;
 mod sign_in;
 

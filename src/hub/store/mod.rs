@@ -1,6 +1,7 @@
 //! The hub's SQLite file. One thread writes, in the order of the calls; readers open connections of their own.
 
 mod audit;
+mod plays;
 mod saved_state;
 
 use std::fs::{File, TryLockError};
@@ -12,6 +13,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction};
 use tokio::sync::oneshot;
 
 pub use audit::{AuditQuery, append_audit, prune_audit, read_audit};
+pub use plays::{add_up_plays, prune_plays, read_store_id, write_record};
 pub use saved_state::{Rows, load};
 
 use crate::store::lock;
@@ -36,6 +38,13 @@ const MIGRATIONS: &[&str] = &["
         target TEXT NOT NULL, payload TEXT NOT NULL, outcome TEXT NOT NULL, cause TEXT
     );
     CREATE INDEX audit_by_outcome ON audit (outcome, id);
+    CREATE TABLE plays (
+        id TEXT NOT NULL UNIQUE, agent TEXT NOT NULL, revision INTEGER NOT NULL, hour INTEGER,
+        bytes INTEGER NOT NULL, signs BLOB NOT NULL
+    );
+    CREATE INDEX plays_by_hour ON plays (hour);
+    CREATE INDEX plays_by_agent ON plays (agent, hour, bytes);
+    CREATE TABLE store_id AS SELECT lower(hex(randomblob(8))) AS id;
 "];
 
 type Write = Box<dyn FnOnce(&Transaction) -> rusqlite::Result<()> + Send>;

@@ -6,6 +6,7 @@ import { CampaignsPage } from "./campaigns.js";
 import { Composer } from "./compose.js";
 import { Drawer } from "./detail.js";
 import { fill, find, make, mark, notice } from "./dom.js";
+import { PlaysPage } from "./plays.js";
 import { signOut } from "./session.js";
 import { SignsPage } from "./signs.js";
 import { cause, few, followServerClock } from "./words.js";
@@ -42,6 +43,7 @@ const drawer = new Drawer({
 /** @type {Map<string, Page>} */
 const pages = new Map();
 pages.set("campaigns", new CampaignsPage(composer, hurry));
+pages.set("plays", new PlaysPage(hurry));
 pages.set("boxes", new BoxesPage(hurry));
 pages.set("audit", new AuditPage());
 /** It is empty for the wall. */

@@ -27,6 +27,7 @@ use crate::content::Name;
 use crate::inventory::{InventorySign, User};
 use crate::line::Delivery;
 use crate::mqtt::Outbox;
+use crate::plays::{PlayQuery, Summary};
 use crate::simulator::Picture;
 use crate::store::lock;
 use crate::time::Now;
@@ -159,6 +160,10 @@ impl ConsoleSource for LocalSource {
             outbox_dropped: Some(self.outbox.dropped()),
             name: about.name,
         }]
+    }
+
+    fn plays(&self, query: PlayQuery) -> Result<Summary, String> {
+        self.agent.store.summary(query)
     }
 
     fn counters(&self) -> Counters {

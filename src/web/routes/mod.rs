@@ -2,6 +2,7 @@
 
 mod agents;
 mod metrics;
+mod plays;
 mod requests;
 mod signs;
 mod wall;
@@ -43,6 +44,8 @@ fn signed_in_routes() -> Router<Arc<Console>> {
     let mut router = Router::new()
         .route("/metrics", get(metrics::scrape))
         .route("/api/agents", get(agents::list))
+        .route("/api/plays", get(plays::list))
+        .route("/api/plays/days", get(plays::days))
         .route("/api/wall", get(wall::show))
         .route("/api/signs", get(signs::list))
         .route("/api/signs/{target}", get(signs::detail))

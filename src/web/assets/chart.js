@@ -1,0 +1,52 @@
+// A bar chart by day, made of plain elements, so that it fits any width and a screen reader can read each day.
+
+import { make } from "./dom.js";
+
+/**
+ * @typedef {object} Series
+ * @property {string} label
+ * @property {string} look The classes that give its bars and its key their colour.
+ * @property {number[]} values One for each day.
+ */
+/**
+ * @typedef {object} Chart
+ * @property {string} title
+ * @property {string[]} days As in 2030-01-31.
+ * @property {Series[]} series
+ * @property {"stacked" | "side-by-side"} layout Only values that may be added up are stacked.
+ * @property {number} top The value at the top of the plot.
+ * @property {(value: number) => string} format
+ */
+
+/** @param {string} day */
+const dayLabel = (day) => new Date(`${day}T12:00`).toLocaleDateString("en", { month: "short", day: "numeric" });
+
+/**
+ * @param {Chart} chart
+ * @param {number} index
+ */
+function column({ days, series, layout, top, format }, index) {
+  const bars = series.map(({ look, values }) => {
+    const bar = make("i", values[index] > 0 ? look : "");
+    bar.style.height = `${(100 * values[index]) / top}%`;
+    return bar;
+  });
+  const readings = series.filter(({ values }) => values[index] > 0).map(({ label, values }) => `${label} ${format(values[index])}`);
+  const words = `${dayLabel(days[index])}: ${readings.join(", ") || "none"}`;
+  return Object.assign(make("div", `day ${layout}`, ...bars), { role: "img", ariaLabel: words, title: words });
+}
+
+/** @param {Chart} chart */
+export function drawChart(chart) {
+  const { title, days, series, top, format } = chart;
+  const key = make("span", "key", ...series.map(({ label, look }) => make("small", "", make("i", look), label)));
+  const dates = [days[0], days[Math.floor(days.length / 2)], days[days.length - 1]].map((day) => make("small", "", dayLabel(day)));
+  return make(
+    "figure",
+    "chart panel",
+    make("figcaption", "", make("h2", "", title), key),
+    make("small", "", format(top)),
+    make("div", "plot", ...days.map((_, index) => column(chart, index))),
+    make("div", "dates", ...dates),
+  );
+}

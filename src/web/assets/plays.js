@@ -1,0 +1,170 @@
+// The proof of play: charts of plays and availability by day, the totals, and their CSV.
+
+import { call, fetchSignedIn } from "./api.js";
+import { drawChart } from "./chart.js";
+import { fill, make, mark, notice } from "./dom.js";
+import { cause, counted } from "./words.js";
+
+/** @import { Delivery, Overview } from "./api.js" */
+/** @typedef {{count: number, seconds: number, delivery: Delivery, estimated?: boolean}} Total */
+/** @typedef {Total & {sign: string, name: string, agent?: string}} Row */
+/** @typedef {{day: string, plays: Total[], signs: number, online_seconds: number, offline_seconds: number}} Day */
+
+/** Adding up takes the server some work, so the page asks again only this often, or when its query changes. */
+const REFRESH_MS = 60_000;
+const MAX_ROWS = 200;
+const SPANS = [7, 14, 30, 90];
+
+/** The kinds of evidence. They are never added together. */
+const KINDS = [
+  { label: "Confirmed", look: "good", delivery: "confirmed", estimated: false, meaning: "The sign answered that it had it." },
+  { label: "Confirmed, estimated", look: "good hatched", delivery: "confirmed", estimated: true, meaning: "The sign confirmed it, and rotated it by itself." },
+  { label: "Sent", look: "info", delivery: "sent", estimated: false, meaning: "It was written to the line, and nothing confirmed it." },
+  { label: "Sent, estimated", look: "info hatched", delivery: "sent", estimated: true, meaning: "It was written to a sign that rotates by itself." },
+];
+
+/** @type {(kind: typeof KINDS[number], total: Total) => boolean} */
+const isOfKind = (kind, total) => total.delivery === kind.delivery && Boolean(total.estimated) === kind.estimated;
+
+/** @param {Date} date */
+const dayOf = (date) => [date.getFullYear(), date.getMonth() + 1, date.getDate()].map((part) => String(part).padStart(2, "0")).join("-");
+
+/**
+ * The latest days of the browser's time zone, each with how many of its seconds have passed.
+ * @param {number} count
+ * @param {Date} now
+ */
+function latestDays(count, now) {
+  const midnight = (/** @type {number} */ daysAgo) => new Date(now.getFullYear(), now.getMonth(), now.getDate() - daysAgo);
+  return Array.from({ length: count }, (_, index) => {
+    const [start, end] = [midnight(count - 1 - index), midnight(count - 2 - index)];
+    return { day: dayOf(start), seconds: (Math.min(end.getTime(), now.getTime()) - start.getTime()) / 1000 };
+  });
+}
+
+/** @param {number} seconds */
+function length(seconds) {
+  if (seconds < 120) return `${seconds.toFixed(1)} s`;
+  return seconds < 7200 ? `${(seconds / 60).toFixed(1)} min` : `${(seconds / 3600).toLocaleString("en", { maximumFractionDigits: 1 })} h`;
+}
+
+/**
+ * @param {string[]} days
+ * @param {Map<string, Day>} recorded
+ */
+function playsChart(days, recorded) {
+  const all = KINDS.map((kind) => {
+    const values = days.map((day) => recorded.get(day)?.plays.find((total) => isOfKind(kind, total))?.count ?? 0);
+    return { ...kind, values };
+  });
+  const series = all.filter(({ values }) => values.some(Boolean));
+  const top = Math.max(1, ...series.flatMap(({ values }) => values));
+  return drawChart({ title: "Plays by day", days, series, layout: "side-by-side", top, format: (count) => counted(count, "play") });
+}
+
+/**
+ * Time of which a box has no record is neither online nor offline. It is judged by the most signs that any day has had.
+ * @param {ReturnType<typeof latestDays>} span
+ * @param {Map<string, Day>} recorded
+ */
+function availabilityChart(span, recorded) {
+  let signs = 0;
+  const shares = span.map(({ day, seconds }) => {
+    const { online_seconds: online = 0, offline_seconds: offline = 0, signs: signsThatDay = 0 } = recorded.get(day) ?? {};
+    signs = Math.max(signs, signsThatDay);
+    const whole = Math.max(signs * seconds, online + offline);
+    return [online, offline, whole - online - offline].map((part) => (whole > 0 ? (100 * part) / whole : 0));
+  });
+  const keys = [{ label: "Online", look: "good" }, { label: "Offline", look: "bad" }, { label: "Not recorded", look: "plain hatched" }];
+  const series = keys.map((key, index) => ({ ...key, values: shares.map((share) => share[index]) }));
+  const format = (/** @type {number} */ share) => `${share.toLocaleString("en", { maximumSignificantDigits: 4 })}%`;
+  return drawChart({ title: "Availability by day", days: span.map(({ day }) => day), series, layout: "stacked", top: 100, format });
+}
+
+/** @param {Row} row */
+function totalItem(row) {
+  const { label, meaning } = KINDS.find((kind) => isOfKind(kind, row)) ?? KINDS[2];
+  const place = make("div", "wrap", make("div", "name", row.name), make("small", "", row.agent ? `${row.sign} · ${row.agent}` : row.sign));
+  const amount = make("div", "amount", make("div", "", counted(row.count, "play")), make("small", "", length(row.seconds)));
+  return make("li", "row", place, mark("badge", { label, meaning, tone: row.delivery === "confirmed" ? "good" : "info" }), amount);
+}
+
+/** @param {string} label */
+const nameInput = (label) => Object.assign(make("input", ""), { type: "search", placeholder: label, ariaLabel: label, autocomplete: "off" });
+
+export class PlaysPage {
+  label = "Plays";
+  #span = Object.assign(make("select", "", ...SPANS.map((days) => new Option(`Last ${days} days`, String(days)))), { ariaLabel: "Days" });
+  #group = Object.assign(make("select", ""), { ariaLabel: "Group" });
+  #sign = nameInput("Sign");
+  #name = nameInput("Message");
+  #download = make("button", "", "Download CSV");
+  #error = make("div", "");
+  #results = make("div", "");
+  element = make("div", "page plays", make("div", "toolbar", this.#span, this.#group, this.#sign, this.#name, this.#download), this.#error, this.#results);
+  /** The query whose answer is shown, and when it was asked. */
+  #shown = { query: "", at: 0 };
+  #query = "";
+
+  /** @param {() => void} hurry */
+  constructor(hurry) {
+    this.element.addEventListener("change", hurry);
+    this.#download.addEventListener("click", () => this.#saveCsv().catch((error) => this.#complain(error)));
+    addEventListener("hashchange", () => (this.#shown.at = 0));
+  }
+
+  isOffered() {
+    return true;
+  }
+
+  /** @param {Overview} overview */
+  async refresh({ groups, now }) {
+    fill(this.#group, new Option("All groups", ""), ...groups.map(([name]) => new Option(name, name)));
+    const span = latestDays(Number(this.#span.value), new Date(now));
+    const timezone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+    const filters = { group: this.#group.value, sign: this.#sign.value, name: this.#name.value };
+    const query = (this.#query = String(new URLSearchParams({ from: span[0].day, to: span[span.length - 1].day, timezone, ...filters })));
+    if (query === this.#shown.query && Date.now() < this.#shown.at + REFRESH_MS) return;
+    this.#shown = { query, at: Date.now() };
+    try {
+      /** @type {[{days: Day[]}, {plays: Row[], damaged_records?: number}]} */
+      const [{ days }, { plays, damaged_records: damaged }] = await Promise.all([call(`plays/days?${query}`), call(`plays?${query}`)]);
+      fill(this.#error, Boolean(damaged) && notice("warn", `${counted(damaged ?? 0, "stored record")} cannot be read, so these totals are too low.`));
+      this.#show(span, new Map(days.map((day) => [day.day, day])), plays);
+    } catch (error) {
+      this.#complain(error);
+      fill(this.#results);
+    }
+  }
+
+  /**
+   * @param {ReturnType<typeof latestDays>} span
+   * @param {Map<string, Day>} recorded
+   * @param {Row[]} rows
+   */
+  #show(span, recorded, rows) {
+    if (recorded.size === 0) return fill(this.#results, make("p", "empty", "Nothing has been recorded in these days."));
+    const longest = rows.sort((left, right) => right.seconds - left.seconds).slice(0, MAX_ROWS);
+    fill(
+      this.#results,
+      playsChart(span.map(({ day }) => day), recorded),
+      availabilityChart(span, recorded),
+      rows.length ? make("ul", "list panel", ...longest.map(totalItem)) : make("p", "empty", "Nothing has played."),
+      rows.length > MAX_ROWS && make("p", "caption", `These are the longest of ${counted(rows.length, "total")}. The CSV has them all.`),
+    );
+  }
+
+  /** @param {unknown} error */
+  #complain(error) {
+    fill(this.#error, notice("bad", `The totals cannot be shown: ${cause(error)}`));
+  }
+
+  /** A plain link would not carry the user's token. */
+  async #saveCsv() {
+    const response = await fetchSignedIn(`plays?${this.#query}&format=csv`);
+    if (!response.ok) throw new Error((await response.json()).error);
+    const link = Object.assign(make("a", ""), { href: URL.createObjectURL(await response.blob()), download: "plays.csv" });
+    link.click();
+    URL.revokeObjectURL(link.href);
+  }
+}
