@@ -77,7 +77,11 @@ impl Agent {
         let routes = self.routes.borrow();
         let recipients = routes.recipients(target)?;
         let group = recipients.group;
-        let request: LazyRequest = Arc::new(LazyLock::new(Box::new(move || Arc::new(Request { group, ..build() }))));
+        let request: LazyRequest = Arc::new(LazyLock::new(Box::new(move || {
+            let request = build();
+            // The hub can send a group's request to single signs, and it stays the group's.
+            Arc::new(Request { group: group.or(request.group), ..request })
+        })));
         if !may_be_slow {
             LazyLock::force(&request);
         }

@@ -72,7 +72,7 @@ struct SignProgress {
     at: String,
 }
 
-/// None if the caller sees none of its signs.
+/// None if it has no sign that the caller sees.
 fn describe(request: &SentRequest, overview: &Overview, caller: &Caller, most_signs: usize) -> Option<CampaignJson> {
     let record = &request.record;
     let (mut counts, mut signs) = (BTreeMap::new(), Vec::new());
@@ -84,7 +84,7 @@ fn describe(request: &SentRequest, overview: &Overview, caller: &Caller, most_si
             signs.push((outcome, recipient, progress));
         }
     }
-    if signs.is_empty() && !caller.sees_everything() {
+    if signs.is_empty() {
         return None;
     }
     signs.sort_by_key(|(outcome, ..)| *outcome);

@@ -164,6 +164,12 @@ impl Hub {
         let acks = self.finish(serial, acks);
         _ = self.save(0).await;
         let acks = acks?;
+        if let Some(group) = submission.group().filter(|_| acks.is_empty() && admitted.recipients.is_empty()) {
+            return Err(Refusal::not_found(format!(
+                "this hub knows no sign of the group `{group}`, and none has answered; a box without `hub: true` \
+                does not tell its groups, so the request was sent, and a sign that answers later joins the campaign"
+            )));
+        }
         in_background(move || self.answers(&submission, &admitted.recipients, &acks)).await
     }
 

@@ -12,7 +12,7 @@ use super::Secret;
 use super::services::{Listen, at_key, reachable};
 use super::users::{User, UserSpec};
 use crate::content::{Name, Scalar};
-use crate::input::{Invalid, Node, Reason};
+use crate::input::{Invalid, Node, Reason, Value};
 
 /// The user that `http.token` signs in as, and so the author of its messages.
 const TOKEN_USER: &str = "admin";
@@ -62,8 +62,11 @@ impl Http {
             users.push(Arc::new(User::admin(Name::known(TOKEN_USER), token)));
         }
         for (name, user) in spec.users.unwrap_or_default() {
-            let line = node.and_then(|http| http.get("users")).and_then(|users| users.line_of(&name));
-            let user = User::resolve(name.clone(), user, folder).and_then(|user| check_distinct(user, &users));
+            let written = node.and_then(|http| http.get("users")?.get(&name));
+            let line = written.and_then(|written| written.line);
+            let user = check_limits_have_values(written)
+                .and_then(|()| User::resolve(name.clone(), user, folder))
+                .and_then(|user| check_distinct(user, &users));
             let invalid = |cause| Reason::InvalidValue.because(cause).within(format!("http: user {name}")).at(line);
             users.push(Arc::new(user.map_err(invalid)?));
         }
@@ -94,6 +97,16 @@ impl Http {
     pub fn needs_restart_for(&self, new: &Self) -> bool {
         (self.enabled, self.listen, &self.tls) != (new.enabled, new.listen, &new.tls)
     }
+}
+
+/// Elsewhere a key without a value counts as absent. Here that would lift the limit that was meant.
+fn check_limits_have_values(user: Option<&Node>) -> Result<(), String> {
+    for (key, value) in user.map(Node::entries).unwrap_or_default() {
+        if matches!(key.as_str(), "groups" | "max_priority") && value.value == Value::Null {
+            return Err(format!("`{key}` has no value; give it one, or remove the key to set no limit"));
+        }
+    }
+    Ok(())
 }
 
 /// A token alone tells who is asking, and a name alone tells whose a message is.

@@ -163,6 +163,7 @@ mod tests {
             ("bob: {role: viewer, token: hunter2, alerts: true}".to_owned(), "only to `role: editor`"),
             ("bob: {role: editor, token: hunter2, groups: []}".to_owned(), "`groups` is empty"),
             ("bob: {role: editor, token: hunter2, max_priority: 256}".to_owned(), "0 to 255"),
+            ("bob: {role: editor, token: hunter2, groups: }".to_owned(), "`groups` has no value"),
             ("bob: {role: admin, password_hash: hunter2}".to_owned(), "not an Argon2 hash"),
             (format!("bob: {{role: admin, password_hash: '{costly}'}}"), "costs too much"),
             ("bob: {role: viewer, token: shared}".to_owned(), "same token"),

@@ -15,7 +15,7 @@ pub fn certificate(site: &Site, name: &str, extensions: &str) {
     run_in(site, &format!("openssl req -x509 {key} -out {name}.pem -days 2 -subj /CN={name} {extensions}"));
 }
 
-fn passwords(site: &Site, users: &[&str]) -> String {
+pub fn passwords(site: &Site, users: &[&str]) -> String {
     std::fs::write(site.path("passwords"), "").unwrap();
     users.iter().for_each(|user| run_in(site, &format!("mosquitto_passwd -b passwords {user} hunter2")));
     format!("password_file {}", site.path("passwords").display())

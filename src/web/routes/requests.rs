@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::read_body;
+use super::{natural_order, read_body};
 use crate::agent::Target;
 use crate::content::{MAX_PAYLOAD, Name, Payload};
 use crate::inventory::Role;
@@ -186,7 +186,11 @@ pub async fn preview(
     }
     let (source, checked) = (console.source.clone(), draft.clone());
     let (models, mut answer) = in_background(move || {
-        let recipients = caller.recipients(&*source, &target)?;
+        let mut recipients = caller.recipients(&*source, &target)?;
+        // An agent lists its signs in the inventory's order, but a hub in none.
+        if source.about().hub {
+            recipients.sort_by(|left, right| natural_order(&left.id, &right.id));
+        }
         caller.check_request(checked.kind, Payload::read(&checked.payload).1.ok().as_ref())?;
         let mut answer = Previews::default();
         Ok::<_, Refusal>((sort_by_model(recipients, &mut answer), answer))

@@ -105,6 +105,7 @@ fn a_box_that_has_not_opted_in_uses_no_new_topic_and_still_takes_messages() {
     assert_eq!(hub.http.post("signs/plain-door/set", "Theirs").json()["acks"][0]["status"], "confirmed");
     assert_eq!(hub.http.post("groups/doors/set/sale", "Sale").status, 200);
     hub.campaign("sale", json!({"confirmed": 2}));
+    hub.http.post("groups/dors/set/sale", "Sale").is_refusal(404, "none has answered");
     hub.http.get("/api/signs/plain-door/preview").is_refusal(503, "`hub: true`");
     assert_eq!(hub.http.get("/api/signs/plain-door").json()["acks"][0]["name"], "sale");
     assert_eq!(hub.http.get("/api/wall").json()["limited_boxes"], json!(["plain"]));

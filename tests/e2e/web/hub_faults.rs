@@ -1,10 +1,11 @@
-//! The hub under a kill, a lost broker, and boxes that report nonsense.
+//! The hub under a kill, a lost broker, access rules, and boxes that report nonsense.
 
 use serde_json::json;
 
 use super::column;
 use super::estate::{Hub, USERS};
-use crate::support::{Broker, Client, Make, Site};
+use crate::security::passwords;
+use crate::support::{Broker, Client, Make, Site, free_port};
 
 #[test]
 fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_waiting_arrives() {
@@ -78,4 +79,22 @@ fn a_bad_report_costs_only_itself_and_a_boxs_text_stays_text() {
         asking.join().unwrap().is_refusal(502, "not a PNG");
     });
     assert_eq!(hub.http.post("signs/north-door/set", "Still here").status, 200);
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_hub_works_under_the_shipped_access_rules_and_names_a_request_that_they_refuse() {
+    let login = |user| format!("mqtt: {{url: 'mqtt://127.0.0.1:$MQTT', username: {user}, password: hunter2}}");
+    let site = Site::on_broker(free_port(), &format!("{}\n{USERS}", login("hub")));
+    let rules = include_str!("../../../deploy/mosquitto/acl").replace("topic write signfleet/groups/+/command", "");
+    std::fs::write(site.path("acl"), rules).unwrap();
+    let settings = format!("{}\nacl_file {}", passwords(&site, &["edge-01", "hub"]), site.path("acl").display());
+    let _broker = Broker::mosquitto(site.mqtt_port, &settings);
+    let hub = Hub::on(site);
+    let signs = "signs: {lobby: {protocol: medialed, port: 'virtual://a', address: 1, groups: ground-floor}}";
+    let _agent = hub.start_agent("edge-01", &format!("{}\nhub: true\n{signs}", login("edge-01")));
+    hub.sign("lobby", |sign| sign["availability"] == "online" && sign["groups"] == json!(["ground-floor"]));
+    assert_eq!(hub.http.post("groups/ground-floor/set", "Hello").json()["acks"][0]["status"], "confirmed");
+    hub.http.until("/api/pictures?signs=lobby", |all| all["lobby"]["picture"]["text"] == "Hello");
+    hub.http.post("groups/ground-floor/command", "refresh").is_refusal(503, "access rules");
 }
