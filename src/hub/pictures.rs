@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Hub;
@@ -23,7 +23,7 @@ const DROP_AFTER: Duration = Duration::from_secs(60);
 const WAIT: Duration = Duration::from_secs(2);
 const MAX_CACHED: usize = 4096;
 const MAX_PICTURE_BYTES: usize = 256 * 1024;
-const MAX_PANEL: (usize, usize) = (2048, 256);
+const MAX_PANEL: (u64, u64) = (2048, 256);
 
 /// By box, and then by sign.
 #[derive(Default)]
@@ -130,30 +130,42 @@ fn is_version(version: &str) -> bool {
 
 /// Whether the page can draw a picture that came from a box, without an error and without a huge canvas.
 pub fn is_drawable(json: &RawValue) -> bool {
-    #[derive(Deserialize)]
-    struct Picture {
-        panel: String,
-        width: usize,
-        height: usize,
-        #[expect(dead_code, reason = "only its type is checked")]
-        text: String,
-        inks: Vec<Ink>,
-        slides: Vec<Slide>,
+    let within_limit = Some(json.get()).filter(|json| json.len() <= MAX_PICTURE_BYTES);
+    let Some(picture) = within_limit.and_then(|json| serde_json::from_str::<Value>(json).ok()) else { return false };
+    let is_size = |size: &Value, most: u64| size.as_u64().is_some_and(|size| (1..=most).contains(&size));
+    let all = |list: &Value, holds: &dyn Fn(&Value) -> bool| list.as_array().is_some_and(|list| list.iter().all(holds));
+    matches!(picture["panel"].as_str(), Some("led" | "lcd"))
+        && is_size(&picture["width"], MAX_PANEL.0)
+        && is_size(&picture["height"], MAX_PANEL.1)
+        && picture["text"].is_string()
+        && all(&picture["inks"], &|ink| ink["color"].is_string())
+        && all(&picture["slides"], &|slide| slide["rows"][0].is_string() && all(&slide["rows"], &Value::is_string))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use serde_json::value::to_raw_value;
+
+    use super::*;
+
+    #[test]
+    fn only_a_picture_that_the_page_can_draw_is_passed_on() {
+        let good =
+            json!({"panel": "led", "width": 80, "height": 7, "text": "", "inks": [], "slides": [{"rows": ["."]}]});
+        assert!(is_drawable(&to_raw_value(&good).unwrap()));
+        for (key, value) in [
+            ("panel", json!("constructor")),
+            ("width", json!(1_000_000)),
+            ("height", json!(0)),
+            ("inks", json!([["#ff0000"]])),
+            ("slides", json!([{"rows": []}])),
+            ("slides", json!([[["."]]])),
+            ("text", json!("x".repeat(MAX_PICTURE_BYTES))),
+        ] {
+            let mut bad = good.clone();
+            bad[key] = value;
+            assert!(!is_drawable(&to_raw_value(&bad).unwrap()), "{key}");
+        }
     }
-    #[derive(Deserialize)]
-    struct Ink {
-        color: String,
-    }
-    #[derive(Deserialize)]
-    struct Slide {
-        rows: Vec<String>,
-    }
-    json.get().len() <= MAX_PICTURE_BYTES
-        && serde_json::from_str(json.get()).is_ok_and(|picture: Picture| {
-            ["led", "lcd"].contains(&picture.panel.as_str())
-                && (1..=MAX_PANEL.0).contains(&picture.width)
-                && (1..=MAX_PANEL.1).contains(&picture.height)
-                && picture.inks.iter().all(|ink| ink.color.len() == "#rrggbb".len())
-                && picture.slides.iter().all(|slide| !slide.rows.is_empty())
-        })
 }

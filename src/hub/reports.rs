@@ -75,6 +75,9 @@ pub struct AckFields {
     pub error: Option<String>,
     #[serde(default)]
     pub elapsed_ms: u64,
+    #[serde(default)]
+    #[expect(dead_code, reason = "the page shows these, so their type is checked")]
+    warnings: Vec<String>,
 }
 
 #[derive(Deserialize)]

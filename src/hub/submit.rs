@@ -31,6 +31,7 @@ use crate::web::{Refusal, in_background};
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// How long to listen for the signs of boxes that do not tell their groups.
 const STRANGERS_GRACE: Duration = Duration::from_secs(2);
+const ALERT_SAVE_TIMEOUT: Duration = Duration::from_millis(500);
 
 type Acks = BTreeMap<Recipient, Arc<ReportedAck>>;
 
@@ -154,8 +155,7 @@ impl Hub {
             Err(invalid) => return self.reject(submission, invalid).await,
         };
         self.audit(submission.audit.clone());
-        // A full disk must not hold back an alert, so the request goes out even if this fails.
-        _ = self.save(0).await;
+        self.save_before_publishing(admitted.record.key.kind).await;
         let serial = admitted.record.serial;
         let acks = match self.publish(&admitted) {
             Ok(()) => Ok(self.collect_acks(&mut admitted).await),
@@ -171,6 +171,17 @@ impl Hub {
             )));
         }
         in_background(move || self.answers(&submission, &admitted.recipients, &acks)).await
+    }
+
+    /// The request goes out even if the disk fails, and an alert even if the disk is only slow.
+    async fn save_before_publishing(self: &Arc<Self>, kind: RequestKind) {
+        let hub = self.clone();
+        let saved = tokio::spawn(async move { hub.save(0).await });
+        if kind == RequestKind::Alert {
+            _ = tokio::time::timeout(ALERT_SAVE_TIMEOUT, saved).await;
+        } else {
+            _ = saved.await;
+        }
     }
 
     async fn reject(&self, submission: Arc<Submission>, invalid: Invalid) -> Result<Answers, Refusal> {

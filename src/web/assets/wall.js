@@ -203,7 +203,12 @@ export class Wall {
         let key = `${sign.id}@${sign.agent}`;
         while (cards.has(key)) key += "+";
         const card = this.#cards.get(key) ?? new Card();
-        card.update(sign, this.#pictures.get(keyOf(sign)), limited.has(sign.agent));
+        try {
+          card.update(sign, this.#pictures.get(keyOf(sign)), limited.has(sign.agent));
+        } catch {
+          // A state that the page cannot read must not keep it from drawing the other signs.
+          card.update({ ...sign, state: null }, undefined, limited.has(sign.agent));
+        }
         card.button.tabIndex = place === tabStop ? 0 : -1;
         card.button.dataset.place = `${place}`;
         cards.set(key, card);

@@ -3,9 +3,10 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use axum::extract::rejection::{PathRejection, QueryRejection};
-use axum::extract::{Path, Query, State};
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{FromRequestParts, Path, Query, State};
 use axum::http::header;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use chrono::Utc;
@@ -112,31 +113,32 @@ pub async fn list(
     .await
 }
 
-#[derive(Deserialize)]
-pub struct SignQuery {
-    /// Chooses between boxes that both claim the id.
-    agent: Option<String>,
-}
+/// The sign that a path names, if the caller may see it. `?agent=NAME` chooses between boxes that both claim the id.
+pub struct VisibleSign(Arc<SignSummary>);
 
-async fn find(
-    console: &Arc<Console>,
-    caller: &Caller,
-    id: Result<Path<String>, PathRejection>,
-    query: Result<Query<SignQuery>, QueryRejection>,
-) -> Result<Arc<SignSummary>, Refusal> {
-    let (Path(id), Query(query)) = (id?, query?);
-    if let Some(sign) = caller.find(&*console.source, &id, query.agent.as_deref()) {
-        return Ok(sign);
+impl FromRequestParts<Arc<Console>> for VisibleSign {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, console: &Arc<Console>) -> Result<Self, Refusal> {
+        #[derive(Deserialize)]
+        struct SignQuery {
+            agent: Option<String>,
+        }
+        let Path(id) = Path::<String>::from_request_parts(parts, console).await?;
+        let Query(query) = Query::<SignQuery>::try_from_uri(&parts.uri)?;
+        let caller = parts.extensions.get::<Caller>().expect("these routes require a caller").clone();
+        if let Some(sign) = caller.find(&*console.source, &id, query.agent.as_deref()) {
+            return Ok(Self(sign));
+        }
+        let source = console.source.clone();
+        Err(in_background(move || caller.no_such_sign(&*source, &id)).await?)
     }
-    let (console, caller) = (console.clone(), caller.clone());
-    Err(in_background(move || caller.no_such_sign(&*console.source, &id)).await?)
 }
 
 pub async fn detail(
     State(console): State<Arc<Console>>,
     Extension(caller): Extension<Caller>,
-    id: Result<Path<String>, PathRejection>,
-    query: Result<Query<SignQuery>, QueryRejection>,
+    VisibleSign(sign): VisibleSign,
 ) -> Answer {
     #[derive(Serialize)]
     struct Detail<'a> {
@@ -146,7 +148,6 @@ pub async fn detail(
         #[serde(flatten)]
         activity: Activity,
     }
-    let sign = find(&console, &caller, id, query).await?;
     let activity = console.source.activity(&sign).await;
     let wear = json!({
         "memory_writes": sign.fields().map_or(0, |fields| fields.memory_writes),
@@ -157,23 +158,11 @@ pub async fn detail(
     Ok(Json(Detail { sign: SignJson::of(&sign, &caller), wear, activity }).into_response())
 }
 
-pub async fn schedule(
-    State(console): State<Arc<Console>>,
-    Extension(caller): Extension<Caller>,
-    id: Result<Path<String>, PathRejection>,
-    query: Result<Query<SignQuery>, QueryRejection>,
-) -> Answer {
-    let sign = find(&console, &caller, id, query).await?;
+pub async fn schedule(State(console): State<Arc<Console>>, VisibleSign(sign): VisibleSign) -> Answer {
     Ok(Json(console.source.schedule(&sign).await?).into_response())
 }
 
-pub async fn png(
-    State(console): State<Arc<Console>>,
-    Extension(caller): Extension<Caller>,
-    id: Result<Path<String>, PathRejection>,
-    query: Result<Query<SignQuery>, QueryRejection>,
-) -> Answer {
-    let sign = find(&console, &caller, id, query).await?;
+pub async fn png(State(console): State<Arc<Console>>, VisibleSign(sign): VisibleSign) -> Answer {
     Ok(([(header::CONTENT_TYPE, "image/png")], console.source.png(&sign).await?).into_response())
 }
 
