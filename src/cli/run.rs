@@ -83,7 +83,9 @@ async fn warn_of_inventories(name: Name, mut fleets: watch::Receiver<Arc<Fleet>>
         if fleet.signs_of(&name).any(|sign| sign.content_check.wears) {
             let forecast = move || wear_warnings(fleet.signs_of(&name), &fleet.fallback_values());
             let warnings = tokio::task::spawn_blocking(forecast).await.unwrap_or_default();
-            warnings.iter().for_each(|(sign, warning)| tracing::warn!(%sign, "{warning}"));
+            for (sign, warning) in &warnings {
+                tracing::warn!(%sign, "{warning}");
+            }
         }
         if fleets.changed().await.is_err() {
             return;

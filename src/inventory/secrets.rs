@@ -57,21 +57,31 @@ impl std::fmt::Debug for Secret {
 
 /// Replaces `${NAME}` under `mqtt` and `http`. `$${` stands for `${`.
 pub(super) fn expand_environment(root: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
-    fn walk(node: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
-        match &mut node.value {
-            Value::Map(entries) => entries.iter_mut().try_for_each(|(_, value)| walk(value, lookup)),
-            Value::Text(text) => {
-                expand(text, lookup).map(|expanded| *text = expanded).map_err(|error| error.at(node.line))
-            }
-            Value::List(items) => items.iter_mut().try_for_each(|item| walk(item, lookup)),
-            Value::Null => Ok(()),
+    let Value::Map(sections) = &mut root.value else { return Ok(()) };
+    for (key, section) in sections.iter_mut() {
+        if key == "mqtt" || key == "http" {
+            expand_node(section, lookup)?;
         }
     }
-    let Value::Map(entries) = &mut root.value else { return Ok(()) };
-    entries
-        .iter_mut()
-        .filter(|(key, _)| key == "mqtt" || key == "http")
-        .try_for_each(|(_, section)| walk(section, lookup))
+    Ok(())
+}
+
+fn expand_node(node: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
+    match &mut node.value {
+        Value::Null => {}
+        Value::Text(text) => *text = expand(text, lookup).map_err(|error| error.at(node.line))?,
+        Value::List(items) => {
+            for item in items.iter_mut() {
+                expand_node(item, lookup)?;
+            }
+        }
+        Value::Map(entries) => {
+            for (_, value) in entries.iter_mut() {
+                expand_node(value, lookup)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn expand(mut text: &str, lookup: &dyn Fn(&str) -> Option<String>) -> Result<String, Invalid> {

@@ -49,7 +49,7 @@ fn field(field: &Field) -> Value {
     schema
 }
 
-/// The names come as examples, since any spelling of one is read.
+/// Lists the style names as examples and not as an enum, since the agent accepts other spellings too.
 fn suggest_names(message: &mut Value) {
     let kinds = [
         ("color", Kind::Color),
@@ -58,7 +58,9 @@ fn suggest_names(message: &mut Value) {
         ("exit_effect", Kind::Effect),
         ("speed", Kind::Speed),
     ];
-    kinds.into_iter().for_each(|(key, kind)| message["properties"][key]["examples"] = VOCABULARY.names(kind).collect());
+    for (key, kind) in kinds {
+        message["properties"][key]["examples"] = VOCABULARY.names(kind).collect();
+    }
 }
 
 fn fleet() -> Value {
@@ -76,16 +78,22 @@ fn fleet() -> Value {
     let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
     for setting in FAMILIES.iter().flat_map(|family| family.protocol.settings) {
         let (forms, form) = (settings.entry(setting.name).or_default(), field(setting));
-        forms.extend(Some(form).filter(|form| !forms.contains(form)));
+        if !forms.contains(&form) {
+            forms.push(form);
+        }
     }
-    settings.into_iter().for_each(|(name, forms)| sign[name] = json!({"anyOf": forms}));
+    for (name, forms) in settings {
+        sign[name] = json!({"anyOf": forms});
+    }
     schema
 }
 
 fn message() -> Value {
     let mut schema = of::<MessageSpec>();
     suggest_names(&mut schema);
-    schema["properties"].as_object_mut().map(|properties| properties.remove("name"));
+    if let Some(properties) = schema["properties"].as_object_mut() {
+        properties.remove("name");
+    }
     schema["oneOf"] = ["text", "markup", "image"].into_iter().map(|key| json!({"required": [key]})).collect();
     schema
 }
@@ -105,7 +113,9 @@ fn command() -> Value {
     };
     let mut forms: Vec<Value> = Vec::new();
     for form in COMMON_COMMANDS.iter().chain(FAMILIES.iter().flat_map(|family| family.protocol.commands)).map(form) {
-        forms.extend(Some(form).filter(|form| !forms.contains(form)));
+        if !forms.contains(&form) {
+            forms.push(form);
+        }
     }
     json!({"$schema": message["$schema"], "title": "Command", "anyOf": forms, "definitions": message["definitions"]})
 }
