@@ -8,6 +8,7 @@ use std::path::Path;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
+use super::hash::inventory_hash;
 use super::remote::{REPLACEABLE, resolve_remote};
 use super::{Document, Error, Files, Fleet, MAX_INVENTORY, parse, secrets};
 use crate::content::Name;
@@ -42,6 +43,15 @@ pub struct Part {
     /// With its `files`.
     pub content: Node,
     pub hash: String,
+}
+
+impl Part {
+    /// The same part for an agent that knows no `files`. It reads an image only if that is written in place.
+    pub fn with_images_in_place(&self) -> Self {
+        let mut content = replace_images(&self.content, &|_, base64| base64.to_owned());
+        content.take("files");
+        Self { hash: inventory_hash(&content), content }
+    }
 }
 
 impl FleetInventory {

@@ -27,6 +27,10 @@ fn login(user: &str) -> String {
 
 impl Estate {
     fn start(make: Make) -> Self {
+        Self::start_without_rule(make, "no rule")
+    }
+
+    fn start_without_rule(make: Make, rule: &str) -> Self {
         let port = free_port();
         let shop = |name: &str| {
             let hardware = Simulator::start("medialed");
@@ -42,7 +46,7 @@ impl Estate {
         write_inventory(&desk, &shops, ["", "", ""]);
         let _broker = match make {
             Make::Mosquitto => {
-                let rules = desk.cli(&["acl", "--fleet", "all.yaml"]).stdout();
+                let rules = desk.cli(&["acl", "--fleet", "all.yaml"]).stdout().replace(rule, "");
                 std::fs::write(desk.path("acl"), rules + "\nuser witness\ntopic #\n").unwrap();
                 let users = ["a", "b", "c", "operator", "witness"].map(|user| format!("{user}:secret\n"));
                 std::fs::write(desk.path("passwords"), users.concat()).unwrap();
@@ -145,6 +149,21 @@ fn an_offline_box_gets_its_part_when_it_returns_unless_that_was_withdrawn(make: 
     estate.switch_off(2);
     assert_eq!(results(&estate.push(["fallback: Two", "", "fallback: Two"], &[])), "updated unchanged waiting");
     assert_eq!(results(&estate.undo(&[])), "undone - withdrawn");
+    estate.switch_on(2);
+    estate.witness.any("agents/c/ack", |ack| ack["status"] == "unchanged");
+    estate.shows(["One"; 3]);
+    assert!(!estate.shops[2].hardware.wire().contains("Two"));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn undo_withdraws_a_waiting_part_and_no_more_also_where_it_cannot_read_the_documents() {
+    let mut estate = Estate::start_without_rule(Make::Mosquitto, "topic read signfleet/agents/+/fleet/set");
+    assert_eq!(results(&estate.push(["", "", ""], &[])), "updated updated updated");
+    estate.switch_off(2);
+    assert_eq!(results(&estate.push(["", "", "fallback: Two"], &[])), "unchanged unchanged waiting");
+    estate.witness.state("agents/a", |state| state["rollout"]["newest_label"] != state["rollout"]["label"]);
+    assert_eq!(results(&estate.undo(&[])), "- - withdrawn");
     estate.switch_on(2);
     estate.witness.any("agents/c/ack", |ack| ack["status"] == "unchanged");
     estate.shows(["One"; 3]);

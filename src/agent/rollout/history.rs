@@ -25,6 +25,8 @@ pub struct RolloutState {
     pub enabled: bool,
     /// The rollout that brought the inventory in force.
     pub label: Option<String>,
+    /// The newest rollout that has reached this box, whatever came of it.
+    pub newest_label: Option<String>,
     /// The inventory that `undo` would return to.
     pub previous_hash: Option<String>,
     /// Set while the inventory in force is on trial.
@@ -36,7 +38,6 @@ pub struct RolloutState {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attempt {
     pub id: Value,
-    pub label: Option<String>,
     pub status: Verdict,
     pub error: Option<String>,
     pub at: String,
@@ -70,6 +71,7 @@ struct RunningTrial {
 #[derive(Default, Serialize, Deserialize)]
 pub struct History {
     label: Option<String>,
+    newest_label: Option<String>,
     previous: Option<Version>,
     running: Option<RunningTrial>,
     latest: Option<Attempt>,
@@ -102,6 +104,7 @@ impl History {
         RolloutState {
             enabled: local.remote_inventory.is_some(),
             label: self.label.clone(),
+            newest_label: self.newest_label.clone(),
             previous_hash: previous.map(|version| version.hash.as_ref().unwrap_or(&local.hash).clone()),
             trial_ends_at: self.trial().map(|trial| stamp(trial.ends_at)),
             latest: self.latest.clone(),
@@ -112,8 +115,9 @@ impl History {
         self.running.as_ref().map(|running| &running.trial)
     }
 
-    pub fn label(&self) -> Option<String> {
-        self.label.clone()
+    /// Labels start with their time, so the newest sorts last.
+    pub fn note_label(&mut self, label: Option<String>) {
+        self.newest_label = self.newest_label.take().max(label);
     }
 
     pub fn has_previous(&self) -> bool {
@@ -124,8 +128,8 @@ impl History {
         self.rolled_back.contains(&digest)
     }
 
-    pub fn record(&mut self, id: Value, label: Option<String>, status: Verdict, error: Option<String>) {
-        self.latest = Some(Attempt { id, label, status, error, at: stamp(chrono::Utc::now()) });
+    pub fn record(&mut self, id: Value, status: Verdict, error: Option<String>) {
+        self.latest = Some(Attempt { id, status, error, at: stamp(chrono::Utc::now()) });
     }
 
     /// Puts `document` in force in place of `current`, which is the hash of a remote inventory or none for the file.
@@ -145,6 +149,7 @@ impl History {
                 (Version { hash: current, label: self.label.clone() }, document)
             }
         };
+        self.note_label(Some(label.clone()));
         self.label = Some(label);
         self.unsaved.push((IN_FORCE, document));
         match trial {

@@ -101,11 +101,17 @@ impl Agent {
         let mut history = History::load(&self.store);
         // While a trial runs, the state goes on describing that.
         if history.trial().is_none() {
-            history.record(as_value(&id), label, Verdict::Rejected, Some(error.with_line()));
-            history.save(&self.store);
-            self.update_status(|status| status.rollout = history.state(source.local()));
+            history.note_label(label);
+            history.record(as_value(&id), Verdict::Rejected, Some(error.with_line()));
+            self.save_and_report(&mut history, source);
         }
         FleetAck::rejection(self, id, error)
+    }
+
+    /// For a change of the history that leaves the inventory in force as it is.
+    pub(super) fn save_and_report(&self, history: &mut History, source: &Source) {
+        history.save(&self.store);
+        self.update_status(|status| status.rollout = history.state(source.local()));
     }
 
     async fn act_on(self: &Arc<Self>, received: Received, source: &Source) -> Result<FleetAck, Invalid> {
@@ -131,7 +137,11 @@ impl Agent {
                 return FleetAck::new(self, id, status).at_stage(TrialStage::Running);
             }
             // Sending what is in force again must not lose the inventory before it.
-            None if text.is_some() && current.as_ref() == Some(&fleet.hash) => return FleetAck::new(self, id, status),
+            None if text.is_some() && current.as_ref() == Some(&fleet.hash) => {
+                history.note_label(envelope.rollout);
+                self.save_and_report(&mut history, source);
+                return FleetAck::new(self, id, status);
+            }
             None if text.is_none() && current.is_none() && self.status.borrow().inventory_error.is_none() => {
                 return FleetAck::new(self, id, status);
             }
@@ -152,7 +162,7 @@ impl Agent {
         let label = envelope.rollout.unwrap_or_else(|| format!("{}/{}", stamp(Utc::now()), fleet.hash));
         let verdict = if trial.is_some() { Verdict::OnTrial } else { Verdict::Accepted };
         let is_remote = text.is_some();
-        history.record(as_value(&id), Some(label.clone()), verdict, None);
+        history.record(as_value(&id), verdict, None);
         history.replace(&self.store, current, text, label, trial.clone());
         history.save(&self.store);
         tracing::info!(hash = fleet.hash, "applying an inventory from fleet/set");
@@ -179,7 +189,7 @@ impl Agent {
             former.map_err(|error| error.within("the former inventory is no longer valid here"))?;
         }
         tracing::info!("returning to the former inventory");
-        history.record(as_value(&id), history.label(), Verdict::Undone, None);
+        history.record(as_value(&id), Verdict::Undone, None);
         history.go_back(&self.store);
         history.save(&self.store);
         self.apply_stored_inventory(source).await;

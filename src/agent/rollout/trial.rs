@@ -166,13 +166,12 @@ impl Agent {
         if !is_running(&history) || self.is_stopping() {
             return;
         }
-        let (id, label) = (serde_json::to_value(&trial.id).unwrap_or_default(), history.label());
+        let id = serde_json::to_value(&trial.id).unwrap_or_default();
         let mut ack = if causes.is_empty() {
             tracing::info!("the inventory has passed its trial");
             history.keep(&self.store);
-            history.record(id, label, Verdict::Accepted, None);
-            history.save(&self.store);
-            self.update_status(|status| status.rollout = history.state(source.local()));
+            history.record(id, Verdict::Accepted, None);
+            self.save_and_report(&mut history, &source);
             FleetAck::new(&self, trial.id, FleetStatus::Accepted).at_stage(TrialStage::Passed)
         } else {
             if causes.len() > MOST_CAUSES_NAMED {
@@ -182,7 +181,7 @@ impl Agent {
             let error = causes.join("; ");
             tracing::error!("the inventory has failed its trial, and the former one returns: {error}");
             history.roll_back(&self.store);
-            history.record(id, label, Verdict::RolledBack, Some(error.clone()));
+            history.record(id, Verdict::RolledBack, Some(error.clone()));
             history.save(&self.store);
             self.apply_stored_inventory(&source).await;
             let mut ack = FleetAck::new(&self, trial.id, FleetStatus::RolledBack).at_stage(TrialStage::Failed);

@@ -1,6 +1,6 @@
 //! The connection of a `rollout` command: what it knows of each box, and the documents that it sends.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -8,8 +8,9 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::agent::rollout::RolloutState;
 use crate::cli::fleet_view::{AGENT_TOPICS, FleetView};
+use crate::content::Name;
 use crate::input::Node;
-use crate::inventory::{Mqtt, RemoteDocument, payload};
+use crate::inventory::{Mqtt, Part, RemoteDocument, payload};
 use crate::mqtt::{CliClient, Publication};
 
 /// One box, according to its retained topics.
@@ -51,6 +52,8 @@ pub struct Desk {
     pub mqtt: Mqtt,
     pub view: FleetView,
     client: CliClient,
+    /// Rollouts have reached some boxes, yet no document is to be seen, so this account may not read them.
+    pub documents_are_hidden: bool,
     /// The latest ack for each agent and document id.
     acks: HashMap<(String, String), Value>,
 }
@@ -62,7 +65,16 @@ impl Desk {
         // The commands work without these two, so a refusal is not an error.
         client.subscribe(&view.topics(&["agents/+/ack", "agents/+/fleet/set"])).await?;
         view.read_retained(&mut client).await?;
-        Ok(Self { mqtt, view, client, acks: HashMap::new() })
+        let mut desk = Self { mqtt, view, client, documents_are_hidden: false, acks: HashMap::new() };
+        desk.documents_are_hidden = desk.view.documents.is_empty() && desk.latest_rollout().is_some();
+        Ok(desk)
+    }
+
+    /// Rewrites the parts of agents from before trials, which know no `files` either.
+    pub fn adapt(&self, parts: &mut BTreeMap<Name, Part>) {
+        for (_, part) in parts.iter_mut().filter(|(agent, _)| self.state(agent).knows_no_trial()) {
+            *part = part.with_images_in_place();
+        }
     }
 
     pub fn require_agents(&self) -> Result<(), String> {
@@ -106,8 +118,7 @@ impl Desk {
 
     /// The label of the newest rollout that any box has seen or is waiting for. Labels start with their time.
     pub fn latest_rollout(&self) -> Option<String> {
-        let states = self.view.agents.keys().filter_map(|name| self.state(name).rollout);
-        let seen = states.flat_map(|state| [state.label, state.latest.and_then(|latest| latest.label)]).flatten();
+        let seen = self.view.agents.keys().filter_map(|name| self.state(name).rollout?.newest_label);
         let retained = self.view.documents.keys().filter_map(|name| self.retained(name)?.envelope.rollout);
         seen.chain(retained).max()
     }

@@ -199,8 +199,9 @@ fn lines(agent: &Name, diff: &BoxDiff) -> Vec<String> {
 }
 
 pub async fn run(options: Options) -> Outcome {
-    let (inventory, parts) = load_parts(&options.file)?;
+    let (inventory, mut parts) = load_parts(&options.file)?;
     let desk = options.common.open_desk().await?;
+    desk.adapt(&mut parts);
     if let Err(silence) = desk.require_agents() {
         tracing::warn!("{silence}");
     }

@@ -16,7 +16,7 @@ use crate::agent::rollout::Verdict;
 use crate::cli::Outcome;
 use crate::content::Name;
 use crate::input::{Span, suggest};
-use crate::inventory::{LONGEST_TRIAL, Part, RemoteDocument, replace_images};
+use crate::inventory::{LONGEST_TRIAL, Part, RemoteDocument};
 use crate::time::stamp;
 
 /// How long an online box may take to answer a document.
@@ -59,6 +59,8 @@ struct Push<'a> {
     parts: &'a BTreeMap<Name, Part>,
     /// Marks the documents of this rollout, so that `undo` finds its boxes.
     label: String,
+    /// An earlier run has begun this rollout.
+    is_resumed: bool,
     desk: Desk,
     report: Report,
 }
@@ -121,7 +123,22 @@ impl Push<'_> {
             is_first = false;
         }
         // Offline boxes come last, so that nothing waits for them unless every online box has passed.
-        for agent in queue {
+        self.leave_for_offline_boxes(queue).await
+    }
+
+    async fn leave_for_offline_boxes(&mut self, offline: VecDeque<Name>) -> Outcome {
+        // `undo` must learn of this rollout, or it would undo the one before. If it cannot read the waiting
+        // documents, it learns from an online box, for which its own part again changes nothing else.
+        let is_known = self.desk.latest_rollout().as_ref() == Some(&self.label);
+        let has_news = offline.iter().any(|agent| !self.desk.state(agent).runs_remote(&self.parts[agent].hash));
+        if self.desk.documents_are_hidden && has_news && !is_known {
+            let parts = self.parts;
+            let can_tell = |agent: &&Name| self.desk.view.is_online(agent) && !self.desk.state(agent).knows_no_trial();
+            if let Some(agent) = parts.keys().find(can_tell) {
+                self.send(agent).await?;
+            }
+        }
+        for agent in offline {
             self.send(&agent).await?;
             if self.desk.state(&agent).runs_remote(&self.parts[&agent].hash) {
                 self.report.set(&agent, BoxResult::Unchanged, "it is offline, and had this part when it left");
@@ -171,11 +188,8 @@ impl Push<'_> {
     /// Returns the document's id.
     async fn send(&mut self, agent: &Name) -> Result<String, String> {
         let content = &self.parts[agent].content;
-        if self.desk.state(agent).knows_no_trial() {
-            // Such an agent knows no `files` either, but reads an image that is written in place.
-            let mut content = replace_images(content, &|_, base64| base64.to_owned());
-            content.take("files");
-            return self.desk.send(agent, &[], &content).await;
+        if self.options.no_trial && self.desk.state(agent).knows_no_trial() {
+            return self.desk.send(agent, &[], content).await;
         }
         let mut envelope = vec![("rollout", self.label.clone())];
         if !self.options.no_trial {
@@ -288,7 +302,9 @@ impl Push<'_> {
             let waiting = self.desk.waiting(agent).and_then(|document| document.envelope.rollout);
             let is_waiting =
                 waiting.as_ref() == Some(&self.label) || self.report.result(agent) == Some(BoxResult::Waiting);
-            if is_waiting && !self.desk.state(agent).knows_no_trial() {
+            let may_be_waiting = self.desk.documents_are_hidden && self.is_resumed && !self.desk.view.is_online(agent);
+            let state = self.desk.state(agent);
+            if (is_waiting || may_be_waiting) && !state.knows_no_trial() && !state.runs(&part.hash) {
                 self.desk.send_undo(agent, &self.label, &part.hash).await?;
                 self.report.set(agent, BoxResult::Withdrawn, "it will not get its part when it returns");
             } else if self.report.result(agent).is_none() {
@@ -300,7 +316,7 @@ impl Push<'_> {
 }
 
 pub async fn run(options: Options) -> Outcome {
-    let (_, parts) = load_parts(&options.file)?;
+    let (_, mut parts) = load_parts(&options.file)?;
     if let Some(unknown) = options.first.iter().find(|agent| !parts.contains_key(*agent)) {
         return Err(format!("--first: no sign has the agent {}", suggest(unknown, parts.keys().map(|agent| &**agent))));
     }
@@ -309,7 +325,10 @@ pub async fn run(options: Options) -> Outcome {
     }
     let desk = options.common.open_desk().await?;
     let label = label(&parts, desk.latest_rollout());
-    let mut push = Push { options: &options, parts: &parts, label, desk, report: Report::new(options.common.json) };
+    let is_resumed = desk.latest_rollout().as_ref() == Some(&label);
+    desk.adapt(&mut parts);
+    let mut push =
+        Push { options: &options, parts: &parts, label, is_resumed, desk, report: Report::new(options.common.json) };
     let outcome = push.run().await;
     push.desk.close().await;
     push.report.finish(outcome)

@@ -33,16 +33,21 @@ enum Action {
     Skip(&'static str),
 }
 
-/// `rollout` is the label of the rollout to undo, or none for whatever changed this box last.
-fn action(desk: &Desk, agent: &str, rollout: Option<&str>) -> Option<Action> {
+/// `latest` is the label of the latest rollout. A box that `is_named` goes back whichever rollout changed it last.
+fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Action> {
     let state = desk.state(agent);
     if state.knows_no_trial() {
-        let is_concerned = rollout.is_none() || state.inventory_source.as_deref() == Some("remote");
+        let is_concerned = is_named || state.inventory_source.as_deref() == Some("remote");
         return is_concerned.then_some(Action::Skip(KEEPS_NO_FORMER));
     }
-    let is_meant = |label: Option<&str>| rollout.is_none() || rollout == label;
+    let is_meant = |label: Option<&str>| is_named || label == Some(latest);
     if let Some(waiting) = desk.waiting(agent) {
         return is_meant(waiting.envelope.rollout.as_deref()).then(|| Action::Withdraw(waiting.hash()));
+    }
+    let runs_latest = state.rollout.as_ref().is_some_and(|history| history.label.as_deref() == Some(latest));
+    if desk.documents_are_hidden && !state.online && !runs_latest {
+        // A part may be waiting. No inventory has this hash, so the request only takes its place.
+        return Some(Action::Withdraw("none".to_owned()));
     }
     let history = state.rollout.filter(|history| is_meant(history.label.as_deref()))?;
     if history.previous_hash.is_none() {
@@ -51,36 +56,20 @@ fn action(desk: &Desk, agent: &str, rollout: Option<&str>) -> Option<Action> {
     state.inventory_hash.map(Action::Undo)
 }
 
-/// If the latest push reached only offline boxes, an account that cannot see that would undo the push before it.
-fn check_waiting_is_visible(desk: &Desk) -> Outcome {
-    let names = desk.names();
-    let has_been_pushed = names.iter().any(|name| desk.state(name).rollout.is_some_and(|state| state.label.is_some()));
-    if has_been_pushed && desk.view.documents.is_empty() && names.iter().any(|name| !desk.view.is_online(name)) {
-        return Err("some boxes are offline, and this account cannot see what is waiting for them; \
-                    let it read agents/+/fleet/set, as `signfleet acl` does, or name the boxes with --agent"
-            .to_owned());
-    }
-    Ok(())
-}
-
 async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
     desk.require_agents()?;
     let known = desk.names();
     if let Some(unknown) = named.iter().find(|name| !known.iter().any(|known| **known == ***name)) {
         return Err(format!("the broker knows no agent {}", suggest(unknown, known.iter().map(String::as_str))));
     }
-    if named.is_empty() {
-        check_waiting_is_visible(desk)?;
-    }
     let latest = desk.latest_rollout().unwrap_or_default();
-    let rollout = named.is_empty().then_some(latest.as_str());
     let mut pending = Vec::new();
     let mut failures = Vec::new();
     let mut sent_any = false;
     // The names come from topics, and one that is not an agent's name is left alone.
     let is_chosen = |agent: &Name| named.is_empty() || named.contains(agent);
     for agent in known.iter().filter_map(|name| name.parse().ok()).filter(is_chosen) {
-        match action(desk, &agent, rollout) {
+        match action(desk, &agent, &latest, !named.is_empty()) {
             None => {}
             Some(Action::Skip(cause)) => {
                 let line = report.set(&agent, BoxResult::Skipped, cause);
@@ -90,7 +79,7 @@ async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
             }
             Some(Action::Withdraw(hash)) => {
                 desk.send_undo(&agent, &latest, &hash).await?;
-                report.set(&agent, BoxResult::Withdrawn, "it will not get its part when it returns");
+                report.set(&agent, BoxResult::Withdrawn, "no part waits for it any more");
                 sent_any = true;
             }
             Some(Action::Undo(hash)) => {
