@@ -102,6 +102,8 @@ impl LineTask {
             self.advance();
             tokio::task::coop::consume_budget().await;
         }
+        // Whoever opens the port next cannot know that a sign is still resting after its last frame.
+        sleep_until(self.close.as_ref().map(|close| close.deadline.min(self.line.free_at()))).await;
         if self.close.as_ref().is_some_and(|close| close.reason == Closing::LeftInventory) {
             self.remove_signs(&self.signs.clone());
         }

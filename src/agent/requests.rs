@@ -66,6 +66,16 @@ impl Agent {
         self.route(target, build, may_be_slow, receipt)
     }
 
+    /// What the caller stores before it next waits goes into one commit with what the lines store for the requests
+    /// that it submits meanwhile. It must be called on the lines' thread.
+    pub fn store_together(self: &Arc<Self>) {
+        let (agent, hold) = (self.clone(), self.store.hold_commits());
+        tokio::spawn(async move {
+            agent.ping().await;
+            drop(hold);
+        });
+    }
+
     fn route(
         &self,
         target: &Target,

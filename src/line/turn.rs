@@ -59,6 +59,11 @@ enum ClockTurn {
 }
 
 impl Line {
+    /// Until then, a sign is still busy with the last exchange.
+    pub fn free_at(&self) -> Instant {
+        self.turns.free_at
+    }
+
     /// Starts the next exchange if one may start. Returns whether anything has changed.
     pub(super) fn start_next(&mut self) -> bool {
         let now = self.context.now.mono;

@@ -72,7 +72,7 @@ impl Store {
             queue.write_by(Instant::now());
         }
         let (waiters, activity, recovery) = (Vec::new(), Activity::Idle, database.take_recovery());
-        let state = State { queue, waiters, activity, history_rows, failure, recovery, closing: false };
+        let state = State { queue, waiters, activity, history_rows, failure, recovery, holds: 0, closing: false };
         let shared = Arc::new(Shared { state: state.into(), work: Condvar::new(), progress: Default::default() });
         let writers = shared.clone();
         let thread =
@@ -140,6 +140,12 @@ impl Store {
             drop(state);
             waiter(true);
         }
+    }
+
+    /// Whatever is submitted until the hold is dropped reaches the disk in one commit.
+    pub fn hold_commits(&self) -> CommitHold {
+        self.state().holds += 1;
+        CommitHold(self.shared.clone())
     }
 
     /// Changes one record, with a sync.
@@ -224,6 +230,15 @@ fn write_within(shared: &Shared, owner: String, key: String, delay: Duration) {
     state.queue.mark_unwritten(owner, key);
     if state.queue.write_by(Instant::now() + delay) {
         shared.work.notify_one();
+    }
+}
+
+pub struct CommitHold(Arc<Shared>);
+
+impl Drop for CommitHold {
+    fn drop(&mut self) {
+        lock(&self.0.state).holds -= 1;
+        self.0.work.notify_one();
     }
 }
 

@@ -32,6 +32,8 @@ pub struct State {
     pub failure: Option<String>,
     /// Says that a damaged file has been set aside.
     pub recovery: Option<String>,
+    /// No commit starts while this is above zero.
+    pub holds: usize,
     pub closing: bool,
 }
 
@@ -76,7 +78,8 @@ fn wait_for_work(shared: &Shared) -> bool {
 
 /// Returns the waiters, and what to tell them.
 fn commit(shared: &Shared, database: &mut Database) -> (Vec<Waiter>, bool) {
-    let mut state = lock(&shared.state);
+    let is_held = |state: &mut State| state.holds > 0 && !state.closing;
+    let mut state = shared.work.wait_while(lock(&shared.state), is_held).unwrap_or_else(PoisonError::into_inner);
     let waiters = std::mem::take(&mut state.waiters);
     let is_awaited = state.queue.needs_sync() || !waiters.is_empty();
     state.activity = if is_awaited { Activity::WritingInOrder } else { Activity::WritingLazily };

@@ -131,6 +131,10 @@ impl Session<'_> {
         if is_command && matches!(arrival, Some(Arrival::Replay | Arrival::Lookup)) {
             return;
         }
+        if is_command {
+            // If a kill kept only the record that marks a redelivery, the command would never be run or answered.
+            self.state.agent.store_together();
+        }
         if self.state.redeliveries.is_repeat(message, route.kind, &self.state.agent.store, received) {
             if is_command {
                 tracing::info!("a command on {} is taken for a redelivery, and is not run again", message.topic);

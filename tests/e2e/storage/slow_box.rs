@@ -3,6 +3,8 @@
 use std::io::{ErrorKind, Read};
 use std::process::{Command, Stdio};
 
+use nix::sys::signal::Signal;
+
 use crate::basics::lobby_on;
 use crate::support::{Broker, Client, Make, Process, Simulator, Site, eventually, listener};
 
@@ -41,6 +43,28 @@ fn while_a_sync_hangs_an_alert_passes_a_command_a_reload_and_a_reconnection() {
     signs.shows(2, "Two");
     signs.shows(2, "One");
     assert!(!signs.wire().contains("<ID01><RPB>"), "the command must wait for the disk");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn commands_that_a_kill_catches_are_answered_after_the_restart() {
+    let (broker, sign) = (Broker::start(Make::Embedded), Simulator::start("medialed"));
+    let site = Site::on_broker(broker.port, &lobby_on(&sign.port, ""));
+    let (agent, client) = site.start();
+    let tracer = stall(&agent, "fsync,fdatasync", &[]);
+    for id in ["first", "second"] {
+        client.publish("signs/lobby/command", format!(r#"{{"id": "{id}", "command": "run_page", "page": "B"}}"#));
+    }
+    tracer.logged("sync(");
+    agent.signal(Signal::SIGKILL);
+    drop((tracer, agent));
+    let _agent = site.start();
+    // The second may not have reached the disk, in which case the broker sends it again and it runs.
+    let [first, second] = ["first", "second"].map(|id| client.any("signs/lobby/ack", |ack| ack["id"] == id));
+    assert_eq!([&first["status"], &first["reason"]], ["failed", "agent_restarted"]);
+    assert_eq!(client.verdict("lobby", "set", "Done"), "confirmed");
+    assert_eq!(sign.wire().matches("<RPB>").count(), usize::from(second["status"] == "confirmed"));
+    assert_eq!(client.on("signs/lobby/ack").len(), 3);
 }
 
 #[test]
