@@ -23,6 +23,11 @@ impl Zone {
         DATABASE.get(name).ok().filter(|zone| !zone.is_unknown()).map(Self)
     }
 
+    /// From a POSIX rule such as `CET-1CEST,M3.5.0,M10.5.0/3`. Such a zone has no name.
+    pub fn posix(rule: &str) -> Option<Self> {
+        TimeZone::posix(rule).ok().map(Self)
+    }
+
     pub fn names() -> impl Iterator<Item = String> {
         DATABASE.available().map(|name| name.to_string())
     }
@@ -37,9 +42,14 @@ impl Zone {
 
     /// The earlier one, where daylight saving repeats the time; none where it skips it.
     pub fn instant(&self, local: NaiveDateTime) -> Option<DateTime<Utc>> {
+        Some(self.instant_or_later(local)).filter(|instant| self.local(*instant).naive_local() == local)
+    }
+
+    /// Like [`Self::instant`], but a time that daylight saving skips moves on by the length of the gap.
+    pub fn instant_or_later(&self, local: NaiveDateTime) -> DateTime<Utc> {
         let ambiguous = self.0.to_ambiguous_timestamp(TimeZone::UTC.to_datetime(timestamp(local.and_utc())));
-        let instant = DateTime::from_timestamp(ambiguous.compatible().ok()?.as_second(), 0)?;
-        (self.local(instant).naive_local() == local).then_some(instant)
+        let instant = ambiguous.compatible().ok().and_then(|instant| DateTime::from_timestamp(instant.as_second(), 0));
+        instant.unwrap_or(local.and_utc())
     }
 
     /// The first instant in `(from, until]` at which the offset differs from the one at `from`.

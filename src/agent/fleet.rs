@@ -59,7 +59,7 @@ impl Agent {
         }
         self.keep_mirror(&fleet, &self.routes.borrow());
         self.store.set_history_rows(fleet.history);
-        self.change_variables(|variables| variables.redefine(&fleet.variables, &self.store, Now::system()));
+        self.change_variables(|variables| variables.redefine(&fleet, &self.store, Now::system()));
         self.update_status(|status| status.sign_problems.retain(|id, _| layout.signs.contains_key(id)));
         let mut handover = Handover::default();
         self.routes.send_modify(|routes| *routes = self.change_lines(routes, layout, &mut handover));

@@ -8,11 +8,11 @@ use chrono::{DateTime, FixedOffset, SubsecRound};
 use serde::Serialize;
 
 use super::dry_run::DryRun;
-use crate::content::{Name, Values};
+use crate::content::{Level, Name, Reading, Values};
 use crate::inventory::InventorySign;
 use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
 use crate::protocol::Setup;
-use crate::schedule::{InventoryContent, Schedule, Source};
+use crate::schedule::{Entry, InventoryContent, Schedule, Source};
 use crate::time::{DAY, Now};
 
 #[derive(Debug, Serialize)]
@@ -23,11 +23,14 @@ pub struct Forecast {
     pub memory_writes: u64,
 }
 
-/// A stretch of time in which the same messages are in rotation.
+/// A stretch of time in which the same texts are in rotation, at the same brightness.
 #[derive(Debug, Serialize)]
 pub struct Period {
     pub from: DateTime<FixedOffset>,
     pub shows: Vec<Shown>,
+    /// The level that the sign's `brightness` asks for, if it has that key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub brightness: Option<Level>,
     pub bytes: u64,
     pub memory_writes: u64,
     #[serde(skip)]
@@ -41,30 +44,33 @@ pub struct Shown {
     pub text: String,
 }
 
-/// The rotations that a schedule goes through, without their costs.
-pub fn periods(
-    mut schedule: Schedule,
-    config: &SignConfig,
-    values: &Values,
-    start: Now,
-    length: Duration,
-) -> Vec<Period> {
+/// The first rotations that a schedule goes through, without their costs.
+pub fn periods(schedule: Schedule, start: Now, length: Duration) -> Vec<Period> {
+    const MAX_LISTED: usize = 500;
+    first_periods(schedule, start, length, MAX_LISTED)
+}
+
+fn first_periods(mut schedule: Schedule, start: Now, length: Duration, limit: usize) -> Vec<Period> {
     let mut periods: Vec<Period> = Vec::new();
     let (mut now, end) = (start, start.mono + length);
-    while now.mono < end {
+    while now.mono < end && periods.len() < limit {
         schedule.take_expired(now);
         let entries = schedule.select(now, |_| true).map(|selection| selection.entries).unwrap_or_default();
-        let text = |entry: &crate::schedule::Entry| entry.message.content.with_values(values).summary();
-        let shows: Vec<Shown> = entries
-            .iter()
-            .map(|entry| Shown { name: entry.name.clone(), source: entry.source, text: text(entry) })
-            .collect();
-        let next = schedule.next_change(now).map_or(end, |next| next.min(end));
-        match periods.last_mut().filter(|last| last.shows == shows) {
+        let environment = schedule.environment(now);
+        let mut next = schedule.next_change(now).map_or(end, |next| next.min(end));
+        let mut shows = Vec::new();
+        for entry in &entries {
+            let text = entry.message.content.evaluate(&environment);
+            next = text.until.map_or(next, |until| next.min(now.mono_at(until)));
+            shows.push(Shown { name: entry.name.clone(), source: entry.source, text: text.content.summary() });
+        }
+        let is_alert = entries.iter().any(|entry| entry.source == Source::Alert);
+        let brightness = schedule.level(now).map(|level| if is_alert { Level::FULL } else { level });
+        match periods.last_mut().filter(|last| last.shows == shows && last.brightness == brightness) {
             Some(last) => last.length += next - now.mono,
             None => {
-                let from = config.inventory_content.zone.local(now.wall.round_subsecs(0));
-                periods.push(Period { from, shows, bytes: 0, memory_writes: 0, length: next - now.mono });
+                let from = environment.zone.local(now.wall.round_subsecs(0));
+                periods.push(Period { from, shows, brightness, bytes: 0, memory_writes: 0, length: next - now.mono });
             }
         }
         now = now.at(next);
@@ -86,10 +92,16 @@ fn measure(dry_run: &mut DryRun, length: Duration, mut writes: u64) -> (u64, u64
 }
 
 impl Forecast {
-    /// For the inventory's own content, on a sign that holds nothing yet.
-    pub fn run(sign: &Arc<InventorySign>, values: Values, start: Now, length: Duration) -> Self {
-        let mut periods =
-            periods(Schedule::new(sign.config.inventory_content.clone()), &sign.config, &values, start, length);
+    /// The most periods that a forecast has. A text that shows the seconds has 86,400 a day.
+    pub const MAX_PERIODS: usize = 100_000;
+
+    /// For the inventory's own content, on a sign that holds nothing yet. `None` if it would have too many periods.
+    pub fn run(sign: &Arc<InventorySign>, values: Values, start: Now, length: Duration) -> Option<Self> {
+        let schedule = Schedule::new(sign.config.inventory_content.clone(), values.clone());
+        let mut periods = first_periods(schedule, start, length, Self::MAX_PERIODS + 1);
+        if periods.len() > Self::MAX_PERIODS {
+            return None;
+        }
         let mut dry_run = DryRun::new(std::slice::from_ref(sign), [sign.config.clone()], values, start);
         let (mut bytes, mut memory_writes) = (0, 0);
         for period in &mut periods {
@@ -97,8 +109,24 @@ impl Forecast {
             (period.bytes, period.memory_writes) = (sent, writes - memory_writes);
             (bytes, memory_writes) = (bytes + sent, writes);
         }
-        Self { periods, bytes, memory_writes }
+        Some(Self { periods, bytes, memory_writes })
     }
+}
+
+fn own_entries(content: &InventoryContent) -> impl Iterator<Item = &Entry> {
+    content.playlist.iter().chain(&content.fallback)
+}
+
+/// Gives each variable that is counted down to a time far enough ahead, so that the countdown runs throughout.
+fn with_sample_times(content: &InventoryContent, values: &Values, now: Now) -> Values {
+    let sample = Reading::from_text(&(now.wall + DAY * 8).timestamp().to_string());
+    let mut values = values.clone();
+    for expression in own_entries(content).flat_map(|entry| entry.message.expressions()) {
+        for name in expression.time_variables() {
+            values.set(name, Some(sample.clone()));
+        }
+    }
+    values
 }
 
 /// A warning if the inventory's own content would wear the sign out within a year, were it not for the limit.
@@ -107,7 +135,12 @@ fn wear_warning(sign: &Arc<InventorySign>, values: &Values, now: Now) -> Option<
     const STRIDE: Duration = Duration::from_secs(900);
     // The planner still paces itself by the limit; only the bucket, which would hide the demand, is lifted.
     let config = SignConfig { write_limit: None, clock_sync: None, probe_interval: None, ..(*sign.config).clone() };
-    let mut dry_run = DryRun::new(std::slice::from_ref(sign), [Arc::new(config)], values.clone(), now);
+    let mut dry_run = DryRun::new(
+        std::slice::from_ref(sign),
+        [Arc::new(config)],
+        with_sample_times(&sign.config.inventory_content, values, now),
+        now,
+    );
     let (mut writes, mut elapsed) = (0, Duration::ZERO);
     while writes <= WEEKLY && elapsed < DAY * 7 {
         writes = measure(&mut dry_run, STRIDE, writes).1;
@@ -123,14 +156,19 @@ fn wear_warning(sign: &Arc<InventorySign>, values: &Values, now: Now) -> Option<
     let cause = format!(
         "its content needs about {daily} writes a day to memory that wears, which passes 100,000 within a year"
     );
-    (writes > WEEKLY).then(|| format!("{cause}; {limit}. Lengthen `dwell`, or use the default `rotation`"))
+    let has_expressions =
+        own_entries(&sign.config.inventory_content).any(|entry| entry.message.expressions().next().is_some());
+    let advice = if has_expressions { "Show times less exactly, lengthen `dwell`," } else { "Lengthen `dwell`," };
+    (writes > WEEKLY).then(|| format!("{cause}; {limit}. {advice} or use the default `rotation`"))
 }
 
 /// Content that never changes is written once, however long the sign runs.
 fn is_constant(config: &SignConfig) -> bool {
     let content = &config.inventory_content;
-    content.playlist.len() + usize::from(content.fallback.is_some()) < 2
-        && content.playlist.iter().chain(&content.fallback).all(|entry| entry.message.when.is_always())
+    let is_fixed = |entry: &Entry| entry.message.when.is_always() && entry.message.expressions().next().is_none();
+    own_entries(content).count() < 2
+        && own_entries(content).all(is_fixed)
+        && content.brightness.entries().is_empty()
         && config.refresh_interval == config.protocol.refresh_interval
 }
 

@@ -1,6 +1,7 @@
 //! The running agent: one task per line, fed requests and time, and reporting to its observers.
 
 mod backlog;
+mod calendars;
 mod dry_run;
 mod fleet;
 pub mod forecast;
@@ -108,7 +109,7 @@ pub struct LineStatus {
 impl Agent {
     pub fn new(name: Name, store: Store, source: Source) -> Arc<Self> {
         let (fleet, status) = source.restore(&store, &name);
-        let variables = Variables::restore(&fleet.variables, &store, Now::system());
+        let variables = Variables::restore(&fleet, &store, Now::system());
         Arc::new(Self {
             name,
             store,
@@ -279,7 +280,7 @@ impl Agent {
 
     fn publish_values(&self, variables: &Variables) {
         let values = variables.values();
-        self.values.send_if_modified(|old| std::mem::replace(old, values.clone()) != values);
+        self.values.send_if_modified(|old| !std::mem::replace(old, values.clone()).is_same_snapshot(&values));
         self.variables_changed.notify_one();
     }
 

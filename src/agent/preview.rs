@@ -26,6 +26,8 @@ pub struct Preview {
 pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
     let inventory_content = InventoryContent {
         zone: sign.config.inventory_content.zone.clone(),
+        location: sign.config.inventory_content.location,
+        brightness: Default::default(),
         playlist: [].into(),
         fallback: None,
         broker_lost: None,

@@ -1,16 +1,18 @@
 //! The current value of each variable, and when it goes stale.
 //!
 //! A value may change every second, so it is stored lazily. One that is written to a sign's memory goes to disk with
-//! the record of that write, so a restart finds the two in step.
+//! the record of that write, so a restart finds the two in step. A payload touches only the variables of its topic.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::time::Instant;
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::content::{Name, Values, Variable};
+use super::calendars::TopicCalendars;
+use crate::content::{MAX_CHARS, Name, Reading, Values, Variable};
 use crate::input::Span;
+use crate::inventory::Fleet;
 use crate::store::{LAZY_DELAY, Store};
 use crate::time::Now;
 
@@ -19,16 +21,22 @@ const OWNER: &str = "variables";
 #[derive(Default)]
 pub struct Variables {
     definitions: BTreeMap<Name, Variable>,
-    readings: HashMap<Name, Reading>,
-    /// Those whose latest payload was of no use, which is logged once.
+    by_topic: HashMap<String, Vec<Name>>,
+    /// The last value of each variable that has had one, fresh or stale.
+    latest: HashMap<Name, Latest>,
+    /// When each fresh value that has a `stale_after` goes stale.
+    expiries: BTreeSet<(Instant, Name)>,
+    /// Those whose latest payload was of no use or too long, which is logged once.
     failing: HashSet<Name>,
+    calendars: TopicCalendars,
+    /// What the lines are given: the fresh values, and every calendar.
+    values: Values,
 }
 
-struct Reading {
-    text: String,
+struct Latest {
+    reading: Reading,
     /// None for one that was stored while the host's clock was unset.
     at: Option<Instant>,
-    stale: bool,
     /// For a value from an earlier run, its time by that run's clock. It is kept until the host's clock is corrected.
     saved_at: Option<DateTime<Utc>>,
 }
@@ -36,7 +44,8 @@ struct Reading {
 #[derive(Serialize, Deserialize)]
 struct Record {
     topic: String,
-    text: String,
+    #[serde(flatten)]
+    reading: Reading,
     at: Option<DateTime<Utc>>,
 }
 
@@ -46,99 +55,132 @@ fn monotonic_time_of(wall: DateTime<Utc>, now: Now) -> Option<Instant> {
 }
 
 impl Variables {
-    pub fn restore(definitions: &BTreeMap<Name, Variable>, store: &Store, now: Now) -> Self {
-        let mut variables = Self { definitions: definitions.clone(), ..Self::default() };
+    pub fn restore(fleet: &Fleet, store: &Store, now: Now) -> Self {
+        let mut variables =
+            Self { calendars: TopicCalendars::restore(&fleet.calendar_topics, store), ..Self::default() };
         let records = store.load(OWNER);
-        for (name, variable) in definitions {
+        for (name, variable) in &fleet.variables {
             let record = records.get(&**name).and_then(|json| serde_json::from_str::<Record>(json).ok());
             let Some(record) = record.filter(|record| record.topic == variable.topic) else { continue };
             let at = record.at.and_then(|saved_at| monotonic_time_of(saved_at, now));
-            variables
-                .readings
-                .insert(name.clone(), Reading { text: record.text, at, stale: false, saved_at: record.at });
+            variables.latest.insert(name.clone(), Latest { reading: record.reading, at, saved_at: record.at });
         }
-        variables.expire(now.mono);
+        variables.redefine(fleet, store, now);
         variables
     }
 
     /// A variable that still has its topic keeps its value until the next payload.
-    pub fn redefine(&mut self, definitions: &BTreeMap<Name, Variable>, store: &Store, now: Now) {
-        for (name, old) in std::mem::replace(&mut self.definitions, definitions.clone()) {
-            if definitions.get(&name).is_none_or(|new| new.topic != old.topic) && self.readings.remove(&name).is_some()
-            {
+    pub fn redefine(&mut self, fleet: &Fleet, store: &Store, now: Now) {
+        for (name, old) in std::mem::replace(&mut self.definitions, fleet.variables.clone()) {
+            let has_moved = fleet.variables.get(&name).is_none_or(|new| new.topic != old.topic);
+            if has_moved && self.latest.remove(&name).is_some() {
                 store.put_lazily(OWNER, &name, None::<&Record>, LAZY_DELAY);
             }
         }
-        self.expire(now.mono);
+        self.by_topic.clear();
+        for (name, variable) in &self.definitions {
+            self.by_topic.entry(variable.topic.clone()).or_default().push(name.clone());
+        }
+        self.values = fleet.fallback_values();
+        self.calendars.redefine(&fleet.calendar_topics, store);
+        self.calendars.copy_into(&mut self.values);
+        self.judge_all(now.mono);
     }
 
     /// Judges the age of restored values by the corrected clock, and stores the others' times by it.
     pub fn host_clock_stepped(&mut self, store: &Store, now: Now) {
-        for (name, reading) in &mut self.readings {
-            if let Some(saved_at) = reading.saved_at {
-                reading.at = monotonic_time_of(saved_at, now);
-                reading.saved_at.take_if(|_| reading.at.is_some());
-            } else if let (Some(at), Some(variable)) = (reading.at, self.definitions.get(name)) {
+        for (name, latest) in &mut self.latest {
+            if let Some(saved_at) = latest.saved_at {
+                latest.at = monotonic_time_of(saved_at, now);
+                latest.saved_at.take_if(|_| latest.at.is_some());
+            } else if let (Some(at), Some(variable)) = (latest.at, self.definitions.get(name)) {
                 let at = Some(now.at(at).wall).filter(|_| now.clock_is_set());
-                let record = Record { topic: variable.topic.clone(), text: reading.text.clone(), at };
+                let record = Record { topic: variable.topic.clone(), reading: latest.reading.clone(), at };
                 store.put_lazily(OWNER, name, Some(&record), LAZY_DELAY);
             }
         }
-        self.expire(now.mono);
+        self.judge_all(now.mono);
     }
 
     pub fn values(&self) -> Values {
-        let value = |(name, variable): (&Name, &Variable)| {
-            let fresh = self.readings.get(name).filter(|reading| !reading.stale);
-            (name.clone(), fresh.map_or(variable.fallback(), |reading| &reading.text).to_owned())
-        };
-        self.definitions.iter().map(value).collect()
+        self.values.clone()
     }
 
-    /// Returns whether any variable took a value from it.
+    /// Returns whether any variable or calendar took a value from it.
     pub fn receive(&mut self, topic: &str, payload: &[u8], replayed: bool, store: &Store, now: Now) -> bool {
-        let mut taken = false;
-        for (name, variable) in self.definitions.iter().filter(|(_, variable)| variable.topic == topic) {
-            let text = match variable.extract(payload) {
-                Ok(text) => text,
-                Err(error) => {
-                    if self.failing.insert(name.clone()) {
-                        tracing::warn!("variable {name} keeps its value: on {topic}, {error}");
-                    }
-                    continue;
+        let mut taken = self.calendars.receive(topic, payload, store);
+        if taken {
+            self.calendars.copy_into(&mut self.values);
+        }
+        for name in self.by_topic.get(topic).cloned().unwrap_or_default() {
+            let extracted = self.definitions[&name].extract(payload);
+            let problem = match &extracted {
+                Err(error) => Some(format!("keeps its value: on {topic}, {error}")),
+                Ok(Some(reading)) if reading.is_cut() => {
+                    Some(format!("shows only its start: on {topic}, the value is over {MAX_CHARS} characters"))
                 }
+                Ok(_) => None,
             };
-            self.failing.remove(name);
+            match problem {
+                Some(problem) if self.failing.insert(name.clone()) => tracing::warn!("variable {name} {problem}"),
+                Some(_) => {}
+                None => _ = self.failing.remove(&name),
+            }
+            let Ok(reading) = extracted else { continue };
             // Hearing an old value again does not make it fresh.
-            if replayed && self.readings.get(name).map(|reading| &reading.text) == text.as_ref() {
+            let known = self.latest.get(&name).map(|latest| &latest.reading);
+            if replayed && known.zip(reading.as_ref()).is_some_and(|(known, heard)| known.is_repeated_by(heard)) {
                 continue;
             }
-            let record = text.clone().map(|text| Record {
-                topic: topic.to_owned(),
-                text,
-                at: Some(now.wall).filter(|_| now.clock_is_set()),
-            });
-            store.put_lazily(OWNER, name, record.as_ref(), LAZY_DELAY);
-            match text {
-                Some(text) => self
-                    .readings
-                    .insert(name.clone(), Reading { text, at: Some(now.mono), stale: false, saved_at: None }),
-                None => self.readings.remove(name),
-            };
+            let at = Some(now.wall).filter(|_| now.clock_is_set());
+            let record = reading.clone().map(|reading| Record { topic: topic.to_owned(), reading, at });
+            store.put_lazily(OWNER, &name, record.as_ref(), LAZY_DELAY);
+            self.replace(&name, reading, now.mono);
             taken = true;
         }
         taken
     }
 
+    fn replace(&mut self, name: &Name, reading: Option<Reading>, now: Instant) {
+        if let Some(expiry) = self.expiry_of(name) {
+            self.expiries.remove(&(expiry, name.clone()));
+        }
+        match reading {
+            Some(reading) => self.latest.insert(name.clone(), Latest { reading, at: Some(now), saved_at: None }),
+            None => self.latest.remove(name),
+        };
+        self.judge(name, now);
+    }
+
+    fn expiry_of(&self, name: &Name) -> Option<Instant> {
+        let Span(limit) = self.definitions.get(name)?.stale_after?;
+        Some(self.latest.get(name)?.at? + limit)
+    }
+
+    /// Gives the lines the variable's value if it is fresh. A value of unknown age is stale if it can be.
+    fn judge(&mut self, name: &Name, now: Instant) {
+        let expiry = self.expiry_of(name).filter(|expiry| *expiry > now);
+        let is_fresh = expiry.is_some() || self.definitions[name].stale_after.is_none();
+        self.expiries.extend(expiry.map(|expiry| (expiry, name.clone())));
+        self.values.set(name, self.latest.get(name).filter(|_| is_fresh).map(|latest| latest.reading.clone()));
+    }
+
+    fn judge_all(&mut self, now: Instant) {
+        self.expiries.clear();
+        for name in self.definitions.keys().cloned().collect::<Vec<_>>() {
+            self.judge(&name, now);
+        }
+    }
+
     pub fn next_expiry(&self) -> Option<Instant> {
-        let fresh = self.readings.iter().filter(|(_, reading)| !reading.stale);
-        fresh.filter_map(|(name, reading)| Some(reading.at? + self.definitions.get(name)?.stale_after?.0)).min()
+        self.expiries.first().map(|(expiry, _)| *expiry)
     }
 
     pub fn expire(&mut self, now: Instant) {
-        for (name, reading) in &mut self.readings {
-            let limit = self.definitions.get(name).and_then(|variable| variable.stale_after);
-            reading.stale = limit.is_some_and(|Span(limit)| reading.at.is_none_or(|at| at + limit <= now));
+        while self.next_expiry().is_some_and(|expiry| expiry <= now)
+            && let Some((_, name)) = self.expiries.pop_first()
+        {
+            self.values.set(&name, None);
         }
     }
 }

@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 
 use super::{FleetFile, Outcome, output};
 use crate::agent::forecast::wear_warnings;
-use crate::content::{Name, Priority};
+use crate::content::{Calendar, Name, Priority};
 use crate::input::Fields;
 use crate::inventory::{Broker, Document, Fleet, InventorySign};
 use crate::schedule::Entry;
@@ -39,6 +39,7 @@ struct Resolved<'a> {
     base_topic: &'a str,
     http: Option<String>,
     variables: BTreeMap<&'a Name, &'a str>,
+    calendars: BTreeMap<&'a str, String>,
     playlists: BTreeMap<&'a Name, Playlist<'a>>,
     signs: Signs<'a>,
     warnings: Warnings<'a>,
@@ -67,10 +68,11 @@ struct Warnings<'a> {
 
 impl Serialize for Warnings<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.fleet.signs.iter().flat_map(|sign| {
+        let of_signs = self.fleet.signs.iter().flat_map(|sign| {
             let id = &sign.config.id;
             sign.content_check.warnings().chain(self.wear.get(id)).map(move |warning| format!("{id}: {warning}"))
-        }))
+        });
+        serializer.collect_seq(self.fleet.warnings.iter().cloned().chain(of_signs))
     }
 }
 
@@ -89,6 +91,7 @@ struct ResolvedSign<'a> {
     max_writes_per_day: Option<u32>,
     allow: &'a [&'static str],
     settings: &'a Fields,
+    brightness: Vec<String>,
     playlist: Playlist<'a>,
     fallback: Option<ResolvedEntry<'a>>,
     broker_lost: Option<ResolvedEntry<'a>>,
@@ -101,17 +104,19 @@ struct ResolvedEntry<'a> {
     priority: Priority,
     dwell: Option<String>,
     when: Option<String>,
+    #[serde(rename = "if", skip_serializing_if = "Option::is_none")]
+    condition: Option<&'a str>,
 }
 
 fn entry(entry: &Entry) -> ResolvedEntry<'_> {
     let message = &entry.message;
-    let placeholders = message.content.variables().map(|name| (name.clone(), format!("{{{{{name}}}}}"))).collect();
     ResolvedEntry {
         name: &entry.name,
-        text: message.content.with_values(&placeholders).summary(),
+        text: message.content.source_summary(),
         priority: message.priority,
         dwell: message.dwell.map(|dwell| humantime::format_duration(dwell).to_string()),
         when: (!message.when.is_always()).then(|| message.when.to_string()),
+        condition: message.condition.as_ref().map(|condition| condition.source()),
     }
 }
 
@@ -131,9 +136,27 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
         max_writes_per_day: config.write_limit,
         allow: &config.allow,
         settings: &config.setup.settings,
+        brightness: config
+            .inventory_content
+            .brightness
+            .entries()
+            .iter()
+            .map(
+                |(level, when)| {
+                    if when.is_always() { format!("{}%", level.0) } else { format!("{}%, {when}", level.0) }
+                },
+            )
+            .collect(),
         playlist: Playlist(&config.inventory_content.playlist),
         fallback: config.inventory_content.fallback.as_ref().map(entry),
         broker_lost: config.inventory_content.broker_lost.as_ref().map(|(_, lost)| entry(lost)),
+    }
+}
+
+fn describe_calendar(fleet: &Fleet, name: &str, calendar: &Calendar) -> String {
+    match fleet.calendar_topics.get(name) {
+        Some(topic) => format!("from {topic}"),
+        None => output::count(calendar.event_count(), "event"),
     }
 }
 
@@ -144,6 +167,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
         base_topic: &fleet.mqtt.base_topic,
         http: fleet.http.enabled.then(|| format!("{}://{}", fleet.http.scheme(), fleet.http.listen)),
         variables: fleet.variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
+        calendars: fleet.calendars().map(|(name, calendar)| (name, describe_calendar(fleet, name, calendar))).collect(),
         playlists: fleet.playlists.iter().map(|(name, entries)| (name, Playlist(entries))).collect(),
         signs: Signs(fleet),
         warnings: Warnings { fleet, wear: wear_warnings(fleet.signs.iter(), &fleet.fallback_values()) },
@@ -161,6 +185,9 @@ impl Display for ResolvedEntry<'_> {
         }
         if let Some(when) = &self.when {
             write!(out, ", {when}")?;
+        }
+        if let Some(condition) = self.condition {
+            write!(out, ", if {}", output::printable(condition))?;
         }
         Ok(())
     }
@@ -211,6 +238,9 @@ impl ResolvedSign<'_> {
             write!(out, " {group}")?;
         }
         writeln!(out)?;
+        for level in &self.brightness {
+            writeln!(out, "  brightness {level}")?;
+        }
         self.playlist.write(out, format!("sign {}", self.id), printed)?;
         for entry in self.fallback.iter().chain(&self.broker_lost) {
             writeln!(out, "{entry}")?;
@@ -223,7 +253,10 @@ impl Warnings<'_> {
     /// Returns how many warnings there are.
     fn write(&self, out: &mut Formatter) -> Result<usize, fmt::Error> {
         let mut printed = PrintedLists::default();
-        let mut total = self.wear.len();
+        let mut total = self.wear.len() + self.fleet.warnings.len();
+        for warning in &self.fleet.warnings {
+            writeln!(out, "warning: {}", output::printable(warning))?;
+        }
         for sign in &self.fleet.signs {
             let id = &sign.config.id;
             for list in &sign.content_check.warning_lists {
@@ -251,6 +284,9 @@ impl Display for Resolved<'_> {
         writeln!(out, "console: {}", self.http.as_deref().unwrap_or("off"))?;
         for (name, topic) in &self.variables {
             writeln!(out, "variable {name}: from {topic}")?;
+        }
+        for (name, description) in &self.calendars {
+            writeln!(out, "calendar {name}: {description}")?;
         }
         let mut printed = PrintedLists::default();
         for (name, playlist) in &self.playlists {

@@ -1,12 +1,14 @@
 //! `signfleet plan`.
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use chrono::{DateTime, Utc};
 use clap::Args;
 
 use super::{FleetFile, Outcome, output};
 use crate::agent::forecast::{Forecast, Period};
-use crate::content::Name;
-use crate::input::Span;
+use crate::content::dates::{Moment, parse_moment};
+use crate::content::{Calendar, Name, Values};
+use crate::input::{Span, suggest};
+use crate::inventory::Fleet;
 use crate::time::{DAY, Now};
 use crate::zone::Zone;
 
@@ -23,23 +25,40 @@ pub struct Options {
     /// How far ahead, up to a year
     #[arg(long = "for", value_name = "DURATION", default_value = "1d")]
     length: Span,
+    /// Give a variable this value throughout, or a topic's calendar these dates; may be repeated
+    #[arg(long = "set", value_name = "NAME=VALUE")]
+    assignments: Vec<String>,
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
 fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
-    if let Ok(instant) = DateTime::parse_from_rfc3339(text) {
-        return Ok(instant.to_utc());
+    match parse_moment(text).map_err(|error| format!("--from: {error}"))? {
+        Moment::Instant(instant) => Ok(instant),
+        Moment::Local(local) => zone
+            .instant(local)
+            .ok_or_else(|| format!("--from: daylight saving skips {local} in {zone}; choose another time")),
     }
-    let with_time = ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M"]
-        .iter()
-        .find_map(|format| NaiveDateTime::parse_from_str(&text.replace(' ', "T"), format).ok());
-    let local = with_time.or_else(|| text.parse::<NaiveDate>().ok().map(|date| date.and_time(NaiveTime::MIN)));
-    let local = local.ok_or_else(|| {
-        format!("--from: `{text}` is not a time; write 2030-01-31, 2030-01-31T08:00 or 2030-01-31T08:00:00Z")
-    })?;
-    zone.instant(local).ok_or_else(|| format!("--from: daylight saving skips {local} in {zone}; choose another time"))
+}
+
+/// Returns the inventory's values with each `NAME=VALUE` applied.
+fn values_with(assignments: &[String], fleet: &Fleet) -> Result<Values, String> {
+    let mut values = fleet.fallback_values();
+    for assignment in assignments {
+        let (name, value) =
+            assignment.split_once('=').ok_or_else(|| format!("--set: `{assignment}` has no value; write temp=31"))?;
+        if let Some(variable) = fleet.variables.get(name) {
+            values.set(name, variable.read(value.trim()));
+        } else if let Some((name, _)) = fleet.calendar_topics.get_key_value(name) {
+            let calendar = Calendar::parse(value.as_bytes()).map_err(|error| format!("--set {name}: {error}"))?;
+            values.set_calendar(name.clone(), calendar.into());
+        } else {
+            let known = fleet.variables.keys().chain(fleet.calendar_topics.keys()).map(|name| &**name);
+            return Err(format!("--set: the inventory has no variable {}", suggest(name, known)));
+        }
+    }
+    Ok(values)
 }
 
 pub fn run(options: &Options) -> Outcome {
@@ -51,7 +70,10 @@ pub fn run(options: &Options) -> Outcome {
     if !now.clock_is_set() || chrono::Datelike::year(&now.wall) > 2098 || options.length.0 > DAY * 366 {
         return Err("out of range: --from is between 2025 and 2098, and --for is 366d at most".to_owned());
     }
-    let forecast = Forecast::run(sign, fleet.fallback_values(), now, options.length.0);
+    let forecast =
+        Forecast::run(sign, values_with(&options.assignments, &fleet)?, now, options.length.0).ok_or_else(|| {
+            format!("the sign changes over {} times in that period; shorten --for", Forecast::MAX_PERIODS)
+        })?;
     if options.json {
         return output::print_json(&forecast);
     }
@@ -59,11 +81,12 @@ pub fn run(options: &Options) -> Outcome {
         let shows: Vec<String> =
             period.shows.iter().map(|shown| format!("{}: \"{}\"", shown.name, shown.text)).collect();
         let shows = if shows.is_empty() { "(left as it is)".to_owned() } else { shows.join(", ") };
+        let brightness = period.brightness.map(|level| format!(" (brightness {}%)", level.0)).unwrap_or_default();
         [
             period.from.format("%a %Y-%m-%d %H:%M:%S %:z").to_string(),
             period.bytes.to_string(),
             period.memory_writes.to_string(),
-            shows,
+            shows + &brightness,
         ]
     };
     output::print(output::table(["FROM", "BYTES", "WRITES", "IN ROTATION"], forecast.periods.iter().map(row)))?;

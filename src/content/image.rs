@@ -2,8 +2,7 @@
 //! A decoded image is scaled down to the largest size that any sign can show.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{Cursor, Read};
-use std::path::Path;
+use std::io::Cursor;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
@@ -14,11 +13,8 @@ use image::{DynamicImage, ImageDecoder, Limits, RgbImage};
 use crate::input::{Invalid, Reason};
 
 const MAX_PIXELS: u64 = 2048 * 2048;
-const MAX_FILE: u64 = 8 * 1024 * 1024;
 const KEPT_WIDTH: u32 = 512;
 const KEPT_HEIGHT: u32 = 32;
-/// The PNG signature, in base64.
-const SIGNATURE: &str = "iVBORw0KGg";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Rgb(pub u8, pub u8, pub u8);
@@ -56,24 +52,16 @@ fn invalid_image(message: String) -> Invalid {
 }
 
 impl Image {
-    /// Decodes base64, with or without a `data:` prefix. If `folder` is given, `source` may name a file in it instead.
-    pub fn load(source: &str, folder: Option<&Path>) -> Result<Self, Invalid> {
+    /// Decodes base64, with or without a `data:` prefix.
+    pub fn from_base64(source: &str) -> Result<Self, Invalid> {
         let source = source.trim();
         let encoded = source.strip_prefix("data:image/png;base64,").unwrap_or(source);
-        let bytes = match folder {
-            Some(folder) if !encoded.starts_with(SIGNATURE) => read_file(&folder.join(source))?,
-            _ => {
-                let digits: String = encoded.chars().filter(|c| !c.is_whitespace() && *c != '=').collect();
-                let decoded = BASE64_STANDARD_NO_PAD.decode(digits);
-                decoded.map_err(|_| {
-                    invalid_image("`image` is not base64; only the local inventory may name a file".into())
-                })?
-            }
-        };
-        Self::decode(&bytes)
+        let digits: String = encoded.chars().filter(|c| !c.is_whitespace() && *c != '=').collect();
+        let not_base64 = |_| invalid_image("`image` is not base64; only the inventory may name a file".into());
+        Self::decode(&BASE64_STANDARD_NO_PAD.decode(digits).map_err(not_base64)?)
     }
 
-    fn decode(bytes: &[u8]) -> Result<Self, Invalid> {
+    pub fn decode(bytes: &[u8]) -> Result<Self, Invalid> {
         let unreadable = |error| invalid_image(format!("`image` is not a readable PNG: {error}"));
         let mut limits = Limits::default();
         limits.max_alloc = Some(MAX_PIXELS * 8);
@@ -109,18 +97,6 @@ impl Image {
     }
 }
 
-fn read_file(path: &Path) -> Result<Vec<u8>, Invalid> {
-    let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-    match read {
-        Ok(length) if length as u64 > MAX_FILE => {
-            Err(invalid_image(format!("{} is over 8 MiB; scale it down", path.display())))
-        }
-        Ok(_) => Ok(bytes),
-        Err(error) => Err(invalid_image(format!("cannot read the image {}: {error}", path.display()))),
-    }
-}
-
 /// Scales the image in proportion to the largest size that fits within `width` by `height`.
 fn scale(image: &RgbImage, width: u32, height: u32) -> RgbImage {
     let factor = (f64::from(width) / f64::from(image.width())).min(f64::from(height) / f64::from(image.height()));
@@ -152,12 +128,12 @@ mod tests {
     fn images_are_scaled_in_proportion_and_transparency_is_dark() {
         let encoded = Image::encoded(200, 100, |x, _| if x < 100 { [255, 0, 0, 255] } else { [255, 255, 255, 0] });
         let dark = Rgb::default();
-        assert_eq!(Image::load(&encoded, None).unwrap().fit(4, 1), [dark, Rgb(255, 0, 0), dark, dark]);
+        assert_eq!(Image::from_base64(&encoded).unwrap().fit(4, 1), [dark, Rgb(255, 0, 0), dark, dark]);
     }
 
     #[test]
     fn images_are_equal_when_their_pixels_are() {
-        let load = |level| Image::load(&Image::encoded(4, 4, |_, _| [level, 0, 0, 255]), None).unwrap();
+        let load = |level| Image::from_base64(&Image::encoded(4, 4, |_, _| [level, 0, 0, 255])).unwrap();
         assert_eq!(load(200), load(200));
         assert_ne!(load(200).digest, load(201).digest);
     }
@@ -165,6 +141,6 @@ mod tests {
     #[test]
     fn a_large_image_is_refused_by_its_header_alone() {
         let encoded = Image::encoded(2049, 2048, |_, _| [0; 4]);
-        assert_eq!(Image::load(&encoded[..200], None).unwrap_err().reason, Reason::TooLarge);
+        assert_eq!(Image::from_base64(&encoded[..200]).unwrap_err().reason, Reason::TooLarge);
     }
 }

@@ -2,13 +2,16 @@
 //! whole style, so no protocol ever has to parse a user's text.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Context, Kind, Name, Pen, Piece, Run};
+use super::expression::{ExpressionError, find_end};
+use super::{Content, Context, Expression, Kind, Name, Pen, Piece, Placeholder, Run};
 use crate::input::{Invalid, Reason, suggest, word};
 
 const MAX_NESTING: usize = 16;
+const MAX_EXPRESSIONS: usize = 32;
 const LINE_BREAKS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 
 /// Splits text into runs at its line breaks, and interprets nothing else in it.
@@ -33,9 +36,11 @@ pub enum Notation {
     VariablesAndTags,
 }
 
-pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> Result<Vec<Run>, Invalid> {
+/// Returns content with runs, and with a warning for each pair of braces that holds no valid expression.
+pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> Result<Content, Invalid> {
     let tags = notation == Notation::VariablesAndTags;
-    let mut parser = Parser { context, pen, open: Vec::new(), text: String::new(), runs: Vec::new() };
+    let mut parser =
+        Parser { context, pen, open: Vec::new(), text: String::new(), content: Content::default(), expressions: 0 };
     let mut rest = source;
     while let Some(c) = rest.chars().next() {
         rest = if let Some(after) = rest.strip_prefix("[[").filter(|_| tags) {
@@ -46,8 +51,10 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
                 after.split_once(']').ok_or_else(|| invalid_markup("a `[` has no `]`; write `[[` for a bracket"))?;
             parser.tag(tag)?;
             after
-        } else if let Some((name, after)) = placeholder(rest) {
+        } else if let Some((name, after)) = plain_variable(rest) {
             parser.variable(name)?;
+            after
+        } else if let Some(after) = parser.expression(rest)? {
             after
         } else {
             parser.text.push(c);
@@ -56,11 +63,11 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
     }
     // Tags left open end with the message.
     parser.flush();
-    Ok(parser.runs)
+    Ok(parser.content)
 }
 
-/// Braces around anything but a name are ordinary text.
-fn placeholder(text: &str) -> Option<(Name, &str)> {
+/// Reads a `{{name}}` at the start of `text`, and returns the name and the text after it.
+fn plain_variable(text: &str) -> Option<(Name, &str)> {
     let inside = text.strip_prefix("{{")?.trim_start_matches(' ');
     let (name, after) = inside.split_at(inside.find(|c| !Name::allows(c))?);
     Some((name.parse().ok()?, after.trim_start_matches(' ').strip_prefix("}}")?))
@@ -76,26 +83,57 @@ struct Parser<'a> {
     /// Each open tag, with the pen that closing it restores.
     open: Vec<(String, Pen)>,
     text: String,
-    runs: Vec<Run>,
+    content: Content,
+    /// How many have been tried, valid or not.
+    expressions: usize,
 }
 
 impl Parser<'_> {
     fn flush(&mut self) {
-        self.runs.extend(literal(&std::mem::take(&mut self.text), &self.pen));
+        self.content.runs.extend(literal(&std::mem::take(&mut self.text), &self.pen));
     }
 
     fn push(&mut self, piece: Piece) -> Result<(), Invalid> {
         self.flush();
-        self.runs.push(Run { pen: self.pen.clone(), piece });
+        self.content.runs.push(Run { pen: self.pen.clone(), piece });
         Ok(())
     }
 
     fn variable(&mut self, name: Name) -> Result<(), Invalid> {
-        if !self.context.variables.contains_key(&name) {
-            let hint = suggest(&name, self.context.variables.keys().map(|name| &**name));
+        if !self.context.variables.defines(&name) {
+            let hint = suggest(&name, self.context.variables.names());
             return Err(Reason::UnknownName.because(format!("`variables` in the inventory does not define {hint}")));
         }
-        self.push(Piece::Variable(name, String::new()))
+        self.push(Piece::Variable(Placeholder::Variable(name), String::new()))
+    }
+
+    /// Reads a `{{ expression }}` at the start of `text`. Returns the text after it, or `None` for ordinary text.
+    fn expression<'text>(&mut self, text: &'text str) -> Result<Option<&'text str>, Invalid> {
+        let Some(inside) = text.strip_prefix("{{").filter(|inside| !inside.starts_with('{')) else { return Ok(None) };
+        self.expressions += 1;
+        if self.expressions > MAX_EXPRESSIONS + 1 {
+            return Ok(None);
+        }
+        let Some(end) = find_end(inside).or_else(|| inside.find("}}")) else { return Ok(None) };
+        let source = &inside[..end];
+        let parsed = if self.expressions > MAX_EXPRESSIONS {
+            let cause = format!("a message holds {MAX_EXPRESSIONS} expressions at most");
+            Err(ExpressionError::Refused(Reason::TooMany.because(cause)))
+        } else {
+            Expression::parse(source, self.context.variables)
+        };
+        let shown = format!("`{{{{{source:.80}}}}}`");
+        match parsed {
+            Ok(expression) => {
+                self.push(Piece::Variable(Placeholder::Expression(Arc::new(expression)), String::new()))?;
+                Ok(Some(&inside[end + 2..]))
+            }
+            Err(ExpressionError::Refused(invalid)) if !self.context.lenient => Err(invalid.within(shown)),
+            Err(error) => {
+                self.content.warnings.push(format!("{shown} is shown as typed: {}", Invalid::from(error)));
+                Ok(None)
+            }
+        }
     }
 
     fn tag(&mut self, tag: &str) -> Result<(), Invalid> {
@@ -117,7 +155,9 @@ impl Parser<'_> {
             ("blink", None) => pen.blink = true,
             ("color" | "colour", Some(name)) => pen.color = Some(vocabulary.find(Kind::Color, name)?),
             ("font", Some(name)) => pen.set_font(vocabulary.find(Kind::Font, name)?),
-            (name, None) if vocabulary.find(Kind::Color, name).is_ok() => pen.color = Some(head.clone()),
+            (name, None) if vocabulary.names(Kind::Color).any(|color| color == name) || name.starts_with('#') => {
+                pen.color = Some(vocabulary.find(Kind::Color, name)?);
+            }
             (name, None) if vocabulary.find(Kind::Function, name).is_ok() => return self.push(Piece::Function(head)),
             _ => {
                 let fixed = ["br", "bold", "italic", "blink", "icon:", "effect:", "speed:", "color:", "font:"];
@@ -154,7 +194,7 @@ mod tests {
     use super::*;
     use crate::content::Vocabulary;
 
-    fn read(source: &str) -> Result<Vec<Run>, Invalid> {
+    fn read(source: &str) -> Result<Content, Invalid> {
         let vocabulary = Vocabulary::new(|_| Vec::new());
         let variables = [(Name::known("temp"), String::new())].into();
         let context = Context::of_request(&vocabulary, &variables);
@@ -164,16 +204,34 @@ mod tests {
     #[test]
     fn runs_carry_the_pen_of_every_open_tag() {
         let red = Pen { color: Some("red".into()), ..Pen::default() };
-        let runs = read("[[a] [RED]b[bold]{{ temp }}[/bold][br][/red][time]{{not one}}").unwrap();
+        let runs = read("[[a] [RED]b[bold]{{ temp }}[/bold][br][/red][time]{{no one}}").unwrap().runs;
         let expected = [
             (Pen::default(), Piece::Text("[a] ".into())),
             (red.clone(), Piece::Text("b".into())),
-            (Pen { bold: true, ..red.clone() }, Piece::Variable(Name::known("temp"), String::new())),
+            (
+                Pen { bold: true, ..red.clone() },
+                Piece::Variable(Placeholder::Variable(Name::known("temp")), String::new()),
+            ),
             (red, Piece::Break),
             (Pen::default(), Piece::Function("time".into())),
-            (Pen::default(), Piece::Text("{{not one}}".into())),
+            (Pen::default(), Piece::Text("{{no one}}".into())),
         ];
         assert_eq!(runs, expected.map(|(pen, piece)| Run { pen, piece }));
+    }
+
+    #[test]
+    fn braces_hold_an_expression_or_stay_as_typed() {
+        let values = [(Name::known("temp"), "21".to_owned())].into();
+        for (source, shown, warnings) in [
+            ("{{ [temp, 2][0] + 1 }}{{ '}}' }}", "22}}", 0),
+            ("{{ '[red]' ~ '{{temp}}' }}", "[red]{{temp}}", 0),
+            ("{{{temp}}} {% if x %} {{", "{21} {% if x %} {{", 0),
+            ("{{ it's }} {{}} {{temp}}", "{{ it's }} {{}} 21", 2),
+            ("{{temp}}½ [#f00]h[/]", "21 ½ h", 0),
+        ] {
+            let content = read(source).unwrap();
+            assert_eq!((content.with_values(&values).summary().as_str(), content.warnings.len()), (shown, warnings));
+        }
     }
 
     #[test]
@@ -184,6 +242,8 @@ mod tests {
             ("[/red]", "closes nothing"),
             ("[red][bold][/red]", "while `[bold]` is open"),
             ("{{tmp}}", "did you mean `temp`"),
+            ("{{ tmp | round }}", "did you mean `temp`"),
+            (&"{{ 1 + 1 }}".repeat(33), "32 expressions"),
             ("[icon:unicorn]", "icon `unicorn`"),
             (&"[red]".repeat(17), "more than 16"),
         ] {

@@ -1,6 +1,5 @@
 //! Validates a message as its sender wrote it ([`MessageSpec`]) into the form that the agent uses ([`Message`]).
 
-use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,27 +8,31 @@ use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::dates::{Moment, parse_moment};
 use super::markup::{self, Notation};
 use super::when::WindowSpec;
-use super::{Align, Content, Image, Kind, Name, Pen, Values, Vocabulary, When};
+use super::{Align, Content, Expression, Image, Kind, Name, Pen, Values, Vocabulary, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
 
 /// A faster rotation would only fill the line.
 const MIN_DWELL: Duration = Duration::from_millis(100);
+const MAX_PLAYS: u16 = 1000;
 
 /// What the names in a message are checked against.
+#[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub vocabulary: &'a Vocabulary,
     pub variables: &'a Values,
     /// True for the inventory's own messages, which may have a `name` and expand variables in `text`.
     pub inventory: bool,
-    /// The folder that image paths start from, or `None` if this message may not name a file.
-    pub folder: Option<&'a Path>,
+    /// An expression that would be refused stays as it was typed, with a warning. That is for text that may have
+    /// been written before braces could hold expressions, and must still load.
+    pub lenient: bool,
 }
 
 impl<'a> Context<'a> {
     pub fn of_request(vocabulary: &'a Vocabulary, variables: &'a Values) -> Self {
-        Self { vocabulary, variables, inventory: false, folder: None }
+        Self { vocabulary, variables, inventory: false, lenient: false }
     }
 }
 
@@ -46,6 +49,10 @@ pub struct Message {
     pub ttl: Option<Interval>,
     pub expires_at: Option<DateTime<Utc>>,
     pub when: When,
+    /// Its `if`.
+    pub condition: Option<Arc<Expression>>,
+    /// It ends after this many whole passes.
+    pub plays: Option<u16>,
     /// False if the message is kept in memory only, so that a restart forgets it.
     pub persist: bool,
 }
@@ -60,6 +67,8 @@ impl Default for Message {
             ttl: None,
             expires_at: None,
             when: When::default(),
+            condition: None,
+            plays: None,
             persist: true,
         }
     }
@@ -80,25 +89,29 @@ impl FromStr for Scalar {
 text_type!(Scalar, {"type": ["string", "number", "boolean"]});
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Moment(DateTime<Utc>);
+struct ExpiresAt(DateTime<Utc>);
 
-impl FromStr for Moment {
+impl FromStr for ExpiresAt {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let parsed = DateTime::parse_from_rfc3339(text.trim()).map(|at| Self(at.to_utc()));
-        parsed.map_err(|_| format!("`{text:.64}` is not an RFC 3339 instant; write it like 2030-01-31T18:00:00+01:00"))
+        match parse_moment(text).map_err(|error| error.message)? {
+            Moment::Instant(instant) => Ok(Self(instant)),
+            Moment::Local(_) => Err(format!(
+                "`{text:.64}` is ambiguous without an offset from UTC; write it like 2030-01-31T18:00:00+01:00"
+            )),
+        }
     }
 }
 
-text_type!(Moment, {"type": "string", "format": "date-time"});
+text_type!(ExpiresAt, {"type": ["string", "number"], "description": "2030-01-31T18:00:00+01:00, or a Unix time"});
 
 /// A message: exactly one of `text`, `markup` and `image`, with its style and timing.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a message with `text`, `markup` or `image`")]
 #[schemars(rename = "Message")]
 pub struct MessageSpec {
-    /// Literal text. In the inventory, `{{variable}}` expands.
+    /// Literal text. In the inventory, `{{variable}}` and `{{ expression }}` expand.
     pub text: Option<Scalar>,
     /// Text with tags such as `[red]..[/red]`, `[time]` and `{{variable}}`.
     markup: Option<Scalar>,
@@ -108,7 +121,7 @@ pub struct MessageSpec {
     id: Option<Scalar>,
     /// In a playlist, the entry's name.
     pub name: Option<Name>,
-    /// `red`, `green`, `yellow`, `orange`, or a protocol's own.
+    /// `red`, `green`, `yellow`, `orange`, a protocol's own, or `#RRGGBB` for the nearest.
     color: Option<String>,
     /// `normal`, `bold`, or a protocol's own.
     font: Option<String>,
@@ -127,9 +140,14 @@ pub struct MessageSpec {
     dwell: Option<Span>,
     /// Lifetime from arrival, or `never`.
     ttl: Option<Interval>,
-    expires_at: Option<Moment>,
+    expires_at: Option<ExpiresAt>,
     /// When it is due, in the sign's time zone.
     when: Option<OneOrMany<WindowSpec>>,
+    /// An expression, such as `temp > 30`. The message is due only while it is true.
+    #[serde(rename = "if")]
+    condition: Option<Scalar>,
+    /// End the message after this many whole passes. Not in the inventory.
+    plays: Option<u16>,
     /// `false` keeps the message in memory only, which spares the disk. Not in the inventory.
     persist: Option<bool>,
 }
@@ -154,21 +172,38 @@ impl MessageSpec {
             let cause = "`persist` says whether a request is stored, and the inventory's messages never are; remove it";
             return Err(Reason::Unsupported.because(cause));
         }
+        if self.plays.is_some() && context.inventory {
+            return Err(
+                Reason::Unsupported.because("`plays` counts from a request's arrival; here use `dwell` or `when`")
+            );
+        }
+        if self.plays.is_some_and(|plays| !(1..=MAX_PLAYS).contains(&plays)) {
+            return Err(Reason::OutOfRange.because(format!("`plays` is out of range; use 1 to {MAX_PLAYS}")));
+        }
         let dwell = self.dwell.map(|Span(dwell)| dwell);
         if dwell.is_some_and(|dwell| dwell < MIN_DWELL) {
             return Err(Reason::OutOfRange.because("`dwell` is out of range; use 100ms or more"));
         }
-        let when = self.when.as_ref().map(|windows| When::new(&windows.0)).transpose();
+        let when = self.when.as_ref().map(|windows| When::new(&windows.0, context.variables)).transpose();
         Ok(Message {
             content: self.content(context)?,
             priority: self.priority.unwrap_or_default(),
             force: self.force.unwrap_or_default(),
             dwell,
             ttl: self.ttl,
-            expires_at: self.expires_at.map(|Moment(at)| at),
+            expires_at: self.expires_at.map(|ExpiresAt(at)| at),
             when: when.map_err(|error| error.within("when"))?.unwrap_or_default(),
+            condition: self.condition(context).map_err(|error| error.within("if"))?,
+            plays: self.plays,
             persist: self.persist.unwrap_or(true),
         })
+    }
+
+    fn condition(&self, context: &Context) -> Result<Option<Arc<Expression>>, Invalid> {
+        let Some(Scalar(source)) = &self.condition else { return Ok(None) };
+        // Home Assistant's users are used to braces around a condition.
+        let source = source.trim().strip_prefix("{{").and_then(|inside| inside.strip_suffix("}}")).unwrap_or(source);
+        Ok(Some(Arc::new(Expression::parse(source, context.variables)?)))
     }
 
     fn content(&self, context: &Context) -> Result<Content, Invalid> {
@@ -178,27 +213,27 @@ impl MessageSpec {
         if let Some(font) = find(Kind::Font, &self.font)? {
             pen.set_font(font);
         }
-        let mut content = Content {
-            effect: find(Kind::Effect, &self.effect)?,
-            exit_effect: find(Kind::Effect, &self.exit_effect)?,
-            speed: find(Kind::Speed, &self.speed)?,
-            align: self.align,
-            ..Content::default()
-        };
+        let mut content = Content::default();
         // The line end that `echo` or a YAML block leaves behind is not part of the message.
         let trimmed = |Scalar(text): &Scalar| text.trim_end_matches(['\r', '\n']).to_owned();
         match (self.text.as_ref().map(trimmed), self.markup.as_ref().map(trimmed), &self.image) {
             (Some(text), None, None) if context.inventory => {
-                content.runs = markup::parse(&text, Notation::Variables, pen, context)?;
+                content = markup::parse(&text, Notation::Variables, pen, context)?;
             }
             (Some(text), None, None) => content.runs = markup::literal(&text, &pen),
-            (None, Some(text), None) => content.runs = markup::parse(&text, Notation::VariablesAndTags, pen, context)?,
-            (None, None, Some(image)) => content.image = Some(Arc::new(Image::load(image, context.folder)?)),
+            (None, Some(text), None) => content = markup::parse(&text, Notation::VariablesAndTags, pen, context)?,
+            (None, None, Some(image)) => content.image = Some(Arc::new(Image::from_base64(image)?)),
             (None, None, None) => {
                 return Err(Reason::MissingField.because("a message needs `text`, `markup` or `image`"));
             }
             _ => return Err(Reason::InvalidValue.because("a message takes only one of `text`, `markup` and `image`")),
         }
-        Ok(content)
+        Ok(Content {
+            effect: find(Kind::Effect, &self.effect)?,
+            exit_effect: find(Kind::Effect, &self.exit_effect)?,
+            speed: find(Kind::Speed, &self.speed)?,
+            align: self.align,
+            ..content
+        })
     }
 }

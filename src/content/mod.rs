@@ -1,27 +1,38 @@
-//! What a sign is asked to show, in terms that no protocol owns.
+//! What a sign is asked to show and when, in terms that belong to no protocol.
 
+mod brightness;
+mod calendar;
+mod color;
+mod condition;
+pub mod dates;
+mod environment;
+mod expression;
 mod image;
 mod markup;
 mod message;
 mod name;
 mod payload;
+mod placeholder;
+mod values;
 mod variable;
 mod vocabulary;
 mod when;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use brightness::{Brightness, BrightnessSpec, Level};
+pub use calendar::{Calendar, CalendarSpec};
+pub use environment::{Environment, Timed, sooner};
+pub use expression::Expression;
 pub use image::{Image, Rgb};
 pub use message::{Context, Message, MessageSpec, Priority, Scalar};
 pub use name::Name;
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
-pub use variable::Variable;
+pub use placeholder::{Evaluated, Placeholder};
+pub use values::Values;
+pub use variable::{MAX_CHARS, Reading, Variable};
 pub use vocabulary::{Kind, Vocabulary};
-pub use when::When;
-
-/// The current text of each variable.
-pub type Values = BTreeMap<Name, String>;
+pub use when::{Location, When};
 
 /// Text with its markup, or an image. Every name in it is canonical, and known to some protocol.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -32,6 +43,8 @@ pub struct Content {
     pub exit_effect: Option<String>,
     pub speed: Option<String>,
     pub align: Option<Align>,
+    /// One for each `{{ ... }}` that is shown as it was typed, since it holds no valid expression.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -40,8 +53,8 @@ pub struct Run {
     pub piece: Piece,
 }
 
-/// How a run is drawn: the message's `color` and `font` under whatever tags are open.
-/// The portable fonts are not in `font`: `normal` is none, and `bold` is the flag.
+/// The style of a run: the message's `color` and `font`, changed by whatever tags are open.
+/// `font` holds only a protocol's own fonts. The font `normal` is `None`, and the font `bold` sets the flag.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Pen {
     pub color: Option<String>,
@@ -59,11 +72,11 @@ pub enum Piece {
     /// Something that the sign itself produces: `time`, `date`, `temperature`, `beep`.
     Function(String),
     Icon(String),
-    /// From here on. `static` and `scroll` are the portable ones.
+    /// Changes the effect from here on. Every protocol accepts `static` and `scroll`.
     Effect(String),
     Speed(String),
-    /// A variable and its value, which is text like any other.
-    Variable(Name, String),
+    /// A variable or an expression, and its present text, which is never read as markup.
+    Variable(Placeholder, String),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Deserialize, schemars::JsonSchema)]
@@ -83,24 +96,7 @@ impl Pen {
 }
 
 impl Content {
-    pub fn variables(&self) -> impl Iterator<Item = &Name> {
-        self.runs.iter().filter_map(|run| match &run.piece {
-            Piece::Variable(name, _) => Some(name),
-            _ => None,
-        })
-    }
-
-    pub fn with_values(&self, values: &Values) -> Self {
-        let mut content = self.clone();
-        for run in &mut content.runs {
-            if let Piece::Variable(name, value) = &mut run.piece {
-                *value = values.get(name).cloned().unwrap_or_default();
-            }
-        }
-        content
-    }
-
-    /// The words, for `state.showing` and the history; functions and icons appear as their tags.
+    /// Returns the text for `state.showing` and the history. Functions and icons appear as their tags.
     pub fn summary(&self) -> String {
         let mut text = String::from(if self.image.is_some() { "[image]" } else { "" });
         for run in &self.runs {

@@ -27,6 +27,7 @@ impl Payload {
             let cause = format!("the payload is {} bytes and the limit is {MAX_PAYLOAD}; send less", bytes.len());
             return (request_id(bytes), Err(Reason::TooLarge.because(cause)));
         }
+        let bytes = without_final_nuls(bytes);
         match str::from_utf8(bytes) {
             Ok(text) => (request_id(bytes), Self::classify(text.trim_start_matches('\u{feff}'))),
             Err(_) if matches!(bytes, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) => {
@@ -46,7 +47,7 @@ impl Payload {
         match json.as_bytes() {
             _ if line.is_empty() => Ok(Self::Empty),
             // UTF-16 of plain ASCII is valid UTF-8, with a NUL at every other byte.
-            _ if text.len() >= 4
+            _ if text.len() >= 3
                 && [0, 1].iter().any(|skip| text.bytes().skip(*skip).step_by(2).all(|byte| byte == 0)) =>
             {
                 Err(Reason::InvalidEncoding.because(UTF_16))
@@ -71,11 +72,17 @@ impl Payload {
     }
 }
 
+/// A C program often sends the NUL that ends its string, or the whole buffer that holds it.
+fn without_final_nuls(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)]
+}
+
 pub fn request_id(bytes: &[u8]) -> RequestId {
     #[derive(serde::Deserialize)]
     struct Envelope {
         id: RequestId,
     }
+    let bytes = without_final_nuls(bytes);
     let json = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii_start();
     let envelope: Envelope = json.starts_with(b"{").then(|| serde_json::from_slice(json))?.ok()?;
     envelope.id.filter(|id| id.get().len() <= MAX_ID && !id.get().starts_with(['{', '[']))
@@ -98,6 +105,8 @@ mod tests {
         for (payload, text) in [
             ("Hello\r\n", "Hello"),
             ("\u{feff} {\"text\": \"Hi\"}\n", "Hi"),
+            ("{\"text\": \"Hi\"}\0", "Hi"),
+            ("5\n\0\0\0", "5"),
             ("21.5", "21.5"),
             ("true", "true"),
             ("{\"text\": 1.50}", "1.50"),
@@ -127,7 +136,7 @@ mod tests {
 
     #[test]
     fn bad_payloads_are_rejected_by_name() {
-        let cases: [(&[u8], _, _); 14] = [
+        let cases: [(&[u8], _, _); 18] = [
             (b"\xff\xfeH\0", Reason::InvalidEncoding, "UTF-16"),
             (b"{oops", Reason::InvalidJson, "not valid JSON"),
             (b"[1]", Reason::InvalidJson, "array"),
@@ -138,6 +147,10 @@ mod tests {
             (br#"{"text": "x", "color": "blurple"}"#, Reason::UnknownName, "blurple"),
             (br#"{"text": "x", "priority": 256}"#, Reason::OutOfRange, "0 to 255"),
             (br#"{"text": "x", "dwell": "1ms"}"#, Reason::OutOfRange, "100ms"),
+            (br#"{"text": "x", "expires_at": "2030-01-31 18:00"}"#, Reason::InvalidValue, "ambiguous"),
+            (br#"{"text": "x", "if": "1 +"}"#, Reason::InvalidValue, "if: "),
+            (br#"{"text": "x", "plays": 0}"#, Reason::OutOfRange, "1 to 1000"),
+            (br#"{"markup": "{{ 'x' * 99999999 }}"}"#, Reason::TooLarge, "repeated text"),
             (br#"{"text": "x", "markup": "y"}"#, Reason::InvalidValue, "only one"),
             (br#"{"image": "logo.png"}"#, Reason::InvalidImage, "base64"),
             (b"{}", Reason::MissingField, "needs `text`"),
@@ -156,6 +169,7 @@ mod tests {
         assert_eq!(id(r#"{"id": 12345678901234567890123, "bad": 1}"#).unwrap(), "12345678901234567890123");
         assert_eq!(id(r#"{"id": "7"}"#).unwrap(), "\"7\"");
         assert_eq!(id(r#"{"id": "7""#), None);
+        assert_eq!(id("{\"id\": 7}\0").unwrap(), "7");
         assert_eq!(id("[7]"), None);
     }
 }

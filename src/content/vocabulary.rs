@@ -60,6 +60,11 @@ impl Vocabulary {
         if self.0[kind as usize].contains(&canonical) {
             return Ok(canonical);
         }
+        if kind == Kind::Color
+            && let Some(nearest) = super::color::nearest(name)
+        {
+            return nearest.map(str::to_owned);
+        }
         Err(Reason::UnknownName.because(format!(
             "no sign knows the {} {}",
             kind.label(),

@@ -4,13 +4,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use sha2::{Digest, Sha256};
 
 use super::Files;
 use super::budget::MemoryBudget;
-use crate::content::{Context, Image, MAX_PAYLOAD, Message, MessageSpec, Name, Run};
+use crate::content::{Context, Expression, Image, MAX_PAYLOAD, Message, MessageSpec, Name, Run};
 use crate::input::{Invalid, Node, Reason, Span, TextOr, Value, suggest};
 use crate::schedule::{Entry, Source};
 
@@ -39,6 +37,8 @@ pub(super) struct ContentResolver<'a> {
     pub context: Context<'a>,
     pub budget: MemoryBudget,
     pub named_playlists: BTreeMap<Name, Arc<[Entry]>>,
+    /// One for each pair of braces that is shown as typed, with its line.
+    pub warnings: Vec<String>,
     files: &'a Files,
     playlists: HashMap<NodeIdentity, Arc<[Entry]>>,
     /// Fallbacks and `broker_lost` messages, by the label of their source.
@@ -53,6 +53,7 @@ impl<'a> ContentResolver<'a> {
             context,
             budget,
             named_playlists: BTreeMap::new(),
+            warnings: Vec::new(),
             files,
             playlists: HashMap::new(),
             single_entries: HashMap::new(),
@@ -154,6 +155,11 @@ impl<'a> ContentResolver<'a> {
             TextOr::Full(spec) => spec,
         };
         let mut message = spec.resolve(&self.context)?;
+        let line = node.get("text").or(node.get("markup")).and_then(|text| text.line).or(node.line);
+        for warning in std::mem::take(&mut message.content.warnings) {
+            self.budget.spend(warning.len() + ENTRY_OVERHEAD)?;
+            self.warnings.push(line.map_or(warning.clone(), |line| format!("line {line}: {warning}")));
+        }
         if let Some(source) = image_source {
             message.content.runs.clear();
             message.content.image = Some(self.image(source.trim())?);
@@ -169,11 +175,11 @@ impl<'a> ContentResolver<'a> {
             return Ok(image.clone());
         }
         let image = if INLINE_IMAGE_PREFIXES.iter().any(|prefix| source.starts_with(prefix)) {
-            Image::load(source, None)?
+            Image::from_base64(source)?
         } else {
             let bytes =
                 self.files.read("image", source).map_err(|error| Reason::InvalidImage.because(error.message))?;
-            Image::load(&BASE64_STANDARD.encode(bytes), None)?
+            Image::decode(&bytes)?
         };
         let (width, height) = image.size();
         self.budget.spend(width as usize * height as usize * 3 + ENTRY_OVERHEAD)?;
@@ -208,5 +214,6 @@ fn memory_of(message: &Message) -> usize {
         size_of::<Run>() + strings * ALLOCATION
     };
     let runs: usize = message.content.runs.iter().map(run).sum();
-    ENTRY_OVERHEAD + size_of::<Entry>() + size_of::<Message>() + runs + size_of_val(message.when.windows())
+    let expressions: usize = message.expressions().map(Expression::heap_size).sum();
+    ENTRY_OVERHEAD + size_of::<Entry>() + size_of::<Message>() + runs + expressions + message.when.heap_size()
 }

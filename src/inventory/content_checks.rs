@@ -36,6 +36,8 @@ struct CheckKey {
     rotation: &'static str,
     max_writes_per_day: Option<u32>,
     settings: Fields,
+    has_location: bool,
+    dims: bool,
     playlist: Option<*const Entry>,
     fallback: Option<*const Message>,
     broker_lost: Option<*const Message>,
@@ -50,6 +52,8 @@ impl CheckKey {
             rotation: rotation.label(),
             max_writes_per_day: *max_writes_per_day,
             settings: settings.clone(),
+            has_location: content.location.is_some(),
+            dims: content.brightness.dims(),
             playlist: content.playlist.first().map(std::ptr::from_ref),
             fallback: content.fallback.as_ref().map(|entry| Arc::as_ptr(&entry.message)),
             broker_lost: content.broker_lost.as_ref().map(|(_, entry)| Arc::as_ptr(&entry.message)),
@@ -127,7 +131,7 @@ fn parts(config: &SignConfig) -> Vec<InventoryContent> {
         return vec![whole.clone()];
     }
     vec![
-        InventoryContent { fallback: None, broker_lost: None, ..whole.clone() },
+        InventoryContent { fallback: None, broker_lost: None, brightness: Default::default(), ..whole.clone() },
         InventoryContent { playlist: Arc::default(), ..whole.clone() },
     ]
 }

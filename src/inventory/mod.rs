@@ -2,6 +2,7 @@
 
 mod broker_url;
 mod budget;
+mod calendars;
 mod conflicts;
 mod connection;
 mod content;
@@ -44,7 +45,7 @@ pub use sign::InventorySign;
 pub use spec::FleetSpec;
 pub use users::{HashedPassword, Role, User};
 
-use crate::content::{Context, Name, Values, Variable};
+use crate::content::{Calendar, Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::registry::VOCABULARY;
 use crate::schedule::Entry;
@@ -68,6 +69,12 @@ pub struct Fleet {
     /// Rows of history to keep.
     pub history: u32,
     pub variables: BTreeMap<Name, Variable>,
+    /// The calendars that follow a topic, with that topic.
+    pub calendar_topics: BTreeMap<Name, String>,
+    /// The variables without readings, and the calendars.
+    values: Values,
+    /// Faults that belong to no one sign, each with its line.
+    pub warnings: Vec<String>,
     pub playlists: BTreeMap<Name, Arc<[Entry]>>,
     /// The signs of every agent, in the file's order.
     pub signs: Vec<Arc<InventorySign>>,
@@ -147,7 +154,7 @@ impl Fleet {
     fn resolve(root: Node, size: usize, folder: &Path, files: &Files) -> Result<Self, Invalid> {
         // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
         let mut settings = root.clone();
-        settings.split_off(|key| ["signs", "defaults", "playlists"].contains(&key));
+        settings.split_off(|key| ["signs", "defaults", "playlists", "calendars"].contains(&key));
         let mut budget = MemoryBudget::new(size);
         // Twice, since the variables' fallbacks are copied once more.
         budget.spend(settings.cost_of_copy().saturating_mul(2))?;
@@ -169,19 +176,23 @@ impl Fleet {
                 .and_then(|()| variable.check())
                 .map_err(|error| error.within(name).at(line))?;
         }
-        let values = fallbacks(&variables);
-        let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, folder: None };
+        let fallbacks = variables.iter().map(|(name, variable)| (name.clone(), variable.fallback().to_owned()));
+        let mut values = Values::with_fallbacks(fallbacks);
+        let absent = Node::default();
+        let calendar_topics =
+            calendars::resolve(root.get("calendars").unwrap_or(&absent), files, &mut budget, &mut values)?;
+        let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, lenient: true };
         let mut content = ContentResolver::new(context, files, budget);
         if let Some(section) = root.get("playlists") {
             content.define_playlists(section)?;
         }
-        let absent = Node::default();
         let mut resolve_context = sign::ResolveContext {
             content,
             checker: Default::default(),
             playlist_nodes: root.get("playlists"),
             defaults: root.get("defaults").unwrap_or(&absent),
             zone: spec.timezone.unwrap_or_else(host_zone),
+            location: spec.location,
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
         let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent))?;
@@ -194,6 +205,9 @@ impl Fleet {
             hub: HubSettings::resolve(spec.hub, root.line_of("hub"))?,
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
             variables,
+            calendar_topics,
+            values: values.clone(),
+            warnings: resolve_context.content.warnings,
             playlists: resolve_context.content.named_playlists,
             signs,
             hash: hash::inventory_hash(&root),
@@ -211,14 +225,20 @@ impl Fleet {
         })
     }
 
-    /// The fallback of each variable, which it shows until its first value.
-    pub fn fallback_values(&self) -> Values {
-        fallbacks(&self.variables)
+    pub fn calendars(&self) -> impl Iterator<Item = (&str, &Calendar)> {
+        self.values.calendar_names().filter_map(|name| Some((name, &**self.values.calendar(name)?)))
     }
-}
 
-fn fallbacks(variables: &BTreeMap<Name, Variable>) -> Values {
-    variables.iter().map(|(name, variable)| (name.clone(), variable.fallback().to_owned())).collect()
+    /// The topics of the variables, and of the calendars that follow one. A topic may come more than once.
+    pub fn followed_topics(&self) -> impl Iterator<Item = &str> {
+        let variables = self.variables.values().map(|variable| &variable.topic);
+        variables.chain(self.calendar_topics.values()).map(String::as_str)
+    }
+
+    /// The variables and calendars as they are before any payload.
+    pub fn fallback_values(&self) -> Values {
+        self.values.clone()
+    }
 }
 
 fn host_zone() -> Zone {

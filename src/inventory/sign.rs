@@ -7,7 +7,7 @@ use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
 use super::spec::SignSpec;
 use super::{MAX_SIGNS, Port, Wiring};
-use crate::content::Name;
+use crate::content::{Brightness, Location, Name};
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
 use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
@@ -59,6 +59,7 @@ pub(super) struct ResolveContext<'a> {
     pub playlist_nodes: Option<&'a Node>,
     pub defaults: &'a Node,
     pub zone: Zone,
+    pub location: Option<Location>,
     pub clock_sync: Option<Duration>,
 }
 
@@ -185,7 +186,14 @@ impl<'a> ResolveContext<'a> {
 
     fn inventory_content(&mut self, spec: &SignSpec, own: &'a Node) -> Result<InventoryContent, Invalid> {
         let [playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
+        let location = spec.location.or(self.location);
+        let levels = spec.brightness.as_ref().map_or(&[][..], |OneOrMany(levels)| levels);
+        let brightness = Brightness::new(levels, self.content.context.variables, location).map_err(|error| {
+            error.within("brightness").at(self.value_of("brightness", own).and_then(|node| node.line))
+        })?;
         Ok(InventoryContent {
+            location,
+            brightness,
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
             playlist: playlist.map(|node| self.content.playlist(node)).transpose()?.unwrap_or_default(),
             fallback: fallback.map(|node| self.content.fallback(node)).transpose()?,

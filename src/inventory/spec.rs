@@ -11,12 +11,20 @@ use super::http::HttpSpec;
 use super::hub::HubSpec;
 use super::mqtt::MqttSpec;
 use super::{Port, RemoteInventory, Rts};
-use crate::content::{MessageSpec, Name, Variable};
+use crate::content::{BrightnessSpec, CalendarSpec, Location, MessageSpec, Name, Scalar, Variable};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
 use crate::protocol::{Framing, Rotation};
 use crate::zone::Zone;
 
 type PlaylistSpec = Vec<TextOr<MessageSpec>>;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "for the schema")]
+enum CalendarOrDates {
+    Calendar(CalendarSpec),
+    Dates(Vec<Scalar>),
+}
 
 /// The inventory of a signfleet agent, or of a whole fleet.
 #[derive(Deserialize, JsonSchema)]
@@ -27,6 +35,7 @@ pub struct FleetSpec {
     pub version: Option<u8>,
     /// An IANA name. By default the host's.
     pub timezone: Option<Zone>,
+    pub location: Option<Location>,
     pub mqtt: Option<MqttSpec>,
     pub http: Option<HttpSpec>,
     /// Lets `agents/NAME/fleet/set` replace the signs, playlists and variables.
@@ -40,6 +49,8 @@ pub struct FleetSpec {
     /// How many rows of history to keep. By default 100000.
     pub history: Option<u32>,
     pub variables: Option<BTreeMap<Name, Variable>>,
+    #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
+    calendars: Option<BTreeMap<Name, CalendarOrDates>>,
     #[expect(dead_code, reason = "read by the content resolver; here for the schema and for suggestions")]
     playlists: Option<BTreeMap<Name, PlaylistSpec>>,
     /// Any key of a sign, for the signs that it applies to.
@@ -72,6 +83,9 @@ pub struct SignSpec {
     #[expect(dead_code, reason = "read by the content resolver")]
     broker_lost: Option<TextOr<MessageSpec>>,
     pub timezone: Option<Zone>,
+    pub location: Option<Location>,
+    /// Levels in percent. The first entry that is due wins, and otherwise the level is 100.
+    pub brightness: Option<OneOrMany<BrightnessSpec>>,
     pub baud: Option<NonZeroU32>,
     pub framing: Option<Framing>,
     /// Has the serial driver switch an RS-485 transceiver: the level of RTS while sending.

@@ -128,12 +128,10 @@ impl Line {
     }
 
     pub fn handle_values(&mut self, values: Values) {
-        let changed: Vec<&Name> =
-            values.keys().filter(|name| self.context.values.get(*name) != values.get(*name)).collect();
-        for sign in &mut self.signs {
-            sign.variables_changed(&changed);
-        }
         self.context.values = values;
+        for sign in &mut self.signs {
+            sign.values_changed(&self.context);
+        }
     }
 
     pub fn handle_broker(&mut self, down_since: Option<Instant>) {

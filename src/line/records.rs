@@ -76,6 +76,9 @@ pub struct PostedRecord {
     remaining_ms: Option<u64>,
     /// When the `ttl` ends. None if the host's clock was unset.
     deadline: Option<DateTime<Utc>>,
+    /// The payload was accepted with expressions. Without this, its braces may have been stored as ordinary text.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    has_expressions: bool,
 }
 
 /// A command that has no ack yet, with what it takes to send one after a restart.
@@ -122,6 +125,7 @@ impl PostedRecord {
         Self {
             payload: if is_inline { posted.payload.clone() } else { Arc::default() },
             place: posted.entry.place,
+            has_expressions: posted.entry.message.expressions().next().is_some(),
             group: posted.group.clone(),
             author: posted.entry.author.clone(),
             remaining_ms: posted.deadline.map(|at| at.saturating_duration_since(now.mono).as_millis() as u64),
@@ -236,7 +240,7 @@ impl<'a> RecordReader<'a> {
         let Some(record) = read_record::<PostedRecord>(sign, &key, records) else { return };
         let own_record = records.get(&format!("{PAYLOAD}{key}")).filter(|_| record.payload.is_empty());
         let payload = own_record.unwrap_or(&record.payload).clone();
-        match self.parse(&payload) {
+        match self.parse(&payload, !record.has_expressions) {
             Ok(Some(message)) => {
                 messages.deadlines.extend(record.saved_deadline(&key));
                 let deadline = record.ends(self.now);
@@ -251,8 +255,9 @@ impl<'a> RecordReader<'a> {
         }
     }
 
-    fn parse(&mut self, payload: &Arc<str>) -> Result<Option<Arc<Message>>, Invalid> {
-        let parse = || Ok(Payload::read(payload.as_bytes()).1?.into_message(&self.context)?.map(Arc::new));
+    fn parse(&mut self, payload: &Arc<str>, lenient: bool) -> Result<Option<Arc<Message>>, Invalid> {
+        let context = Context { lenient, ..self.context };
+        let parse = || Ok(Payload::read(payload.as_bytes()).1?.into_message(&context)?.map(Arc::new));
         self.parsed.entry(payload.clone()).or_insert_with(parse).clone()
     }
 }

@@ -95,6 +95,7 @@ pub enum Status {
 pub enum AckReason {
     NotDue,
     Outranked,
+    Blanked,
     WaitingTurn,
     WearLimit,
     NoReply,
@@ -143,6 +144,9 @@ pub struct State {
     pub showing: Option<Showing>,
     /// The messages and alerts that requests have left with it.
     pub messages: Vec<StoredMessage>,
+    /// In percent, the level that was last delivered. Only a sign with `brightness` has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub brightness: Option<u8>,
     pub last_reply_at: Option<String>,
     pub clock_synced_at: Option<String>,
     /// Writes so far to memory that wears.
@@ -185,6 +189,9 @@ pub struct StoredMessage {
     /// The user who sent it through a console. Null if it was published directly.
     pub author: Option<Name>,
     pub due: bool,
+    /// The condition that keeps it from being due.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hidden_by: Option<String>,
     pub expires_at: Option<String>,
 }
 

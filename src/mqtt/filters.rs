@@ -131,7 +131,7 @@ impl Filters<'_> {
     }
 
     pub fn variables(&self, fleet: &Fleet) -> Vec<Subscription> {
-        let topics: BTreeSet<&str> = fleet.variables.values().map(|variable| variable.topic.as_str()).collect();
+        let topics: BTreeSet<&str> = fleet.followed_topics().collect();
         let may_merge = matches!(self.layout, Layout::MergedVariables | Layout::Fewest);
         // A wildcard under the base topic could overlap the filters for requests.
         let (to_merge, apart): (Vec<&str>, Vec<&str>) =

@@ -89,6 +89,12 @@ pub trait Planner: Send + 'static {
         None
     }
 
+    /// Dims the display to the sign's level that is nearest to `percent`, from 1 to 100, but never to off.
+    /// Returns `None` if the sign cannot dim.
+    fn brightness(&self, _percent: u8, _now: Instant) -> Option<Step<Self::Change>> {
+        None
+    }
+
     /// Whether the sign can run this week by itself, with the reason if not.
     fn check(&self, _program: &Program<Self::Body>) -> Result<(), Invalid> {
         Ok(())
@@ -122,6 +128,7 @@ pub trait Driver: Send {
     fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
+    fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>>;
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
     fn needs_eight_bits(&self) -> Option<&'static str>;
     /// As JSON.
@@ -206,6 +213,10 @@ impl<P: Planner> Driver for Erased<P> {
 
     fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>> {
         self.0.clock(local, now).map(erase)
+    }
+
+    fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>> {
+        self.0.brightness(percent, now).map(erase)
     }
 
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid> {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::content::{Message, Name};
+use crate::content::{Brightness, Location, Message, Name};
 use crate::protocol::ItemKey;
 use crate::time::Now;
 use crate::zone::Zone;
@@ -72,7 +72,7 @@ impl Entry {
     }
 
     /// An unset clock expires nothing.
-    pub(super) fn is_past(&self, now: Now) -> bool {
+    fn is_past(&self, now: Now) -> bool {
         now.clock_is_set() && self.message.expires_at.is_some_and(|at| at <= now.wall)
     }
 }
@@ -99,6 +99,8 @@ impl Posted {
 #[derive(Clone, Debug, PartialEq)]
 pub struct InventoryContent {
     pub zone: Zone,
+    pub location: Option<Location>,
+    pub brightness: Brightness,
     pub playlist: Arc<[Entry]>,
     pub fallback: Option<Entry>,
     /// With how long the broker must be gone first.

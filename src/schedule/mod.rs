@@ -1,15 +1,16 @@
 //! What a sign should show at a given instant, and when that next changes.
 
+mod conditions;
 mod entry;
 mod week;
 
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, NaiveDateTime, Utc};
+use chrono::NaiveDateTime;
 
 pub use entry::{Entry, InventoryContent, Posted, Source};
 
-use crate::content::Name;
+use crate::content::{Name, Values};
 use crate::protocol::ItemKey;
 use crate::time::{Now, earliest};
 
@@ -19,6 +20,7 @@ pub const MAX_POSTED: usize = 64;
 #[derive(Clone)]
 pub struct Schedule {
     inventory_content: InventoryContent,
+    values: Values,
     /// Messages and alerts from requests.
     posted: Vec<Posted>,
     /// Until it has been given content, a sign is left as it is.
@@ -52,10 +54,11 @@ impl Selection {
 }
 
 impl Schedule {
-    pub fn new(inventory_content: InventoryContent) -> Self {
+    pub fn new(inventory_content: InventoryContent, values: Values) -> Self {
         let given_content = inventory_content.has_content();
         Self {
             inventory_content,
+            values,
             posted: Vec::new(),
             given_content,
             broker_down_since: None,
@@ -153,11 +156,6 @@ impl Schedule {
         now.clock_is_set().then(|| self.inventory_content.zone.local(now.wall).naive_local())
     }
 
-    pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
-        let when = &entry.message.when;
-        !entry.is_past(now) && (when.is_always() || self.local(now).is_some_and(|local| when.contains(local)))
-    }
-
     fn broker_lost_at(&self) -> Option<Instant> {
         Some(self.broker_down_since? + self.inventory_content.broker_lost.as_ref()?.0)
     }
@@ -171,6 +169,7 @@ impl Schedule {
             .iter()
             .filter(|_| self.broker_lost_at().is_some_and(|at| at <= now.mono));
         let entries = top_tier(self.posted_from(Source::Alert).filter(due))
+            .or_else(|| self.is_blanked(now).then(|| vec![Entry::blank()]))
             .or_else(|| top_tier(lost.map(|(_, entry)| entry).filter(due)))
             .or_else(|| top_tier(self.content().filter(due)))
             .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)))
@@ -207,24 +206,16 @@ impl Schedule {
 
     /// For while the sign goes through the whole rotation by itself.
     pub fn hold_turn(&mut self) {
-        self.turns.iter_mut().for_each(|turn| turn.running = None);
+        for turn in &mut self.turns {
+            turn.running = None;
+        }
     }
 
     /// The next instant at which the entries in rotation could change.
     pub fn next_change(&self, now: Now) -> Option<Instant> {
         let deadline = self.posted.iter().filter_map(|posted| posted.deadline).min();
         let broker_lost = self.broker_lost_at().filter(|at| *at > now.mono);
-        earliest([deadline, broker_lost, self.next_calendar_change(now).map(|wall| now.mono_at(wall))])
-    }
-
-    fn next_calendar_change(&self, now: Now) -> Option<DateTime<Utc>> {
-        let is_dated = |entry: &Entry| !entry.message.when.is_always() || entry.message.expires_at.is_some();
-        let local = self.entries().any(is_dated).then(|| self.local(now))??;
-        let edge = self.entries().filter_map(|entry| entry.message.when.next_edge(local)).min();
-        let edge = edge.map(|edge| now.wall + (edge - local));
-        let edge = edge.map(|edge| self.inventory_content.zone.offset_change(now.wall, edge).unwrap_or(edge));
-        let expiries = self.entries().filter_map(|entry| entry.message.expires_at).filter(|at| *at > now.wall);
-        expiries.chain(edge).min()
+        earliest([deadline, broker_lost, self.next_condition_change(now).map(|wall| now.mono_at(wall))])
     }
 }
 

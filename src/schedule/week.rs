@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use chrono::{Datelike, NaiveDate, NaiveTime, Timelike};
+use chrono::{Datelike, NaiveDate, NaiveTime};
 
 use super::{Entry, Schedule, Source, top_tier};
+use crate::content::Environment;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Slot;
 
@@ -18,14 +19,15 @@ impl Schedule {
     pub fn week(&self) -> Result<Week, Invalid> {
         let mut edges = BTreeSet::from([NaiveTime::MIN]);
         for entry in self.content().chain(&self.inventory_content.fallback) {
-            check_weekly(entry)?;
-            edges.extend(entry.message.when.windows().iter().flat_map(|window| [window.from, window.to]));
+            edges.extend(weekly_times(entry)?);
         }
         let mut week = Week { entries: Vec::new(), slots: Vec::new() };
         let any_monday = NaiveDate::from_ymd_opt(2024, 1, 1).expect("a date");
         for local in any_monday.iter_days().take(7).flat_map(|date| edges.iter().map(move |time| date.and_time(*time)))
         {
-            let due = |entry: &&Entry| entry.message.when.contains(local);
+            // The sign's week knows no daylight saving, and neither does UTC.
+            let environment = Environment { now: Some(local.and_utc()), ..Environment::timeless(&self.values) };
+            let due = |entry: &&Entry| entry.message.when.is_due(&environment).value;
             let tier = top_tier(self.content().filter(due))
                 .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)));
             let items: Vec<usize> =
@@ -61,16 +63,14 @@ impl Week {
     }
 }
 
-fn check_weekly(entry: &Entry) -> Result<(), Invalid> {
-    let windows = entry.message.when.windows();
-    let cause = if windows.iter().any(|window| window.start_date.is_some() || window.end_date.is_some()) {
-        "has a start_date or end_date, and the sign cannot schedule by date"
-    } else if entry.source != Source::Message && entry.message.expires_at.is_some() {
-        "has an expires_at, and the sign cannot schedule by date"
-    } else if windows.iter().any(|window| window.from.second() != 0 || window.to.second() != 0) {
-        "has a time with seconds, and the sign schedules by the minute"
+/// Returns the times of day at which the entry may become due or cease to be.
+fn weekly_times(entry: &Entry) -> Result<Vec<NaiveTime>, Invalid> {
+    let times = if entry.source != Source::Message && entry.message.expires_at.is_some() {
+        Err("has an expires_at, and the sign cannot schedule by date")
+    } else if entry.message.condition.is_some() {
+        Err("has an `if`, which only the agent can evaluate")
     } else {
-        return Ok(());
+        entry.message.when.weekly_times()
     };
-    Err(Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
+    times.map_err(|cause| Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
 }

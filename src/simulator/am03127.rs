@@ -70,6 +70,8 @@ struct Am03127Simulator {
     /// Each is its start, its end and its pages.
     schedules: BTreeMap<u8, Vec<u8>>,
     blocks: BTreeMap<[u8; 2], Vec<u8>>,
+    /// In percent.
+    brightness: u8,
 }
 
 pub fn simulate(setup: &Setup) -> Box<dyn Device> {
@@ -81,6 +83,7 @@ pub fn simulate(setup: &Setup) -> Box<dyn Device> {
         pages: BTreeMap::new(),
         schedules: BTreeMap::new(),
         blocks: BTreeMap::new(),
+        brightness: 100,
     };
     board(setup, LONGEST_FRAME, sign)
 }
@@ -192,6 +195,19 @@ impl Am03127Simulator {
     }
 }
 
+/// The eye sees a quarter of the light as about half as bright.
+fn dim(cell: &mut Cell, percent: u8) {
+    let scale = |level: u8| (f32::from(level) * (f32::from(percent) / 100.0).sqrt()).round() as u8;
+    let colors = match cell {
+        Cell::Glyph(glyph) => std::slice::from_mut(&mut glyph.color),
+        Cell::Dots { dots, .. } => dots,
+        Cell::Unknown(_) => return,
+    };
+    for color in colors {
+        *color = Rgb(scale(color.0), scale(color.1), scale(color.2));
+    }
+}
+
 impl Pages for Am03127Simulator {
     fn execute(&mut self, data: &[u8]) -> Result<Duration, String> {
         let wrong = || format!("{} is no command", data[..data.len().min(40)].escape_ascii());
@@ -212,8 +228,9 @@ impl Pages for Am03127Simulator {
                 self.pages.remove(&(*page, row - b'0'));
             }
             ([b'D', b'T', name @ b'A'..=b'E'], []) => _ = self.schedules.remove(name),
+            ([b'B', level @ b'A'..=b'D'], []) => self.brightness = 100 - 25 * (level - b'A'),
             // It is one of the boards that acknowledge `<RPx>` and ignore it.
-            ([b'B', b'A'..=b'D'] | [b'R', b'P', b'A'..=b'Z'], []) => {}
+            ([b'R', b'P', b'A'..=b'Z'], []) => {}
             (b"D*", []) => {
                 (self.pages, self.schedules, self.blocks) = Default::default();
                 return Ok(Duration::from_secs(1));
@@ -229,7 +246,10 @@ impl Pages for Am03127Simulator {
         let on = self.schedules.values().filter(|fields| (&fields[..10]..=&fields[10..20]).contains(&now.as_bytes()));
         let running: Vec<u8> = on.flat_map(|fields| &fields[20..]).copied().collect();
         let running: &[u8] = if running.is_empty() { b"A" } else { &running };
-        let slides = running.iter().filter_map(|page| self.slide(*page, clock)).collect();
+        let mut slides: Vec<Slide> = running.iter().filter_map(|page| self.slide(*page, clock)).collect();
+        for cell in slides.iter_mut().flat_map(|slide| &mut slide.rows).flatten() {
+            dim(cell, self.brightness);
+        }
         View { geometry: Geometry::led_rows(self.width, self.rows.into()), slides }
     }
 }

@@ -2,9 +2,12 @@
 
 mod acks;
 mod alpha;
+mod brightness;
 mod clocks;
 mod commands;
+mod expressions;
 mod faults;
+mod passes;
 mod plays;
 mod restarts;
 mod scheduling;

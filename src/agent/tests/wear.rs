@@ -108,7 +108,7 @@ fn a_plan_costs_what_the_agent_then_spends() {
     let mut bench =
         Bench::at(START, "pe9441, playlist: [Hi, {text: Lunch, when: {days: mon-fri, from: 12:00, to: 14:00}}]", 1, "");
     let week = 7.0 * 86_400.0;
-    let plan = Forecast::run(&bench.fleet.signs[0], Default::default(), bench.run.now, seconds(week));
+    let plan = Forecast::run(&bench.fleet.signs[0], Default::default(), bench.run.now, seconds(week)).unwrap();
     bench.wait(week);
     assert_eq!((plan.periods.len(), plan.memory_writes, bench.memory_writes()), (11, 11, 11));
     assert_eq!(plan.bytes as usize, bench.wire().concat().len());

@@ -142,6 +142,7 @@ fn every_inventory_in_the_docs_is_valid_and_fits_the_schema() {
     let shipped = ("fleet.yaml".to_owned(), std::fs::read_to_string(root().join("fleet.yaml")).unwrap());
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("secret"), "stand-in").unwrap();
+    std::fs::write(folder.path().join("closed.ics"), "12-25").unwrap();
     let examples = examples("yaml");
     assert!(examples.len() >= FAMILIES.len());
     for (page, yaml) in examples.into_iter().chain([shipped]) {

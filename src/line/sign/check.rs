@@ -10,6 +10,7 @@ use crate::input::Invalid;
 use crate::line::SignConfig;
 use crate::protocol::{Driver, Plan, Rotation, Wanted};
 use crate::schedule::{Entry, Schedule, Selection};
+use crate::time::Now;
 
 /// What the check has found.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -22,18 +23,26 @@ pub struct ContentCheck {
 /// An error comes with the entry at fault, if there is one.
 pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<ContentCheck, (Option<Entry>, Invalid)> {
     let planner = (config.protocol.build)(&config.setup).map_err(|invalid| (None, invalid))?;
-    let schedule = Schedule::new(config.inventory_content.clone());
+    let schedule = Schedule::new(config.inventory_content.clone(), values.clone());
+    let environment = schedule.environment(Now::system());
     let entries: Vec<Entry> = schedule.entries().cloned().collect();
     let mut renders = Renders::default();
-    renders.prepare(&entries, &*planner, values);
+    renders.prepare(&entries, &*planner, &environment);
     let mut check = ContentCheck::default();
     for (entry, render) in entries.iter().filter_map(|entry| Some((entry, renders.get(entry)?))) {
+        let located = entry.message.when.check_location(environment.location);
+        located.map_err(|invalid| (Some(entry.clone()), invalid.within(&entry.name)))?;
         let rendered = render.rendered().map_err(|invalid| (Some(entry.clone()), invalid))?;
         check.warnings.extend(rendered.warnings.iter().map(|warning| format!("{}: {warning}", entry.name)));
         check.wears |= rendered.wears;
     }
+    if config.inventory_content.brightness.dims() && planner.brightness(50, Instant::now()).is_none() {
+        check.warnings.push("brightness: this sign cannot dim, so it stays at 100 unless the level is 0".to_owned());
+    }
     if config.setup.rotation == Rotation::Sign {
-        renders.program(&schedule, &*planner, values).map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
+        renders
+            .program(&schedule, &*planner, &environment)
+            .map_err(|invalid| (None, invalid.within("`rotation: sign`")))?;
     }
     if check.wears {
         check.warnings.extend(rotation_warnings(&schedule, &renders, &*planner));

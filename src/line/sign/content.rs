@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::time::Instant;
 
+use super::passes::PassCounter;
 use super::renders::{Render, Renders};
 use super::target::{Target, Version};
 use crate::content::{Name, Values};
@@ -13,7 +14,7 @@ use crate::line::records::{SavedDeadline, SavedMessages, UnreadableMessage};
 use crate::line::{SignConfig, StoredMessage};
 use crate::protocol::{Driver, ItemKey, Rotation, Wanted};
 use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection, Source};
-use crate::time::{Now, stamp};
+use crate::time::{Now, earliest, stamp};
 
 /// A planner is given a rotation whole if it has no more entries than this. No sign can hold more.
 const LONGEST_WHOLE_ROTATION: usize = 128;
@@ -23,6 +24,7 @@ const PART_LENGTH: usize = 32;
 pub struct SignContent {
     schedule: Schedule,
     renders: Renders,
+    passes: PassCounter,
     /// Stored messages that cannot be read under this inventory, as when a variable of theirs is gone. They
     /// stay in the store until a request removes or replaces them.
     unreadable: Vec<UnreadableMessage>,
@@ -42,16 +44,24 @@ pub fn planned_part(selection: &Selection) -> Range<usize> {
 
 impl SignContent {
     /// `resume_at` is the entry that the sign kept on display, from which the rotation goes on.
-    pub fn restore(config: &SignConfig, saved: SavedMessages, resume_at: Option<ItemKey>) -> Self {
-        let mut schedule = Schedule::new(config.inventory_content.clone());
+    pub fn restore(config: &SignConfig, saved: SavedMessages, resume_at: Option<ItemKey>, values: Values) -> Self {
+        let mut schedule = Schedule::new(config.inventory_content.clone(), values);
+        let mut passes = PassCounter::default();
         schedule.given_content |= saved.given_content;
         for posted in saved.posted {
+            passes.start(&posted.entry.key, posted.entry.message.plays);
             schedule.restore(posted);
         }
         if let Some(key) = resume_at {
             schedule.resume_at(key);
         }
-        Self { schedule, renders: Renders::default(), unreadable: saved.unreadable, saved_deadlines: saved.deadlines }
+        Self {
+            schedule,
+            renders: Renders::default(),
+            passes,
+            unreadable: saved.unreadable,
+            saved_deadlines: saved.deadlines,
+        }
     }
 
     pub fn schedule(&self) -> &Schedule {
@@ -62,14 +72,17 @@ impl SignContent {
         &self.unreadable
     }
 
-    /// The next instant at which the entries in rotation could change.
+    /// The next instant at which the entries in rotation, their text or the brightness could change.
     pub fn deadline(&self, now: Now) -> Option<Instant> {
-        self.schedule.next_change(now)
+        let text_change = self.renders.deadline().map(|wall| now.mono_at(wall));
+        earliest([self.schedule.next_change(now), text_change, self.passes.deadline()])
     }
 
     pub fn set_inventory_content(&mut self, content: InventoryContent) {
         self.schedule.set_inventory_content(content);
         self.renders.keep_only(&self.schedule);
+        // The zone may have changed.
+        self.outdate_expressions();
     }
 
     pub fn set_broker_down(&mut self, since: Option<Instant>) {
@@ -77,8 +90,15 @@ impl SignContent {
     }
 
     /// Returns whether that may change what shows.
-    pub fn variables_changed(&mut self, names: &[&Name]) -> bool {
-        self.renders.outdate(|content| content.variables().any(|name| names.contains(&name)))
+    pub fn set_values(&mut self, values: &Values) -> bool {
+        let old = self.schedule.values();
+        let text_changed =
+            self.renders.outdate(|content| content.variables().any(|name| old.variable_differs(values, name)));
+        self.schedule.set_values(values.clone()) || text_changed
+    }
+
+    fn outdate_expressions(&mut self) {
+        self.renders.outdate(|content| content.expressions().next().is_some());
     }
 
     /// For when the room that is left in the sign's memory has changed.
@@ -89,6 +109,7 @@ impl SignContent {
     /// Judges the stored ends of restored messages by the corrected clock. A clock that is earlier than the moment
     /// at which a message was stored is still wrong, so that message waits for the next step.
     pub fn host_clock_stepped(&mut self, now: Now) {
+        self.outdate_expressions();
         for saved in self.saved_deadlines.extract_if(.., |saved| saved.saved_at <= now.wall) {
             self.schedule.end_by(&saved.key, now.mono_at(saved.ends_at));
         }
@@ -102,6 +123,7 @@ impl SignContent {
     pub fn post(&mut self, posted: Posted, render: Render) {
         self.unreadable.retain(|message| message.key != posted.entry.key);
         self.saved_deadlines.retain(|saved| saved.key != posted.entry.key);
+        self.passes.start(&posted.entry.key, posted.entry.message.plays);
         self.renders.insert_fresh(render);
         self.schedule.post(posted);
     }
@@ -117,23 +139,30 @@ impl SignContent {
         self.schedule.clear().into_iter().inspect(|posted| self.forget(posted)).collect()
     }
 
+    /// Removes the messages whose time is over, or that have had all their `plays`.
     pub fn take_expired(&mut self, now: Now) -> Vec<Posted> {
-        self.schedule.take_expired(now).into_iter().inspect(|posted| self.forget(posted)).collect()
+        let mut expired = self.schedule.take_expired(now);
+        for key in self.passes.take_finished(now.mono) {
+            expired.extend(self.schedule.remove(&key, None));
+        }
+        expired.into_iter().inspect(|posted| self.forget(posted)).collect()
     }
 
     fn forget(&mut self, posted: &Posted) {
         self.renders.remove(&posted.entry.key);
+        self.passes.remove(&posted.entry.key);
         self.saved_deadlines.retain(|saved| saved.key != posted.entry.key);
     }
 
     /// The entries in rotation, rendered, or none for a sign that has never been given content. Also returns
     /// why entries were newly found to be more than the sign can hold; those are left out.
-    pub fn select(&mut self, planner: &dyn Driver, values: &Values, now: Now) -> (Option<Selection>, Vec<Invalid>) {
+    pub fn select(&mut self, planner: &dyn Driver, now: Now) -> (Option<Selection>, Vec<Invalid>) {
+        self.renders.outdate_by(now.wall);
         let mut failures = Vec::new();
         loop {
             let selection = self.schedule.select(now, |entry| !self.renders.is_known_to_fail(entry));
             let entries = selection.as_ref().map_or(&[][..], |selection| &selection.entries[planned_part(selection)]);
-            let new_failures = self.renders.prepare(entries, planner, values);
+            let new_failures = self.renders.prepare(entries, planner, &self.schedule.environment(now));
             if new_failures.is_empty() {
                 self.renders.trim(entries);
                 return (selection, failures);
@@ -153,8 +182,11 @@ impl SignContent {
     ) -> Option<Target> {
         let part = planned_part(selection);
         let entries = &selection.entries[part.clone()];
-        let by_itself = rotation == Rotation::Sign && !matches!(entries[0].source, Source::Alert | Source::BrokerLost);
-        let program = by_itself.then(|| self.renders.program(&self.schedule, planner, &context.values).ok()).flatten();
+        let by_itself = rotation == Rotation::Sign
+            && !matches!(entries[0].source, Source::Alert | Source::BrokerLost)
+            && !self.schedule.is_blanked(context.now);
+        let environment = self.schedule.environment(context.now);
+        let program = by_itself.then(|| self.renders.program(&self.schedule, planner, &environment).ok()).flatten();
         let planned: HashSet<&ItemKey> = entries.iter().map(|entry| &entry.key).collect();
         let waiting = self.schedule.entries().map(|entry| &entry.key).filter(|key| !planned.contains(key));
         let wanted = Wanted {
@@ -182,6 +214,32 @@ impl SignContent {
         ends.flatten().filter(|_| length > 1)
     }
 
+    /// Counts the passes of the target's items `shows` from now on, and no others.
+    pub fn count_passes(&mut self, target: &Target, shows: &[usize], now: Instant) {
+        let pass_of = |key: &ItemKey| {
+            let position = target.position(key).filter(|position| shows.contains(position))?;
+            let alone = self.renders.get(&target.versions[position].entry).filter(|_| shows.len() == 1);
+            // A sign that goes through several items by itself shows each once in a round.
+            let round =
+                || shows.iter().filter_map(|index| target.wanted.items.get(*index)).map(|item| item.dwell).sum();
+            Some(alone.map_or_else(round, Render::play_length))
+        };
+        self.passes.set_on_display(pass_of, now);
+    }
+
+    /// For while nothing is known to be on display.
+    pub fn pause_passes(&mut self, now: Instant) {
+        self.passes.set_on_display(|_| None, now);
+    }
+
+    /// Returns the first fault in the text of the entry whose turn it is.
+    pub fn text_warning(&self, selection: &Selection) -> Option<String> {
+        let entry = &selection.entries[selection.current];
+        // Braces that are shown as typed have had their warning in the ack.
+        let warning = self.renders.get(entry)?.text_warnings.get(entry.message.content.warnings.len())?;
+        Some(format!("{}: {warning}", entry.name))
+    }
+
     /// Returns whether this version is on display for the first time.
     pub fn mark_shown(&mut self, version: &Version) -> bool {
         self.renders.mark_shown(version)
@@ -192,26 +250,27 @@ impl SignContent {
         target.versions.iter().any(|version| self.renders.is_awaited(&version.entry.key))
     }
 
-    /// The messages and alerts that requests have left with the sign, as its state lists them.
     /// The words of the message named `default`, cut to what a Home Assistant text entity holds.
     pub fn default_text(&self) -> Option<String> {
         const LONGEST: usize = 255;
         let is_default = |posted: &&Posted| posted.entry.source == Source::Message && &*posted.entry.name == "default";
         let content = &self.schedule.posted().iter().find(is_default)?.entry.message.content;
-        let placeholders = content.variables().map(|name| (name.clone(), format!("{{{{{name}}}}}"))).collect();
-        Some(content.with_values(&placeholders).summary().chars().take(LONGEST).collect())
+        Some(content.source_summary().chars().take(LONGEST).collect())
     }
 
+    /// The messages and alerts that requests have left with the sign, as its state lists them.
     pub fn stored_messages(&self, now: Now) -> Vec<StoredMessage> {
         let describe = |posted: &Posted| {
             let ends = posted.deadline.map(|deadline| now.at(deadline).wall);
+            let hidden_by = self.schedule.hidden_by(&posted.entry, now);
             StoredMessage {
                 name: posted.entry.name.clone(),
                 source: posted.entry.source,
                 priority: posted.entry.message.priority,
                 group: posted.group.clone(),
                 author: posted.entry.author.clone(),
-                due: self.schedule.is_due(&posted.entry, now),
+                due: hidden_by.is_none(),
+                hidden_by,
                 expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(stamp),
             }
         };

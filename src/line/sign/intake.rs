@@ -1,9 +1,9 @@
 //! A request arrives: it is checked, and then changes the schedule or joins the queue of commands.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::acks::{Goal, Verdict};
+use super::lifetime::Lifetime;
 use super::renders::Render;
 use super::{Sign, commands};
 use crate::content::{Context, Message, Name};
@@ -14,7 +14,6 @@ use crate::line::{AckReason, Arrival, Body, Request, RequestKind, Status};
 use crate::protocol::Scope;
 use crate::schedule::{Entry, MAX_POSTED, Posted};
 
-const ALERT_TTL: Duration = Duration::from_secs(30);
 /// A removal is answered once the display has changed, unless this many requests are waiting already.
 const MAX_PENDING: usize = 256;
 
@@ -93,9 +92,13 @@ impl Sign {
             let cause = format!("the sign already keeps {MAX_POSTED} {kind}s; remove one with an empty payload");
             return Err(Reason::TooMany.because(cause));
         }
-        let render = Render::new(&entry, self.memory.planner(), &context.values);
-        let warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();
-        let deadline = lifetime(request, message).map(|ttl| request.received + ttl);
+        let environment = self.schedule().environment(context.now);
+        message.when.check_location(environment.location)?;
+        let render = Render::new(&entry, self.memory.planner(), &environment);
+        let mut warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();
+        let lifetime = Lifetime::new(request, message, &render, context.config.byte_time, context.now);
+        warnings.extend(render.text_warnings.iter().cloned().chain(lifetime.warning));
+        let deadline = lifetime.ttl.map(|ttl| request.received + ttl);
         let posted = Posted { entry, deadline, group: request.group.clone(), payload: payload.clone() };
         let mut pending =
             self.requests.register(request, Goal::Show { key: key.clone(), version: render.version.hash });
@@ -144,7 +147,7 @@ impl Sign {
         let definition = commands::find_permitted(name, &self.config, queued, context)?;
         let mut command =
             definition.read(arguments.clone(), &Context::of_request(context.config.vocabulary, &context.values))?;
-        command.content = command.content.with_values(&context.values);
+        command.content = command.content.evaluate(&self.schedule().environment(context.now)).content;
         let goal = commands::goal_of(&command);
         // Earlier commands may change how it is judged, so it is rejected this early only if it is the first.
         if goal == Goal::Command && queued == 0 {
@@ -160,13 +163,4 @@ impl Sign {
         self.requests.queue_command(pending, command, context.request_barrier());
         Ok(())
     }
-}
-
-/// The sender's `ttl`, cut short by an MQTT 5 expiry. An alert that says nothing of its end gets the default.
-fn lifetime(request: &Request, message: &Message) -> Option<Duration> {
-    let has_no_end = message.ttl.is_none() && message.expires_at.is_none() && request.expiry.is_none();
-    if has_no_end && request.kind == RequestKind::Alert {
-        return Some(ALERT_TTL);
-    }
-    message.ttl.and_then(|Interval(ttl)| ttl).into_iter().chain(request.expiry).min()
 }

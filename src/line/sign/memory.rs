@@ -73,6 +73,10 @@ impl MemoryModel {
         self.last_unconfirmed_write.is_some_and(|written| lost_at <= written + LOSS_WINDOW)
     }
 
+    pub fn is_refresh_due(&self, now: Instant) -> bool {
+        self.refresh_due.is_some_and(|due| due <= now)
+    }
+
     /// Forgets the content if a refresh is due, so that it is sent again. Returns when the next one is due.
     pub fn refresh_if_due(&mut self, config: &SignConfig, now: Instant) -> Option<Instant> {
         if self.refresh_due.take_if(|due| *due <= now).is_some() {

@@ -11,6 +11,7 @@
 //! | What a step's outcome means, and which acks follow | `finish_job`, in steps.rs |
 //! | Whether the sign is offline, and when to probe it | [`Liveness`] |
 //! | What is sent again after a lost line or an absence | [`Sign::forget_after_absence`], below |
+//! | When to send a level of brightness | [`Dimmer`], asked in brightness.rs |
 //! | When the clock is set | [`ClockSync`] |
 //! | When a play begins and ends | [`plays::CurrentPlays`], which the [`Reporter`] holds |
 //! | What is saved, and what is reported | [`Sign::save_and_report`], below, by comparison with a snapshot |
@@ -19,14 +20,18 @@
 
 mod acks;
 mod agenda;
+mod brightness;
 mod check;
 mod clock;
 mod commands;
 mod content;
+mod dimmer;
 mod display;
 mod intake;
+mod lifetime;
 mod liveness;
 mod memory;
+mod passes;
 mod persisted;
 mod planning;
 mod plays;
@@ -53,13 +58,13 @@ pub use wear::LIFETIME_WRITES;
 use super::context::{LineContext, Link};
 use super::records::{SavedSign, SignRecord};
 use super::{Condition, EventKind, Replays, SignConfig, State};
-use crate::content::Name;
 use crate::protocol::Scope;
 use crate::schedule::Schedule;
 use crate::time::{Now, stamp};
 use agenda::Agenda;
 use clock::ClockSync;
 use content::SignContent;
+use dimmer::Dimmer;
 use display::Display;
 use liveness::Liveness;
 use memory::MemoryModel;
@@ -85,6 +90,7 @@ pub(super) struct Sign {
     transfer: Transfer,
     liveness: Liveness,
     clock: ClockSync,
+    dimmer: Dimmer,
     wear: Wear,
     /// When to plan again.
     agenda: Agenda,
@@ -110,7 +116,7 @@ impl Sign {
         let showing = record.showing.filter(|_| record.manual || !record.last_stored_frames.is_empty());
         let resume_at = showing.as_ref().map(|showing| showing.source.key(&showing.name));
         let mut sign = Self {
-            content: SignContent::restore(&config, messages, resume_at),
+            content: SignContent::restore(&config, messages, resume_at, context.values.clone()),
             memory: MemoryModel::new(planner, record.last_stored_frames),
             display: Display::restore(record.manual, showing),
             requests: Requests::new(config.id.clone()),
@@ -118,6 +124,7 @@ impl Sign {
             transfer: Transfer::default(),
             liveness: Liveness::default(),
             clock: ClockSync::default(),
+            dimmer: Dimmer::new(),
             wear: Wear::restore(&record.wear, config.write_limit, context.now),
             agenda: Agenda::new(),
             persisted,
@@ -200,8 +207,8 @@ impl Sign {
         }
     }
 
-    pub fn variables_changed(&mut self, names: &[&Name]) {
-        if self.content.variables_changed(names) {
+    pub fn values_changed(&mut self, context: &LineContext) {
+        if self.content.set_values(&context.values) {
             self.agenda.plan_now();
         }
     }
@@ -268,6 +275,7 @@ impl Sign {
 
     /// Everything is sent again, except a page in memory that wears which can be trusted to have arrived.
     fn forget_after_absence(&mut self, absent_since: Instant) {
+        self.dimmer.doubt();
         self.transfer.drop_target();
         if self.memory.may_have_lost_a_write(absent_since) { self.forget(Scope::Contents) } else { self.resend() }
     }
@@ -349,6 +357,7 @@ impl Sign {
             replies: self.config.setup.replies,
             showing: self.display.showing().cloned(),
             messages: self.content.stored_messages(context.now),
+            brightness: self.delivered_level(context).map(|level| level.0),
             last_reply_at: self.liveness.last_reply_at().map(stamp),
             clock_synced_at: self.clock.synced_at().map(stamp),
             memory_writes: self.wear.total(),

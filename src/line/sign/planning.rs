@@ -12,7 +12,7 @@ use crate::input::{Invalid, Reason};
 use crate::line::context::{LineContext, Link};
 use crate::line::{AckReason, EventKind, Status};
 use crate::protocol::{AnyChange, Expect, ItemKey, ParsedCommand, Plan, Scope, Step};
-use crate::schedule::{Entry, Selection};
+use crate::schedule::{Entry, Selection, Source};
 
 impl Sign {
     /// Does nothing unless something has happened, or a deadline has come, since the last plan.
@@ -34,11 +34,17 @@ impl Sign {
         if obstacle.is_none() && !self.transfer.is_in_flight() {
             self.start_command_without_a_step(context);
         }
-        let (selection, failures) = self.content.select(self.memory.planner(), &context.values, context.now);
+        let (selection, failures) = self.content.select(self.memory.planner(), context.now);
         for failure in failures {
             self.reporter.set_last_error(format!("left out of the rotation: {failure}"));
         }
         let selection = selection.filter(|_| !self.display.is_manual());
+        if let Some(warning) = selection.as_ref().and_then(|selection| self.content.text_warning(selection)) {
+            self.reporter.set_last_error(warning);
+        }
+        if obstacle.is_some() || selection.is_none() {
+            self.content.pause_passes(context.now.mono);
+        }
         self.answer_messages_that_must_wait(selection.as_ref(), context);
         if let Some((reason, error)) = obstacle {
             return self.give_up(reason, &error, context);
@@ -46,11 +52,12 @@ impl Sign {
         if context.link != Link::Open || self.transfer.is_in_flight() {
             return;
         }
-        match selection {
-            Some(selection) => self.plan_content(&selection, context),
+        match &selection {
+            Some(selection) => self.plan_content(selection, context),
             None => self.send_no_content(context, |_| Status::Unchanged.into()),
         }
         self.plan_command(context);
+        self.plan_brightness(selection.is_some_and(|selection| selection.is_urgent()), context);
     }
 
     /// Why nothing can be sent now, if so.
@@ -108,7 +115,9 @@ impl Sign {
                 Some(position) if planned.contains(&position) => return None,
                 Some(_) => AckReason::WaitingTurn,
                 None if schedule.find(key).is_some_and(|posted| schedule.is_due(&posted.entry, now)) => {
-                    AckReason::Outranked
+                    let is_blanked =
+                        in_rotation.iter().any(|entry| entry.source == Source::Blank) && schedule.is_blanked(now);
+                    if is_blanked { AckReason::Blanked } else { AckReason::Outranked }
                 }
                 None => AckReason::NotDue,
             };
@@ -118,6 +127,9 @@ impl Sign {
 
     fn plan_content(&mut self, selection: &Selection, context: &mut LineContext) {
         let now = context.now.mono;
+        if self.memory.is_refresh_due(now) {
+            self.dimmer.doubt();
+        }
         self.agenda.plan_by(self.memory.refresh_if_due(&self.config, now));
         let unfinished = self.transfer.take_target_for(&selection.entries[selection.current].key);
         let is_resumed = unfinished.is_some();
@@ -250,6 +262,7 @@ impl Sign {
             None => return false,
             Some("resume") => self.end_manual(),
             Some("refresh") => {
+                self.dimmer.doubt();
                 self.transfer.forget_refusal();
                 self.transfer.drop_target();
                 self.forget(Scope::Contents);

@@ -5,8 +5,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+use chrono::{DateTime, Utc};
+
 use super::target::Version;
-use crate::content::{Content, Values};
+use crate::content::{Content, Environment, Evaluated};
 use crate::input::Invalid;
 use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered};
 use crate::schedule::{Entry, Schedule, Source};
@@ -19,17 +21,42 @@ pub struct Render {
     pub version: Version,
     /// An error if the sign cannot hold the entry.
     pub result: Result<Rendered<AnyBody>, Invalid>,
+    /// Expressions that are invalid or have failed, and values that were cut.
+    pub text_warnings: Vec<String>,
+    /// When the passing of time may change its text.
+    until: Option<DateTime<Utc>>,
 }
 
 impl Render {
-    pub fn new(entry: &Entry, planner: &dyn Driver, values: &Values) -> Self {
-        let content = entry.message.content.with_values(values);
+    pub fn new(entry: &Entry, planner: &dyn Driver, environment: &Environment) -> Self {
+        let Evaluated { content, warnings, until } = entry.message.content.evaluate(environment);
         let mut hasher = DefaultHasher::new();
         content.hash(&mut hasher);
         Self {
             version: Version { entry: entry.clone(), hash: hasher.finish(), text: content.summary().into() },
             result: planner.render(&content, entry.source == Source::Alert),
+            text_warnings: warnings,
+            until,
         }
+    }
+
+    /// How long the text takes to scroll or page through once. Zero if it fits.
+    pub fn pass(&self) -> Duration {
+        self.result.as_ref().map_or(Duration::ZERO, |rendered| rendered.pass)
+    }
+
+    /// Its time per turn. A message that counts its passes gets at least one in each turn.
+    fn dwell(&self) -> Duration {
+        let message = &self.version.entry.message;
+        match message.dwell {
+            Some(dwell) if message.plays.is_none() => dwell,
+            dwell => dwell.unwrap_or(DEFAULT_DWELL).max(self.pass()),
+        }
+    }
+
+    /// How long one of its `plays` takes: a pass, or a turn if the text fits.
+    pub fn play_length(&self) -> Duration {
+        if self.pass().is_zero() { self.dwell() } else { self.pass() }
     }
 
     /// Its error names the entry.
@@ -69,11 +96,11 @@ impl Renders {
     }
 
     /// Renders those of `entries` that need it. Returns why the sign cannot hold some of those.
-    pub fn prepare(&mut self, entries: &[Entry], planner: &dyn Driver, values: &Values) -> Vec<Invalid> {
+    pub fn prepare(&mut self, entries: &[Entry], planner: &dyn Driver, environment: &Environment) -> Vec<Invalid> {
         let mut failures = Vec::new();
         for entry in entries {
             if self.get(entry).is_none() {
-                let render = Render::new(entry, planner, values);
+                let render = Render::new(entry, planner, environment);
                 failures.extend(render.rendered().err());
                 self.cache.insert(entry.key.clone(), render);
             }
@@ -92,6 +119,16 @@ impl Renders {
     /// Drops the renders whose content matches, so that they are made again. Returns whether there were any.
     pub fn outdate(&mut self, matches: impl Fn(&Content) -> bool) -> bool {
         self.cache.extract_if(|_, render| matches(&render.version.entry.message.content)).count() > 0
+    }
+
+    /// Drops the renders whose text may have changed by `now`.
+    pub fn outdate_by(&mut self, now: DateTime<Utc>) {
+        self.cache.retain(|_, render| render.until.is_none_or(|until| now < until));
+    }
+
+    /// When the text of some render may next change.
+    pub fn deadline(&self) -> Option<DateTime<Utc>> {
+        self.cache.values().filter_map(|render| render.until).min()
     }
 
     /// Forgets an entry that has left the schedule.
@@ -133,7 +170,7 @@ impl Renders {
             Ok(Item {
                 key: entry.key.clone(),
                 body: rendered.body.clone(),
-                dwell: entry.message.dwell.unwrap_or(rendered.pass.max(DEFAULT_DWELL)),
+                dwell: render.dwell(),
                 exact_dwell: entry.message.dwell.is_some(),
                 fresh: self.fresh.contains(&entry.key),
             })
@@ -146,10 +183,10 @@ impl Renders {
         &mut self,
         schedule: &Schedule,
         planner: &dyn Driver,
-        values: &Values,
+        environment: &Environment,
     ) -> Result<Program<AnyBody>, Invalid> {
         let week = schedule.week()?;
-        self.prepare(&week.entries, planner, values);
+        self.prepare(&week.entries, planner, environment);
         let program = Program { items: self.items(&week.entries)?, slots: week.slots };
         planner.check(&program).map(|()| program)
     }

@@ -90,6 +90,7 @@ impl Sign {
             Purpose::Content(target) => self.requests.count_content_attempt(target, self.liveness.attempt()),
             Purpose::Command if !job.frames().is_empty() => self.requests.count_command_attempt(),
             Purpose::Clock(_) => self.requests.count_clock_attempt(),
+            Purpose::Brightness { .. } => self.dimmer.doubt(),
             Purpose::Command | Purpose::Probe => {}
         }
         self.transfer.start(StartedJob { job, started: now, serial: self.requests.latest_serial() });
@@ -143,6 +144,7 @@ impl Sign {
                 }
             }
             Purpose::Command => self.command_delivered(step.manual, step.warnings, delivery, reply, context),
+            Purpose::Brightness { level, .. } => self.dimmer.level_delivered(*level),
             Purpose::Clock(named) => self.clock_delivered(*named, delivery, reply, context),
             Purpose::Probe => {}
         }
@@ -170,6 +172,7 @@ impl Sign {
     ) {
         self.requests.target_reached(target);
         self.reporter.set_refusal(None);
+        self.content.count_passes(target, shows, context.now.mono);
         self.requests.answer_where(context, |pending| {
             let delivered = match evidence {
                 Some((delivery, reply)) => Verdict::from(Status::from(delivery)).with_reply(reply),
@@ -213,6 +216,8 @@ impl Sign {
         let Some(mut queued) = self.requests.pop_command() else { return };
         // A pinned page changes how much memory is left for the rest.
         self.content.render_again();
+        // The command may have changed the sign's own brightness, or reset it.
+        self.dimmer.doubt();
         if manual {
             let name = Name::known(queued.command.name);
             self.display.start_manual(name.clone(), delivery, context.now.wall);
@@ -222,6 +227,12 @@ impl Sign {
             }
         }
         queued.pending.warnings = warnings;
+        if queued.command.name == "set_brightness" && self.schedule().level(context.now).is_some() {
+            queued
+                .pending
+                .warnings
+                .push("the sign's `brightness` in the inventory takes over again at once".to_owned());
+        }
         let status = if queued.pending.attempts == 0 { Status::Accepted } else { delivery.into() };
         self.requests.answer(queued.pending, Verdict::from(status).with_reply(reply), context);
     }
@@ -275,6 +286,7 @@ impl Sign {
                     self.requests.answer(queued.pending, verdict, context);
                 }
             }
+            Purpose::Brightness { .. } => self.dimmer.level_refused(context.now.mono),
             Purpose::Clock(named) => self.finish_clock(named, context, verdict),
             Purpose::Probe => {}
         }

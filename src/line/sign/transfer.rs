@@ -9,6 +9,7 @@ use chrono::{DateTime, Utc};
 use super::acks::Pending;
 use super::target::Target;
 use crate::backoff::Backoff;
+use crate::content::Level;
 use crate::protocol::{AnyChange, Frame, ItemKey, Step};
 
 const REFUSAL_BACKOFF: Backoff = Backoff::new(Duration::from_secs(2), Duration::from_secs(300));
@@ -26,6 +27,10 @@ pub enum Purpose {
     /// The first command in the queue.
     Command,
     Probe,
+    Brightness {
+        level: Level,
+        for_alert: bool,
+    },
     /// With the time that the frame names.
     Clock(DateTime<Utc>),
 }
@@ -40,7 +45,11 @@ impl Job {
     }
 
     pub fn is_alert(&self) -> bool {
-        matches!(&self.purpose, Purpose::Content(target) if target.wanted.urgent)
+        match &self.purpose {
+            Purpose::Content(target) => target.wanted.urgent,
+            Purpose::Brightness { for_alert, .. } => *for_alert,
+            _ => false,
+        }
     }
 }
 

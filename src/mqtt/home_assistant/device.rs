@@ -13,6 +13,7 @@ const SHOWING: &str = "{{ (value_json.showing.text if value_json.showing else ''
 const DEFAULT_TEXT: &str = "{{ value_json.default_text | default('') }}";
 /// `None` makes a sensor unknown.
 const DELIVERY: &str = "{{ value_json.showing.delivery if value_json.showing else 'None' }}";
+const BRIGHTNESS: &str = "{{ value_json.brightness | default('None') }}";
 /// What renders as nothing is ignored, so the sign's other events are.
 const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
 
@@ -63,6 +64,12 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     }
     if protocol.clock.is_some() {
         components["sync_clock"] = button("Set clock", "sync_clock");
+    }
+    if !sign.config.inventory_content.brightness.entries().is_empty() {
+        components["brightness"] = json!({
+            "platform": "sensor", "name": "Brightness", "unit_of_measurement": "%", "state_class": "measurement",
+            "state_topic": topic("state"), "value_template": BRIGHTNESS,
+        });
     }
     if protocol.keypad {
         components["keypad"] = json!({

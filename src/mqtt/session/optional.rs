@@ -97,7 +97,7 @@ impl Session<'_> {
             let mut filters = search.filters(&self.state.outbox.topics);
             // Unsubscribing would take away a variable's filter.
             let fleet = self.state.agent.fleet();
-            filters.retain(|filter| fleet.variables.values().all(|variable| variable.topic != *filter));
+            filters.retain(|filter| fleet.followed_topics().all(|topic| topic != filter));
             self.intake.owner_search = Some(search);
             self.record_temporary(&filters);
             let at_qos_0 = |filter: &String| Subscription { at_least_once: false, ..filter.clone().into() };

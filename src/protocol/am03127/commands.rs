@@ -5,6 +5,7 @@ use std::time::Duration;
 use chrono::{Datelike, NaiveDateTime};
 
 use super::planner::{Am03127Planner, Change};
+use super::tables::LEVELS;
 use super::wire::{Action, LONGEST_SEQUENCE, own_schedule};
 use crate::input::{Field, Invalid, Reason, Shape};
 use crate::protocol::letter::{read, sequence};
@@ -42,7 +43,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn brightness(percent: u8) -> Result<Action, Invalid> {
-    let level = ('A'..).zip([100, 75, 50, 25]).find(|(_, known)| *known == percent);
+    let level = LEVELS.into_iter().find(|(_, known)| *known == percent);
     let wrong =
         || Reason::OutOfRange.because(format!("percent: the sign has no level {percent}; use 25, 50, 75 or 100"));
     level.map(|(letter, _)| Action::Brightness(letter)).ok_or_else(wrong)

@@ -8,7 +8,7 @@ use chrono::NaiveDateTime;
 use serde::{Deserialize, Serialize};
 
 use super::render::{Block, Body, Renderer, Row};
-use super::tables::{HOLD, IMMEDIATE};
+use super::tables::{HOLD, IMMEDIATE, LEVELS};
 use super::wire::{self, Action, LONGEST_WAIT};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
@@ -230,6 +230,11 @@ impl Planner for Am03127Planner {
 
     fn clock(&self, local: NaiveDateTime, _now: Instant) -> Option<Step<Change>> {
         Some(Step::new([self.frame(&clock(local))], Vec::new()))
+    }
+
+    fn brightness(&self, percent: u8, _now: Instant) -> Option<Step<Change>> {
+        let (letter, _) = LEVELS.into_iter().min_by_key(|(_, level)| level.abs_diff(percent))?;
+        Some(self.step(vec![Action::Brightness(letter)]))
     }
 
     fn needs_eight_bits(&self) -> Option<&'static str> {

@@ -38,6 +38,7 @@ pub fn divide(content: &Content, width: u32, rows: usize) -> Vec<Content> {
         lines = content.runs.splitn(rows, is_break).map(<[Run]>::to_vec).collect();
     }
     let row = |runs| Content {
+        warnings: Vec::new(),
         runs,
         image: None,
         effect: effect.cloned(),

@@ -5,6 +5,9 @@ use crate::protocol::charset;
 
 pub type Table<T = char> = &'static [(&'static str, T)];
 
+/// Each level's letter, and its brightness in percent.
+pub const LEVELS: [(char, u8); 4] = [('A', 100), ('B', 75), ('C', 50), ('D', 25)];
+
 pub const IMMEDIATE: char = 'A';
 pub const SCROLL: char = 'E';
 pub const SCROLL_RIGHT: char = 'F';

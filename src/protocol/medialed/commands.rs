@@ -130,7 +130,7 @@ impl MedialedPlanner {
 
     fn graphic(&self, fields: &Fields, warnings: &mut Warnings) -> Result<Dots, Invalid> {
         let given = match (fields.text("image"), fields.text("dots")) {
-            (Ok(image), Err(_)) => return Ok(self.renderer.dots(&Image::load(image, None)?)),
+            (Ok(image), Err(_)) => return Ok(self.renderer.dots(&Image::from_base64(image)?)),
             (Err(_), Ok(dots)) => dots,
             (Err(_), Err(_)) => return Err(Reason::MissingField.because("a graphic needs `image` or `dots`")),
             (Ok(_), Ok(_)) => {

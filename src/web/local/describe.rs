@@ -91,19 +91,24 @@ pub fn frame(frame: &Frame) -> Value {
 }
 
 /// Everything that could show on a sign, and what will show when.
-pub fn schedule(agent: &Agent, sign: &InventorySign, schedule: Schedule) -> Value {
-    let (now, values) = (Now::system(), agent.values());
+pub fn schedule(agent: &Agent, sign: &InventorySign, mut schedule: Schedule) -> Value {
+    schedule.set_values(agent.values());
+    let now = Now::system();
     let describe = |entry: &Entry| {
         json!({
             "name": entry.name,
             "source": entry.source,
-            "text": entry.message.content.with_values(&values).summary(),
+            "text": entry.message.content.evaluate(&schedule.environment(now)).content.summary(),
             "priority": entry.message.priority,
             "due": schedule.is_due(entry, now),
+            "hidden_by": schedule.hidden_by(entry, now),
         })
     };
     let entries: Vec<_> = schedule.entries().map(describe).collect();
-    let periods = periods(schedule, &sign.config, &values, now, DAY * FORECAST_DAYS);
-    let periods: Vec<_> = periods.iter().map(|period| json!({"from": period.from, "shows": period.shows})).collect();
+    let periods = periods(schedule, now, DAY * FORECAST_DAYS);
+    let periods: Vec<_> = periods
+        .iter()
+        .map(|period| json!({"from": period.from, "shows": period.shows, "brightness": period.brightness}))
+        .collect();
     json!({"timezone": sign.config.inventory_content.zone.name(), "entries": entries, "periods": periods})
 }

@@ -1,0 +1,139 @@
+//! Calendars of holidays, closures and events, from an iCalendar file or a list of dates.
+//!
+//! A repeating event is never expanded into its occurrences. Its rule is asked about one date at a time, so a
+//! calendar takes the same memory however far it reaches, and has no horizon.
+
+mod event;
+mod ical;
+mod rule;
+#[cfg(test)]
+mod tests;
+mod zones;
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::when::{Date, DateRange};
+use super::{Scalar, Timed, sooner, variable};
+use crate::input::{Invalid, OneOrMany, Reason};
+use crate::zone::Zone;
+use event::Event;
+
+const MAX_BYTES: usize = 1024 * 1024;
+const MAX_EVENTS: usize = 10_000;
+/// How many days' timed events are remembered. Signs in different zones each need their own.
+const REMEMBERED_DAYS: usize = 32;
+
+/// A calendar has exactly one of `file`, `dates` and `topic`.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "`file`, `dates` or `topic`")]
+#[schemars(rename = "Calendar")]
+pub struct CalendarSpec {
+    /// An iCalendar file, or a file with a date on each line.
+    pub file: Option<String>,
+    /// Dates such as 2030-01-31, yearly ones such as 12-25, and ranges such as 2030-08-09..2030-08-22.
+    pub dates: Option<OneOrMany<Scalar>>,
+    /// An MQTT topic that carries iCalendar, a JSON list of dates, or a date on each line.
+    pub topic: Option<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct Calendar {
+    dates: Vec<DateRange>,
+    all_day: Vec<Event>,
+    timed: Vec<Event>,
+    /// Every sign asks about the same day many times, so the last few answers are kept.
+    recent_days: Mutex<VecDeque<Day>>,
+}
+
+/// The timed events that touch one UTC date, as a sign in `zone` sees them.
+#[derive(Debug)]
+struct Day {
+    date: NaiveDate,
+    zone: Zone,
+    spans: Arc<[Range<DateTime<Utc>>]>,
+}
+
+fn too_many() -> Invalid {
+    Reason::TooMany.because(format!("the calendar has over {MAX_EVENTS} events; export a shorter period"))
+}
+
+impl Calendar {
+    /// Reads iCalendar, a JSON list of dates, or dates that are separated by line ends or commas.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
+        if bytes.len() > MAX_BYTES {
+            return Err(Reason::TooLarge.because("the calendar is over 1 MiB; export a shorter period"));
+        }
+        let text = match encoding_rs::Encoding::for_bom(bytes) {
+            Some((encoding, _)) if encoding != encoding_rs::UTF_8 => encoding.decode(bytes).0.trim().to_owned(),
+            _ => variable::decode(bytes),
+        };
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        if text.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:")) {
+            let (all_day, timed) = ical::read(&text)?.into_iter().partition(Event::is_all_day);
+            return Ok(Self { all_day, timed, ..Self::default() });
+        }
+        if text.starts_with('[') {
+            let dates: Vec<String> = serde_json::from_str(&variable::repair(&text))
+                .map_err(|error| Reason::InvalidJson.because(format!("not a JSON list of dates: {error}")))?;
+            return Self::from_dates(dates.iter().map(String::as_str));
+        }
+        let lines = text.lines().map(|line| line.split('#').next().unwrap_or_default().trim());
+        // The comma of `March 4, 2027` separates nothing.
+        let dates = lines.flat_map(|line| line.splitn(if date_range(line).is_ok() { 1 } else { usize::MAX }, ','));
+        Self::from_dates(dates.filter(|date| !date.trim().is_empty()))
+    }
+
+    pub fn from_dates<'a>(dates: impl Iterator<Item = &'a str>) -> Result<Self, Invalid> {
+        let dates: Vec<DateRange> = dates.take(MAX_EVENTS + 1).map(date_range).collect::<Result<_, _>>()?;
+        if dates.len() > MAX_EVENTS {
+            return Err(too_many());
+        }
+        Ok(Self { dates, ..Self::default() })
+    }
+
+    pub fn event_count(&self) -> usize {
+        self.dates.len() + self.all_day.len() + self.timed.len()
+    }
+
+    pub fn has_all_day_event(&self, date: NaiveDate) -> bool {
+        self.dates.iter().any(|range| range.contains(date)) || self.all_day.iter().any(|event| event.covers(date))
+    }
+
+    /// Says whether an event with a time of day is going on. `zone` is for events that name none.
+    pub fn has_timed_event(&self, now: DateTime<Utc>, zone: &Zone) -> Timed<bool> {
+        if self.timed.is_empty() {
+            return Timed { value: false, until: None };
+        }
+        let start = now.date_naive().and_time(NaiveTime::MIN).and_utc();
+        let day = start..start + TimeDelta::days(1);
+        let spans = self.spans_within(&day, zone);
+        let edges = spans.iter().flat_map(|span| [span.start, span.end]);
+        let next_edge = edges.filter(|edge| *edge > now).min();
+        Timed { value: spans.iter().any(|span| span.contains(&now)), until: sooner(next_edge, Some(day.end)) }
+    }
+
+    fn spans_within(&self, day: &Range<DateTime<Utc>>, zone: &Zone) -> Arc<[Range<DateTime<Utc>>]> {
+        let date = day.start.date_naive();
+        let mut recent = self.recent_days.lock().expect("nothing panics while it holds the lock");
+        if let Some(known) = recent.iter().find(|known| known.date == date && known.zone == *zone) {
+            return known.spans.clone();
+        }
+        let spans: Arc<[_]> = self.timed.iter().flat_map(|event| event.spans_within(day, zone)).collect();
+        recent.truncate(REMEMBERED_DAYS - 1);
+        recent.push_front(Day { date, zone: zone.clone(), spans: spans.clone() });
+        spans
+    }
+}
+
+/// Reads one date, or two with `..` between them.
+fn date_range(text: &str) -> Result<DateRange, Invalid> {
+    let (start, end) = text.split_once("..").unwrap_or((text, text));
+    let date = |text: &str| text.trim().trim_matches('"').parse::<Date>();
+    DateRange::new(Some(date(start)?), Some(date(end)?))
+}

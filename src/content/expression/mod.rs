@@ -1,0 +1,203 @@
+//! Jinja expressions, as in `{{ temp | round(1) }}` and `if: temp > 30`.
+//!
+//! They arrive in payloads, so their cost is bounded: the source has a limit, `translate` admits only the filters
+//! listed in `filters`, and each evaluation has a fixed amount of fuel.
+
+mod clock;
+mod filters;
+mod scan;
+#[cfg(test)]
+mod tests;
+mod translate;
+
+use std::hash::{Hash, Hasher};
+
+use chrono::{DateTime, Utc};
+use minijinja::{ErrorKind, Value};
+
+pub use scan::find_end;
+
+use super::variable::DEFAULT_FALLBACK;
+use super::{Environment, Name, Reading, Timed, Values};
+use crate::input::{Invalid, Reason};
+use clock::Clock;
+use filters::JINJA;
+use translate::{Input, Translation};
+
+const MAX_SOURCE: usize = 1000;
+
+pub struct Expression {
+    source: String,
+    inputs: Vec<Input>,
+    compiled: minijinja::Expression<'static, 'static>,
+}
+
+/// Why text is not an expression.
+#[derive(Debug)]
+pub enum ExpressionError {
+    /// It does not parse, so it may never have been meant as one.
+    Syntax(Invalid),
+    /// It parses, but names something unknown or costs too much.
+    Refused(Invalid),
+}
+
+impl From<ExpressionError> for Invalid {
+    fn from(error: ExpressionError) -> Self {
+        match error {
+            ExpressionError::Syntax(invalid) | ExpressionError::Refused(invalid) => invalid,
+        }
+    }
+}
+
+/// Why an expression has no result at the moment.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Failure {
+    NoValue(Name),
+    ClockUnset,
+    Error(String),
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::NoValue(name) => write!(formatter, "`{name}` has no fresh value"),
+            Self::ClockUnset => formatter.write_str("the host's clock is not set"),
+            Self::Error(cause) => formatter.write_str(cause),
+        }
+    }
+}
+
+fn describe(error: &minijinja::Error) -> String {
+    match (error.kind(), error.detail()) {
+        (ErrorKind::OutOfFuel, None) => "it makes too much text, or takes too many steps".to_owned(),
+        (_, Some(detail)) => format!("{detail:.200}"),
+        (kind, None) => kind.to_string(),
+    }
+}
+
+/// Runs compiled code. `inputs` are the values of the variables, in the order in which `translate` numbered them.
+fn run(compiled: &minijinja::Expression, inputs: Vec<Value>, clock: &Clock) -> Result<Value, minijinja::Error> {
+    compiled.eval(Value::from_pairs([(translate::INPUTS, Value::from(inputs)), (clock::NAME, clock.to_value())]))
+}
+
+impl Expression {
+    pub fn parse(source: &str, values: &Values) -> Result<Self, ExpressionError> {
+        let source = source.trim();
+        if source.len() > MAX_SOURCE {
+            let cause = format!("an expression is over {MAX_SOURCE} bytes; shorten it");
+            return Err(ExpressionError::Refused(Reason::TooLarge.because(cause)));
+        }
+        let Translation { code, inputs, growing_parts } = translate::translate(source, values)?;
+        let refuse = |reason: Reason, error| ExpressionError::Refused(reason.because(describe(&error)));
+        let compiled = JINJA.compile_expression_owned(code).map_err(|error| refuse(Reason::InvalidValue, error))?;
+
+        // A trial finds what would be too large whatever the variables hold, also in a branch that is seldom taken.
+        let trial_clock =
+            Clock::new(&Environment { now: Some(DateTime::<Utc>::UNIX_EPOCH), ..Environment::timeless(values) });
+        for part in &growing_parts {
+            let ones = vec![Value::from(1); inputs.len()];
+            let trial = JINJA.compile_expression(part).and_then(|part| run(&part, ones, &trial_clock));
+            if let Some(error) = trial.err().filter(|error| error.kind() == ErrorKind::OutOfFuel) {
+                return Err(refuse(Reason::TooLarge, error));
+            }
+        }
+        // Without variables, what fails once would always fail. That is not so for what depends on the time.
+        if inputs.is_empty()
+            && let Err(error) = run(&compiled, Vec::new(), &trial_clock)
+            && trial_clock.next_change().is_none()
+        {
+            return Err(refuse(Reason::InvalidValue, error));
+        }
+        Ok(Self { source: source.to_owned(), inputs, compiled })
+    }
+
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Name> {
+        self.inputs.iter().map(|input| &input.name)
+    }
+
+    /// The variables that it reads as times.
+    pub fn time_variables(&self) -> impl Iterator<Item = &Name> {
+        self.inputs.iter().filter(|input| input.is_time).map(|input| &input.name)
+    }
+
+    /// An estimate of the memory that it takes, which is mostly minijinja's fixed share for each compiled expression.
+    pub fn heap_size(&self) -> usize {
+        8 * 1024 + 64 * self.source.len()
+    }
+
+    fn evaluate(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
+        let mut inputs = Vec::with_capacity(self.inputs.len());
+        for input in &self.inputs {
+            match environment.values.reading(&input.name) {
+                Some(reading) => inputs.push(reading.to_jinja()),
+                None if input.optional => inputs.push(Value::UNDEFINED),
+                None => return Timed { value: Err(Failure::NoValue(input.name.clone())), until: None },
+            }
+        }
+        let clock = Clock::new(environment);
+        let value = match run(&self.compiled, inputs, &clock) {
+            // Printing `now()` reads the clock, which must happen before the clock is asked for its next change.
+            Ok(value) if value.as_object().is_some() && value.is_true() => Ok(Value::from(value.to_string())),
+            Ok(value) => Ok(value),
+            Err(_) if clock.was_missed() => Err(Failure::ClockUnset),
+            Err(error) => Err(Failure::Error(describe(&error))),
+        };
+        Timed { value, until: clock.next_change() }
+    }
+
+    /// Evaluates it as a condition.
+    pub fn holds(&self, environment: &Environment) -> Timed<Result<bool, Failure>> {
+        let Timed { value, until } = self.evaluate(environment);
+        Timed { value: value.map(|value| value.is_true()), until }
+    }
+
+    /// Evaluates it as text. Without a result it shows a fallback, and adds to `warnings` if that is due to a fault.
+    pub fn text(&self, environment: &Environment, warnings: &mut Vec<String>) -> Timed<String> {
+        let Timed { value, until } = self.evaluate(environment);
+        let values = environment.values;
+        let fallback = || self.variables().next().map_or(DEFAULT_FALLBACK, |name| values.fallback(name)).to_owned();
+        let is_not_a_number =
+            |value: &Value| value.is_number() && f64::try_from(value.clone()).is_ok_and(|n| !n.is_finite());
+        let text = match value {
+            Ok(value) if value.is_undefined() || value.is_none() || is_not_a_number(&value) => fallback(),
+            Ok(value) => {
+                let reading = Reading::from_text(&value.to_string());
+                if reading.is_cut() {
+                    warnings.push(super::placeholder::cut_warning(&self.source));
+                }
+                reading.text().to_owned()
+            }
+            Err(Failure::NoValue(name)) => values.fallback(&name).to_owned(),
+            Err(Failure::ClockUnset) => fallback(),
+            Err(Failure::Error(cause)) => {
+                warnings.push(format!("`{:.80}` shows its fallback: {cause}", self.source));
+                fallback()
+            }
+        };
+        Timed { value: text, until }
+    }
+}
+
+impl std::fmt::Debug for Expression {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.source.fmt(formatter)
+    }
+}
+
+impl PartialEq for Expression {
+    fn eq(&self, other: &Self) -> bool {
+        self.source == other.source
+    }
+}
+
+impl Eq for Expression {}
+
+impl Hash for Expression {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.source.hash(hasher);
+    }
+}

@@ -1,0 +1,264 @@
+//! Checks an expression's syntax tree, and writes it out again as the code that is run.
+//!
+//! The code differs from the source in two operators. minijinja orders any two values, so `'unavailable' > 30` would
+//! be true, and it repeats a list without charging fuel. So `<`, `>` and `*` become calls of our own functions.
+
+use minijinja::machinery::ast::{BinOpKind, CallArg, CompareOpKind, Expr, UnaryOpKind};
+use minijinja::machinery::parse_expr;
+use minijinja::value::ValueKind;
+
+use super::filters::{FILTERS, METHODS, TESTS, TIME_FILTERS};
+use super::{ExpressionError, clock, describe, scan};
+use crate::content::{Name, Values};
+use crate::input::{Invalid, Reason, suggest};
+
+/// The name of the list that holds the variables' values while the code runs.
+pub const INPUTS: &str = "inputs";
+const MAX_DEPTH: usize = 24;
+const MAX_OPERATIONS: usize = 200;
+
+/// A variable that an expression uses.
+pub struct Input {
+    pub name: Name,
+    /// The expression itself says what to do without a value, by `default` or `is defined`.
+    pub optional: bool,
+    /// A time filter is applied to it.
+    pub is_time: bool,
+}
+
+pub struct Translation {
+    pub code: String,
+    pub inputs: Vec<Input>,
+    /// The code of each part whose result can be larger than its operands.
+    pub growing_parts: Vec<String>,
+}
+
+pub fn translate(source: &str, values: &Values) -> Result<Translation, ExpressionError> {
+    let (source, aliases) = scan::alias_variables(source, values);
+    // The parser recurses for each bracket and each sign, before `MAX_DEPTH` can be checked.
+    if scan::nesting(&source) > MAX_DEPTH {
+        return Err(ExpressionError::Refused(too_complex()));
+    }
+    let tree =
+        parse_expr(&source).map_err(|error| ExpressionError::Syntax(Reason::InvalidValue.because(describe(&error))))?;
+    let mut writer = Writer { values, aliases, inputs: Vec::new(), growing_parts: Vec::new(), depth: 0, operations: 0 };
+    let code = writer.write(&tree).map_err(ExpressionError::Refused)?;
+    Ok(Translation { code, inputs: writer.inputs, growing_parts: writer.growing_parts })
+}
+
+fn too_complex() -> Invalid {
+    Reason::TooLarge
+        .because(format!("an expression has over {MAX_OPERATIONS} parts or {MAX_DEPTH} levels; simplify it"))
+}
+
+fn check_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<(), Invalid> {
+    if known.clone().any(|known| known == name) {
+        return Ok(());
+    }
+    Err(Reason::UnknownName.because(format!("expressions have no {kind} {}", suggest(name, known))))
+}
+
+struct Writer<'a> {
+    values: &'a Values,
+    aliases: Vec<Name>,
+    inputs: Vec<Input>,
+    growing_parts: Vec<String>,
+    depth: usize,
+    operations: usize,
+}
+
+impl Writer<'_> {
+    /// Returns code that binds as tightly as a name does, so that it can be an operand as it is.
+    fn write(&mut self, tree: &Expr) -> Result<String, Invalid> {
+        self.depth += 1;
+        self.operations += 1;
+        if self.depth > MAX_DEPTH || self.operations > MAX_OPERATIONS {
+            return Err(too_complex());
+        }
+        let code = self.write_node(tree)?;
+        self.depth -= 1;
+        Ok(code)
+    }
+
+    fn write_node(&mut self, tree: &Expr) -> Result<String, Invalid> {
+        Ok(match tree {
+            Expr::Var(variable) => self.variable(variable.id, false)?,
+            Expr::Const(constant) => literal(&constant.value)?,
+            Expr::UnaryOp(unary) => match unary.op {
+                UnaryOpKind::Not => format!("(not {})", self.write(&unary.expr)?),
+                UnaryOpKind::Neg => format!("(-{})", self.write(&unary.expr)?),
+            },
+            Expr::BinOp(binary) => {
+                let (left, right) = (self.write(&binary.left)?, self.write(&binary.right)?);
+                let code = operation(&left, binary_symbol(binary.op), &right);
+                if matches!(binary.op, BinOpKind::Mul) { self.growing(code) } else { code }
+            }
+            Expr::Compare(chain) => {
+                let mut code = format!("compare({}", self.write(&chain.expr)?);
+                for link in &chain.ops {
+                    code += &format!(", '{}', {}", comparison_symbol(link.op)?, self.write(&link.expr)?);
+                }
+                code + ")"
+            }
+            Expr::IfExpr(choice) => {
+                let (then, test) = (self.write(&choice.true_expr)?, self.write(&choice.test_expr)?);
+                format!("({then} if {test} else {})", self.write_or(choice.false_expr.as_ref(), "''")?)
+            }
+            Expr::Filter(filter) => {
+                check_name("filter", filter.name, FILTERS.iter().chain(TIME_FILTERS).copied())?;
+                let subject = self.subject(filter.expr.as_ref(), matches!(filter.name, "default" | "d"))?;
+                if TIME_FILTERS.contains(&filter.name)
+                    && let Some(index) = (0..self.inputs.len()).find(|index| subject == input_code(*index))
+                {
+                    self.inputs[index].is_time = true;
+                }
+                let code = format!("({subject}|{}({}))", filter.name, self.arguments(&filter.args)?);
+                self.growing(code)
+            }
+            Expr::Test(test) => {
+                check_name("test", test.name, TESTS.iter().copied())?;
+                let subject = self.subject(Some(&test.expr), matches!(test.name, "defined" | "undefined"))?;
+                format!("({subject} is {}({}))", test.name, self.arguments(&test.args)?)
+            }
+            Expr::GetAttr(get) => format!("{}.{}", self.write(&get.expr)?, get.name),
+            Expr::GetItem(get) => format!("{}[{}]", self.write(&get.expr)?, self.write(&get.subscript_expr)?),
+            Expr::Slice(slice) => {
+                let (subject, start) = (self.write(&slice.expr)?, self.write_or(slice.start.as_ref(), "")?);
+                let (stop, step) = (self.write_or(slice.stop.as_ref(), "")?, self.write_or(slice.step.as_ref(), "1")?);
+                format!("{subject}[{start}:{stop}:{step}]")
+            }
+            Expr::Call(call) => self.call(&call.expr, &call.args)?,
+            Expr::List(list) => format!("[{}]", self.write_all(&list.items)?.join(", ")),
+            Expr::Tuple(tuple) => format!("[{}]", self.write_all(&tuple.items)?.join(", ")),
+            Expr::Map(map) => {
+                let (keys, values) = (self.write_all(&map.keys)?, self.write_all(&map.values)?);
+                let entries: Vec<_> = keys.iter().zip(values).map(|(key, value)| format!("{key}: {value}")).collect();
+                format!("{{{}}}", entries.join(", "))
+            }
+        })
+    }
+
+    fn write_or(&mut self, tree: Option<&Expr>, absent: &str) -> Result<String, Invalid> {
+        tree.map_or_else(|| Ok(absent.to_owned()), |tree| self.write(tree))
+    }
+
+    fn write_all(&mut self, trees: &[Expr]) -> Result<Vec<String>, Invalid> {
+        trees.iter().map(|tree| self.write(tree)).collect()
+    }
+
+    fn growing(&mut self, code: String) -> String {
+        self.growing_parts.push(code.clone());
+        code
+    }
+
+    /// Writes what a filter or a test is applied to.
+    fn subject(&mut self, tree: Option<&Expr>, may_be_undefined: bool) -> Result<String, Invalid> {
+        match tree {
+            Some(Expr::Var(variable)) => self.variable(variable.id, may_be_undefined),
+            _ => self.write_or(tree, "none"),
+        }
+    }
+
+    fn variable(&mut self, identifier: &str, optional: bool) -> Result<String, Invalid> {
+        let alias =
+            identifier.strip_prefix(scan::ALIAS).and_then(|number| self.aliases.get(number.parse::<usize>().ok()?));
+        let name = alias.map_or(identifier, |name| name);
+        if !self.values.defines(name) {
+            let hint = suggest(name, self.values.names());
+            return Err(Reason::UnknownName.because(format!("`variables` in the inventory does not define {hint}")));
+        }
+        let index = self.inputs.iter().position(|input| &*input.name == name).unwrap_or(self.inputs.len());
+        if index == self.inputs.len() {
+            self.inputs.push(Input { name: Name::known(name), optional, is_time: false });
+        }
+        self.inputs[index].optional |= optional;
+        Ok(input_code(index))
+    }
+
+    fn call(&mut self, callee: &Expr, arguments: &[CallArg]) -> Result<String, Invalid> {
+        match callee {
+            Expr::Var(function) => {
+                check_name("function", function.id, std::iter::once("now"))?;
+                Ok(format!("{}.now({})", clock::NAME, self.arguments(arguments)?))
+            }
+            Expr::GetAttr(method) => {
+                check_name("method", method.name, METHODS.iter().copied())?;
+                let code = format!("{}.{}({})", self.write(&method.expr)?, method.name, self.arguments(arguments)?);
+                Ok(self.growing(code))
+            }
+            _ => Err(Reason::InvalidValue.because("only a function or a method can be called")),
+        }
+    }
+
+    fn arguments(&mut self, arguments: &[CallArg]) -> Result<String, Invalid> {
+        let mut written = Vec::new();
+        for argument in arguments {
+            written.push(match argument {
+                CallArg::Pos(value) => self.write(value)?,
+                CallArg::Kwarg(name, value) => format!("{name}={}", self.write(value)?),
+                CallArg::PosSplat(_) | CallArg::KwargSplat(_) => {
+                    return Err(Reason::Unsupported.because("arguments cannot be unpacked with `*`; list them"));
+                }
+            });
+        }
+        Ok(written.join(", "))
+    }
+}
+
+fn input_code(index: usize) -> String {
+    format!("{INPUTS}[{index}]")
+}
+
+fn literal(value: &minijinja::Value) -> Result<String, Invalid> {
+    match (value.kind(), value.as_str()) {
+        (_, Some(text)) => Ok(serde_json::Value::from(text).to_string()),
+        (ValueKind::Number, _) if f64::try_from(value.clone()).is_ok_and(f64::is_infinite) => {
+            Err(Reason::OutOfRange.because("a number in the expression is out of range"))
+        }
+        _ => Ok(format!("({value})")),
+    }
+}
+
+fn operation(left: &str, symbol: &str, right: &str) -> String {
+    match symbol {
+        "<" | "<=" | ">" | ">=" => format!("compare({left}, '{symbol}', {right})"),
+        "*" => format!("multiply({left}, {right})"),
+        _ => format!("({left} {symbol} {right})"),
+    }
+}
+
+fn binary_symbol(kind: BinOpKind) -> &'static str {
+    match kind {
+        BinOpKind::Eq => "==",
+        BinOpKind::Ne => "!=",
+        BinOpKind::Lt => "<",
+        BinOpKind::Lte => "<=",
+        BinOpKind::Gt => ">",
+        BinOpKind::Gte => ">=",
+        BinOpKind::ScAnd => "and",
+        BinOpKind::ScOr => "or",
+        BinOpKind::Add => "+",
+        BinOpKind::Sub => "-",
+        BinOpKind::Mul => "*",
+        BinOpKind::Div => "/",
+        BinOpKind::FloorDiv => "//",
+        BinOpKind::Rem => "%",
+        BinOpKind::Pow => "**",
+        BinOpKind::Concat => "~",
+        BinOpKind::In => "in",
+    }
+}
+
+fn comparison_symbol(kind: CompareOpKind) -> Result<&'static str, Invalid> {
+    Ok(match kind {
+        CompareOpKind::Eq => "==",
+        CompareOpKind::Ne => "!=",
+        CompareOpKind::Lt => "<",
+        CompareOpKind::Lte => "<=",
+        CompareOpKind::Gt => ">",
+        CompareOpKind::Gte => ">=",
+        CompareOpKind::In | CompareOpKind::NotIn => {
+            return Err(Reason::Unsupported.because("`in` cannot be chained with a comparison; join them with `and`"));
+        }
+    })
+}

@@ -1,0 +1,128 @@
+//! What stands between `{{` and `}}`, and how content gets its text from them.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+
+use super::variable::MAX_CHARS;
+use super::{Content, Environment, Expression, Name, Piece, Timed, Values, sooner};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Placeholder {
+    Variable(Name),
+    Expression(Arc<Expression>),
+}
+
+impl std::fmt::Display for Placeholder {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Variable(name) => formatter.pad(name),
+            Self::Expression(expression) => formatter.pad(expression.source()),
+        }
+    }
+}
+
+pub(super) fn cut_warning(what: &str) -> String {
+    format!("`{what:.80}` is over {MAX_CHARS} characters, so only its start shows")
+}
+
+impl Placeholder {
+    fn text(&self, environment: &Environment, warnings: &mut Vec<String>) -> Timed<String> {
+        match self {
+            Self::Expression(expression) => expression.text(environment, warnings),
+            Self::Variable(name) => {
+                if environment.values.reading(name).is_some_and(|reading| reading.is_cut()) {
+                    warnings.push(cut_warning(name));
+                }
+                Timed { value: environment.values.text(name).to_owned(), until: None }
+            }
+        }
+    }
+
+    fn variables(&self) -> impl Iterator<Item = &Name> {
+        let (plain, expression) = match self {
+            Self::Variable(name) => (Some(name), None),
+            Self::Expression(expression) => (None, Some(expression)),
+        };
+        plain.into_iter().chain(expression.into_iter().flat_map(|expression| expression.variables()))
+    }
+}
+
+/// Content with the text of each placeholder filled in.
+pub struct Evaluated {
+    pub content: Content,
+    /// Expressions that are invalid or have failed, and values that were cut.
+    pub warnings: Vec<String>,
+    /// When the passing of time may next change the text.
+    pub until: Option<DateTime<Utc>>,
+}
+
+impl Content {
+    fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
+        self.runs.iter().filter_map(|run| match &run.piece {
+            Piece::Variable(placeholder, _) => Some(placeholder),
+            _ => None,
+        })
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Name> {
+        self.placeholders().flat_map(Placeholder::variables)
+    }
+
+    pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
+        self.placeholders().filter_map(|placeholder| match placeholder {
+            Placeholder::Expression(expression) => Some(&**expression),
+            Placeholder::Variable(_) => None,
+        })
+    }
+
+    pub fn evaluate(&self, environment: &Environment) -> Evaluated {
+        let (mut warnings, mut until) = (self.warnings.clone(), None);
+        let mut content = self.fill(|placeholder| {
+            let text = placeholder.text(environment, &mut warnings);
+            until = sooner(until, text.until);
+            text.value
+        });
+        content.separate_fractions();
+        Evaluated { content, warnings, until }
+    }
+
+    /// Fills in the variables. What reads the time shows its fallback.
+    pub fn with_values(&self, values: &Values) -> Self {
+        self.evaluate(&Environment::timeless(values)).content
+    }
+
+    /// Returns the text as it was written, with each placeholder in its braces.
+    pub fn source_summary(&self) -> String {
+        let braced = |placeholder: &Placeholder| match placeholder {
+            Placeholder::Variable(_) => format!("{{{{{placeholder}}}}}"),
+            Placeholder::Expression(_) => format!("{{{{ {placeholder} }}}}"),
+        };
+        self.fill(braced).summary()
+    }
+
+    fn fill(&self, mut text_of: impl FnMut(&Placeholder) -> String) -> Self {
+        let mut content = self.clone();
+        for run in &mut content.runs {
+            if let Piece::Variable(placeholder, text) = &mut run.piece {
+                *text = text_of(placeholder);
+            }
+        }
+        content
+    }
+
+    /// A sign transcribes each run by itself, so without a space `{{hours}}½` could become `11/2`.
+    fn separate_fractions(&mut self) {
+        let mut follows_digit = false;
+        for run in &mut self.runs {
+            if let Piece::Text(text) | Piece::Variable(_, text) = &mut run.piece
+                && !text.is_empty()
+            {
+                if follows_digit && text.starts_with(|c| matches!(c, '¼'..='¾' | '⅐'..='⅟')) {
+                    text.insert(0, ' ');
+                }
+                follows_digit = text.ends_with(|c: char| c.is_ascii_digit());
+            }
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! A variable follows an MQTT topic. This module turns that topic's payloads into its readings.
+
+mod json;
+mod path;
+mod reading;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::Value as Json;
+use serde_json::value::RawValue;
+
+pub use json::{decode, repair};
+pub use reading::{MAX_CHARS, Reading};
+
+use super::{MAX_PAYLOAD, Scalar};
+use crate::input::{Invalid, Reason, Span};
+use path::{Found, JsonPath};
+
+pub const DEFAULT_FALLBACK: &str = "--";
+pub const MAX_DECIMALS: u8 = 10;
+/// A larger list or object is kept as text only.
+const MAX_STRUCTURE: usize = 16 * 1024;
+
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Variable {
+    /// A whole MQTT topic, without wildcards. `base_topic` is not put before it.
+    pub topic: String,
+    /// Where the value is in a JSON payload, as in `rooms.0.temperature`. By default, the whole payload.
+    path: Option<JsonPath>,
+    /// Round a number to this many places.
+    decimals: Option<u8>,
+    /// Go back to the fallback when the topic has been silent this long.
+    pub stale_after: Option<Span>,
+    /// Shown while there is no fresh value. By default `--`.
+    fallback: Option<Scalar>,
+}
+
+impl Variable {
+    pub fn check(&self) -> Result<(), Invalid> {
+        if self.decimals.is_some_and(|decimals| decimals > MAX_DECIMALS) {
+            return Err(Reason::OutOfRange.because(format!("`decimals` is out of range; use 0 to {MAX_DECIMALS}")));
+        }
+        Ok(())
+    }
+
+    pub fn fallback(&self) -> &str {
+        self.fallback.as_ref().map_or(DEFAULT_FALLBACK, |Scalar(text)| text)
+    }
+
+    /// Returns `None` if the payload says that there is no value. After an error, the variable keeps the one it has.
+    pub fn extract(&self, payload: &[u8]) -> Result<Option<Reading>, Invalid> {
+        if payload.len() > MAX_PAYLOAD {
+            return Err(Reason::TooLarge.because(format!("the payload is over {MAX_PAYLOAD} bytes")));
+        }
+        let text = decode(payload);
+        if text.contains('\0') && !text.starts_with('{') || matches!(payload, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
+            return Err(Reason::InvalidEncoding.because("the payload is binary or UTF-16; send UTF-8"));
+        }
+        let Some(path) = self.path.as_ref().filter(|_| !text.is_empty()) else { return Ok(self.read(&text)) };
+        // A word such as `offline` is not repaired into a null.
+        let is_container = text.starts_with(['{', '[']);
+        let repaired = if is_container { repair(&text) } else { text };
+        let root: &RawValue = serde_json::from_str(&repaired)
+            .map_err(|error| Reason::InvalidJson.because(format!("not valid JSON: {error}")))?;
+        match path.find(root) {
+            Found::Value(value) if matches!(value.get(), "[]" | "{}") => Ok(None),
+            // A list or an object is there for expressions. It has no text of its own.
+            Found::Value(value) if value.get().starts_with(['{', '[']) => {
+                let json = serde_json::from_str(value.get()).ok().filter(|_| value.get().len() <= MAX_STRUCTURE);
+                let too_large = || Reason::TooLarge.because(format!("the value at `{path:.80}` is over 16 KiB"));
+                Ok(Some(Reading::new(self.fallback(), json.ok_or_else(too_large)?)))
+            }
+            Found::Value(value) => Ok(self.read(value.get())),
+            Found::Nothing => Ok(None),
+            Found::Missing => Err(Reason::MissingField.because(format!("the payload has no value at `{path:.80}`"))),
+        }
+    }
+
+    /// Reads the value itself, which is JSON or plain text.
+    pub fn read(&self, text: &str) -> Option<Reading> {
+        if text.is_empty() || text == "null" {
+            return None;
+        }
+        let is_container = text.starts_with(['{', '[']) && text.len() <= MAX_STRUCTURE;
+        let reading = if let Ok(string) = serde_json::from_str::<String>(text) {
+            Reading::new(&string, Json::from(""))
+        } else if let Some(json) = is_container.then(|| serde_json::from_str(&repair(text)).ok()).flatten() {
+            Reading::new(text, json)
+        } else {
+            Reading::from_text(text)
+        };
+        let Some(decimals) = self.decimals else { return Some(reading) };
+        match reading.text().trim().parse::<f64>() {
+            Ok(number) if number.abs() < 1e15 => Some(Reading::from_text(&round(number, decimals))),
+            // `21.5 °C` is still a reading. `unavailable` and `nan` are not.
+            _ => reading
+                .text()
+                .trim_start_matches(['-', '+', '<', '>', ' '])
+                .starts_with(char::is_numeric)
+                .then_some(reading),
+        }
+    }
+}
+
+/// Halves go away from zero, as people round, and a result of zero has no sign.
+pub fn round(number: f64, decimals: u8) -> String {
+    // Shifting in decimal keeps 1.005 a half, which multiplying by 100 does not.
+    let shifted: f64 = format!("{number}e{decimals}").parse().unwrap_or(number);
+    let rounded = shifted.round() / 10f64.powi(decimals.into()) + 0.0;
+    format!("{rounded:.*}", usize::from(decimals))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::Node;
+
+    fn extract(keys: &str, payload: &[u8]) -> Result<Option<Reading>, Invalid> {
+        let node = Node::from_yaml(format!("{{topic: t, {keys}}}").as_bytes()).unwrap();
+        node.read::<Variable>().unwrap().extract(payload)
+    }
+
+    #[test]
+    fn values_are_found_and_rounded() {
+        let cases: &[(&str, &[u8], &str)] = &[
+            ("", b"1.50\n", "1.50"),
+            ("", b"\"open\"", "open"),
+            ("", b"21\xb0C", "21°C"),
+            ("", b"[late] bus", "[late] bus"),
+            ("decimals: 1", b"21.46", "21.5"),
+            ("decimals: 1", b"21.46\0", "21.5"),
+            ("decimals: 0", b"2.5", "3"),
+            ("decimals: 2", b"1.005", "1.01"),
+            ("decimals: 1", b"-0.04", "0.0"),
+            ("decimals: 1", b"21.46 C", "21.46 C"),
+            ("path: 'a[1].b', decimals: 1", br#"{"a": [0, {"b": "7"}]}"#, "7.0"),
+            ("path: $.a", b"{\"a\": 1.50}\0", "1.50"),
+            ("path: pm2.5", br#"{"pm2.5": 12}"#, "12"),
+            ("path: SDS0X1.PM2.5", br#"{"SDS0X1": {"PM2": null, "PM2.5": 7.3}}"#, "7.3"),
+            ("path: a.b.c.d", br#"{"a": {"x": 1}, "a.b": {"c.d": 2}}"#, "2"),
+            (r#"path: "SDS0X1['PM2.5']""#, br#"{"SDS0X1": {"PM2.5": 7.3}}"#, "7.3"),
+            (r#"path: "$[''].Power""#, br#"{"": {"Power": 5}}"#, "5"),
+            ("path: .Power", br#"{"": {"Power": 5}}"#, "5"),
+            ("path: .Power", br#"{"Power": 5}"#, "5"),
+            ("path: a..b", br#"{"a": {"": {"b": 5}}}"#, "5"),
+            ("path: ''", br#"{"": 5}"#, "5"),
+            ("path: t", b"{\"h\": nan, \"unit\": \"\xb0C\", \"t\": 1, \"t\": 21}", "21"),
+        ];
+        for (keys, payload, text) in cases {
+            assert_eq!(extract(keys, payload).unwrap().unwrap().text(), *text, "{keys}");
+        }
+    }
+
+    #[test]
+    fn a_payload_that_says_there_is_no_value_withdraws_it() {
+        for (keys, payload) in [
+            ("", ""),
+            ("", "null"),
+            ("path: a", "null"),
+            ("path: a", r#"{"a": null}"#),
+            ("path: a", r#"{"a": NaN}"#),
+            ("path: a", r#"{"a": -inf}"#),
+            ("decimals: 1", "unavailable"),
+            ("decimals: 1", "nan"),
+            ("path: a, decimals: 1", r#"{"a": "unknown"}"#),
+            ("path: buses.0.due", r#"{"buses": []}"#),
+            ("path: buses.1.due", r#"{"buses": [{"due": 3}]}"#),
+            ("path: next.due", r#"{"next": null}"#),
+        ] {
+            assert_eq!(extract(keys, payload.as_bytes()), Ok(None), "{keys} of {payload}");
+        }
+    }
+
+    #[test]
+    fn a_payload_that_does_not_mention_the_value_keeps_it() {
+        assert!(extract("path: b.c", br#"{"a": 1}"#).unwrap_err().message.contains("at `b.c`"));
+        assert_eq!(extract("path: b", b"offline").unwrap_err().reason, Reason::InvalidJson);
+        assert_eq!(extract("", b"2\x001\x00").unwrap_err().reason, Reason::InvalidEncoding);
+    }
+
+    #[test]
+    fn a_long_value_keeps_its_start() {
+        let reading = extract("", "é".repeat(279).as_bytes()).unwrap().unwrap();
+        assert!(reading.is_cut() && reading.text() == "é".repeat(MAX_CHARS));
+        assert!(!extract("", &[b'x'; MAX_CHARS]).unwrap().unwrap().is_cut());
+    }
+
+    #[test]
+    fn values_keep_their_json_type() {
+        for (keys, payload, kind) in [
+            ("", "007", "number"),
+            ("", "false", "bool"),
+            ("", "nan", "string"),
+            ("", r#"{"a": nan}"#, "map"),
+            ("path: a", r#"{"a": "21"}"#, "string"),
+            ("path: a, decimals: 0", r#"{"a": "21"}"#, "number"),
+            ("path: a", r#"{"a": [1]}"#, "sequence"),
+        ] {
+            let reading = extract(keys, payload.as_bytes()).unwrap().unwrap();
+            assert_eq!(reading.to_jinja().kind().to_string(), kind, "{payload}");
+        }
+        let stored_by_an_earlier_version: Reading = serde_json::from_str(r#"{"text": "21.5"}"#).unwrap();
+        assert!(stored_by_an_earlier_version.to_jinja().is_number());
+    }
+}

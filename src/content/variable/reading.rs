@@ -1,0 +1,79 @@
+//! One value of a variable: the text that `{{name}}` shows, and the typed value that an expression sees.
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value as Json;
+use unicode_normalization::UnicodeNormalization;
+
+/// The most characters that a variable or an expression puts into a message.
+pub const MAX_CHARS: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reading {
+    /// A number keeps the spelling that it came with, so `1.50` stays `1.50`.
+    text: String,
+    /// `None` in what an earlier version stored, which knew only the text.
+    #[serde(default, rename = "value", skip_serializing_if = "Option::is_none")]
+    json: Option<Json>,
+    /// The text is only the start of what was sent.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    cut: bool,
+}
+
+impl Reading {
+    pub(super) fn new(text: &str, json: Json) -> Self {
+        let mut characters = text.nfc();
+        let text: String = characters.by_ref().take(MAX_CHARS).collect();
+        let json = if json.is_string() { Json::String(text.clone()) } else { json };
+        Self { text, json: Some(json), cut: characters.next().is_some() }
+    }
+
+    /// Takes text that is not JSON: it is a number or a boolean if it is spelled like one.
+    pub fn from_text(text: &str) -> Self {
+        Self::new(text, guess_type(text))
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether `other` is this value again. What an earlier version stored can be compared only by its text.
+    pub fn is_repeated_by(&self, other: &Self) -> bool {
+        self.text == other.text && (self.json.is_none() || self.json == other.json)
+    }
+
+    pub fn is_cut(&self) -> bool {
+        self.cut
+    }
+
+    pub fn to_jinja(&self) -> minijinja::Value {
+        match &self.json {
+            Some(json) => to_jinja(json),
+            None => to_jinja(&guess_type(&self.text)),
+        }
+    }
+}
+
+fn guess_type(text: &str) -> Json {
+    let word = text.trim();
+    if let Ok(integer) = word.parse::<i64>() {
+        return integer.into();
+    }
+    match (word, word.parse().ok().and_then(serde_json::Number::from_f64)) {
+        (_, Some(number)) => number.into(),
+        ("true" | "True", _) => true.into(),
+        ("false" | "False", _) => false.into(),
+        _ => text.into(),
+    }
+}
+
+fn to_jinja(json: &Json) -> minijinja::Value {
+    use minijinja::Value;
+    match json {
+        Json::Null => Value::from(()),
+        Json::Bool(flag) => Value::from(*flag),
+        Json::Number(number) => number.as_i64().map_or_else(|| Value::from(number.as_f64()), Value::from),
+        Json::String(text) => Value::from(text),
+        Json::Array(items) => Value::from(items.iter().map(to_jinja).collect::<Vec<_>>()),
+        Json::Object(members) => Value::from_pairs(members.iter().map(|(key, value)| (key.as_str(), to_jinja(value)))),
+    }
+}

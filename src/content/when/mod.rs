@@ -1,0 +1,74 @@
+//! Says when a message is due. Windows are read off the local clock, as a person would read them: a time in the hour
+//! that daylight saving skips is passed at the jump, and a time in the repeated hour comes twice.
+
+mod spec;
+mod sun;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use chrono::NaiveTime;
+
+pub use spec::{Date, DateRange, WindowSpec};
+pub use sun::Location;
+
+use super::{Environment, Timed, Values, sooner};
+use crate::input::{Invalid, Reason};
+use window::Window;
+
+const MAX_WINDOWS: usize = 400;
+
+/// It is due within any of its windows. With no windows it is always due.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct When(Vec<Window>);
+
+impl When {
+    pub fn new(specs: &[WindowSpec], values: &Values) -> Result<Self, Invalid> {
+        if !(1..=MAX_WINDOWS).contains(&specs.len()) {
+            let cause = format!("the list has {} windows; use 1 to {MAX_WINDOWS}", specs.len());
+            return Err(Reason::OutOfRange.because(cause));
+        }
+        specs.iter().map(|spec| Window::new(spec, values)).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn is_always(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn heap_size(&self) -> usize {
+        size_of_val(self.0.as_slice())
+    }
+
+    /// Refuses `sunrise` and `sunset` for a sign whose location is not known.
+    pub fn check_location(&self, location: Option<Location>) -> Result<(), Invalid> {
+        if location.is_none() && self.0.iter().any(Window::follows_the_sun) {
+            let cause = "sunrise and sunset need to know where the sign is; \
+                         add `location: {latitude: 41.9, longitude: 12.5}` to the inventory or to the sign";
+            return Err(Reason::MissingField.because(cause));
+        }
+        Ok(())
+    }
+
+    /// No window is open while the host's clock is unset.
+    pub fn is_due(&self, environment: &Environment) -> Timed<bool> {
+        let mut due = Timed { value: self.is_always(), until: None };
+        if let Some(now) = environment.now {
+            for window in &self.0 {
+                let open = window.is_open(now, environment);
+                due = Timed { value: due.value || open.value, until: sooner(due.until, open.until) };
+            }
+        }
+        due
+    }
+
+    /// Returns each time of day at which a window opens or closes, or else why the windows do not repeat weekly.
+    pub fn weekly_times(&self) -> Result<Vec<NaiveTime>, &'static str> {
+        Ok(self.0.iter().map(Window::weekly_times).collect::<Result<Vec<_>, _>>()?.concat())
+    }
+}
+
+impl std::fmt::Display for When {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&self.0.iter().map(Window::to_string).collect::<Vec<_>>().join("; "))
+    }
+}

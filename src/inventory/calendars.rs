@@ -1,0 +1,59 @@
+//! Resolves the inventory's `calendars`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::budget::MemoryBudget;
+use super::{Files, mqtt};
+use crate::content::{Calendar, CalendarSpec, Name, Scalar, Values};
+use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
+
+/// Roughly what an event takes, with its rule.
+const EVENT_BYTES: usize = 320;
+
+/// Puts each calendar into `values`, and returns the topics of those that follow one. They start with no events.
+pub(super) fn resolve(
+    section: &Node,
+    files: &Files,
+    budget: &mut MemoryBudget,
+    values: &mut Values,
+) -> Result<BTreeMap<Name, String>, Invalid> {
+    if !matches!(section.value, Value::Map(_) | Value::Null) {
+        let cause = "`calendars` maps each name to a calendar, as in `closed: {file: closed.ics}`";
+        return Err(Reason::InvalidValue.because(cause).at(section.line));
+    }
+    let mut topics = BTreeMap::new();
+    for (name, node) in section.entries() {
+        let locate = |error: Invalid| error.within(format!("calendar {name:.80}")).at(node.line);
+        let name: Name = name.parse().map_err(locate)?;
+        budget.check_room(node.cost_of_copy()).map_err(locate)?;
+        let spec = match node.value {
+            Value::List(_) => node.read().map(|dates| CalendarSpec { dates: Some(dates), ..CalendarSpec::default() }),
+            _ => node.read(),
+        };
+        let spec = spec.map_err(locate)?;
+        let calendar = load(&spec, files).map_err(locate)?;
+        budget.spend((1 + calendar.event_count()) * EVENT_BYTES).map_err(locate)?;
+        values.set_calendar(name.clone(), Arc::new(calendar));
+        topics.extend(spec.topic.map(|topic| (name, topic)));
+    }
+    Ok(topics)
+}
+
+fn load(spec: &CalendarSpec, files: &Files) -> Result<Calendar, Invalid> {
+    match (&spec.file, &spec.dates, &spec.topic) {
+        (Some(file), None, None) => {
+            let bytes = files.read("calendar", file)?;
+            // A failed export leaves an empty file, which must not pass for a year without holidays.
+            if bytes.trim_ascii().is_empty() {
+                return Err(
+                    Reason::InvalidValue.because(format!("{file:.80} is empty; for no events, write `dates: []`"))
+                );
+            }
+            Calendar::parse(&bytes).map_err(|error| error.within(file))
+        }
+        (None, Some(OneOrMany(dates)), None) => Calendar::from_dates(dates.iter().map(|Scalar(date)| date.as_str())),
+        (None, None, Some(topic)) => mqtt::check_topic(topic).map(|()| Calendar::default()),
+        _ => Err(Reason::InvalidValue.because("a calendar has exactly one of `file`, `dates` and `topic`")),
+    }
+}
