@@ -221,3 +221,14 @@ scenario("of 1,000 signs only those in view are drawn or asked for", { fleet: { 
   await eventually("the search", async () => (await page.locator(".card").count()) === 1);
   assert.ok(asked.length > 0 && Math.max(...asked) < 30, `asked for ${Math.max(...asked)} pictures`);
 });
+
+const CONDITIONAL = {
+  variables: { temp: { topic: "temp" } },
+  signs: { lobby: { ...SHOP.signs.lobby, fallback: "Hello", brightness: [{ level: 100 }], playlist: [{ text: "Hot", if: "temp > 30" }] } },
+};
+
+scenario("a sign's view says which condition hides a message", { fleet: CONDITIONAL }, async (page, agent) => {
+  await page.goto(`${agent.url}#lobby`);
+  await reads(page.locator("#detail-messages li", { hasText: "Hot" }), "hidden by if: temp > 30 (`temp` has no fresh value)");
+  await reads(page.locator("#detail-schedule"), "brightness 100%");
+});

@@ -71,8 +71,8 @@ import { askToSignIn, currentToken } from "./session.js";
 /** @typedef {{memory_writes: number, lifetime_writes: number, writes_available: number | null, max_writes_per_day: number | null}} Wear */
 /** @typedef {Sign & {wear: Wear, acks: Ack[], frames: Frame[], missing: string | null}} Detail */
 /** @typedef {{name: string, source: Source, text: string}} Shown */
-/** @typedef {Shown & {priority: number, due: boolean}} Entry */
-/** @typedef {{timezone: string, entries: Entry[], periods: {from: string, shows: Shown[]}[]}} Schedule */
+/** @typedef {Shown & {priority: number, due: boolean, hidden_by?: string | null}} Entry */
+/** @typedef {{timezone: string, entries: Entry[], periods: {from: string, shows: Shown[], brightness?: number | null}[]}} Schedule */
 /** @typedef {{signs: string[], protocol: string, reason: string | null, error: string | null, warnings: string[], memory_writes: number, picture: Picture}} Preview */
 /** @typedef {{previews: Preview[], not_previewed: string[], unreachable: string[], showing_alert: string[]}} Previews */
 

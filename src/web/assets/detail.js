@@ -65,7 +65,8 @@ function entryMark(entry, { state }, { periods }) {
     return { label: "Waiting", tone: "plain", meaning: "It is due, and has not had its turn." };
   }
   if (!periods.length) return { label: "Kept", tone: "plain", meaning: "Its box last reported that the sign keeps it." };
-  if (!entry.due) return { label: "Not due", tone: "plain", meaning: "Now is outside its hours or dates." };
+  if (!entry.due) return { label: "Not due", tone: "plain", meaning: "Now is outside its hours or dates, or its condition is not met." };
+  if (periods[0]?.brightness === 0) return { label: "Blanked", tone: "plain", meaning: "The sign's brightness is 0 at this hour." };
   return ["fallback", "broker_lost"].includes(entry.source)
     ? { label: "In reserve", tone: "plain", meaning: "It shows only when it is needed." }
     : { label: "Outranked", tone: "warn", meaning: "An alert or a higher priority comes first." };
@@ -82,6 +83,7 @@ function entryItem(entry, sign, schedule, user) {
   const notes = [
     `${SOURCES[entry.source].label} ${entry.name}`,
     entry.priority > 0 && `priority ${entry.priority}`,
+    entry.hidden_by && `hidden by ${entry.hidden_by}`,
     kept?.author && `by ${kept.author}`,
     kept?.group && `from group ${kept.group}`,
     kept?.expires_at && `until ${moment(kept.expires_at)}`,
@@ -95,18 +97,22 @@ function entryItem(entry, sign, schedule, user) {
   return make("li", "row", words, remove, mark("badge", entryMark(entry, sign, schedule)));
 }
 
+/** A box lists no more than this many. */
+const MOST_PERIODS = 500;
+
 /**
  * The times are the sign's own, whatever the browser's zone.
  * @param {Schedule} schedule
  */
 function upcoming({ periods, timezone }) {
   if (!periods.length) return [make("p", "muted", "Only the box knows this, and it cannot be asked.")];
-  const items = periods.map(({ from, shows }, index) => {
+  const items = periods.map(({ from, shows, brightness }, index) => {
     const day = new Date(from.slice(0, 10)).toLocaleDateString(undefined, { weekday: "short", timeZone: "UTC" });
     const texts = shows.map((shown) => shown.text || SOURCES[shown.source].label).join(" · ");
-    return make("li", "row", make("time", "", index ? `${day} ${from.slice(11, 16)}` : "Now"), make("span", "grow", texts || "Left as it is"));
+    const level = typeof brightness === "number" && make("small", "", `brightness ${brightness}%`);
+    return make("li", "row", make("time", "", index ? `${day} ${from.slice(11, 16)}` : "Now"), make("span", "grow", texts || "Left as it is"), level);
   });
-  return [make("small", "", periods.length > 1 ? `The next 7 days, in ${timezone} time.` : "No change in the next 7 days."), list(items, "")];
+  return [make("small", "", periods.length > 1 ? `${periods.length < MOST_PERIODS ? "The next 7 days" : `The next ${MOST_PERIODS} changes`}, in ${timezone} time.` : "No change in the next 7 days."), list(items, "")];
 }
 
 /** @param {Wear} wear */
