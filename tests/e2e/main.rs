@@ -9,6 +9,7 @@ mod fleet_guide;
 mod home_assistant;
 mod hosted_brokers;
 mod line_faults;
+mod live_content;
 mod mixed_estate;
 mod reload;
 mod rollout;
