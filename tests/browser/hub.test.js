@@ -5,6 +5,7 @@ import { execFile } from "node:child_process";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { execFileSync } from "node:child_process";
 import { after, before, test } from "node:test";
 import { promisify } from "node:util";
 import { PHONE, binary, card, collectErrors, eventually, hashPassword, launchBrowser, overflowing, picture, reads, start } from "./support.js";
@@ -115,6 +116,14 @@ scenario("an admin sees what is wrong, where, why and since when", { user: "boss
   await openTab(page, "Boxes");
   await page.getByRole("button", { name: "Forget south" }).click();
   await textsBecome(page, ".page:visible .name", "north,west");
+});
+
+scenario("a state that the page cannot draw costs only its own card", { user: "wallboard" }, async (page, { hub }) => {
+  const state = { agent: "north", showing: [["a"], "Odd", "message", "sent"] };
+  execFileSync("mosquitto_pub", ["-h", "127.0.0.1", "-p", `${hub.mqttPort}`, "-q", "1", "-t", "signfleet/signs/north-till/state", "-m", JSON.stringify(state)]);
+  await reads(card(page, "north-till"), "virtual://till");
+  await hub.post("signs/west-door/set", "Still here");
+  await reads(card(page, "west-door"), "Still here");
 });
 
 scenario("a viewer sees which inventory each box runs, and why one went back", { user: "wallboard" }, async (page, { hub, north }) => {

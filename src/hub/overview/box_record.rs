@@ -84,6 +84,11 @@ impl BoxRecord {
         self.catalog = catalog.signs.into_iter().map(|(id, facts)| (id, Arc::new(facts))).collect();
     }
 
+    /// A retired box may leave its retained catalog behind, and that alone does not make a box.
+    pub(super) fn exists(&self) -> bool {
+        self.state.is_some() || self.presence.online.is_some()
+    }
+
     pub(super) fn lists_its_signs(&self) -> bool {
         self.state.as_ref().is_some_and(|state| state.fields.signs.is_some())
     }

@@ -294,15 +294,20 @@ impl Overview {
     }
 
     pub fn agents(&self) -> Vec<AgentSummary> {
-        self.boxes.iter().map(|(name, record)| record.summary(name, self.is_connected, self.connection_since)).collect()
+        self.boxes
+            .iter()
+            .filter(|(_, record)| record.exists())
+            .map(|(name, record)| record.summary(name, self.is_connected, self.connection_since))
+            .collect()
     }
 
     /// For the boxes and then for the signs: how many are offline, and how many there are.
     pub fn count_faults(&self) -> ((usize, usize), (usize, usize)) {
-        let offline_boxes = self.boxes.values().filter(|record| record.reachable_since.is_none()).count();
+        let boxes = self.boxes.values().filter(|record| record.exists());
+        let offline_boxes = boxes.clone().filter(|record| record.reachable_since.is_none()).count();
         let signs = self.signs.values().flat_map(|record| &record.summaries);
         let offline_signs = signs.clone().filter(|sign| sign.availability == Availability::Offline).count();
-        ((offline_boxes, self.boxes.len()), (offline_signs, signs.count()))
+        ((offline_boxes, boxes.count()), (offline_signs, signs.count()))
     }
 
     /// Whether any box is online that has not opted in, and so does not tell its signs' groups.

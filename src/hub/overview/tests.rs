@@ -50,6 +50,15 @@ fn one_id_on_two_boxes_is_a_fault_of_both_until_one_gives_it_up() {
 }
 
 #[test]
+fn a_retired_box_does_not_return_with_the_catalog_that_it_left_behind() {
+    let mut rig = Rig::with_shop("shop-1", &["door"]);
+    rig.publish("agents/shop-1/availability", "");
+    rig.publish("agents/shop-1/state", "");
+    rig.publish("agents/shop-1/to_hub/signs", r#"{"signs": {"door": {}}}"#);
+    assert_eq!((rig.state.overview.agents().len(), rig.state.overview.count_faults()), (0, ((0, 0), (0, 0))));
+}
+
+#[test]
 fn reports_give_the_same_picture_in_any_order() {
     let line =
         json!({"port": "/dev/ttyUSB0", "protocol": "alpha", "signs": ["door"], "open": false, "error": "unplugged"});
