@@ -137,6 +137,11 @@ fn setup(protocol: &Protocol) -> Setup {
     }
 }
 
+/// The hub takes any reports from boxes without passing on broken JSON or a false `online`.
+pub fn reports(data: &[u8]) {
+    crate::hub::fuzzing::take_reports(data);
+}
+
 #[test]
 fn the_seeds_pass() {
     let targets = [
@@ -146,6 +151,7 @@ fn the_seeds_pass() {
         ("payload", payload),
         ("inventory", inventory),
         ("store", store),
+        ("reports", reports),
     ];
     for (name, check) in targets {
         let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();

@@ -6,6 +6,8 @@
 
 mod campaigns;
 mod console;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 mod intake;
 mod overview;
 mod ownership;
