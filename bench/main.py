@@ -7,6 +7,7 @@ from pathlib import Path
 
 import card
 import fleet
+import hub
 import metered
 import single
 import soak
@@ -17,6 +18,7 @@ BENCHMARKS = {
     "scale": fleet.run_scale,
     "metered": metered.run,
     "card": card.run,
+    "hub": hub.run,
     "soak": soak.run,
 }
 

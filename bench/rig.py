@@ -77,9 +77,11 @@ class Rig:
         self.stack.callback(program.stop)
         return program
 
-    def start_broker(self) -> Program:
+    def start_broker(self, max_queued_messages: int = 100_000) -> Program:
         settings = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
-        (self.folder / "mosquitto.conf").write_text("\n".join([*settings, "max_queued_messages 100000\n"]))
+        (self.folder / "mosquitto.conf").write_text(
+            "\n".join([*settings, f"max_queued_messages {max_queued_messages}\n"])
+        )
         broker = self.start([shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", "mosquitto.conf"])
         self.wires.run(10, lambda: is_listening(self.port))
         return broker
