@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import card
+import content
 import fleet
 import hub
 import metered
@@ -18,6 +19,7 @@ BENCHMARKS = {
     "scale": fleet.run_scale,
     "metered": metered.run,
     "card": card.run,
+    "content": content.run,
     "hub": hub.run,
     "soak": soak.run,
 }
