@@ -1,7 +1,11 @@
 //! What the fuzz targets in `fuzz/` assert of each parser written here. `cargo test` runs the same
 //! checks over the seeds, where every finding is kept.
 
+mod content;
+
 use std::time::Instant;
+
+pub use content::{calendar, expression, sensor};
 
 use crate::content::{Context, Name, Payload};
 use crate::input::{Fields, Node, Shape, Value};
@@ -149,6 +153,9 @@ fn the_seeds_pass() {
         ("telnet", telnet),
         ("markup", markup),
         ("payload", payload),
+        ("expression", expression),
+        ("calendar", calendar),
+        ("sensor", sensor),
         ("inventory", inventory),
         ("store", store),
         ("reports", reports),

@@ -1,0 +1,71 @@
+//! What the fuzzers assert of expressions, calendars and sensors' payloads.
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::content::dates::parse_moment;
+use crate::content::{Calendar, Environment, Expression, MAX_CHARS, Name, Values, Variable};
+use crate::input::{Node, parse_duration};
+use crate::zone::Zone;
+
+/// Half an hour before Europe's clocks go forward.
+fn now() -> DateTime<Utc> {
+    "2027-03-28T00:30:00.5Z".parse().expect("an instant")
+}
+
+fn rome() -> Zone {
+    Zone::named("Europe/Rome").expect("a zone")
+}
+
+fn variable(path: Option<&str>) -> Variable {
+    let json = serde_json::json!({"topic": "t", "path": path}).to_string();
+    Node::from_json(&json).and_then(|node| node.read()).expect("any text is a path")
+}
+
+/// An expression is refused, or gives short text and a next change that is still to come.
+pub fn expression(data: &[u8]) {
+    let payloads = [
+        ("n", "2460"),
+        ("hall-temp", "21.5"),
+        ("flag", "true"),
+        ("text", "Straße 5"),
+        ("list", r#"[{"due": "03:05"}, 1804179600, null]"#),
+        ("absent", ""),
+    ];
+    let mut values = Values::with_fallbacks(payloads.map(|(name, _)| (Name::known(name), "--".to_owned())));
+    for (name, payload) in payloads {
+        values.set(name, variable(None).read(payload));
+    }
+    let Ok(expression) = Expression::parse(&String::from_utf8_lossy(data), &values) else { return };
+    for now in [None, Some(now())] {
+        let environment = Environment { values: &values, zone: &rome(), location: None, now };
+        let text = expression.text(&environment, &mut Vec::new());
+        assert!(text.value.chars().count() <= MAX_CHARS);
+        assert!(text.until.is_none() || text.until > now);
+    }
+}
+
+/// A calendar is refused, or says correctly until when its answer holds.
+pub fn calendar(data: &[u8]) {
+    let Ok(calendar) = Calendar::parse(data) else { return };
+    let mut now = now();
+    for _ in 0..4 {
+        calendar.has_all_day_event(now.date_naive());
+        let state = calendar.has_timed_event(now, &rome());
+        let Some(until) = state.until else { return };
+        assert!(until > now);
+        assert_eq!(calendar.has_timed_event(until - TimeDelta::milliseconds(1), &rome()).value, state.value);
+        now = until;
+    }
+}
+
+/// The first line is a path and the rest a payload. What is found is short, can be stored, and can be tried as a time.
+pub fn sensor(data: &[u8]) {
+    let (path, payload) = data.split_at(data.iter().position(|byte| *byte == b'\n').unwrap_or(0));
+    let path = String::from_utf8_lossy(path);
+    for variable in [variable(Some(&path)), variable(None)] {
+        let Ok(Some(reading)) = variable.extract(payload) else { continue };
+        assert!(reading.text().chars().count() <= MAX_CHARS);
+        assert!(serde_json::to_string(&reading).is_ok());
+        let _ = (reading.to_jinja(), parse_moment(reading.text()), parse_duration(reading.text()));
+    }
+}
