@@ -157,16 +157,16 @@ mod tests {
     fn a_mistake_in_a_user_is_named_with_its_line_and_repeats_no_secret() {
         let costly = "$argon2id$v=19$m=4000000,t=2,p=1$c29tZXNhbHQ$c29tZXNhbHRzb21lc2FsdHNvbWVzYWx0c29tZXNhbHQ";
         for (user, cause) in [
-            ("bob: {role: editor}".to_owned(), "cannot sign in"),
-            ("bob: {role: boss, token: hunter2}".to_owned(), "viewer"),
-            ("bob: {token: hunter2}".to_owned(), "`role` is missing"),
-            ("bob: {role: viewer, token: hunter2, alerts: true}".to_owned(), "only to `role: editor`"),
-            ("bob: {role: editor, token: hunter2, groups: []}".to_owned(), "`groups` is empty"),
-            ("bob: {role: editor, token: hunter2, max_priority: 256}".to_owned(), "0 to 255"),
-            ("bob: {role: editor, token: hunter2, groups: }".to_owned(), "`groups` has no value"),
-            ("bob: {role: admin, password_hash: hunter2}".to_owned(), "not an Argon2 hash"),
-            (format!("bob: {{role: admin, password_hash: '{costly}'}}"), "costs too much"),
-            ("bob: {role: viewer, token: shared}".to_owned(), "same token"),
+            ("guard: {role: editor}".to_owned(), "cannot sign in"),
+            ("guard: {role: boss, token: hunter2}".to_owned(), "viewer"),
+            ("guard: {token: hunter2}".to_owned(), "`role` is missing"),
+            ("guard: {role: viewer, token: hunter2, alerts: true}".to_owned(), "only to `role: editor`"),
+            ("guard: {role: editor, token: hunter2, groups: []}".to_owned(), "`groups` is empty"),
+            ("guard: {role: editor, token: hunter2, max_priority: 256}".to_owned(), "0 to 255"),
+            ("guard: {role: editor, token: hunter2, groups: }".to_owned(), "`groups` has no value"),
+            ("guard: {role: admin, password_hash: hunter2}".to_owned(), "not an Argon2 hash"),
+            (format!("guard: {{role: admin, password_hash: '{costly}'}}"), "costs too much"),
+            ("guard: {role: viewer, token: shared}".to_owned(), "same token"),
             ("admin: {role: viewer, token: hunter2}".to_owned(), "`http.token`"),
         ] {
             let yaml = format!("signs: {{}}\nhttp:\n  token: shared\n  users:\n    {user}");

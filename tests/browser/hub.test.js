@@ -37,7 +37,7 @@ before(async () => {
   const password_hash = hashPassword(PASSWORD);
   users = {
     boss: { role: "admin", password_hash },
-    ann: { role: "editor", groups: ["north"], max_priority: 50, password_hash },
+    clerk: { role: "editor", groups: ["north"], max_priority: 50, password_hash },
     wallboard: { role: "viewer", password_hash },
   };
 });
@@ -180,7 +180,7 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await reads(page.locator(".page:visible"), "boss: remove groups/doors/set/spring");
 });
 
-scenario("an editor on a phone sees one shop, and changes only its own messages", { user: "ann", screen: PHONE }, async (page, { hub }) => {
+scenario("an editor on a phone sees one shop, and changes only its own messages", { user: "clerk", screen: PHONE }, async (page, { hub }) => {
   await hub.post("groups/all/set/brand", "Brand");
   await textsBecome(page, ".card .name", "north-door,north-till");
   assert.doesNotMatch(await page.locator("body").innerText(), /south|west|Audit/);
@@ -204,7 +204,7 @@ scenario("an editor on a phone sees one shop, and changes only its own messages"
   await reads(form, "2 acknowledgements");
   await form.getByRole("button", { name: "Close" }).tap();
   await picture(card(page, "north-door"), "Soup").tap();
-  await reads(page.locator("#detail-messages"), "by ann");
+  await reads(page.locator("#detail-messages"), "by clerk");
   assert.deepEqual(await page.locator("#detail-messages button").evaluateAll((buttons) => buttons.map((button) => button.ariaLabel)), ["Remove lunch"]);
   await page.locator("#detail").getByRole("button", { name: "Close" }).tap();
   await openTab(page, "Campaigns");

@@ -43,7 +43,7 @@ const totalsArrive = (url, count) =>
 const chart = (page, title) => page.locator(".chart", { hasText: title });
 
 test("a shop's viewer sees its own plays by day, with each kind of evidence apart, and downloads them", async (context) => {
-  const users = { ann: { role: "viewer", groups: ["north"], token: "ann" } };
+  const users = { clerk: { role: "viewer", groups: ["north"], token: "clerk" } };
   const hub = await start(["hub"], {}, { http: { token: "secret", users } });
   context.after(hub.stop);
   for (const name of ["north", "south"]) {
@@ -55,7 +55,7 @@ test("a shop's viewer sees its own plays by day, with each kind of evidence apar
   context.after(() => page.close());
   const errors = collectErrors(page, hub.url);
   await page.goto(hub.url);
-  await page.locator("#login").getByLabel("Token").fill("ann");
+  await page.locator("#login").getByLabel("Token").fill("clerk");
   await page.locator("#login").getByRole("button").click();
   await page.locator("#tabs").getByRole("link", { name: "Plays" }).click();
 

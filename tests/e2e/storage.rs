@@ -166,9 +166,9 @@ fn a_store_of_format_2_opens_whole() {
     let (agent, client) = site.start();
     client.state("signs/till", |state| state["showing"]["text"] == "Long");
     let lobby = client.state("signs/lobby", |state| state["showing"]["text"] == "Kept");
-    assert_eq!(lobby["messages"][0]["author"], "ann");
+    assert_eq!(lobby["messages"][0]["author"], "clerk");
     agent.stop();
     let killed_during = &site.cli(&["history", "lobby", "--json"]).json()[1];
-    assert_eq!([&killed_during["ended_at"], &killed_during["author"]], ["2026-12-21T04:03:29.191Z", "ann"]);
+    assert_eq!([&killed_during["ended_at"], &killed_during["author"]], ["2026-12-21T04:03:29.191Z", "clerk"]);
     assert_eq!(totals()[0]["count"], 3);
 }

@@ -58,25 +58,25 @@ mod tests {
 
     fn sent(kind: RequestKind, payload: &str) -> Result<Option<String>, Reason> {
         let members = read_members(kind, payload.as_bytes()).map_err(|invalid| invalid.reason)?;
-        Ok(members.map(|members| with_hub_id(members, 7, Some(&Name::known("ann")))))
+        Ok(members.map(|members| with_hub_id(members, 7, Some(&Name::known("clerk")))))
     }
 
     #[test]
     fn a_payload_keeps_its_meaning_and_gets_the_hubs_id() {
         for (payload, expected) in [
-            ("Say \"hi\" [red]\n", r#"{"id":"hub:7:ann","text":"Say \"hi\" [red]"}"#),
-            ("\u{feff} {\"text\": 1.50}\n", r#"{"id":"hub:7:ann","text":1.50}"#),
-            (r#"{"text": "x", "id": "hub:1:boss"}"#, r#"{"id":"hub:7:ann","text":"x"}"#),
-            (r#"{"text": "x", "\u0069d": "hub:1:boss"}"#, r#"{"id":"hub:7:ann","text":"x"}"#),
+            ("Say \"hi\" [red]\n", r#"{"id":"hub:7:clerk","text":"Say \"hi\" [red]"}"#),
+            ("\u{feff} {\"text\": 1.50}\n", r#"{"id":"hub:7:clerk","text":1.50}"#),
+            (r#"{"text": "x", "id": "hub:1:boss"}"#, r#"{"id":"hub:7:clerk","text":"x"}"#),
+            (r#"{"text": "x", "\u0069d": "hub:1:boss"}"#, r#"{"id":"hub:7:clerk","text":"x"}"#),
         ] {
             let json = sent(RequestKind::Message, payload).unwrap().unwrap();
             assert_eq!(json, expected);
             let id = crate::content::request_id(json.as_bytes());
-            assert_eq!(HubId::read(&id), Some(HubId { serial: 7, author: Some(Name::known("ann")) }));
+            assert_eq!(HubId::read(&id), Some(HubId { serial: 7, author: Some(Name::known("clerk")) }));
         }
         assert_eq!(
             sent(RequestKind::Command, "refresh").unwrap().unwrap(),
-            r#"{"command":"refresh","id":"hub:7:ann"}"#
+            r#"{"command":"refresh","id":"hub:7:clerk"}"#
         );
         assert_eq!(sent(RequestKind::Alert, "\n"), Ok(None));
     }

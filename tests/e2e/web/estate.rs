@@ -10,8 +10,8 @@ pub const USERS: &str = "http:
   listen: '127.0.0.1:$HTTP'
   users:
     boss: {role: admin, token: boss}
-    ann: {role: editor, groups: [north], max_priority: 50, token: ann}
-    bob: {role: editor, groups: [north], alerts: true, token: bob}
+    clerk: {role: editor, groups: [north], max_priority: 50, token: clerk}
+    guard: {role: editor, groups: [north], alerts: true, token: guard}
     wall: {role: viewer, token: wall}
     south-wall: {role: viewer, groups: [south], token: south-wall}";
 

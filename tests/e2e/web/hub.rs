@@ -111,7 +111,7 @@ fn a_box_that_has_not_opted_in_uses_no_new_topic_and_still_takes_messages() {
     assert_eq!(hub.http.get("/api/wall").json()["limited_boxes"], json!(["plain"]));
     // The hub cannot tell that the plain box is outside the group, so the editor's message avoids the group's topic.
     hub.sign("plain-door", |sign| sign["state"]["messages"][0]["name"] == "default");
-    let acks = &hub.http.with_token("ann").post("groups/north/set", "Ours").json()["acks"];
+    let acks = &hub.http.with_token("clerk").post("groups/north/set", "Ours").json()["acks"];
     assert_eq!(
         (column(acks, "status"), column(acks, "group")),
         (json!(["confirmed", "sent"]), json!(["north", "north"]))

@@ -14,7 +14,7 @@ fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_wait
     assert_eq!(hub.http.post("groups/north/set/old", "Old").status, 200);
     north.kill();
     hub.sign("north-door", |sign| sign["availability"] == "unknown");
-    assert_eq!(hub.http.with_token("ann").post("groups/north/set/new", "New").status, 202);
+    assert_eq!(hub.http.with_token("clerk").post("groups/north/set/new", "New").status, 202);
     assert_eq!(hub.http.post("groups/north/set/old", "").status, 202);
     let since = hub.http.get("/api/agents").json()["agents"][0]["since"].clone();
     let hub = hub.kill_and_restart();
@@ -22,9 +22,9 @@ fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_wait
     assert_eq!((&agent["availability"], &agent["since"]), (&json!("offline"), &since));
     assert_eq!(hub.sign("north-door", |_| true)["groups"], json!(["doors", "north"]));
     hub.campaign("new", json!({"waiting": 2}));
-    hub.http.with_token("bob").post("signs/north-door/set/new", "Mine").is_refusal(403, "`ann`");
+    hub.http.with_token("guard").post("signs/north-door/set/new", "Mine").is_refusal(403, "`clerk`");
     let log = hub.http.get("/api/audit").json();
-    assert_eq!(column(&log["entries"], "user"), json!(["bob", "boss", "ann", "boss"]));
+    assert_eq!(column(&log["entries"], "user"), json!(["guard", "boss", "clerk", "boss"]));
     assert_eq!(column(&log["entries"], "outcome"), json!(["refused", "allowed", "allowed", "allowed"]));
     north.start();
     let messages = |sign: &serde_json::Value| column(&sign["state"]["messages"], "name");
@@ -32,7 +32,7 @@ fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_wait
         hub.sign("north-door", |sign| messages(sign) == json!(["new"]) && sign["state"]["showing"]["text"] == "New");
     assert_eq!(
         (&door["state"]["messages"][0]["author"], &door["state"]["messages"][0]["group"]),
-        (&json!("ann"), &json!("north"))
+        (&json!("clerk"), &json!("north"))
     );
     hub.campaign("new", json!({"confirmed": 1, "sent": 1}));
 }

@@ -59,17 +59,17 @@ fn a_user_gets_only_its_groups_plays_and_a_bad_query_names_its_cause() {
     let (north, _south) = (shop("north"), shop("south"));
     let all = hub.http.until("/api/plays?name=&sign=&group=&from=&to=", |all| all["plays"][3].is_object());
     assert_eq!(column(&all["plays"], "delivery"), json!(["confirmed", "sent", "confirmed", "sent"]));
-    let ann = hub.http.with_token("ann");
+    let clerk = hub.http.with_token("clerk");
     let signs = |http: &Http, query: &str| column(&http.get(&format!("/api/plays?{query}")).json()["plays"], "sign");
-    assert_eq!(signs(&ann, ""), json!(["north-door", "north-till"]));
-    assert_eq!(signs(&ann, "group=doors"), json!(["north-door"]));
+    assert_eq!(signs(&clerk, ""), json!(["north-door", "north-till"]));
+    assert_eq!(signs(&clerk, "group=doors"), json!(["north-door"]));
     assert_eq!(signs(&hub.http, "group=doors"), json!(["north-door", "south-door"]));
     assert_eq!(signs(&hub.http, "sign=south-till&from=2025-01-01"), json!(["south-till"]));
     for query in ["agent=south", "to=2025-01-01", "name=other"] {
-        assert_eq!(signs(&ann, query), json!([]), "{query}");
+        assert_eq!(signs(&clerk, query), json!([]), "{query}");
     }
-    assert_eq!(ann.get("/api/plays/days").json()["days"][0]["signs"], 2);
-    let csv = ann.get("/api/plays?format=csv");
+    assert_eq!(clerk.get("/api/plays/days").json()["days"][0]["signs"], 2);
+    let csv = clerk.get("/api/plays?format=csv");
     assert!(csv.head.contains("text/csv") && csv.text().lines().count() == 3 && !csv.text().contains("south"));
     for (query, status, cause) in [
         ("sign=south-door", 404, "has no sign"),
@@ -81,11 +81,11 @@ fn a_user_gets_only_its_groups_plays_and_a_bad_query_names_its_cause() {
         ("format=xml", 400, "`format`"),
         ("sing=north-door", 400, "unknown field `sing`"),
     ] {
-        ann.get(&format!("/api/plays?{query}")).is_refusal(status, cause);
+        clerk.get(&format!("/api/plays?{query}")).is_refusal(status, cause);
     }
     assert_eq!(hub.http.with_token("nobody").get("/api/plays").status, 401);
-    assert_eq!(ann.post("signs/north-door/set/mine", "Mine").status, 200);
-    assert_eq!(north.site.cli(&["history", "--name", "mine", "--json"]).json()[0]["author"], "ann");
+    assert_eq!(clerk.post("signs/north-door/set/mine", "Mine").status, 200);
+    assert_eq!(north.site.cli(&["history", "--name", "mine", "--json"]).json()[0]["author"], "clerk");
 }
 
 #[test]

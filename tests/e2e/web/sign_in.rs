@@ -25,7 +25,7 @@ fn check_passwords(site: &Site, write: impl Fn(&str)) {
     let http = Http::of(site);
     let sign_in =
         |name: &str, password: &str| http.post("login", &json!({"name": name, "password": password}).to_string());
-    let with_role = |role: &str, hash: &str| write(&users(&format!("ann: {{role: {role}, password_hash: '{hash}'}}")));
+    let with_role = |role: &str, hash: &str| write(&users(&format!("clerk: {{role: {role}, password_hash: '{hash}'}}")));
     let hash = hash_of("sésame: ouvre");
     with_role("editor", &format!("{hash}'}}\n    new: {{role: viewer, token: 'new"));
     eventually("the new users", || {
@@ -33,18 +33,18 @@ fn check_passwords(site: &Site, write: impl Fn(&str)) {
         std::thread::sleep(std::time::Duration::from_secs(1));
         (http.with_token("new").get("/api/agents").status == 200).then_some(())
     });
-    let session = || http.with_token(sign_in("ann", "sésame: ouvre").json()["token"].as_str().unwrap());
+    let session = || http.with_token(sign_in("clerk", "sésame: ouvre").json()["token"].as_str().unwrap());
     let (first, second) = (session(), session());
     assert_eq!(first.get("/api/wall").json()["user"]["role"], "editor");
-    let basic = base64::engine::general_purpose::STANDARD.encode("ann:sésame: ouvre");
+    let basic = base64::engine::general_purpose::STANDARD.encode("clerk:sésame: ouvre");
     assert_eq!(http.with("Authorization", &format!("Basic {basic}")).get("/api/agents").status, 200);
     http.with_token(&hash).get("/api/agents").is_refusal(401, "token");
     first.post("logout", "");
     assert_eq!((first.get("/api/agents").status, second.get("/api/agents").status), (401, 200));
     sign_in("nobody", "sésame: ouvre").is_refusal(401, "name or the password");
-    let refused = eventually("the limit", || Some(sign_in("ann", "guess")).filter(|response| response.status != 401));
+    let refused = eventually("the limit", || Some(sign_in("clerk", "guess")).filter(|response| response.status != 401));
     refused.is_refusal(429, "too many attempts");
-    assert_eq!((sign_in("ann", "sésame: ouvre").status, second.get("/api/agents").status), (429, 200));
+    assert_eq!((sign_in("clerk", "sésame: ouvre").status, second.get("/api/agents").status), (429, 200));
     with_role("viewer", &hash);
     second.until("/api/wall", |wall| wall["user"]["role"] == "viewer");
     with_role("viewer", &hash_of("another"));
