@@ -12,8 +12,8 @@ use super::{Agent, Direction, Observer};
 use crate::content::Name;
 use crate::inventory::{Fleet, InventorySign};
 use crate::line::{Report, Showing, Status, last_stored_frames};
+use crate::lock::lock;
 use crate::simulator::{self, Device, View};
-use crate::store::lock;
 
 const MAX_HELD_WRITES: usize = 8;
 

@@ -16,8 +16,8 @@ use super::topics::Subject;
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
 use crate::inventory::User;
+use crate::lock::lock;
 use crate::plays::{PlayQuery, Summary};
-use crate::store::lock;
 use crate::web::source::{
     About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
 };

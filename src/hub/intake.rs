@@ -13,9 +13,9 @@ use super::topics::ReportTopic;
 use super::{Hub, HubState};
 use crate::content::Name;
 use crate::line::RequestKind;
+use crate::lock::lock;
 use crate::mqtt::{Incoming, ServiceEvent};
 use crate::schedule::Source;
-use crate::store::lock;
 
 /// For the whole fleet.
 const RECENT_ACK_BYTES: usize = 4 * 1024 * 1024;

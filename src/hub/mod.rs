@@ -38,8 +38,8 @@ pub use uplink::Uplink;
 
 use crate::content::Name;
 use crate::inventory::{HubFile, User};
+use crate::lock::lock;
 use crate::mqtt::{Publication, ServiceClient};
-use crate::store::lock;
 use crate::web::source::Counters;
 use campaigns::Campaigns;
 use intake::RecentAcks;

@@ -12,7 +12,7 @@ use super::Hub;
 use super::topics::Subject;
 use crate::content::Name;
 use crate::line::Delivery;
-use crate::store::lock;
+use crate::lock::lock;
 use crate::web::source::{SignPicture, WantedPicture};
 use crate::web::summary::{Availability, SignSummary};
 

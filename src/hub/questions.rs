@@ -11,8 +11,8 @@ use tokio::sync::oneshot;
 use super::Hub;
 use super::topics::{self, Answer, Question, Subject};
 use crate::content::Name;
+use crate::lock::lock;
 use crate::mqtt::{Publication, json};
-use crate::store::lock;
 use crate::web::{Refusal, in_background};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);

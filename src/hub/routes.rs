@@ -22,7 +22,7 @@ use super::store::{AuditQuery, read_audit};
 use crate::content::Name;
 use crate::inventory::Role;
 use crate::line::RequestKind;
-use crate::store::lock;
+use crate::lock::lock;
 use crate::time::stamp;
 use crate::web::{Caller, Console, Refusal, in_background, natural_order};
 

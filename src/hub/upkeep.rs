@@ -8,7 +8,7 @@ use chrono::Utc;
 use super::campaigns::Resend;
 use super::store::{Rows, prune_audit, prune_plays};
 use super::{Hub, HubState};
-use crate::store::lock;
+use crate::lock::lock;
 
 const TICK: Duration = Duration::from_secs(1);
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);

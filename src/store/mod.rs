@@ -30,7 +30,7 @@ pub use salvage::count_readable_rows;
 
 use crate::line::records::to_json;
 use crate::line::{Playing, Records};
-pub use crate::lock::lock;
+use crate::lock::lock;
 use crate::time::Now;
 use database::{Database, Opened};
 use play_queue::PlayQueue;

@@ -16,7 +16,7 @@ pub use audit::{AuditQuery, append_audit, prune_audit, read_audit};
 pub use plays::{add_up_plays, prune_plays, read_store_id, write_record};
 pub use saved_state::{Rows, load};
 
-use crate::store::lock;
+use crate::lock::lock;
 
 const FILE: &str = "hub.db";
 const MAX_JOBS_PER_COMMIT: usize = 1000;

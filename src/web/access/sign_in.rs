@@ -21,7 +21,7 @@ use super::Caller;
 use super::attempts::{Attempts, Subject, network_of};
 use crate::content::Name;
 use crate::inventory::{HashedPassword, User};
-use crate::store::lock;
+use crate::lock::lock;
 use crate::web::routes::read_body;
 use crate::web::server::Peer;
 use crate::web::{Console, Refusal};
@@ -40,13 +40,13 @@ type SecretDigest = [u8; 32];
 pub struct Authenticator {
     /// Only such a console is open while it has no users. An edit of the file, perhaps half written, never opens one.
     started_without_users: bool,
-    memory: Mutex<Memory>,
+    sign_ins: Mutex<SignIns>,
     /// One hash is verified at a time, since each takes a core and about 19 MiB.
     hashing: Arc<Semaphore>,
 }
 
 #[derive(Default)]
-struct Memory {
+struct SignIns {
     sessions: HashMap<SecretDigest, Session>,
     attempts: Attempts,
     /// Tokens that have been right from an address. They go on working while that address is locked out, so that
@@ -92,30 +92,30 @@ fn locked_out(wait: Duration) -> Refusal {
 
 impl Authenticator {
     pub fn new(started_without_users: bool) -> Self {
-        Self { started_without_users, memory: Mutex::default(), hashing: Arc::new(Semaphore::new(1)) }
+        Self { started_without_users, sign_ins: Mutex::default(), hashing: Arc::new(Semaphore::new(1)) }
     }
 
     fn user_by_token(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Result<Arc<User>, Refusal> {
-        let (memory, now) = (&mut *lock(&self.memory), Instant::now());
+        let (sign_ins, now) = (&mut *lock(&self.sign_ins), Instant::now());
         let (network, offered) = (network_of(address), digest(token));
         let wrong = || Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS);
-        if let Some(session) = memory.sessions.get(&offered) {
+        if let Some(session) = sign_ins.sessions.get(&offered) {
             let owns =
                 |user: &&Arc<User>| user.name == session.user && user.password.as_ref() == Some(&session.password);
             return users.iter().find(owns).filter(|_| session.ends > now).cloned().ok_or_else(wrong);
         }
         let user = users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned();
-        if memory.proven_tokens.contains(&(network, offered)) {
+        if sign_ins.proven_tokens.contains(&(network, offered)) {
             return user.ok_or_else(wrong);
         }
         let subjects = [Subject::TokensFrom(network)];
-        memory.attempts.begin(&subjects, now).map_err(locked_out)?;
+        sign_ins.attempts.begin(&subjects, now).map_err(locked_out)?;
         let user = user.ok_or_else(wrong)?;
-        memory.attempts.succeeded(&subjects);
-        if memory.proven_tokens.len() >= MAX_PROVEN_TOKENS {
-            memory.proven_tokens.clear();
+        sign_ins.attempts.succeeded(&subjects);
+        if sign_ins.proven_tokens.len() >= MAX_PROVEN_TOKENS {
+            sign_ins.proven_tokens.clear();
         }
-        memory.proven_tokens.insert((network, offered));
+        sign_ins.proven_tokens.insert((network, offered));
         Ok(user)
     }
 
@@ -133,7 +133,7 @@ impl Authenticator {
             Subject::User(valid_name),
         ];
         let permit = self.hashing.clone().acquire_owned().await;
-        lock(&self.memory).attempts.begin(&subjects, Instant::now()).map_err(locked_out)?;
+        lock(&self.sign_ins).attempts.begin(&subjects, Instant::now()).map_err(locked_out)?;
         let mut people = users.iter().filter(|user| user.password.is_some());
         let user = people.clone().find(|user| &*user.name == name).cloned();
         // An unknown name is checked against another user's hash, so that it takes as long as a known one.
@@ -145,7 +145,7 @@ impl Authenticator {
         let matches = tokio::task::spawn_blocking(verify).await.unwrap_or(false);
         let user = user.filter(|_| matches);
         let user = user.ok_or_else(|| Refusal::new(StatusCode::UNAUTHORIZED, "the name or the password is wrong"))?;
-        lock(&self.memory).attempts.succeeded(&subjects);
+        lock(&self.sign_ins).attempts.succeeded(&subjects);
         Ok(user)
     }
 
@@ -155,7 +155,7 @@ impl Authenticator {
         #[allow(deprecated, reason = "only its source of random bytes is used")]
         rustls::crypto::ring::default_provider().secure_random.fill(&mut random).ok()?;
         let (token, now) = (hex::encode(random), Instant::now());
-        let sessions = &mut lock(&self.memory).sessions;
+        let sessions = &mut lock(&self.sign_ins).sessions;
         sessions.retain(|_, session| session.ends > now);
         let own = sessions.iter().filter(|(_, session)| session.user == user.name);
         if own.clone().count() >= MAX_SESSIONS_PER_USER {
@@ -228,7 +228,7 @@ pub async fn sign_in(
 /// `POST /api/logout`.
 pub async fn sign_out(State(console): State<Arc<Console>>, headers: HeaderMap) -> Json<Value> {
     if let Some(Credentials::Token(token)) = credentials(&headers) {
-        lock(&console.authenticator.memory).sessions.remove(&digest(&token));
+        lock(&console.authenticator.sign_ins).sessions.remove(&digest(&token));
     }
     Json(json!({}))
 }

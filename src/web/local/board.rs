@@ -11,7 +11,7 @@ use crate::agent::{Direction, Observer};
 use crate::content::Name;
 use crate::inventory::InventorySign;
 use crate::line::{Ack, EventKind, ReplyTo, Report, State};
-use crate::store::lock;
+use crate::lock::lock;
 use crate::web::source::Counters;
 use crate::web::summary::{SignFacts, SignState, Traffic};
 

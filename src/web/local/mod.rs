@@ -26,10 +26,10 @@ use crate::agent::{Agent, Observer};
 use crate::content::Name;
 use crate::inventory::{InventorySign, User};
 use crate::line::Delivery;
+use crate::lock::lock;
 use crate::mqtt::Outbox;
 use crate::plays::{PlayQuery, Summary};
 use crate::simulator::Picture;
-use crate::store::lock;
 use crate::time::Now;
 use board::Board;
 
