@@ -11,21 +11,23 @@ use crate::content::{Context, Name, Payload};
 use crate::input::{Fields, Node, Shape, Value};
 use crate::inventory::{Document, Port};
 use crate::line::{Body, Listener, Request, RequestKind};
-use crate::protocol::{Address, Item, Plan, Protocol, Replies, SerialSettings, Setup, Wanted};
-use crate::registry::{FAMILIES, VOCABULARY};
+use crate::protocol::{Address, Item, Plan, Replies, SerialSettings, Setup, Wanted, profile};
+use crate::registry::{self, Family, VOCABULARY};
 use crate::simulator::Reaction;
 use crate::transport::telnet::Telnet;
 
 /// What is heard does not depend on how reads are split. The first byte is the size of a read.
 pub fn replies(data: &[u8]) {
     let Some((size, bytes)) = data.split_first() else { return };
-    for protocol in FAMILIES.iter().map(|family| family.protocol) {
-        let driver = (protocol.build)(&setup(protocol)).expect("the default settings are valid");
+    for family in registry::all() {
+        let protocol = family.protocol;
+        let driver = (protocol.build)(&setup(family)).expect("the default settings are valid");
         let probe = driver.probe(Instant::now()).and_then(|mut step| step.frames.pop());
-        let sent = probe.map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes);
+        let sent = probe.as_ref().map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes.clone());
         let parse_reply = |size: usize| {
             let mut listener = Listener::new(protocol.parse_reply);
             listener.start_frame(&sent);
+            listener.await_reply_to(probe.as_ref());
             bytes.chunks(size + 1).flat_map(|chunk| listener.feed(chunk, Some(&sent))).collect::<Vec<_>>()
         };
         assert_eq!(parse_reply((*size).into()), parse_reply(bytes.len()));
@@ -57,8 +59,8 @@ pub fn payload(data: &[u8]) {
     let now = Instant::now();
     let message = Payload::read(data).1.and_then(|payload| payload.into_message(&context)).ok().flatten();
     let command = Request::parse(RequestKind::Command, None, data, &context, now).body;
-    for family in FAMILIES {
-        let setup = setup(family.protocol);
+    for family in registry::all() {
+        let setup = setup(family);
         let mut driver = (family.protocol.build)(&setup).expect("the default settings are valid");
         let mut frames = Vec::new();
         if let Ok(Body::Command { name, arguments }) = &command {
@@ -125,7 +127,22 @@ pub fn store(data: &[u8]) {
     }
 }
 
-fn setup(protocol: &Protocol) -> Setup {
+/// Any file is refused as a profile, or gives one that works.
+pub fn profile(data: &[u8]) {
+    profile::fuzzing::load(data, &Context::of_request(&VOCABULARY, &Default::default()));
+}
+
+/// No bytes upset the reply matcher or the virtual sign of a bundled profile. The first byte chooses the profile.
+pub fn profile_replies(data: &[u8]) {
+    let Some((choice, heard)) = data.split_first() else { return };
+    let family = registry::bundled().cycle().nth((*choice).into());
+    if let Some(profile) = family.and_then(|family| family.profile.as_ref()) {
+        profile::fuzzing::read(profile, heard);
+    }
+}
+
+fn setup(family: &Family) -> Setup {
+    let protocol = family.protocol;
     let required =
         protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match setting.shape {
             Shape::Choice(choices) => Some((setting.name.to_owned(), Value::Text(choices[0].to_owned()).into())),
@@ -133,6 +150,7 @@ fn setup(protocol: &Protocol) -> Setup {
         });
     Setup {
         address: Address(protocol.addressed.into()),
+        profile: family.profile.clone(),
         replies: protocol.replies != Replies::Never,
         rotation: protocol.rotations[0],
         max_writes_per_day: None,
@@ -159,6 +177,8 @@ fn the_seeds_pass() {
         ("inventory", inventory),
         ("store", store),
         ("reports", reports),
+        ("profile", profile),
+        ("profile_replies", profile_replies),
     ];
     for (name, check) in targets {
         let seeds = std::fs::read_dir(format!("{}/fuzz/seeds/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();

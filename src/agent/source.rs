@@ -1,7 +1,6 @@
 //! Where the inventory comes from, and how a new one is put in force while the agent runs.
 //! A broken one is reported, and the old one keeps running.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,30 +8,30 @@ use super::rollout::{History, IN_FORCE};
 use super::{Agent, OWNER, Status, in_background};
 use crate::content::Name;
 use crate::input::Invalid;
-use crate::inventory::{self, Broker, Document, Fleet};
+use crate::inventory::{self, Broker, Document, FileStamps, Fleet};
 use crate::store::Store;
-
-/// Device, inode, size and change time: a rename or a symlink swap changes it as an edit does.
-type Identity = Option<(u64, u64, u64, i64, i64)>;
 
 #[derive(Clone)]
 pub struct Source {
     document: Arc<Document>,
     local: Arc<Fleet>,
-    applied: Identity,
+    /// The inventory's file, its profiles and its calendars, as they were when they were last read.
+    applied: FileStamps,
     /// At the previous look. A file is read only once it has stopped changing.
-    seen: Identity,
-}
-
-fn identity(path: &Path) -> Identity {
-    std::fs::metadata(path).ok().map(|file| (file.dev(), file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
+    seen: FileStamps,
 }
 
 impl Source {
     pub fn load(path: &Path) -> Result<Self, inventory::Error> {
-        let applied = identity(path);
+        Self::load_watching(path, &mut FileStamps::default())
+    }
+
+    /// Adds the files that were read to `watched`, also if one of them is broken.
+    fn load_watching(path: &Path, watched: &mut FileStamps) -> Result<Self, inventory::Error> {
+        watched.add(path);
         let document = Document::read(path)?;
-        Ok(Self { local: Arc::new(document.resolve()?), document: Arc::new(document), applied, seen: applied })
+        let local = Arc::new(document.resolve_watching(watched)?);
+        Ok(Self { local, document: Arc::new(document), applied: watched.clone(), seen: watched.clone() })
     }
 
     pub fn local(&self) -> &Arc<Fleet> {
@@ -64,21 +63,24 @@ impl Source {
 }
 
 impl Agent {
-    /// Applies the file if it has changed and then been still since the previous call, or if `forced`.
+    /// Applies the file if it, a profile or a calendar has changed and then been still since the previous call, or if `forced`.
     pub async fn reload(self: &Arc<Self>, forced: bool) {
-        let path = self.source.lock().await.document.path.clone();
-        let watched = path.clone();
-        let current = in_background(move || identity(&watched)).await;
+        let watched = self.source.lock().await.applied.clone();
+        let current = in_background(move || watched.look_again()).await;
         let mut source = self.source.lock().await;
-        let settled = std::mem::replace(&mut source.seen, current) == current;
+        let settled = std::mem::replace(&mut source.seen, current.clone()) == current;
         if !forced && (!settled || current == source.applied) {
             return;
         }
-        source.applied = current;
-        let agent = self.clone();
-        let loaded =
-            in_background(move || Source::load(&path).map(|new| (new.restore(&agent.store, &agent.name), new)));
-        let ((fleet, status), new) = match loaded.await {
+        let (agent, path) = (self.clone(), source.document.path.clone());
+        let (loaded, watched) = in_background(move || {
+            let mut watched = FileStamps::default();
+            let loaded = Source::load_watching(&path, &mut watched);
+            (loaded.map(|new| (new.restore(&agent.store, &agent.name), new)), watched)
+        })
+        .await;
+        source.applied = watched;
+        let ((fleet, status), new) = match loaded {
             Ok(loaded) => loaded,
             Err(error) => {
                 tracing::error!("{error}; the previous inventory keeps running");

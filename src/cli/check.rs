@@ -82,7 +82,7 @@ struct ResolvedSign<'a> {
     protocol: &'static str,
     port: String,
     serial: Option<String>,
-    address: Option<u8>,
+    address: Option<u16>,
     agent: Option<&'a Name>,
     groups: &'a [Name],
     timezone: &'a str,

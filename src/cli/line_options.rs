@@ -5,9 +5,9 @@ use std::sync::Arc;
 use clap::Args;
 use serde_json::{Map, Value, json};
 
+use super::protocol_choice::ProtocolChoice;
 use crate::input::parse_integer;
 use crate::inventory::{Document, InventorySign};
-use crate::registry::Family;
 
 #[derive(Args)]
 #[group(skip)]
@@ -30,7 +30,7 @@ fn addresses(list: &str) -> Result<Vec<u64>, String> {
     let mut all = Vec::new();
     for part in list.split(',') {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
-        let number = |text| parse_integer(text, 0..=255).map_err(|error| format!("--address: {error}"));
+        let number = |text| parse_integer(text, 0..=u16::MAX.into()).map_err(|error| format!("--address: {error}"));
         let range = number(first)?..=number(last)?;
         if range.is_empty() {
             return Err(format!("--address: `{part}` ends before it starts"));
@@ -55,15 +55,17 @@ impl LineOptions {
         Ok(keys)
     }
 
+    /// `default_addresses` is a list as `--address` takes it.
     pub fn signs(
         &self,
-        family: &Family,
+        choice: &ProtocolChoice,
         port: &str,
-        default_addresses: &str,
+        default_addresses: Option<String>,
     ) -> Result<Vec<Arc<InventorySign>>, String> {
+        let family = &choice.family;
         let mut keys = self.keys()?;
         keys.extend([("protocol".to_owned(), family.protocol.name.into()), ("port".to_owned(), port.into())]);
-        let listed = self.addresses.as_deref().or(family.protocol.addressed.then_some(default_addresses));
+        let listed = self.addresses.as_deref().or(default_addresses.as_deref());
         let listed: Vec<Option<u64>> =
             listed.map_or(Ok(vec![None]), |list| addresses(list).map(|all| all.into_iter().map(Some).collect()))?;
         let sign = |address: Option<u64>| {
@@ -71,7 +73,7 @@ impl LineOptions {
             keys.insert("address".to_owned(), address.into());
             (format!("{}-{}", family.protocol.name, address.unwrap_or(1)), Value::from(keys))
         };
-        let inventory = json!({"signs": listed.into_iter().map(sign).collect::<Map<_, _>>()});
+        let inventory = json!({"profiles": choice.profiles_section(), "signs": listed.into_iter().map(sign).collect::<Map<_, _>>()});
         let fleet = Document { path: Default::default(), bytes: inventory.to_string().into() }.resolve();
         let mut signs = fleet.map_err(|error| format!("{} (--set gives a sign's keys)", error.cause))?.signs;
         signs.sort_by_key(|sign| sign.config.setup.address);

@@ -2,6 +2,7 @@
 
 mod acl;
 mod check;
+mod direct;
 mod discover;
 mod fleet_view;
 mod hash_password;
@@ -14,6 +15,8 @@ mod logging;
 mod output;
 mod plan;
 mod probe;
+mod profile;
+mod protocol_choice;
 mod retire;
 mod rollout;
 mod run;
@@ -71,9 +74,12 @@ enum Command {
     Simulate(simulate::Options),
     /// List serial ports, or find the signs that answer on a line
     Probe(probe::Options),
+    /// List, check and try profiles: YAML files that describe a sign's protocol
+    #[command(subcommand)]
+    Profile(profile::Command),
     /// List NCOMM modules on the network, or re-address one
     Discover(discover::Options),
-    /// Print the JSON Schema of fleet.yaml, of hub.yaml or of a payload
+    /// Print the JSON Schema of fleet.yaml, of hub.yaml, of a profile or of a payload
     Schema {
         #[arg(default_value = "fleet")]
         subject: schema::Subject,
@@ -148,6 +154,7 @@ pub fn main() -> ExitCode {
         Command::History(options) => history::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::Probe(options) => block_on(probe::run(options)),
+        Command::Profile(command) => profile::run(command),
         Command::Discover(options) => block_on(discover::run(options)),
         Command::Schema { subject } => output::print_json(&schema::generate(subject)),
         Command::Health(options) => block_on(health::run(options)),

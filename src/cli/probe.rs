@@ -9,20 +9,19 @@ use clap::Args;
 use serde_json::Value;
 
 use super::line_options::LineOptions;
-use super::{Outcome, output};
-use crate::agent::sleep_until;
+use super::protocol_choice::ProtocolChoice;
+use super::{Outcome, direct, output};
 use crate::input::Span;
 use crate::inventory::{InventorySign, Port};
-use crate::line::{Delivery, Exchange, Listener, Outcome as Answer, Progress};
-use crate::registry;
-use crate::transport::{self, Activity, Connection};
+use crate::line::{Delivery, Outcome as Answer};
+use crate::transport::{self, Connection};
 
 #[derive(Args)]
 #[group(skip)]
 pub struct Options {
     /// The line to sweep, as in fleet.yaml. Without it, this host's serial ports are listed
     port: Option<Port>,
-    /// One protocol's frames are noise to another's signs, so only this one is tried
+    /// One protocol's frames are noise to another's signs, so only this one is tried. It may be a profile's file
     #[arg(long, default_value = "medialed", requires = "port")]
     protocol: String,
     #[command(flatten)]
@@ -65,40 +64,14 @@ async fn ask(
     connection: &mut Connection,
     timeout: Duration,
 ) -> Result<Option<Vec<String>>, String> {
-    let protocol = sign.family.protocol;
-    let driver = (protocol.build)(&sign.config.setup).map_err(|error| error.to_string())?;
+    let driver = (sign.family.protocol.build)(&sign.config.setup).map_err(|error| error.to_string())?;
     let Some(step) = driver.probe(Instant::now()) else { return Ok(None) };
-    let mut exchange = Exchange::new(step.frames, sign.wiring.byte_time(), timeout, Instant::now());
-    let mut listener = Listener::new(protocol.parse_reply);
-    loop {
-        match exchange.poll(Instant::now()) {
-            Progress::Write { bytes, starts } => {
-                starts.iter().for_each(|frame| listener.start_frame(frame));
-                if connection.send(&bytes) {
-                    exchange.handle_written(Instant::now());
-                }
-            }
-            Progress::Done(answer, free_at) => {
-                sleep_until(Some(free_at)).await;
-                return Ok(match answer {
-                    Answer::Delivered { delivery: Delivery::Confirmed, .. } => Some(exchange.warnings),
-                    Answer::Refused { cause, .. } => Some(vec![cause]),
-                    _ => None,
-                });
-            }
-            Progress::Waiting => tokio::select! {
-                biased;
-                activity = connection.next() => match activity.map_err(|cause| format!("lost {}: {cause}", sign.wiring.port))? {
-                    Activity::Written => exchange.handle_written(Instant::now()),
-                    Activity::Received(bytes) => {
-                        let heard = listener.feed(&bytes, exchange.awaited().map(|frame| frame.bytes.as_slice()));
-                        heard.into_iter().for_each(|(heard, reply)| _ = exchange.handle_reply(heard, reply, Instant::now()));
-                    }
-                },
-                () = sleep_until(exchange.deadline()) => {}
-            },
-        }
-    }
+    let exchanged = direct::exchange(sign, connection, step.frames, timeout).await?;
+    Ok(match exchanged.outcome {
+        Answer::Delivered { delivery: Delivery::Confirmed, .. } => Some(exchanged.warnings),
+        Answer::Refused { cause, .. } => Some(vec![cause]),
+        _ => None,
+    })
 }
 
 fn show_progress(done: usize, total: usize, found: usize) {
@@ -113,7 +86,8 @@ fn show_progress(done: usize, total: usize, found: usize) {
 
 pub async fn run(options: Options) -> Outcome {
     let Some(port) = options.port else { return list_ports() };
-    let family = registry::find(&options.protocol).map_err(|error| error.to_string())?;
+    let choice = ProtocolChoice::find(&options.protocol)?;
+    let family = &choice.family;
     let name = family.protocol.name;
     let silent = || {
         format!(
@@ -123,10 +97,25 @@ pub async fn run(options: Options) -> Outcome {
     if family.protocol.replies == crate::protocol::Replies::Never {
         return Err(silent());
     }
-    let signs = options.line.signs(family, &port.to_string(), "1-255")?;
+    // A profile may have thousands of addresses, and `--address` reaches the rest.
+    let sweep = family.addresses().map(|addresses| {
+        let first = addresses.first
+            + u16::from(addresses.broadcast == Some(addresses.first) && addresses.first < addresses.last);
+        let last = addresses.last - u16::from(addresses.broadcast == Some(addresses.last) && first < addresses.last);
+        format!("{first}-{}", last.min(first.saturating_add(255)))
+    });
+    let signs = options.line.signs(&choice, &port.to_string(), sweep)?;
     let setup = &signs[0].config.setup;
-    if !setup.replies || (family.protocol.build)(setup).is_ok_and(|driver| driver.probe(Instant::now()).is_none()) {
+    if (family.protocol.build)(setup).is_ok_and(|driver| driver.probe(Instant::now()).is_none()) {
         return Err(silent());
+    }
+    if !setup.replies {
+        let is_optional = family.protocol.replies == crate::protocol::Replies::OptIn;
+        return Err(if is_optional {
+            format!("not every {name} sign replies; to ask anyway, add --set replies=true")
+        } else {
+            silent()
+        });
     }
     let timeout = options.timeout.map_or(family.protocol.reply_timeout / 5, |Span(timeout)| timeout);
     let mut connection = transport::open(&signs[0].wiring).await?;
@@ -143,7 +132,8 @@ pub async fn run(options: Options) -> Outcome {
             let notes: String =
                 warnings.iter().map(|warning| format!("\n    # {}", output::printable(warning))).collect();
             let (id, address, port) = (&sign.config.id, sign.config.setup.address.0, Value::from(port.to_string()));
-            format!("  {id}:{notes}\n    protocol: {name}\n    port: {port}\n    address: {address}{extra}")
+            let address = if family.protocol.addressed { format!("\n    address: {address}") } else { String::new() };
+            format!("  {id}:{notes}\n    protocol: {name}\n    port: {port}{address}{extra}")
         }));
         show_progress(index + 1, signs.len(), entries.len());
     }
@@ -151,6 +141,9 @@ pub async fn run(options: Options) -> Outcome {
         return Err(format!(
             "no {name} sign answered on {port}; check the wiring and --baud, or try another --protocol or a longer --timeout"
         ));
+    }
+    for (name, file) in choice.profiles_section() {
+        output::print(format!("profiles:\n  {name}: {file}"))?;
     }
     output::print(format!("signs:\n{}", entries.join("\n")))
 }

@@ -43,7 +43,7 @@ pub(super) fn resolve(
 fn load(spec: &CalendarSpec, files: &Files) -> Result<Calendar, Invalid> {
     match (&spec.file, &spec.dates, &spec.topic) {
         (Some(file), None, None) => {
-            let bytes = files.read("calendar", file)?;
+            let bytes = files.read_and_watch("calendar", file)?;
             // A failed export leaves an empty file, which must not pass for a year without holidays.
             if bytes.trim_ascii().is_empty() {
                 return Err(

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{InventorySign, Port};
 use crate::content::Name;
 use crate::input::{Invalid, Reason};
-use crate::protocol::Address;
+use crate::protocol::Addresses;
 
 pub fn check(signs: &[Arc<InventorySign>]) -> Result<(), Invalid> {
     let fail = |sign: &InventorySign, cause: String| {
@@ -46,8 +46,13 @@ fn conflict(sign: &InventorySign, other: &InventorySign) -> Option<String> {
         format!("{} has no addresses; give each its own port", protocol.name)
     } else if sign.wiring != other.wiring {
         "they differ in `baud`, `framing` or `rs485_rts`; make those the same".to_owned()
-    } else if address == Address::BROADCAST || other.config.setup.address == Address::BROADCAST {
-        "address 0 is broadcast, and only for a sign alone on its line; give each an address from 1 to 255".to_owned()
+    } else if let Some(Addresses { first, last, broadcast: Some(broadcast), .. }) = sign.family.addresses()
+        && [address.0, other.config.setup.address.0].contains(&broadcast)
+    {
+        format!(
+            "address {broadcast} is broadcast, and only for a sign alone on its line; \
+             give each an address from {first} to {last}"
+        )
     } else if address == other.config.setup.address {
         format!("both have address {}; change one", address.0)
     } else if protocol.clock.is_some_and(|clock| clock.whole_line)

@@ -45,7 +45,8 @@ struct CheckKey {
 
 impl CheckKey {
     fn new(config: &SignConfig, content: &InventoryContent) -> Self {
-        let Setup { address: _, replies, rotation, max_writes_per_day, settings } = &config.setup;
+        // Within one inventory, a protocol's name stands for its profile.
+        let Setup { address: _, profile: _, replies, rotation, max_writes_per_day, settings } = &config.setup;
         Self {
             protocol: config.protocol.name,
             replies: *replies,

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 
+use super::FileStamps;
 use crate::input::{Invalid, Node, Reason, Value};
 
 const MAX_FILE: u64 = 8 << 20;
@@ -18,6 +19,7 @@ const MAX_FILE: u64 = 8 << 20;
 pub struct Files {
     origin: Origin,
     names_read: RefCell<BTreeSet<String>>,
+    watched: RefCell<FileStamps>,
 }
 
 enum Origin {
@@ -28,7 +30,7 @@ enum Origin {
 
 impl Files {
     pub fn in_folder(folder: &Path) -> Self {
-        Self { origin: Origin::Folder(folder.to_owned()), names_read: RefCell::default() }
+        Self { origin: Origin::Folder(folder.to_owned()), names_read: RefCell::default(), watched: RefCell::default() }
     }
 
     /// `section` is the `files` of a remote inventory.
@@ -39,7 +41,7 @@ impl Files {
             let cause = "`files` maps the name of each file to its bytes in base64";
             return Err(Reason::InvalidValue.because(cause).at(section.line));
         }
-        Ok(Self { origin: Origin::Attached(section), names_read: RefCell::default() })
+        Ok(Self { origin: Origin::Attached(section), names_read: RefCell::default(), watched: RefCell::default() })
     }
 
     /// `name` is spelled as in the inventory. `kind` says what the file is, for the error: `image`.
@@ -61,6 +63,19 @@ impl Files {
         };
         self.names_read.borrow_mut().insert(name.to_owned());
         bytes.map_err(|cause| Reason::InvalidValue.because(cause))
+    }
+
+    /// As [`Self::read`], for a file whose edit reloads the inventory. An agent looks at each once a second, so
+    /// this is not for images, of which there may be thousands.
+    pub fn read_and_watch(&self, kind: &str, name: &str) -> Result<Vec<u8>, Invalid> {
+        if let Origin::Folder(folder) = &self.origin {
+            self.watched.borrow_mut().add(&folder.join(name));
+        }
+        self.read(kind, name)
+    }
+
+    pub fn into_watched(self) -> FileStamps {
+        self.watched.into_inner()
     }
 
     pub fn names_read(&self) -> BTreeSet<String> {

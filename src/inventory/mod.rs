@@ -15,6 +15,7 @@ mod hub;
 mod mqtt;
 mod parts;
 mod port;
+mod profiles;
 mod remote;
 mod secrets;
 mod services;
@@ -22,6 +23,7 @@ mod services;
 mod sharing_tests;
 mod sign;
 mod spec;
+mod stamps;
 #[cfg(test)]
 mod tests;
 mod users;
@@ -39,10 +41,12 @@ pub use hub::{HubFile, HubFileSpec, HubSettings};
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
 pub use parts::{FleetInventory, Part, payload, replace_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
+pub use profiles::load_profile;
 pub use remote::RemoteInventory;
 pub use secrets::Secret;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
+pub use stamps::FileStamps;
 pub use users::{HashedPassword, Role, User};
 
 use crate::content::{Calendar, Context, Name, Values, Variable};
@@ -52,6 +56,7 @@ use crate::schedule::Entry;
 use crate::zone::Zone;
 use budget::MemoryBudget;
 use content::ContentResolver;
+use profiles::Profiles;
 
 pub const MAX_INVENTORY: usize = 8 * 1024 * 1024;
 const MAX_SIGNS: usize = 50_000;
@@ -80,6 +85,7 @@ pub struct Fleet {
     pub signs: Vec<Arc<InventorySign>>,
     /// The `inventory_hash`, a digest of the signs and their content.
     pub hash: String,
+    profiles: Profiles,
 }
 
 /// An inventory's bytes, and where they came from.
@@ -132,8 +138,14 @@ impl Document {
     }
 
     pub fn resolve(&self) -> Result<Fleet, Error> {
+        self.resolve_watching(&mut FileStamps::default())
+    }
+
+    /// Adds the files that an agent must watch to `watched`, also if the inventory is broken.
+    pub fn resolve_watching(&self, watched: &mut FileStamps) -> Result<Fleet, Error> {
         let files = Files::in_folder(self.folder());
         let fleet = self.tree_with_size().and_then(|(root, size)| Fleet::resolve(root, size, self.folder(), &files));
+        watched.extend(files.into_watched());
         fleet.map_err(|cause| Error { path: self.path.clone(), cause })
     }
 }
@@ -152,6 +164,17 @@ impl Fleet {
 
     /// `size` is the memory that `root` takes. The paths of secrets and certificates start at `folder`.
     fn resolve(root: Node, size: usize, folder: &Path, files: &Files) -> Result<Self, Invalid> {
+        Self::resolve_with_profiles(root, size, folder, files, Profiles::default())
+    }
+
+    /// Its signs can use `profiles`, as well as those that `root` names.
+    fn resolve_with_profiles(
+        root: Node,
+        size: usize,
+        folder: &Path,
+        files: &Files,
+        mut profiles: Profiles,
+    ) -> Result<Self, Invalid> {
         // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
         let mut settings = root.clone();
         settings.split_off(|key| ["signs", "defaults", "playlists", "calendars"].contains(&key));
@@ -186,11 +209,13 @@ impl Fleet {
         if let Some(section) = root.get("playlists") {
             content.define_playlists(section)?;
         }
+        profiles.add(&spec.profiles.unwrap_or_default(), root.get("profiles"), files)?;
         let mut resolve_context = sign::ResolveContext {
             content,
             checker: Default::default(),
             playlist_nodes: root.get("playlists"),
             defaults: root.get("defaults").unwrap_or(&absent),
+            profiles: &profiles,
             zone: spec.timezone.unwrap_or_else(host_zone),
             location: spec.location,
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
@@ -210,7 +235,8 @@ impl Fleet {
             warnings: resolve_context.content.warnings,
             playlists: resolve_context.content.named_playlists,
             signs,
-            hash: hash::inventory_hash(&root),
+            hash: profiles.extend_hash(hash::inventory_hash(&root)),
+            profiles,
         })
     }
 

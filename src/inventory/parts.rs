@@ -123,7 +123,7 @@ impl FleetInventory {
             return Err(too_large());
         }
         let (sent, size) = parse(payload.as_bytes())?;
-        Ok(Part { hash: resolve_remote(sent, size, &Node::default(), folder)?.hash, content })
+        Ok(Part { hash: resolve_remote(sent, size, &Node::default(), folder, Default::default())?.hash, content })
     }
 
     /// Leaves out the defaults that every one of these signs overrides.

@@ -9,13 +9,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::hash::inventory_hash;
+use super::profiles::Profiles;
 use super::{Document, Error, Files, Fleet, InventorySign, Port, parse};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
 
 /// The sections of the local file that a remote inventory replaces.
 pub const REPLACEABLE: &[&str] =
-    &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync", "calendars", "location"];
+    &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync", "calendars", "location", "profiles"];
 /// The keys that only a remote inventory has.
 const REMOTE_ONLY: [&str; 5] = ["id", "trial", "rollout", "undo", "files"];
 /// These keep their local value if the remote inventory leaves them out.
@@ -26,6 +27,9 @@ const INHERITED: [&str; 3] = ["timezone", "clock_sync", "location"];
 pub struct RemoteInventory {
     /// The ports that it may name, with `*` for any characters but `/`.
     allowed_ports: OneOrMany<String>,
+    /// Lets it bring profiles, which can put any bytes on those ports.
+    #[serde(default)]
+    allow_profiles: bool,
 }
 
 impl RemoteInventory {
@@ -56,12 +60,17 @@ impl Document {
             return Err(forbidden("`remote_inventory` is off in this agent's fleet.yaml".to_owned(), None));
         };
         let (remote, remote_size) = parse(payload)?;
+        if let Some(profiles) = remote.get("profiles").filter(|it| !rules.allow_profiles && !it.entries().is_empty()) {
+            let cause = "a remote inventory can bring `profiles` only where this agent's fleet.yaml has \
+                         `allow_profiles: true` under `remote_inventory`";
+            return Err(forbidden(cause.to_owned(), profiles.line));
+        }
         let mut root = self.tree()?;
         root.split_off(|key| {
             let replaced = remote.get(key).is_some() || !INHERITED.contains(&key);
             key == "version" || (REPLACEABLE.contains(&key) && replaced)
         });
-        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder())?;
+        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder(), local.profiles.clone())?;
         if let Some(sign) = fleet.signs_of(agent).find(|sign| !rules.allows(&sign.wiring.port)) {
             let cause = format!("sign {}: {} is not in this agent's `allowed_ports`", sign.config.id, sign.wiring.port);
             return Err(forbidden(cause, sign.line));
@@ -77,7 +86,7 @@ impl Document {
     pub fn resolve_local_or_remote(&self) -> Result<Fleet, Error> {
         let fleet = self.tree_with_size().and_then(|(root, size)| {
             if root.entries().iter().any(|(key, _)| REMOTE_ONLY.contains(&key.as_str())) {
-                resolve_remote(root, size, &Node::default(), self.folder())
+                resolve_remote(root, size, &Node::default(), self.folder(), Profiles::default())
             } else {
                 Fleet::resolve(root, size, self.folder(), &Files::in_folder(self.folder()))
             }
@@ -86,8 +95,14 @@ impl Document {
     }
 }
 
-/// `local` holds the sections of the local file that stay in force.
-pub(super) fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder: &Path) -> Result<Fleet, Invalid> {
+/// `local` holds the sections of the local file that stay in force, and `profiles` that file's profiles.
+pub(super) fn resolve_remote(
+    mut remote: Node,
+    size: usize,
+    local: &Node,
+    folder: &Path,
+    profiles: Profiles,
+) -> Result<Fleet, Invalid> {
     let as_sent = remote.clone();
     super::Envelope::read(&as_sent)?;
     remote.split_off(|key| REMOTE_ONLY.contains(&key));
@@ -95,7 +110,7 @@ pub(super) fn resolve_remote(mut remote: Node, size: usize, local: &Node, folder
     // A section that is null counts as absent, and must not stand beside the local one.
     remote.split_off(|key| local.get(key).is_some());
     let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));
-    let fleet = Fleet::resolve(root, size, folder, &Files::attached(as_sent.get("files"))?)?;
+    let fleet = Fleet::resolve_with_profiles(root, size, folder, &Files::attached(as_sent.get("files"))?, profiles)?;
     // The hash is of the document alone, so that its sender can compute it without the box's file.
     Ok(Fleet { hash: inventory_hash(&as_sent), ..fleet })
 }

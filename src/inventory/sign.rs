@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
+use super::profiles::Profiles;
 use super::spec::SignSpec;
 use super::{MAX_SIGNS, Port, Wiring};
 use crate::content::{Brightness, Location, Name};
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
 use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
-use crate::registry::{self, FAMILIES, Family, VOCABULARY};
+use crate::registry::{FAMILIES, Family, VOCABULARY};
 use crate::schedule::{Entry, InventoryContent, Source};
 use crate::zone::Zone;
 
@@ -32,7 +33,7 @@ static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
 #[derive(Debug)]
 pub struct InventorySign {
     pub config: Arc<SignConfig>,
-    pub family: &'static Family,
+    pub family: Family,
     pub wiring: Wiring,
     pub agent: Option<Name>,
     /// Does not list `all`, which every sign is in.
@@ -58,6 +59,7 @@ pub(super) struct ResolveContext<'a> {
     pub checker: ContentChecker,
     pub playlist_nodes: Option<&'a Node>,
     pub defaults: &'a Node,
+    pub profiles: &'a Profiles,
     pub zone: Zone,
     pub location: Option<Location>,
     pub clock_sync: Option<Duration>,
@@ -65,6 +67,10 @@ pub(super) struct ResolveContext<'a> {
 
 fn invalid(cause: impl Into<String>) -> Invalid {
     Reason::InvalidValue.because(cause)
+}
+
+pub(super) fn is_common_key(key: &str) -> bool {
+    COMMON_KEYS.iter().any(|name| name == key)
 }
 
 fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + Clone) -> Result<(), Invalid> {
@@ -84,14 +90,13 @@ fn default_applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
         "baud" | "framing" | "rs485_rts" => protocol.serial.is_some(),
         "replies" => protocol.replies != Replies::Never,
         "rotation" => value.read().ok().is_none_or(|rotation| protocol.rotations.contains(&rotation)),
-        _ => COMMON_KEYS.iter().any(|name| name == key) || protocol.settings.iter().any(|field| field.name == key),
+        _ => is_common_key(key) || protocol.settings.iter().any(|field| field.name == key),
     }
 }
 
 impl<'a> ResolveContext<'a> {
     pub fn signs(&mut self, all: &'a Node) -> Result<Vec<Arc<InventorySign>>, Invalid> {
-        check_keys(self.defaults, FAMILIES.iter().map(|family| family.protocol))
-            .map_err(|error| error.within("defaults"))?;
+        check_keys(self.defaults, self.profiles.protocols()).map_err(|error| error.within("defaults"))?;
         if !matches!(all.value, Value::Map(_) | Value::Null) {
             return Err(
                 invalid("`signs` maps each id to its sign, as in `lobby: {protocol: ..., port: ...}`").at(all.line)
@@ -111,11 +116,11 @@ impl<'a> ResolveContext<'a> {
 
     fn sign(&mut self, id: Name, own: &'a Node) -> Result<InventorySign, Invalid> {
         let Some(named) = own.get("protocol").or(self.defaults.get("protocol")) else {
-            check_keys(own, FAMILIES.iter().map(|family| family.protocol))?;
-            let names: Vec<_> = FAMILIES.iter().map(|family| family.protocol.name).collect();
+            check_keys(own, self.profiles.protocols())?;
+            let names: Vec<_> = self.profiles.names().collect();
             return Err(Reason::MissingField.because(format!("`protocol` is missing; add one of {}", names.join(", "))));
         };
-        let family = registry::find(&named.read::<String>()?).map_err(|error| error.at(named.line))?;
+        let family = self.profiles.find(&named.read::<String>()?).map_err(|error| error.at(named.line))?;
         let protocol = family.protocol;
         check_keys(own, std::iter::once(protocol))?;
         let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
@@ -128,7 +133,7 @@ impl<'a> ResolveContext<'a> {
         self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
         let wiring = wiring(&spec, protocol, &node)?;
-        let setup = setup(&spec, protocol, &node, Fields::read(&settings, protocol.settings)?)?;
+        let setup = setup(&spec, family, &node, Fields::read(&settings, protocol.settings)?)?;
         let groups = spec.groups.clone().map(|OneOrMany(groups)| groups).unwrap_or_default();
         let mut groups: Vec<Name> = groups.into_iter().filter(|group| &**group != "all").collect();
         groups.sort();
@@ -154,7 +159,7 @@ impl<'a> ResolveContext<'a> {
         content_check.warning_lists.extend(seven_bit_warning(&config, &wiring).map(|warning| [warning].into()));
         Ok(InventorySign {
             config: Arc::new(config),
-            family,
+            family: family.clone(),
             wiring,
             agent: spec.agent,
             groups,
@@ -229,16 +234,20 @@ fn wiring(spec: &SignSpec, protocol: &Protocol, node: &Node) -> Result<Wiring, I
     Ok(Wiring { port, serial: Some(serial), rs485_rts })
 }
 
-fn setup(spec: &SignSpec, protocol: &Protocol, node: &Node, settings: Fields) -> Result<Setup, Invalid> {
+fn setup(spec: &SignSpec, family: &Family, node: &Node, settings: Fields) -> Result<Setup, Invalid> {
+    let protocol = family.protocol;
     let fail =
         |key: &str, cause: String| Err(invalid(format!("a {} sign {cause}", protocol.name)).at(node.line_of(key)));
-    let address = match (spec.address, protocol.addressed) {
-        (Some(address), true) => Address(address),
-        (None, false) => Address::BROADCAST,
-        (None, true) => {
-            return fail("address", "needs an `address`; add 1 to 255, or 0 for a sign alone on its line".into());
+    let addresses = family.addresses();
+    let address = match (spec.address.or(addresses.and_then(|addresses| addresses.default)), addresses) {
+        (Some(address), Some(addresses)) if addresses.contains(address) => Address(address),
+        (Some(address), Some(addresses)) => {
+            let cause = format!("address: {address} is out of range; use {addresses}");
+            return Err(Reason::OutOfRange.because(cause).at(node.line_of("address")));
         }
-        (Some(_), false) => return fail("address", "has no address; remove `address`".into()),
+        (None, None) => Address::BROADCAST,
+        (None, Some(addresses)) => return fail("address", format!("needs an `address`; add {addresses}")),
+        (Some(_), None) => return fail("address", "has no address; remove `address`".into()),
     };
     if spec.replies == Some(true) && protocol.replies == Replies::Never {
         return fail("replies", "never replies; remove `replies`".into());
@@ -251,10 +260,11 @@ fn setup(spec: &SignSpec, protocol: &Protocol, node: &Node, settings: Fields) ->
     Ok(Setup {
         address,
         replies: spec.replies.unwrap_or(protocol.replies == Replies::Usually)
-            && !(protocol.addressed && address == Address::BROADCAST),
+            && addresses.is_none_or(|addresses| addresses.broadcast != Some(address.0)),
         rotation,
         max_writes_per_day: spec.max_writes_per_day.map_or(Some(DEFAULT_WRITES_PER_DAY), |limit| limit.0),
         settings,
+        profile: family.profile.clone(),
     })
 }
 

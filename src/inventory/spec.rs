@@ -48,6 +48,8 @@ pub struct FleetSpec {
     pub clock_sync: Option<Interval>,
     /// How many rows of history to keep. By default 100000.
     pub history: Option<u32>,
+    /// Further protocols: each name with the path of its profile.
+    pub profiles: Option<BTreeMap<Name, String>>,
     pub variables: Option<BTreeMap<Name, Variable>>,
     #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
     calendars: Option<BTreeMap<Name, CalendarOrDates>>,
@@ -68,8 +70,8 @@ pub struct SignSpec {
     protocol: Option<String>,
     /// A serial device, `tcp://host:port`, `rfc2217://host:port` or `virtual://name`.
     pub port: Option<Port>,
-    /// Decimal, or hexadecimal after `0x`. 0 is broadcast.
-    pub address: Option<u8>,
+    /// Decimal, or hexadecimal after `0x`. For the built-in protocols, 0 is broadcast.
+    pub address: Option<u16>,
     /// The agent that drives it. If one sign names an agent, all must.
     pub agent: Option<Name>,
     pub groups: Option<OneOrMany<Name>>,

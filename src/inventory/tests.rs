@@ -118,7 +118,7 @@ fn mistakes_are_named_with_their_line() {
         ("groups: x\n  a: {}", 7, "duplicate"),
         ("groups: x\n  b c: {}", 7, "not a name"),
         ("groups: x\n  b: {protocol: medialed, port: /dev/x, address: 1A}", 7, "`0x1A`"),
-        ("groups: x\n  b: {protocol: medialed, port: /dev/x, address: 256}", 7, "0 to 255"),
+        ("groups: x\n  b: {protocol: medialed, port: /dev/x, address: 256}", 7, "1 to 255, or 0"),
         ("groups: x\n  b: {protocol: medialed, port: /dev/x}", 7, "needs an `address`"),
         (
             "groups: x\n  b: {protocol: medialed, port: /dev/x, address: 1}",

@@ -1,11 +1,16 @@
 //! Turns the bytes from a line into parsed replies, without the echo of what was sent.
 
-use crate::protocol::{ParsedReply, ReplyParser};
+use std::sync::Arc;
+
+use crate::protocol::profile::ExpectedReplies;
+use crate::protocol::{Frame, ParsedReply, ReplyParser};
 
 const MAX_RECEIVED: usize = 256;
 
 pub struct Listener {
     parse_reply: ReplyParser,
+    /// The replies that a profile's frame can draw, while one is due. They are used in place of `parse_reply`.
+    expected: Option<Arc<ExpectedReplies>>,
     /// The bytes since the last parsed reply.
     received: Vec<u8>,
     /// How many of them are kept.
@@ -18,7 +23,7 @@ pub struct Listener {
 
 impl Listener {
     pub fn new(parse_reply: ReplyParser) -> Self {
-        Self { parse_reply, received: Vec::new(), room: MAX_RECEIVED, echo: Vec::new(), matched: 0 }
+        Self { parse_reply, expected: None, received: Vec::new(), room: MAX_RECEIVED, echo: Vec::new(), matched: 0 }
     }
 
     /// What came before a frame cannot be part of its reply.
@@ -28,9 +33,14 @@ impl Listener {
         self.matched = 0;
     }
 
-    /// Keeps this many bytes more than an ordinary reply needs, for a frame that reads something back.
-    pub fn make_room_for(&mut self, extra_length: usize) {
-        self.room = MAX_RECEIVED + extra_length;
+    /// Prepares for the reply to this frame, if one is due. A frame that reads something back needs more room.
+    pub fn await_reply_to(&mut self, frame: Option<&Frame>) {
+        self.room = MAX_RECEIVED + frame.map_or(0, Frame::extra_reply_length);
+        self.expected = frame.and_then(|frame| frame.replies.clone());
+        if self.expected.as_ref().is_some_and(|replies| replies.repeats_request()) {
+            self.echo.clear();
+            self.matched = 0;
+        }
     }
 
     /// `awaited` is the frame whose reply is due. Each parsed reply comes with its own bytes.
@@ -48,15 +58,36 @@ impl Listener {
                 self.start_frame(&[]);
             } else {
                 self.matched += 1;
+                if self.held_bytes_end_a_reply() {
+                    for index in 0..std::mem::take(&mut self.matched) {
+                        found.extend(self.parse(self.echo[index], awaited));
+                    }
+                }
             }
         }
         found
     }
 
+    /// A profile's reply may end as its request begins, with the same delimiter or by chance. No further byte
+    /// would come to show that this is no echo.
+    fn held_bytes_end_a_reply(&self) -> bool {
+        let Some(replies) = self.expected.as_ref().filter(|_| !self.received.is_empty() && self.matched < self.room)
+        else {
+            return false;
+        };
+        match replies.parse(&[&self.received, &self.echo[..self.matched]].concat()) {
+            Some(ParsedReply::Accepted { length, .. } | ParsedReply::Refused { length, .. }) => length > self.matched,
+            _ => false,
+        }
+    }
+
     fn parse(&mut self, byte: u8, awaited: Option<&[u8]>) -> Option<(ParsedReply, Vec<u8>)> {
         self.received.drain(..(self.received.len() + 1).saturating_sub(self.room));
         self.received.push(byte);
-        let parsed = (self.parse_reply)(&self.received, awaited)?;
+        let parsed = match &self.expected {
+            Some(replies) => replies.parse(&self.received)?,
+            None => (self.parse_reply)(&self.received, awaited)?,
+        };
         let mut bytes = std::mem::take(&mut self.received);
         if let ParsedReply::Accepted { length, .. } | ParsedReply::Refused { length, .. } = parsed {
             bytes.drain(..bytes.len().saturating_sub(length));

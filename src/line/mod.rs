@@ -177,7 +177,7 @@ impl Line {
     pub fn handle_bytes(&mut self, bytes: &[u8], now: Now) {
         self.set_time(now);
         let awaited = self.in_flight.as_ref().and_then(|in_flight| in_flight.exchange.awaited());
-        self.listener.make_room_for(awaited.map_or(0, |frame| frame.extra_reply_length()));
+        self.listener.await_reply_to(awaited);
         for (parsed, reply) in self.listener.feed(bytes, awaited.map(|frame| frame.bytes.as_slice())) {
             let unasked = match &mut self.in_flight {
                 Some(in_flight) => in_flight.exchange.handle_reply(parsed, reply, now.mono),

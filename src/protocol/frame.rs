@@ -1,6 +1,9 @@
 //! Frames, the steps that group them, and the replies that come back.
 
+use std::sync::Arc;
 use std::time::Duration;
+
+use super::profile::ExpectedReplies;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Frame {
@@ -9,6 +12,8 @@ pub struct Frame {
     /// How long the line stays silent afterwards, for a sign that is busy.
     pub rest: Duration,
     pub pacing: Option<Pacing>,
+    /// For a profile, the replies that this frame can draw. They are used in place of the protocol's parser.
+    pub replies: Option<Arc<ExpectedReplies>>,
     pub read_back: Option<Box<ReadBack>>,
 }
 
@@ -49,7 +54,7 @@ pub struct Pacing {
 
 impl Frame {
     pub fn new(bytes: impl Into<Vec<u8>>, expect: Expect) -> Self {
-        Self { bytes: bytes.into(), expect, rest: Duration::ZERO, pacing: None, read_back: None }
+        Self { bytes: bytes.into(), expect, rest: Duration::ZERO, pacing: None, replies: None, read_back: None }
     }
 
     pub fn then_rest(self, rest: Duration) -> Self {

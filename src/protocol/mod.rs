@@ -2,6 +2,7 @@
 //! show and returns the frames to send. Each protocol lives in its own folder, and no code outside that folder
 //! matches on its name.
 
+mod address;
 pub mod alpha;
 pub mod am03127;
 pub mod charset;
@@ -15,6 +16,7 @@ pub mod ncomm_legacy;
 mod pack;
 pub mod pe9441;
 mod planner;
+pub mod profile;
 mod rows;
 mod screens;
 mod serial;
@@ -22,8 +24,10 @@ mod slots;
 mod wanted;
 mod warnings;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+pub use address::{Address, Addresses};
 pub use command::{Command, ParsedCommand};
 pub use frame::{Expect, Frame, Pacing, ParsedReply, ReadBack, Step};
 pub use planner::{AfterRefusal, AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
@@ -74,9 +78,10 @@ pub struct Protocol {
 /// cannot depend on how reads were split. An adapter's echo has been removed already.
 pub type ReplyParser = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply>;
 
+/// Each table exists once. An edited profile may have a new table under its old name.
 impl PartialEq for Protocol {
     fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
+        std::ptr::eq(self, other)
     }
 }
 
@@ -131,23 +136,6 @@ pub struct Clock {
     pub needs_date_at_midnight: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
-pub struct Address(pub u8);
-
-impl Address {
-    pub const BROADCAST: Self = Self(0);
-
-    /// The address as the built-in protocols carry it on the wire.
-    pub fn byte(self) -> u8 {
-        self.0
-    }
-
-    /// The warning that goes with giving a sign this address.
-    fn reminder(self) -> String {
-        format!("set `address: {}` for this sign in fleet.yaml; the agent uses what that says", self.0)
-    }
-}
-
 /// What a planner, and a simulator, know about their sign.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Setup {
@@ -158,6 +146,8 @@ pub struct Setup {
     pub rotation: Rotation,
     pub max_writes_per_day: Option<u32>,
     pub settings: Fields,
+    /// The file that describes the protocol, unless it is built in.
+    pub profile: Option<Arc<profile::Profile>>,
 }
 
 impl Setup {

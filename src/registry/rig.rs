@@ -50,10 +50,11 @@ impl Rig {
         let family = find(protocol).unwrap();
         let protocol = family.protocol;
         let mut keys = Node::from_yaml(format!("{{{keys}}}").as_bytes()).unwrap();
-        let address = Address(keys.take("address").map_or(u8::from(protocol.addressed), |node| node.read().unwrap()));
+        let address = Address(keys.take("address").map_or(u16::from(protocol.addressed), |node| node.read().unwrap()));
         let replies = keys.take("replies").map_or(protocol.replies == Replies::Usually, |node| node.read().unwrap());
         let rotation = keys.take("rotation").map(|node| node.read().unwrap());
         let setup = Setup {
+            profile: family.profile.clone(),
             address,
             replies: replies && address != Address::BROADCAST,
             rotation: rotation.unwrap_or(protocol.rotations[0]),

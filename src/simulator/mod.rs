@@ -10,6 +10,7 @@ pub mod medialed;
 pub mod ncomm;
 pub mod pe9441;
 mod png;
+pub mod profile;
 mod raster;
 mod tagged;
 mod view;

@@ -41,6 +41,8 @@ pub struct SignFacts {
     pub max_writes_per_day: Option<u32>,
     /// Signs with the same model draw a message alike, so one preview serves them all.
     pub model: Option<String>,
+    /// Its protocol is a profile, so its picture is only a drawing of the text.
+    pub picture_from_text: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -11,6 +11,7 @@ mod hosted_brokers;
 mod line_faults;
 mod live_content;
 mod mixed_estate;
+mod profiles;
 mod reload;
 mod rollout;
 mod security;

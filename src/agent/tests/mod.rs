@@ -9,6 +9,7 @@ mod expressions;
 mod faults;
 mod passes;
 mod plays;
+mod profiles;
 mod restarts;
 mod scheduling;
 mod simulation;

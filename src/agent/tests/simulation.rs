@@ -11,7 +11,7 @@ use super::{Bench, START, seconds};
 use crate::input::Shape;
 use crate::line::{Output, Report, Status};
 use crate::protocol::Protocol;
-use crate::registry::FAMILIES;
+use crate::registry::{self, FAMILIES};
 use crate::simulator::{Fault, Violation};
 use crate::time::{DAY, earliest};
 
@@ -46,6 +46,16 @@ struct World {
     commands: BTreeSet<u32>,
 }
 
+/// The seeds from this one on are for the bundled profiles. Their virtual signs read the same files, so those seeds
+/// test the planner and the line, and not the frames.
+const FIRST_PROFILE_SEED: u64 = 1_000_000;
+
+fn protocol_of(seed: u64) -> &'static Protocol {
+    let families: Vec<_> =
+        if seed < FIRST_PROFILE_SEED { FAMILIES.iter().collect() } else { registry::bundled().collect() };
+    families[seed as usize % families.len()].protocol
+}
+
 fn keys(protocol: &Protocol, random: &mut Rng) -> String {
     let mut keys = format!(
         "{}, rotation: {}",
@@ -66,12 +76,13 @@ fn keys(protocol: &Protocol, random: &mut Rng) -> String {
 impl World {
     fn new(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
-        let protocol = FAMILIES[seed as usize % FAMILIES.len()].protocol;
+        let protocol = protocol_of(seed);
         let count = if protocol.addressed { random.usize(1..=3) } else { 0 };
         let keys = keys(protocol, &mut random);
         ONLY.iter().for_each(|_| println!("{keys}"));
         let mut bench = Bench::at(START, &keys, count, "");
-        bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0;
+        // An IBIS status can equal its request, so that profile needs an adapter that does not echo.
+        bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0 && protocol.name != "ibis";
         bench.run.sync_time = seconds([0.0, 0.0, 0.05, 3.0][random.usize(..4)]);
         let (models, seen) = (vec![Model::new(); count.max(1)], vec![BTreeSet::new(); count.max(1)]);
         Self {
@@ -310,12 +321,12 @@ fn run(seeds: Range<u64>, faults: bool) {
     let fails = |seed: &u64| std::panic::catch_unwind(|| World::new(*seed).play(faults)).is_err();
     // SIMULATION_PROTOCOL=NAME runs only that protocol's seeds.
     let chosen = std::env::var("SIMULATION_PROTOCOL").ok().map(|name| crate::registry::find(&name).unwrap());
-    let is_chosen = |seed: &u64| chosen.is_none_or(|family| *family == FAMILIES[*seed as usize % FAMILIES.len()]);
+    let is_chosen = |seed: &u64| chosen.is_none_or(|family| family.protocol == protocol_of(*seed));
     let failed: Vec<_> = ONLY
         .map_or(seeds, |seed| seed..seed + 1)
         .filter(is_chosen)
         .filter(fails)
-        .map(|seed| (seed, FAMILIES[seed as usize % FAMILIES.len()].protocol))
+        .map(|seed| (seed, protocol_of(seed)))
         .collect();
     assert_eq!(failed, [], "SIMULATION_SEED=N replays one of these seeds, with a trace");
 }
@@ -334,4 +345,15 @@ fn every_fault_heals_and_no_ack_is_wrong() {
 #[ignore = "takes minutes"]
 fn ten_thousand_schedules() {
     run(0..10_000, true);
+}
+
+#[test]
+fn every_fault_heals_on_the_bundled_profiles() {
+    run(FIRST_PROFILE_SEED..FIRST_PROFILE_SEED + 54, true);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn two_thousand_schedules_on_the_bundled_profiles() {
+    run(FIRST_PROFILE_SEED..FIRST_PROFILE_SEED + 2000, true);
 }

@@ -62,10 +62,24 @@ fn commands(commands: &[Command]) -> String {
     format!("| Command | Does | Arguments |\n|---|---|---|\n{}", commands.iter().map(row).collect::<String>())
 }
 
+fn bundled_settings() -> String {
+    let mut table = "| Profile | Key | Values | Default | Meaning |\n|---|---|---|---|---|\n".to_owned();
+    for protocol in registry::bundled().map(|family| family.protocol) {
+        for field in protocol.settings {
+            let (default, help) = (default_of(field), sentence(field.help));
+            table += &format!("| `{}` | `{}` | {} | {default} | {help} |\n", protocol.name, field.name, field.shape);
+        }
+    }
+    table
+}
+
 fn table(subject: &str) -> String {
     let (what, name) = subject.split_once(' ').unwrap();
     if name == "common" {
         return commands(COMMON_COMMANDS);
+    }
+    if name == "bundled" {
+        return bundled_settings();
     }
     let protocol = registry::find(name).unwrap().protocol;
     let names = |kind: Kind| {
@@ -116,6 +130,7 @@ fn generated_tables_are_current_and_every_protocol_has_them() {
 fn the_shipped_schema_is_current() {
     keep_current(&root().join("schema/fleet.schema.json"), &format!("{:#}\n", generate(Subject::Fleet)));
     keep_current(&root().join("schema/hub.schema.json"), &format!("{:#}\n", generate(Subject::Hub)));
+    keep_current(&root().join("schema/profile.schema.json"), &format!("{:#}\n", generate(Subject::Profile)));
 }
 
 /// The blocks fenced as exactly this language.

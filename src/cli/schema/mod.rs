@@ -15,7 +15,7 @@ use crate::input::{Field, Shape};
 use crate::inventory::{FleetSpec, HubFileSpec};
 use crate::line::{Ack, COMMON_COMMANDS, Event, State};
 use crate::protocol::Command;
-use crate::registry::{FAMILIES, VOCABULARY};
+use crate::registry::{self, FAMILIES, VOCABULARY};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Subject {
@@ -30,6 +30,8 @@ pub enum Subject {
     Ack,
     State,
     Event,
+    /// A profile's file
+    Profile,
 }
 
 /// Draft 7 is what editors understand best.
@@ -74,9 +76,9 @@ fn fleet() -> Value {
     let sign = &mut definitions["Sign"]["properties"];
     sign["broker_lost"]["anyOf"] =
         json!([{"type": ["string", "number", "null"]}, {"$ref": "#/definitions/BrokerLost"}]);
-    sign["protocol"]["examples"] = FAMILIES.iter().map(|family| family.protocol.name).collect();
+    sign["protocol"]["examples"] = registry::names().collect();
     let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
-    for setting in FAMILIES.iter().flat_map(|family| family.protocol.settings) {
+    for setting in registry::all().flat_map(|family| family.protocol.settings) {
         let (forms, form) = (settings.entry(setting.name).or_default(), field(setting));
         if !forms.contains(&form) {
             forms.push(form);
@@ -85,7 +87,20 @@ fn fleet() -> Value {
     for (name, forms) in settings {
         sign[name] = json!({"anyOf": forms});
     }
+    allow_settings_of_profiles(&mut schema);
     schema
+}
+
+/// The schema cannot know the settings of an inventory's own profiles, so a sign's keys are held to the known ones
+/// only in an inventory without `profiles`.
+fn allow_settings_of_profiles(schema: &mut Value) {
+    let sign = &mut schema["definitions"]["Sign"];
+    sign["additionalProperties"] = true.into();
+    let keys: Vec<String> = sign["properties"].as_object().into_iter().flat_map(Map::keys).cloned().collect();
+    schema["definitions"]["KnownSignKeys"] = json!({"propertyNames": {"enum": keys}});
+    let known = json!({"$ref": "#/definitions/KnownSignKeys"});
+    schema["if"] = json!({"required": ["profiles"]});
+    schema["else"] = json!({"properties": {"defaults": known, "signs": {"additionalProperties": known}}});
 }
 
 fn message() -> Value {
@@ -126,6 +141,7 @@ pub fn generate(subject: Subject) -> Value {
         Subject::Hub => of::<HubFileSpec>(),
         Subject::Message => message(),
         Subject::Command => command(),
+        Subject::Profile => crate::protocol::profile::schema(),
         Subject::Ack => of::<Ack>(),
         Subject::State => of::<State>(),
         Subject::Event => of::<Event>(),

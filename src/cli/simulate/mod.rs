@@ -14,8 +14,8 @@ use tokio::sync::mpsc;
 
 use super::Outcome;
 use super::line_options::LineOptions;
+use super::protocol_choice::ProtocolChoice;
 use crate::agent::sleep_until;
-use crate::registry;
 use crate::simulator::ncomm::Module;
 use endpoint::Endpoint;
 use simulation::{EndpointAction, Simulation};
@@ -97,8 +97,10 @@ pub async fn run(options: Options) -> Outcome {
     let (mut terminate, mut interrupt) = (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     // In a shell's background, reading the terminal then fails instead of stopping the process.
     let _background = listen(SignalKind::from_raw(nix::sys::signal::Signal::SIGTTIN as i32))?;
-    let family = registry::find(&options.protocol).map_err(|error| error.to_string())?;
-    let signs = options.line.signs(family, "virtual://simulate", "1")?;
+    let choice = ProtocolChoice::find(&options.protocol)?;
+    let family = &choice.family;
+    let first_address = family.addresses().map(|addresses| 1.clamp(addresses.first, addresses.last).to_string());
+    let signs = options.line.signs(&choice, "virtual://simulate", first_address)?;
     let mut endpoint = match (options.tcp, options.pty) {
         (Some(address), _) => Endpoint::tcp(address).await,
         (None, None) if family.protocol.serial.is_none() => Endpoint::tcp((Ipv4Addr::LOCALHOST, 0).into()).await,

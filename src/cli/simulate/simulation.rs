@@ -23,8 +23,8 @@ const NOISE_PERIOD: Duration = Duration::from_millis(10);
 enum Event<'a> {
     Listening { port: &'a str, discovery: Option<SocketAddr> },
     Received { hex: String },
-    Shows { address: u8, text: &'a str, memory_writes: u64 },
-    Clock { address: u8, time: NaiveDateTime },
+    Shows { address: u16, text: &'a str, memory_writes: u64 },
+    Clock { address: u16, time: NaiveDateTime },
     Violation { cause: String },
     Staged { cue: &'a str },
     Error { cause: String },
@@ -38,7 +38,7 @@ pub enum EndpointAction {
 }
 
 struct LastReport {
-    address: u8,
+    address: u16,
     shown: (String, u64),
     /// What its clock read, or would have read, when the simulation began.
     clock: Option<NaiveDateTime>,
@@ -191,7 +191,7 @@ impl Simulation {
 
     fn indexes_of(&self, addresses: &[&str]) -> Result<Vec<usize>, String> {
         let index = |text: &&str| {
-            let address = parse_integer(text, 0..=255).map_err(|error| error.to_string())?;
+            let address = parse_integer(text, 0..=u16::MAX.into()).map_err(|error| error.to_string())?;
             self.reported
                 .iter()
                 .position(|reported| u64::from(reported.address) == address)

@@ -23,6 +23,7 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {number | null} address
  * @property {string[]} groups
  * @property {boolean} replies
+ * @property {boolean} picture_from_text
  * @property {"online" | "offline" | "unknown" | null} availability
  * @property {Problem | null} problem
  * @property {State | null} state
@@ -73,7 +74,7 @@ import { askToSignIn, currentToken } from "./session.js";
 /** @typedef {{name: string, source: Source, text: string}} Shown */
 /** @typedef {Shown & {priority: number, due: boolean, hidden_by?: string | null}} Entry */
 /** @typedef {{timezone: string, entries: Entry[], periods: {from: string, shows: Shown[], brightness?: number | null}[]}} Schedule */
-/** @typedef {{signs: string[], protocol: string, reason: string | null, error: string | null, warnings: string[], memory_writes: number, picture: Picture}} Preview */
+/** @typedef {{signs: string[], protocol: string, picture_from_text: boolean, reason: string | null, error: string | null, warnings: string[], memory_writes: number, picture: Picture}} Preview */
 /** @typedef {{previews: Preview[], not_previewed: string[], unreachable: string[], showing_alert: string[]}} Previews */
 
 const READ_TIMEOUT_MS = 15_000;

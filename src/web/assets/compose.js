@@ -198,8 +198,8 @@ export class Composer {
    */
   #present(previews, ...notes) {
     this.#displays.splice(0).forEach((display) => display.dispose());
-    const items = previews.map(({ signs, protocol, error, warnings, memory_writes: writes, picture }) => {
-      const caption = make("div", "row", make("span", "grow", few(signs)), make("small", "", protocol));
+    const items = previews.map(({ signs, protocol, picture_from_text: isFromText, error, warnings, memory_writes: writes, picture }) => {
+      const caption = make("div", "row", make("span", "grow", few(signs)), make("small", "", isFromText ? `${protocol} · drawn from the text` : protocol));
       if (error) return make("div", "preview", caption, notice("bad", error));
       const display = new Display();
       this.#displays.push(display);

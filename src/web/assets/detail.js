@@ -248,7 +248,8 @@ export class Drawer {
     this.#display.show(pictured?.picture ?? null, sign.missing ? "No picture" : "");
     part("display").classList.toggle("offline", isLost(sign));
     fill(part("availability"), mark("light", availability(sign)));
-    fill(part("evidence"), known && mark("badge", known), known && `${known.meaning} The font is approximate.`);
+    const likeness = sign.picture_from_text ? "The picture is drawn from the text, and the sign may look different." : "The font is approximate.";
+    fill(part("evidence"), known && mark("badge", known), known && `${known.meaning} ${likeness}`);
     fill(part("error"), error ? notice("bad", error) : null, sign.missing && sign.problem?.kind !== "box_offline" && notice("plain", sentence(sign.missing)));
     fill(part("why"), ...why(sign, schedule));
     fill(part("messages"), list(schedule.entries.map((entry) => entryItem(entry, sign, schedule, user)), sign.missing ? "This sign has no messages." : "This sign has no messages and no playlist."));

@@ -44,7 +44,7 @@ class Card {
     this.button.classList.toggle("alerting", isAlert);
     const isBoxAway = sign.problem?.kind === "box_offline";
     this.display.show(pictured?.picture ?? null, isBoxAway ? `${sign.agent} cannot be heard` : isLimited ? "Its box sends no pictures" : "");
-    const about = [lastReply(sign), sign.protocol].filter(Boolean).join(" · ");
+    const about = [lastReply(sign), sign.protocol, sign.picture_from_text && "drawn from the text"].filter(Boolean).join(" · ");
     fill(this.#heading, make("span", "name", sign.id), make("span", "grow muted", about), mark("light", availability(sign)));
     const words = showing ? [!isAlert && SOURCES[showing.source].label, showing.text.replaceAll("\n", " / ")] : [sign.port];
     const reported = sign.availability === "online" && showing ? showing.delivery : showing && "sent";

@@ -34,7 +34,8 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
         groups: Some(sign.groups.clone()),
         replies: Some(config.setup.replies),
         max_writes_per_day: config.write_limit,
-        model: Some(hex::encode(&Sha256::digest(format!("{model:?}"))[..6])),
+        model: Some(hex::encode(&Sha256::digest(format!("{model:?} {:?}", config.setup.profile))[..6])),
+        picture_from_text: config.setup.profile.is_some(),
     }
 }
 

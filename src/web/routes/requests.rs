@@ -138,6 +138,7 @@ pub async fn submit(
 struct ModelPreview {
     signs: Vec<Name>,
     protocol: String,
+    picture_from_text: bool,
     #[serde(flatten)]
     preview: Preview,
 }
@@ -208,7 +209,12 @@ pub async fn preview(
         let ids: Vec<Name> = signs.iter().map(|sign| sign.id.clone()).collect();
         match rehearsal.await {
             Ok(Ok(preview)) => {
-                answer.previews.push(ModelPreview { signs: ids, protocol: signs[0].protocol().to_owned(), preview });
+                answer.previews.push(ModelPreview {
+                    signs: ids,
+                    protocol: signs[0].protocol().to_owned(),
+                    picture_from_text: signs[0].facts.picture_from_text,
+                    preview,
+                });
             }
             _ => answer.not_previewed.extend(ids),
         }

@@ -25,7 +25,8 @@ fn check_passwords(site: &Site, write: impl Fn(&str)) {
     let http = Http::of(site);
     let sign_in =
         |name: &str, password: &str| http.post("login", &json!({"name": name, "password": password}).to_string());
-    let with_role = |role: &str, hash: &str| write(&users(&format!("clerk: {{role: {role}, password_hash: '{hash}'}}")));
+    let with_role =
+        |role: &str, hash: &str| write(&users(&format!("clerk: {{role: {role}, password_hash: '{hash}'}}")));
     let hash = hash_of("sésame: ouvre");
     with_role("editor", &format!("{hash}'}}\n    new: {{role: viewer, token: 'new"));
     eventually("the new users", || {
