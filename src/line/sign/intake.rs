@@ -61,7 +61,7 @@ impl Sign {
     fn is_new(&mut self, request: &Request, context: &mut LineContext) -> bool {
         let Some(retention) = &request.retention else { return true };
         let message = if let Ok(Body::Show { message, .. }) = &request.body { Some(message) } else { None };
-        let (is_new, changed) = self.replays.note(retention);
+        let (is_new, changed) = self.requests.note_retained(retention);
         // A restart loses a message that does not persist, so its replay must then count as new.
         if message.is_none_or(|message| message.persist) {
             for (topic, hashes) in changed {

@@ -57,7 +57,7 @@ pub use wear::LIFETIME_WRITES;
 
 use super::context::{LineContext, Link};
 use super::records::{SavedSign, SignRecord};
-use super::{Condition, EventKind, Replays, SignConfig, State};
+use super::{Condition, EventKind, SignConfig, State};
 use crate::protocol::Scope;
 use crate::schedule::Schedule;
 use crate::time::{Now, stamp};
@@ -82,10 +82,8 @@ pub(super) struct Sign {
     memory: MemoryModel,
     /// What it is known to be showing, and whether the operator has taken over.
     display: Display,
-    /// The requests that have no ack yet.
+    /// The requests that have no ack yet, and the retained ones that it has seen before.
     requests: Requests,
-    /// The retained requests that it has seen before.
-    replays: Replays,
     /// The step that is ready or on the wire.
     transfer: Transfer,
     liveness: Liveness,
@@ -119,8 +117,7 @@ impl Sign {
             content: SignContent::restore(&config, messages, resume_at, context.values.clone()),
             memory: MemoryModel::new(planner, record.last_stored_frames),
             display: Display::restore(record.manual, showing),
-            requests: Requests::new(config.id.clone()),
-            replays,
+            requests: Requests::new(config.id.clone(), replays),
             transfer: Transfer::default(),
             liveness: Liveness::default(),
             clock: ClockSync::default(),

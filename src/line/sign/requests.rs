@@ -7,7 +7,8 @@ use super::acks::{Goal, Pending, Verdict};
 use super::target::Target;
 use crate::content::Name;
 use crate::line::context::LineContext;
-use crate::line::{Request, RequestKind, Status};
+use crate::line::replays::Changed;
+use crate::line::{Replays, Request, RequestKind, Retention, Status};
 use crate::protocol::{ItemKey, ParsedCommand};
 
 pub struct Requests {
@@ -24,6 +25,7 @@ pub struct Requests {
     pending: Vec<Pending>,
     /// Commands that have not had their turn, and the one that is on the wire.
     commands: VecDeque<QueuedCommand>,
+    replays: Replays,
 }
 
 pub struct QueuedCommand {
@@ -36,9 +38,14 @@ pub struct QueuedCommand {
 }
 
 impl Requests {
-    pub fn new(sign: Name) -> Self {
+    pub fn new(sign: Name, replays: Replays) -> Self {
         let (pending, commands) = Default::default();
-        Self { sign, serial: 0, last_post: 0, last_content_change: 0, displayed_through: 0, pending, commands }
+        Self { sign, serial: 0, last_post: 0, last_content_change: 0, displayed_through: 0, pending, commands, replays }
+    }
+
+    /// Returns whether a request that the broker may be retaining is new to the sign, and what to store of that.
+    pub fn note_retained(&mut self, retention: &Retention) -> (bool, Vec<Changed>) {
+        self.replays.note(retention)
     }
 
     pub fn latest_serial(&self) -> u64 {
@@ -199,7 +206,7 @@ mod tests {
 
     #[test]
     fn a_command_waits_for_the_ack_of_the_one_before_it() {
-        let mut requests = Requests::new(Name::known("s"));
+        let mut requests = Requests::new(Name::known("s"), Replays::default());
         add(&mut requests, RequestKind::Command, Goal::Settle);
         add(&mut requests, RequestKind::Command, Goal::Command);
         assert_eq!(requests.activate_command(), Some("clear"));
@@ -208,7 +215,7 @@ mod tests {
 
     #[test]
     fn a_command_follows_only_the_messages_that_came_before_it() {
-        let mut requests = Requests::new(Name::known("s"));
+        let mut requests = Requests::new(Name::known("s"), Replays::default());
         add(&mut requests, RequestKind::Command, Goal::Command);
         add(&mut requests, RequestKind::Message, Goal::Show { key: "message/a".into(), version: 1 });
         add(&mut requests, RequestKind::Command, Goal::Command);
@@ -218,7 +225,7 @@ mod tests {
 
     #[test]
     fn an_alert_is_unsent_until_it_is_overtaken() {
-        let (mut requests, key) = (Requests::new(Name::known("s")), ItemKey::from("alert/a"));
+        let (mut requests, key) = (Requests::new(Name::known("s"), Replays::default()), ItemKey::from("alert/a"));
         add(&mut requests, RequestKind::Alert, Goal::Show { key: key.clone(), version: 7 });
         assert_eq!(requests.unsent_alerts().collect::<Vec<_>>(), [(&key, 7)]);
         requests.mark_overtaken(&key, Status::Superseded);
