@@ -80,7 +80,10 @@ CASES = {
     "longest-text": ("the sign holds", lambda: DEFAULTS + signs(1, lambda n: "fallback: " + "a" * (256 << 10))),
     "too-long-text": ("over 256 KiB", lambda: DEFAULTS + signs(1, lambda n: "fallback: " + "a" * 8_000_000)),
     "groups-in-defaults": (TOO_MUCH, lambda: DEFAULTS + f"  groups: {list(range(1000))}\n" + signs(50_000)),
-    "variables": (TOO_MUCH, lambda: "signs: {}\nvariables:\n" + "".join(f" v{n}: {{topic: t}}\n" for n in range(380_000))),
+    "variables": (
+        TOO_MUCH,
+        lambda: "signs: {}\nvariables:\n" + "".join(f" v{n}: {{topic: t}}\n" for n in range(380_000)),
+    ),
     "flat-list": (TOO_MUCH, lambda: "x: [" + "a," * 4_000_000 + "]"),
     "anchors": (TOO_MUCH, lambda: "x: [" + "&a a," * 1_600_000 + "]"),
     "nested-aliases": (
