@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=schema/fleet.schema.json
 #
-# A virtual sign of each protocol. For a real one, change its `port` to a device such as
+# A virtual sign of each built-in protocol. For a real one, change its `port` to a device such as
 # /dev/ttyUSB0, or to tcp://host:port. Edits apply while the agent runs.
 version: 1
 
@@ -56,7 +56,7 @@ signs:
     protocol: am03127
     port: virtual://entrance
     address: 1
-  hall:
+  hall:    # blank for its first 20 s, as a real one is while its memory is laid out
     protocol: alpha
     port: virtual://hall
     address: 1

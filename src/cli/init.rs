@@ -20,7 +20,7 @@ pub fn run(file: &FleetFile) -> Outcome {
     })?;
     let flag = if file.path.as_os_str() == "fleet.yaml" { String::new() } else { format!(" --fleet {path}") };
     output::print(format!(
-        "Wrote {path}, with a virtual sign of each protocol.\n\
+        "Wrote {path}, with a virtual sign of each built-in protocol.\n\
          Start it:         signfleet run{flag}\n\
          For your editor:  signfleet schema > {}",
         file.path.with_file_name("fleet.schema.json").display()

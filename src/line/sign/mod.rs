@@ -7,6 +7,7 @@
 //! | What should show now | [`SignContent::select`] |
 //! | Which frames would show it | The protocol's planner, in [`MemoryModel`] |
 //! | Whether to send them, or hold them back for wear or a refusal | `offer_content`, in planning.rs |
+//! | Whether wear rejects a command | `command_step`, in planning.rs |
 //! | Whether content or a command goes first | `plan_command`, in planning.rs |
 //! | What a step's outcome means, and which acks follow | `finish_job`, in steps.rs |
 //! | Whether the sign is offline, and when to probe it | [`Liveness`] |
