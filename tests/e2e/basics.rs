@@ -150,13 +150,14 @@ fn an_ack_also_goes_to_a_usable_response_topic() {
 fn a_variable_shows_as_text_and_falls_back_once_stale() {
     let sign = Simulator::start("medialed");
     let variables = "variables:\n  t: {topic: sensors/hall, path: c, decimals: 1, stale_after: 3s, fallback: n/a}";
-    let site = Site::new(&format!("{variables}\n{}", lobby_on(&sign.port, "playlist: ['{{t}} C']")));
+    let variables = format!("{variables}\n  unit: {{topic: sensors/hall, path: unit, stale_after: 3s, fallback: C}}");
+    let site = Site::new(&format!("{variables}\n{}", lobby_on(&sign.port, "playlist: ['{{t}} {{unit}}']")));
     let (_agent, client) = site.start();
     sign.shows(1, "n/a C");
     client.publish("/sensors/hall", r#"{"c": 21.46}"#);
     sign.shows(1, "21.5 C");
-    client.publish("/sensors/hall", r#"{"c": "<D*>[red]"}"#);
-    sign.shows(1, "(D*>[red] C");
+    client.publish("/sensors/hall", r#"{"c": 22, "unit": "<D*>[red]"}"#);
+    sign.shows(1, "22.0 (D*>[red]");
     sign.shows(1, "n/a C");
 }
 
