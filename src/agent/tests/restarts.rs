@@ -132,3 +132,33 @@ fn a_long_playlist_goes_round_in_order_and_a_message_in_it_is_answered_before_it
     bench.wait(60.0);
     assert_eq!(bench.ask("set/late", "Second"), "accepted waiting_turn");
 }
+
+#[test]
+fn a_retained_message_that_does_not_persist_is_replayed_only_while_it_is_current() {
+    let retained = r#"{"text": "1.60", "persist": false, "ttl": 60}"#;
+    let volatile = r#"{"text": "1.99", "persist": false}"#;
+    let cases = [
+        (None, 0.0, "1.60"),
+        (None, 61.0, ""),
+        (Some("1.99"), 0.0, "1.99"),
+        (Some(volatile), 0.0, ""),
+        (Some(""), 0.0, ""),
+    ];
+    for (newer, pause, expected) in cases {
+        let mut bench = Bench::new("medialed", 1);
+        let arrive = |bench: &mut Bench, arrival| {
+            let retention = Some(Retention { topic: "signs/s1/set".into(), hash: Some(1), arrival });
+            let request = Request { retention, ..bench.request("set", retained) };
+            bench.submit("s1", request);
+            bench.wait(1.0);
+        };
+        arrive(&mut bench, Arrival::Retained);
+        if let Some(payload) = newer {
+            bench.ask("set", payload);
+        }
+        bench.wait(pause);
+        bench.restart(1.0);
+        arrive(&mut bench, Arrival::Replay);
+        assert_eq!(bench.text(0), expected, "{newer:?} {pause}");
+    }
+}

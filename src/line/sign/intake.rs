@@ -9,7 +9,6 @@ use super::{Sign, commands};
 use crate::content::{Context, Message, Name};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::line::context::LineContext;
-use crate::line::records::{RETAINED, to_json};
 use crate::line::{AckReason, Arrival, Body, Request, RequestKind, Status};
 use crate::protocol::Scope;
 use crate::schedule::{Entry, MAX_POSTED, Posted};
@@ -62,13 +61,14 @@ impl Sign {
         let Some(retention) = &request.retention else { return true };
         let message = if let Ok(Body::Show { message, .. }) = &request.body { Some(message) } else { None };
         let (is_new, changed) = self.requests.note_retained(retention);
-        // A restart loses a message that does not persist, so its replay must then count as new.
-        if message.is_none_or(|message| message.persist) {
-            for (topic, hashes) in changed {
-                let record = (!hashes.is_empty()).then(|| to_json(&hashes));
-                context.save(Some(&self.config.id), &format!("{RETAINED}{topic}"), record);
+        let volatile = match &request.body {
+            Ok(Body::Show { name, message, payload }) if !message.persist => {
+                Some((request.kind.source().key(name), payload))
             }
-        }
+            _ => None,
+        };
+        self.persisted.save_retained(retention, changed, volatile, context);
+        self.agenda.note_change();
         let still_holds = message.is_some_and(|message| {
             message.ttl == Some(Interval(None)) || message.expires_at.is_some_and(|at| at > context.now.wall)
         });

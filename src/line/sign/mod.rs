@@ -42,6 +42,7 @@ mod requests;
 mod steps;
 mod target;
 mod transfer;
+mod volatile;
 mod wear;
 
 use std::sync::Arc;
@@ -315,6 +316,7 @@ impl Sign {
         };
         self.persisted.save_sign(&record, context);
         self.persisted.save_messages(self.content.schedule().posted(), self.content.unreadable(), context);
+        self.persisted.save_ended_volatile(self.content.schedule(), context);
         self.persisted.save_commands(&self.requests.unanswered_commands().collect::<Vec<_>>(), context);
     }
 

@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use serde_json::value::RawValue;
 
+use super::volatile::VolatileRetained;
 use crate::content::Name;
-use crate::line::Request;
 use crate::line::context::LineContext;
 use crate::line::records::{
-    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, SIGN, SavedSign, SignRecord,
+    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RETAINED, SIGN, SavedSign, SignRecord,
     UnreadableMessage, to_json,
 };
+use crate::line::replays::Changed;
+use crate::line::{Request, Retention};
 use crate::protocol::ItemKey;
-use crate::schedule::Posted;
+use crate::schedule::{Posted, Schedule};
 
 pub struct Persisted {
     sign: Name,
@@ -24,6 +26,7 @@ pub struct Persisted {
     /// The commands that have a record, with its key.
     commands: Vec<(String, Arc<Request>)>,
     last_command_number: u64,
+    volatile: VolatileRetained,
 }
 
 /// The parts of the sign's own record whose every change is saved. A step of a rotation changes none of them.
@@ -68,6 +71,7 @@ impl Persisted {
             messages: posted.chain(unreadable).collect(),
             commands: Vec::new(),
             last_command_number: 0,
+            volatile: VolatileRetained::default(),
         }
     }
 
@@ -114,6 +118,34 @@ impl Persisted {
                 context.save(sign, &format!("{PAYLOAD}{key}"), None);
             }
         }
+    }
+
+    /// Saves what a request has `changed` of the topics' retained payloads, unless it is a message that does not
+    /// persist. `volatile` is then its key and payload.
+    pub fn save_retained(
+        &mut self,
+        retention: &Retention,
+        changed: Vec<Changed>,
+        volatile: Option<(ItemKey, &Arc<str>)>,
+        context: &mut LineContext,
+    ) {
+        if volatile.is_none() {
+            for (topic, hashes) in changed {
+                self.save_hashes(&topic, &hashes, context);
+            }
+        }
+        self.volatile.note(retention, volatile);
+    }
+
+    /// Marks as seen the retained messages that did not persist and have now ended, so that none comes back.
+    pub fn save_ended_volatile(&mut self, schedule: &Schedule, context: &mut LineContext) {
+        for (topic, hash) in self.volatile.take_ended(schedule) {
+            self.save_hashes(&topic, &[hash], context);
+        }
+    }
+
+    fn save_hashes(&self, topic: &str, hashes: &[u64], context: &mut LineContext) {
+        context.save(Some(&self.sign), &format!("{RETAINED}{topic}"), (!hashes.is_empty()).then(|| to_json(&hashes)));
     }
 
     /// A command has a record from its arrival until its ack has been passed on.
