@@ -32,20 +32,18 @@ struct Record {
 }
 
 impl TopicCalendars {
-    pub fn restore(topics: &BTreeMap<Name, String>, store: &Store) -> Self {
+    /// A calendar that still has its topic keeps its events. One that is new, or back with its former topic, gets
+    /// the stored ones.
+    pub fn redefine(&mut self, topics: &BTreeMap<Name, String>, store: &Store) {
+        self.latest.retain(|name, _| topics.get(name) == self.topics.get(name));
         let read = |(name, topic): (&Name, &String)| {
             let record = store.get::<Record>(OWNER, name).filter(|record| record.topic == *topic)?;
             let payload = BASE64_STANDARD.decode(record.payload).ok()?;
             Some((name.clone(), Latest { calendar: Calendar::parse(&payload).ok()?.into(), payload }))
         };
-        Self { topics: topics.clone(), latest: topics.iter().filter_map(read).collect() }
-    }
-
-    /// A calendar that still has its topic keeps its events.
-    pub fn redefine(&mut self, topics: &BTreeMap<Name, String>, store: &Store) {
-        for (name, _) in self.latest.extract_if(|name, _| topics.get(name) != self.topics.get(name)) {
-            store.put_lazily(OWNER, &name, None::<&Record>, LAZY_DELAY);
-        }
+        let restored: Vec<_> =
+            topics.iter().filter(|(name, _)| !self.latest.contains_key(*name)).filter_map(read).collect();
+        self.latest.extend(restored);
         self.topics = topics.clone();
     }
 

@@ -56,26 +56,24 @@ fn monotonic_time_of(wall: DateTime<Utc>, now: Now) -> Option<Instant> {
 
 impl Variables {
     pub fn restore(fleet: &Fleet, store: &Store, now: Now) -> Self {
-        let mut variables =
-            Self { calendars: TopicCalendars::restore(&fleet.calendar_topics, store), ..Self::default() };
-        let records = store.load(OWNER);
-        for (name, variable) in &fleet.variables {
-            let record = records.get(&**name).and_then(|json| serde_json::from_str::<Record>(json).ok());
-            let Some(record) = record.filter(|record| record.topic == variable.topic) else { continue };
-            let at = record.at.and_then(|saved_at| monotonic_time_of(saved_at, now));
-            variables.latest.insert(name.clone(), Latest { reading: record.reading, at, saved_at: record.at });
-        }
+        let mut variables = Self::default();
         variables.redefine(fleet, store, now);
         variables
     }
 
-    /// A variable that still has its topic keeps its value until the next payload.
+    /// A variable that still has its topic keeps its value until the next payload. One that comes back with its
+    /// former topic gets its stored value, since it may have been missing only from a half-written file.
     pub fn redefine(&mut self, fleet: &Fleet, store: &Store, now: Now) {
         for (name, old) in std::mem::replace(&mut self.definitions, fleet.variables.clone()) {
-            let has_moved = fleet.variables.get(&name).is_none_or(|new| new.topic != old.topic);
-            if has_moved && self.latest.remove(&name).is_some() {
-                store.put_lazily(OWNER, &name, None::<&Record>, LAZY_DELAY);
+            if fleet.variables.get(&name).is_none_or(|new| new.topic != old.topic) {
+                self.latest.remove(&name);
             }
+        }
+        for (name, variable) in &fleet.variables {
+            let record = if self.latest.contains_key(name) { None } else { store.get::<Record>(OWNER, name) };
+            let Some(record) = record.filter(|record| record.topic == variable.topic) else { continue };
+            let at = record.at.and_then(|saved_at| monotonic_time_of(saved_at, now));
+            self.latest.insert(name.clone(), Latest { reading: record.reading, at, saved_at: record.at });
         }
         self.by_topic.clear();
         for (name, variable) in &self.definitions {
