@@ -1,6 +1,7 @@
 //! Arguments, output and wiring: one module per command.
 
 mod acl;
+mod address_space;
 mod check;
 mod direct;
 mod discover;
@@ -138,6 +139,7 @@ fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
 }
 
 pub fn main() -> ExitCode {
+    address_space::fit_within_limit();
     let cli = Cli::parse();
     cli.logging.install();
     let outcome = match cli.command {

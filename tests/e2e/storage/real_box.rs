@@ -161,7 +161,7 @@ fn largest_image() -> String {
 fn a_thousand_signs_with_the_longest_playlist_and_the_largest_image_run_and_restart_in_256_mib() {
     let broker = Broker::start(Make::Mosquitto);
     let site = Site::on_broker(broker.port, "remote_inventory: {allowed_ports: 'virtual://*'}\nsigns: {}");
-    let run = || start(&site, &mut wrapped(&site, &["prlimit", "--data=268435456"]));
+    let run = || start(&site, &mut wrapped(&site, &["prlimit", "--data=268435456", "--as=268435456"]));
     let playlist: Vec<Value> =
         (0..1000).map(|entry| json!({"text": format!("Offer {entry}"), "dwell": "1h"})).collect();
     let sign = |index: usize| json!({"port": format!("virtual://{}", index / 25), "address": index % 25 + 1});
@@ -178,4 +178,17 @@ fn a_thousand_signs_with_the_longest_playlist_and_the_largest_image_run_and_rest
     client.ask("s999", "set/last", "Back");
     client.state("signs/s999", |state| names(state) == ["last", "picture"]);
     assert!(std::fs::metadata(site.path("state/signfleet.db")).unwrap().len() < 4_000_000);
+}
+
+#[test]
+fn a_variable_keeps_its_value_through_a_half_written_file() {
+    let whole = format!("{}\nvariables: {{v: {{topic: v}}}}", lobby_on("virtual://a", "fallback: 'At {{v}}'"));
+    let site = Site::new(&whole);
+    let (_agent, client) = site.start();
+    client.publish("/v", "43");
+    client.state("signs/lobby", |state| state["showing"]["text"] == "At 43");
+    site.write("signs:");
+    client.state("agents/edge", |state| state["lines"] == json!([]));
+    site.write(&whole.replace("At ", "Now "));
+    client.state("signs/lobby", |state| state["showing"]["text"] == "Now 43");
 }
