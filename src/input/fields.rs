@@ -14,6 +14,8 @@ pub struct Field {
     /// The value to use when the key is absent, spelled as a user would write it.
     pub default: Option<&'static str>,
     pub help: &'static str,
+    /// Another protocol had a key of this name first, so a value in `defaults` may have been meant for that one.
+    pub needs_protocol_in_defaults: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -28,15 +30,20 @@ pub enum Shape {
 
 impl Field {
     pub const fn required(name: &'static str, shape: Shape, help: &'static str) -> Self {
-        Self { name, shape, required: true, default: None, help }
+        Self { name, shape, required: true, default: None, help, needs_protocol_in_defaults: false }
     }
 
     pub const fn optional(name: &'static str, shape: Shape, help: &'static str) -> Self {
-        Self { name, shape, required: false, default: None, help }
+        Self { name, shape, required: false, default: None, help, needs_protocol_in_defaults: false }
     }
 
     pub const fn defaulted(name: &'static str, shape: Shape, default: &'static str, help: &'static str) -> Self {
-        Self { name, shape, required: false, default: Some(default), help }
+        Self { name, shape, required: false, default: Some(default), help, needs_protocol_in_defaults: false }
+    }
+
+    /// The key is taken from an inventory's `defaults` only if `defaults` names this protocol.
+    pub const fn needing_protocol_in_defaults(self) -> Self {
+        Self { needs_protocol_in_defaults: true, ..self }
     }
 
     fn read(&self, text: &str) -> Result<FieldValue, Invalid> {

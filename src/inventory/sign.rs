@@ -84,13 +84,19 @@ fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + C
 }
 
 /// Whether a key of `defaults` means anything to this protocol.
-fn default_applies(key: &str, value: &Node, protocol: &Protocol) -> bool {
+fn default_applies(key: &str, value: &Node, protocol: &Protocol, is_default_protocol: bool) -> bool {
     match key {
         "address" => protocol.addressed,
         "baud" | "framing" | "rs485_rts" => protocol.serial.is_some(),
         "replies" => protocol.replies != Replies::Never,
         "rotation" => value.read().ok().is_none_or(|rotation| protocol.rotations.contains(&rotation)),
-        _ => is_common_key(key) || protocol.settings.iter().any(|field| field.name == key),
+        _ => {
+            is_common_key(key)
+                || protocol
+                    .settings
+                    .iter()
+                    .any(|field| field.name == key && (is_default_protocol || !field.needs_protocol_in_defaults))
+        }
     }
 }
 
@@ -124,8 +130,14 @@ impl<'a> ResolveContext<'a> {
         let protocol = family.protocol;
         check_keys(own, std::iter::once(protocol))?;
         let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
-        let inherited =
-            self.defaults.entries().iter().filter(|(key, value)| !is_set(key) && default_applies(key, value, protocol));
+        let default_protocol = self.defaults.get("protocol");
+        let is_default_protocol =
+            default_protocol.is_some() && own.get("protocol").is_none_or(|own| Some(own) == default_protocol);
+        let inherited = self
+            .defaults
+            .entries()
+            .iter()
+            .filter(|(key, value)| !is_set(key) && default_applies(key, value, protocol, is_default_protocol));
         let mut node =
             Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
         let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));

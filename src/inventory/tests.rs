@@ -204,3 +204,16 @@ fn a_remote_inventory_can_change_content_and_nothing_else() {
         assert!(error.message.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn a_default_that_was_meant_for_one_protocol_does_not_reach_another_that_gained_the_key_later() {
+    let settings = |defaults: &str, own: &str| {
+        let yaml = format!("defaults: {{{defaults}}}\nsigns: {{s: {{port: 'virtual://s', address: 1, {own}}}}}");
+        Fleet::from_yaml(&yaml).unwrap().signs[0].config.setup.settings.clone()
+    };
+    let (plain, changed) =
+        (settings("", "protocol: am03127"), settings("", "protocol: am03127, rows: 4, colors: mono"));
+    assert_eq!(settings("rows: 4, colors: mono", "protocol: am03127"), plain);
+    assert_eq!(settings("protocol: am03127, rows: 4, colors: mono", ""), changed);
+    assert_ne!(plain, changed);
+}

@@ -24,7 +24,8 @@ const SETTINGS: &[Field] = &[
         Shape::Integer(1, 8),
         "1",
         "The rows of text that the display has; line breaks and wrapping use them",
-    ),
+    )
+    .needing_protocol_in_defaults(),
     Field::defaulted("memory", Shape::Integer(1024, 65535), "5482", "The sign's pool in bytes; a 4120C has 28872"),
     Field::defaulted("files", Shape::Integer(1, 16), "8", "How many messages the sign holds at once, in equal shares"),
     Field::defaulted("frame_gap", Shape::Duration, "250ms", "The silence after each frame, or after its reply"),

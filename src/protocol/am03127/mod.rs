@@ -20,8 +20,10 @@ const SETTINGS: &[Field] = &[
         Shape::Integer(1, 8),
         "1",
         "The rows of text that the display has; line breaks and wrapping use them",
-    ),
-    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
+    )
+    .needing_protocol_in_defaults(),
+    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red")
+        .needing_protocol_in_defaults(),
     Field::defaulted(
         "page_size",
         Shape::Integer(20, 975),
