@@ -43,7 +43,7 @@ impl Agent {
     }
 
     /// Returns how many signs will answer.
-    pub async fn submit(&self, target: &Target, request: Request, receipt: Option<Receipt>) -> Result<usize, Invalid> {
+    pub fn submit(&self, target: &Target, request: Request, receipt: Option<Receipt>) -> Result<usize, Invalid> {
         self.route(target, move || request, false, receipt)
     }
 

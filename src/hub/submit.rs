@@ -40,6 +40,8 @@ struct Admitted {
     record: RequestRecord,
     recipients: BTreeSet<Recipient>,
     reach: Reach,
+    /// The recipients of a withdrawal that have left its group since, and so no longer hear the group's topic.
+    former_members: BTreeSet<Recipient>,
     /// A box that does not tell its groups is online, so signs that the hub does not expect may answer.
     may_reach_strangers: bool,
     acks: mpsc::UnboundedReceiver<Arc<ReportedAck>>,
@@ -110,11 +112,14 @@ impl HubState {
             return Err(Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60));
         }
         let mut recipients = known_recipients(submission);
+        let mut former_members = if members.is_none() { self.holders(&key, true) } else { BTreeSet::new() };
+        former_members.retain(|holder| key.group().is_some() && !recipients.contains(holder));
+        recipients.extend(former_members.iter().cloned());
         let reach = self.check_ownership(submission, &key, &recipients)?;
         let is_named_group = key.group().is_some_and(|group| &**group != "all");
         let may_reach_strangers = is_named_group && reach == Reach::Everyone && self.overview.has_limited_box_online();
         if is_named_group && reach == Reach::Everyone {
-            recipients.extend(self.strangers_that_answered(&key));
+            recipients.extend(self.holders(&key, false));
         }
         let at = Utc::now();
         let (serial, author) = (self.campaigns.next_serial(at), submission.author.clone());
@@ -123,18 +128,19 @@ impl HubState {
         self.campaigns.add(record.clone(), recipients.iter().cloned());
         let (listener, acks) = mpsc::unbounded_channel();
         self.ack_listeners.insert(serial, listener);
-        Ok(Admitted { record, recipients, reach, may_reach_strangers, acks })
+        Ok(Admitted { record, recipients, reach, former_members, may_reach_strangers, acks })
     }
 
-    /// The signs of unknown groups that keep an earlier version of this campaign, and so are in its group.
-    fn strangers_that_answered(&self, key: &CampaignKey) -> Vec<Recipient> {
-        let is_stranger = |recipient: &&Recipient| {
-            self.overview.find_on(&recipient.sign, &recipient.agent).is_some_and(|sign| sign.facts.groups.is_none())
+    /// The signs that keep an earlier version of this campaign, among those whose groups are known, or among the others.
+    fn holders(&self, key: &CampaignKey, groups_are_known: bool) -> BTreeSet<Recipient> {
+        let is_wanted = |recipient: &&Recipient| {
+            let sign = self.overview.find_on(&recipient.sign, &recipient.agent);
+            sign.is_some_and(|sign| sign.facts.groups.is_some() == groups_are_known)
         };
         let earlier = self.campaigns.named(key.kind, &key.name).filter(|request| request.record.key == *key);
         earlier
             .flat_map(|request| request.progress.keys().filter(|recipient| request.is_live_on(recipient)))
-            .filter(is_stranger)
+            .filter(is_wanted)
             .cloned()
             .collect()
     }
@@ -199,11 +205,15 @@ impl Hub {
     }
 
     fn publish(&self, admitted: &Admitted) -> Result<(), String> {
-        if admitted.reach == Reach::Everyone {
-            return self.publish_on_topic(&admitted.record);
-        }
+        let one_by_one = match admitted.reach {
+            Reach::Everyone => {
+                self.publish_on_topic(&admitted.record)?;
+                &admitted.former_members
+            }
+            Reach::KnownMembers => &admitted.recipients,
+        };
         let mut signs_by_box: BTreeMap<&Name, Vec<Name>> = BTreeMap::new();
-        for Recipient { sign, agent } in &admitted.recipients {
+        for Recipient { sign, agent } in one_by_one {
             signs_by_box.entry(agent).or_default().push(sign.clone());
         }
         // An offline box gets it when it returns, as a request that is sent again.

@@ -179,11 +179,13 @@ impl Uplink {
     /// Each sign takes it as if it had come on the group's topic, and acks it as usual.
     async fn take_request(&self, request: GroupRequest) {
         let GroupRequest { group, signs, kind, name, payload } = request;
+        // A sign that has left the group may still keep what the group sent, so a removal reaches it too.
+        let is_removal = payload.is_empty();
         let draft = Draft { kind, name: Some(name), payload: payload.into() };
-        for id in signs.iter().filter(|id| self.find(id).is_ok_and(|sign| sign.is_in_group(&group))) {
+        for id in signs.iter().filter(|id| self.find(id).is_ok_and(|sign| is_removal || sign.is_in_group(&group))) {
             let Ok(mut request) = self.source.parse(&draft, Now::system()).await else { return };
             request.group = Some(group.clone());
-            _ = self.source.agent.submit(&Target::Sign(id.to_string()), request, None).await;
+            _ = self.source.agent.submit(&Target::Sign(id.to_string()), request, None);
         }
     }
 }

@@ -148,12 +148,14 @@ impl Campaigns {
             return None;
         }
         let key = CampaignKey { kind: ack.kind, name: ack.name.as_ref()?.parse().ok()?, addressee };
-        let is_unanswered_removal = |serial: &i64| {
-            let request = &self.requests[serial];
-            let progress = request.progress.get(recipient);
-            request.record.is_removal() && progress.is_none_or(|progress| progress.outcome != Outcome::Ended)
-        };
-        self.serials.get(&key)?.iter().copied().find(is_unanswered_removal)
+        let requests = self.serials.get(&key)?.iter().map(|serial| &self.requests[serial]);
+        let mut removals = requests.filter(|request| request.record.is_removal());
+        let awaited = removals
+            .clone()
+            .find(|request| request.progress.get(recipient).is_some_and(|progress| progress.outcome != Outcome::Ended));
+        // A sign whose groups are unknown answers without being awaited.
+        let answered = awaited.or_else(|| removals.rfind(|request| !request.progress.contains_key(recipient)));
+        answered.map(|request| request.record.serial)
     }
 
     /// Returns the serial of the request that the ack answers, if that is one of the hub's.

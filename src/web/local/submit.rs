@@ -55,8 +55,7 @@ impl LocalSource {
         self.audit(submission.audit);
         // A caller that hangs up keeps its place until its request is on disk.
         let receipt: Receipt = submission.place.clone();
-        let expected =
-            self.agent.submit(&submission.target, request, Some(receipt)).await.map_err(Refusal::not_found)?;
+        let expected = self.agent.submit(&submission.target, request, Some(receipt)).map_err(Refusal::not_found)?;
         drop(submitting);
         let mut acks = Vec::with_capacity(expected);
         while acks.len() < expected

@@ -137,3 +137,15 @@ fn the_demo_has_shops_and_faults_and_leaves_nothing_behind() {
     demo.stop();
     assert_eq!(std::fs::read_dir(site.path("state")).unwrap().count(), 0);
 }
+
+#[test]
+fn a_withdrawal_reaches_a_sign_that_has_left_the_group() {
+    let hub = Hub::start();
+    let (north, _south) = (hub.open_shop("north"), hub.open_shop("south"));
+    assert_eq!(hub.http.post("groups/doors/set/sale", "Sale").status, 200);
+    north.site.write(&format!("hub: true\nsigns:\n{}", signs_of("north").replace(", doors", "")));
+    hub.sign("north-door", |sign| sign["groups"] == json!(["north"]));
+    let answer = hub.http.post("groups/doors/set/sale", "");
+    assert_eq!((answer.status, column(&answer.json()["acks"], "status")), (200, json!(["removed", "removed"])));
+    hub.sign("north-door", |sign| sign["state"]["messages"] == json!([]));
+}
