@@ -129,7 +129,7 @@ fn shared_users(inventory: &FleetInventory) -> [User; 4] {
         user.allow(Read, RESPONSE_TOPICS);
     }
     operator.allow_under(Read, &agents, &["ack", "fleet/set"]);
-    operator.allow_under(Write, &agents, &["fleet/set", "availability", "state"]);
+    operator.allow_under(Write, &agents, &["fleet/set", "availability", "state", "to_hub/signs", "to_hub/counters"]);
     operator.allow_under(Write, &signs, &["availability", "state"]);
     if inventory.fleet.home_assistant {
         operator.allow_under(Write, &signs, &["preview"]);

@@ -43,6 +43,9 @@ fn leftover_topics(view: &FleetView, agent: &str) -> Vec<String> {
             topics.extend([view.topic(&format!("signs/{id}/preview")), format!("homeassistant/device/{id}/config")]);
         }
     }
+    if view.agents.get(agent).is_some_and(|agent| agent.state["hub"] == true) {
+        topics.extend(["signs", "counters"].map(|leaf| view.topic(&format!("agents/{agent}/to_hub/{leaf}"))));
+    }
     // The agent's state goes last, since running the command again needs it to find the signs.
     topics.extend(["fleet/set", "availability", "state"].map(|leaf| view.topic(&format!("agents/{agent}/{leaf}"))));
     topics

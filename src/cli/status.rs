@@ -97,6 +97,9 @@ fn sign_row<'a>(view: &'a FleetView, id: &'a str, agent: Option<&'a str>, shared
         row.problem = Some(cause.to_owned());
         row.since = state["last_reply_at"].as_str();
     }
+    if row.problem.is_none() && !shared && state.is_null() {
+        row.problem = Some("its agent lists it, but no state has come; check the broker's access rules".to_owned());
+    }
     row
 }
 

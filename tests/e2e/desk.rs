@@ -77,6 +77,10 @@ fn send_tallies_a_group_names_who_is_missing_and_retire_forgets_the_box() {
     desk.cli(&["retire", "two"]).stdout();
     let status = desk.cli(&["status", "--check"]).stdout();
     assert!(status.contains("till") && !status.contains("two") && !status.contains("gate"), "{status}");
+
+    // This is what is left of a sign whose topics the access rules deny.
+    client.retain("signs/till/state", "");
+    eventually("a problem", || desk.cli(&["status"]).stdout().contains("access rules").then_some(()));
 }
 
 #[test]
