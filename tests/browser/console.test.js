@@ -214,7 +214,7 @@ scenario("of 1,000 signs only those in view are drawn or asked for", { fleet: { 
   await eventually("the rows in view", async () => (await page.locator(".pending").count()) === 0);
   const drawn = await page.locator(".card").count();
   assert.ok(drawn > 9 && drawn < 30, `${drawn} cards`);
-  await page.getByLabel("Group", { exact: true }).selectOption("zone-0");
+  await page.getByRole("combobox", { name: "Group", exact: true }).selectOption("zone-0");
   await reads(page.locator("#count"), "250 of 1,000");
   await page.getByLabel("Search").fill("777");
   await picture(card(page, "sign-777"), "Bay 777").waitFor();
