@@ -14,6 +14,7 @@ mod hub;
 mod hub_id;
 mod input;
 mod inventory;
+mod json;
 mod line;
 mod lock;
 mod mqtt;

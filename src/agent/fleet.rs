@@ -14,7 +14,7 @@ use super::sign_records::{Absences, let_wear_follow_hardware, sign_owner};
 use super::{Agent, LineStatus, in_background, line_task};
 use crate::content::{Context, Name};
 use crate::inventory::{Fleet, InventorySign, Port};
-use crate::line::{RecordReader, last_stored_frames};
+use crate::line::RecordReader;
 use crate::lock::lock;
 use crate::registry::VOCABULARY;
 use crate::time::Now;
@@ -166,8 +166,7 @@ impl Agent {
             let records = self.store.load(&sign_owner(&sign.config.id));
             let mut saved = reader.read(&sign.config, &records);
             saved.was_absent = was_absent;
-            let last_stored_frames = last_stored_frames(&sign.config, &records);
-            by_line.entry(sign.wiring.port.clone()).or_default().push(StartingSign { sign, saved, last_stored_frames });
+            by_line.entry(sign.wiring.port.clone()).or_default().push(StartingSign { sign, saved });
         }
         by_line
     }

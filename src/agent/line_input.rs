@@ -21,8 +21,6 @@ pub type Done = oneshot::Sender<()>;
 pub struct StartingSign {
     pub sign: Arc<InventorySign>,
     pub saved: SavedSign,
-    /// They bring a new simulator to the page that the sign has kept in its memory.
-    pub last_stored_frames: Vec<u8>,
 }
 
 pub enum Input {

@@ -213,7 +213,8 @@ impl LineTask {
         if self.wire.open() {
             self.set_link(Link::Open);
         }
-        for StartingSign { sign, saved, last_stored_frames } in signs {
+        for StartingSign { sign, saved } in signs {
+            let last_stored_frames = saved.last_stored_frames();
             for observer in self.agent.observers().iter() {
                 observer.sign_added(&sign, &last_stored_frames);
             }

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::line::records::{PAYLOAD, RETAINED, SIGN, SignRecord, read_record, to_json};
+use crate::json;
+use crate::line::records::{PAYLOAD, RETAINED, SIGN, SignRecord, read_record};
 use crate::line::{Records, SignConfig};
 use crate::store::{Batch, Store};
 use crate::time::Now;
@@ -62,7 +63,7 @@ fn keep_only_wear(id: &str, records: &mut Records) {
     let SignRecord { hardware, wear, .. } = read_record(id, SIGN, records).unwrap_or_default();
     records.clear();
     if wear.total > 0 {
-        records.insert(SIGN.to_owned(), to_json(&SignRecord { hardware, wear, ..SignRecord::default() }));
+        records.insert(SIGN.to_owned(), json::shared(&SignRecord { hardware, wear, ..SignRecord::default() }));
     }
 }
 
@@ -106,7 +107,7 @@ impl Absences {
                         }
                         self.dated_in_this_run.insert(id.clone());
                         let absence = Absence { since: now.wall, hardware: record.hardware };
-                        return drop(records.insert(ABSENT.to_owned(), to_json(&absence)));
+                        return drop(records.insert(ABSENT.to_owned(), json::shared(&absence)));
                     }
                 };
                 absence.since += step.filter(|_| self.dated_in_this_run.contains(&id)).unwrap_or_default();
@@ -115,7 +116,7 @@ impl Absences {
                     absence.expire(&id, records, now);
                     absence.since = now.wall;
                 }
-                records.insert(ABSENT.to_owned(), to_json(&absence));
+                records.insert(ABSENT.to_owned(), json::shared(&absence));
                 absence.expire(&id, records, now);
             });
         }
@@ -153,7 +154,7 @@ pub fn let_wear_follow_hardware(store: &Store, configs: &[&Arc<SignConfig>]) {
         let record = |id: &str, from: &SignRecord, given_content| {
             let (hardware, wear) = (from.hardware.clone(), from.wear.clone());
             let record = SignRecord { hardware, wear, given_content, ..SignRecord::default() };
-            (sign_owner(id), SIGN.to_owned(), Some(to_json(&record)))
+            (sign_owner(id), SIGN.to_owned(), Some(json::shared(&record)))
         };
         let changes = vec![record(&config.id, &other, own.given_content), record(&other_id, &own, other.given_content)];
         store.submit(Batch { changes, ..Batch::default() }, |_| {});

@@ -14,6 +14,7 @@ use super::{FleetFile, Outcome, StateFolder, output};
 use crate::agent::health::{Condition, Health, PATIENCE};
 use crate::agent::socket;
 use crate::inventory::HubFile;
+use crate::json;
 
 const SOCKET: &str = "health.sock";
 const LONGEST_ANSWER: u64 = 64 * 1024;
@@ -35,7 +36,7 @@ pub fn answer_in<Subject: Send + Sync + 'static, Check: Future<Output = Health> 
 ) {
     socket::serve(folder, SOCKET, move || {
         let health = check(subject.clone());
-        async move { serde_json::to_vec(&health.await).expect("it has only string keys") }
+        async move { json::text(&health.await).into_bytes() }
     });
 }
 

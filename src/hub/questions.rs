@@ -11,9 +11,10 @@ use tokio::sync::oneshot;
 use super::Hub;
 use super::topics::{self, Answer, Question, Subject};
 use crate::content::Name;
+use crate::json;
 use crate::lock::lock;
-use crate::mqtt::{Publication, json};
-use crate::web::{Refusal, in_background};
+use crate::mqtt::Publication;
+use crate::web::{Refusal, on_worker};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);
 
@@ -73,7 +74,7 @@ impl Hub {
         let (sender, answer) = oneshot::channel();
         lock(&self.questions.0).insert(open.key.clone(), sender);
         // At QoS 0 the broker keeps no question for a box that has just gone offline.
-        let publication = self.publication_for_box(agent, topics::QUESTION, json(&question));
+        let publication = self.publication_for_box(agent, topics::QUESTION, json::bytes(&question));
         self.client.publish(Publication { at_most_once: true, ..publication }).map_err(Refusal::unavailable)?;
         let Ok(Ok(answer)) = tokio::time::timeout(ANSWER_TIMEOUT, answer).await else {
             let seconds = ANSWER_TIMEOUT.as_secs();
@@ -84,7 +85,7 @@ impl Hub {
         };
         match answer.answer {
             Some(json) => {
-                in_background(move || serde_json::from_str(json.get())).await?.map_err(|error| bad_answer(agent, error))
+                on_worker(move || serde_json::from_str(json.get())).await?.map_err(|error| bad_answer(agent, error))
             }
             None => Err(bad_answer(agent, answer.error.unwrap_or_default())),
         }

@@ -24,7 +24,7 @@ use crate::inventory::Role;
 use crate::line::RequestKind;
 use crate::lock::lock;
 use crate::time::stamp;
-use crate::web::{Caller, Console, Refusal, in_background, natural_order};
+use crate::web::{Caller, Console, Refusal, natural_order, on_worker};
 
 /// How many campaigns are listed, and how many signs of each, unless the query says otherwise.
 const DEFAULT_CAMPAIGNS: usize = 200;
@@ -120,7 +120,7 @@ async fn campaigns(
         campaigns: Vec<CampaignJson>,
     }
     let Query(query) = query?;
-    in_background(move || {
+    on_worker(move || {
         let is_wanted =
             |request: &&SentRequest| query.name.as_ref().is_none_or(|name| *request.record.key.name == **name);
         let mut serials: Vec<i64> =
@@ -151,7 +151,7 @@ async fn audit(
     require_admin_of_fleet(&caller, "read the audit log")?;
     let Query(query) = query?;
     hub.store.wait_for_writer().await;
-    let entries = in_background(move || hub.store.read(|connection| read_audit(connection, &query))).await?;
+    let entries = on_worker(move || hub.store.read(|connection| read_audit(connection, &query))).await?;
     Ok(Json(json!({"entries": entries.map_err(Refusal::unavailable)?})).into_response())
 }
 

@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use chrono::Utc;
 use serde_json::json;
-use serde_json::value::to_raw_value;
 use tokio::sync::mpsc;
 
 use super::campaigns::payload::{Members, read_members, replace_id, with_hub_id};
@@ -20,12 +19,13 @@ use super::{Hub, HubState};
 use crate::agent::Target;
 use crate::content::{Name, RequestId, request_id};
 use crate::input::Invalid;
+use crate::json;
 use crate::line::{RequestKind, Status};
 use crate::lock::lock;
-use crate::mqtt::{Publication, json as to_payload};
+use crate::mqtt::Publication;
 use crate::time::stamp;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
-use crate::web::{Refusal, in_background};
+use crate::web::{Refusal, on_worker};
 
 /// How often a sender's wait looks whether a box has gone offline meanwhile.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -83,7 +83,7 @@ fn stand_in(submission: &Submission, id: &RequestId, recipient: &Recipient, inva
         fields["reason"] = json!(invalid.reason);
         fields["error"] = json!(invalid.message);
     }
-    let json = to_raw_value(&fields).expect("it has only string keys");
+    let json = json::raw(&fields);
     AnsweredAck {
         sign: recipient.sign.clone(),
         status: invalid.map(|_| Status::Rejected),
@@ -151,7 +151,7 @@ impl Hub {
         let (hub, submission) = (self.clone(), Arc::new(submission));
         let own = submission.clone();
         let admitted =
-            in_background(move || read(&own).map(|(key, members)| lock(&hub.state).admit(&own, key, members))).await?;
+            on_worker(move || read(&own).map(|(key, members)| lock(&hub.state).admit(&own, key, members))).await?;
         let mut admitted = match admitted {
             Ok(Ok(admitted)) => admitted,
             Ok(Err(refusal)) => {
@@ -176,7 +176,7 @@ impl Hub {
                 does not tell its groups, so the request was sent, and a sign that answers later joins the campaign"
             )));
         }
-        in_background(move || self.answers(&submission, &admitted.recipients, &acks)).await
+        on_worker(move || self.answers(&submission, &admitted.recipients, &acks)).await
     }
 
     /// The request goes out even if the disk fails, and an alert even if the disk is only slow.
@@ -196,7 +196,7 @@ impl Hub {
         if submission.recipients.is_empty() {
             return Err(refusal);
         }
-        in_background(move || {
+        on_worker(move || {
             let id = request_id(&submission.draft.payload);
             let reject = |recipient| stand_in(&submission, &id, recipient, Some(&invalid));
             Answers { acks: known_recipients(&submission).iter().map(reject).collect(), unanswered: 0 }
@@ -233,7 +233,7 @@ impl Hub {
     pub(super) fn publish_to_box(&self, record: &RequestRecord, agent: &Name, signs: Vec<Name>) -> Result<(), String> {
         let Some(group) = record.key.group().cloned() else { return self.publish_on_topic(record) };
         let (kind, name, payload) = (record.key.kind, record.key.name.to_string(), record.payload.to_string());
-        let request = to_payload(&GroupRequest { group, signs, kind, name, payload });
+        let request = json::bytes(&GroupRequest { group, signs, kind, name, payload });
         self.client.publish(self.publication_for_box(agent, topics::REQUEST, request))
     }
 

@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use base64::Engine;
 use bytes::Bytes;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
@@ -18,12 +17,13 @@ use super::topics::{self, Answer, BoxCounters, Catalog, FROM_HUB, GroupRequest, 
 use crate::agent::Target;
 use crate::content::{MAX_PAYLOAD, Name};
 use crate::inventory::Fleet;
+use crate::json;
 use crate::line::{ReplyTo, RequestKind};
-use crate::mqtt::{Extension, Incoming, Outbox, Receipt, json};
+use crate::mqtt::{Extension, Incoming, Outbox, Receipt};
 use crate::time::Now;
 use crate::web::source::{Draft, SignPicture, WantedPicture};
 use crate::web::summary::SignSummary;
-use crate::web::{ConsoleSource, LocalSource, Refusal, in_background};
+use crate::web::{ConsoleSource, LocalSource, Refusal, on_worker};
 
 /// Messages beyond these are dropped. The hub asks again, or reports that the box has not answered.
 const MAX_QUEUED: usize = 256;
@@ -40,10 +40,6 @@ pub struct Uplink {
     /// A leaf of `from_hub`, and its payload.
     inbox: mpsc::Sender<(String, Bytes)>,
     plays: PlaySender,
-}
-
-fn raw(value: &impl Serialize) -> Box<RawValue> {
-    to_raw_value(value).expect("it has only string keys")
 }
 
 fn read<T: DeserializeOwned>(leaf: &str, payload: &[u8]) -> Option<T> {
@@ -84,7 +80,7 @@ impl Uplink {
             };
             has_published = true;
             let uplink = self.clone();
-            _ = in_background(move || uplink.publish_catalog_and_counters()).await;
+            _ = on_worker(move || uplink.publish_catalog_and_counters()).await;
             _ = tokio::time::timeout(settings.report_every, fleets.changed()).await;
         }
     }
@@ -94,9 +90,11 @@ impl Uplink {
         let catalog = Catalog { signs: self.source.facts() };
         let mut signs: BTreeMap<_, _> = catalog.signs.keys().map(|id| (id.clone(), Default::default())).collect();
         signs.extend(self.source.signs().signs.iter().filter_map(|sign| Some((sign.id.clone(), sign.traffic?))));
-        self.outbox.retain(self.topic(topics::SIGNS), json(&catalog));
-        self.outbox
-            .retain(self.topic(topics::COUNTERS), json(&BoxCounters { outbox_dropped: self.outbox.dropped(), signs }));
+        self.outbox.retain(self.topic(topics::SIGNS), json::bytes(&catalog));
+        self.outbox.retain(
+            self.topic(topics::COUNTERS),
+            json::bytes(&BoxCounters { outbox_dropped: self.outbox.dropped(), signs }),
+        );
     }
 
     /// Questions are answered side by side. Requests are taken one at a time, so that they keep their order.
@@ -139,24 +137,24 @@ impl Uplink {
             Ok(answer) => (Some(answer), None),
             Err(refusal) => (None, Some(refusal.cause)),
         };
-        let payload = json(&Answer { id: question.id, answer, error });
+        let payload = json::bytes(&Answer { id: question.id, answer, error });
         self.outbox.post(&self.source.agent.name, self.topic(topics::ANSWER), payload, &ReplyTo::Nobody);
     }
 
     async fn look_up(&self, subject: Subject) -> Result<Box<RawValue>, Refusal> {
         let source = &self.source;
         Ok(match subject {
-            Subject::Pictures { signs } => raw(&self.pictures(signs).await),
+            Subject::Pictures { signs } => json::raw(&self.pictures(signs).await),
             Subject::Png { sign } => {
-                raw(&base64::engine::general_purpose::STANDARD.encode(source.png(&self.find(&sign)?).await?))
+                json::raw(&base64::engine::general_purpose::STANDARD.encode(source.png(&self.find(&sign)?).await?))
             }
-            Subject::Activity { sign } => raw(&source.activity(&self.find(&sign)?).await),
-            Subject::Schedule { sign } => raw(&source.schedule(&self.find(&sign)?).await?),
+            Subject::Activity { sign } => json::raw(&source.activity(&self.find(&sign)?).await),
+            Subject::Schedule { sign } => json::raw(&source.schedule(&self.find(&sign)?).await?),
             Subject::Preview { kind: RequestKind::Command, .. } => {
                 return Err(Refusal::bad_request("a command has no preview"));
             }
             Subject::Preview { sign, kind, name, payload } => {
-                raw(&source.preview(&self.find(&sign)?, &Draft { kind, name, payload: payload.into() }).await?)
+                json::raw(&source.preview(&self.find(&sign)?, &Draft { kind, name, payload: payload.into() }).await?)
             }
         })
     }

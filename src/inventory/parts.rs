@@ -13,6 +13,7 @@ use super::remote::{REPLACEABLE, resolve_remote};
 use super::{Document, Error, Files, Fleet, MAX_INVENTORY, parse, secrets};
 use crate::content::Name;
 use crate::input::{Invalid, Node, Reason, Value};
+use crate::json;
 
 /// A section of named definitions, and the keys whose values refer to them.
 struct Definitions {
@@ -193,9 +194,9 @@ const ENVELOPE_ROOM: usize = 512;
 /// The JSON document to publish on `fleet/set`.
 pub fn payload(envelope: &[(&str, String)], content: &Node) -> String {
     let envelope = envelope.iter().map(|(key, value)| ((*key).to_owned(), Value::Text(value.clone()).into()));
-    let json = serde_json::to_string(&mapping(envelope.chain(content.entries().iter().cloned())));
+    let document = json::text(&mapping(envelope.chain(content.entries().iter().cloned())));
     let mut payload = String::new();
-    for c in json.expect("a node has only string keys").chars() {
+    for c in document.chars() {
         // JSON allows these as they are, but an agent reads the document as YAML, which does not.
         if matches!(c, '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}') {
             payload += &format!("\\u{:04x}", u32::from(c));

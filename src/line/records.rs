@@ -92,10 +92,6 @@ pub struct CommandRecord {
     correlation: Option<String>,
 }
 
-pub fn to_json(record: &impl Serialize) -> Arc<str> {
-    serde_json::to_string(record).expect("records have only string keys").into()
-}
-
 /// None if there is no such record. One that cannot be read is logged.
 pub fn read_record<T: DeserializeOwned>(sign: &str, key: &str, records: &Records) -> Option<T> {
     let parsed = serde_json::from_str(records.get(key)?);
@@ -104,7 +100,7 @@ pub fn read_record<T: DeserializeOwned>(sign: &str, key: &str, records: &Records
 
 /// The bytes that bring a new simulator to what the sign kept showing while the agent was stopped.
 pub fn last_stored_frames(config: &SignConfig, records: &Records) -> Vec<u8> {
-    hex::decode(&*SignRecord::read(config, records).last_stored_frames).unwrap_or_default()
+    SignRecord::read(config, records).decoded_frames()
 }
 
 impl SignRecord {
@@ -116,6 +112,10 @@ impl SignRecord {
             return record;
         }
         Self { wear: record.wear, given_content: record.given_content, ..Self::default() }
+    }
+
+    fn decoded_frames(&self) -> Vec<u8> {
+        hex::decode(&*self.last_stored_frames).unwrap_or_default()
     }
 }
 
@@ -184,6 +184,13 @@ pub struct SavedSign {
     pub(super) replays: Replays,
     /// The commands that had no ack when the agent stopped, in the order of arrival, with their records' keys.
     pub(super) commands: Vec<(String, Request)>,
+}
+
+impl SavedSign {
+    /// As [`last_stored_frames`], without reading the record again.
+    pub fn last_stored_frames(&self) -> Vec<u8> {
+        self.record.decoded_frames()
+    }
 }
 
 #[derive(Default)]

@@ -13,10 +13,10 @@ use tokio::task::JoinHandle;
 
 use super::Outbox;
 use super::client::Incoming;
-use super::outbox::json;
 use crate::agent::{Agent, OWNER};
 use crate::content::Name;
 use crate::inventory::InventorySign;
+use crate::json;
 use crate::simulator::Picture;
 
 pub const STATUS: &str = "homeassistant/status";
@@ -153,7 +153,7 @@ impl Publisher {
                 if again {
                     self.outbox.forget(&topic);
                 }
-                self.outbox.retain(topic, json(&device::describe(sign, &self.outbox.topics)));
+                self.outbox.retain(topic, json::bytes(&device::describe(sign, &self.outbox.topics)));
                 tokio::task::yield_now().await;
             }
             started.notified().await;

@@ -33,7 +33,6 @@ pub use client::Subscription;
 pub use client::{Incoming, Publication};
 pub use extension::Extension;
 pub use outbox::Outbox;
-pub use outbox::json;
 pub use receipts::Receipt;
 pub use service_client::{ServiceClient, ServiceEvent};
 pub use topics::Topics;

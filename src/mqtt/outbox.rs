@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use serde::Serialize;
 use tokio::sync::Notify;
 
 use super::Topics;
@@ -17,6 +16,7 @@ use crate::agent::Observer;
 use crate::agent::rollout::FleetAck;
 use crate::content::Name;
 use crate::inventory::InventorySign;
+use crate::json;
 use crate::line::{ReplyTo, Report, State, Status};
 use crate::lock::lock;
 
@@ -54,10 +54,6 @@ struct Queues {
 struct Retained {
     payload: Bytes,
     waiting: bool,
-}
-
-pub fn json(value: &impl Serialize) -> Bytes {
-    serde_json::to_vec(value).expect("payloads have only string keys").into()
 }
 
 impl Outbox {
@@ -167,7 +163,7 @@ impl Outbox {
     }
 
     fn retain_state(&self, id: &Name, state: &State) {
-        self.retain(self.topics.sign(id, "state"), json(state));
+        self.retain(self.topics.sign(id, "state"), json::bytes(state));
     }
 }
 
@@ -229,10 +225,10 @@ impl Observer for Outbox {
                 if let Some(held) = throttle.on_ack(&ack.sign, now) {
                     self.retain_state(&ack.sign, &held);
                 }
-                self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json(ack), &ack.reply_to);
+                self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json::bytes(ack), &ack.reply_to);
             }
             Report::Event(event) => {
-                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json(event), &ReplyTo::Nobody);
+                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json::bytes(event), &ReplyTo::Nobody);
             }
             Report::State(id, state) if throttle.on_state(id, state, now) => self.retain_state(id, state),
             // The session has a new deadline to wait for.
@@ -250,7 +246,7 @@ impl Observer for Outbox {
     }
 
     fn fleet_ack(&self, ack: &FleetAck) {
-        self.post(&ack.agent, self.topics.agent("ack"), json(ack), &ReplyTo::Nobody);
+        self.post(&ack.agent, self.topics.agent("ack"), json::bytes(ack), &ReplyTo::Nobody);
     }
 
     fn sign_added(&self, sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {

@@ -10,11 +10,11 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::home_assistant::HomeAssistant;
-use super::outbox::json;
 use super::{Extension, Outbox};
 use crate::agent::rollout::RolloutState;
 use crate::agent::{Agent, LineStatus, OWNER};
 use crate::content::Name;
+use crate::json;
 use crate::line::Problem;
 use crate::time::{Now, stamp};
 
@@ -175,7 +175,7 @@ impl Presence {
             home_assistant: fleet.home_assistant,
             lines: status.lines.values().collect(),
         };
-        self.outbox.retain(self.outbox.topics.agent("state"), json(&state));
+        self.outbox.retain(self.outbox.topics.agent("state"), json::bytes(&state));
     }
 
     fn duplicate_agent_error(&self) -> String {

@@ -10,6 +10,7 @@ use flate2::write::ZlibEncoder;
 use serde::{Deserialize, Serialize};
 
 use crate::content::Name;
+use crate::json;
 use crate::line::Delivery;
 
 const SECONDS_PER_HOUR: i64 = 3600;
@@ -93,7 +94,7 @@ impl HourRecord {
 
     /// `signs` as JSON, compressed with zlib. Names repeat, so that makes it about a tenth of the size.
     pub fn pack_signs(&self) -> Vec<u8> {
-        let json = serde_json::to_vec(&self.signs).expect("its keys are text");
+        let json = json::bytes(&self.signs);
         let mut encoder = ZlibEncoder::new(Vec::new(), Compression::default());
         encoder.write_all(&json).and_then(|()| encoder.finish()).expect("memory can be written")
     }

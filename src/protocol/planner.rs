@@ -10,6 +10,7 @@ use serde::Serialize;
 use super::{Item, ParsedCommand, Program, Step, Wanted};
 use crate::content::Content;
 use crate::input::Invalid;
+use crate::json;
 
 pub struct Rendered<Body: ?Sized> {
     pub body: Arc<Body>,
@@ -228,7 +229,7 @@ impl<P: Planner> Driver for Erased<P> {
     }
 
     fn remember(&self) -> String {
-        serde_json::to_string(&self.0.remember()).expect("a planner's memory has only keys that are text")
+        json::text(&self.0.remember())
     }
 
     fn recall(&mut self, memory: serde_json::Value) {

@@ -4,6 +4,15 @@ use std::ops::Range;
 
 use super::screens::wrap;
 use crate::content::{Content, Piece, Run};
+use crate::input::{Field, Shape};
+
+pub const ROWS_SETTING: Field = Field::defaulted(
+    "rows",
+    Shape::Integer(1, 8),
+    "1",
+    "The rows of text that the display has; line breaks and wrapping use them",
+)
+.needing_protocol_in_defaults();
 
 /// One character of a run, or a whole run that has no characters.
 struct Cell {

@@ -28,7 +28,7 @@ pub use queue::LAZY_DELAY;
 #[cfg(any(test, feature = "fuzzing"))]
 pub use salvage::count_readable_rows;
 
-use crate::line::records::to_json;
+use crate::json;
 use crate::line::{Playing, Records};
 use crate::lock::lock;
 use crate::time::Now;
@@ -150,13 +150,13 @@ impl Store {
 
     /// Changes one record, with a sync.
     pub fn put(&self, owner: &str, key: &str, value: Option<&impl serde::Serialize>) {
-        let changes = vec![(owner.to_owned(), key.to_owned(), value.map(to_json))];
+        let changes = vec![(owner.to_owned(), key.to_owned(), value.map(json::shared))];
         self.submit(Batch { changes, ..Batch::default() }, |_| {});
     }
 
     /// For what may be lost in a power cut. It is written within `delay`, or with the next commit, and causes no sync.
     pub fn put_lazily(&self, owner: &str, key: &str, value: Option<&impl serde::Serialize>, delay: Duration) {
-        let is_change = self.state().queue.set_in_memory(owner, key, value.map(to_json));
+        let is_change = self.state().queue.set_in_memory(owner, key, value.map(json::shared));
         if is_change {
             write_within(&self.shared, owner.to_owned(), key.to_owned(), delay);
         }

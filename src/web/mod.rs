@@ -26,7 +26,7 @@ pub use local::LocalSource;
 pub use refusal::Refusal;
 pub use routes::natural_order;
 pub use source::ConsoleSource;
-pub use threads::{in_background, start_console_thread};
+pub use threads::{on_worker, start_console_thread};
 
 use crate::inventory::Http;
 use access::Authenticator;

@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 
 use super::Refusal;
 
-/// How many threads `in_background` may keep busy.
+/// How many threads `on_worker` may keep busy.
 const WORKERS: usize = 2;
 
 static FREE_WORKERS: LazyLock<Arc<Semaphore>> = LazyLock::new(|| Arc::new(Semaphore::new(WORKERS)));
@@ -24,7 +24,7 @@ pub fn start_console_thread() -> Result<Handle, String> {
 }
 
 /// Runs work that grows with the fleet or with a payload, so that other requests are served meanwhile.
-pub async fn in_background<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
+pub async fn on_worker<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
     // The permit moves into the work, because the work goes on even if the caller hangs up.
     let permit = FREE_WORKERS.clone().acquire_owned().await;
     let work = tokio::task::spawn_blocking(move || {

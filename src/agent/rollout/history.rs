@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::trial::Trial;
 use crate::agent::OWNER;
 use crate::inventory::Fleet;
+use crate::json;
 use crate::store::{Batch, Store};
 use crate::time::stamp;
 
@@ -89,12 +90,9 @@ impl History {
 
     /// One commit holds the history and its documents, so that no kill can part them.
     pub fn save(&mut self, store: &Store) {
-        fn json(value: &impl Serialize) -> Arc<str> {
-            serde_json::to_string(value).expect("it has only string keys").into()
-        }
-        let mut changes = vec![(OWNER.to_owned(), HISTORY.to_owned(), Some(json(self)))];
+        let mut changes = vec![(OWNER.to_owned(), HISTORY.to_owned(), Some(json::shared(self)))];
         for (key, document) in self.unsaved.drain(..) {
-            changes.push((OWNER.to_owned(), key.to_owned(), document.as_ref().map(json)));
+            changes.push((OWNER.to_owned(), key.to_owned(), document.as_ref().map(json::shared)));
         }
         store.submit(Batch { changes, ..Batch::default() }, |_| {});
     }

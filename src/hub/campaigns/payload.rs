@@ -2,20 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
-use serde_json::value::{RawValue, to_raw_value};
+use serde_json::value::RawValue;
 
 use crate::content::{MessageSpec, Name, Payload, RequestId};
 use crate::hub_id::HubId;
 use crate::input::{Invalid, Reason};
+use crate::json;
 use crate::line::RequestKind;
 
 /// The members of a JSON object, each as it was spelled.
 pub type Members = BTreeMap<String, Box<RawValue>>;
-
-fn raw(value: &impl Serialize) -> Box<RawValue> {
-    to_raw_value(value).expect("it has only string keys")
-}
 
 /// A payload as a JSON object, or None for a removal. What no agent would accept is refused here, so that the
 /// sender hears of it at once even if the box is offline.
@@ -24,7 +20,9 @@ pub fn read_members(kind: RequestKind, payload: &[u8]) -> Result<Option<Members>
     match Payload::read(payload).1? {
         Payload::Empty if is_command => Ok(Some(Members::new())),
         Payload::Empty => Ok(None),
-        Payload::Text(text) => Ok(Some([(if is_command { "command" } else { "text" }.to_owned(), raw(&text))].into())),
+        Payload::Text(text) => {
+            Ok(Some([(if is_command { "command" } else { "text" }.to_owned(), json::raw(&text))].into()))
+        }
         Payload::Object(fields) => {
             if !is_command {
                 fields.read::<MessageSpec>()?;
@@ -38,18 +36,18 @@ pub fn read_members(kind: RequestKind, payload: &[u8]) -> Result<Option<Members>
 
 /// Whatever `id` the caller gave is replaced, so a caller cannot name another author.
 pub fn with_hub_id(mut members: Members, serial: i64, author: Option<&Name>) -> String {
-    members.insert("id".to_owned(), raw(&HubId { serial, author: author.cloned() }.to_string()));
-    raw(&members).get().to_owned()
+    members.insert("id".to_owned(), json::raw(&HubId { serial, author: author.cloned() }.to_string()));
+    json::raw(&members).get().to_owned()
 }
 
 /// A JSON object with `id` in place of its own, or without one if `id` is None.
 pub fn replace_id(json: &str, id: Option<&RequestId>) -> Box<RawValue> {
     let mut members: Members = serde_json::from_str(json).unwrap_or_default();
     match id {
-        Some(id) => members.insert("id".to_owned(), raw(id)),
+        Some(id) => members.insert("id".to_owned(), json::raw(id)),
         None => members.remove("id"),
     };
-    raw(&members)
+    json::raw(&members)
 }
 
 #[cfg(test)]

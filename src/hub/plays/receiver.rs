@@ -8,7 +8,8 @@ use super::{PLAYS_STORED, StoredNotice};
 use crate::content::Name;
 use crate::hub::store::{HubStore, read_store_id, write_record};
 use crate::hub::{Hub, reports};
-use crate::mqtt::{Incoming, json};
+use crate::json;
+use crate::mqtt::Incoming;
 use crate::plays::HourRecord;
 
 /// How much JSON may wait for the disk. A record beyond that is dropped, and its box sends it again.
@@ -46,7 +47,7 @@ impl Hub {
         };
         let notice =
             StoredNotice { id: record.id.clone(), revision: record.revision, store: self.plays.store_id.clone() };
-        let publication = self.publication_for_box(&agent, PLAYS_STORED, json(&notice));
+        let publication = self.publication_for_box(&agent, PLAYS_STORED, json::bytes(&notice));
         let written = self.store.write(move |transaction| write_record(transaction, &agent, &record));
         let client = self.client.clone();
         tokio::spawn(async move {
@@ -67,7 +68,8 @@ mod tests {
 
     #[test]
     fn a_garbled_record_is_refused_or_is_one_that_can_be_stored_and_read_back() {
-        let whole = json(&record("a-1", "2027-01-01T10:00:00Z", &[("lobby", "offer", 3, 15), ("till", "menu", 1, 5)]));
+        let whole =
+            json::bytes(&record("a-1", "2027-01-01T10:00:00Z", &[("lobby", "offer", 3, 15), ("till", "menu", 1, 5)]));
         let (mut random, mut taken) = (fastrand::Rng::with_seed(1), 0);
         for _ in 0..5000 {
             let mut payload = whole.to_vec();

@@ -12,8 +12,9 @@ use super::{PLAYS, StoredNotice};
 use crate::agent::{Agent, OWNER, in_background, sleep_until};
 use crate::content::Name;
 use crate::hub::topics::TO_HUB;
+use crate::json;
 use crate::line::ReplyTo;
-use crate::mqtt::{Outbox, json};
+use crate::mqtt::Outbox;
 use crate::store::LAZY_DELAY;
 
 /// How many records are sent before the box waits for the hub. This keeps a backlog from filling a slow link, or the
@@ -122,7 +123,7 @@ impl Task {
         let (agent, mut sent) = (self.agent.clone(), BTreeMap::new());
         for record in in_background(move || agent.store.records_with_ids(&ids)).await {
             let topic = self.outbox.topics.agent(&format!("{TO_HUB}/{PLAYS}"));
-            self.outbox.post(&self.agent.name, topic, json(&record), &ReplyTo::Nobody);
+            self.outbox.post(&self.agent.name, topic, json::bytes(&record), &ReplyTo::Nobody);
             sent.insert(record.id, record.revision);
         }
         sent

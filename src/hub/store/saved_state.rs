@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use rusqlite::{Connection, Row, params};
-use serde::Serialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 
@@ -13,6 +12,7 @@ use crate::content::Name;
 use crate::hub::campaigns::{CampaignChanges, Campaigns, Progress, Recipient, RequestRecord, SentRequest};
 use crate::hub::overview::{Overview, OverviewChanges, Presence};
 use crate::hub::reports;
+use crate::json;
 use crate::web::summary::{SignFacts, SignState};
 
 /// Copies of what has changed, so that they can be written without holding the hub's lock. None deletes a row.
@@ -28,10 +28,6 @@ struct BoxRow {
     presence: Presence,
     state: Option<Arc<RawValue>>,
     catalog: BTreeMap<Name, Arc<SignFacts>>,
-}
-
-fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).expect("it has only string keys")
 }
 
 impl Rows {
@@ -68,7 +64,7 @@ impl Rows {
                 run("DELETE FROM boxes WHERE name = ?", params![&**name])?;
                 continue;
             };
-            let (state, catalog) = (state.as_ref().map(|json| json.get()), to_json(&json!({"signs": catalog})));
+            let (state, catalog) = (state.as_ref().map(|json| json.get()), json::text(&json!({"signs": catalog})));
             let values = params![&**name, presence.online, presence.since.timestamp_millis(), state, catalog];
             run("INSERT OR REPLACE INTO boxes VALUES (?, ?, ?, ?, ?)", values)?;
         }
@@ -91,14 +87,14 @@ impl Rows {
         }
         for (serial, record) in &self.requests {
             if let Some(record) = record {
-                run("INSERT OR REPLACE INTO requests VALUES (?, ?)", params![serial, to_json(record)])?;
+                run("INSERT OR REPLACE INTO requests VALUES (?, ?)", params![serial, json::text(record)])?;
             } else {
                 run("DELETE FROM requests WHERE serial = ?", params![serial])?;
                 run("DELETE FROM progress WHERE serial = ?", params![serial])?;
             }
         }
         for (serial, Recipient { sign, agent }, progress) in &self.progress {
-            let values = params![serial, &**sign, &**agent, to_json(progress)];
+            let values = params![serial, &**sign, &**agent, json::text(progress)];
             run("INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?)", values)?;
         }
         Ok(())

@@ -7,10 +7,11 @@ use serde_json::value::RawValue;
 
 use super::volatile::VolatileRetained;
 use crate::content::Name;
+use crate::json;
 use crate::line::context::LineContext;
 use crate::line::records::{
     COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RETAINED, SIGN, SavedSign, SignRecord,
-    UnreadableMessage, to_json,
+    UnreadableMessage,
 };
 use crate::line::replays::Changed;
 use crate::line::{Request, Retention};
@@ -91,7 +92,7 @@ impl Persisted {
         let essentials = Some(Essentials::of(record));
         if self.essentials != essentials {
             self.essentials = essentials;
-            context.save(Some(&self.sign), SIGN, Some(to_json(record)));
+            context.save(Some(&self.sign), SIGN, Some(json::shared(record)));
         }
     }
 
@@ -103,7 +104,7 @@ impl Persisted {
             let key = &posted.entry.key;
             let earlier = stored.remove(key);
             if !matches!(&earlier, Some(Some(earlier)) if is_same_request(earlier, posted)) {
-                context.save(sign, key, Some(to_json(&PostedRecord::new(posted, context.now))));
+                context.save(sign, key, Some(json::shared(&PostedRecord::new(posted, context.now))));
                 let payload = has_payload_record(posted).then(|| posted.payload.clone());
                 if payload.is_some() || earlier.is_some_and(|earlier| earlier.as_ref().is_none_or(has_payload_record)) {
                     context.save(sign, &format!("{PAYLOAD}{key}"), payload);
@@ -145,7 +146,11 @@ impl Persisted {
     }
 
     fn save_hashes(&self, topic: &str, hashes: &[u64], context: &mut LineContext) {
-        context.save(Some(&self.sign), &format!("{RETAINED}{topic}"), (!hashes.is_empty()).then(|| to_json(&hashes)));
+        context.save(
+            Some(&self.sign),
+            &format!("{RETAINED}{topic}"),
+            (!hashes.is_empty()).then(|| json::shared(&hashes)),
+        );
     }
 
     /// A command has a record from its arrival until its ack has been passed on.
@@ -159,7 +164,7 @@ impl Persisted {
                 self.last_command_number += 1;
                 // The zeros keep the keys in the order of arrival.
                 let key = format!("{COMMAND}{:012}", self.last_command_number);
-                context.save(Some(&self.sign), &key, Some(to_json(&CommandRecord::new(request))));
+                context.save(Some(&self.sign), &key, Some(json::shared(&CommandRecord::new(request))));
                 self.commands.push((key, Arc::clone(request)));
             }
         }

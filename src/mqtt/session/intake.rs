@@ -9,13 +9,13 @@ use super::{Phase, Session, UNIT};
 use crate::agent::rollout::Delivery;
 use crate::agent::{Agent, Target};
 use crate::content::MAX_PAYLOAD;
+use crate::json;
 use crate::line::{Arrival, RequestKind};
 use crate::mqtt::client::{Incoming, Subscription};
 use crate::mqtt::departures::OwnerSearch;
 use crate::mqtt::filters::{Targets, matches};
 use crate::mqtt::home_assistant;
 use crate::mqtt::inbound::{InboundRequest, digest, reply_to};
-use crate::mqtt::outbox::json;
 use crate::mqtt::receipts::Receipt;
 use crate::mqtt::retained::RetainFlag;
 use crate::mqtt::topics::Route;
@@ -237,7 +237,7 @@ impl Session<'_> {
         agent.store.submit(Batch::default(), move |stored| {
             drop(receipt);
             ack.persisted &= stored;
-            outbox.post(&name, outbox.topics.agent("ack"), json(&ack), &reply_to);
+            outbox.post(&name, outbox.topics.agent("ack"), json::bytes(&ack), &reply_to);
         });
     }
 }

@@ -14,18 +14,13 @@ mod wire;
 
 use std::time::Duration;
 
+use super::rows::ROWS_SETTING;
 use super::{Clock, Driver, Protocol, Replies, Rotation, SerialSettings};
 use crate::input::{Field, Shape};
 
 const SETTINGS: &[Field] = &[
     Field::defaulted("width", Shape::Integer(16, 255), "80", "The display's width in dots; text that fits is static"),
-    Field::defaulted(
-        "rows",
-        Shape::Integer(1, 8),
-        "1",
-        "The rows of text that the display has; line breaks and wrapping use them",
-    )
-    .needing_protocol_in_defaults(),
+    ROWS_SETTING,
     Field::defaulted("memory", Shape::Integer(1024, 65535), "5482", "The sign's pool in bytes; a 4120C has 28872"),
     Field::defaulted("files", Shape::Integer(1, 16), "8", "How many messages the sign holds at once, in equal shares"),
     Field::defaulted("frame_gap", Shape::Duration, "250ms", "The silence after each frame, or after its reply"),

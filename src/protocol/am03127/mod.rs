@@ -10,18 +10,13 @@ mod tables;
 mod tests;
 mod wire;
 
+use super::rows::ROWS_SETTING;
 use super::{Driver, Protocol, Replies, Rotation, pe9441};
 use crate::input::{Field, Shape};
 
 const SETTINGS: &[Field] = &[
     Field::defaulted("width", Shape::Integer(32, 128), "80", "The display's width in dots; text that fits is static"),
-    Field::defaulted(
-        "rows",
-        Shape::Integer(1, 8),
-        "1",
-        "The rows of text that the display has; line breaks and wrapping use them",
-    )
-    .needing_protocol_in_defaults(),
+    ROWS_SETTING,
     Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red")
         .needing_protocol_in_defaults(),
     Field::defaulted(

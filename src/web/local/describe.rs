@@ -3,8 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use serde::Serialize;
-use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
@@ -12,15 +10,12 @@ use super::board::{Frame, SignStatus, TimedState};
 use crate::agent::forecast::periods;
 use crate::agent::{Agent, Direction};
 use crate::inventory::InventorySign;
+use crate::json;
 use crate::schedule::{Entry, Schedule};
 use crate::time::{DAY, Now, stamp};
 use crate::web::summary::{Availability, LineFields, Problem, SignFacts, SignState, SignSummary};
 
 const FORECAST_DAYS: u32 = 7;
-
-pub fn raw_json(value: &impl Serialize) -> Box<RawValue> {
-    to_raw_value(value).expect("reports have only string keys")
-}
 
 pub fn facts(sign: &InventorySign) -> SignFacts {
     let config = &sign.config;
@@ -40,7 +35,7 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
 }
 
 fn state(timed: &TimedState) -> SignState {
-    let json = raw_json(&timed.state);
+    let json = json::raw(&timed.state);
     let fields = serde_json::from_str(json.get()).expect("the agent's own state has the documented shape");
     SignState { json, fields, received_at: timed.received_at }
 }

@@ -18,13 +18,14 @@ use super::source::{
     About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
 };
 use super::summary::{AgentSummary, Availability, Problem, ProblemKind, SignFacts, SignSummary};
-use super::{ConsoleSource, Refusal, in_background};
+use super::{ConsoleSource, Refusal, on_worker};
 use crate::agent::health::Health;
 use crate::agent::mirror::Mirror;
 use crate::agent::preview::rehearse;
 use crate::agent::{Agent, Observer};
 use crate::content::Name;
 use crate::inventory::{InventorySign, User};
+use crate::json;
 use crate::line::Delivery;
 use crate::lock::lock;
 use crate::mqtt::Outbox;
@@ -102,7 +103,7 @@ impl LocalSource {
 fn draw(mirror: &Mirror, wanted: &WantedPicture) -> Option<SignPicture> {
     let seen = mirror.look(&wanted.sign.id)?;
     let version = format!("{:x}", seen.view.fingerprint());
-    let picture = (version != wanted.known_version).then(|| describe::raw_json(&Picture::of(&seen.view)).into());
+    let picture = (version != wanted.known_version).then(|| json::raw(&Picture::of(&seen.view)).into());
     // A sign that has stopped answering may have lost what it confirmed.
     let is_online = wanted.sign.availability == Availability::Online;
     let delivered = wanted.sign.showing().map(|showing| if is_online { showing.delivery } else { Delivery::Sent });
@@ -189,19 +190,19 @@ impl ConsoleSource for LocalSource {
 
     async fn activity(&self, sign: &Arc<SignSummary>) -> Activity {
         let (acks, frames) = self.board.activity(&sign.id);
-        let acks = acks.iter().rev().map(describe::raw_json).collect();
+        let acks = acks.iter().rev().map(json::raw).collect();
         Activity { acks, frames: frames.iter().rev().map(describe::frame).collect(), missing: None }
     }
 
     async fn schedule(&self, sign: &Arc<SignSummary>) -> Result<Value, Refusal> {
         let schedule = self.agent.schedule(&sign.id).await.ok_or_else(sign_has_left)?;
         let (agent, sign) = (self.agent.clone(), self.inventory_sign(&sign.id)?);
-        in_background(move || describe::schedule(&agent, &sign, schedule)).await
+        on_worker(move || describe::schedule(&agent, &sign, schedule)).await
     }
 
     async fn png(&self, sign: &Arc<SignSummary>) -> Result<Vec<u8>, Refusal> {
         let (mirror, id) = (self.mirror.clone(), sign.id.clone());
-        in_background(move || mirror.look(&id).map(|seen| Picture::of(&seen.view).to_png()))
+        on_worker(move || mirror.look(&id).map(|seen| Picture::of(&seen.view).to_png()))
             .await?
             .ok_or_else(sign_has_left)
     }
@@ -210,20 +211,20 @@ impl ConsoleSource for LocalSource {
         let mirror = self.mirror.clone();
         let draw_all =
             move || wanted.iter().filter_map(|wanted| Some((wanted.key.clone(), draw(&mirror, wanted)?))).collect();
-        in_background(draw_all).await.unwrap_or_default()
+        on_worker(draw_all).await.unwrap_or_default()
     }
 
     async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal> {
         let (agent, sign, now) = (self.agent.clone(), self.inventory_sign(&sign.id)?, Now::system());
         let request = Arc::new(self.parse(draft, now).await?);
-        let rehearsed = in_background(move || {
+        let rehearsed = on_worker(move || {
             let preview = rehearse(&sign, &request, agent.values(), now)?;
             Some(Preview {
                 reason: json!(preview.ack.reason).as_str().map(str::to_owned),
                 error: preview.ack.error,
                 warnings: preview.ack.warnings,
                 memory_writes: preview.memory_writes,
-                picture: describe::raw_json(&Picture::of(&preview.view)),
+                picture: json::raw(&Picture::of(&preview.view)),
             })
         });
         rehearsed.await?.ok_or_else(|| Refusal::new(StatusCode::GATEWAY_TIMEOUT, "the rehearsal gave no ack"))

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use super::{LocalSource, describe};
+use super::LocalSource;
 use crate::agent::Receipt;
+use crate::json;
 use crate::line::{Request, RequestKind};
 use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Draft, Submission};
-use crate::web::{ConsoleSource, Refusal, in_background};
+use crate::web::{ConsoleSource, Refusal, on_worker};
 
 /// How long to wait for the lines to tell whose messages they hold.
 const OWNER_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
@@ -15,7 +16,7 @@ const OWNER_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 impl LocalSource {
     pub async fn parse(&self, draft: &Draft, now: Now) -> Result<Request, Refusal> {
         let (agent, draft) = (self.agent.clone(), draft.clone());
-        in_background(move || agent.parse(draft.kind, draft.name.as_deref(), &draft.payload, now.mono)).await
+        on_worker(move || agent.parse(draft.kind, draft.name.as_deref(), &draft.payload, now.mono)).await
     }
 
     /// Asks the lines themselves, since a sign's reported state lags behind the requests that it has taken.
@@ -61,7 +62,7 @@ impl LocalSource {
         while acks.len() < expected
             && let Ok(Some(ack)) = tokio::time::timeout(ACK_TIMEOUT, listener.acks.recv()).await
         {
-            acks.push(AnsweredAck { sign: ack.sign.clone(), status: Some(ack.status), json: describe::raw_json(&ack) });
+            acks.push(AnsweredAck { sign: ack.sign.clone(), status: Some(ack.status), json: json::raw(&ack) });
         }
         Ok(Answers { unanswered: expected - acks.len(), acks })
     }

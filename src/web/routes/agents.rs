@@ -13,7 +13,7 @@ use super::natural_order;
 use crate::content::Name;
 use crate::time::stamp;
 use crate::web::summary::{AgentSummary, Problem, ProblemKind, SignSummary};
-use crate::web::{Caller, Console, ConsoleSource, Refusal, in_background};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, on_worker};
 
 /// A box, as one caller may see it.
 pub struct VisibleAgent {
@@ -67,7 +67,7 @@ pub async fn list(
     struct Listing<'a> {
         agents: Vec<AgentJson<'a>>,
     }
-    in_background(move || {
+    on_worker(move || {
         let source = &*console.source;
         let agents = visible_agents(source, &caller, &caller.visible_signs(source));
         let agents = agents.iter().map(|VisibleAgent { summary, signs }| AgentJson {

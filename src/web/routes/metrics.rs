@@ -21,7 +21,7 @@ use super::agents::visible_agents;
 use crate::line::Status;
 use crate::web::source::{About, Counters};
 use crate::web::summary::{AgentSummary, Availability, ProblemKind, SignSummary};
-use crate::web::{Caller, Console, Refusal, in_background};
+use crate::web::{Caller, Console, Refusal, on_worker};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -242,6 +242,6 @@ pub async fn scrape(
     State(console): State<Arc<Console>>,
     Extension(caller): Extension<Caller>,
 ) -> Result<Response, Refusal> {
-    let body = in_background(move || encode(&console, &caller)).await?;
+    let body = on_worker(move || encode(&console, &caller)).await?;
     Ok(([(header::CONTENT_TYPE, CONTENT_TYPE)], body).into_response())
 }

@@ -21,7 +21,7 @@ use crate::inventory::Role;
 use crate::line::{RequestKind, Status};
 use crate::web::source::{Answers, Draft, Preview, Submission, request_topic};
 use crate::web::summary::{Availability, SignSummary};
-use crate::web::{Caller, Console, ConsoleSource, Refusal, in_background};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, on_worker};
 
 pub const MAX_IN_PROGRESS: usize = 64;
 /// The most models of sign that one preview rehearses.
@@ -129,9 +129,9 @@ pub async fn submit(
 ) -> Result<Response, Refusal> {
     let received = receive(&console, to_target, path?.0, body).await?;
     let source = console.source.clone();
-    let submission = in_background(move || authorize(&*source, &caller, received)).await??;
+    let submission = on_worker(move || authorize(&*source, &caller, received)).await??;
     let answers = console.source.clone().submit(submission).await?;
-    in_background(move || respond(answers)).await
+    on_worker(move || respond(answers)).await
 }
 
 #[derive(Serialize)]
@@ -186,7 +186,7 @@ pub async fn preview(
         return Err(Refusal::not_found("only a message or an alert has a preview"));
     }
     let (source, checked) = (console.source.clone(), draft.clone());
-    let (models, mut answer) = in_background(move || {
+    let (models, mut answer) = on_worker(move || {
         let mut recipients = caller.recipients(&*source, &target)?;
         // An agent lists its signs in the inventory's order, but a hub in none.
         if source.about().hub {
@@ -219,5 +219,5 @@ pub async fn preview(
             _ => answer.not_previewed.extend(ids),
         }
     }
-    in_background(move || Json(answer).into_response()).await
+    on_worker(move || Json(answer).into_response()).await
 }

@@ -18,7 +18,7 @@ use crate::content::Name;
 use crate::line::LIFETIME_WRITES;
 use crate::web::source::{About, Activity, WantedPicture};
 use crate::web::summary::{Problem, ProblemKind, SignSummary};
-use crate::web::{Caller, Console, Refusal, in_background};
+use crate::web::{Caller, Console, Refusal, on_worker};
 
 const MAX_PICTURES: usize = 200;
 
@@ -98,7 +98,7 @@ pub async fn list(
         signs: Vec<SignJson<'a>>,
     }
     let Query(query) = query?;
-    in_background(move || {
+    on_worker(move || {
         let (prefix, mut list) = (cursor_prefix(&console, &caller), console.source.signs());
         let since: Option<u64> = query.since.and_then(|since| since.strip_prefix(&prefix)?.parse().ok());
         let since = since.filter(|since| (list.last_departure..=list.revision).contains(since));
@@ -133,7 +133,7 @@ impl FromRequestParts<Arc<Console>> for VisibleSign {
             return Ok(Self(sign));
         }
         let source = console.source.clone();
-        Err(in_background(move || caller.no_such_sign(&*source, &id)).await?)
+        Err(on_worker(move || caller.no_such_sign(&*source, &id)).await?)
     }
 }
 

@@ -18,7 +18,7 @@ use crate::content::Name;
 use crate::time::stamp;
 use crate::web::source::About;
 use crate::web::summary::{Availability, Problem, ProblemKind, SignSummary};
-use crate::web::{Caller, Console, Refusal, in_background};
+use crate::web::{Caller, Console, Refusal, on_worker};
 
 const MAX_SIGNS: usize = 500;
 const MAX_PROBLEMS: usize = 100;
@@ -283,7 +283,7 @@ pub async fn show(
     query: Result<Query<WallQuery>, QueryRejection>,
 ) -> Result<Response, Refusal> {
     let Query(query) = query?;
-    in_background(move || build(&console, &caller, &query)).await
+    on_worker(move || build(&console, &caller, &query)).await
 }
 
 #[cfg(test)]
