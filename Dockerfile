@@ -7,7 +7,7 @@ ARG BUILDER=rust:1.95-bookworm
 
 FROM --platform=$BUILDPLATFORM $BUILDER AS build
 ARG TARGETARCH
-ARG PROFILE=dist
+ARG PROFILE=release
 WORKDIR /src
 COPY deploy/build-static.sh deploy/
 RUN deploy/build-static.sh --install-tools "$TARGETARCH"

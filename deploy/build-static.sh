@@ -2,7 +2,7 @@
 # Builds a statically linked signfleet for amd64, arm64 or armhf (ARMv7), on Debian. Run it in the checkout.
 #
 #   deploy/build-static.sh --install-tools ARCH    adds the compiler and the standard library, if missing
-#   deploy/build-static.sh ARCH OUTPUT             PROFILE names a Cargo profile; default dist
+#   deploy/build-static.sh ARCH OUTPUT             PROFILE names a Cargo profile; default release
 #
 # TARGET_SYSROOT names a folder with the target's standard library, where rustup does not provide it.
 set -euo pipefail
@@ -33,7 +33,7 @@ if [ "$1" = --install-tools ]; then
   exit
 fi
 
-profile=${PROFILE:-dist}
+profile=${PROFILE:-release}
 variable=${target//-/_}
 # With --target these flags spare the procedural macros, which cannot be static.
 env "CC_$variable=$compiler" "CARGO_TARGET_${variable^^}_LINKER=$compiler" \

@@ -2,7 +2,7 @@
 # Cross-compiles signfleet for ARM where rustup cannot add a target. It uses Debian's own compiler, and
 # unpacks Debian's standard library for ARM into target/debian-std. Run it as root, on Debian 12.
 #
-#   deploy/verify/arm-build.sh arm64|armhf OUTPUT     PROFILE names a Cargo profile; default dist
+#   deploy/verify/arm-build.sh arm64|armhf OUTPUT     PROFILE names a Cargo profile; default release
 #   deploy/verify/arm-build.sh arm64|armhf            only installs the tools
 
 # shellcheck source=deploy/verify/common.sh

@@ -37,4 +37,4 @@ buildah commit --quiet --rm "$builder" signfleet-builder
 # The OCI format has no HEALTHCHECK, and buildah 1.28 does not set BUILDPLATFORM for a FROM line.
 buildah bud --format docker --pull-never --platform "linux/$arch" "${mounts[@]}" --tag "signfleet:$arch" \
   --build-arg "BUILDPLATFORM=linux/$(dpkg --print-architecture)" \
-  --build-arg BUILDER=localhost/signfleet-builder --build-arg "PROFILE=${PROFILE:-dist}" .
+  --build-arg BUILDER=localhost/signfleet-builder --build-arg "PROFILE=${PROFILE:-release}" .

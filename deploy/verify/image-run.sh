@@ -36,7 +36,7 @@ clean_up() {
 }
 bytes=$(du -sb "$(buildah mount "$container")" | cut -f1)
 echo "The $arch image holds $bytes bytes."
-[ "${PROFILE:-dist}" != dist ] || [ "$bytes" -lt 25000000 ] || fail "the image is over 25 MB"
+[ "${PROFILE:-release}" != release ] || [ "$bytes" -lt 25000000 ] || fail "the image is over 25 MB"
 buildah inspect --type image "signfleet:$arch" | jq --exit-status --arg arch "$arch" '.Docker | .architecture == $arch
   and (.config | .Healthcheck.Test == ["CMD", "/usr/bin/signfleet", "health"] and .Volumes["/var/lib/signfleet"])'
 
