@@ -152,6 +152,22 @@ fn a_remote_inventory_brings_a_profile_only_where_the_local_file_allows_it() {
 }
 
 #[test]
+fn content_that_the_sign_refuses_fails_a_trial() {
+    let board = Board::start();
+    let signs = |text: &str| json!({"gate": {"protocol": "depot", "port": board.port, "address": 5, "fallback": text}});
+    let rules = format!("remote_inventory: {{allowed_ports: ['{}']}}", board.port);
+    let site =
+        site_with(&format!("{rules}\nprofiles: {{depot: {FILE}}}\nsigns: {}", signs("Good")), &patient_profile());
+    let (_agent, client) = site.start();
+    client.state("signs/gate", |state| state["showing"]["text"] == "Good");
+
+    client.publish("agents/edge/fleet/set", json!({"trial": "2s", "signs": signs("REFUSE")}).to_string());
+    let ack = client.any("agents/edge/ack", |ack| ack["trial"] != "running");
+    assert_eq!(ack["status"], "rolled_back", "{ack}");
+    assert!(ack["error"].as_str().unwrap().starts_with("sign gate: "), "{ack}");
+}
+
+#[test]
 fn simulate_serves_a_bundled_profile_on_a_pseudo_terminal() {
     let line = Simulator::start("cpower --address 1,2");
     let site =
