@@ -94,7 +94,9 @@ pub fn payload(data: &[u8]) {
         }
         let (mut device, mut reactions, mut at) = ((family.simulate)(&setup), Vec::new(), now);
         for frame in &frames {
-            frame.bytes.iter().for_each(|byte| device.receive(*byte, at, &mut reactions));
+            for byte in &frame.bytes {
+                device.receive(*byte, at, &mut reactions);
+            }
             at += frame.rest + frame.pacing.as_ref().map(|pacing| pacing.delay).unwrap_or_default();
         }
         let malformed = reactions.iter().find(|reaction| matches!(reaction, Reaction::Malformed(_)));

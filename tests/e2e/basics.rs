@@ -72,7 +72,9 @@ fn a_group_message_draws_one_ack_from_each_sign_on_a_shared_line() {
     let site = Site::new(&format!("defaults: {{protocol: medialed, port: '{}'}}\n{signs}", line.port));
     let (_agent, client) = site.start();
     client.publish("groups/all/set", "All");
-    (1..=3).for_each(|address| _ = line.shows(address, "All"));
+    for address in 1..=3 {
+        line.shows(address, "All");
+    }
     client.publish("groups/hall/set", "Hall");
     for address in [1, 2] {
         let ack = client.nth(&format!("signs/s{address}/ack"), 1).json();

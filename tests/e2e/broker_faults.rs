@@ -245,7 +245,9 @@ fn two_agents_with_one_name_are_reported(make: Make) {
     let broker = Broker::start(make);
     let sites = [0, 1].map(|_| Site::on_broker(broker.port, LOBBY));
     let ((first, client), second) = (sites[0].start(), sites[1].spawn());
-    [first, second].iter().for_each(|agent| _ = agent.logged("has the same name, `edge`"));
+    for agent in &[first, second] {
+        agent.logged("has the same name, `edge`");
+    }
     client.any("agents/edge/state", |state| state["name_error"].is_string());
 }
 
@@ -276,7 +278,9 @@ fn several_agents_share_one_inventory_and_one_is_killed(make: Make) {
     let mut agents: Vec<Process> =
         sites.iter().map(|(name, site)| Process::start(site.run_command().args(["--agent", name]))).collect();
     let client = Client::connect(broker.port);
-    sites.iter().for_each(|(name, _)| client.reads(&format!("agents/{name}/availability"), "online"));
+    for (name, _) in &sites {
+        client.reads(&format!("agents/{name}/availability"), "online");
+    }
     client.publish("groups/all/set", "Everyone");
     for (name, _) in &sites {
         let ack = client.nth(&format!("signs/{name}1/ack"), 0).json();

@@ -91,7 +91,9 @@ fn the_option_is_followed_across_reloads_and_a_late_preview_shows_what_the_sign_
     let (_early_agent, early_client) = early.start();
     let site = Site::new(&inventory(false, &[LOBBY, window]));
     let (_agent, client) = site.start();
-    signs.iter().for_each(|(sign, _)| _ = client.state(&format!("signs/{sign}"), |state| state["showing"].is_object()));
+    for (sign, _) in &signs {
+        client.state(&format!("signs/{sign}"), |state| state["showing"].is_object());
+    }
     assert!(client.received.all().iter().all(|message| !message.topic.starts_with("homeassistant")));
     site.write(&inventory(true, &[LOBBY, window]));
     for (sign, _) in signs {
@@ -115,7 +117,9 @@ fn a_device_goes_when_its_sign_leaves_even_across_a_restart_but_not_when_it_move
     let [a, b, c, moved] = [sign("a", "edge"), sign("b", "edge"), sign("c", "edge"), sign("a", "other")];
     let site = Site::on_broker(port, &inventory(true, &[&a, &b, &c]));
     let (agent, client) = site.start();
-    ["a", "b", "c"].into_iter().for_each(|sign| _ = device(&client, sign));
+    for sign in ["a", "b", "c"] {
+        device(&client, sign);
+    }
     site.write(&inventory(true, &[&moved, &b]));
     client.reads(&config("c"), "");
     agent.stop();

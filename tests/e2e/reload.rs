@@ -86,11 +86,15 @@ fn a_removed_sign_loses_its_retained_topics_but_one_that_moves_to_another_agent_
     let (agent, client) = site.start();
     client.reads("signs/gone/availability", "online");
     site.write(&format!("signs:\n{}{}", sign("moved", "other"), sign("later", "edge")));
-    ["state", "availability"].iter().for_each(|leaf| client.reads(&format!("signs/gone/{leaf}"), ""));
+    for leaf in &["state", "availability"] {
+        client.reads(&format!("signs/gone/{leaf}"), "");
+    }
     agent.stop();
     site.write(&format!("signs:\n{}", sign("moved", "other")));
     let _running = site.start();
-    ["state", "availability"].iter().for_each(|leaf| client.reads(&format!("signs/later/{leaf}"), ""));
+    for leaf in &["state", "availability"] {
+        client.reads(&format!("signs/later/{leaf}"), "");
+    }
     assert!(Client::connect(broker.port).nth("signs/moved/state", 0).retain);
 }
 

@@ -17,7 +17,9 @@ pub fn certificate(site: &Site, name: &str, extensions: &str) {
 
 pub fn passwords(site: &Site, users: &[&str]) -> String {
     std::fs::write(site.path("passwords"), "").unwrap();
-    users.iter().for_each(|user| run_in(site, &format!("mosquitto_passwd -b passwords {user} hunter2")));
+    for user in users {
+        run_in(site, &format!("mosquitto_passwd -b passwords {user} hunter2"));
+    }
     format!("password_file {}", site.path("passwords").display())
 }
 
@@ -26,7 +28,9 @@ pub fn passwords(site: &Site, users: &[&str]) -> String {
 fn tls_with_a_private_authority_and_a_client_certificate_works_and_each_refusal_is_named() {
     let site = Site::new("");
     let signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE";
-    ["ca", "stranger"].iter().for_each(|name| certificate(&site, name, ""));
+    for name in ["ca", "stranger"] {
+        certificate(&site, name, "");
+    }
     certificate(&site, "broker", &format!("{signed} -addext subjectAltName=IP:127.0.0.1"));
     certificate(&site, "edge", signed);
     std::fs::write(site.path("secret"), "hunter2\n").unwrap();

@@ -68,7 +68,9 @@ fn a_message_that_runs_out_while_it_waits_is_expired() {
 #[test]
 fn a_sign_keeps_a_bounded_number_of_messages() {
     let mut bench = Bench::new("medialed", 1);
-    (0..64).for_each(|index| assert_eq!(bench.ask(&format!("set/m{index}"), &index.to_string()), "confirmed"));
+    for index in 0..64 {
+        assert_eq!(bench.ask(&format!("set/m{index}"), &index.to_string()), "confirmed");
+    }
     assert_eq!(bench.ask("set/more", "x"), "rejected too_many");
     assert_eq!((bench.ask("set/m63", "y").as_str(), bench.ask("alert", "z").as_str()), ("confirmed", "confirmed"));
 }
@@ -98,7 +100,9 @@ fn a_replay_neither_overwrites_a_newer_message_nor_restarts_a_ttl() {
 fn over_mqtt_311_a_retained_payload_is_known_after_any_number_that_were_not() {
     let mut bench = Bench::new("medialed", 1);
     arrive(&mut bench, "set", "Kept", Arrival::Unmarked);
-    (0..40).for_each(|value| assert!(arrive(&mut bench, "set", &format!("v{value}"), Arrival::Unmarked)));
+    for value in 0..40 {
+        assert!(arrive(&mut bench, "set", &format!("v{value}"), Arrival::Unmarked));
+    }
     assert!(!arrive(&mut bench, "set", "Kept", Arrival::Replay));
     assert!(!arrive(&mut bench, "set", "Unseen", Arrival::Lookup));
     assert_eq!(bench.text(0), "v39");

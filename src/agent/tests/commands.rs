@@ -62,7 +62,9 @@ fn refresh_writes_again_what_is_believed_to_be_there() {
 #[test]
 fn the_queue_of_commands_is_bounded() {
     let mut bench = Bench::new("medialed", 1);
-    (0..70).for_each(|_| _ = bench.publish("s1", "command", RUN_B));
+    for _ in 0..70 {
+        bench.publish("s1", "command", RUN_B);
+    }
     bench.wait(10.0);
     assert_eq!((bench.acks().count(), bench.acks().filter(|ack| ack["reason"] == "too_many").count()), (70, 6));
 }

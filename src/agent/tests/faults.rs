@@ -22,11 +22,15 @@ fn a_dead_sign_goes_offline_and_gets_its_content_when_it_returns() {
 #[test]
 fn dead_signs_cost_their_neighbours_one_probe_at_most() {
     let mut bench = Bench::new("medialed, fallback: Hi", 25);
-    (17..25).for_each(|index| bench.run.bus.set_fault(index, Some(Fault::Dead)));
+    for index in 17..25 {
+        bench.run.bus.set_fault(index, Some(Fault::Dead));
+    }
     bench.wait(200.0);
     for round in 0..20 {
         bench.log.clear();
-        (1..=25).for_each(|sign| _ = bench.publish(&format!("s{sign}"), "set", &format!("v{round:02}")));
+        for sign in 1..=25 {
+            bench.publish(&format!("s{sign}"), "set", &format!("v{round:02}"));
+        }
         bench.wait(3.3);
         let slowest = bench
             .acks()
@@ -125,7 +129,9 @@ fn silence_on_a_network_line_makes_it_connect_again() {
     bench.ask("set", "Hi");
     bench.wait(20.0);
     assert_eq!(reconnects(&bench), 0, "its neighbours answer, so the connection is sound");
-    (1..3).for_each(|index| bench.run.bus.set_fault(index, Some(Fault::Dead)));
+    for index in 1..3 {
+        bench.run.bus.set_fault(index, Some(Fault::Dead));
+    }
     bench.publish("s2", "set", "Hi");
     bench.wait(10.0);
     assert_eq!(reconnects(&bench), 1);

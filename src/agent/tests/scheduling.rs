@@ -178,7 +178,9 @@ fn an_alert_cuts_into_a_stored_page_wherever_it_is_within_half_a_second() {
 fn an_alert_on_a_saturated_line_follows_the_exchange_in_flight() {
     let mut bench = Bench::new("medialed, fallback: Hi", 25);
     bench.log.clear();
-    (1..=25).for_each(|sign| _ = bench.publish(&format!("s{sign}"), "set", "Busy"));
+    for sign in 1..=25 {
+        bench.publish(&format!("s{sign}"), "set", "Busy");
+    }
     bench.publish("s20", "alert", "Fire");
     bench.wait(2.0);
     assert!(bench.wire()[1].starts_with("<ID14>") && bench.wire()[1].contains("Fire"), "{:?}", bench.wire());

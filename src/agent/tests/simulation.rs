@@ -79,7 +79,9 @@ impl World {
         let protocol = protocol_of(seed);
         let count = if protocol.addressed { random.usize(1..=3) } else { 0 };
         let keys = keys(protocol, &mut random);
-        ONLY.iter().for_each(|_| println!("{keys}"));
+        if ONLY.is_some() {
+            println!("{keys}");
+        }
         let mut bench = Bench::at(START, &keys, count, "");
         // An IBIS status can equal its request, so that profile needs an adapter that does not echo.
         bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0 && protocol.name != "ibis";
@@ -109,7 +111,9 @@ impl World {
             let now = self.bench.run.now.mono;
             if self.bench.run.bus.next_deadline().is_some_and(|at| at <= now) {
                 self.bench.run.bus.deliver(now);
-                (0..self.seen.len()).for_each(|index| self.seen[index].extend(tokens(&self.bench.text(index))));
+                for index in 0..self.seen.len() {
+                    self.seen[index].extend(tokens(&self.bench.text(index)));
+                }
             }
             let next = self.bench.run.step(&mut |output, now| self.bench.log.push((now, output)));
             self.check_acks();
@@ -291,14 +295,18 @@ impl World {
             let pause = [0.0, 0.02, 0.5, 5.0][self.random.usize(..4)] * self.random.f64();
             self.pass(seconds(pause));
         }
-        (0..self.models.len()).for_each(|index| self.set_fault(index, None));
+        for index in 0..self.models.len() {
+            self.set_fault(index, None);
+        }
         self.set_link(true);
         self.correct_clock();
         self.pass(seconds(150.0) + self.protocol.refresh_interval.filter(|_| self.power_cut).unwrap_or_default());
         let mut shown = vec![BTreeSet::new(); self.models.len()];
         for _ in 0..60 {
             self.pass(seconds(1.5));
-            shown.iter_mut().enumerate().for_each(|(index, shown)| shown.extend(tokens(&self.bench.text(index))));
+            for (index, shown) in shown.iter_mut().enumerate() {
+                shown.extend(tokens(&self.bench.text(index)));
+            }
         }
         let wanted = self.models.iter().map(|model| {
             let live = || model.values().filter(|(_, _, end)| end.is_none_or(|end| end > self.bench.run.now.mono));

@@ -62,9 +62,9 @@ fn an_alert_and_the_return_from_it_are_never_held_back_but_warn() {
 #[test]
 fn alerts_that_only_take_turns_cannot_wear_a_sign_out() {
     let mut bench = Bench::new("pe9441, rotation: agent, max_writes_per_day: 5", 1);
-    ["a", "b"]
-        .iter()
-        .for_each(|name| _ = bench.ask(&format!("alert/{name}"), &format!(r#"{{"text": "{name}", "ttl": "never"}}"#)));
+    for name in ["a", "b"] {
+        bench.ask(&format!("alert/{name}"), &format!(r#"{{"text": "{name}", "ttl": "never"}}"#));
+    }
     bench.wait(3600.0);
     assert_eq!(bench.memory_writes(), 5);
 }

@@ -27,7 +27,9 @@ fn websockets_and_a_proxy_carry_the_agent_and_the_commands() {
     let settings = format!("Port {proxy}\nListen 127.0.0.1\nBasicAuth shop hunter2\nConnectPort {wss}\nTimeout 60\n");
     std::fs::write(site.path("proxy.conf"), settings).unwrap();
     let _proxy = Process::start(daemon("tinyproxy").args(["-d", "-c"]).arg(site.path("proxy.conf")));
-    [ws, wss, proxy].into_iter().for_each(await_listener);
+    for port in [ws, wss, proxy] {
+        await_listener(port);
+    }
 
     let plain = format!("url: 'ws://127.0.0.1:{ws}/mqtt'");
     let secure = format!("url: 'wss://127.0.0.1:{wss}/mqtt?token=hunter2', tls: {{ca_file: ca.pem}}");

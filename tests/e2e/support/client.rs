@@ -58,7 +58,9 @@ impl Client {
         let mut network = rumqttc::NetworkOptions::new();
         network.set_tcp_nodelay(true);
         options.set_max_packet_size(Some(32 << 20)).set_network_options(network);
-        login.into_iter().for_each(|(user, password)| _ = options.set_credentials(user, password));
+        if let Some((user, password)) = login {
+            options.set_credentials(user, password);
+        }
         let (client, mut connection) = rumqttc::v5::Client::new(options, 100);
         let (received, answers) = (Log::new(), Log::new());
         let own = Self {

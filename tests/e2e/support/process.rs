@@ -58,10 +58,9 @@ pub struct Process {
 fn follow(stream: impl Read + Send + 'static, log: &Log<String>) -> std::thread::JoinHandle<()> {
     let log = log.clone();
     std::thread::spawn(move || {
-        BufReader::new(stream)
-            .split(b'\n')
-            .map_while(Result::ok)
-            .for_each(|line| log.push(String::from_utf8_lossy(&line).into()))
+        for line in BufReader::new(stream).split(b'\n').map_while(Result::ok) {
+            log.push(String::from_utf8_lossy(&line).into());
+        }
     })
 }
 
@@ -100,7 +99,9 @@ impl Process {
 
     pub fn exit(&mut self) -> ExitStatus {
         let status = eventually("the process to end", || self.child.try_wait().unwrap());
-        self.readers.drain(..).for_each(|reader| reader.join().unwrap());
+        for reader in self.readers.drain(..) {
+            reader.join().unwrap();
+        }
         status
     }
 

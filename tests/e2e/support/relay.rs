@@ -52,7 +52,9 @@ fn carry(mut from: TcpStream, mut to: TcpStream, switches: &Switches, upstream: 
     while switches.silent.load(SeqCst) {
         std::thread::sleep(std::time::Duration::from_millis(20));
     }
-    [from, to].iter().for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+    for stream in [from, to] {
+        _ = stream.shutdown(Shutdown::Both);
+    }
 }
 
 impl Relay {

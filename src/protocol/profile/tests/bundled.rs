@@ -84,7 +84,10 @@ fn the_reference_page_names_every_key_value_and_crc() {
             }
             Takes::OneOf(names) => words.extend(names),
             Takes::MapOf(inner) | Takes::ListOf(inner) => collect(*inner, words),
-            Takes::Either(first, second) => [first, second].into_iter().for_each(|it| collect(*it, words)),
+            Takes::Either(first, second) => {
+                collect(*first, words);
+                collect(*second, words);
+            }
             Takes::Scalar | Takes::Flag | Takes::Bytes | Takes::Parts => {}
         }
     }
