@@ -1,7 +1,7 @@
 #!/bin/bash
 # Builds a statically linked signfleet for amd64, arm64 or armhf (ARMv7), on Debian. Run it in the checkout.
 #
-#   deploy/build-static.sh --install-tools ARCH    adds the compiler and the standard library, if missing
+#   deploy/build-static.sh --install-tools ARCH    adds the compiler, linker and standard library, if missing
 #   deploy/build-static.sh ARCH OUTPUT             PROFILE names a Cargo profile; default release
 #
 # TARGET_SYSROOT names a folder with the target's standard library, where rustup does not provide it.
@@ -28,6 +28,10 @@ if [ "$1" = --install-tools ]; then
     apt-get update
     apt-get install -y --no-install-recommends "gcc-${system/_/-}" "libc6-dev-$arch-cross"
   fi
+  if [ "$arch" = armhf ] && ! command -v ld.lld > /dev/null; then
+    apt-get update
+    apt-get install -y --no-install-recommends lld
+  fi
   [ -z "${TARGET_SYSROOT:-}" ] || exit 0
   [ -d "$("${RUSTC:-rustc}" --print target-libdir --target "$target")" ] || rustup target add "$target"
   exit
@@ -35,9 +39,15 @@ fi
 
 profile=${PROFILE:-release}
 variable=${target//-/_}
+linking=()
+# With GNU ld 2.40, a static armhf program that has more than 16 MiB of code crashes before `main`.
+if [ "$arch" = armhf ]; then
+  lld=$(command -v ld.lld) || { echo "lld is missing; run $0 --install-tools armhf" >&2; exit 1; }
+  linking=(-C link-arg=-fuse-ld=lld -C "link-arg=-B$(dirname "$(realpath "$lld")")")
+fi
 # With --target these flags spare the procedural macros, which cannot be static.
 env "CC_$variable=$compiler" "CARGO_TARGET_${variable^^}_LINKER=$compiler" \
   RUSTFLAGS="-C target-feature=+crt-static${TARGET_SYSROOT:+ --sysroot $TARGET_SYSROOT}" \
-  cargo build --locked --profile "$profile" --target "$target" --bin signfleet
+  cargo rustc --locked --profile "$profile" --target "$target" --bin signfleet -- "${linking[@]}"
 if [ "$profile" = dev ]; then profile=debug; fi
 install -D "${CARGO_TARGET_DIR:-target}/$target/$profile/signfleet" "$2"
