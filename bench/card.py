@@ -9,8 +9,8 @@ from pathlib import Path
 
 from rig import Program, Rig, rig_with, table
 
-SECONDS = 305
-"""Five of the agent's minutes."""
+SECONDS = 1805
+"""Thirty of the agent's minutes. A short run would miss SQLite's checkpoints, which come about every ten."""
 DAY = 86_400
 
 Update = Callable[[Rig, int], float]
