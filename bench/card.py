@@ -10,7 +10,7 @@ from pathlib import Path
 from rig import Program, Rig, rig_with, table
 
 SECONDS = 1805
-"""Thirty of the agent's minutes. A short run would miss SQLite's checkpoints, which come about every ten."""
+"""Just over half an hour. A short run would miss SQLite's checkpoints, which come about every ten minutes."""
 DAY = 86_400
 
 Update = Callable[[Rig, int], float]

@@ -40,7 +40,8 @@ fi
 profile=${PROFILE:-release}
 variable=${target//-/_}
 linking=()
-# With GNU ld 2.40, a static armhf program that has more than 16 MiB of code crashes before `main`.
+# With GNU ld 2.40, a static armhf program that has more than 16 MiB of code crashes before `main`, so lld
+# links it. The option -B tells the cross compiler which folder holds lld.
 if [ "$arch" = armhf ]; then
   lld=$(command -v ld.lld) || { echo "lld is missing; run $0 --install-tools armhf" >&2; exit 1; }
   linking=(-C link-arg=-fuse-ld=lld -C "link-arg=-B$(dirname "$(realpath "$lld")")")
