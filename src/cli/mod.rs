@@ -1,7 +1,6 @@
 //! Arguments, output and wiring: one module per command.
 
 mod acl;
-mod address_space;
 mod check;
 mod direct;
 mod discover;
@@ -139,7 +138,6 @@ fn block_on(work: impl Future<Output = Outcome>) -> Outcome {
 }
 
 pub fn main() -> ExitCode {
-    address_space::fit_within_limit();
     let cli = Cli::parse();
     cli.logging.install();
     let outcome = match cli.command {

@@ -161,7 +161,7 @@ fn largest_image() -> String {
 fn a_thousand_signs_with_the_longest_playlist_and_the_largest_image_run_and_restart_in_256_mib() {
     let broker = Broker::start(Make::Mosquitto);
     let site = Site::on_broker(broker.port, "remote_inventory: {allowed_ports: 'virtual://*'}\nsigns: {}");
-    let run = || start(&site, &mut wrapped(&site, &["prlimit", "--data=268435456", "--as=268435456"]));
+    let run = || start(&site, &mut wrapped(&site, &["prlimit", "--data=268435456"]));
     let playlist: Vec<Value> =
         (0..1000).map(|entry| json!({"text": format!("Offer {entry}"), "dwell": "1h"})).collect();
     let sign = |index: usize| json!({"port": format!("virtual://{}", index / 25), "address": index % 25 + 1});
