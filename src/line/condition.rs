@@ -1,4 +1,4 @@
-//! Whether each sign of a line works, judged from fresh evidence. A trial of a new inventory asks this.
+//! Whether each sign of a line works, judged from fresh evidence. A rollout's trial asks this.
 
 use super::Line;
 use crate::content::Name;

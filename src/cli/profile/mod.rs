@@ -1,6 +1,6 @@
 //! `signfleet profile`: lists and prints the bundled profiles, checks a profile's examples, and tries one on a sign.
 
-mod trial;
+mod try_on_sign;
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ pub enum Command {
         file: String,
     },
     /// Send one message with a profile, and print each frame and reply part by part
-    Try(trial::Options),
+    Try(try_on_sign::Options),
 }
 
 pub fn run(command: Command) -> Outcome {
@@ -34,7 +34,7 @@ pub fn run(command: Command) -> Outcome {
         Command::List => list(),
         Command::Show { name } => show(&name),
         Command::Check { file } => check(&file),
-        Command::Try(options) => block_on(trial::run(options)),
+        Command::Try(options) => block_on(try_on_sign::run(options)),
     }
 }
 

@@ -91,20 +91,20 @@ impl Expression {
         let refuse = |reason: Reason, error| ExpressionError::Refused(reason.because(describe(&error)));
         let compiled = JINJA.compile_expression_owned(code).map_err(|error| refuse(Reason::InvalidValue, error))?;
 
-        // A trial finds what would be too large whatever the variables hold, also in a branch that is seldom taken.
-        let trial_clock =
+        // A sample run finds what would be too large whatever the variables hold, also in a branch that is seldom taken.
+        let sample_clock =
             Clock::new(&Environment { now: Some(DateTime::<Utc>::UNIX_EPOCH), ..Environment::timeless(values) });
         for part in &growing_parts {
             let ones = vec![Value::from(1); inputs.len()];
-            let trial = JINJA.compile_expression(part).and_then(|part| run(&part, ones, &trial_clock));
-            if let Some(error) = trial.err().filter(|error| error.kind() == ErrorKind::OutOfFuel) {
+            let sample_run = JINJA.compile_expression(part).and_then(|part| run(&part, ones, &sample_clock));
+            if let Some(error) = sample_run.err().filter(|error| error.kind() == ErrorKind::OutOfFuel) {
                 return Err(refuse(Reason::TooLarge, error));
             }
         }
         // Without variables, what fails once would always fail. That is not so for what depends on the time.
         if inputs.is_empty()
-            && let Err(error) = run(&compiled, Vec::new(), &trial_clock)
-            && trial_clock.next_change().is_none()
+            && let Err(error) = run(&compiled, Vec::new(), &sample_clock)
+            && sample_clock.next_change().is_none()
         {
             return Err(refuse(Reason::InvalidValue, error));
         }

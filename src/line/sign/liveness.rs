@@ -31,7 +31,7 @@ enum State {
     /// It has used up its retries, and is sent only probes.
     Offline(Backoff),
     /// It is offline and its protocol has no probe, so its next real frame is sent as one.
-    OnTrial(Backoff),
+    NextFrameIsProbe(Backoff),
     /// With when the line was lost, if the sign was online until then.
     LineDown(Option<Instant>),
 }
@@ -46,11 +46,11 @@ pub enum Silence {
 
 impl Liveness {
     pub fn is_offline(&self) -> bool {
-        matches!(self.state, State::Offline(_) | State::OnTrial(_))
+        matches!(self.state, State::Offline(_) | State::NextFrameIsProbe(_))
     }
 
-    pub fn is_on_trial(&self) -> bool {
-        matches!(self.state, State::OnTrial(_))
+    pub fn next_frame_is_probe(&self) -> bool {
+        matches!(self.state, State::NextFrameIsProbe(_))
     }
 
     /// The number of the attempt that is about to be made, from 1.
@@ -93,11 +93,11 @@ impl Liveness {
         self.quiet_until = self.quiet_until.max(Some(until));
     }
 
-    /// A probe is due, but the protocol has none. An offline sign goes on trial.
+    /// A probe is due, but the protocol has none. If the sign is offline, its next real frame serves as the probe.
     pub fn skip_probe(&mut self) {
         self.probe_due = None;
         if let State::Offline(backoff) = self.state {
-            self.state = State::OnTrial(backoff);
+            self.state = State::NextFrameIsProbe(backoff);
         }
     }
 
@@ -115,7 +115,7 @@ impl Liveness {
     /// Counts an attempt that had no reply.
     pub fn record_silence(&mut self, retries: u8, signs_on_line: usize, now: Instant) -> Silence {
         let (mut backoff, silence) = match self.state {
-            State::Offline(backoff) | State::OnTrial(backoff) => (backoff, Silence::StillOffline),
+            State::Offline(backoff) | State::NextFrameIsProbe(backoff) => (backoff, Silence::StillOffline),
             _ if self.attempt() <= retries.into() => {
                 self.state = State::Retrying(self.attempt());
                 return Silence::WillRetry;
@@ -169,15 +169,15 @@ mod tests {
     }
 
     #[test]
-    fn only_an_offline_sign_goes_on_trial_and_silence_ends_the_trial() {
+    fn only_an_offline_sign_is_probed_with_its_next_frame_and_silence_ends_that() {
         let (mut liveness, now) = (Liveness::default(), Instant::now());
         liveness.skip_probe();
-        assert!(!liveness.is_on_trial());
+        assert!(!liveness.next_frame_is_probe());
         liveness.record_silence(0, 1, now);
         liveness.skip_probe();
-        assert!(liveness.is_on_trial() && liveness.is_offline());
+        assert!(liveness.next_frame_is_probe() && liveness.is_offline());
         liveness.record_silence(0, 1, now);
-        assert!(!liveness.is_on_trial());
+        assert!(!liveness.next_frame_is_probe());
     }
 
     #[test]

@@ -62,16 +62,16 @@ impl Sign {
 
     /// Why nothing can be sent now, if so.
     fn obstacle(&self, context: &LineContext) -> Option<(AckReason, String)> {
-        // A clock frame costs no wear, so it is the better trial of an offline sign if it draws a reply.
-        let clock_is_the_trial = || {
+        // A clock frame costs no wear, so it is the better probe of an offline sign if it draws a reply.
+        let clock_is_the_probe = || {
             let job = self.clock.deadline().and_then(|_| self.clock_job(context.now.wall, context.now));
             let draws_reply = job.is_some_and(|job| job.frames().iter().any(|frame| frame.expect == Expect::Reply));
             draws_reply && context.now.clock_is_set()
         };
-        let content_is_the_trial = self.liveness.is_on_trial() && !clock_is_the_trial();
+        let content_is_the_probe = self.liveness.next_frame_is_probe() && !clock_is_the_probe();
         match &context.link {
             Link::Down(error) => Some((AckReason::LineDown, error.clone())),
-            _ if self.is_offline() && !content_is_the_trial => Some((AckReason::SignOffline, self.no_reply_error())),
+            _ if self.is_offline() && !content_is_the_probe => Some((AckReason::SignOffline, self.no_reply_error())),
             _ => None,
         }
     }

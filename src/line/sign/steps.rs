@@ -51,7 +51,7 @@ impl Sign {
     }
 
     pub fn clock_deadline(&self) -> Option<Instant> {
-        self.clock.deadline().filter(|_| !self.is_offline() || self.liveness.is_on_trial())
+        self.clock.deadline().filter(|_| !self.is_offline() || self.liveness.next_frame_is_probe())
     }
 
     /// The step that sets the sign's clock to `named`.
@@ -70,7 +70,7 @@ impl Sign {
         let step = self.memory.planner().probe(now);
         if step.is_none() {
             self.liveness.skip_probe();
-            if self.liveness.is_on_trial() {
+            if self.liveness.next_frame_is_probe() {
                 self.sync_clock_soon(now);
                 self.agenda.plan_now();
             }
