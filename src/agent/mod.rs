@@ -189,7 +189,8 @@ impl Agent {
     }
 
     fn observers(&self) -> Observers<'_> {
-        Observers { fixed: self.observers.get().map_or(&[], Vec::as_slice), mirror: self.mirror() }
+        let mirror = self.mirror().map(|mirror| mirror as Arc<dyn Observer>);
+        Observers { fixed: self.observers.get().map_or(&[], Vec::as_slice), mirror }
     }
 
     pub fn fleet(&self) -> Arc<Fleet> {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::mirror::Mirror;
 use super::rollout::FleetAck;
 use crate::content::Name;
 use crate::inventory::InventorySign;
@@ -39,12 +38,12 @@ pub trait Observer: Send + Sync {
 /// Those that the agent started with, and the mirror while there is one.
 pub(super) struct Observers<'a> {
     pub fixed: &'a [Arc<dyn Observer>],
-    pub mirror: Option<Arc<Mirror>>,
+    pub mirror: Option<Arc<dyn Observer>>,
 }
 
 impl Observers<'_> {
     /// The mirror is first, so that whoever acts on an ack finds the picture that it speaks of.
     pub fn iter(&self) -> impl Iterator<Item = &dyn Observer> {
-        self.mirror.iter().map(|mirror| &**mirror as &dyn Observer).chain(self.fixed.iter().map(|fixed| &**fixed))
+        self.mirror.iter().chain(self.fixed).map(|observer| &**observer)
     }
 }

@@ -11,30 +11,12 @@ use serde::Deserialize;
 use super::dates::{Moment, parse_moment};
 use super::markup::{self, Notation};
 use super::when::WindowSpec;
-use super::{Align, Content, Expression, Image, Kind, Name, Pen, Values, Vocabulary, When};
+use super::{Align, Content, Context, Expression, Image, Kind, Name, Pen, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
 
 /// A faster rotation would only fill the line.
 const MIN_DWELL: Duration = Duration::from_millis(100);
 const MAX_PLAYS: u16 = 1000;
-
-/// What the names in a message are checked against.
-#[derive(Clone, Copy)]
-pub struct Context<'a> {
-    pub vocabulary: &'a Vocabulary,
-    pub variables: &'a Values,
-    /// True for the inventory's own messages, which may have a `name` and expand variables in `text`.
-    pub inventory: bool,
-    /// An expression that would be refused stays as it was typed, with a warning. That is for text that may have
-    /// been written before braces could hold expressions, and must still load.
-    pub lenient: bool,
-}
-
-impl<'a> Context<'a> {
-    pub fn of_request(vocabulary: &'a Vocabulary, variables: &'a Values) -> Self {
-        Self { vocabulary, variables, inventory: false, lenient: false }
-    }
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize, JsonSchema)]
 pub struct Priority(pub u8);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::variable::MAX_CHARS;
+use super::variable::cut_warning;
 use super::{Content, Environment, Expression, Name, Piece, Timed, Values, sooner};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -20,10 +20,6 @@ impl std::fmt::Display for Placeholder {
             Self::Expression(expression) => formatter.pad(expression.source()),
         }
     }
-}
-
-pub(super) fn cut_warning(what: &str) -> String {
-    format!("`{what:.80}` is over {MAX_CHARS} characters, so only its start shows")
 }
 
 impl Placeholder {

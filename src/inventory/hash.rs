@@ -3,7 +3,7 @@
 
 use sha2::{Digest, Sha256};
 
-use super::remote::REPLACEABLE;
+use super::sections::REPLACEABLE;
 use crate::input::{Node, Value};
 
 /// These are hashed even when they are absent. Any other section is hashed only when it is present, so

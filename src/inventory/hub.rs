@@ -1,14 +1,10 @@
-//! The hub's own file, and the `hub` key with which an agent opts in to it.
+//! The `hub` key, with which an agent opts in to the hub.
 
-use std::path::Path;
 use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::http::HttpSpec;
-use super::mqtt::MqttSpec;
-use super::{Document, Error, FleetSpec, Http, Mqtt};
 use crate::input::{Invalid, Node, Reason, Span, TextOr, Value};
 
 const DEFAULT_REPORT_EVERY: Duration = Duration::from_secs(15 * 60);
@@ -46,52 +42,8 @@ impl HubSettings {
     }
 }
 
-/// The settings of a signfleet hub.
-#[derive(Deserialize, JsonSchema)]
-#[schemars(rename = "HubFile", deny_unknown_fields)]
-pub struct HubFileSpec {
-    /// The format of this file: 1.
-    version: Option<u8>,
-    mqtt: Option<MqttSpec>,
-    http: Option<HttpSpec>,
-}
-
-/// A file of which only `mqtt` and `http` count. It may hold an inventory's other keys, which are not used.
-#[derive(Debug)]
-pub struct HubFile {
-    pub mqtt: Mqtt,
-    pub http: Http,
-}
-
-impl HubFile {
-    pub fn load(path: &Path) -> Result<Self, Error> {
-        Self::of(&Document::read(path)?)
-    }
-
-    pub fn of(document: &Document) -> Result<Self, Error> {
-        let resolved = document.tree().and_then(|root| Self::resolve(root, document.folder()));
-        resolved.map_err(|cause| Error { path: document.path.clone(), cause })
-    }
-
-    fn resolve(mut root: Node, folder: &Path) -> Result<Self, Invalid> {
-        root.split_off(|key| ["signs", "defaults", "playlists"].contains(&key));
-        // Reading it as an inventory finds a mistyped key, which would otherwise be taken for an unused one.
-        root.read::<FleetSpec>()?;
-        let spec: HubFileSpec = root.read()?;
-        if spec.version.is_some_and(|version| version != 1) {
-            let cause = "this signfleet reads `version: 1`; upgrade it";
-            return Err(Reason::Unsupported.because(cause).at(root.line_of("version")));
-        }
-        Ok(Self {
-            mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
-            http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use super::*;
     use crate::inventory::Fleet;
 
     #[test]
@@ -113,13 +65,5 @@ mod tests {
             let error = seconds(line).unwrap_err();
             assert!(error.starts_with("fleet.yaml:2") && error.contains(cause), "{error}");
         }
-    }
-
-    #[test]
-    fn the_hubs_file_needs_no_signs_and_has_its_typing_mistakes_named() {
-        let load = |yaml: &str| HubFile::of(&Document { path: "hub.yaml".into(), bytes: yaml.into() });
-        assert_eq!(load("http: {listen: '127.0.0.1:9'}").unwrap().http.listen.port(), 9);
-        assert!(load("timezone: UTC\nsigns: {a: {protocol: ncomm}}").is_ok());
-        assert!(load("htp: {}").unwrap_err().to_string().contains("did you mean `http`"));
     }
 }

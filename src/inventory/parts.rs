@@ -9,7 +9,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::hash::inventory_hash;
-use super::remote::{REPLACEABLE, resolve_remote};
+use super::remote::resolve_remote;
+use super::sections::REPLACEABLE;
 use super::{Document, Error, Files, Fleet, MAX_INVENTORY, parse, secrets};
 use crate::content::Name;
 use crate::input::{Invalid, Node, Reason, Value};

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use sha2::{Digest, Sha256};
 
 use super::Files;
-use super::sign::is_common_key;
+use super::spec::is_common_key;
 use crate::content::Name;
 use crate::input::{Invalid, Node, Reason, suggest};
 use crate::protocol::Protocol;

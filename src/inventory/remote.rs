@@ -10,17 +10,10 @@ use serde::Deserialize;
 
 use super::hash::inventory_hash;
 use super::profiles::Profiles;
+use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
 use super::{Document, Error, Files, Fleet, InventorySign, Port, parse};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
-
-/// The sections of the local file that a remote inventory replaces.
-pub const REPLACEABLE: &[&str] =
-    &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync", "calendars", "location", "profiles"];
-/// The keys that only a remote inventory has.
-const REMOTE_ONLY: [&str; 5] = ["id", "trial", "rollout", "undo", "files"];
-/// These keep their local value if the remote inventory leaves them out.
-const INHERITED: [&str; 3] = ["timezone", "clock_sync", "location"];
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

@@ -1,12 +1,12 @@
 //! Resolves one sign of the inventory: lays its keys over the defaults, and checks them against its protocol.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
 use super::profiles::Profiles;
-use super::spec::SignSpec;
+use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
 use super::{MAX_SIGNS, Port, Wiring};
 use crate::content::{Brightness, Location, Name};
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
@@ -19,16 +19,6 @@ use crate::zone::Zone;
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
 /// These keys go to the [`ContentResolver`], which shares their values between signs.
 const CONTENT_KEYS: [&str; 3] = ["playlist", "fallback", "broker_lost"];
-
-/// The keys that every sign has.
-static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
-    let schema = schemars::schema_for!(SignSpec);
-    schema
-        .get("properties")
-        .and_then(|keys| keys.as_object())
-        .map(|keys| keys.keys().cloned().collect())
-        .unwrap_or_default()
-});
 
 #[derive(Debug)]
 pub struct InventorySign {
@@ -67,10 +57,6 @@ pub(super) struct ResolveContext<'a> {
 
 fn invalid(cause: impl Into<String>) -> Invalid {
     Reason::InvalidValue.because(cause)
-}
-
-pub(super) fn is_common_key(key: &str) -> bool {
-    COMMON_KEYS.iter().any(|name| name == key)
 }
 
 fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + Clone) -> Result<(), Invalid> {

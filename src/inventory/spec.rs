@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroU32;
 use std::str::FromStr;
+use std::sync::LazyLock;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -106,6 +107,20 @@ pub struct SignSpec {
     pub max_writes_per_day: Option<WriteLimit>,
     /// The guarded commands that it takes: `reset`, `set_address`, `raw`.
     pub allow: Option<OneOrMany<String>>,
+}
+
+/// The keys that every sign has.
+pub(super) static COMMON_KEYS: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let schema = schemars::schema_for!(SignSpec);
+    schema
+        .get("properties")
+        .and_then(|keys| keys.as_object())
+        .map(|keys| keys.keys().cloned().collect())
+        .unwrap_or_default()
+});
+
+pub(super) fn is_common_key(key: &str) -> bool {
+    COMMON_KEYS.iter().any(|name| name == key)
 }
 
 impl FromStr for Zone {

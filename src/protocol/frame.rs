@@ -1,8 +1,9 @@
-//! Frames, the steps that group them, and the replies that come back.
+//! Frames, the replies that they expect, and the steps that group them.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::ParsedReply;
 use super::profile::ExpectedReplies;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -76,23 +77,6 @@ impl Frame {
             (_, parsed) => parsed,
         }
     }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum ParsedReply {
-    /// The last `length` bytes are this frame's own, favourable reply.
-    Accepted {
-        length: usize,
-        warning: Option<String>,
-    },
-    /// The last `length` bytes report an error. With no frame in flight it is a `device_error` event.
-    Refused {
-        length: usize,
-        cause: String,
-    },
-    Key(char),
-    /// The bytes so far are no reply, and are discarded.
-    Noise,
 }
 
 /// Frames that go out together, with no other sign's between them. The first failure ends the step,

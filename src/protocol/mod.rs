@@ -17,6 +17,7 @@ mod pack;
 pub mod pe9441;
 mod planner;
 pub mod profile;
+mod reply;
 mod rows;
 mod screens;
 mod serial;
@@ -29,8 +30,9 @@ use std::time::Duration;
 
 pub use address::{Address, Addresses};
 pub use command::{Command, ParsedCommand};
-pub use frame::{Expect, Frame, Pacing, ParsedReply, ReadBack, Step};
+pub use frame::{Expect, Frame, Pacing, ReadBack, Step};
 pub use planner::{AfterRefusal, AnyBody, AnyChange, Driver, Plan, Planner, Rendered, Scope};
+pub use reply::ParsedReply;
 pub use serial::{Framing, Parity, SerialSettings};
 pub use wanted::{Item, ItemKey, Program, Slot, Wanted};
 pub use warnings::Warnings;

@@ -3,6 +3,7 @@
 
 mod database;
 mod history;
+mod lazy;
 mod play_queue;
 #[cfg(test)]
 mod play_tests;
@@ -23,8 +24,8 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 pub use history::{HistoryFilter, HistoryRow, read_history};
+pub use lazy::LAZY_DELAY;
 pub use plays::read_summary;
-pub use queue::LAZY_DELAY;
 #[cfg(any(test, feature = "fuzzing"))]
 pub use salvage::count_readable_rows;
 

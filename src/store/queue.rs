@@ -8,8 +8,6 @@ use super::records::{AllRecords, Changes};
 use crate::line::Records;
 use crate::time::{Now, earliest};
 
-/// How long what may be lost in a power cut waits for other changes to share its write. Each write wears an SD card.
-pub const LAZY_DELAY: Duration = Duration::from_secs(60);
 const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 /// What one transaction writes.

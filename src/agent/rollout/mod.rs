@@ -5,6 +5,7 @@
 
 mod ack;
 mod history;
+mod judge;
 mod receive;
 mod trial;
 

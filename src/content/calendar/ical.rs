@@ -6,6 +6,7 @@ use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike}
 use icalendar::parser::{Component, Property, read_calendar_simple, unfold};
 
 use super::event::{Event, EventKind};
+use super::properties::{properties, value};
 use super::rule::{Rule, more_than_daily, part};
 use super::zones::Zones;
 use super::{MAX_EVENTS, too_many};
@@ -45,14 +46,6 @@ fn invalid(cause: impl Into<String>) -> Invalid {
 
 fn too_costly() -> Invalid {
     Reason::TooLarge.because("the calendar's repeating events take too long to work out; export fewer of them")
-}
-
-pub fn value<'a>(component: &'a Component, name: &str) -> Option<&'a str> {
-    properties(component, name).next().map(|property| property.val.as_str().trim())
-}
-
-fn properties<'a, 'text>(component: &'a Component<'text>, name: &str) -> impl Iterator<Item = &'a Property<'text>> {
-    component.properties.iter().filter(move |property| property.name == name)
 }
 
 /// Keeps the needed lines, in the one form that the parser reads reliably: unfolded, ended by CRLF, with names in

@@ -5,6 +5,7 @@
 
 mod event;
 mod ical;
+mod properties;
 mod rule;
 #[cfg(test)]
 mod tests;

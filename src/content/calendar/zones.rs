@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use icalendar::parser::Component;
 use windows_timezones::WindowsTimezone;
 
-use super::ical::value;
+use super::properties::value;
 use super::rule::{numbered_weekday, part};
 use crate::input::{Invalid, Reason};
 use crate::zone::Zone;

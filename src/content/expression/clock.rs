@@ -9,7 +9,7 @@ use chrono::{DateTime, Datelike, FixedOffset, NaiveDateTime, TimeDelta, Timelike
 use minijinja::value::{Object, ObjectRepr, from_args};
 use minijinja::{Error, ErrorKind, State, Value};
 
-use super::filters::{invalid, not_a, too_large};
+use super::errors::{invalid, not_a, too_large};
 use crate::content::dates::{Moment, parse_moment, parse_time};
 use crate::content::{Environment, sooner};
 use crate::zone::Zone;

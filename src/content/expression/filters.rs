@@ -3,9 +3,10 @@
 use std::sync::LazyLock;
 
 use minijinja::value::{Kwargs, Rest, ValueKind, ValueOrKwargs};
-use minijinja::{Environment, Error, ErrorKind, State, UndefinedBehavior, Value};
+use minijinja::{Environment, Error, State, UndefinedBehavior, Value};
 
 use super::clock;
+use super::errors::{not_a, too_large};
 use crate::content::variable::{MAX_DECIMALS, round};
 
 /// A unit of fuel pays for one step, or for 64 bytes of text that a step makes.
@@ -90,15 +91,6 @@ pub static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     jinja
 });
 
-pub fn invalid(cause: String) -> Error {
-    Error::new(ErrorKind::InvalidOperation, cause)
-}
-
-/// The kind of error by which `Expression::parse` knows to refuse an expression.
-pub fn too_large(cause: String) -> Error {
-    Error::new(ErrorKind::OutOfFuel, cause)
-}
-
 /// Takes a number, or text that spells one.
 fn to_number(value: &Value) -> Result<f64, Error> {
     let number = match value.as_str() {
@@ -107,13 +99,6 @@ fn to_number(value: &Value) -> Result<f64, Error> {
         None => f64::try_from(value.clone()).ok(),
     };
     number.filter(|number| number.is_finite()).ok_or_else(|| not_a("number", value))
-}
-
-pub fn not_a(wanted: &str, value: &Value) -> Error {
-    match value.as_str() {
-        Some(text) => invalid(format!("`{text:.40}` is not a {wanted}")),
-        None => invalid(format!("expected a {wanted}, found {}", value.kind())),
-    }
 }
 
 /// Evaluates a chain such as `1, '<', x, '<=', 5`. Text is ordered against text, and a number only against a number.

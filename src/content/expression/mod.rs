@@ -4,6 +4,7 @@
 //! listed in `filters`, and each evaluation has a fixed amount of fuel.
 
 mod clock;
+mod errors;
 mod filters;
 mod scan;
 #[cfg(test)]
@@ -17,7 +18,7 @@ use minijinja::{ErrorKind, Value};
 
 pub use scan::find_end;
 
-use super::variable::DEFAULT_FALLBACK;
+use super::variable::{DEFAULT_FALLBACK, cut_warning};
 use super::{Environment, Name, Reading, Timed, Values};
 use crate::input::{Invalid, Reason};
 use clock::Clock;
@@ -167,7 +168,7 @@ impl Expression {
             Ok(value) => {
                 let reading = Reading::from_text(&value.to_string());
                 if reading.is_cut() {
-                    warnings.push(super::placeholder::cut_warning(&self.source));
+                    warnings.push(cut_warning(&self.source));
                 }
                 reading.text().to_owned()
             }

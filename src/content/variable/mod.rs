@@ -10,7 +10,7 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 pub use json::{decode, repair};
-pub use reading::{MAX_CHARS, Reading};
+pub use reading::{MAX_CHARS, Reading, cut_warning};
 
 use super::{MAX_PAYLOAD, Scalar};
 use crate::input::{Invalid, Reason, Span};

@@ -7,6 +7,11 @@ use unicode_normalization::UnicodeNormalization;
 /// The most characters that a variable or an expression puts into a message.
 pub const MAX_CHARS: usize = 256;
 
+/// The warning for a value that is longer than [`MAX_CHARS`].
+pub fn cut_warning(what: &str) -> String {
+    format!("`{what:.80}` is over {MAX_CHARS} characters, so only its start shows")
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Reading {
     /// A number keeps the spelling that it came with, so `1.50` stays `1.50`.
