@@ -20,7 +20,7 @@ use crate::transport::telnet::Telnet;
 pub fn replies(data: &[u8]) {
     let Some((size, bytes)) = data.split_first() else { return };
     for family in registry::all() {
-        let protocol = family.protocol;
+        let protocol = &family.protocol;
         let driver = (protocol.build)(&setup(family)).expect("the default settings are valid");
         let probe = driver.probe(Instant::now()).and_then(|mut step| step.frames.pop());
         let sent = probe.as_ref().map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes.clone());
@@ -144,10 +144,12 @@ pub fn profile_replies(data: &[u8]) {
 }
 
 fn setup(family: &Family) -> Setup {
-    let protocol = family.protocol;
+    let protocol = &family.protocol;
     let required =
-        protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match setting.shape {
-            Shape::Choice(choices) => Some((setting.name.to_owned(), Value::Text(choices[0].to_owned()).into())),
+        protocol.settings.iter().filter(|setting| setting.required).filter_map(|setting| match &setting.shape {
+            Shape::Choice(choices) => {
+                Some((setting.name.to_string(), Value::Text(choices.names()[0].to_owned()).into()))
+            }
             _ => None,
         });
     Setup {
@@ -156,7 +158,7 @@ fn setup(family: &Family) -> Setup {
         replies: protocol.replies != Replies::Never,
         rotation: protocol.rotations[0],
         max_writes_per_day: None,
-        settings: Fields::read(&Node::from(Value::Map(required.collect())), protocol.settings)
+        settings: Fields::read(&Node::from(Value::Map(required.collect())), &protocol.settings)
             .expect("required settings are choices"),
     }
 }

@@ -115,7 +115,7 @@ impl Agent {
                 let name = port.to_string();
                 let kept = old.remove(&name).filter(|_| stays_open(port));
                 let (open, error) = kept.map_or((false, None), |line| (line.open, line.error));
-                let protocol = signs[0].family.protocol.name;
+                let protocol = signs[0].family.protocol.name.clone();
                 status.lines.insert(name.clone(), LineStatus { port: name, protocol, signs: ids(signs), open, error });
             }
         });

@@ -180,7 +180,7 @@ fn wears_alike(one: &SignConfig, other: &SignConfig) -> bool {
     let without_playlist =
         |content: &InventoryContent| InventoryContent { playlist: Arc::default(), ..content.clone() };
     same_playlist
-        && (one.protocol, one.refresh_interval) == (other.protocol, other.refresh_interval)
+        && (&one.protocol, one.refresh_interval) == (&other.protocol, other.refresh_interval)
         && Setup { address: one.setup.address, ..other.setup.clone() } == one.setup
         && without_playlist(content) == without_playlist(other_content)
 }

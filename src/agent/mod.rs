@@ -100,7 +100,7 @@ pub struct Status {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct LineStatus {
     pub port: String,
-    pub protocol: &'static str,
+    pub protocol: Arc<str>,
     pub signs: Vec<Name>,
     pub open: bool,
     pub error: Option<String>,

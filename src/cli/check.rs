@@ -79,7 +79,7 @@ impl Serialize for Warnings<'_> {
 #[derive(Serialize)]
 struct ResolvedSign<'a> {
     id: &'a Name,
-    protocol: &'static str,
+    protocol: &'a str,
     port: String,
     serial: Option<String>,
     address: Option<u16>,
@@ -121,10 +121,10 @@ fn entry(entry: &Entry) -> ResolvedEntry<'_> {
 }
 
 fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
-    let (config, protocol) = (&sign.config, sign.family.protocol);
+    let (config, protocol) = (&sign.config, &sign.family.protocol);
     ResolvedSign {
         id: &config.id,
-        protocol: protocol.name,
+        protocol: &protocol.name,
         port: sign.wiring.port.to_string(),
         serial: sign.wiring.serial.map(|settings| settings.to_string()),
         address: protocol.addressed.then_some(config.setup.address.0),

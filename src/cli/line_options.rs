@@ -64,7 +64,7 @@ impl LineOptions {
     ) -> Result<Vec<Arc<InventorySign>>, String> {
         let family = &choice.family;
         let mut keys = self.keys()?;
-        keys.extend([("protocol".to_owned(), family.protocol.name.into()), ("port".to_owned(), port.into())]);
+        keys.extend([("protocol".to_owned(), (&*family.protocol.name).into()), ("port".to_owned(), port.into())]);
         let listed = self.addresses.as_deref().or(default_addresses.as_deref());
         let listed: Vec<Option<u64>> =
             listed.map_or(Ok(vec![None]), |list| addresses(list).map(|all| all.into_iter().map(Some).collect()))?;

@@ -88,7 +88,7 @@ pub async fn run(options: Options) -> Outcome {
     let Some(port) = options.port else { return list_ports() };
     let choice = ProtocolChoice::find(&options.protocol)?;
     let family = &choice.family;
-    let name = family.protocol.name;
+    let name = &family.protocol.name;
     let silent = || {
         format!(
             "no harmless frame draws a reply from a {name} sign, so it cannot be found; read its address from its own settings"

@@ -34,6 +34,6 @@ impl ProtocolChoice {
 
     /// The `profiles` section that an inventory needs to use it.
     pub fn profiles_section(&self) -> Map<String, Value> {
-        self.file.iter().map(|file| (self.family.protocol.name.to_owned(), file.as_str().into())).collect()
+        self.file.iter().map(|file| (self.family.protocol.name.to_string(), file.as_str().into())).collect()
     }
 }

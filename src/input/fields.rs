@@ -1,59 +1,105 @@
 //! Keys that a table declares rather than a struct: a protocol's settings and its commands' arguments.
 //! One declaration feeds the validation, the errors, the JSON Schema and the docs.
 
+use std::borrow::Cow;
 use std::time::Duration;
 
 use super::scalar::parse_flag;
 use super::{Invalid, Node, Reason, choose, parse_duration, parse_integer};
 
-#[derive(Clone, Copy, Debug)]
+/// A built-in protocol declares its fields as constants. Those of a profile own the text that its file gave them.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Field {
-    pub name: &'static str,
+    pub name: Cow<'static, str>,
     pub shape: Shape,
     pub required: bool,
     /// The value to use when the key is absent, spelled as a user would write it.
-    pub default: Option<&'static str>,
-    pub help: &'static str,
+    pub default: Option<Cow<'static, str>>,
+    pub help: Cow<'static, str>,
     /// Another protocol had a key of this name first, so a value in `defaults` may have been meant for that one.
     pub needs_protocol_in_defaults: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Shape {
     Text,
     Flag,
     Duration,
     /// Both ends included.
     Integer(u64, u64),
-    Choice(&'static [&'static str]),
+    Choice(Choices),
+}
+
+impl Shape {
+    pub const fn choice(names: &'static [&'static str]) -> Self {
+        Self::Choice(Choices::Constant(names))
+    }
+}
+
+/// The words that a field accepts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Choices {
+    Constant(&'static [&'static str]),
+    Owned(Vec<String>),
+}
+
+impl Choices {
+    pub fn names(&self) -> Vec<&str> {
+        match self {
+            Self::Constant(names) => names.to_vec(),
+            Self::Owned(names) => names.iter().map(String::as_str).collect(),
+        }
+    }
 }
 
 impl Field {
     pub const fn required(name: &'static str, shape: Shape, help: &'static str) -> Self {
-        Self { name, shape, required: true, default: None, help, needs_protocol_in_defaults: false }
+        Self {
+            name: Cow::Borrowed(name),
+            shape,
+            required: true,
+            default: None,
+            help: Cow::Borrowed(help),
+            needs_protocol_in_defaults: false,
+        }
     }
 
     pub const fn optional(name: &'static str, shape: Shape, help: &'static str) -> Self {
-        Self { name, shape, required: false, default: None, help, needs_protocol_in_defaults: false }
+        Self {
+            name: Cow::Borrowed(name),
+            shape,
+            required: false,
+            default: None,
+            help: Cow::Borrowed(help),
+            needs_protocol_in_defaults: false,
+        }
     }
 
     pub const fn defaulted(name: &'static str, shape: Shape, default: &'static str, help: &'static str) -> Self {
-        Self { name, shape, required: false, default: Some(default), help, needs_protocol_in_defaults: false }
+        Self {
+            name: Cow::Borrowed(name),
+            shape,
+            required: false,
+            default: Some(Cow::Borrowed(default)),
+            help: Cow::Borrowed(help),
+            needs_protocol_in_defaults: false,
+        }
     }
 
     /// The key is taken from an inventory's `defaults` only if `defaults` names this protocol.
-    pub const fn needing_protocol_in_defaults(self) -> Self {
-        Self { needs_protocol_in_defaults: true, ..self }
+    pub const fn needing_protocol_in_defaults(mut self) -> Self {
+        self.needs_protocol_in_defaults = true;
+        self
     }
 
     fn read(&self, text: &str) -> Result<FieldValue, Invalid> {
-        Ok(match self.shape {
+        Ok(match &self.shape {
             Shape::Text => FieldValue::Text(text.to_owned()),
             Shape::Flag => FieldValue::Flag(parse_flag(text)?),
             Shape::Duration => FieldValue::Duration(parse_duration(text)?),
-            Shape::Integer(low, high) => FieldValue::Integer(parse_integer(text, low..=high)?),
-            Shape::Choice(names) => {
-                let choices: Vec<_> = names.iter().map(|name| (*name, *name)).collect();
+            Shape::Integer(low, high) => FieldValue::Integer(parse_integer(text, *low..=*high)?),
+            Shape::Choice(choices) => {
+                let choices: Vec<_> = choices.names().into_iter().map(|name| (name, name)).collect();
                 FieldValue::Text(choose(text, &choices)?.to_owned())
             }
         })
@@ -76,7 +122,7 @@ fn serialize_duration<S: serde::Serializer>(duration: &Duration, serializer: S) 
 /// Values that have been checked against their declarations, with the defaults filled in.
 /// A getter fails only for an optional key that is absent.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Fields(Vec<(&'static str, FieldValue)>);
+pub struct Fields(Vec<(Cow<'static, str>, FieldValue)>);
 
 impl serde::Serialize for Fields {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -86,15 +132,15 @@ impl serde::Serialize for Fields {
 
 impl Fields {
     pub fn read(node: &Node, declared: &[Field]) -> Result<Self, Invalid> {
-        let names = || declared.iter().map(|field| field.name);
+        let names = || declared.iter().map(|field| &*field.name);
         if let Some((key, value)) = node.entries().iter().find(|(key, _)| names().all(|name| name != key)) {
             return Err(Invalid::unknown_key(key, names()).at(value.line));
         }
         let mut values = Vec::new();
         for field in declared {
-            let locate = |error: Invalid| error.within(field.name).at(node.line_of(field.name));
-            match node.get(field.name).map(Node::scalar).transpose().map_err(locate)?.or(field.default) {
-                Some(text) => values.push((field.name, field.read(text).map_err(locate)?)),
+            let locate = |error: Invalid| error.within(&field.name).at(node.line_of(&field.name));
+            match node.get(&field.name).map(Node::scalar).transpose().map_err(locate)?.or(field.default.as_deref()) {
+                Some(text) => values.push((field.name.clone(), field.read(text).map_err(locate)?)),
                 None if field.required => {
                     let message = format!("`{}` is missing ({}); add it", field.name, field.shape);
                     return Err(Reason::MissingField.because(message).at(node.line));
@@ -136,7 +182,7 @@ impl std::fmt::Display for Shape {
             Self::Flag => formatter.write_str("true or false"),
             Self::Duration => formatter.write_str("a duration"),
             Self::Integer(low, high) => write!(formatter, "{low} to {high}"),
-            Self::Choice(names) => formatter.write_str(&names.join(", ")),
+            Self::Choice(choices) => formatter.write_str(&choices.names().join(", ")),
         }
     }
 }

@@ -15,7 +15,7 @@ mod yaml;
 mod yaml_tree;
 
 pub use duration::parse_duration;
-pub use fields::{Field, Fields, Shape};
+pub use fields::{Choices, Field, Fields, Shape};
 pub use invalid::{Invalid, Reason, suggest};
 pub use node::{Node, Value};
 pub(crate) use scalar::text_type;

@@ -36,7 +36,7 @@ pub fn check(signs: &[Arc<InventorySign>]) -> Result<(), Invalid> {
 }
 
 fn conflict(sign: &InventorySign, other: &InventorySign) -> Option<String> {
-    let (protocol, address) = (sign.family.protocol, sign.config.setup.address);
+    let (protocol, address) = (&sign.family.protocol, sign.config.setup.address);
     Some(if sign.family != other.family {
         format!(
             "a line carries one protocol, not {} and {}; give one its own port",

@@ -31,7 +31,7 @@ impl ContentFindings {
 /// Everything that the result of a check depends on. Shared content is known by its address.
 #[derive(PartialEq, Eq, Hash)]
 struct CheckKey {
-    protocol: &'static str,
+    protocol: Arc<str>,
     replies: bool,
     rotation: &'static str,
     max_writes_per_day: Option<u32>,
@@ -48,7 +48,7 @@ impl CheckKey {
         // Within one inventory, a protocol's name stands for its profile.
         let Setup { address: _, profile: _, replies, rotation, max_writes_per_day, settings } = &config.setup;
         Self {
-            protocol: config.protocol.name,
+            protocol: config.protocol.name.clone(),
             replies: *replies,
             rotation: rotation.label(),
             max_writes_per_day: *max_writes_per_day,

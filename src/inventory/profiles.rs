@@ -72,8 +72,8 @@ impl Profiles {
     }
 
     /// All protocols that a sign can have. The bundled profiles come last, since each is loaded when it is reached.
-    pub(super) fn protocols(&self) -> impl Iterator<Item = &'static Protocol> + Clone {
-        self.0.values().map(|family| family.protocol).chain(registry::all().map(|family| family.protocol))
+    pub(super) fn protocols(&self) -> impl Iterator<Item = &Protocol> + Clone {
+        self.0.values().map(|family| &*family.protocol).chain(registry::all().map(|family| &*family.protocol))
     }
 
     /// An inventory's hash, changed by what its profiles' files hold. Without profiles it stays as it is.
@@ -91,7 +91,10 @@ impl Profiles {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use crate::inventory::{Error, Fleet};
+    use crate::registry::Family;
 
     const BOARD: &str = "addresses: {from: 0, to: 999, broadcast: 65535}
 settings: {line: {from: 1, to: 4, default: 1}}
@@ -144,11 +147,38 @@ operations: {show: [{number: address, size: 2}, {number: line}, text]}";
     }
 
     #[test]
-    fn an_edit_to_the_frames_changes_the_hash_and_the_setup_but_keeps_no_new_table() {
+    fn an_edit_to_the_frames_changes_the_hash_and_the_setup_but_not_the_table() {
         let [before, after] =
             [BOARD.to_owned(), BOARD.replace("text]", "text, CR]")].map(|it| load(&it, &line(&[1])).unwrap());
         let (old, new) = (&before.signs[0].config, &after.signs[0].config);
         assert!(before.hash != after.hash && old.setup != new.setup);
-        assert!(old.hardware == new.hardware && std::ptr::eq(old.protocol, new.protocol));
+        assert!(old.hardware == new.hardware && old.protocol == new.protocol);
+    }
+
+    #[test]
+    fn an_edit_to_the_facts_changes_the_table() {
+        let protocol = |profile: &str| load(profile, &line(&[1])).unwrap().signs[0].config.protocol.clone();
+        for (old, new) in [("to: 4", "to: 5"), ("default: 1", "default: 2"), ("replies: {success: ACK}", "")] {
+            assert_ne!(protocol(BOARD), protocol(&BOARD.replace(old, new)), "{old}");
+        }
+    }
+
+    #[test]
+    fn any_number_of_different_profiles_can_be_loaded_one_after_another() {
+        for version in 1..=10_000 {
+            let profile = BOARD.replace("line", &format!("line{version}"));
+            let family = Family::of_profile("board", profile.as_bytes()).unwrap();
+            assert_eq!(family.protocol.settings[0].name, format!("line{version}"));
+        }
+    }
+
+    #[test]
+    fn a_profile_and_its_table_are_freed_with_their_inventory() {
+        let fleet = load(BOARD, &line(&[1, 2])).unwrap();
+        let family = &fleet.signs[0].family;
+        let protocol = Arc::downgrade(&family.protocol);
+        let profile = Arc::downgrade(family.profile.as_ref().unwrap());
+        drop(fleet);
+        assert!(protocol.upgrade().is_none() && profile.upgrade().is_none());
     }
 }

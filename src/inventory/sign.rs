@@ -35,7 +35,7 @@ pub struct InventorySign {
 impl InventorySign {
     pub fn line_config(&self) -> LineConfig {
         LineConfig {
-            protocol: self.family.protocol,
+            protocol: self.family.protocol.clone(),
             vocabulary: &VOCABULARY,
             byte_time: self.wiring.byte_time(),
             networked: matches!(self.wiring.port, Port::Tcp(_) | Port::Rfc2217(_)),
@@ -63,7 +63,7 @@ fn check_keys<'a>(node: &Node, protocols: impl Iterator<Item = &'a Protocol> + C
     if !matches!(node.value, Value::Map(_) | Value::Null) {
         return Err(invalid("expected keys such as `protocol` and `port`, indented under it").at(node.line));
     }
-    let settings = protocols.flat_map(|protocol| protocol.settings).map(|field| field.name);
+    let settings = protocols.flat_map(|protocol| &protocol.settings).map(|field| &*field.name);
     let known = COMMON_KEYS.iter().map(String::as_str).chain(settings);
     let unknown = node.entries().iter().find(|(key, _)| known.clone().all(|name| name != key));
     unknown.map_or(Ok(()), |(key, value)| Err(Invalid::unknown_key(key, known).at(value.line)))
@@ -113,7 +113,7 @@ impl<'a> ResolveContext<'a> {
             return Err(Reason::MissingField.because(format!("`protocol` is missing; add one of {}", names.join(", "))));
         };
         let family = self.profiles.find(&named.read::<String>()?).map_err(|error| error.at(named.line))?;
-        let protocol = family.protocol;
+        let protocol = &*family.protocol;
         check_keys(own, std::iter::once(protocol))?;
         let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
         let default_protocol = self.defaults.get("protocol");
@@ -131,7 +131,7 @@ impl<'a> ResolveContext<'a> {
         self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
         let wiring = wiring(&spec, protocol, &node)?;
-        let setup = setup(&spec, family, &node, Fields::read(&settings, protocol.settings)?)?;
+        let setup = setup(&spec, family, &node, Fields::read(&settings, &protocol.settings)?)?;
         let groups = spec.groups.clone().map(|OneOrMany(groups)| groups).unwrap_or_default();
         let mut groups: Vec<Name> = groups.into_iter().filter(|group| &**group != "all").collect();
         groups.sort();
@@ -140,7 +140,7 @@ impl<'a> ResolveContext<'a> {
             hardware: format!("{} {} {}", protocol.name, wiring.port, setup.address.0),
             write_limit: setup.max_writes_per_day,
             id,
-            protocol,
+            protocol: family.protocol.clone(),
             setup,
             inventory_content: self.inventory_content(&spec, own)?,
             clock_sync: self.clock_sync,
@@ -233,7 +233,7 @@ fn wiring(spec: &SignSpec, protocol: &Protocol, node: &Node) -> Result<Wiring, I
 }
 
 fn setup(spec: &SignSpec, family: &Family, node: &Node, settings: Fields) -> Result<Setup, Invalid> {
-    let protocol = family.protocol;
+    let protocol = &*family.protocol;
     let fail =
         |key: &str, cause: String| Err(invalid(format!("a {} sign {cause}", protocol.name)).at(node.line_of(key)));
     let addresses = family.addresses();

@@ -1,14 +1,15 @@
 //! What a line needs to know about itself and its signs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::content::{Name, Vocabulary};
 use crate::protocol::{Protocol, Setup};
 use crate::schedule::InventoryContent;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct LineConfig {
-    pub protocol: &'static Protocol,
+    pub protocol: Arc<Protocol>,
     pub vocabulary: &'static Vocabulary,
     /// Zero for a device that is itself on the network.
     pub byte_time: Duration,
@@ -19,7 +20,7 @@ pub struct LineConfig {
 #[derive(Clone, Debug, PartialEq)]
 pub struct SignConfig {
     pub id: Name,
-    pub protocol: &'static Protocol,
+    pub protocol: Arc<Protocol>,
     pub setup: Setup,
     /// Its protocol, port and address, which together identify the physical sign.
     pub hardware: String,

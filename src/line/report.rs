@@ -137,7 +137,7 @@ impl From<Delivery> for Status {
 #[derive(Clone, Debug, PartialEq, Serialize, JsonSchema)]
 pub struct State {
     pub agent: Name,
-    pub protocol: &'static str,
+    pub protocol: Arc<str>,
     /// Whether it can answer at all. If not, `online` means only that its line is open.
     pub replies: bool,
     /// What was last delivered. Null until something has been.

@@ -45,7 +45,7 @@ const USUAL_PROBE_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Protocol {
     /// As `protocol:` spells it. Case, hyphens and spaces do not matter.
-    pub name: &'static str,
+    pub name: Arc<str>,
     pub aliases: &'static [&'static str],
     /// Whether signs have an address, and so can share a line.
     pub addressed: bool,
@@ -65,7 +65,7 @@ pub struct Protocol {
     /// Whether its signs report key presses.
     pub keypad: bool,
     /// The keys that its signs have in fleet.yaml, beyond those of every sign.
-    pub settings: &'static [Field],
+    pub settings: Vec<Field>,
     /// Its commands, beyond those of every sign.
     pub commands: &'static [Command],
     /// Its own style names, each with the code that it stands for as the docs print it.
@@ -80,16 +80,27 @@ pub struct Protocol {
 /// cannot depend on how reads were split. An adapter's echo has been removed already.
 pub type ReplyParser = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply>;
 
-/// Each table exists once. An edited profile may have a new table under its old name.
+/// Compares the name, and the facts that an edit to a profile can change under that name. The rest is the same for
+/// all profiles, and no profile of an inventory has the name of a built-in protocol.
 impl PartialEq for Protocol {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
+        self.name == other.name
+            && self.addressed == other.addressed
+            && self.serial == other.serial
+            && self.replies == other.replies
+            && self.replies_bear_address == other.replies_bear_address
+            && self.reply_timeout == other.reply_timeout
+            && self.refresh_interval == other.refresh_interval
+            && self.clock == other.clock
+            && self.settings == other.settings
     }
 }
 
+impl Eq for Protocol {}
+
 impl std::fmt::Debug for Protocol {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(self.name)
+        formatter.write_str(&self.name)
     }
 }
 
@@ -126,7 +137,7 @@ impl Rotation {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Clock {
     /// One frame sets every sign on the line.
     pub whole_line: bool,

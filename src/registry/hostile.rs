@@ -39,10 +39,10 @@ const FRAGMENTS: &[&str] = &[
 fn sign() -> impl Strategy<Value = (&'static str, String)> {
     let plain = FAMILIES.iter().map(|family| {
         let required = family.protocol.settings.iter().filter(|setting| setting.required).map(|setting| {
-            let Shape::Choice(choices) = setting.shape else { panic!("give {} a value here", setting.name) };
-            format!("{}: {},", setting.name, choices[0])
+            let Shape::Choice(choices) = &setting.shape else { panic!("give {} a value here", setting.name) };
+            format!("{}: {},", setting.name, choices.names()[0])
         });
-        (family.protocol.name, required.collect())
+        (&*family.protocol.name, required.collect())
     });
     select(plain.chain(VARIANTS.iter().map(|(name, keys)| (*name, (*keys).to_owned()))).collect::<Vec<_>>())
 }

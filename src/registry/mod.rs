@@ -19,24 +19,26 @@ use crate::simulator::{self, Device};
 
 #[derive(Clone, Debug)]
 pub struct Family {
-    pub protocol: &'static Protocol,
+    pub protocol: Arc<Protocol>,
     pub simulate: fn(&Setup) -> Box<dyn Device>,
     /// None for a built-in protocol.
     pub profile: Option<Arc<Profile>>,
 }
 
 /// The protocols that are written in Rust.
-pub static FAMILIES: &[Family] = &[
-    Family::built_in(&protocol::medialed::PROTOCOL, simulator::medialed::simulate),
-    Family::built_in(&protocol::pe9441::PROTOCOL, simulator::pe9441::simulate),
-    Family::built_in(&protocol::gptronics::PROTOCOL, simulator::gptronics::simulate),
-    Family::built_in(&protocol::ncomm::PROTOCOL, simulator::ncomm::simulate),
-    Family::built_in(&protocol::ncomm_legacy::PROTOCOL, simulator::ncomm::simulate_legacy),
-    Family::built_in(&protocol::medialed::prolite::PROTOCOL, simulator::medialed::simulate_prolite),
-    Family::built_in(&protocol::medialed::prolite::PROTOCOL_6, simulator::medialed::simulate_prolite6),
-    Family::built_in(&protocol::am03127::PROTOCOL, simulator::am03127::simulate),
-    Family::built_in(&protocol::alpha::PROTOCOL, simulator::alpha::simulate),
-];
+pub static FAMILIES: LazyLock<Vec<Family>> = LazyLock::new(|| {
+    vec![
+        Family::built_in(protocol::medialed::protocol(), simulator::medialed::simulate),
+        Family::built_in(protocol::pe9441::protocol(), simulator::pe9441::simulate),
+        Family::built_in(protocol::gptronics::protocol(), simulator::gptronics::simulate),
+        Family::built_in(protocol::ncomm::protocol(), simulator::ncomm::simulate),
+        Family::built_in(protocol::ncomm_legacy::protocol(), simulator::ncomm::simulate_legacy),
+        Family::built_in(protocol::medialed::prolite::protocol(), simulator::medialed::simulate_prolite),
+        Family::built_in(protocol::medialed::prolite::protocol_6(), simulator::medialed::simulate_prolite6),
+        Family::built_in(protocol::am03127::protocol(), simulator::am03127::simulate),
+        Family::built_in(protocol::alpha::protocol(), simulator::alpha::simulate),
+    ]
+});
 
 pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
     Vocabulary::new(|kind| {
@@ -46,8 +48,8 @@ pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
 });
 
 impl Family {
-    const fn built_in(protocol: &'static Protocol, simulate: fn(&Setup) -> Box<dyn Device>) -> Self {
-        Self { protocol, simulate, profile: None }
+    fn built_in(protocol: Protocol, simulate: fn(&Setup) -> Box<dyn Device>) -> Self {
+        Self { protocol: Arc::new(protocol), simulate, profile: None }
     }
 
     /// None if its signs have no address.
@@ -73,7 +75,7 @@ pub fn all() -> impl Iterator<Item = &'static Family> + Clone {
 
 /// The names of [`all`], without loading any profile.
 pub fn names() -> impl Iterator<Item = &'static str> {
-    FAMILIES.iter().map(|family| family.protocol.name).chain(BUNDLED.map(|(name, _)| name))
+    FAMILIES.iter().map(|family| &*family.protocol.name).chain(BUNDLED.map(|(name, _)| name))
 }
 
 /// Case, hyphens and spaces do not matter in a protocol's name.
@@ -83,9 +85,10 @@ fn bare(name: &str) -> String {
 
 pub fn find_built_in(name: &str) -> Option<&'static Family> {
     let name = bare(name);
-    let matches =
-        |protocol: &Protocol| protocol.aliases.iter().chain([&protocol.name]).any(|known| bare(known) == name);
-    FAMILIES.iter().find(|family| matches(family.protocol))
+    let matches = |protocol: &Protocol| {
+        protocol.aliases.iter().copied().chain([&*protocol.name]).any(|known| bare(known) == name)
+    };
+    FAMILIES.iter().find(|family| matches(&family.protocol))
 }
 
 /// A built-in protocol or a bundled profile.

@@ -36,7 +36,7 @@ impl Family {
     pub fn of_profile(name: &str, file: &[u8]) -> Result<Self, Invalid> {
         let profile = Profile::load(file)?;
         profile.check_style_names(&VOCABULARY)?;
-        let protocol = profile.protocol(name)?;
+        let protocol = Arc::new(profile.protocol(name));
         Ok(Self { protocol, simulate: simulator::profile::simulate, profile: Some(Arc::new(profile)) })
     }
 }

@@ -48,7 +48,7 @@ impl Rig {
     /// `keys` is YAML such as `address: 2, rotation: sign`, with the protocol's own settings.
     pub fn new(protocol: &str, keys: &str) -> Self {
         let family = find(protocol).unwrap();
-        let protocol = family.protocol;
+        let protocol = &family.protocol;
         let mut keys = Node::from_yaml(format!("{{{keys}}}").as_bytes()).unwrap();
         let address = Address(keys.take("address").map_or(u16::from(protocol.addressed), |node| node.read().unwrap()));
         let replies = keys.take("replies").map_or(protocol.replies == Replies::Usually, |node| node.read().unwrap());
@@ -59,7 +59,7 @@ impl Rig {
             replies: replies && address != Address::BROADCAST,
             rotation: rotation.unwrap_or(protocol.rotations[0]),
             max_writes_per_day: Some(100),
-            settings: Fields::read(&keys, protocol.settings).unwrap(),
+            settings: Fields::read(&keys, &protocol.settings).unwrap(),
         };
         let bus =
             Bus::new([(family.simulate)(&setup)], protocol.serial.map_or(Duration::ZERO, |serial| serial.byte_time()));

@@ -69,10 +69,10 @@ fn set_brightness_lasts_only_on_a_sign_without_brightness() {
 
 #[test]
 fn level_0_blanks_every_protocol_and_plays_nothing_but_alerts() {
-    for family in FAMILIES {
-        let protocol = family.protocol;
-        let required = protocol.settings.iter().filter(|field| field.required).filter_map(|field| match field.shape {
-            crate::input::Shape::Choice(choices) => Some(format!(", {}: {}", field.name, choices[0])),
+    for family in FAMILIES.iter() {
+        let protocol = &family.protocol;
+        let required = protocol.settings.iter().filter(|field| field.required).filter_map(|field| match &field.shape {
+            crate::input::Shape::Choice(choices) => Some(format!(", {}: {}", field.name, choices.names()[0])),
             _ => None,
         });
         for rotation in protocol.rotations {

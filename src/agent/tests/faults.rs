@@ -86,7 +86,7 @@ fn what_is_heard_does_not_depend_on_how_reads_are_split() {
     let pieces: [&[u8]; 10] =
         [b"<ID01>", b"\r\n", b"ACK", b"N", b"\xff", b"\x00", b"\x01", b"5", b"\x13", b"<ID01><RPA>\r\n"];
     let mut random = fastrand::Rng::with_seed(2);
-    for protocol in FAMILIES.iter().map(|family| family.protocol) {
+    for protocol in FAMILIES.iter().map(|family| &family.protocol) {
         let mut found = 0;
         for _ in 0..300 {
             let bytes: Vec<u8> = (0..30).flat_map(|_| pieces[random.usize(..pieces.len())]).copied().collect();
@@ -98,7 +98,7 @@ fn what_is_heard_does_not_depend_on_how_reads_are_split() {
             assert_eq!(parse_reply(random.usize(1..8)), parse_reply(bytes.len()), "{}", protocol.name);
             found += parse_reply(1).len();
         }
-        assert!(found > 0 || !["medialed", "pe9441", "ncomm"].contains(&protocol.name));
+        assert!(found > 0 || !["medialed", "pe9441", "ncomm"].contains(&&*protocol.name));
     }
 }
 

@@ -43,8 +43,8 @@ fn wait_for_a_play(bench: &mut Bench) {
 
 #[test]
 fn on_every_protocol_a_message_that_stays_is_one_play_through_probes_refreshes_and_clock_frames() {
-    for family in FAMILIES {
-        let name = family.protocol.name;
+    for family in FAMILIES.iter() {
+        let name = &*family.protocol.name;
         let model = if name == "gptronics" { ", model: m3" } else { "" };
         let count = usize::from(!name.starts_with("ncomm"));
         let mut bench = Bench::at(START, &format!("{name}{model}"), count, "");

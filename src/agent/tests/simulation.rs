@@ -53,7 +53,7 @@ const FIRST_PROFILE_SEED: u64 = 1_000_000;
 fn protocol_of(seed: u64) -> &'static Protocol {
     let families: Vec<_> =
         if seed < FIRST_PROFILE_SEED { FAMILIES.iter().collect() } else { registry::bundled().collect() };
-    families[seed as usize % families.len()].protocol
+    &families[seed as usize % families.len()].protocol
 }
 
 fn keys(protocol: &Protocol, random: &mut Rng) -> String {
@@ -63,8 +63,9 @@ fn keys(protocol: &Protocol, random: &mut Rng) -> String {
         protocol.rotations[random.usize(..protocol.rotations.len())].label()
     );
     for setting in protocol.settings.iter().filter(|setting| setting.required) {
-        let Shape::Choice(choices) = setting.shape else { panic!("give {} a value here", setting.name) };
-        keys += &format!(", {}: {}", setting.name, choices[random.usize(..choices.len())]);
+        let Shape::Choice(choices) = &setting.shape else { panic!("give {} a value here", setting.name) };
+        let names = choices.names();
+        keys += &format!(", {}: {}", setting.name, names[random.usize(..names.len())]);
     }
     if random.u8(..4) == 0 {
         keys +=
@@ -84,7 +85,7 @@ impl World {
         }
         let mut bench = Bench::at(START, &keys, count, "");
         // An IBIS status can equal its request, so that profile needs an adapter that does not echo.
-        bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0 && protocol.name != "ibis";
+        bench.run.bus.echo = protocol.serial.is_some() && random.u8(..4) == 0 && &*protocol.name != "ibis";
         bench.run.sync_time = seconds([0.0, 0.0, 0.05, 3.0][random.usize(..4)]);
         let (models, seen) = (vec![Model::new(); count.max(1)], vec![BTreeSet::new(); count.max(1)]);
         Self {
@@ -329,7 +330,7 @@ fn run(seeds: Range<u64>, faults: bool) {
     let fails = |seed: &u64| std::panic::catch_unwind(|| World::new(*seed).play(faults)).is_err();
     // SIMULATION_PROTOCOL=NAME runs only that protocol's seeds.
     let chosen = std::env::var("SIMULATION_PROTOCOL").ok().map(|name| crate::registry::find(&name).unwrap());
-    let is_chosen = |seed: &u64| chosen.is_none_or(|family| family.protocol == protocol_of(*seed));
+    let is_chosen = |seed: &u64| chosen.is_none_or(|family| *family.protocol == *protocol_of(*seed));
     let failed: Vec<_> = ONLY
         .map_or(seeds, |seed| seed..seed + 1)
         .filter(is_chosen)

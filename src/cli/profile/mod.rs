@@ -50,7 +50,7 @@ fn list() -> Outcome {
     let mut rows = Vec::new();
     for family in registry::bundled() {
         let Some(profile) = &family.profile else { continue };
-        let name = family.protocol.name.to_owned();
+        let name = family.protocol.name.to_string();
         rows.push([name, profile.serial.to_string(), profile.description.clone(), profile.evidence.clone()]);
     }
     output::print(output::table(["NAME", "LINE", "SIGNS", "RESTS ON"], rows))?;

@@ -43,7 +43,7 @@ fn sentence(help: &str) -> String {
 }
 
 fn default_of(field: &Field) -> String {
-    field.default.map_or(if field.required { "required" } else { "optional" }.to_owned(), |default| {
+    field.default.as_ref().map_or(if field.required { "required" } else { "optional" }.to_owned(), |default| {
         code(&default.replace(' ', "␣"))
     })
 }
@@ -51,7 +51,7 @@ fn default_of(field: &Field) -> String {
 fn commands(commands: &[Command]) -> String {
     let row = |command: &Command| {
         let argument = |field: &Field| {
-            format!("`{}` ({}; {}): {}", field.name, field.shape, default_of(field), sentence(field.help))
+            format!("`{}` ({}; {}): {}", field.name, field.shape, default_of(field), sentence(&field.help))
         };
         let content = command.takes_content.then(|| "A message's content and style fields.".to_owned());
         let arguments: Vec<String> = command.fields.iter().map(argument).chain(content).collect();
@@ -64,9 +64,9 @@ fn commands(commands: &[Command]) -> String {
 
 fn bundled_settings() -> String {
     let mut table = "| Profile | Key | Values | Default | Meaning |\n|---|---|---|---|---|\n".to_owned();
-    for protocol in registry::bundled().map(|family| family.protocol) {
-        for field in protocol.settings {
-            let (default, help) = (default_of(field), sentence(field.help));
+    for protocol in registry::bundled().map(|family| &family.protocol) {
+        for field in &protocol.settings {
+            let (default, help) = (default_of(field), sentence(&field.help));
             table += &format!("| `{}` | `{}` | {} | {default} | {help} |\n", protocol.name, field.name, field.shape);
         }
     }
@@ -81,14 +81,14 @@ fn table(subject: &str) -> String {
     if name == "bundled" {
         return bundled_settings();
     }
-    let protocol = registry::find(name).unwrap().protocol;
+    let protocol = &registry::find(name).unwrap().protocol;
     let names = |kind: Kind| {
         let listed: Vec<String> =
             (protocol.names)(kind).iter().map(|(name, wire)| format!("`{name}` ({})", code(wire))).collect();
         (!listed.is_empty()).then(|| format!("| {} | {} |\n", kind.label(), listed.join(", ")))
     };
     let setting = |field: &Field| {
-        format!("| `{}` | {} | {} | {} |\n", field.name, field.shape, default_of(field), sentence(field.help))
+        format!("| `{}` | {} | {} | {} |\n", field.name, field.shape, default_of(field), sentence(&field.help))
     };
     let (heading, rows): (&str, String) = match what {
         "commands" if !protocol.commands.is_empty() => return commands(protocol.commands),

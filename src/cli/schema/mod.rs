@@ -40,14 +40,14 @@ fn of<T: JsonSchema>() -> Value {
 }
 
 fn field(field: &Field) -> Value {
-    let mut schema = match field.shape {
+    let mut schema = match &field.shape {
         Shape::Text => json!({"type": ["string", "number"]}),
         Shape::Flag => json!({"type": "boolean"}),
         Shape::Duration => json!({"type": ["string", "number"]}),
         Shape::Integer(low, high) => json!({"type": ["integer", "string"], "minimum": low, "maximum": high}),
-        Shape::Choice(names) => json!({"enum": names}),
+        Shape::Choice(choices) => json!({"enum": choices.names()}),
     };
-    schema["description"] = field.help.into();
+    schema["description"] = field.help.clone().into();
     schema
 }
 
@@ -78,8 +78,8 @@ fn fleet() -> Value {
         json!([{"type": ["string", "number", "null"]}, {"$ref": "#/definitions/BrokerLost"}]);
     sign["protocol"]["examples"] = registry::names().collect();
     let mut settings: BTreeMap<&str, Vec<Value>> = BTreeMap::new();
-    for setting in registry::all().flat_map(|family| family.protocol.settings) {
-        let (forms, form) = (settings.entry(setting.name).or_default(), field(setting));
+    for setting in registry::all().flat_map(|family| &family.protocol.settings) {
+        let (forms, form) = (settings.entry(&setting.name).or_default(), field(setting));
         if !forms.contains(&form) {
             forms.push(form);
         }
@@ -117,13 +117,13 @@ fn command() -> Value {
     let message = of::<MessageSpec>();
     let form = |command: &Command| {
         let mut properties: Map<String, Value> =
-            command.fields.iter().map(|own| (own.name.to_owned(), field(own))).collect();
+            command.fields.iter().map(|own| (own.name.to_string(), field(own))).collect();
         let content = ["text", "markup", "image", "color", "font", "effect", "exit_effect", "speed", "align"];
         let shared = content.into_iter().filter(|_| command.takes_content).chain(["id"]);
         properties.extend(shared.map(|key| (key.to_owned(), message["properties"][key].clone())));
         properties.insert("command".to_owned(), json!({"const": command.name}));
         let required: Vec<&str> =
-            command.fields.iter().filter(|own| own.required).map(|own| own.name).chain(["command"]).collect();
+            command.fields.iter().filter(|own| own.required).map(|own| &*own.name).chain(["command"]).collect();
         json!({"description": command.help, "type": "object", "properties": properties, "required": required, "additionalProperties": false})
     };
     let mut forms: Vec<Value> = Vec::new();

@@ -17,10 +17,12 @@ pub static COMMON_COMMANDS: &[Command] = &[
     Command::new(
         "raw",
         "Sends bytes as they are, and hands the display to the operator.",
-        &[
-            Field::optional("hex", Shape::Text, "The bytes in hexadecimal; spaces are ignored."),
-            Field::optional("text", Shape::Text, "In place of `hex`: a character a byte, up to U+00FF."),
-        ],
+        const {
+            &[
+                Field::optional("hex", Shape::Text, "The bytes in hexadecimal; spaces are ignored."),
+                Field::optional("text", Shape::Text, "In place of `hex`: a character a byte, up to U+00FF."),
+            ]
+        },
     )
     .guarded(),
 ];
@@ -32,7 +34,7 @@ pub fn find_permitted<'a>(
     queued: usize,
     context: &LineContext,
 ) -> Result<&'a Command, Invalid> {
-    let protocol = config.protocol;
+    let protocol = &config.protocol;
     let known = || COMMON_COMMANDS.iter().chain(protocol.commands);
     let Some(command) = known().find(|command| command.name == name) else {
         let hint = suggest(name, known().map(|command| command.name));

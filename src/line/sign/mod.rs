@@ -353,7 +353,7 @@ impl Sign {
     fn state(&self, context: &LineContext) -> State {
         State {
             agent: context.agent.clone(),
-            protocol: self.config.protocol.name,
+            protocol: self.config.protocol.name.clone(),
             replies: self.config.setup.replies,
             showing: self.display.showing().cloned(),
             messages: self.content.stored_messages(context.now),

@@ -18,7 +18,7 @@ const BRIGHTNESS: &str = "{{ value_json.brightness | default('None') }}";
 const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
 
 pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
-    let (id, protocol) = (&sign.config.id, sign.config.protocol);
+    let (id, protocol) = (&sign.config.id, &sign.config.protocol);
     let topic = |leaf| topics.sign(id, leaf);
     let button = |name: &str, command: &str| json!({"platform": "button", "name": name, "command_topic": topic("command"), "payload_press": command});
     let agent = json!({"topic": topics.agent("availability")});

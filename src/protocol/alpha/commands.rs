@@ -17,17 +17,17 @@ pub const COMMANDS: &[Command] = &[
     Command::new(
         "beep",
         "Sounds the speaker",
-        &[Field::defaulted("tone", Shape::Choice(&["triple", "long"]), "triple", "Three beeps, or one long tone")],
+        const { &[Field::defaulted("tone", Shape::choice(&["triple", "long"]), "triple", "Three beeps, or one long tone")] },
     ),
     Command::new(
         "set_speaker",
         "Turns the speaker on or off",
-        &[Field::required("enabled", Shape::Flag, "Whether it sounds")],
+        const { &[Field::required("enabled", Shape::Flag, "Whether it sounds")] },
     ),
     Command::new(
         "set_time_format",
         "Sets the format of `[time]`",
-        &[Field::required("format", Shape::Choice(&["24h", "12h"]), "The hours on the clock")],
+        const { &[Field::required("format", Shape::choice(&["24h", "12h"]), "The hours on the clock")] },
     ),
     Command::new("restart", "Restarts the sign, which keeps its memory", &[]),
     Command::new("reset", "Erases every file; the memory is laid out again when there is a message to show", &[])
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new(
         "set_address",
         "Gives the sign a new address",
-        &[Field::required("address", Shape::Integer(1, 255), "The new address")],
+        const { &[Field::required("address", Shape::Integer(1, 255), "The new address")] },
     )
     .guarded(),
 ];

@@ -32,23 +32,25 @@ const SETTINGS: &[Field] = &[
     ),
 ];
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "alpha",
-    aliases: &["betabrite"],
-    addressed: true,
-    serial: Some(SerialSettings::USUAL),
-    replies: Replies::Usually,
-    replies_bear_address: false,
-    reply_timeout: Duration::from_secs(3),
-    refresh_interval: Some(Duration::from_secs(15 * 60)),
-    // A read can stall a scroll.
-    probe_interval: Duration::from_secs(5 * 60),
-    rotations: &[Rotation::Auto, Rotation::Agent],
-    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 60, needs_date_at_midnight: true }),
-    keypad: false,
-    settings: SETTINGS,
-    commands: commands::COMMANDS,
-    names: tables::names,
-    parse_reply: wire::parse_reply,
-    build: |setup| planner::AlphaPlanner::new(setup).map(<dyn Driver>::new),
-};
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "alpha".into(),
+        aliases: &["betabrite"],
+        addressed: true,
+        serial: Some(SerialSettings::USUAL),
+        replies: Replies::Usually,
+        replies_bear_address: false,
+        reply_timeout: Duration::from_secs(3),
+        refresh_interval: Some(Duration::from_secs(15 * 60)),
+        // A read can stall a scroll.
+        probe_interval: Duration::from_secs(5 * 60),
+        rotations: &[Rotation::Auto, Rotation::Agent],
+        clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 60, needs_date_at_midnight: true }),
+        keypad: false,
+        settings: SETTINGS.to_vec(),
+        commands: commands::COMMANDS,
+        names: tables::names,
+        parse_reply: wire::parse_reply,
+        build: |setup| planner::AlphaPlanner::new(setup).map(<dyn Driver>::new),
+    }
+}

@@ -19,24 +19,26 @@ const ERASING: Duration = Duration::from_secs(1);
 const PAGE_WAIT: Duration = Duration::from_secs(8);
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("write_page", "Stores a page, and pins it until `delete_page`", &[PAGE]).with_content(),
-    Command::new("run_page", "Shows a page, and hands the display to the operator", &[PAGE]),
-    Command::new("delete_page", "Empties and unpins a page", &[PAGE]),
+    Command::new("write_page", "Stores a page, and pins it until `delete_page`", const { &[PAGE] }).with_content(),
+    Command::new("run_page", "Shows a page, and hands the display to the operator", const { &[PAGE] }),
+    Command::new("delete_page", "Empties and unpins a page", const { &[PAGE] }),
     Command::new(
         "set_schedule",
         "Runs a sequence of pages between two moments, and hands the display to the operator",
-        &[
-            SCHEDULE,
-            Field::defaulted("start", Shape::Text, "2000-01-01 00:00", "The sign's local date and time"),
-            Field::defaulted("end", Shape::Text, "2099-12-31 23:59", "The sign's local date and time"),
-            Field::required("pages", Shape::Text, "1 to 31 page letters, as in BSD"),
-        ],
+        const {
+            &[
+                SCHEDULE,
+                Field::defaulted("start", Shape::Text, "2000-01-01 00:00", "The sign's local date and time"),
+                Field::defaulted("end", Shape::Text, "2099-12-31 23:59", "The sign's local date and time"),
+                Field::required("pages", Shape::Text, "1 to 31 page letters, as in BSD"),
+            ]
+        },
     ),
-    Command::new("delete_schedule", "Deletes a schedule", &[SCHEDULE]),
+    Command::new("delete_schedule", "Deletes a schedule", const { &[SCHEDULE] }),
     Command::new(
         "set_brightness",
         "Dims the whole display",
-        &[Field::required("percent", Shape::Integer(25, 100), "25, 50, 75 or 100")],
+        const { &[Field::required("percent", Shape::Integer(25, 100), "25, 50, 75 or 100")] },
     ),
     Command::new("reset", "Deletes every page, schedule and graphic", &[]).guarded(),
     SET_ADDRESS,

@@ -17,7 +17,7 @@ use crate::input::{Field, Shape};
 const SETTINGS: &[Field] = &[
     Field::defaulted("width", Shape::Integer(32, 128), "80", "The display's width in dots; text that fits is static"),
     ROWS_SETTING,
-    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red")
+    Field::defaulted("colors", Shape::choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red")
         .needing_protocol_in_defaults(),
     Field::defaulted(
         "page_size",
@@ -28,14 +28,16 @@ const SETTINGS: &[Field] = &[
     Field::defaulted("frame_gap", Shape::Duration, "100ms", "The silence after a frame whose reply cannot be heard"),
 ];
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "am03127",
-    aliases: &[],
-    replies: Replies::Usually,
-    rotations: &[Rotation::Auto, Rotation::Agent],
-    settings: SETTINGS,
-    commands: commands::COMMANDS,
-    names: tables::names,
-    build: |setup| planner::Am03127Planner::new(setup).map(<dyn Driver>::new),
-    ..pe9441::PROTOCOL
-};
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "am03127".into(),
+        aliases: &[],
+        replies: Replies::Usually,
+        rotations: &[Rotation::Auto, Rotation::Agent],
+        settings: SETTINGS.to_vec(),
+        commands: commands::COMMANDS,
+        names: tables::names,
+        build: |setup| planner::Am03127Planner::new(setup).map(<dyn Driver>::new),
+        ..pe9441::protocol()
+    }
+}

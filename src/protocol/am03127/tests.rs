@@ -1,4 +1,4 @@
-use super::{PROTOCOL, tables};
+use super::{protocol, tables};
 use crate::content::{Align, Image, Kind, Rgb};
 use crate::input::Reason;
 use crate::protocol::{Scope, Wanted};
@@ -79,7 +79,7 @@ fn styles_become_tags_and_what_the_sign_lacks_a_warning() {
 fn every_name_and_character_is_decoded() {
     let mut rig = rig("rows: 2");
     for kind in Kind::ALL {
-        for (name, code) in (PROTOCOL.names)(kind) {
+        for (name, code) in (protocol().names)(kind) {
             let sent = rig.show(&format!(r#"{{"markup":"[{}:{name}]{name:.9}"}}"#, kind.label()));
             assert!(sent.warnings.is_empty() && rig.text().ends_with(&format!("{name:.9}")), "{name}: {sent:?}");
             assert!(sent.wire().contains(&code) || sent.frames.is_empty() || code == "<AA>", "{name}");

@@ -15,50 +15,56 @@ use crate::input::{Field, Shape};
 
 const PAGE: Field = Field::required("page", Shape::Integer(1, 8), "The stored page.");
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "gptronics",
-    aliases: &[],
-    addressed: true,
-    serial: Some(SerialSettings::USUAL),
-    replies: Replies::Never,
-    replies_bear_address: false,
-    reply_timeout: Duration::from_millis(500),
-    refresh_interval: Some(Duration::from_secs(60)),
-    probe_interval: super::USUAL_PROBE_INTERVAL,
-    rotations: &[Rotation::Agent],
-    clock: None,
-    keypad: false,
-    settings: &[
-        Field::required("model", Shape::Choice(&["m2", "m3", "m4"]), "The panel: 64, 96 or 128 columns wide."),
-        Field::defaulted(
-            "inline_fonts",
-            Shape::Choice(&["off", "counted", "extra"]),
-            "off",
-            "Whether a font code inside fixed text is one of its 16 bytes. With `off`, mixed fonts take a stored page.",
-        ),
-        Field::defaulted(
-            "byte_delay",
-            Shape::Duration,
-            "50ms",
-            "From one byte of a stored page to the next; 1s at most.",
-        ),
-    ],
-    commands: &[
-        Command::new(
-            "write_page",
-            "Stores a page, which wears the memory, and pins it.",
+const COMMANDS: &[Command] = &[
+    Command::new(
+        "write_page",
+        "Stores a page, which wears the memory, and pins it.",
+        const {
             &[
                 PAGE,
                 Field::defaulted("play", Shape::Flag, "false", "Also play it, and hand the display to the operator."),
-            ],
-        )
-        .with_content(),
-        Command::new("delete_page", "Unpins a page. Nothing is sent: the panel cannot delete one.", &[PAGE]),
-    ],
-    names: tables::names,
-    parse_reply: |_, _| Some(ParsedReply::Noise),
-    build: |setup| planner::GptronicsPlanner::new(setup).map(<dyn Driver>::new),
-};
+            ]
+        },
+    )
+    .with_content(),
+    Command::new("delete_page", "Unpins a page. Nothing is sent: the panel cannot delete one.", const { &[PAGE] }),
+];
+
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "gptronics".into(),
+        aliases: &[],
+        addressed: true,
+        serial: Some(SerialSettings::USUAL),
+        replies: Replies::Never,
+        replies_bear_address: false,
+        reply_timeout: Duration::from_millis(500),
+        refresh_interval: Some(Duration::from_secs(60)),
+        probe_interval: super::USUAL_PROBE_INTERVAL,
+        rotations: &[Rotation::Agent],
+        clock: None,
+        keypad: false,
+        settings: vec![
+            Field::required("model", Shape::choice(&["m2", "m3", "m4"]), "The panel: 64, 96 or 128 columns wide."),
+            Field::defaulted(
+                "inline_fonts",
+                Shape::choice(&["off", "counted", "extra"]),
+                "off",
+                "Whether a font code inside fixed text is one of its 16 bytes. With `off`, mixed fonts take a stored page.",
+            ),
+            Field::defaulted(
+                "byte_delay",
+                Shape::Duration,
+                "50ms",
+                "From one byte of a stored page to the next; 1s at most.",
+            ),
+        ],
+        commands: COMMANDS,
+        names: tables::names,
+        parse_reply: |_, _| Some(ParsedReply::Noise),
+        build: |setup| planner::GptronicsPlanner::new(setup).map(<dyn Driver>::new),
+    }
+}
 
 /// The second byte of every header names the kind of panel.
 fn header(address: super::Address, mode: u8) -> [u8; 3] {

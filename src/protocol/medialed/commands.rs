@@ -13,39 +13,50 @@ use crate::protocol::letter::{Page, read, sequence};
 use crate::protocol::{Command, ParsedCommand, Step, Warnings, charset};
 
 const LONGEST_EVENT: usize = 64;
-pub const TIME_FORMATS: Shape = Shape::Choice(&["24h", "12h"]);
+pub const TIME_FORMATS: Shape = Shape::choice(&["24h", "12h"]);
 const PAGE: Field = Field::required("page", Shape::Text, "A to Z");
 
 const WRITE_PAGE: Command =
-    Command::new("write_page", "Stores a page, and pins it until `delete_page`", &[PAGE]).with_content();
-const RUN_PAGE: Command = Command::new("run_page", "Shows a page, and hands the display to the operator", &[PAGE]);
-const DELETE_PAGE: Command =
-    Command::new("delete_page", "Empties and unpins a page", &[Field::required("page", Shape::Text, "A to Z, or all")]);
+    Command::new("write_page", "Stores a page, and pins it until `delete_page`", const { &[PAGE] }).with_content();
+const RUN_PAGE: Command =
+    Command::new("run_page", "Shows a page, and hands the display to the operator", const { &[PAGE] });
+const DELETE_PAGE: Command = Command::new(
+    "delete_page",
+    "Empties and unpins a page",
+    const { &[Field::required("page", Shape::Text, "A to Z, or all")] },
+);
 const SET_TIMER: Command = Command::new(
     "set_timer",
     "Starts a sequence of pages at a time of the week, and hands the display to the operator",
-    &[
-        Field::required("timer", Shape::Text, "A to J"),
-        Field::defaulted("day", Shape::Text, "*", "mon to sun, or * for every day"),
-        Field::defaulted("time", Shape::Text, "*:*", "Hour and minute, as in 08:05; either may be *"),
-        Field::required("pages", Shape::Text, "1 to 32 page letters, as in BSD"),
-    ],
+    const {
+        &[
+            Field::required("timer", Shape::Text, "A to J"),
+            Field::defaulted("day", Shape::Text, "*", "mon to sun, or * for every day"),
+            Field::defaulted("time", Shape::Text, "*:*", "Hour and minute, as in 08:05; either may be *"),
+            Field::required("pages", Shape::Text, "1 to 32 page letters, as in BSD"),
+        ]
+    },
 );
-const DELETE_TIMER: Command =
-    Command::new("delete_timer", "Deletes a timer", &[Field::required("timer", Shape::Text, "A to J, or all")]);
+const DELETE_TIMER: Command = Command::new(
+    "delete_timer",
+    "Deletes a timer",
+    const { &[Field::required("timer", Shape::Text, "A to J, or all")] },
+);
 const WRITE_GRAPHIC: Command = Command::new(
     "write_graphic",
     "Replaces a graphic, and keeps it until `delete_graphic`",
-    &[
-        Field::required("graphic", Shape::Text, "A to Z"),
-        Field::optional("image", Shape::Text, "A base64 PNG, which is scaled to 18 x 7"),
-        Field::optional("dots", Shape::Text, "In place of `image`: 126 of R, G, Y and B (dark), row by row"),
-    ],
+    const {
+        &[
+            Field::required("graphic", Shape::Text, "A to Z"),
+            Field::optional("image", Shape::Text, "A base64 PNG, which is scaled to 18 x 7"),
+            Field::optional("dots", Shape::Text, "In place of `image`: 126 of R, G, Y and B (dark), row by row"),
+        ]
+    },
 );
 const DELETE_GRAPHIC: Command = Command::new(
     "delete_graphic",
     "Brings back a factory graphic",
-    &[Field::required("graphic", Shape::Text, "A to Z, or all")],
+    const { &[Field::required("graphic", Shape::Text, "A to Z, or all")] },
 );
 const RESET: Command =
     Command::new("reset", "Deletes every page and timer, and brings back the factory graphics", &[]).guarded();
@@ -64,21 +75,23 @@ pub const MEDIALED: &[Command] = &[
     Command::new(
         "set_event",
         "Sets the day that `[days_until]` counts down to",
-        &[
-            Field::required("month", Shape::Integer(1, 12), "The event's month"),
-            Field::required("day", Shape::Integer(1, 31), "Its day of the month"),
-            Field::defaulted("text", Shape::Text, "", "Its name, in up to 64 ASCII characters"),
-        ],
+        const {
+            &[
+                Field::required("month", Shape::Integer(1, 12), "The event's month"),
+                Field::required("day", Shape::Integer(1, 31), "Its day of the month"),
+                Field::defaulted("text", Shape::Text, "", "Its name, in up to 64 ASCII characters"),
+            ]
+        },
     ),
     Command::new(
         "set_temperature_format",
         "Sets the unit of `[temperature]`",
-        &[Field::required("format", Shape::Choice(&["celsius", "fahrenheit"]), "The unit")],
+        const { &[Field::required("format", Shape::choice(&["celsius", "fahrenheit"]), "The unit")] },
     ),
     Command::new(
         "set_time_format",
         "Sets the format of `[time]`, in place of the `time_format` setting",
-        &[Field::required("format", TIME_FORMATS, "The hours on the clock")],
+        const { &[Field::required("format", TIME_FORMATS, "The hours on the clock")] },
     ),
     RESET,
 ];

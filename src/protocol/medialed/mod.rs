@@ -26,29 +26,31 @@ const SCROLL_GAP: Field =
 const FRAME_GAP: Field =
     Field::defaulted("frame_gap", Shape::Duration, "11ms", "The silence after a frame whose reply cannot be heard");
 const SETTINGS: &[Field] = &[
-    Field::defaulted("colors", Shape::Choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
+    Field::defaulted("colors", Shape::choice(&["multi", "mono"]), "multi", "Whether the sign has colours or only red"),
     WIDTH,
     SCROLL_GAP,
     Field::defaulted("time_format", commands::TIME_FORMATS, "24h", "The format of the time, which each probe sets"),
     FRAME_GAP,
 ];
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "medialed",
-    aliases: &["media-link"],
-    addressed: true,
-    serial: Some(SerialSettings::USUAL),
-    replies: Replies::Usually,
-    replies_bear_address: true,
-    reply_timeout: Duration::from_millis(500),
-    refresh_interval: None,
-    probe_interval: super::USUAL_PROBE_INTERVAL,
-    rotations: &[Rotation::Agent, Rotation::Sign],
-    clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
-    keypad: false,
-    settings: SETTINGS,
-    commands: commands::MEDIALED,
-    names: |kind| MEDIALED.names(kind),
-    parse_reply: wire::parse_reply,
-    build: |setup| MedialedPlanner::new(&MEDIALED, setup).map(<dyn Driver>::new),
-};
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "medialed".into(),
+        aliases: &["media-link"],
+        addressed: true,
+        serial: Some(SerialSettings::USUAL),
+        replies: Replies::Usually,
+        replies_bear_address: true,
+        reply_timeout: Duration::from_millis(500),
+        refresh_interval: None,
+        probe_interval: super::USUAL_PROBE_INTERVAL,
+        rotations: &[Rotation::Agent, Rotation::Sign],
+        clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
+        keypad: false,
+        settings: SETTINGS.to_vec(),
+        commands: commands::MEDIALED,
+        names: |kind| MEDIALED.names(kind),
+        parse_reply: wire::parse_reply,
+        build: |setup| MedialedPlanner::new(&MEDIALED, setup).map(<dyn Driver>::new),
+    }
+}

@@ -54,28 +54,32 @@ const SETTINGS: &[Field] = &[
     Field::defaulted("wake_time", Shape::Duration, "1500ms", "The wait after the frame that wakes the port"),
 ];
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "prolite",
-    aliases: &["prolite5"],
-    clock: Some(Clock { whole_line: true, needs_waking: true, resolution: 1, needs_date_at_midnight: false }),
-    settings: SETTINGS,
-    commands: commands::PROLITE,
-    names: |kind| ROM_5.names(kind),
-    parse_reply: |heard, sent| parse_reply(Rom::Five, heard, sent),
-    build: |setup| MedialedPlanner::new(&ROM_5, setup).map(<dyn Driver>::new),
-    ..super::PROTOCOL
-};
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "prolite".into(),
+        aliases: &["prolite5"],
+        clock: Some(Clock { whole_line: true, needs_waking: true, resolution: 1, needs_date_at_midnight: false }),
+        settings: SETTINGS.to_vec(),
+        commands: commands::PROLITE,
+        names: |kind| ROM_5.names(kind),
+        parse_reply: |heard, sent| parse_reply(Rom::Five, heard, sent),
+        build: |setup| MedialedPlanner::new(&ROM_5, setup).map(<dyn Driver>::new),
+        ..super::protocol()
+    }
+}
 
-pub static PROTOCOL_6: Protocol = Protocol {
-    name: "prolite6",
-    aliases: &[],
-    rotations: &[Rotation::Agent],
-    commands: commands::PROLITE6,
-    names: |kind| ROM_6.names(kind),
-    parse_reply: |heard, sent| parse_reply(Rom::Six, heard, sent),
-    build: |setup| MedialedPlanner::new(&ROM_6, setup).map(<dyn Driver>::new),
-    ..PROTOCOL
-};
+pub fn protocol_6() -> Protocol {
+    Protocol {
+        name: "prolite6".into(),
+        aliases: &[],
+        rotations: &[Rotation::Agent],
+        commands: commands::PROLITE6,
+        names: |kind| ROM_6.names(kind),
+        parse_reply: |heard, sent| parse_reply(Rom::Six, heard, sent),
+        build: |setup| MedialedPlanner::new(&ROM_6, setup).map(<dyn Driver>::new),
+        ..protocol()
+    }
+}
 
 #[derive(Clone, Copy)]
 enum Rom {

@@ -25,18 +25,18 @@ commands! {
         Command::new("new_line", "A carriage return: the next row, or on the last a scroll.", &[]),
         Command::new("add_rotating_message", "Appends to the device's list, an entry a screen.", &[]).with_content(),
         Command::new("clear_rotating_messages", "Empties the device's list.", &[]),
-        Command::new("pause_rotation", "Pauses or resumes the device's list.", &[Field::defaulted(
+        Command::new("pause_rotation", "Pauses or resumes the device's list.", const { &[Field::defaulted(
             "kind",
-            Shape::Choice(&["off", "timed", "until_resumed"]),
+            Shape::choice(&["off", "timed", "until_resumed"]),
             "until_resumed",
             "`off` resumes; `timed` lasts for the pause time.",
-        )]),
+        )] }),
         Command::new("set_pause_time", "Sets how long a timed pause lasts.", TIME),
         Command::new("set_rotation_time", "Sets how long each entry of the device's list shows.", TIME),
-        Command::new("move_cursor", "Places the cursor.", &[
+        Command::new("move_cursor", "Places the cursor.", const { &[
             Field::required("row", Shape::Integer(0, 7), "From 0 at the top."),
             Field::required("column", Shape::Integer(0, 79), "From 0 on the left."),
-        ]),
+        ] }),
     ]
     ("cursor_up", b'A', "Moves the cursor up, unless it is on the first row."),
     ("cursor_down", b'B', "Moves the cursor down, unless it is on the last row."),

@@ -18,13 +18,13 @@ use planner::Pe9441Planner;
 const SETTINGS: &[Field] = &[
     Field::defaulted(
         "charset",
-        Shape::Choice(&["manual", "shifted", "ascii"]),
+        Shape::choice(&["manual", "shifted", "ascii"]),
         "manual",
         "Whether the extended characters start at 0x87, start at 0x7F, or are not used",
     ),
     Field::defaulted(
         "header",
-        Shape::Choice(&["manual", "scrolling"]),
+        Shape::choice(&["manual", "scrolling"]),
         "manual",
         "The tags before a page's text: the manual's `<FA><Mx><WA><FA>`, or `<FE><Mx><WC><FE>`, which some units need",
     ),
@@ -35,7 +35,7 @@ const SETTINGS: &[Field] = &[
 pub(super) const SET_ADDRESS: Command = Command::new(
     "set_address",
     "Gives the sign a new address",
-    &[Field::required("address", Shape::Integer(1, 255), "The new address")],
+    const { &[Field::required("address", Shape::Integer(1, 255), "The new address")] },
 )
 .guarded()
 .alone();
@@ -44,28 +44,36 @@ const COMMANDS: &[Command] = &[
     Command::new(
         "write_page",
         "Writes the logo, or writes the message page and hands the display to the operator",
-        &[Field::required("page", Shape::Choice(&["A", "B", "logo", "message"]), "A is the logo, and B the message")],
+        const {
+            &[Field::required(
+                "page",
+                Shape::choice(&["A", "B", "logo", "message"]),
+                "A is the logo, and B the message",
+            )]
+        },
     )
     .with_content(),
     SET_ADDRESS,
 ];
 
-pub static PROTOCOL: Protocol = Protocol {
-    name: "pe9441",
-    aliases: &[],
-    addressed: true,
-    serial: Some(SerialSettings::USUAL),
-    replies: Replies::OptIn,
-    replies_bear_address: false,
-    reply_timeout: Duration::from_millis(500),
-    refresh_interval: None,
-    probe_interval: super::USUAL_PROBE_INTERVAL,
-    rotations: &[Rotation::Joined, Rotation::Agent],
-    clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
-    keypad: false,
-    settings: SETTINGS,
-    commands: COMMANDS,
-    names: |kind| PE9441.names(kind),
-    parse_reply: wire::parse_reply,
-    build: |setup| Pe9441Planner::new(&PE9441, setup).map(<dyn Driver>::new),
-};
+pub fn protocol() -> Protocol {
+    Protocol {
+        name: "pe9441".into(),
+        aliases: &[],
+        addressed: true,
+        serial: Some(SerialSettings::USUAL),
+        replies: Replies::OptIn,
+        replies_bear_address: false,
+        reply_timeout: Duration::from_millis(500),
+        refresh_interval: None,
+        probe_interval: super::USUAL_PROBE_INTERVAL,
+        rotations: &[Rotation::Joined, Rotation::Agent],
+        clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
+        keypad: false,
+        settings: SETTINGS.to_vec(),
+        commands: COMMANDS,
+        names: |kind| PE9441.names(kind),
+        parse_reply: wire::parse_reply,
+        build: |setup| Pe9441Planner::new(&PE9441, setup).map(<dyn Driver>::new),
+    }
+}

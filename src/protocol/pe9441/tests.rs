@@ -208,7 +208,7 @@ fn what_does_not_fit_is_rejected_with_the_limit() {
     for (separator, cause) in [("<", "`<`"), (long("-", 21).as_str(), "0 to 20")] {
         let keys = Node::from_yaml(format!("separator: '{separator}'").as_bytes()).unwrap();
         rig.setup.settings = Fields::read(&keys, super::SETTINGS).unwrap();
-        assert!((super::PROTOCOL.build)(&rig.setup).err().unwrap().message.contains(cause));
+        assert!((super::protocol().build)(&rig.setup).err().unwrap().message.contains(cause));
     }
 }
 

@@ -1,8 +1,7 @@
 //! Sums, XOR and CRCs.
 
-use crc::{Algorithm, Crc, NoTable};
+use crc::Algorithm;
 
-use super::permanent;
 use crate::input::{Invalid, Reason, suggest};
 
 #[derive(Clone, Copy, Debug)]
@@ -18,7 +17,7 @@ pub struct Checksum {
 pub enum Method {
     Sum { bits: u8, seed: u32 },
     Xor { seed: u32 },
-    Crc(&'static Algorithm<u32>),
+    Crc(Algorithm<u32>),
 }
 
 /// Gives the `crc` crate's algorithms of any width one type.
@@ -62,17 +61,13 @@ impl Method {
             "sum16" => Ok(Self::Sum { bits: 16, seed: 0 }),
             "xor" => Ok(Self::Xor { seed: 0 }),
             _ => match NAMED_CRCS.iter().find(|(known, _)| bare(known) == given) {
-                Some((_, algorithm)) => Ok(Self::Crc(algorithm)),
+                Some((_, algorithm)) => Ok(Self::Crc(*algorithm)),
                 None => {
                     let known = ["sum8", "sum16", "xor"].into_iter().chain(NAMED_CRCS.iter().map(|(name, _)| *name));
                     Err(Reason::UnknownName.because(format!("unknown checksum {}", suggest(name, known))))
                 }
             },
         }
-    }
-
-    pub fn custom_crc(algorithm: Algorithm<u32>) -> Result<Self, Invalid> {
-        permanent::keep(format!("{algorithm:?}"), || algorithm).map(Self::Crc)
     }
 
     pub fn bits(self) -> u8 {
@@ -89,7 +84,7 @@ impl Checksum {
         let mut value = match self.method {
             Method::Sum { seed, .. } => bytes.iter().fold(seed, |sum, byte| sum.wrapping_add(u32::from(*byte))),
             Method::Xor { seed } => bytes.iter().fold(seed, |sum, byte| sum ^ u32::from(*byte)),
-            Method::Crc(algorithm) => Crc::<u32, NoTable>::new(algorithm).checksum(bytes),
+            Method::Crc(algorithm) => crc_of(bytes, &algorithm),
         };
         if self.negate {
             value = value.wrapping_neg();
@@ -98,5 +93,46 @@ impl Checksum {
             value = !value;
         }
         value & (u32::MAX >> (32 - self.method.bits()))
+    }
+}
+
+/// The `crc` crate computes only with parameters that are `&'static`, which those of a profile are not.
+fn crc_of(bytes: &[u8], algorithm: &Algorithm<u32>) -> u32 {
+    // The register is kept in the top bits, so that one loop serves every width.
+    let unused_bits = 32 - algorithm.width;
+    let polynomial = algorithm.poly << unused_bits;
+    let mut register = algorithm.init << unused_bits;
+    for byte in bytes {
+        let byte = if algorithm.refin { byte.reverse_bits() } else { *byte };
+        register ^= u32::from(byte) << 24;
+        for _ in 0..8 {
+            let overflows = register >> 31 == 1;
+            register = if overflows { (register << 1) ^ polynomial } else { register << 1 };
+        }
+    }
+    let remainder = if algorithm.refout { register.reverse_bits() } else { register >> unused_bits };
+    remainder ^ algorithm.xorout
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Widths that are no whole bytes, and reflection of only the output, beside the named algorithms.
+    static UNUSUAL_CRCS: &[(&str, Algorithm<u32>)] = catalogue![
+        "3/gsm" CRC_3_GSM, "3/rohc" CRC_3_ROHC, "5/usb" CRC_5_USB, "7/mmc" CRC_7_MMC, "12/umts" CRC_12_UMTS,
+        "16/riello" CRC_16_RIELLO, "24/ble" CRC_24_BLE, "31/philips" CRC_31_PHILIPS,
+    ];
+
+    #[test]
+    fn a_crc_of_any_bytes_agrees_with_the_crc_crate() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (name, algorithm) in NAMED_CRCS.iter().chain(UNUSUAL_CRCS) {
+            let reference = crc::Crc::<u32>::new(algorithm);
+            for length in 0..64 {
+                let bytes: Vec<u8> = (0..length).map(|_| random.u8(..)).collect();
+                assert_eq!(crc_of(&bytes, algorithm), reference.checksum(&bytes), "{name} of {bytes:02X?}");
+            }
+        }
     }
 }

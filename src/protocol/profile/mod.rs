@@ -21,7 +21,6 @@ mod layout;
 mod load;
 mod matcher;
 mod number;
-mod permanent;
 mod planner;
 mod render;
 mod reply;

@@ -8,14 +8,14 @@ use super::number::{Notation, NumberFormat};
 use super::planner::ProfilePlanner;
 use super::reply::ReplyRule;
 use super::setting::{Setting, SettingKind};
-use super::{FrameRule, OperationKind, Profile, permanent};
-use crate::input::{Field, Invalid, Shape};
+use super::{FrameRule, OperationKind, Profile};
+use crate::input::{Choices, Field, Shape};
 use crate::protocol::{Clock, Driver, ParsedReply, Protocol, Replies, Rotation, USUAL_PROBE_INTERVAL};
 
 impl Profile {
-    /// The same table for as long as the name and the facts stay the same. It holds no frames: a
-    /// planner finds those in its `Setup`, and each frame carries the replies that it can draw.
-    pub fn protocol(&self, name: &str) -> Result<&'static Protocol, Invalid> {
+    /// The table holds no frames: a planner finds those in its `Setup`, and each frame carries the replies that it
+    /// can draw.
+    pub fn protocol(&self, name: &str) -> Protocol {
         let replies = match self.has_replies() {
             false => Replies::Never,
             true if self.replies_are_optional => Replies::OptIn,
@@ -29,11 +29,8 @@ impl Profile {
         });
         let replies_bear_address =
             self.frames().all(|frame| frame.successes().all(|reply| bears_address(frame, reply)));
-        let settings: Vec<_> = self.settings.iter().map(|it| (&it.name, &it.kind, &it.default, &it.help)).collect();
-        let timing = (self.reply_timeout, self.refresh_interval);
-        let facts = (name, self.addresses, self.serial, replies, replies_bear_address, clock, timing, settings);
-        permanent::keep(format!("{facts:?}"), || Protocol {
-            name: leak(name),
+        Protocol {
+            name: name.into(),
             aliases: &[],
             addressed: self.addresses.is_some(),
             serial: Some(self.serial),
@@ -45,12 +42,12 @@ impl Profile {
             rotations: &[Rotation::Agent],
             clock,
             keypad: false,
-            settings: self.settings.iter().map(field).collect::<Vec<_>>().leak(),
+            settings: self.settings.iter().map(field).collect(),
             commands: &[],
             names: |_| Vec::new(),
             parse_reply: |_, _| Some(ParsedReply::Noise),
             build: |setup| Ok(<dyn Driver>::new(ProfilePlanner::new(Encoder::of(setup)?)?)),
-        })
+        }
     }
 
     /// What its frames can have bytes above 7F for, if anything.
@@ -84,21 +81,20 @@ fn bears_address(request: &FrameRule, reply: &ReplyRule) -> bool {
     })
 }
 
-/// Only for values that `permanent::keep` has counted.
-fn leak(text: &str) -> &'static str {
-    text.to_owned().leak()
-}
-
 fn field(setting: &Setting) -> Field {
     let shape = match &setting.kind {
         SettingKind::Number { from, to } => Shape::Integer((*from).into(), (*to).into()),
         SettingKind::Choice(choices) => {
-            Shape::Choice(choices.iter().map(|(name, _)| leak(name)).collect::<Vec<_>>().leak())
+            Shape::Choice(Choices::Owned(choices.iter().map(|(name, _)| name.clone()).collect()))
         }
         SettingKind::Text { .. } => Shape::Text,
     };
-    match &setting.default {
-        Some(default) => Field::defaulted(leak(&setting.name), shape, leak(default), leak(&setting.help)),
-        None => Field::required(leak(&setting.name), shape, leak(&setting.help)),
+    Field {
+        name: setting.name.clone().into(),
+        shape,
+        required: setting.default.is_none(),
+        default: setting.default.clone().map(Into::into),
+        help: setting.help.clone().into(),
+        needs_protocol_in_defaults: false,
     }
 }

@@ -21,9 +21,9 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
     let config = &sign.config;
     // Everything that decides how a message is drawn, and whether it is due.
     let model =
-        (config.protocol.name, config.inventory_content.zone.name(), config.setup.rotation, &config.setup.settings);
+        (&config.protocol.name, config.inventory_content.zone.name(), config.setup.rotation, &config.setup.settings);
     SignFacts {
-        protocol: config.protocol.name.to_owned(),
+        protocol: config.protocol.name.to_string(),
         port: sign.wiring.port.to_string(),
         address: config.protocol.addressed.then_some(config.setup.address.0.into()),
         groups: Some(sign.groups.clone()),
@@ -45,7 +45,7 @@ pub fn lines(agent: &Agent) -> HashMap<String, LineFields> {
     let lines = agent.watch_status().borrow().lines.clone();
     let describe = |line: crate::agent::LineStatus| LineFields {
         port: line.port,
-        protocol: line.protocol.to_owned(),
+        protocol: line.protocol.to_string(),
         signs: line.signs,
         open: line.open,
         error: line.error.map(Arc::from),

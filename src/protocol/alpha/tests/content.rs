@@ -1,7 +1,7 @@
 use super::{commands, rig, writes};
 use crate::content::{Image, Kind, Rgb};
 use crate::input::Reason;
-use crate::protocol::alpha::{PROTOCOL, tables, wire};
+use crate::protocol::alpha::{protocol, tables, wire};
 use crate::protocol::{Address, ParsedReply};
 use crate::registry::rig::Rig;
 use crate::simulator::{Cell, Violation};
@@ -33,7 +33,7 @@ fn styles_become_codes_and_what_the_sign_lacks_a_warning() {
 fn every_name_and_character_is_decoded_from_seven_bits() {
     let mut rig = rig("rows: 2");
     for kind in Kind::ALL {
-        for (name, _) in (PROTOCOL.names)(kind) {
+        for (name, _) in (protocol().names)(kind) {
             let sent = rig.show(&format!(r#"{{"markup":"[{}:{name}]x"}}"#, kind.label()));
             assert!(sent.warnings.is_empty() && rig.text().ends_with('x'), "{name}: {sent:?}");
         }

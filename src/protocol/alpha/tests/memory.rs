@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::{commands, rig, writes};
 use crate::input::{Fields, Node};
-use crate::protocol::alpha::PROTOCOL;
+use crate::protocol::alpha::protocol;
 use crate::protocol::{AnyChange, Plan, Scope, Setup, Step, Wanted};
 use crate::registry::rig::{Rig, Sent};
 
@@ -131,8 +131,8 @@ fn every_number_of_files_fits_its_pool_or_is_refused() {
     for keys in ["files: 15", "files: 16, memory: 28872, width: 255", "files: 1, memory: 65535"] {
         assert_eq!(rig(keys).text(), "first", "{keys}");
     }
-    let settings = Fields::read(&Node::from_yaml(b"files: 16").unwrap(), PROTOCOL.settings).unwrap();
-    let error = (PROTOCOL.build)(&Setup { settings, ..rig("").setup }).err().unwrap();
+    let settings = Fields::read(&Node::from_yaml(b"files: 16").unwrap(), &protocol().settings).unwrap();
+    let error = (protocol().build)(&Setup { settings, ..rig("").setup }).err().unwrap();
     assert!(error.message.contains("16 need 5697 bytes"), "{error}");
 }
 

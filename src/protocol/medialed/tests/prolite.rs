@@ -5,7 +5,7 @@ use chrono::{NaiveTime, Weekday};
 use super::{command, image, tags};
 use crate::content::Kind;
 use crate::input::Reason;
-use crate::protocol::medialed::prolite::{PROTOCOL, PROTOCOL_6};
+use crate::protocol::medialed::prolite::{protocol, protocol_6};
 use crate::protocol::{Expect, ParsedReply, Plan, Program, Slot, Wanted};
 use crate::registry::find;
 use crate::registry::rig::Rig;
@@ -70,7 +70,7 @@ fn the_other_roms_reply_is_a_refusal_that_names_its_protocol() {
 
 #[test]
 fn rom_6_status_is_read_among_noise_with_or_without_flow_control_bytes() {
-    let parse_reply = |heard: &[u8]| (PROTOCOL_6.parse_reply)(heard, Some(b"<ID01><RPA>\r\n"));
+    let parse_reply = |heard: &[u8]| (protocol_6().parse_reply)(heard, Some(b"<ID01><RPA>\r\n"));
     assert_eq!(parse_reply(b"x\x13<ID01>S\r\n"), None);
     assert_eq!(parse_reply(b"x\x13<ID01>S\r\n\x11"), Some(ParsedReply::Accepted { length: 11, warning: None }));
     assert_eq!(parse_reply(b"<ID01>S\r\n"), Some(ParsedReply::Accepted { length: 9, warning: None }));
@@ -119,8 +119,8 @@ fn rom_5_timers_resume_with_one_frame_which_is_also_the_probe() {
 
 #[test]
 fn every_name_is_decoded_and_what_a_rom_lacks_is_never_sent() {
-    for (protocol, lacking) in [(&PROTOCOL, "[temperature][time]"), (&PROTOCOL_6, "[speed:slowest][sleep]")] {
-        let mut rig = Rig::new(protocol.name, "");
+    for (protocol, lacking) in [(protocol(), "[temperature][time]"), (protocol_6(), "[speed:slowest][sleep]")] {
+        let mut rig = Rig::new(&protocol.name, "");
         for kind in Kind::ALL {
             for (name, _) in (protocol.names)(kind) {
                 let sent = rig.show(&format!(r#"{{"markup":"[{}:{name}]x"}}"#, kind.label()));

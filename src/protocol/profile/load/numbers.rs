@@ -158,15 +158,15 @@ fn custom_crc(crc: Section) -> Result<Method, Invalid> {
         return Err(crc.error("poly", cause));
     }
     let refin = crc.flag("refin")?;
-    Method::custom_crc(Algorithm {
+    Ok(Method::Crc(Algorithm {
         width,
         poly,
         init: parameter("init")?.unwrap_or(0),
         refin,
         refout: crc.read("refout", Node::read)?.unwrap_or(refin),
         xorout: parameter("xorout")?.unwrap_or(0),
-        // The crate does not use these two to compute anything.
+        // These two play no part in computing a CRC.
         check: 0,
         residue: 0,
-    })
+    }))
 }
