@@ -8,9 +8,10 @@ use std::time::Instant;
 pub use content::{calendar, expression, sensor};
 
 use crate::content::{Context, Name, Payload};
+use crate::contract::RequestKind;
 use crate::input::{Fields, Node, Shape, Value};
 use crate::inventory::{Document, Port};
-use crate::line::{Body, Listener, Request, RequestKind};
+use crate::line::{Body, Listener, Request};
 use crate::protocol::{Address, Item, Plan, Replies, SerialSettings, Setup, Wanted, profile};
 use crate::registry::{self, Family, VOCABULARY};
 use crate::simulator::Reaction;
@@ -165,7 +166,7 @@ fn setup(family: &Family) -> Setup {
 
 /// The hub takes any reports from boxes without passing on broken JSON or a false `online`.
 pub fn reports(data: &[u8]) {
-    crate::hub::fuzzing::take_reports(data);
+    crate::fleet::fuzzing::take_reports(data);
 }
 
 #[test]

@@ -7,11 +7,12 @@ mod agent;
 mod backoff;
 mod cli;
 mod content;
+mod contract;
+mod fleet;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod hub;
-mod hub_id;
 mod input;
 mod inventory;
 mod json;
@@ -24,8 +25,10 @@ mod registry;
 mod schedule;
 mod simulator;
 mod store;
+mod thread;
 mod time;
 mod transport;
+mod uplink;
 mod web;
 mod zone;
 

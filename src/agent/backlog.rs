@@ -52,7 +52,7 @@ impl Backlog {
 mod tests {
     use super::*;
     use crate::content::{Context, Values};
-    use crate::line::RequestKind;
+    use crate::contract::RequestKind;
     use crate::registry::VOCABULARY;
 
     fn request(name: &'static str) -> LazyRequest {

@@ -140,7 +140,8 @@ impl LineTask {
     fn set_link(&mut self, link: Link) {
         self.agent.status.send_if_modified(|status| {
             let Some(line) = status.lines.get_mut(&self.wire.port().to_string()) else { return false };
-            let new = (link == Link::Open, if let Link::Down(error) = &link { Some(error.clone()) } else { None });
+            let new =
+                (link == Link::Open, if let Link::Down(error) = &link { Some(error.as_str().into()) } else { None });
             let changed = new != (line.open, line.error.clone());
             (line.open, line.error) = new;
             changed

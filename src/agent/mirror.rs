@@ -10,8 +10,9 @@ use super::routes::Routes;
 use super::sign_records::sign_owner;
 use super::{Agent, Direction, Observer};
 use crate::content::Name;
+use crate::contract::{Showing, Status};
 use crate::inventory::{Fleet, InventorySign};
-use crate::line::{Report, Showing, Status, last_stored_frames};
+use crate::line::{Report, last_stored_frames};
 use crate::lock::lock;
 use crate::simulator::{self, Device, View};
 

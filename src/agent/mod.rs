@@ -27,25 +27,23 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
 use tokio::sync::watch;
 
 pub use line_input::Receipt;
 pub use observer::{Direction, Observer};
 pub use requests::UnparsedRequest;
-pub use routes::Target;
 pub use source::Source;
 
 use crate::content::{Name, Values};
+use crate::contract::{LineStatus, MOST_PROBLEMS_LISTED, Problem, RolloutState};
 use crate::inventory::Fleet;
-use crate::line::{Problem, Report};
+use crate::line::Report;
 use crate::lock::lock;
 use crate::schedule::Schedule;
 use crate::store::Store;
 use crate::time::Now;
 use line_input::{Closing, Input, wait_for_all};
 use observer::Observers;
-use rollout::RolloutState;
 use routes::Routes;
 use sign_records::Absences;
 use variables::Variables;
@@ -55,9 +53,6 @@ pub const OWNER: &str = "agent";
 
 /// How often the records of absent signs are checked for what has been kept long enough.
 const ABSENCE_REVIEW: Duration = Duration::from_secs(3600);
-
-/// The agent's state is published whole at each change, so a large outage must not change it for every sign.
-pub const MOST_PROBLEMS_LISTED: usize = 100;
 
 pub struct Agent {
     pub name: Name,
@@ -95,15 +90,6 @@ pub struct Status {
     pub rollout: RolloutState,
     /// Of the first [`MOST_PROBLEMS_LISTED`] signs to have one.
     pub sign_problems: BTreeMap<Name, Problem>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct LineStatus {
-    pub port: String,
-    pub protocol: Arc<str>,
-    pub signs: Vec<Name>,
-    pub open: bool,
-    pub error: Option<String>,
 }
 
 impl Agent {

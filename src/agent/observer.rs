@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::rollout::FleetAck;
 use crate::content::Name;
+use crate::contract::FleetAck;
 use crate::inventory::InventorySign;
 use crate::line::Report;
 

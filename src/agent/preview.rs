@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::dry_run::DryRun;
 use crate::content::Values;
+use crate::contract::Ack;
 use crate::inventory::InventorySign;
-use crate::line::{Ack, Output, Report, Request, SignConfig};
+use crate::line::{Output, Report, Request, SignConfig};
 use crate::schedule::InventoryContent;
 use crate::simulator::View;
 use crate::time::Now;

@@ -6,11 +6,11 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::line_input::{Input, LazyRequest, LineSender, Receipt};
-use super::routes::Target;
 use super::{Agent, in_background};
 use crate::content::{Context, Values};
+use crate::contract::{HubId, RequestKind, Target};
 use crate::input::Invalid;
-use crate::line::{Request, RequestKind};
+use crate::line::Request;
 use crate::registry::VOCABULARY;
 
 /// A longer payload is parsed away from the lines' thread.
@@ -33,7 +33,8 @@ impl UnparsedRequest {
 }
 
 fn parse(kind: RequestKind, name: Option<&str>, payload: &[u8], values: &Values, received: Instant) -> Request {
-    Request::parse(kind, name, payload, &Context::of_request(&VOCABULARY, values), received)
+    let request = Request::parse(kind, name, payload, &Context::of_request(&VOCABULARY, values), received);
+    Request { author: HubId::read(&request.id).and_then(|id| id.author), ..request }
 }
 
 impl Agent {

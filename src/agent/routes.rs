@@ -5,15 +5,9 @@ use std::sync::Arc;
 
 use super::line_input::LineSender;
 use crate::content::Name;
+use crate::contract::Target;
 use crate::input::{Invalid, Reason, suggest};
 use crate::inventory::{Fleet, InventorySign, Port};
-
-/// Who a request is for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Target {
-    Sign(String),
-    Group(String),
-}
 
 /// An agent's signs, arranged by line and by group.
 #[derive(Default)]

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+use crate::contract::{RequestKind, Topic};
 use crate::json;
 use crate::line::records::{PAYLOAD, RETAINED, SIGN, SignRecord, read_record};
 use crate::line::{Records, SignConfig};
@@ -54,7 +55,9 @@ impl Absence {
 /// That includes what is known of a retained alert, so that the broker's replay of one that still holds is shown.
 fn is_about_an_alert(key: &str) -> bool {
     match key.strip_prefix(RETAINED) {
-        Some(topic) => topic.split('/').nth(2) == Some("alert"),
+        Some(topic) => {
+            matches!(Topic::parse(topic), Some(Topic::Request(request)) if request.kind == RequestKind::Alert)
+        }
         None => key.trim_start_matches(PAYLOAD).starts_with("alert/"),
     }
 }

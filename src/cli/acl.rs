@@ -7,6 +7,10 @@ use serde::Serialize;
 
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
+use crate::contract::Access::{self, Read, Write};
+use crate::contract::{
+    ANY, AgentLeaf, BaseTopic, Party, RequestKind, RequestTopic, SignLeaf, Target, Topic, home_assistant,
+};
 use crate::input::Node;
 use crate::inventory::{FleetInventory, InventorySign};
 
@@ -23,18 +27,7 @@ pub struct Options {
     json: bool,
 }
 
-/// `set/#` matches `set` too.
-const REQUESTS: [&str; 3] = ["set/#", "alert/#", "command"];
-const SIGN_REPORTS: [&str; 4] = ["ack", "state", "availability", "event"];
 const RESPONSE_TOPICS: &str = "replies/#";
-
-#[derive(Clone, Copy, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Access {
-    Read,
-    Write,
-}
-use Access::{Read, Write};
 
 #[derive(Serialize)]
 struct Rule {
@@ -58,17 +51,13 @@ impl User {
         self.rules.push(Rule { access, topic: topic.into() });
     }
 
-    fn allow_under(&mut self, access: Access, parent: &str, leaves: &[&str]) {
-        for leaf in leaves {
-            self.allow(access, format!("{parent}/{leaf}"));
+    /// Adds a rule for each of these topics that the contract lets `party` read, and then for each that it may write.
+    fn allow_as(&mut self, party: Party, base: &BaseTopic, topics: &[Topic]) {
+        for access in [Read, Write] {
+            for topic in topics.iter().filter(|topic| topic.parties(access).contains(&party)) {
+                self.allow(access, base.join(topic));
+            }
         }
-    }
-
-    fn allow_requests_and_reports(&mut self, base: &str) {
-        self.allow_under(Write, &format!("{base}/signs/+"), &REQUESTS);
-        self.allow_under(Write, &format!("{base}/groups/+"), &REQUESTS);
-        self.allow_under(Read, &format!("{base}/signs/+"), &SIGN_REPORTS);
-        self.allow_under(Read, &format!("{base}/agents/+"), &["availability", "state"]);
     }
 
     fn allow_content_topics(&mut self, access: Access, content: &Node) {
@@ -82,67 +71,73 @@ impl User {
     }
 }
 
-fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, base: &str, home_assistant: bool) -> User {
+fn agent_topics(name: &str) -> Vec<Topic<'_>> {
+    AgentLeaf::ALL.map(|leaf| Topic::Agent(name, leaf)).into()
+}
+
+fn request_topics(target: Target) -> Vec<Topic<'static>> {
+    // `set/#` matches `set` too.
+    let topic =
+        |kind| RequestTopic { target: target.clone(), kind, name: (kind != RequestKind::Command).then_some("#") };
+    RequestKind::ALL.map(|kind| Topic::Request(topic(kind))).into()
+}
+
+fn sign_topics(id: &str, with_preview: bool) -> Vec<Topic<'_>> {
+    let leaves = SignLeaf::ALL.into_iter().filter(|leaf| with_preview || *leaf != SignLeaf::Preview);
+    request_topics(Target::Sign(id.to_owned())).into_iter().chain(leaves.map(|leaf| Topic::Sign(id, leaf))).collect()
+}
+
+fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, base: &BaseTopic, is_announced: bool) -> User {
     let mut user = User::new(name, format!("The agent {name}, with {}.", output::count(signs.len(), "sign")));
-    let own = format!("{base}/agents/{name}");
-    user.allow_under(Write, &own, &["availability", "state", "ack", "marker", "to_hub/+"]);
-    user.allow_under(Read, &own, &["state", "marker", "fleet/set", "from_hub/+"]);
+    user.allow_as(Party::Agent, base, &agent_topics(name));
     for id in signs.iter().map(|sign| &sign.config.id) {
-        let sign = format!("{base}/signs/{id}");
-        user.allow_under(Read, &sign, &REQUESTS);
-        // Before it clears the topics of a sign that has left, it reads whether another box has taken them over.
-        user.allow_under(Read, &sign, &["state"]);
-        user.allow_under(Write, &sign, &SIGN_REPORTS);
-        if home_assistant {
-            user.allow_under(Write, &sign, &["preview"]);
-            user.allow(Write, format!("homeassistant/device/{id}/config"));
+        user.allow_as(Party::Agent, base, &sign_topics(id, is_announced));
+        if is_announced {
+            user.allow(Write, home_assistant::device(id));
         }
     }
     let groups: BTreeSet<&str> =
         signs.iter().flat_map(|sign| &sign.groups).map(|group| &**group).chain(["all"]).collect();
     for group in groups {
-        user.allow_under(Read, &format!("{base}/groups/{group}"), &REQUESTS);
+        user.allow_as(Party::Agent, base, &request_topics(Target::Group(group.to_owned())));
     }
     user.allow_content_topics(Read, content);
     user.allow(Write, RESPONSE_TOPICS);
-    if home_assistant {
-        user.allow(Read, "homeassistant/status");
+    if is_announced {
+        user.allow(Read, home_assistant::STATUS);
     }
     user
 }
 
-fn shared_users(inventory: &FleetInventory) -> [User; 4] {
-    let base = &inventory.fleet.mqtt.base_topic;
-    let (agents, signs) = (format!("{base}/agents/+"), format!("{base}/signs/+"));
-
-    let mut hub = User::new("hub", "`signfleet hub`.");
-    hub.allow_requests_and_reports(base);
-    hub.allow_under(Read, &agents, &["to_hub/+"]);
-    hub.allow_under(Write, &agents, &["from_hub/+"]);
-
-    let mut publisher =
-        User::new("publisher", "Makes requests and reads reports: Node-RED, `signfleet send` and `status`.");
-    let mut operator = User::new("operator", "A publisher that may also run `signfleet rollout` and `retire`.");
-    for user in [&mut publisher, &mut operator] {
-        user.allow_requests_and_reports(base);
-        user.allow_content_topics(Write, &inventory.content);
-        user.allow(Read, RESPONSE_TOPICS);
+fn shared_users(inventory: &FleetInventory, base: &BaseTopic) -> [User; 4] {
+    let is_announced = inventory.fleet.home_assistant;
+    let user = |party, name, purpose| {
+        let signs = sign_topics(ANY, is_announced || party == Party::HomeAssistant);
+        let mut user = User::new(name, purpose);
+        user.allow_as(party, base, &[signs, request_topics(Target::Group(ANY.to_owned())), agent_topics(ANY)].concat());
+        if party != Party::Hub {
+            user.allow_content_topics(Write, &inventory.content);
+        }
+        user
+    };
+    let hub = user(Party::Hub, "hub", "`signfleet hub`.");
+    let mut publisher = user(
+        Party::Publisher,
+        "publisher",
+        "Makes requests and reads reports: Node-RED, `signfleet send` and `status`.",
+    );
+    publisher.allow(Read, RESPONSE_TOPICS);
+    let mut operator =
+        user(Party::Operator, "operator", "A publisher that may also run `signfleet rollout` and `retire`.");
+    operator.allow(Read, RESPONSE_TOPICS);
+    if is_announced {
+        operator.allow(Write, home_assistant::device(ANY));
     }
-    operator.allow_under(Read, &agents, &["ack", "fleet/set"]);
-    operator.allow_under(Write, &agents, &["fleet/set", "availability", "state", "to_hub/signs", "to_hub/counters"]);
-    operator.allow_under(Write, &signs, &["availability", "state"]);
-    if inventory.fleet.home_assistant {
-        operator.allow_under(Write, &signs, &["preview"]);
-        operator.allow(Write, "homeassistant/device/+/config");
-    }
-
-    let mut home_assistant = User::new("home-assistant", "Home Assistant. Add the topics of its other devices.");
-    home_assistant.allow_requests_and_reports(base);
-    home_assistant.allow_under(Read, &signs, &["preview"]);
-    home_assistant.allow_content_topics(Write, &inventory.content);
-    home_assistant.allow(Read, "homeassistant/#");
-    home_assistant.allow(Write, "homeassistant/status");
-    [hub, publisher, operator, home_assistant]
+    let mut assistant =
+        user(Party::HomeAssistant, "home-assistant", "Home Assistant. Add the topics of its other devices.");
+    assistant.allow(Read, home_assistant::ALL);
+    assistant.allow(Write, home_assistant::STATUS);
+    [hub, publisher, operator, assistant]
 }
 
 fn users(inventory: &FleetInventory, unnamed: Option<&Name>) -> Result<Vec<User>, String> {
@@ -152,13 +147,14 @@ fn users(inventory: &FleetInventory, unnamed: Option<&Name>) -> Result<Vec<User>
     for sign in &fleet.signs {
         signs.entry(sign.agent.as_ref().or(unnamed)).or_default().push(sign);
     }
-    let shared = shared_users(inventory);
+    let base = BaseTopic::new(&fleet.mqtt.base_topic);
+    let shared = shared_users(inventory, &base);
     let mut users = Vec::new();
     for (agent, content) in &sections {
         if shared.iter().any(|user| user.name == **agent) {
             return Err(format!("an agent named `{agent}` would share the rights of the user of that name; rename it"));
         }
-        users.push(agent_user(agent, &signs[&Some(agent)], content, &fleet.mqtt.base_topic, fleet.home_assistant));
+        users.push(agent_user(agent, &signs[&Some(agent)], content, &base, fleet.home_assistant));
     }
     users.extend(shared);
     Ok(users)

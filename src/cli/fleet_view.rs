@@ -1,12 +1,15 @@
 //! The fleet as its retained topics describe it, for the commands that an operator runs from a desk.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use bytes::Bytes;
-use serde_json::Value;
+use chrono::Utc;
 use tokio::time::{Instant, timeout_at};
 
+use crate::content::Name;
+use crate::contract::{ANY, AgentLeaf, AgentState, BaseTopic, BoxReport, SignLeaf, Topic};
+use crate::fleet::{BoxRecord, Overview};
 use crate::inventory::Mqtt;
 use crate::mqtt::{CliClient, Incoming};
 
@@ -14,59 +17,28 @@ use crate::mqtt::{CliClient, Incoming};
 const QUIET: Duration = Duration::from_millis(500);
 const LONGEST: Duration = Duration::from_secs(30);
 
-pub const AGENT_TOPICS: [&str; 2] = ["agents/+/availability", "agents/+/state"];
-pub const SIGN_TOPICS: [&str; 2] = ["signs/+/availability", "signs/+/state"];
-
-/// What the broker retains about one agent or sign.
-#[derive(Default)]
-pub struct Reported {
-    pub availability: Option<String>,
-    /// Null if there is none.
-    pub state: Value,
-}
-
-impl Reported {
-    pub fn is_online(&self) -> bool {
-        self.availability.as_deref() == Some("online")
-    }
-
-    /// The ids of an agent's signs.
-    pub fn sign_ids(&self) -> impl Iterator<Item = &str> {
-        self.state["signs"].as_array().into_iter().flatten().filter_map(Value::as_str)
-    }
-}
-
 pub struct FleetView {
-    base_topic: String,
-    pub agents: BTreeMap<String, Reported>,
-    pub signs: BTreeMap<String, Reported>,
+    pub base: BaseTopic,
+    pub overview: Overview,
     /// The latest document on each agent's `fleet/set`, where the account may read it.
-    pub documents: BTreeMap<String, Bytes>,
+    pub documents: BTreeMap<Name, Bytes>,
+    /// The topics that a message has come on.
+    heard: HashSet<String>,
 }
 
 impl FleetView {
     pub fn new(mqtt: &Mqtt) -> Self {
-        Self {
-            base_topic: mqtt.base_topic.clone(),
-            agents: BTreeMap::new(),
-            signs: BTreeMap::new(),
-            documents: BTreeMap::new(),
-        }
+        let mut overview = Overview::default();
+        overview.set_connected(true, Utc::now());
+        Self { base: BaseTopic::new(&mqtt.base_topic), overview, documents: BTreeMap::new(), heard: HashSet::new() }
     }
 
-    /// Puts the base topic in front.
-    pub fn topic(&self, relative: &str) -> String {
-        format!("{}/{relative}", self.base_topic)
+    pub fn agent_filters(&self) -> Vec<String> {
+        AgentLeaf::RETAINED.map(|leaf| self.base.agent(ANY, leaf)).into()
     }
 
-    pub fn topics(&self, relative: &[&str]) -> Vec<String> {
-        relative.iter().map(|topic| self.topic(topic)).collect()
-    }
-
-    /// Takes `BASE/agents/edge/fleet/set` apart into `agents`, `edge` and `fleet/set`.
-    pub fn split<'a>(&self, topic: &'a str) -> Option<(&'a str, &'a str, &'a str)> {
-        let mut levels = topic.strip_prefix(&self.base_topic)?.strip_prefix('/')?.splitn(3, '/');
-        Some((levels.next()?, levels.next()?, levels.next()?))
+    pub fn agent_and_sign_filters(&self) -> Vec<String> {
+        self.agent_filters().into_iter().chain(SignLeaf::RETAINED.map(|leaf| self.base.sign(ANY, leaf))).collect()
     }
 
     /// Reads the retained messages of the filters that `client` has just subscribed to.
@@ -81,27 +53,43 @@ impl FleetView {
         Ok(())
     }
 
-    /// Returns whether this is the first message on its topic.
+    /// Returns whether this is the first message on a retained topic.
     pub fn note(&mut self, message: &Incoming) -> bool {
-        let Some((tree, name, leaf)) = self.split(&message.topic) else { return false };
-        let payload = &message.payload;
-        let members = match (tree, leaf) {
-            ("agents", "fleet/set") => return self.documents.insert(name.to_owned(), payload.clone()).is_none(),
-            _ if payload.is_empty() => return false,
-            ("agents", "state" | "availability") => &mut self.agents,
-            ("signs", "state" | "availability") => &mut self.signs,
+        let Some(topic) = self.base.parse(&message.topic) else { return false };
+        match topic {
+            Topic::Agent(name, AgentLeaf::Inventory) => {
+                self.documents.extend(name.parse().ok().map(|name| (name, message.payload.clone())));
+            }
+            Topic::Agent(_, AgentLeaf::Availability | AgentLeaf::State)
+            | Topic::Sign(_, SignLeaf::Availability | SignLeaf::State) => {
+                match BoxReport::read(&topic, &message.payload) {
+                    Ok(Some(report)) => self.overview.take_report(report, Utc::now()),
+                    Ok(None) => {}
+                    Err(cause) => {
+                        tracing::warn!("ignoring the report on {:?}: {}", message.topic, cause.escape_debug())
+                    }
+                }
+            }
             _ => return false,
-        };
-        let member = members.entry(name.to_owned()).or_default();
-        if leaf == "state" {
-            std::mem::replace(&mut member.state, serde_json::from_slice(payload).unwrap_or_default()).is_null()
-        } else {
-            member.availability.replace(String::from_utf8_lossy(payload).into_owned()).is_none()
         }
+        self.heard.insert(message.topic.clone())
+    }
+
+    /// In the order of their names.
+    pub fn agents(&self) -> BTreeMap<&Name, &BoxRecord> {
+        self.overview.boxes().collect()
+    }
+
+    pub fn has_agents(&self) -> bool {
+        self.overview.boxes().next().is_some()
+    }
+
+    pub fn state_of(&self, agent: &str) -> Option<&AgentState> {
+        self.overview.box_record(agent)?.fields()
     }
 
     pub fn is_online(&self, agent: &str) -> bool {
-        self.agents.get(agent).is_some_and(Reported::is_online)
+        self.overview.box_record(agent).is_some_and(BoxRecord::is_online)
     }
 
     /// What to tell the user when there is no agent to be seen. A broker hides topics without saying so.
@@ -110,7 +98,7 @@ impl FleetView {
         format!(
             "{} shows nothing under {}/agents/ to {account}: no agent has connected with this `base_topic`, \
              or the access rules do not let this account read there",
-            mqtt.broker, self.base_topic
+            mqtt.broker, mqtt.base_topic
         )
     }
 }

@@ -11,9 +11,10 @@ use serde_json::Value;
 use super::line_options::LineOptions;
 use super::protocol_choice::ProtocolChoice;
 use super::{Outcome, direct, output};
+use crate::contract::Delivery;
 use crate::input::Span;
 use crate::inventory::{InventorySign, Port};
-use crate::line::{Delivery, Outcome as Answer};
+use crate::line::Outcome as Answer;
 use crate::transport::{self, Connection};
 
 #[derive(Args)]

@@ -13,12 +13,13 @@ use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source};
 use crate::content::Name;
-use crate::hub::Uplink;
 use crate::inventory::Fleet;
 use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
 use crate::store::Store;
+use crate::thread;
 use crate::time::Now;
+use crate::uplink::Uplink;
 use crate::web::{self, LocalSource};
 
 /// How often the inventory's file and the host's clock are looked at, since neither announces a change.
@@ -140,13 +141,9 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let http = agent.fleet().http.clone();
     let server = http.enabled.then(|| web::Server::bind(&http)).transpose()?;
     // The console's source also answers the hub, so it is needed for either.
-    let console = if http.enabled || agent.fleet().hub.is_some() {
-        Some((web::start_console_thread()?, LocalSource::new(&agent, &outbox)))
-    } else {
-        None
-    };
+    let console = (http.enabled || agent.fleet().hub.is_some()).then(|| LocalSource::new(&agent, &outbox));
     let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
-    observers.extend(console.iter().map(|(_, source)| source.observer()));
+    observers.extend(console.iter().map(|source| source.observer()));
     if !json {
         output::print(welcome::text(&agent.fleet(), &agent.name, &options.fleet.path))?;
     } else if http.enabled {
@@ -154,13 +151,13 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     }
     let _output = background::start();
     agent.start(observers).await;
-    if let Some((server, (thread, source))) = server.zip(console.as_ref()) {
-        server.serve(thread, source.clone(), axum::Router::new());
+    if let Some((server, source)) = server.zip(console.as_ref()) {
+        server.serve(&thread::start("console")?, source.clone(), axum::Router::new());
     }
     health::answer_in(&options.state.path()?, agent.clone(), |agent| async move { agent.health().await });
     history::flush_on_request(&options.state.path()?, agent.clone());
     let (stop, stopped) = watch::channel(false);
-    let extensions: Vec<Arc<dyn mqtt::Extension>> = vec![Uplink::start(console.as_ref(), &outbox)];
+    let extensions: Vec<Arc<dyn mqtt::Extension>> = vec![Uplink::start(console.as_ref(), &outbox)?];
     let mut broker = tokio::spawn(mqtt::run(agent.clone(), outbox, extensions, stopped));
     tokio::spawn(warn_of_inventories(agent.name.clone(), agent.watch_fleet()));
     sd_notify::watchdog_enabled().map(|limit| tokio::spawn(feed_watchdog(agent.clone(), limit)));

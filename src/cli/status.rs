@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use clap::Args;
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::value::RawValue;
 
-use super::fleet_view::{AGENT_TOPICS, FleetView, Reported, SIGN_TOPICS};
+use super::fleet_view::FleetView;
 use super::{FleetFile, Outcome, output};
-use crate::agent::MOST_PROBLEMS_LISTED;
+use crate::content::Name;
+use crate::contract::{AgentState, MOST_PROBLEMS_LISTED, Stamp, State, availability};
+use crate::fleet::{BoxRecord, SignRecord, SignState};
 use crate::mqtt::CliClient;
 
 #[derive(Args)]
@@ -27,120 +29,133 @@ pub struct Options {
 #[derive(Clone, Serialize)]
 struct AgentRow<'a> {
     /// `online`, `offline` or `unknown`.
-    availability: &'a str,
+    availability: &'static str,
     problem: Option<String>,
     /// The payload of its state topic.
-    state: &'a Value,
+    state: Option<&'a RawValue>,
+    #[serde(skip)]
+    fields: Option<&'a AgentState>,
 }
 
 #[derive(Clone, Serialize)]
 struct SignRow<'a> {
-    id: &'a str,
-    agent: Option<&'a str>,
+    id: &'a Name,
+    agent: Option<&'a Name>,
     /// `online`, `offline` or `unknown`.
-    availability: &'a str,
+    availability: &'static str,
     problem: Option<String>,
     /// When the problem began, if the agent says so.
-    since: Option<&'a str>,
+    since: Option<Stamp>,
     /// The payload of its state topic. Null if another agent wrote that last.
-    state: &'a Value,
+    state: Option<&'a RawValue>,
+    #[serde(skip)]
+    fields: Option<&'a State>,
 }
 
 #[derive(Serialize)]
-struct Overview<'a> {
-    agents: BTreeMap<&'a str, AgentRow<'a>>,
+struct Listing<'a> {
+    agents: BTreeMap<&'a Name, AgentRow<'a>>,
     /// For an id that is on several boxes, this has the first that has a problem.
-    signs: BTreeMap<&'a str, SignRow<'a>>,
+    signs: BTreeMap<&'a Name, SignRow<'a>>,
     /// A row for each box of each id that is on several.
     duplicates: Vec<SignRow<'a>>,
     warnings: Vec<String>,
 }
 
-fn agent_row(agent: &Reported) -> AgentRow<'_> {
-    let errors = ["name_error", "inventory_error", "store_error", "subscription_error"];
-    let errors: Vec<&str> = errors.iter().filter_map(|key| agent.state[key].as_str()).collect();
+fn label(online: Option<bool>) -> &'static str {
+    online.map_or("unknown", availability)
+}
+
+fn agent_row(agent: &BoxRecord) -> AgentRow<'_> {
+    let errors: Vec<&str> = agent.errors().iter().map(|problem| &*problem.cause).collect();
     let problem = if !agent.is_online() {
         Some("it is not connected to the broker".to_owned())
     } else {
         Some(errors.join("; ")).filter(|errors| !errors.is_empty())
     };
-    AgentRow { availability: agent.availability.as_deref().unwrap_or("unknown"), problem, state: &agent.state }
+    let state = agent.state.as_ref().map(|state| &*state.json);
+    AgentRow { availability: label(agent.presence.online), problem, state, fields: agent.fields() }
 }
 
-/// `shared` says that other agents write on this sign's topics too, so that its availability may be theirs.
-fn sign_row<'a>(view: &'a FleetView, id: &'a str, agent: Option<&'a str>, shared: bool) -> SignRow<'a> {
-    let topics = view.signs.get(id).filter(|sign| !shared || sign.state["agent"].as_str() == agent);
-    let state = topics.map_or(&Value::Null, |sign| &sign.state);
-    let mut row = SignRow { id, agent, availability: "unknown", problem: None, since: None, state };
+/// The row of one of the boxes that have this id.
+fn sign_row<'a>(
+    view: &'a FleetView,
+    (id, record): (&'a Name, &'a SignRecord),
+    agent: Option<&'a Name>,
+    state: Option<&'a SignState>,
+) -> SignRow<'a> {
+    let (state, fields) = (state.map(|state| &*state.json), state.map(|state| &state.fields));
+    let mut row = SignRow { id, agent, availability: "unknown", problem: None, since: None, state, fields };
     // What an agent last said of its signs means nothing once it is gone.
-    let Some(owner) = agent.and_then(|name| view.agents.get(name)).filter(|owner| owner.is_online()) else {
+    let Some(owner) = agent.and_then(|name| view.overview.box_record(name)).filter(|owner| owner.is_online()) else {
         row.problem = Some("its agent is not online".to_owned());
         return row;
     };
-    let listed_problems = &owner.state["sign_problems"];
-    let problem = if shared { &listed_problems[id] } else { &state["problem"] };
-    let line_error = line_error(owner, id);
-    row.availability = if !shared {
-        topics.and_then(|sign| sign.availability.as_deref()).unwrap_or("unknown")
-    } else if problem.is_object() || line_error.is_some() {
-        "offline"
-    } else if listed_problems.as_object().is_some_and(|listed| listed.len() < MOST_PROBLEMS_LISTED) {
-        "online"
+    // Other agents write on a shared id's topics too, so only the box's own state tells how its sign is.
+    let is_shared = record.summaries().len() > 1;
+    let listed_problems = owner.fields().and_then(|state| state.sign_problems.as_ref());
+    let problem = if is_shared {
+        listed_problems.and_then(|listed| listed.get(id))
     } else {
-        "unknown"
+        fields.and_then(|state| state.problem.as_ref())
     };
-    row.since = problem["since"].as_str();
-    row.problem = problem["cause"].as_str().or(line_error).map(str::to_owned);
-    if row.problem.is_none() && row.availability == "offline" {
+    let line_error = owner.line_of(id).filter(|line| !line.open).and_then(|line| line.error.as_deref());
+    let online = if !is_shared {
+        record.presence.online
+    } else if problem.is_some() || line_error.is_some() {
+        Some(false)
+    } else {
+        listed_problems.filter(|listed| listed.len() < MOST_PROBLEMS_LISTED).map(|_| true)
+    };
+    row.availability = label(online);
+    row.since = problem.map(|problem| problem.since);
+    row.problem = problem.map(|problem| problem.cause.as_str()).or(line_error).map(str::to_owned);
+    if row.problem.is_none() && online == Some(false) {
         // An agent that reports no `problem` still has these.
-        let cause = state["last_error"].as_str().unwrap_or("it does not answer");
+        let cause = fields.and_then(|state| state.last_error.as_deref()).unwrap_or("it does not answer");
         row.problem = Some(cause.to_owned());
-        row.since = state["last_reply_at"].as_str();
+        row.since = fields.and_then(|state| state.last_reply_at);
     }
-    if row.problem.is_none() && !shared && state.is_null() {
+    if row.problem.is_none() && !is_shared && state.is_none() {
         row.problem = Some("its agent lists it, but no state has come; check the broker's access rules".to_owned());
     }
     row
 }
 
-fn line_error<'a>(agent: &'a Reported, id: &str) -> Option<&'a str> {
-    let mut closed = agent.state["lines"].as_array()?.iter().filter(|line| line["open"] == false);
-    let line = closed.find(|line| line["signs"].as_array().is_some_and(|signs| signs.iter().any(|sign| sign == id)))?;
-    line["error"].as_str()
+/// A row for each box that lists the id. If none does, its topics have been left behind, and they get a row.
+fn rows_of<'a>(view: &'a FleetView, sign: (&'a Name, &'a SignRecord)) -> Vec<SignRow<'a>> {
+    let (summaries, left_behind) = (sign.1.summaries(), sign.1.unclaimed_state());
+    if summaries.is_empty() {
+        return vec![sign_row(view, sign, left_behind.map(|state| &state.fields.agent), left_behind)];
+    }
+    let mut rows: Vec<_> =
+        summaries.iter().map(|summary| sign_row(view, sign, Some(&summary.agent), summary.state.as_deref())).collect();
+    rows.sort_by_key(|row| row.agent);
+    rows
 }
 
-impl<'a> Overview<'a> {
+impl<'a> Listing<'a> {
     fn new(view: &'a FleetView) -> Self {
-        let mut owners: BTreeMap<&str, BTreeSet<Option<&str>>> = BTreeMap::new();
-        for (name, agent) in &view.agents {
-            for id in agent.sign_ids() {
-                owners.entry(id).or_default().insert(Some(name));
-            }
-        }
-        for (id, sign) in &view.signs {
-            owners.entry(id).or_insert_with(|| [sign.state["agent"].as_str()].into());
-        }
-        let agents = view.agents.iter().map(|(name, agent)| (name.as_str(), agent_row(agent))).collect();
-        let mut overview = Self { agents, signs: BTreeMap::new(), duplicates: Vec::new(), warnings: Vec::new() };
-        for (id, agents) in owners {
-            let shared = agents.len() > 1;
-            let rows: Vec<SignRow> = agents.iter().map(|agent| sign_row(view, id, *agent, shared)).collect();
-            overview.signs.insert(id, rows.iter().find(|row| row.problem.is_some()).unwrap_or(&rows[0]).clone());
-            if shared {
-                let names: Vec<&str> = agents.into_iter().flatten().collect();
-                overview.warnings.push(format!(
+        let agents = view.overview.boxes().map(|(name, agent)| (name, agent_row(agent))).collect();
+        let mut listing = Self { agents, signs: BTreeMap::new(), duplicates: Vec::new(), warnings: Vec::new() };
+        for (id, record) in view.overview.sign_records().collect::<BTreeMap<_, _>>() {
+            let rows = rows_of(view, (id, record));
+            listing.signs.insert(id, rows.iter().find(|row| row.problem.is_some()).unwrap_or(&rows[0]).clone());
+            if rows.len() > 1 {
+                let names: Vec<&str> = rows.iter().filter_map(|row| row.agent).map(|name| &**name).collect();
+                listing.warnings.push(format!(
                     "the id `{id}` is on more than one box ({}), and they overwrite each other's reports; \
                      give each sign its own id, or retire the box that is gone",
                     names.join(", ")
                 ));
-                overview.duplicates.extend(rows);
+                listing.duplicates.extend(rows);
             }
         }
-        overview
+        listing
     }
 
     fn sign_rows(&self) -> Vec<&SignRow<'a>> {
-        let shared: BTreeSet<&str> = self.duplicates.iter().map(|row| row.id).collect();
+        let shared: BTreeSet<&Name> = self.duplicates.iter().map(|row| row.id).collect();
         let mut rows: Vec<_> =
             self.signs.values().filter(|row| !shared.contains(row.id)).chain(&self.duplicates).collect();
         rows.sort_by_key(|row| row.id);
@@ -156,28 +171,28 @@ impl<'a> Overview<'a> {
         let cell = |text: Option<&str>| text.unwrap_or("-").to_owned();
         let agents = self.agents.iter().map(|(name, row)| {
             [
-                (*name).to_owned(),
+                name.to_string(),
                 row.availability.to_owned(),
-                cell(row.state["version"].as_str()),
-                row.state["signs"].as_array().map_or(0, Vec::len).to_string(),
-                cell(row.state["inventory_hash"].as_str()),
+                cell(row.fields.and_then(|state| state.version.as_deref())),
+                row.fields.map_or(0, |state| state.sign_ids().len()).to_string(),
+                cell(row.fields.and_then(|state| state.inventory_hash.as_deref())),
                 cell(row.problem.as_deref()),
             ]
         });
         let signs = self.sign_rows().into_iter().map(|row| {
-            let only_line_known = row.availability == "online" && row.state["replies"] == false;
-            let showing = &row.state["showing"];
+            let only_line_known = row.availability == "online" && row.fields.is_some_and(|state| !state.replies);
+            let showing = row.fields.and_then(|state| state.showing.as_ref());
             let problem = match (&row.problem, row.since) {
                 (Some(cause), Some(since)) => format!("since {since}: {cause}"),
                 (cause, _) => cell(cause.as_deref()),
             };
             [
-                row.id.to_owned(),
-                cell(row.agent),
-                cell(row.state["protocol"].as_str()),
+                row.id.to_string(),
+                cell(row.agent.map(|name| &**name)),
+                cell(row.fields.map(|state| &*state.protocol)),
                 if only_line_known { "online (line open)" } else { row.availability }.to_owned(),
-                cell(showing["delivery"].as_str()),
-                cell(showing["text"].as_str()),
+                cell(showing.map(|showing| showing.delivery.label())),
+                cell(showing.map(|showing| showing.text.as_str())),
                 problem,
             ]
         });
@@ -196,23 +211,23 @@ impl<'a> Overview<'a> {
 pub async fn run(options: Options) -> Outcome {
     let mqtt = options.fleet.load_mqtt()?;
     let mut view = FleetView::new(&mqtt);
-    let mut client = CliClient::connect(&mqtt, &view.topics(&[AGENT_TOPICS, SIGN_TOPICS].concat())).await?;
+    let mut client = CliClient::connect(&mqtt, &view.agent_and_sign_filters()).await?;
     view.read_retained(&mut client).await?;
     client.leave().await;
-    let mut overview = Overview::new(&view);
-    if view.agents.is_empty() {
-        overview.warnings.push(view.explain_silence(&mqtt));
-    } else if view.signs.is_empty() && !overview.signs.is_empty() {
+    let mut listing = Listing::new(&view);
+    if !view.has_agents() {
+        listing.warnings.push(view.explain_silence(&mqtt));
+    } else if !listing.signs.is_empty() && view.overview.sign_records().all(|(_, record)| record.is_silent()) {
         let warning =
             "the broker shows nothing of any sign; the access rules may not let this account read signs/+/state";
-        overview.warnings.push(warning.to_owned());
+        listing.warnings.push(warning.to_owned());
     }
     if options.json {
-        output::print_json(&overview)?;
+        output::print_json(&listing)?;
     } else {
-        output::print(overview.text())?;
+        output::print(listing.text())?;
     }
-    match overview.problem_count() {
+    match listing.problem_count() {
         count if count > 0 && options.check => Err(format!("found {}", output::count(count, "problem"))),
         _ => Ok(()),
     }

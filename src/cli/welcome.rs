@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::content::Name;
+use crate::contract::{BaseTopic, RequestKind, RequestTopic, Target};
 use crate::inventory::{Broker, Endpoint, Fleet, Mqtt, Port};
 
 /// Quotes a word for a shell, unless it is plain.
@@ -34,7 +35,8 @@ fn mosquitto_command(mqtt: &Mqtt, sign: &Name) -> Option<String> {
     }
     let user = mqtt.username.as_ref().map(|name| format!(" -u {}", shell_word(name))).unwrap_or_default();
     let Endpoint { host, port } = mqtt.endpoint();
-    let topic = shell_word(&format!("{}/signs/{sign}/set", mqtt.base_topic));
+    let request = RequestTopic { target: Target::Sign(sign.to_string()), kind: RequestKind::Message, name: None };
+    let topic = shell_word(&BaseTopic::new(&mqtt.base_topic).join(request));
     Some(format!("mosquitto_pub -h {} -p {}{user} -t {topic} -m Hello", shell_word(&host), port))
 }
 

@@ -12,16 +12,16 @@ use super::Hub;
 use super::pictures::is_drawable;
 use super::questions::bad_answer;
 use super::store::{add_up_plays, append_audit};
-use super::topics::Subject;
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
+use crate::contract::Subject;
+use crate::fleet::{AgentSummary, SignList, SignSummary};
 use crate::inventory::User;
 use crate::lock::lock;
 use crate::plays::{PlayQuery, Summary};
 use crate::web::source::{
-    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
+    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignPicture, Submission, WantedPicture,
 };
-use crate::web::summary::{AgentSummary, SignSummary};
 use crate::web::{ConsoleSource, Refusal};
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -39,8 +39,8 @@ impl Hub {
             health.note(format!("the store has not answered within {} s", STORE_TIMEOUT.as_secs()));
         }
         let state = lock(&self.state);
-        if state.overview.is_connected() {
-            let (boxes, signs) = state.overview.count_faults();
+        if state.fleet.overview.is_connected() {
+            let (boxes, signs) = state.fleet.overview.count_faults();
             for (what, (faulty, all)) in [("boxes offline", boxes), ("signs offline", signs)] {
                 if faulty > 0 {
                     health.note(format!("{what}: {faulty} of {all}"));
@@ -69,7 +69,7 @@ impl Hub {
 #[async_trait]
 impl ConsoleSource for HubSource {
     fn about(&self) -> About {
-        let broker_connected = lock(&self.0.state).overview.is_connected();
+        let broker_connected = lock(&self.0.state).fleet.overview.is_connected();
         About {
             name: Name::known("hub"),
             version: env!("CARGO_PKG_VERSION"),
@@ -85,15 +85,15 @@ impl ConsoleSource for HubSource {
     }
 
     fn signs(&self) -> SignList {
-        lock(&self.0.state).overview.signs()
+        lock(&self.0.state).fleet.overview.signs()
     }
 
     fn find(&self, id: &str) -> Vec<Arc<SignSummary>> {
-        lock(&self.0.state).overview.find(id).to_vec()
+        lock(&self.0.state).fleet.overview.find(id).to_vec()
     }
 
     fn agents(&self) -> Vec<AgentSummary> {
-        lock(&self.0.state).overview.agents()
+        lock(&self.0.state).fleet.overview.agents()
     }
 
     fn counters(&self) -> Counters {

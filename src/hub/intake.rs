@@ -6,16 +6,11 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use tokio::sync::mpsc;
 
-use super::campaigns::Recipient;
-use super::plays::PLAYS;
-use super::reports::{Report, ReportedAck, ReportedEvent};
-use super::topics::ReportTopic;
 use super::{Hub, HubState};
 use crate::content::Name;
-use crate::line::RequestKind;
+use crate::contract::{Ack, AgentLeaf, BoxReport, EventKind, Received, ToHub, Topic};
 use crate::lock::lock;
 use crate::mqtt::{Incoming, ServiceEvent};
-use crate::schedule::Source;
 
 /// For the whole fleet.
 const RECENT_ACK_BYTES: usize = 4 * 1024 * 1024;
@@ -23,12 +18,12 @@ const RECENT_ACK_BYTES: usize = 4 * 1024 * 1024;
 /// The latest acks of all signs. They stand in for a box's own list, where the box cannot be asked for that.
 #[derive(Default)]
 pub struct RecentAcks {
-    acks: VecDeque<Arc<ReportedAck>>,
+    acks: VecDeque<Arc<Received<Ack>>>,
     bytes: usize,
 }
 
 impl RecentAcks {
-    fn push(&mut self, ack: Arc<ReportedAck>) {
+    fn push(&mut self, ack: Arc<Received<Ack>>) {
         self.bytes += ack.json.get().len();
         self.acks.push_back(ack);
         while self.bytes > RECENT_ACK_BYTES
@@ -39,7 +34,7 @@ impl RecentAcks {
     }
 
     /// Newest first.
-    pub fn of<'a>(&'a self, sign: &'a Name, agent: &'a Name) -> impl Iterator<Item = &'a Arc<ReportedAck>> {
+    pub fn of<'a>(&'a self, sign: &'a Name, agent: &'a Name) -> impl Iterator<Item = &'a Arc<Received<Ack>>> {
         self.acks.iter().rev().filter(move |ack| ack.fields.sign == *sign && ack.fields.agent == *agent)
     }
 }
@@ -53,7 +48,7 @@ impl Hub {
                 ServiceEvent::Connected { session_present } => {
                     tracing::info!(session_present, "the hub is connected to the broker");
                     last_failure = None;
-                    lock(&self.state).overview.set_connected(true, Utc::now());
+                    lock(&self.state).fleet.overview.set_connected(true, Utc::now());
                 }
                 ServiceEvent::Subscribed { refused } => {
                     let mut state = lock(&self.state);
@@ -70,7 +65,7 @@ impl Hub {
                         tracing::warn!("{cause}; the signs go on, and the hub keeps trying");
                     }
                     last_failure = Some(cause);
-                    let overview = &mut lock(&self.state).overview;
+                    let overview = &mut lock(&self.state).fleet.overview;
                     if overview.is_connected() {
                         overview.set_connected(false, Utc::now());
                     }
@@ -84,26 +79,28 @@ impl Hub {
     }
 
     fn take_refusal(&self, topic: &str, reason: &str) {
-        let Some(topic) = topic.strip_prefix(&self.base_topic).and_then(|rest| rest.strip_prefix('/')) else { return };
+        let Some(topic) = self.base.relative(topic) else { return };
         let cause = format!("the broker refused the request ({reason}); check the hub's access rules");
         let state = &mut *lock(&self.state);
-        for serial in state.campaigns.fail_unanswered(topic, &cause, Utc::now()) {
+        for serial in state.fleet.campaigns.fail_unanswered(topic, &cause, Utc::now()) {
             // Its sender finds the channel closed, and stops waiting.
             state.ack_listeners.remove(&serial);
         }
     }
 
     fn take_message(self: &Arc<Self>, message: &Incoming) {
-        let Some(topic) = ReportTopic::parse(&self.base_topic, &message.topic) else { return };
-        if let ReportTopic::ToHub { agent, leaf: PLAYS } = topic {
+        let Some(topic) = self.base.parse(&message.topic) else { return };
+        if let Topic::Agent(agent, AgentLeaf::ToHub(ToHub::Plays)) = topic
+            && let Ok(agent) = agent.parse()
+        {
             return self.take_plays(agent, message);
         }
         let now = Utc::now();
-        match Report::read(topic, &message.payload, now) {
+        match BoxReport::read(&topic, &message.payload) {
             Ok(None) => {}
-            Ok(Some(Report::Answer(agent, answer))) => self.questions.take_answer(&agent, answer),
+            Ok(Some(BoxReport::Answer(agent, answer))) => self.questions.take_answer(&agent, answer),
             // No agent retains these, and an old one must not count again at each connection.
-            Ok(Some(Report::Ack(_) | Report::Event(..))) if message.retain => {}
+            Ok(Some(BoxReport::Ack(_) | BoxReport::Event(..))) if message.retain => {}
             Ok(Some(report)) => lock(&self.state).take_report(report, now),
             Err(cause) => self.note_ignored(&message.topic, &cause),
         }
@@ -121,37 +118,16 @@ impl Hub {
 }
 
 impl HubState {
-    pub(super) fn take_report(&mut self, report: Report, now: DateTime<Utc>) {
-        let overview = &mut self.overview;
-        match report {
-            Report::AgentAvailability(name, online) => overview.set_agent_availability(&name, online, now),
-            Report::AgentState(name, state) => overview.set_agent_state(&name, state, now),
-            Report::Catalog(name, catalog) => overview.set_catalog(&name, catalog, now),
-            Report::Counters(name, counters) => overview.set_counters(&name, counters, now),
-            Report::SignAvailability(id, online) => overview.set_sign_availability(&id, online, now),
-            Report::SignState(id, state) => overview.set_sign_state(&id, state, now),
-            Report::Ack(ack) => self.take_ack(Arc::new(ack), now),
-            Report::Event(
-                id,
-                ReportedEvent::Shown { name, source: source @ (Source::Message | Source::Alert), delivery },
-            ) => {
-                // An event does not name its box, so it proves nothing of an id that two boxes have.
-                if let [sign] = overview.find(&id) {
-                    let kind = if source == Source::Alert { RequestKind::Alert } else { RequestKind::Message };
-                    let recipient = Recipient { sign: id, agent: sign.agent.clone() };
-                    self.campaigns.take_shown(&recipient, kind, &name, delivery, now);
-                }
-            }
-            Report::Event(_, ReportedEvent::DeviceError) => self.counters.device_errors += 1,
-            Report::Event(..) | Report::Answer(..) => {}
-        }
-    }
-
-    fn take_ack(&mut self, ack: Arc<ReportedAck>, now: DateTime<Utc>) {
+    fn take_report(&mut self, report: BoxReport, now: DateTime<Utc>) {
+        let ack = match &report {
+            BoxReport::Ack(ack) => Some(ack.clone()),
+            BoxReport::Event(_, EventKind::DeviceError { .. }) => return self.counters.device_errors += 1,
+            _ => None,
+        };
+        let serial = self.fleet.take_report(report, now);
+        let Some(ack) = ack else { return };
         self.counters.count_ack(ack.fields.status, ack.fields.elapsed_ms);
-        if let Some(serial) = self.campaigns.take_ack(&ack.fields, &self.overview, now)
-            && let Some(listener) = self.ack_listeners.get(&serial)
-        {
+        if let Some(listener) = serial.and_then(|serial| self.ack_listeners.get(&serial)) {
             _ = listener.send(ack.clone());
         }
         self.recent_acks.push(ack);

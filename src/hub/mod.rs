@@ -1,28 +1,17 @@
 //! The hub: one console for a whole fleet. It is an ordinary MQTT client, and no sign depends on it.
 //!
-//! Reports come in through `intake`, are checked in `reports`, and change the `overview` and the `campaigns`,
-//! which do no I/O. `console` serves those through the same routes as an agent's. `uplink` is the other end: it
-//! runs in an agent that has opted in, and answers the hub's `questions`. `plays` has both ends of the proof of play.
+//! This is the I/O around the [model of the fleet](crate::fleet). Reports come in through `intake`, requests through
+//! `submit`, and `console` serves the model through the same routes as an agent's.
 
-mod campaigns;
 mod console;
-#[cfg(any(test, feature = "fuzzing"))]
-pub mod fuzzing;
 mod intake;
-mod overview;
-mod ownership;
 mod pictures;
 mod plays;
 mod questions;
-mod reports;
 mod routes;
 mod store;
 mod submit;
-#[cfg(test)]
-mod testing;
-mod topics;
 mod upkeep;
-mod uplink;
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -34,27 +23,25 @@ use tokio::sync::mpsc;
 
 pub use console::HubSource;
 pub use routes::routes;
-pub use uplink::Uplink;
 
 use crate::content::Name;
+use crate::contract::{ANY, Ack, AgentLeaf, BaseTopic, FromHub, Received, SignLeaf, ToHub, Topic};
+use crate::fleet::FleetModel;
 use crate::inventory::{HubFile, User};
 use crate::lock::lock;
-use crate::mqtt::{Publication, ServiceClient};
+use crate::mqtt::{Publication, ServiceClient, Subscription};
 use crate::web::source::Counters;
-use campaigns::Campaigns;
 use intake::RecentAcks;
-use overview::Overview;
 use pictures::PictureCache;
 use plays::PlayReceiver;
 use questions::Questions;
-use reports::ReportedAck;
 use store::HubStore;
 
 /// It cannot be an agent's default client id, which starts with `signfleet-`.
 const DEFAULT_CLIENT_ID: &str = "signfleet_hub";
 
 pub struct Hub {
-    base_topic: String,
+    base: BaseTopic,
     client: ServiceClient,
     store: HubStore,
     state: Mutex<HubState>,
@@ -67,12 +54,11 @@ pub struct Hub {
 /// What the reports change. It is behind one lock, which nobody holds while waiting.
 #[derive(Default)]
 struct HubState {
-    overview: Overview,
-    campaigns: Campaigns,
+    fleet: FleetModel,
     counters: Counters,
     recent_acks: RecentAcks,
     /// The senders who are waiting for the acks of their requests, by serial.
-    ack_listeners: HashMap<i64, mpsc::UnboundedSender<Arc<ReportedAck>>>,
+    ack_listeners: HashMap<i64, mpsc::UnboundedSender<Arc<Received<Ack>>>>,
     /// The filters that the broker has refused.
     refused_filters: Vec<String>,
 }
@@ -87,26 +73,40 @@ struct Settings {
 /// A store that is open and loaded, before anything has connected.
 pub struct StoredHub {
     store: HubStore,
-    overview: Overview,
-    campaigns: Campaigns,
+    fleet: FleetModel,
     plays: PlayReceiver,
+}
+
+/// The boxes come first, so that each sign finds its box known. The signs' retained topics are taken at QoS 0:
+/// the broker sends them again at each connection, and would otherwise fill the hub's session with them.
+fn subscriptions(base: &BaseTopic) -> Vec<Subscription> {
+    let filters = [
+        (Topic::Agent(ANY, AgentLeaf::Availability), true),
+        (Topic::Agent(ANY, AgentLeaf::State), true),
+        (Topic::Agent(ANY, AgentLeaf::ToHub(ToHub::Any)), true),
+        (Topic::Sign(ANY, SignLeaf::Ack), true),
+        (Topic::Sign(ANY, SignLeaf::Event), false),
+        (Topic::Sign(ANY, SignLeaf::Availability), false),
+        (Topic::Sign(ANY, SignLeaf::State), false),
+    ];
+    filters.map(|(filter, at_least_once)| Subscription { at_least_once, ..base.join(filter).into() }).into()
 }
 
 impl StoredHub {
     pub fn open(folder: &Path) -> Result<Self, String> {
         let store = HubStore::open(folder)?;
-        let (overview, campaigns) = store.read(|connection| store::load(connection, Utc::now()))?;
-        Ok(Self { plays: PlayReceiver::new(&store)?, store, overview, campaigns })
+        let fleet = store.read(|connection| store::load(connection, Utc::now()))?;
+        Ok(Self { plays: PlayReceiver::new(&store)?, store, fleet })
     }
 
     /// Connects to the broker, and keeps the hub current from then on.
     pub fn start(self, file: &HubFile) -> Arc<Hub> {
-        let base_topic = file.mqtt.base_topic.clone();
+        let base = BaseTopic::new(&file.mqtt.base_topic);
         let client_id = file.mqtt.client_id.clone().unwrap_or_else(|| DEFAULT_CLIENT_ID.to_owned());
-        let (client, events) = ServiceClient::start(file.mqtt.clone(), client_id, topics::subscriptions(&base_topic));
-        let state = HubState { overview: self.overview, campaigns: self.campaigns, ..HubState::default() };
+        let (client, events) = ServiceClient::start(file.mqtt.clone(), client_id, subscriptions(&base));
+        let state = HubState { fleet: self.fleet, ..HubState::default() };
         let hub = Arc::new(Hub {
-            base_topic,
+            base,
             client,
             store: self.store,
             state: Mutex::new(state),
@@ -132,7 +132,7 @@ impl Hub {
     }
 
     /// A publication for one leaf of a box's `from_hub` tree.
-    fn publication_for_box(&self, agent: &Name, leaf: &str, payload: Bytes) -> Publication {
-        Publication::new(format!("{}/agents/{agent}/{}/{leaf}", self.base_topic, topics::FROM_HUB), payload)
+    fn publication_for_box(&self, agent: &Name, leaf: FromHub, payload: Bytes) -> Publication {
+        Publication::new(self.base.agent(agent, AgentLeaf::FromHub(leaf)), payload)
     }
 }

@@ -9,12 +9,11 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Hub;
-use super::topics::Subject;
 use crate::content::Name;
-use crate::line::Delivery;
+use crate::contract::{Delivery, Subject};
+use crate::fleet::{Availability, SignSummary};
 use crate::lock::lock;
 use crate::web::source::{SignPicture, WantedPicture};
-use crate::web::summary::{Availability, SignSummary};
 
 /// A picture can change without the sign's state changing, as when it shows the time.
 const ASK_AGAIN_AFTER: Duration = Duration::from_secs(5);

@@ -9,8 +9,8 @@ use serde::de::DeserializeOwned;
 use tokio::sync::oneshot;
 
 use super::Hub;
-use super::topics::{self, Answer, Question, Subject};
 use crate::content::Name;
+use crate::contract::{Answer, FromHub, Question, Subject};
 use crate::json;
 use crate::lock::lock;
 use crate::mqtt::Publication;
@@ -52,7 +52,7 @@ pub fn bad_answer(agent: &Name, cause: impl std::fmt::Display) -> Refusal {
 impl Hub {
     /// Why a box cannot be asked anything now, if it cannot.
     pub(super) fn check_can_ask(&self, agent: &Name) -> Result<(), Refusal> {
-        let overview = &lock(&self.state).overview;
+        let overview = &lock(&self.state).fleet.overview;
         if let Some(missing) = overview.box_record(agent).and_then(|record| record.missing()) {
             return Err(Refusal::unavailable(missing));
         }
@@ -74,7 +74,7 @@ impl Hub {
         let (sender, answer) = oneshot::channel();
         lock(&self.questions.0).insert(open.key.clone(), sender);
         // At QoS 0 the broker keeps no question for a box that has just gone offline.
-        let publication = self.publication_for_box(agent, topics::QUESTION, json::bytes(&question));
+        let publication = self.publication_for_box(agent, FromHub::Question, json::bytes(&question));
         self.client.publish(Publication { at_most_once: true, ..publication }).map_err(Refusal::unavailable)?;
         let Ok(Ok(answer)) = tokio::time::timeout(ANSWER_TIMEOUT, answer).await else {
             let seconds = ANSWER_TIMEOUT.as_secs();

@@ -15,13 +15,13 @@ use serde_json::json;
 use serde_json::value::RawValue;
 
 use super::Hub;
-use super::campaigns::payload::replace_id;
-use super::campaigns::{Outcome, SentRequest, present_outcome};
-use super::overview::Overview;
 use super::store::{AuditQuery, read_audit};
 use crate::content::Name;
+use crate::contract::RequestKind;
+use crate::fleet::Overview;
+use crate::fleet::campaigns::payload::replace_id;
+use crate::fleet::campaigns::{Outcome, SentRequest, present_outcome};
 use crate::inventory::Role;
-use crate::line::RequestKind;
 use crate::lock::lock;
 use crate::time::stamp;
 use crate::web::{Caller, Console, Refusal, natural_order, on_worker};
@@ -124,12 +124,17 @@ async fn campaigns(
         let is_wanted =
             |request: &&SentRequest| query.name.as_ref().is_none_or(|name| *request.record.key.name == **name);
         let mut serials: Vec<i64> =
-            lock(&hub.state).campaigns.latest().filter(is_wanted).map(|request| request.record.serial).collect();
+            lock(&hub.state).fleet.campaigns.latest().filter(is_wanted).map(|request| request.record.serial).collect();
         serials.sort_unstable();
         // The lock is taken for one campaign at a time, so that reports are taken in between.
         let campaigns = serials.into_iter().rev().filter_map(|serial| {
             let state = lock(&hub.state);
-            describe(state.campaigns.get(serial)?, &state.overview, &caller, query.signs.unwrap_or(DEFAULT_SIGNS))
+            describe(
+                state.fleet.campaigns.get(serial)?,
+                &state.fleet.overview,
+                &caller,
+                query.signs.unwrap_or(DEFAULT_SIGNS),
+            )
         });
         Json(Listing { campaigns: campaigns.take(query.limit.unwrap_or(DEFAULT_CAMPAIGNS)).collect() }).into_response()
     })
@@ -163,7 +168,7 @@ async fn forget_box(
 ) -> Answer {
     let Path(name) = name?;
     let forgotten = require_admin_of_fleet(&caller, "forget a box").and_then(|()| {
-        let overview = &mut lock(&hub.state).overview;
+        let overview = &mut lock(&hub.state).fleet.overview;
         let known = name.parse::<Name>().ok().filter(|name| overview.box_record(name).is_some());
         let name = known.ok_or_else(|| Refusal::not_found(format!("this hub has no box `{name:.64}`")))?;
         if overview.reachable_since(&name).is_some() {

@@ -7,23 +7,18 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use chrono::Utc;
-use serde_json::json;
 use tokio::sync::mpsc;
 
-use super::campaigns::payload::{Members, read_members, replace_id, with_hub_id};
-use super::campaigns::{Addressee, CampaignKey, Outcome, Recipient, RequestRecord};
-use super::ownership::Reach;
-use super::reports::ReportedAck;
-use super::topics::{self, GroupRequest};
 use super::{Hub, HubState};
-use crate::agent::Target;
 use crate::content::{Name, RequestId, request_id};
+use crate::contract::{Ack, AckReason, FromHub, GroupRequest, Received, ReplyTo, RequestKind, Status, Target};
+use crate::fleet::Reach;
+use crate::fleet::campaigns::payload::{Members, read_members, replace_id, with_hub_id};
+use crate::fleet::campaigns::{Addressee, CampaignKey, Outcome, Recipient, RequestRecord};
 use crate::input::Invalid;
 use crate::json;
-use crate::line::{RequestKind, Status};
 use crate::lock::lock;
 use crate::mqtt::Publication;
-use crate::time::stamp;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
 use crate::web::{Refusal, on_worker};
 
@@ -33,7 +28,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 const STRANGERS_GRACE: Duration = Duration::from_secs(2);
 const ALERT_SAVE_TIMEOUT: Duration = Duration::from_millis(500);
 
-type Acks = BTreeMap<Recipient, Arc<ReportedAck>>;
+type Acks = BTreeMap<Recipient, Arc<Received<Ack>>>;
 
 /// A request that is among the campaigns, and not yet published.
 struct Admitted {
@@ -44,7 +39,7 @@ struct Admitted {
     former_members: BTreeSet<Recipient>,
     /// A box that does not tell its groups is online, so signs that the hub does not expect may answer.
     may_reach_strangers: bool,
-    acks: mpsc::UnboundedReceiver<Arc<ReportedAck>>,
+    acks: mpsc::UnboundedReceiver<Arc<Received<Ack>>>,
 }
 
 fn read(submission: &Submission) -> Result<(CampaignKey, Option<Members>), Invalid> {
@@ -61,34 +56,25 @@ fn read(submission: &Submission) -> Result<(CampaignKey, Option<Members>), Inval
 /// request is invalid, and otherwise `waiting`.
 fn stand_in(submission: &Submission, id: &RequestId, recipient: &Recipient, invalid: Option<&Invalid>) -> AnsweredAck {
     let draft = &submission.draft;
-    let mut fields = json!({
-        "sign": recipient.sign,
-        "agent": recipient.agent,
-        "kind": draft.kind,
-        "name": Some(format!("{:.80}", draft.message_name())).filter(|_| draft.kind != RequestKind::Command),
-        "status": "waiting",
-        "reason": "box_offline",
-        "reply": null,
-        "attempts": 0,
-        "elapsed_ms": 0,
-        "warnings": [],
-        "persisted": false,
-        "at": stamp(Utc::now()),
-    });
-    if let Some(group) = submission.group() {
-        fields["group"] = group.into();
-    }
-    if let Some(invalid) = invalid {
-        fields["status"] = json!(Status::Rejected);
-        fields["reason"] = json!(invalid.reason);
-        fields["error"] = json!(invalid.message);
-    }
-    let json = json::raw(&fields);
-    AnsweredAck {
+    let ack = Ack {
+        id: id.clone(),
         sign: recipient.sign.clone(),
-        status: invalid.map(|_| Status::Rejected),
-        json: replace_id(json.get(), Some(id)),
-    }
+        agent: recipient.agent.clone(),
+        kind: draft.kind,
+        name: Some(format!("{:.80}", draft.message_name())).filter(|_| draft.kind != RequestKind::Command),
+        group: submission.target.group().and_then(|group| group.parse().ok()),
+        status: if invalid.is_some() { Status::Rejected } else { Status::Waiting },
+        reason: Some(invalid.map_or(AckReason::BoxOffline, |invalid| AckReason::Invalid(invalid.reason))),
+        error: invalid.map(|invalid| invalid.message.clone()),
+        reply: None,
+        attempts: 0,
+        elapsed_ms: 0,
+        warnings: Vec::new(),
+        persisted: false,
+        at: Utc::now().into(),
+        reply_to: ReplyTo::Nobody,
+    };
+    AnsweredAck { json: json::raw(&ack), sign: ack.sign, status: ack.status }
 }
 
 fn known_recipients(submission: &Submission) -> BTreeSet<Recipient> {
@@ -103,29 +89,31 @@ impl HubState {
         key: CampaignKey,
         members: Option<Members>,
     ) -> Result<Admitted, Refusal> {
-        if !self.overview.is_connected() {
+        if !self.fleet.overview.is_connected() {
             return Err(Refusal::unavailable(
                 "the hub has no connection to the broker, so nothing was sent; try again",
             ));
         }
-        if self.campaigns.is_full() && members.is_some() && key.kind == RequestKind::Message {
+        if self.fleet.campaigns.is_full() && members.is_some() && key.kind == RequestKind::Message {
             return Err(Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60));
         }
         let mut recipients = known_recipients(submission);
         let mut former_members = if members.is_none() { self.holders(&key, true) } else { BTreeSet::new() };
         former_members.retain(|holder| key.group().is_some() && !recipients.contains(holder));
         recipients.extend(former_members.iter().cloned());
-        let reach = self.check_ownership(submission, &key, &recipients)?;
+        let check = |claim| self.fleet.check_ownership(claim, &key, &recipients).map_err(Refusal::forbidden);
+        let reach = submission.claim().map_or(Ok(Reach::Everyone), check)?;
         let is_named_group = key.group().is_some_and(|group| &**group != "all");
-        let may_reach_strangers = is_named_group && reach == Reach::Everyone && self.overview.has_limited_box_online();
+        let may_reach_strangers =
+            is_named_group && reach == Reach::Everyone && self.fleet.overview.has_limited_box_online();
         if is_named_group && reach == Reach::Everyone {
             recipients.extend(self.holders(&key, false));
         }
         let at = Utc::now();
-        let (serial, author) = (self.campaigns.next_serial(at), submission.author.clone());
+        let (serial, author) = (self.fleet.campaigns.next_serial(at), submission.author.clone());
         let payload = members.map(|members| with_hub_id(members, serial, author.as_ref())).unwrap_or_default().into();
         let record = RequestRecord { serial, key, author, at, payload };
-        self.campaigns.add(record.clone(), recipients.iter().cloned());
+        self.fleet.campaigns.add(record.clone(), recipients.iter().cloned());
         let (listener, acks) = mpsc::unbounded_channel();
         self.ack_listeners.insert(serial, listener);
         Ok(Admitted { record, recipients, reach, former_members, may_reach_strangers, acks })
@@ -134,10 +122,10 @@ impl HubState {
     /// The signs that keep an earlier version of this campaign, among those whose groups are known, or among the others.
     fn holders(&self, key: &CampaignKey, groups_are_known: bool) -> BTreeSet<Recipient> {
         let is_wanted = |recipient: &&Recipient| {
-            let sign = self.overview.find_on(&recipient.sign, &recipient.agent);
+            let sign = self.fleet.overview.find_on(&recipient.sign, &recipient.agent);
             sign.is_some_and(|sign| sign.facts.groups.is_some() == groups_are_known)
         };
-        let earlier = self.campaigns.named(key.kind, &key.name).filter(|request| request.record.key == *key);
+        let earlier = self.fleet.campaigns.named(key.kind, &key.name).filter(|request| request.record.key == *key);
         earlier
             .flat_map(|request| request.progress.keys().filter(|recipient| request.is_live_on(recipient)))
             .filter(is_wanted)
@@ -170,7 +158,7 @@ impl Hub {
         let acks = self.finish(serial, acks);
         _ = self.save(0).await;
         let acks = acks?;
-        if let Some(group) = submission.group().filter(|_| acks.is_empty() && admitted.recipients.is_empty()) {
+        if let Some(group) = submission.target.group().filter(|_| acks.is_empty() && admitted.recipients.is_empty()) {
             return Err(Refusal::not_found(format!(
                 "this hub knows no sign of the group `{group}`, and none has answered; a box without `hub: true` \
                 does not tell its groups, so the request was sent, and a sign that answers later joins the campaign"
@@ -217,7 +205,7 @@ impl Hub {
             signs_by_box.entry(agent).or_default().push(sign.clone());
         }
         // An offline box gets it when it returns, as a request that is sent again.
-        signs_by_box.retain(|agent, _| lock(&self.state).overview.reachable_since(agent).is_some());
+        signs_by_box.retain(|agent, _| lock(&self.state).fleet.overview.reachable_since(agent).is_some());
         for (agent, signs) in signs_by_box {
             self.publish_to_box(&admitted.record, agent, signs)?;
         }
@@ -225,7 +213,7 @@ impl Hub {
     }
 
     fn publish_on_topic(&self, record: &RequestRecord) -> Result<(), String> {
-        let topic = format!("{}/{}", self.base_topic, record.key.topic());
+        let topic = self.base.join(record.key.topic());
         self.client.publish(Publication::new(topic, Bytes::copy_from_slice(record.payload.as_bytes())))
     }
 
@@ -234,7 +222,7 @@ impl Hub {
         let Some(group) = record.key.group().cloned() else { return self.publish_on_topic(record) };
         let (kind, name, payload) = (record.key.kind, record.key.name.to_string(), record.payload.to_string());
         let request = json::bytes(&GroupRequest { group, signs, kind, name, payload });
-        self.client.publish(self.publication_for_box(agent, topics::REQUEST, request))
+        self.client.publish(self.publication_for_box(agent, FromHub::Request, request))
     }
 
     /// Waits until every sign of an online box has answered, or none has for too long.
@@ -247,7 +235,7 @@ impl Hub {
         let mut last_news = Instant::now();
         loop {
             let is_box_awaited = {
-                let overview = &lock(&self.state).overview;
+                let overview = &lock(&self.state).fleet.overview;
                 unanswered.iter().any(|(agent, signs)| *signs > 0 && overview.reachable_since(agent).is_some())
             };
             if (!is_box_awaited && Instant::now() >= listen_until) || last_news.elapsed() > ACK_TIMEOUT {
@@ -271,12 +259,12 @@ impl Hub {
     fn finish(&self, serial: i64, acks: Result<Acks, Refusal>) -> Result<Acks, Refusal> {
         let mut state = lock(&self.state);
         let was_refused_by_broker = state.ack_listeners.remove(&serial).is_none();
-        let progress = || state.campaigns.get(serial).into_iter().flat_map(|request| request.progress.values());
+        let progress = || state.fleet.campaigns.get(serial).into_iter().flat_map(|request| request.progress.values());
         let has_failed_everywhere =
             progress().count() > 0 && progress().all(|progress| progress.outcome == Outcome::Failed);
         let cause = progress().find_map(|progress| progress.cause.clone());
         if acks.is_err() || has_failed_everywhere {
-            state.campaigns.remove(serial);
+            state.fleet.campaigns.remove(serial);
         }
         if was_refused_by_broker {
             return Err(Refusal::unavailable(cause.as_deref().unwrap_or("the broker refused the request")));
@@ -289,10 +277,10 @@ impl Hub {
         let mut answers = Answers::default();
         for (recipient, ack) in acks {
             let json = replace_id(ack.json.get(), Some(&id));
-            answers.acks.push(AnsweredAck { sign: recipient.sign.clone(), status: Some(ack.fields.status), json });
+            answers.acks.push(AnsweredAck { sign: recipient.sign.clone(), status: ack.fields.status, json });
         }
         for recipient in recipients.iter().filter(|recipient| !acks.contains_key(recipient)) {
-            if lock(&self.state).overview.reachable_since(&recipient.agent).is_some() {
+            if lock(&self.state).fleet.overview.reachable_since(&recipient.agent).is_some() {
                 answers.unanswered += 1;
             } else {
                 answers.acks.push(stand_in(submission, &id, recipient, None));

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use chrono::Utc;
 
-use super::campaigns::Resend;
 use super::store::{Rows, prune_audit, prune_plays};
 use super::{Hub, HubState};
+use crate::fleet::FleetModel;
+use crate::fleet::campaigns::Resend;
 use crate::lock::lock;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -35,7 +36,7 @@ impl Hub {
     }
 
     fn poll_campaigns(&self) -> Vec<Resend> {
-        let HubState { overview, campaigns, ack_listeners, .. } = &mut *lock(&self.state);
+        let HubState { fleet: FleetModel { overview, campaigns }, ack_listeners, .. } = &mut *lock(&self.state);
         campaigns.drop_finished(|serial| ack_listeners.contains_key(&serial));
         campaigns.poll_resends(overview, Utc::now())
     }
@@ -45,7 +46,7 @@ impl Hub {
         let now = Utc::now();
         {
             let state = &mut *lock(&self.state);
-            state.campaigns.drop_old(&state.overview, now);
+            state.fleet.campaigns.drop_old(&state.fleet.overview, now);
         }
         _ = self.store.write(move |transaction| prune_audit(transaction, now)).await;
         _ = self.store.write(move |transaction| prune_plays(transaction, now)).await;
@@ -55,7 +56,7 @@ impl Hub {
     pub(super) async fn save(&self, most_states: usize) -> Result<(), String> {
         // The write is queued under the lock, so that two saves reach the disk in the order of their copies.
         let (written, changed, sent) = {
-            let HubState { overview, campaigns, .. } = &mut *lock(&self.state);
+            let FleetModel { overview, campaigns } = &mut lock(&self.state).fleet;
             let (changed, sent) = (overview.take_changes(most_states), campaigns.take_changes());
             let rows = Rows::copy(overview, &changed, campaigns, &sent);
             if rows.is_empty() {
@@ -66,8 +67,8 @@ impl Hub {
         let result = written.await;
         if result.is_err() {
             let mut state = lock(&self.state);
-            state.overview.restore_changes(changed);
-            state.campaigns.restore_changes(sent);
+            state.fleet.overview.restore_changes(changed);
+            state.fleet.campaigns.restore_changes(sent);
         }
         result
     }

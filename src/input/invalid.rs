@@ -1,9 +1,9 @@
 //! The error type for all bad input: inventories, payloads and arguments.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The stable code in a `rejected` ack.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, schemars::JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Reason {
     InvalidEncoding,

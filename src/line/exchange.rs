@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Delivery;
+use crate::contract::Delivery;
 use crate::protocol::{Expect, Frame, ParsedReply};
 
 pub struct Exchange {

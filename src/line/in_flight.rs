@@ -8,8 +8,9 @@ use super::hang::Remedy;
 use super::late_replies::Subject;
 use super::open_frame::closing_byte;
 use super::sign::{Job, Purpose, Sign};
-use super::{Delivery, Line, Output, QUIET};
+use super::{Line, Output, QUIET};
 use crate::content::Name;
+use crate::contract::Delivery;
 use crate::protocol::{Expect, Frame};
 
 pub(super) struct InFlight {

@@ -10,10 +10,10 @@ mod in_flight;
 mod late_replies;
 mod listener;
 mod open_frame;
+mod output;
 mod playing;
 pub mod records;
 mod replays;
-mod report;
 mod request;
 mod sign;
 mod turn;
@@ -26,16 +26,15 @@ pub use config::{LineConfig, SignConfig};
 pub use context::Link;
 pub use exchange::{Exchange, Outcome, Progress};
 pub use listener::Listener;
+pub use output::{Output, Report};
 pub use playing::{EstimatedTurn, Play, Playing};
 pub use records::{RecordReader, Records, SavedSign, last_stored_frames};
 pub use replays::Replays;
-pub use report::{
-    Ack, AckReason, Delivery, Event, EventKind, Output, Problem, Report, Showing, State, Status, StoredMessage,
-};
-pub use request::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
+pub use request::{Arrival, Body, Request, Retention};
 pub use sign::{COMMON_COMMANDS, ContentCheck, LIFETIME_WRITES, check_inventory_content};
 
 use crate::content::{Name, Values};
+use crate::contract::AckReason;
 use crate::protocol::ParsedReply;
 use crate::schedule::Schedule;
 use crate::time::{Now, earliest};

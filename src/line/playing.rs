@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Delivery;
 use crate::content::{Message, Name};
+use crate::contract::Delivery;
 use crate::schedule::Source;
 
 /// What a sign is doing from `since` until the next of these.

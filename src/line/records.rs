@@ -20,8 +20,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Body, Replays, ReplyTo, Request, RequestKind, Showing, SignConfig};
+use super::{Body, Replays, Request, SignConfig};
 use crate::content::{Context, Message, Name, Payload, RequestId};
+use crate::contract::{ReplyTo, RequestKind, Showing};
 use crate::input::{Invalid, Node};
 use crate::protocol::ItemKey;
 use crate::schedule::{Entry, Posted, Source};

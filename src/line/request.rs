@@ -3,21 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use serde::{Deserialize, Serialize};
-
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::hub_id::HubId;
+use crate::contract::{ReplyTo, RequestKind};
 use crate::input::{Invalid, Node, Reason, Value, word};
-use crate::schedule::Source;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum RequestKind {
-    Message,
-    Alert,
-    Command,
-}
 
 #[derive(Debug)]
 pub struct Request {
@@ -43,19 +31,6 @@ pub enum Body {
     Command { name: String, arguments: Node },
 }
 
-/// Where the ack goes besides the sign's own topic.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum ReplyTo {
-    #[default]
-    Nobody,
-    Topic {
-        topic: String,
-        correlation: Option<Bytes>,
-    },
-    /// Someone in this process, waiting under this number.
-    Caller(u64),
-}
-
 /// What is known of a payload that the broker may be retaining.
 #[derive(Debug)]
 pub struct Retention {
@@ -78,12 +53,6 @@ pub enum Arrival {
     Lookup,
 }
 
-impl RequestKind {
-    pub fn source(self) -> Source {
-        if self == Self::Alert { Source::Alert } else { Source::Message }
-    }
-}
-
 impl Request {
     /// `name` is the topic's last level, where it has one.
     pub fn parse(kind: RequestKind, name: Option<&str>, payload: &[u8], context: &Context, received: Instant) -> Self {
@@ -93,7 +62,7 @@ impl Request {
             let name = command.as_ref().ok().map(|(name, _)| name.as_str());
             (name.map(|name| format!("{name:.64}")), command.map(|(name, arguments)| Body::Command { name, arguments }))
         } else {
-            let name = name.unwrap_or(if kind == RequestKind::Alert { "alert" } else { "default" });
+            let name = name.unwrap_or(kind.default_name());
             let body = name.parse().and_then(|name| {
                 Ok(match read?.into_message(context)? {
                     Some(message) => {
@@ -104,14 +73,13 @@ impl Request {
             });
             (Some(format!("{name:.80}")), body)
         };
-        let author = HubId::read(&id).and_then(|id| id.author);
         Self {
             id,
             kind,
             name,
             body,
             group: None,
-            author,
+            author: None,
             received,
             expiry: None,
             reply_to: ReplyTo::Nobody,

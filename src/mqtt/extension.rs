@@ -1,8 +1,7 @@
 //! How a feature of the agent gets topics of its own.
 
-use serde_json::{Map, Value};
-
 use super::{Incoming, Receipt};
+use crate::contract::AgentState;
 use crate::inventory::Fleet;
 
 /// The receiving half of a feature that has its own topics. It publishes through the [`Outbox`](super::Outbox).
@@ -19,8 +18,6 @@ pub trait Extension: Send + Sync {
     /// The subscriptions stand, after a new connection or a new inventory.
     fn on_online(&self) {}
 
-    /// Members to add to the agent's state.
-    fn state_fields(&self, _fleet: &Fleet) -> Map<String, Value> {
-        Map::new()
-    }
+    /// Fills in the feature's own members of the agent's state.
+    fn describe(&self, fleet: &Fleet, state: &mut AgentState);
 }

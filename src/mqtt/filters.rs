@@ -10,11 +10,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Topics;
 use super::client::Subscription;
-use super::topics::Route;
-use crate::agent::Target;
 use crate::content::Name;
+use crate::contract::{ANY, RequestKind, RequestTopic, Target};
 use crate::inventory::Fleet;
-use crate::line::RequestKind;
+
+const NAMED_KINDS: [RequestKind; 2] = [RequestKind::Message, RequestKind::Alert];
 
 /// Each layout needs fewer filters than the one before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,10 +63,10 @@ impl Targets {
         }
     }
 
-    /// The two topic levels of each, the groups first.
-    fn paths(&self) -> impl Iterator<Item = String> {
-        let groups = self.groups.iter().map(|name| format!("groups/{name}"));
-        groups.chain(self.signs.iter().map(|id| format!("signs/{id}")))
+    /// The groups come first.
+    fn each(&self) -> impl Iterator<Item = Target> {
+        let groups = self.groups.iter().map(|name| Target::Group(name.to_string()));
+        groups.chain(self.signs.iter().map(|id| Target::Sign(id.to_string())))
     }
 }
 
@@ -77,56 +77,47 @@ pub struct Filters<'a> {
     pub bridged: bool,
 }
 
-/// Stands for any sign and any group.
-const ANY_TARGET: &str = "+/+";
-
 impl Filters<'_> {
     /// A live message keeps its retain flag, so that the agent learns what the broker retains. A live command does
     /// not, so that one with the flag is a replay beyond doubt; but from a bridge, replays come as live messages.
-    fn request(&self, path: &str, leaf: &str) -> Subscription {
-        let filter = self.topics.absolute(&format!("{path}/{leaf}"));
-        Subscription { retain_as_published: leaf != "command" || self.bridged, ..filter.into() }
+    fn request(&self, target: Option<&Target>, kind: RequestKind, name: Option<&str>) -> Subscription {
+        let filter = self.topics.base.join(RequestTopic::filter(target, kind, name));
+        Subscription { retain_as_published: kind != RequestKind::Command || self.bridged, ..filter.into() }
     }
 
     pub fn requests(&self, targets: &Targets) -> Vec<Subscription> {
-        let paths =
-            if self.layout == Layout::PerSign { targets.paths().collect() } else { vec![ANY_TARGET.to_owned()] };
-        let leaves: &[&str] = match self.layout {
-            Layout::Fewest => &["set/#", "alert/#", "command"],
-            _ => &["set", "set/+", "alert", "alert/+", "command"],
-        };
-        paths.iter().flat_map(|path| leaves.iter().map(|leaf| self.request(path, leaf))).collect()
+        let targets = if self.layout == Layout::PerSign { targets.each().map(Some).collect() } else { vec![None] };
+        let names: &[Option<&str>] = if self.layout == Layout::Fewest { &[Some("#")] } else { &[None, Some(ANY)] };
+        let mut filters = Vec::new();
+        for target in targets.iter().map(Option::as_ref) {
+            for kind in NAMED_KINDS {
+                filters.extend(names.iter().map(|name| self.request(target, kind, *name)));
+            }
+            filters.push(self.request(target, RequestKind::Command, None));
+        }
+        filters
     }
 
-    /// The one of `requests` that brings this route.
-    pub fn request_for(&self, route: &Route) -> Subscription {
-        let path = match &route.target {
-            _ if self.layout != Layout::PerSign => ANY_TARGET.to_owned(),
-            Target::Sign(id) => format!("signs/{id}"),
-            Target::Group(name) => format!("groups/{name}"),
+    /// The one of `requests` that brings this topic.
+    pub fn request_for(&self, topic: &RequestTopic) -> Subscription {
+        let name = match topic.name {
+            _ if self.layout == Layout::Fewest && topic.kind != RequestKind::Command => Some("#"),
+            Some(_) => Some(ANY),
+            None => None,
         };
-        let verb = match route.kind {
-            RequestKind::Message => "set",
-            RequestKind::Alert => "alert",
-            RequestKind::Command => return self.request(&path, "command"),
-        };
-        let rest = match route.name {
-            _ if self.layout == Layout::Fewest => "/#",
-            Some(_) => "/+",
-            None => "",
-        };
-        self.request(&path, &[verb, rest].concat())
+        self.request(Some(&topic.target).filter(|_| self.layout == Layout::PerSign), topic.kind, name)
     }
 
     /// Requests with a `/` in their name, which are wanted only so that they can be rejected with an ack.
     pub fn invalid_names(&self) -> Vec<Subscription> {
-        ["set/+/+/#", "alert/+/+/#"].map(|leaf| self.request(ANY_TARGET, leaf)).into()
+        NAMED_KINDS.map(|kind| self.request(None, kind, Some("+/+/#"))).into()
     }
 
     /// Each plain `set` and `alert` topic, for a broker that sends no retained message through a wildcard.
     /// They are at QoS 0, for which a broker sets up no queue.
     pub fn exact_requests(&self, targets: &Targets) -> Vec<Subscription> {
-        let requests = targets.paths().flat_map(|path| ["set", "alert"].map(|leaf| self.request(&path, leaf)));
+        let requests =
+            targets.each().flat_map(|target| NAMED_KINDS.map(|kind| self.request(Some(&target), kind, None)));
         requests.map(|request| Subscription { at_least_once: false, ..request }).collect()
     }
 
@@ -135,7 +126,7 @@ impl Filters<'_> {
         let may_merge = matches!(self.layout, Layout::MergedVariables | Layout::Fewest);
         // A wildcard under the base topic could overlap the filters for requests.
         let (to_merge, apart): (Vec<&str>, Vec<&str>) =
-            topics.into_iter().partition(|topic| may_merge && self.topics.relative(topic).is_none());
+            topics.into_iter().partition(|topic| may_merge && self.topics.base.relative(topic).is_none());
         apart.into_iter().map(str::to_owned).chain(merge(to_merge)).map(Subscription::from).collect()
     }
 }
@@ -172,6 +163,7 @@ pub fn matches(filter: &str, topic: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::contract::AgentLeaf;
 
     #[test]
     fn in_every_layout_exactly_one_filter_brings_each_request() {
@@ -182,13 +174,13 @@ mod tests {
             let filters = Filters { layout, topics: &topics, bridged: false };
             for path in ["signs/lobby", "groups/all"] {
                 for leaf in ["set", "set/price", "alert", "alert/fire", "command"] {
-                    let topic = topics.absolute(&format!("{path}/{leaf}"));
+                    let topic = topics.base.join(format!("{path}/{leaf}"));
                     let mut matching = [filters.requests(&targets), filters.invalid_names()].concat();
                     matching.retain(|wanted| matches(&wanted.filter, &topic));
-                    assert_eq!(matching, [filters.request_for(&topics.route(&topic).unwrap())], "{layout:?}");
+                    assert_eq!(matching, [filters.request_for(&topics.request(&topic).unwrap())], "{layout:?}");
                 }
             }
-            let inventory = topics.agent("fleet/set");
+            let inventory = topics.agent(AgentLeaf::Inventory);
             assert!(!filters.requests(&targets).iter().any(|wanted| matches(&wanted.filter, &inventory)));
         }
     }

@@ -15,11 +15,11 @@ use super::Outbox;
 use super::client::Incoming;
 use crate::agent::{Agent, OWNER};
 use crate::content::Name;
+use crate::contract::{SignLeaf, home_assistant};
 use crate::inventory::InventorySign;
 use crate::json;
 use crate::simulator::Picture;
 
-pub const STATUS: &str = "homeassistant/status";
 /// The signs whose devices this agent has published and not yet cleared.
 const ANNOUNCED: &str = "home_assistant_signs";
 /// In milliseconds. A whole fleet must not answer Home Assistant's start at once.
@@ -39,10 +39,6 @@ pub struct HomeAssistant {
     /// Home Assistant has started.
     started: Arc<Notify>,
     publisher: Option<JoinHandle<()>>,
-}
-
-fn config_topic(id: &str) -> String {
-    format!("homeassistant/device/{id}/config")
 }
 
 impl HomeAssistant {
@@ -91,7 +87,7 @@ impl HomeAssistant {
     }
 
     fn topics_of(&self, id: &Name) -> [String; 2] {
-        [config_topic(id), self.outbox.topics.sign(id, "preview")]
+        [home_assistant::device(id), self.outbox.topics.sign(id, SignLeaf::Preview)]
     }
 
     fn clear(&mut self, id: &Name) {
@@ -148,7 +144,7 @@ impl Publisher {
         let mut again = false;
         loop {
             for sign in &self.signs {
-                let topic = config_topic(&sign.config.id);
+                let topic = home_assistant::device(&sign.config.id);
                 // The outbox does not send what it has sent already.
                 if again {
                     self.outbox.forget(&topic);
@@ -187,7 +183,7 @@ impl Publisher {
             return None;
         }
         let png = tokio::task::spawn_blocking(move || Picture::of(&view).to_png()).await.ok()?;
-        self.outbox.retain(self.outbox.topics.sign(watched.id, "preview"), png.into());
+        self.outbox.retain(self.outbox.topics.sign(watched.id, SignLeaf::Preview), png.into());
         (watched.published, watched.at) = (fingerprint, Instant::now());
         Some(())
     }

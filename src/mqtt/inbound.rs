@@ -8,10 +8,10 @@ use sha2::{Digest, Sha256};
 use super::Topics;
 use super::client::Incoming;
 use super::receipts::Receipt;
-use super::topics::Route;
 use crate::agent::{Agent, UnparsedRequest};
+use crate::contract::{ReplyTo, RequestKind, RequestTopic};
 use crate::input::{Interval, Reason};
-use crate::line::{Arrival, Body, ReplyTo, Request, RequestKind, Retention};
+use crate::line::{Arrival, Body, Request, Retention};
 
 /// Stable across versions, since it is stored.
 pub fn digest(parts: &[&[u8]]) -> u64 {
@@ -26,7 +26,7 @@ pub fn reply_to(message: &Incoming) -> ReplyTo {
 
 pub struct InboundRequest<'a> {
     pub message: &'a Incoming,
-    pub route: Route<'a>,
+    pub route: RequestTopic<'a>,
     /// None if the broker is known not to be retaining it.
     pub arrival: Option<Arrival>,
     /// It was queued during an outage long enough to make commands and alerts stale.
@@ -41,7 +41,7 @@ impl InboundRequest<'_> {
         // Brokers round what is left of an expiry down, and one that has run out is not delivered.
         let (expiry, reply_to) = (message.expiry.map(|left| left.max(Duration::from_secs(1))), reply_to(message));
         let retention = arrival.filter(|_| route.kind != RequestKind::Command).map(|arrival| Retention {
-            topic: format!("{:.256}", topics.relative(&message.topic).unwrap_or_default()),
+            topic: format!("{:.256}", topics.base.relative(&message.topic).unwrap_or_default()),
             hash: (!message.payload.is_empty()).then(|| digest(&[&message.payload])),
             arrival,
         });

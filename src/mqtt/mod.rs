@@ -20,7 +20,6 @@ mod responses;
 mod retained;
 mod service_client;
 mod session;
-mod shorten;
 mod state_throttle;
 mod topics;
 
@@ -38,6 +37,7 @@ pub use service_client::{ServiceClient, ServiceEvent};
 pub use topics::Topics;
 
 use crate::agent::Agent;
+use crate::contract::AgentLeaf;
 use crate::inventory::{Broker, Mqtt};
 use client::{Dialer, Identity, Will};
 use session::{Ending, Session, SessionState};
@@ -68,7 +68,7 @@ fn identity(config: &Mqtt, agent: &Agent, topics: &Topics) -> Identity {
         client_id: config.client_id.clone().unwrap_or_else(|| format!("signfleet-{}", agent.name)),
         persistent: true,
         receive_maximum: RECEIVE_MAXIMUM,
-        will: Some(Will { topic: topics.agent("availability"), at_least_once: true, retain: true }),
+        will: Some(Will { topic: topics.agent(AgentLeaf::Availability), at_least_once: true, retain: true }),
     }
 }
 

@@ -13,11 +13,11 @@ use super::Topics;
 use super::client::{Publication, Role};
 use super::state_throttle::StateThrottle;
 use crate::agent::Observer;
-use crate::agent::rollout::FleetAck;
 use crate::content::Name;
+use crate::contract::{AgentLeaf, FleetAck, ReplyTo, SignLeaf, State, Status, availability};
 use crate::inventory::InventorySign;
 use crate::json;
-use crate::line::{ReplyTo, Report, State, Status};
+use crate::line::Report;
 use crate::lock::lock;
 
 /// Beyond this the oldest are dropped, but each sign keeps its own share.
@@ -163,7 +163,7 @@ impl Outbox {
     }
 
     fn retain_state(&self, id: &Name, state: &State) {
-        self.retain(self.topics.sign(id, "state"), json::bytes(state));
+        self.retain(self.topics.sign(id, SignLeaf::State), json::bytes(state));
     }
 }
 
@@ -225,10 +225,15 @@ impl Observer for Outbox {
                 if let Some(held) = throttle.on_ack(&ack.sign, now) {
                     self.retain_state(&ack.sign, &held);
                 }
-                self.post(&ack.sign, self.topics.sign(&ack.sign, "ack"), json::bytes(ack), &ack.reply_to);
+                self.post(&ack.sign, self.topics.sign(&ack.sign, SignLeaf::Ack), json::bytes(ack), &ack.reply_to);
             }
             Report::Event(event) => {
-                self.post(&event.sign, self.topics.sign(&event.sign, "event"), json::bytes(event), &ReplyTo::Nobody);
+                self.post(
+                    &event.sign,
+                    self.topics.sign(&event.sign, SignLeaf::Event),
+                    json::bytes(event),
+                    &ReplyTo::Nobody,
+                );
             }
             Report::State(id, state) if throttle.on_state(id, state, now) => self.retain_state(id, state),
             // The session has a new deadline to wait for.
@@ -240,13 +245,13 @@ impl Observer for Outbox {
                 if let Some(held) = throttle.release(id, now) {
                     self.retain_state(id, &held);
                 }
-                self.retain(self.topics.sign(id, "availability"), if *online { "online" } else { "offline" }.into());
+                self.retain(self.topics.sign(id, SignLeaf::Availability), availability(*online).into());
             }
         }
     }
 
     fn fleet_ack(&self, ack: &FleetAck) {
-        self.post(&ack.agent, self.topics.agent("ack"), json::bytes(ack), &ReplyTo::Nobody);
+        self.post(&ack.agent, self.topics.agent(AgentLeaf::Ack), json::bytes(ack), &ReplyTo::Nobody);
     }
 
     fn sign_added(&self, sign: &Arc<InventorySign>, _last_stored_frames: &[u8]) {
@@ -255,7 +260,7 @@ impl Observer for Outbox {
 
     fn sign_removed(&self, id: &Name) {
         lock(&self.throttle).forget(id, Instant::now());
-        for leaf in ["state", "availability"] {
+        for leaf in SignLeaf::RETAINED {
             self.forget(&self.topics.sign(id, leaf));
         }
     }

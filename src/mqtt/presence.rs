@@ -7,16 +7,14 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
-use serde::{Deserialize, Serialize};
 
 use super::home_assistant::HomeAssistant;
 use super::{Extension, Outbox};
-use crate::agent::rollout::RolloutState;
-use crate::agent::{Agent, LineStatus, OWNER};
+use crate::agent::{Agent, OWNER};
 use crate::content::Name;
+use crate::contract::{AgentLeaf, AgentState, InventorySource, SignLeaf, Stamp};
 use crate::json;
-use crate::line::Problem;
-use crate::time::{Now, stamp};
+use crate::time::Now;
 
 /// The signs whose retained topics this agent has published and not yet cleared.
 const PUBLISHED: &str = "published_signs";
@@ -24,34 +22,6 @@ const LAST_CONNECTED: &str = "last_connected";
 const STALE_AFTER: Duration = Duration::from_secs(300);
 /// How long after the last sight of another agent with this name, the state goes on reporting it.
 const DUPLICATE_AGENT_MEMORY: Duration = Duration::from_secs(60);
-
-#[derive(Serialize)]
-struct AgentState<'a> {
-    agent: &'a Name,
-    version: &'static str,
-    #[serde(flatten)]
-    connection: &'a Connection,
-    started_at: &'a str,
-    mqtt_version: &'static str,
-    inventory_hash: &'a str,
-    inventory_source: &'static str,
-    inventory_error: Option<&'a str>,
-    store_error: Option<&'a str>,
-    name_error: Option<&'a str>,
-    subscription_error: Option<&'a str>,
-    /// The signs whose own topics the broker does not let the agent subscribe to.
-    refused_signs: Vec<&'a String>,
-    rollout: &'a RolloutState,
-    home_assistant: bool,
-    signs: Vec<&'a Name>,
-    /// The signs in each group other than `all`.
-    groups: BTreeMap<&'a Name, Vec<&'a Name>>,
-    /// A sign's own state has its problem too, but another box with the same id overwrites that.
-    sign_problems: &'a BTreeMap<Name, Problem>,
-    lines: Vec<&'a LineStatus>,
-    #[serde(flatten)]
-    from_extensions: serde_json::Map<String, serde_json::Value>,
-}
 
 /// The broker has refused subscriptions.
 #[derive(PartialEq)]
@@ -61,10 +31,10 @@ pub struct SubscriptionProblem {
 }
 
 /// Tells this process's states from those of another agent with the same name.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(PartialEq)]
 struct Connection {
     instance: String,
-    connected_at: String,
+    connected_at: Stamp,
 }
 
 pub struct Presence {
@@ -72,7 +42,7 @@ pub struct Presence {
     outbox: Arc<Outbox>,
     extensions: Vec<Arc<dyn Extension>>,
     subscription_problem: Option<SubscriptionProblem>,
-    started_at: String,
+    started_at: Stamp,
     own: Connection,
     mqtt_version: &'static str,
     /// The state that an earlier run left on the broker.
@@ -100,8 +70,8 @@ impl Presence {
             extensions,
             subscription_problem: None,
             departed: BTreeSet::new(),
-            started_at: stamp(Utc::now()),
-            own: Connection { instance: format!("{:016x}", fastrand::u64(..)), connected_at: String::new() },
+            started_at: Utc::now().into(),
+            own: Connection { instance: format!("{:016x}", fastrand::u64(..)), connected_at: Stamp::default() },
             mqtt_version: "",
             predecessor: None,
             saw_own_state: false,
@@ -116,7 +86,7 @@ impl Presence {
     pub fn connected(&mut self, mqtt_version: &'static str) -> bool {
         let now = Now::system();
         self.connections += 1;
-        (self.mqtt_version, self.own.connected_at) = (mqtt_version, stamp(now.wall));
+        (self.mqtt_version, self.own.connected_at) = (mqtt_version, now.wall.into());
         let since_last_run = || {
             let last: DateTime<Utc> = self.agent.store.get(OWNER, LAST_CONNECTED).filter(|_| now.clock_is_set())?;
             Some((now.wall - last).abs().to_std().unwrap_or_default())
@@ -148,34 +118,42 @@ impl Presence {
             .duplicate_agent_seen
             .filter(|at| at.elapsed() < DUPLICATE_AGENT_MEMORY)
             .map(|_| self.duplicate_agent_error());
-        let mut groups: BTreeMap<&Name, Vec<&Name>> = BTreeMap::new();
+        let mut groups: BTreeMap<Name, Vec<Name>> = BTreeMap::new();
         for sign in fleet.signs_of(&self.agent.name) {
             for group in &sign.groups {
-                groups.entry(group).or_default().push(&sign.config.id);
+                groups.entry(group.clone()).or_default().push(sign.config.id.clone());
             }
         }
-        let state = AgentState {
-            agent: &self.agent.name,
-            version: env!("CARGO_PKG_VERSION"),
-            connection: &self.own,
-            started_at: &self.started_at,
-            mqtt_version: self.mqtt_version,
-            inventory_hash: &fleet.hash,
-            inventory_source: if status.remote_inventory { "remote" } else { "file" },
-            inventory_error: status.inventory_error.as_deref(),
-            store_error: status.store_error.as_deref(),
-            name_error: name_error.as_deref(),
-            subscription_error: self.subscription_problem.as_ref().map(|problem| problem.error.as_str()),
-            refused_signs: self.subscription_problem.iter().flat_map(|problem| &problem.signs).collect(),
-            from_extensions: self.extensions.iter().flat_map(|extension| extension.state_fields(&fleet)).collect(),
-            signs: fleet.signs_of(&self.agent.name).map(|sign| &sign.config.id).collect(),
-            groups,
-            sign_problems: &status.sign_problems,
-            rollout: &status.rollout,
-            home_assistant: fleet.home_assistant,
-            lines: status.lines.values().collect(),
+        let mut state = AgentState {
+            agent: Some(self.agent.name.clone()),
+            version: Some(env!("CARGO_PKG_VERSION").into()),
+            instance: self.own.instance.clone(),
+            connected_at: self.own.connected_at,
+            started_at: self.started_at,
+            mqtt_version: self.mqtt_version.to_owned(),
+            inventory_hash: Some(fleet.hash.clone()),
+            inventory_source: Some(if status.remote_inventory {
+                InventorySource::Remote
+            } else {
+                InventorySource::File
+            }),
+            inventory_error: status.inventory_error.as_deref().map(Arc::from),
+            store_error: status.store_error.as_deref().map(Arc::from),
+            name_error: name_error.map(Arc::from),
+            subscription_error: self.subscription_problem.as_ref().map(|problem| problem.error.as_str().into()),
+            refused_signs: self.subscription_problem.iter().flat_map(|problem| &problem.signs).cloned().collect(),
+            signs: Some(fleet.signs_of(&self.agent.name).map(|sign| sign.config.id.clone()).collect()),
+            groups: Some(groups),
+            sign_problems: Some(status.sign_problems.clone()),
+            rollout: Some(status.rollout.clone()),
+            home_assistant: Some(fleet.home_assistant),
+            lines: status.lines.values().cloned().collect(),
+            ..AgentState::default()
         };
-        self.outbox.retain(self.outbox.topics.agent("state"), json::bytes(&state));
+        for extension in &self.extensions {
+            extension.describe(&fleet, &mut state);
+        }
+        self.outbox.retain(self.outbox.topics.agent(AgentLeaf::State), json::bytes(&state));
     }
 
     fn duplicate_agent_error(&self) -> String {
@@ -184,7 +162,11 @@ impl Presence {
 
     /// A state has come on the agent's own topic.
     pub fn saw_state(&mut self, payload: &[u8], retained: bool) {
-        let Ok(other) = serde_json::from_slice::<Connection>(payload) else { return };
+        let Ok(AgentState { instance, connected_at, .. }) = serde_json::from_slice(payload) else { return };
+        if instance.is_empty() {
+            return;
+        }
+        let other = Connection { instance, connected_at };
         if other.instance == self.own.instance {
             self.saw_own_state = true;
         } else if self.predecessor.is_none() && self.is_predecessor(retained) {
@@ -222,7 +204,7 @@ impl Presence {
     pub fn clear_departed_signs(&mut self, taken_over: &BTreeSet<Name>) {
         self.clearing = std::mem::take(&mut self.departed).difference(taken_over).cloned().collect();
         for id in &self.clearing {
-            for leaf in ["state", "availability"] {
+            for leaf in SignLeaf::RETAINED {
                 self.outbox.retain(self.outbox.topics.sign(id, leaf), Bytes::new());
             }
         }

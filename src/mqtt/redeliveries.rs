@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::client::Incoming;
 use super::inbound::digest;
-use crate::line::RequestKind;
+use crate::contract::RequestKind;
 use crate::store::Store;
 
 /// In the store, the owner of the commands by packet id.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::Name;
-use crate::line::State;
+use crate::contract::State;
 use crate::schedule::Source;
 
 /// A state that comes this soon after an ack belongs to the same step of the sign.

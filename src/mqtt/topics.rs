@@ -1,68 +1,44 @@
-//! The names of the topics, in both directions.
+//! The topics of one agent, by their whole names.
 
-use crate::agent::Target;
 use crate::content::Name;
-use crate::line::RequestKind;
+use crate::contract::{AgentLeaf, BaseTopic, RequestTopic, SignLeaf, Topic};
 
 #[derive(Clone)]
 pub struct Topics {
-    base: String,
+    pub base: BaseTopic,
     agent: Name,
-}
-
-/// A request's topic, taken apart.
-#[derive(Debug, PartialEq)]
-pub struct Route<'a> {
-    pub target: Target,
-    pub kind: RequestKind,
-    /// Whatever follows `set` or `alert`, which need not be a valid name.
-    pub name: Option<&'a str>,
 }
 
 impl Topics {
     pub fn new(base: &str, agent: &Name) -> Self {
-        Self { base: base.to_owned(), agent: agent.clone() }
+        Self { base: BaseTopic::new(base), agent: agent.clone() }
     }
 
-    pub fn sign(&self, id: &str, leaf: &str) -> String {
-        [&self.base, "/signs/", id, "/", leaf].concat()
+    pub fn sign(&self, id: &str, leaf: SignLeaf) -> String {
+        self.base.sign(id, leaf)
     }
 
-    pub fn agent(&self, leaf: &str) -> String {
-        format!("{}/agents/{}/{leaf}", self.base, self.agent)
+    pub fn agent(&self, leaf: AgentLeaf) -> String {
+        self.base.agent(&self.agent, leaf)
     }
 
-    /// The inverse of `relative`.
-    pub fn absolute(&self, relative: &str) -> String {
-        [&self.base, "/", relative].concat()
+    /// Which of this agent's own topics it is, if any.
+    pub fn own_leaf(&self, topic: &str) -> Option<AgentLeaf> {
+        match self.base.parse(topic)? {
+            Topic::Agent(name, leaf) if *name == *self.agent => Some(leaf),
+            _ => None,
+        }
     }
 
-    /// What follows the base topic.
-    pub fn relative<'a>(&self, topic: &'a str) -> Option<&'a str> {
-        topic.strip_prefix(&self.base)?.strip_prefix('/')
-    }
-
-    pub fn route<'a>(&self, topic: &'a str) -> Option<Route<'a>> {
-        let mut levels = self.relative(topic)?.splitn(4, '/');
-        let target = match (levels.next()?, levels.next()?.to_owned()) {
-            ("signs", id) => Target::Sign(id),
-            ("groups", name) => Target::Group(name),
-            _ => return None,
-        };
-        let (kind, name) = match (levels.next()?, levels.next()) {
-            ("set", name) => (RequestKind::Message, name),
-            ("alert", name) => (RequestKind::Alert, name),
-            ("command", None) => (RequestKind::Command, None),
-            _ => return None,
-        };
-        Some(Route { target, kind, name })
+    pub fn request<'a>(&self, topic: &'a str) -> Option<RequestTopic<'a>> {
+        match self.base.parse(topic)? {
+            Topic::Request(request) => Some(request),
+            _ => None,
+        }
     }
 
     /// A publisher must not use a response topic to have the agent overwrite a state or make a request for it.
     pub fn may_respond_on(&self, topic: &str) -> bool {
-        let is_ours = self
-            .relative(topic)
-            .is_some_and(|rest| ["signs/", "groups/", "agents/"].iter().any(|tree| rest.starts_with(tree)));
-        crate::inventory::is_valid_topic(topic) && !topic.starts_with('$') && !is_ours
+        crate::inventory::is_valid_topic(topic) && !topic.starts_with('$') && !self.base.reserves(topic)
     }
 }

@@ -10,8 +10,8 @@ use flate2::write::ZlibEncoder;
 use serde::{Deserialize, Serialize};
 
 use crate::content::Name;
+use crate::contract::Delivery;
 use crate::json;
-use crate::line::Delivery;
 
 const SECONDS_PER_HOUR: i64 = 3600;
 /// Far more than an hour, since a clock that is nudged back a little at a time makes its hours longer.

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::record::{PlayTotal, SignTotals, hour_number, hour_start, unpack_signs};
 use crate::content::Name;
-use crate::line::Delivery;
+use crate::contract::Delivery;
 use crate::zone::Zone;
 
 /// These bound the memory and the time that one question takes.

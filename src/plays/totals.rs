@@ -6,7 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::record::{HourRecord, PlayTotal, SignTotals, hour_number, hour_start};
 use crate::content::Name;
-use crate::line::Delivery;
+use crate::contract::Delivery;
 use crate::time::is_set;
 
 /// While the disk cannot be written, this many finished records are kept. Then the oldest are dropped.

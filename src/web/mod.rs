@@ -5,12 +5,13 @@
 
 mod access;
 mod assets;
+mod body;
 mod local;
+mod order;
 mod refusal;
 mod routes;
 mod server;
 pub mod source;
-pub mod summary;
 mod threads;
 mod tls;
 
@@ -23,10 +24,10 @@ use tokio::sync::Semaphore;
 
 pub use access::Caller;
 pub use local::LocalSource;
+pub use order::natural_order;
 pub use refusal::Refusal;
-pub use routes::natural_order;
 pub use source::ConsoleSource;
-pub use threads::{on_worker, start_console_thread};
+pub use threads::on_worker;
 
 use crate::inventory::Http;
 use access::Authenticator;

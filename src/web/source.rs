@@ -14,12 +14,11 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::Refusal;
-use super::summary::{AgentSummary, SignSummary};
-use crate::agent::Target;
 use crate::agent::health::Health;
 use crate::content::Name;
+use crate::contract::{Delivery, RequestKind, Status, Target};
+use crate::fleet::{AgentSummary, Claim, SignList, SignSummary};
 use crate::inventory::User;
-use crate::line::{Delivery, RequestKind, Status};
 use crate::plays::{PlayQuery, Summary};
 
 /// The longest wait from one ack to the next. The slowest sign takes about a minute over a full page.
@@ -76,14 +75,6 @@ pub struct About {
     pub broker_connected: bool,
     pub inventory_error: Option<String>,
     pub store_error: Option<String>,
-}
-
-pub struct SignList {
-    pub signs: Vec<Arc<SignSummary>>,
-    /// Counts the changes to summaries.
-    pub revision: u64,
-    /// The revision at which a sign last left, or changed its groups and so left some user's view.
-    pub last_departure: u64,
 }
 
 #[derive(Clone)]
@@ -150,25 +141,7 @@ pub struct Draft {
 impl Draft {
     /// The name of the message or alert that it sets or removes.
     pub fn message_name(&self) -> &str {
-        let default = if self.kind == RequestKind::Alert { "alert" } else { "default" };
-        self.name.as_deref().unwrap_or(default)
-    }
-}
-
-/// A request's topic below the base topic, which is also its path below `/api/`.
-pub fn request_topic(target: &Target, kind: RequestKind, name: Option<&str>) -> String {
-    let target = match target {
-        Target::Sign(id) => format!("signs/{id}"),
-        Target::Group(name) => format!("groups/{name}"),
-    };
-    let leaf = match kind {
-        RequestKind::Message => "set",
-        RequestKind::Alert => "alert",
-        RequestKind::Command => "command",
-    };
-    match name {
-        Some(name) => format!("{target}/{leaf}/{name}"),
-        None => format!("{target}/{leaf}"),
+        self.name.as_deref().unwrap_or(self.kind.default_name())
     }
 }
 
@@ -198,25 +171,10 @@ pub struct Submission {
 }
 
 impl Submission {
-    pub fn group(&self) -> Option<&str> {
-        match &self.target {
-            Target::Group(name) => Some(name),
-            Target::Sign(_) => None,
-        }
-    }
-
-    /// Whether the request would replace or remove a message of the same name that came by `group`.
-    /// An empty payload for a group removes only what that group put there.
-    pub fn affects_message_from(&self, group: Option<&str>) -> bool {
-        !self.is_removal || self.group().is_none() || self.group() == group
-    }
-
-    pub fn refuse_for_owner(&self, sign: &Name, owner: Option<&Name>) -> Refusal {
-        let owner = owner.map_or("another publisher".to_owned(), |owner| format!("`{owner}`"));
-        let name = self.draft.message_name();
-        Refusal::forbidden(format!(
-            "`{name}` on {sign} belongs to {owner}, and an editor changes only its own; choose another name"
-        ))
+    /// None if it may change any author's message.
+    pub fn claim(&self) -> Option<Claim<'_>> {
+        let claim = Claim { author: self.author.as_ref(), group: self.target.group(), is_removal: self.is_removal };
+        self.own_messages_only.then_some(claim)
     }
 }
 
@@ -229,8 +187,7 @@ pub struct Answers {
 
 pub struct AnsweredAck {
     pub sign: Name,
-    /// None for a sign of an offline box, whose `json` has the status `waiting`.
-    pub status: Option<Status>,
+    pub status: Status,
     /// It is kept as text, so that an `id` comes back exactly as it was spelled.
     pub json: Box<RawValue>,
 }

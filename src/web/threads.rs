@@ -3,7 +3,6 @@
 use std::sync::{Arc, LazyLock};
 
 use axum::http::StatusCode;
-use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use super::Refusal;
@@ -12,16 +11,6 @@ use super::Refusal;
 const WORKERS: usize = 2;
 
 static FREE_WORKERS: LazyLock<Arc<Semaphore>> = LazyLock::new(|| Arc::new(Semaphore::new(WORKERS)));
-
-/// Starts the console's own thread, which runs for as long as the process does.
-pub fn start_console_thread() -> Result<Handle, String> {
-    let describe = |error: std::io::Error| format!("cannot start the console's thread: {error}");
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(describe)?;
-    let handle = runtime.handle().clone();
-    let run = move || runtime.block_on(std::future::pending::<()>());
-    std::thread::Builder::new().name("console".to_owned()).spawn(run).map_err(describe)?;
-    Ok(handle)
-}
 
 /// Runs work that grows with the fleet or with a payload, so that other requests are served meanwhile.
 pub async fn on_worker<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {

@@ -1,86 +1,29 @@
 //! The answer to a document, on `agents/NAME/ack`.
 
-use serde::Serialize;
-
 use crate::agent::Agent;
-use crate::content::{Name, RequestId};
-use crate::input::{Invalid, Node, Reason};
-use crate::time::stamp;
+use crate::content::RequestId;
+use crate::contract::{FleetAck, FleetReason, FleetStatus};
+use crate::input::{Invalid, Node};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum FleetStatus {
-    Accepted,
-    /// An empty payload has put the local file in force.
-    Removed,
-    Rejected,
-    RolledBack,
-    /// Another document came during its trial.
-    Superseded,
-    Undone,
-    /// The inventory to undo was not in force.
-    Unchanged,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum TrialStage {
-    /// A second ack follows when the trial ends.
-    Running,
-    Passed,
-    Failed,
-}
-
-#[derive(Clone, Copy, Debug, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum FleetReason {
-    TrialFailed,
-    #[serde(untagged)]
-    Invalid(Reason),
-}
-
-#[derive(Debug, Serialize)]
-pub struct FleetAck {
-    id: RequestId,
-    pub agent: Name,
-    kind: &'static str,
-    status: FleetStatus,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    trial: Option<TrialStage>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) reason: Option<FleetReason>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) error: Option<String>,
-    /// The hash of the inventory now in force.
-    inventory_hash: String,
-    /// The caller clears this if the store then fails to commit the change.
-    pub persisted: bool,
-    at: String,
-}
-
-impl FleetAck {
-    pub(super) fn new(agent: &Agent, id: RequestId, status: FleetStatus) -> Self {
-        Self {
+impl Agent {
+    /// The caller clears `persisted` if the store then fails to commit the change.
+    pub(super) fn fleet_ack(&self, id: RequestId, status: FleetStatus) -> FleetAck {
+        FleetAck {
             id,
-            agent: agent.name.clone(),
-            kind: "fleet",
+            agent: self.name.clone(),
             status,
             trial: None,
             reason: None,
             error: None,
-            inventory_hash: agent.fleet().hash.clone(),
+            inventory_hash: self.fleet().hash.clone(),
             persisted: status != FleetStatus::Rejected,
-            at: stamp(chrono::Utc::now()),
+            at: chrono::Utc::now().into(),
         }
     }
 
-    pub(super) fn at_stage(self, stage: TrialStage) -> Self {
-        Self { trial: Some(stage), ..self }
-    }
-
-    pub(super) fn rejection(agent: &Agent, id: RequestId, error: &Invalid) -> Self {
+    pub(super) fn fleet_rejection(&self, id: RequestId, error: &Invalid) -> FleetAck {
         let reason = Some(FleetReason::Invalid(error.reason));
-        Self { reason, error: Some(error.with_line()), ..Self::new(agent, id, FleetStatus::Rejected) }
+        FleetAck { reason, error: Some(error.with_line()), ..self.fleet_ack(id, FleetStatus::Rejected) }
     }
 }
 

@@ -7,10 +7,10 @@ use serde_json::Value;
 
 use super::trial::Trial;
 use crate::agent::OWNER;
+use crate::contract::{Attempt, RolloutState, Verdict};
 use crate::inventory::Fleet;
 use crate::json;
 use crate::store::{Batch, Store};
-use crate::time::stamp;
 
 const HISTORY: &str = "rollout";
 /// The keys of the three documents. A document that is absent stands for the local file.
@@ -18,41 +18,6 @@ pub const IN_FORCE: &str = "remote_inventory";
 const BEFORE_TRIAL: &str = "remote_inventory_before_trial";
 pub const PREVIOUS: &str = "remote_inventory_previous";
 const ROLLED_BACK_KEPT: usize = 16;
-
-/// The `rollout` member of the agent's state.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct RolloutState {
-    /// The local file has `remote_inventory`.
-    pub enabled: bool,
-    /// The rollout that brought the inventory in force.
-    pub label: Option<String>,
-    /// The newest rollout that has reached this box, whatever came of it.
-    pub newest_label: Option<String>,
-    /// The inventory that `undo` would return to.
-    pub previous_hash: Option<String>,
-    /// Set while the inventory in force is on trial.
-    pub trial_ends_at: Option<String>,
-    pub latest: Option<Attempt>,
-}
-
-/// What became of the latest document.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Attempt {
-    pub id: Value,
-    pub status: Verdict,
-    pub error: Option<String>,
-    pub at: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Verdict {
-    OnTrial,
-    Accepted,
-    RolledBack,
-    Rejected,
-    Undone,
-}
 
 /// An inventory that has been in force.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -104,7 +69,7 @@ impl History {
             label: self.label.clone(),
             newest_label: self.newest_label.clone(),
             previous_hash: previous.map(|version| version.hash.as_ref().unwrap_or(&local.hash).clone()),
-            trial_ends_at: self.trial().map(|trial| stamp(trial.ends_at)),
+            trial_ends_at: self.trial().map(|trial| trial.ends_at.into()),
             latest: self.latest.clone(),
         }
     }
@@ -127,7 +92,7 @@ impl History {
     }
 
     pub fn record(&mut self, id: Value, status: Verdict, error: Option<String>) {
-        self.latest = Some(Attempt { id, status, error, at: stamp(chrono::Utc::now()) });
+        self.latest = Some(Attempt { id, status, error, at: chrono::Utc::now().into() });
     }
 
     /// Puts `document` in force in place of `current`, which is the hash of a remote inventory or none for the file.

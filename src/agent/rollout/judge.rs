@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use tokio::sync::oneshot;
 
-use super::ack::{FleetAck, FleetReason, FleetStatus, TrialStage};
-use super::history::{History, Verdict};
+use super::history::History;
 use super::trial::{Baseline, Trial};
 use crate::agent::Agent;
 use crate::agent::line_input::Input;
 use crate::content::Name;
+use crate::contract::{FleetReason, FleetStatus, TrialStage, Verdict};
 use crate::line::Condition;
 
 /// How long a document waits for the signs to show whether they work. Other requests wait behind it.
@@ -135,7 +135,7 @@ impl Agent {
             history.keep(&self.store);
             history.record(id, Verdict::Accepted, None);
             self.save_and_report(&mut history, &source);
-            FleetAck::new(&self, trial.id, FleetStatus::Accepted).at_stage(TrialStage::Passed)
+            self.fleet_ack(trial.id, FleetStatus::Accepted).at_stage(TrialStage::Passed)
         } else {
             if causes.len() > MOST_CAUSES_NAMED {
                 let more = causes.split_off(MOST_CAUSES_NAMED).len();
@@ -147,7 +147,7 @@ impl Agent {
             history.record(id, Verdict::RolledBack, Some(error.clone()));
             history.save(&self.store);
             self.apply_stored_inventory(&source).await;
-            let mut ack = FleetAck::new(&self, trial.id, FleetStatus::RolledBack).at_stage(TrialStage::Failed);
+            let mut ack = self.fleet_ack(trial.id, FleetStatus::RolledBack).at_stage(TrialStage::Failed);
             (ack.reason, ack.error) = (Some(FleetReason::TrialFailed), Some(error));
             ack
         };

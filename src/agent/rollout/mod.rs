@@ -9,7 +9,5 @@ mod judge;
 mod receive;
 mod trial;
 
-pub use ack::FleetAck;
 pub(super) use history::{History, IN_FORCE};
-pub use history::{RolloutState, Verdict};
 pub use receive::Delivery;

@@ -6,11 +6,12 @@ use bytes::Bytes;
 use chrono::Utc;
 use serde_json::Value;
 
-use super::ack::{FleetAck, FleetStatus, TrialStage, payload_id};
-use super::history::{History, PREVIOUS, Verdict};
+use super::ack::payload_id;
+use super::history::{History, PREVIOUS};
 use super::trial::Trial;
 use crate::agent::{Agent, OWNER, Source, in_background};
 use crate::content::RequestId;
+use crate::contract::{FleetAck, FleetStatus, TrialStage, Verdict};
 use crate::input::{Invalid, Reason};
 use crate::inventory::{Envelope, Fleet, RemoteDocument};
 use crate::line::{Arrival, Replays, Retention};
@@ -66,7 +67,7 @@ impl Agent {
         if source.local().remote_inventory.is_none() {
             let error = Reason::NotAllowed.because("`remote_inventory` is off in this agent's fleet.yaml");
             let id = in_background(move || payload_id(&payload)).await;
-            return (!delivery.is_replay()).then(|| FleetAck::rejection(self, id, &error));
+            return (!delivery.is_replay()).then(|| self.fleet_rejection(id, &error));
         }
         let mut replays = Replays::default();
         replays.restore(RETAINED, self.store.get(OWNER, RETAINED).unwrap_or_default());
@@ -105,7 +106,7 @@ impl Agent {
             history.record(as_value(&id), Verdict::Rejected, Some(error.with_line()));
             self.save_and_report(&mut history, source);
         }
-        FleetAck::rejection(self, id, error)
+        self.fleet_rejection(id, error)
     }
 
     /// For a change of the history that leaves the inventory in force as it is.
@@ -117,7 +118,7 @@ impl Agent {
     async fn act_on(self: &Arc<Self>, received: Received, source: &Source) -> Result<FleetAck, Invalid> {
         match &received.envelope.undo {
             Some(hash) if *hash == self.fleet().hash => self.undo(received.id, source).await,
-            Some(_) => Ok(FleetAck::new(self, received.id, FleetStatus::Unchanged)),
+            Some(_) => Ok(self.fleet_ack(received.id, FleetStatus::Unchanged)),
             None => {
                 let fleet = source.resolve(received.text.clone(), &self.name).await?;
                 Ok(self.put_in_force(received, fleet, source).await)
@@ -134,16 +135,16 @@ impl Agent {
         match &interrupted {
             // The broker has delivered the document on trial again.
             Some(trial) if trial.digest == digest => {
-                return FleetAck::new(self, id, status).at_stage(TrialStage::Running);
+                return self.fleet_ack(id, status).at_stage(TrialStage::Running);
             }
             // Sending what is in force again must not lose the inventory before it.
             None if text.is_some() && current.as_ref() == Some(&fleet.hash) => {
                 history.note_label(envelope.rollout);
                 self.save_and_report(&mut history, source);
-                return FleetAck::new(self, id, status);
+                return self.fleet_ack(id, status);
             }
             None if text.is_none() && current.is_none() && self.status.borrow().inventory_error.is_none() => {
-                return FleetAck::new(self, id, status);
+                return self.fleet_ack(id, status);
             }
             _ => {}
         }
@@ -172,7 +173,7 @@ impl Agent {
             status.rollout = history.state(source.local());
         });
         self.announce_superseded(interrupted);
-        let ack = FleetAck::new(self, id, status);
+        let ack = self.fleet_ack(id, status);
         let Some(trial) = trial else { return ack };
         tokio::spawn(self.clone().judge_after(trial.length, trial));
         ack.at_stage(TrialStage::Running)
@@ -194,12 +195,12 @@ impl Agent {
         history.save(&self.store);
         self.apply_stored_inventory(source).await;
         self.announce_superseded(interrupted);
-        Ok(FleetAck::new(self, id, FleetStatus::Undone))
+        Ok(self.fleet_ack(id, FleetStatus::Undone))
     }
 
     fn announce_superseded(&self, interrupted: Option<Trial>) {
         if let Some(trial) = interrupted {
-            self.announce(&FleetAck::new(self, trial.id, FleetStatus::Superseded));
+            self.announce(&self.fleet_ack(trial.id, FleetStatus::Superseded));
         }
     }
 

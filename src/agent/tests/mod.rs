@@ -23,8 +23,9 @@ use serde_json::Value;
 
 use super::dry_run::DryRun;
 use crate::content::{Context, Name};
+use crate::contract::RequestKind;
 use crate::inventory::Fleet;
-use crate::line::{Line, Link, Output, RecordReader, Report, Request, RequestKind};
+use crate::line::{Line, Link, Output, RecordReader, Report, Request};
 use crate::registry::VOCABULARY;
 use crate::time::Now;
 

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 
 use super::{Bench, START, seconds};
+use crate::contract::Status;
 use crate::input::Shape;
-use crate::line::{Output, Report, Status};
+use crate::line::{Output, Report};
 use crate::protocol::Protocol;
 use crate::registry::{self, FAMILIES};
 use crate::simulator::{Fault, Violation};
@@ -140,7 +141,7 @@ impl World {
             assert!(self.answered.insert(id), "a second ack: {ack:?}");
             assert_ne!(ack.status, Status::Rejected, "{ack:?}");
             let index = ack.sign[1..].parse::<usize>().unwrap() - 1;
-            if ack.status == Status::Confirmed && ack.kind != crate::line::RequestKind::Command {
+            if ack.status == Status::Confirmed && ack.kind != crate::contract::RequestKind::Command {
                 // A sign that runs a sequence may have been given the message without its turn having come.
                 let sequenced = self.bench.fleet.signs[index].config.setup.rotation == crate::protocol::Rotation::Sign;
                 assert!(sequenced || self.seen[index].contains(&id), "confirmed, but never on the sign: {ack:?}");

@@ -14,7 +14,7 @@ use super::{Outcome, health, output};
 use crate::agent::health::Condition;
 use crate::hub::{self, Hub, HubSource, StoredHub};
 use crate::inventory::{Broker, Document, HubFile};
-use crate::{mqtt, web};
+use crate::{mqtt, thread, web};
 use demo::Demo;
 
 /// How often the hub's file is read, since nothing announces a change to it.
@@ -149,7 +149,7 @@ async fn serve(
     let server = web::Server::bind(&file.http)?;
     mqtt::start_embedded_broker(&file.mqtt).await?;
     let hub = stored.start(&file);
-    server.serve(&web::start_console_thread()?, Arc::new(HubSource(hub.clone())), hub::routes(hub.clone()));
+    server.serve(&thread::start("console")?, Arc::new(HubSource(hub.clone())), hub::routes(hub.clone()));
     health::answer_in(folder, hub.clone(), |hub| async move { hub.health().await });
     on_started(&hub, &file)?;
     if json {

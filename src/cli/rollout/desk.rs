@@ -1,27 +1,22 @@
 //! The connection of a `rollout` command: what it knows of each box, and the documents that it sends.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use serde::Deserialize;
-use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
-use crate::agent::rollout::RolloutState;
-use crate::cli::fleet_view::{AGENT_TOPICS, FleetView};
+use crate::cli::fleet_view::FleetView;
 use crate::content::Name;
+use crate::contract::{ANY, AgentLeaf, FleetAck, InventorySource, RolloutState, Topic};
 use crate::input::Node;
 use crate::inventory::{Mqtt, Part, RemoteDocument, payload};
 use crate::mqtt::{CliClient, Publication};
 
 /// One box, according to its retained topics.
-#[derive(Default, Deserialize)]
 pub struct BoxState {
-    #[serde(skip)]
     pub online: bool,
     /// None for a box that has never connected.
     pub inventory_hash: Option<String>,
-    /// `file` or `remote`.
-    pub inventory_source: Option<String>,
+    pub inventory_source: Option<InventorySource>,
     /// None for an agent from before trials.
     pub rollout: Option<RolloutState>,
 }
@@ -36,7 +31,7 @@ impl BoxState {
     }
 
     pub fn runs_remote(&self, hash: &str) -> bool {
-        self.runs(hash) && self.inventory_source.as_deref() == Some("remote")
+        self.runs(hash) && self.inventory_source == Some(InventorySource::Remote)
     }
 
     pub fn is_on_trial(&self) -> bool {
@@ -55,15 +50,15 @@ pub struct Desk {
     /// Rollouts have reached some boxes, yet no document is to be seen, so this account may not read them.
     pub documents_are_hidden: bool,
     /// The latest ack for each agent and document id.
-    acks: HashMap<(String, String), Value>,
+    acks: HashMap<(String, String), FleetAck>,
 }
 
 impl Desk {
     pub async fn open(mqtt: Mqtt) -> Result<Self, String> {
         let mut view = FleetView::new(&mqtt);
-        let mut client = CliClient::connect(&mqtt, &view.topics(&AGENT_TOPICS)).await?;
+        let mut client = CliClient::connect(&mqtt, &view.agent_filters()).await?;
         // The commands work without these two, so a refusal is not an error.
-        client.subscribe(&view.topics(&["agents/+/ack", "agents/+/fleet/set"])).await?;
+        client.subscribe(&[AgentLeaf::Ack, AgentLeaf::Inventory].map(|leaf| view.base.agent(ANY, leaf))).await?;
         view.read_retained(&mut client).await?;
         let mut desk = Self { mqtt, view, client, documents_are_hidden: false, acks: HashMap::new() };
         desk.documents_are_hidden = desk.view.documents.is_empty() && desk.latest_rollout().is_some();
@@ -78,21 +73,23 @@ impl Desk {
     }
 
     pub fn require_agents(&self) -> Result<(), String> {
-        if self.view.agents.is_empty() { Err(self.view.explain_silence(&self.mqtt)) } else { Ok(()) }
+        if self.view.has_agents() { Ok(()) } else { Err(self.view.explain_silence(&self.mqtt)) }
     }
 
     /// Every box that has reported, or that has a document waiting.
-    pub fn names(&self) -> Vec<String> {
+    pub fn names(&self) -> BTreeSet<Name> {
         let waiting = self.view.documents.keys().filter(|name| self.waiting(name).is_some());
-        let mut names: Vec<String> = self.view.agents.keys().chain(waiting).cloned().collect();
-        names.sort();
-        names.dedup();
-        names
+        self.view.agents().into_keys().chain(waiting).cloned().collect()
     }
 
     pub fn state(&self, agent: &str) -> BoxState {
-        let reported = self.view.agents.get(agent).and_then(|agent| BoxState::deserialize(&agent.state).ok());
-        BoxState { online: self.view.is_online(agent), ..reported.unwrap_or_default() }
+        let state = self.view.state_of(agent);
+        BoxState {
+            online: self.view.is_online(agent),
+            inventory_hash: state.and_then(|state| state.inventory_hash.clone()),
+            inventory_source: state.and_then(|state| state.inventory_source),
+            rollout: state.and_then(|state| state.rollout.clone()),
+        }
     }
 
     pub fn retained(&self, agent: &str) -> Option<RemoteDocument> {
@@ -118,7 +115,7 @@ impl Desk {
 
     /// The label of the newest rollout that any box has seen or is waiting for. Labels start with their time.
     pub fn latest_rollout(&self) -> Option<String> {
-        let seen = self.view.agents.keys().filter_map(|name| self.state(name).rollout?.newest_label);
+        let seen = self.view.agents().into_keys().filter_map(|name| self.state(name).rollout?.newest_label);
         let retained = self.view.documents.keys().filter_map(|name| self.retained(name)?.envelope.rollout);
         seen.chain(retained).max()
     }
@@ -127,7 +124,7 @@ impl Desk {
     pub async fn send(&mut self, agent: &str, envelope: &[(&str, String)], content: &Node) -> Result<String, String> {
         let id = format!("rollout-{:016x}", fastrand::u64(..));
         let document = payload(&[&[("id", id.clone())], envelope].concat(), content);
-        let topic = self.view.topic(&format!("agents/{agent}/fleet/set"));
+        let topic = self.view.base.agent(agent, AgentLeaf::Inventory);
         self.client.publish(Publication::new(topic, document.into()).retained());
         self.client.flush().await.map_err(|error| format!("cannot send to {agent}: {error}"))?;
         Ok(id)
@@ -139,7 +136,7 @@ impl Desk {
         self.send(agent, &[("rollout", label.to_owned()), ("undo", hash.to_owned())], &Node::default()).await
     }
 
-    pub fn ack(&self, agent: &str, id: &str) -> Option<&Value> {
+    pub fn ack(&self, agent: &str, id: &str) -> Option<&FleetAck> {
         self.acks.get(&(agent.to_owned(), id.to_owned()))
     }
 
@@ -147,10 +144,11 @@ impl Desk {
     pub async fn listen_until(&mut self, deadline: Instant) -> Result<(), String> {
         let Ok(received) = timeout_at(deadline, self.client.receive()).await else { return Ok(()) };
         let message = received.map_err(|error| format!("{error}; run the command again to resume"))?;
-        if let Some(("agents", agent, "ack")) = self.view.split(&message.topic) {
-            let ack: Value = serde_json::from_slice(&message.payload).unwrap_or_default();
-            if let Some(id) = ack["id"].as_str() {
-                self.acks.insert((agent.to_owned(), id.to_owned()), ack);
+        if let Some(Topic::Agent(agent, AgentLeaf::Ack)) = self.view.base.parse(&message.topic) {
+            if let Ok(ack) = serde_json::from_slice::<FleetAck>(&message.payload)
+                && let Some(id) = ack.id.as_ref().and_then(|id| serde_json::from_str(id.get()).ok())
+            {
+                self.acks.insert((agent.to_owned(), id), ack);
             }
         } else {
             self.view.note(&message);

@@ -157,7 +157,7 @@ fn box_diff(desk: &Desk, agent: &Name, part: &Part, inventory: &FleetInventory) 
         _ if has_this_content => Vec::new(),
         Some(document) => compare(&describe(&document.root), &describe(&part.content), true),
         None => {
-            let ids = desk.view.agents.get(&**agent).into_iter().flat_map(|agent| agent.sign_ids());
+            let ids = desk.view.state_of(agent).into_iter().flat_map(|agent| agent.sign_ids());
             compare(&ids.map(|id| (format!("sign {id}"), Vec::new())).collect(), &describe(&part.content), false)
         }
     };
@@ -207,8 +207,8 @@ pub async fn run(options: Options) -> Outcome {
     }
     let diffs: BTreeMap<&Name, BoxDiff> =
         parts.iter().map(|(agent, part)| (agent, box_diff(&desk, agent, part, &inventory))).collect();
-    let left_alone: Vec<String> =
-        desk.view.agents.keys().filter(|name| !parts.contains_key(name.as_str())).cloned().collect();
+    let left_alone: Vec<Name> =
+        desk.view.agents().into_keys().filter(|name| !parts.contains_key(*name)).cloned().collect();
     desk.close().await;
     if options.common.json {
         return output::print_json(&serde_json::json!({"agents": diffs, "not_in_file": left_alone}));

@@ -12,9 +12,9 @@ use tokio::time::Instant;
 
 use super::report::{BoxResult, Report};
 use super::{Common, Desk, load_parts};
-use crate::agent::rollout::Verdict;
 use crate::cli::Outcome;
 use crate::content::Name;
+use crate::contract::{FleetStatus, TrialStage, Verdict};
 use crate::input::{Span, suggest};
 use crate::inventory::{LONGEST_TRIAL, Part, RemoteDocument};
 use crate::time::stamp;
@@ -237,14 +237,14 @@ impl Push<'_> {
         let from_state = latest.filter(|latest| latest.id == document.id.as_str());
         let from_state = from_state.map(|latest| (latest.status, latest.error.unwrap_or_default()));
         let from_ack = self.desk.ack(&document.agent, &document.id).map(|ack| {
-            let verdict = match ack["status"].as_str() {
-                Some("accepted") if ack["trial"] == "running" => Verdict::OnTrial,
-                Some("accepted" | "unchanged") => Verdict::Accepted,
-                Some("rolled_back") => Verdict::RolledBack,
-                Some("superseded") => Verdict::Undone,
+            let verdict = match ack.status {
+                FleetStatus::Accepted if ack.trial == Some(TrialStage::Running) => Verdict::OnTrial,
+                FleetStatus::Accepted | FleetStatus::Unchanged => Verdict::Accepted,
+                FleetStatus::RolledBack => Verdict::RolledBack,
+                FleetStatus::Superseded => Verdict::Undone,
                 _ => Verdict::Rejected,
             };
-            (verdict, ack["error"].as_str().unwrap_or_default().to_owned())
+            (verdict, ack.error.clone().unwrap_or_default())
         });
         from_state.into_iter().chain(from_ack).min_by_key(|(verdict, _)| *verdict == Verdict::OnTrial)
     }

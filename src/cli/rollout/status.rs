@@ -5,14 +5,15 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{Common, Desk};
-use crate::agent::rollout::{RolloutState, Verdict};
 use crate::cli::{Outcome, output};
+use crate::content::Name;
+use crate::contract::{InventorySource, RolloutState, Verdict, availability};
 
 #[derive(Serialize)]
 struct Row {
     online: bool,
     inventory_hash: Option<String>,
-    inventory_source: Option<String>,
+    inventory_source: Option<InventorySource>,
     /// The hash of the inventory that it gets when it returns.
     waiting: Option<String>,
     /// Null for an agent that knows no trial.
@@ -56,7 +57,7 @@ impl Row {
 pub async fn run(common: Common) -> Outcome {
     let desk = common.open_desk().await?;
     desk.require_agents()?;
-    let rows: BTreeMap<String, Row> =
+    let rows: BTreeMap<Name, Row> =
         desk.names().into_iter().map(|name| (name.clone(), Row::new(&desk, &name))).collect();
     desk.close().await;
     if common.json {
@@ -65,10 +66,10 @@ pub async fn run(common: Common) -> Outcome {
     let cell = |text: Option<&String>| text.cloned().unwrap_or_else(|| "-".to_owned());
     let cells = rows.iter().map(|(name, row)| {
         [
-            name.clone(),
-            if row.online { "online" } else { "offline" }.to_owned(),
+            name.to_string(),
+            availability(row.online).to_owned(),
             cell(row.inventory_hash.as_ref()),
-            cell(row.inventory_source.as_ref()),
+            row.inventory_source.map_or("-", InventorySource::label).to_owned(),
             cell(row.rollout.as_ref().and_then(|rollout| rollout.previous_hash.as_ref())),
             row.note(),
         ]

@@ -9,6 +9,7 @@ use super::report::{BoxResult, Report};
 use super::{Common, Desk};
 use crate::cli::Outcome;
 use crate::content::Name;
+use crate::contract::{FleetStatus, InventorySource};
 use crate::input::suggest;
 
 const ANSWER_PATIENCE: Duration = Duration::from_secs(45);
@@ -37,7 +38,7 @@ enum Action {
 fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Action> {
     let state = desk.state(agent);
     if state.knows_no_trial() {
-        let is_concerned = is_named || state.inventory_source.as_deref() == Some("remote");
+        let is_concerned = is_named || state.inventory_source == Some(InventorySource::Remote);
         return is_concerned.then_some(Action::Skip(KEEPS_NO_FORMER));
     }
     let is_meant = |label: Option<&str>| is_named || label == Some(latest);
@@ -59,16 +60,15 @@ fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Acti
 async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
     desk.require_agents()?;
     let known = desk.names();
-    if let Some(unknown) = named.iter().find(|name| !known.iter().any(|known| **known == ***name)) {
-        return Err(format!("the broker knows no agent {}", suggest(unknown, known.iter().map(String::as_str))));
+    if let Some(unknown) = named.iter().find(|name| !known.contains(*name)) {
+        return Err(format!("the broker knows no agent {}", suggest(unknown, known.iter().map(|name| &**name))));
     }
     let latest = desk.latest_rollout().unwrap_or_default();
     let mut pending = Vec::new();
     let mut failures = Vec::new();
     let mut sent_any = false;
-    // The names come from topics, and one that is not an agent's name is left alone.
     let is_chosen = |agent: &Name| named.is_empty() || named.contains(agent);
-    for agent in known.iter().filter_map(|name| name.parse().ok()).filter(is_chosen) {
+    for agent in known.into_iter().filter(is_chosen) {
         match action(desk, &agent, &latest, !named.is_empty()) {
             None => {}
             Some(Action::Skip(cause)) => {
@@ -116,16 +116,15 @@ async fn await_answers(
             failures.push(report.set(&agent, BoxResult::NoAnswer, "check that this account may read its ack"));
             continue;
         };
-        let field = |key: &str| ack[key].as_str().unwrap_or_default();
-        let result = match field("status") {
-            "rejected" => {
-                failures.push(report.set(&agent, BoxResult::Rejected, field("error")));
+        let result = match ack.status {
+            FleetStatus::Rejected => {
+                failures.push(report.set(&agent, BoxResult::Rejected, ack.error.clone().unwrap_or_default()));
                 continue;
             }
-            "unchanged" => BoxResult::Unchanged,
+            FleetStatus::Unchanged => BoxResult::Unchanged,
             _ => BoxResult::Undone,
         };
-        report.set(&agent, result, format!("it runs {}", field("inventory_hash")));
+        report.set(&agent, result, format!("it runs {}", ack.inventory_hash));
     }
     Ok(failures)
 }

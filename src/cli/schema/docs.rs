@@ -13,7 +13,7 @@ use crate::line::COMMON_COMMANDS;
 use crate::protocol::Command;
 use crate::registry::{self, FAMILIES, VOCABULARY};
 
-fn root() -> &'static Path {
+pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
@@ -23,7 +23,7 @@ fn pages() -> Vec<(PathBuf, String)> {
     all.map(|path| (path.clone(), std::fs::read_to_string(path).unwrap())).collect()
 }
 
-fn keep_current(path: &Path, wanted: &str) {
+pub fn keep_current(path: &Path, wanted: &str) {
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(path, wanted).unwrap();
     }

@@ -2,18 +2,22 @@
 
 #[cfg(test)]
 mod docs;
+#[cfg(test)]
+mod page_types;
 
 use std::collections::BTreeMap;
 
 use clap::ValueEnum;
-use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
+use schemars::{JsonSchema, Schema};
 use serde_json::{Map, Value, json};
 
 use crate::content::{Kind, MessageSpec};
+use crate::contract::{Ack, Event, State};
 use crate::input::{Field, Shape};
 use crate::inventory::{FleetSpec, HubFileSpec};
-use crate::line::{Ack, COMMON_COMMANDS, Event, State};
+use crate::line::COMMON_COMMANDS;
 use crate::protocol::Command;
 use crate::registry::{self, FAMILIES, VOCABULARY};
 
@@ -37,6 +41,29 @@ pub enum Subject {
 /// Draft 7 is what editors understand best.
 fn of<T: JsonSchema>() -> Value {
     SchemaSettings::draft07().into_generator().into_root_schema_for::<T>().to_value()
+}
+
+fn of_report<T: JsonSchema>() -> Value {
+    let settings = SchemaSettings::draft07().for_serialize().with_transform(RecursiveTransform(as_boxes_write));
+    settings.into_generator().into_root_schema_for::<T>().to_value()
+}
+
+/// A default is only what a reader assumes. A member that may be null is missing in some earlier release.
+fn as_boxes_write(schema: &mut Schema) {
+    schema.remove("default");
+    let properties = schema.get("properties").cloned().unwrap_or_default();
+    if let Some(Value::Array(required)) = schema.get_mut("required") {
+        required.retain(|name| !allows_null(&properties[name.as_str().unwrap_or_default()]));
+    }
+}
+
+fn allows_null(schema: &Value) -> bool {
+    match (&schema["type"], schema["anyOf"].as_array()) {
+        (_, Some(forms)) => forms.iter().any(allows_null),
+        (Value::Array(types), _) => types.contains(&json!("null")),
+        (Value::Null, _) => ["$ref", "allOf"].iter().all(|key| schema.get(key).is_none()),
+        (single, _) => single == "null",
+    }
 }
 
 fn field(field: &Field) -> Value {
@@ -142,8 +169,8 @@ pub fn generate(subject: Subject) -> Value {
         Subject::Message => message(),
         Subject::Command => command(),
         Subject::Profile => crate::protocol::profile::schema(),
-        Subject::Ack => of::<Ack>(),
-        Subject::State => of::<State>(),
-        Subject::Event => of::<Event>(),
+        Subject::Ack => of_report::<Ack>(),
+        Subject::State => of_report::<State>(),
+        Subject::Event => of_report::<Event>(),
     }
 }

@@ -1,15 +1,16 @@
 //! `send --group`: who should answer, and a tally of who did.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
-use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
-use super::{PATIENCE, PATIENCE_WITHOUT_AGENT, Request, is_failure};
+use super::{PATIENCE, PATIENCE_WITHOUT_AGENT, Request, is_failure, read_ack};
 use crate::cli::fleet_view::FleetView;
 use crate::cli::{Outcome, output};
+use crate::contract::{Ack, AgentState, BaseTopic, Received};
 use crate::input::suggest;
 use crate::inventory::Fleet;
 use crate::mqtt::CliClient;
@@ -24,28 +25,25 @@ pub struct Membership {
 
 impl Membership {
     pub fn new(view: &FleetView, file: Option<&Fleet>) -> Self {
-        let mut membership = Self { groups: BTreeMap::new(), incomplete: view.agents.is_empty() };
+        let mut membership = Self { groups: BTreeMap::new(), incomplete: !view.has_agents() };
         let mut agent_of = BTreeMap::new();
-        for (name, agent) in &view.agents {
-            for id in agent.sign_ids() {
+        for (name, agent) in view.overview.boxes() {
+            for id in agent.fields().map(AgentState::sign_ids).unwrap_or_default() {
                 membership.add("all", id, Some(name));
-                agent_of.insert(id, name.as_str());
+                agent_of.insert(&**id, &**name);
             }
-            match agent.state["groups"].as_object() {
-                Some(groups) => {
-                    for (group, ids) in groups {
-                        for id in ids.as_array().into_iter().flatten().filter_map(Value::as_str) {
-                            membership.add(group, id, Some(name));
-                        }
-                    }
+            let groups = agent.fields().and_then(|state| state.groups.as_ref());
+            membership.incomplete |= groups.is_none();
+            for (group, ids) in groups.into_iter().flatten() {
+                for id in ids {
+                    membership.add(group, id, Some(name));
                 }
-                None => membership.incomplete = true,
             }
         }
         for sign in file.iter().flat_map(|fleet| &fleet.signs) {
             let id = &*sign.config.id;
             let agent = agent_of.get(id).copied().or(sign.agent.as_deref());
-            if agent.and_then(|name| view.agents.get(name)).is_none_or(|agent| !agent.state["groups"].is_object()) {
+            if agent.and_then(|name| view.state_of(name)).is_none_or(|state| state.groups.is_none()) {
                 for group in sign.groups.iter().map(|group| &**group).chain(["all"]) {
                     membership.add(group, id, agent);
                 }
@@ -78,9 +76,9 @@ struct Missing<'a> {
 #[derive(Default, Serialize)]
 pub struct Tally<'a> {
     /// How many acks have each status.
-    counts: BTreeMap<String, usize>,
+    counts: BTreeMap<&'static str, usize>,
     missing: Vec<Missing<'a>>,
-    acks: Vec<Value>,
+    acks: Vec<Arc<Received<Ack>>>,
 }
 
 impl<'a> Tally<'a> {
@@ -108,10 +106,10 @@ impl<'a> Tally<'a> {
             } else {
                 break;
             };
-            let Ok(ack) = timeout_at(deadline, next_ack(client, group, request)).await else { break };
+            let Ok(ack) = timeout_at(deadline, next_ack(client, &view.base, group, request)).await else { break };
             let ack = ack?;
             // QoS 1 may deliver an ack twice.
-            if answered.insert((ack["sign"].to_string(), ack["agent"].to_string())) {
+            if answered.insert((ack.fields.sign.clone(), ack.fields.agent.clone())) {
                 tally.add(ack);
             }
         }
@@ -121,11 +119,15 @@ impl<'a> Tally<'a> {
         Ok(tally)
     }
 
-    fn add(&mut self, ack: Value) {
-        self.missing
-            .retain(|missing| ack["sign"] != missing.sign || missing.agent.is_some_and(|agent| ack["agent"] != agent));
-        *self.counts.entry(ack["status"].as_str().unwrap_or_default().to_owned()).or_default() += 1;
+    fn add(&mut self, ack: Arc<Received<Ack>>) {
+        let Ack { sign, agent, status, .. } = &ack.fields;
+        self.missing.retain(|missing| **sign != *missing.sign || missing.agent.is_some_and(|own| **agent != *own));
+        *self.counts.entry(status.label()).or_default() += 1;
         self.acks.push(ack);
+    }
+
+    fn failures(&self) -> impl Iterator<Item = &Ack> {
+        self.acks.iter().map(|ack| &ack.fields).filter(|ack| is_failure(ack))
     }
 
     pub fn text(&self) -> String {
@@ -134,9 +136,8 @@ impl<'a> Tally<'a> {
             counts.push(format!("{} missing", self.missing.len()));
         }
         let mut lines = vec![format!("{}: {}", output::count(self.total(), "sign"), counts.join(", "))];
-        for ack in self.acks.iter().filter(|ack| is_failure(ack)) {
-            let field = |key: &str| ack[key].as_str().unwrap_or_default();
-            lines.push(format!("{}: {}: {}", field("status"), field("sign"), field("error")));
+        for Ack { status, sign, error, .. } in self.failures() {
+            lines.push(format!("{}: {sign}: {}", status.label(), error.as_deref().unwrap_or_default()));
         }
         for Missing { sign, agent, agent_online } in &self.missing {
             lines.push(match agent {
@@ -152,18 +153,24 @@ impl<'a> Tally<'a> {
     }
 
     pub fn outcome(&self) -> Outcome {
-        match self.missing.len() + self.acks.iter().filter(|ack| is_failure(ack)).count() {
+        match self.missing.len() + self.failures().count() {
             0 => Ok(()),
             failed => Err(format!("{failed} of {} did not get it", output::count(self.total(), "sign"))),
         }
     }
 }
 
-async fn next_ack(client: &mut CliClient, group: &str, request: &Request) -> Result<Value, String> {
+async fn next_ack(
+    client: &mut CliClient,
+    base: &BaseTopic,
+    group: &str,
+    request: &Request,
+) -> Result<Arc<Received<Ack>>, String> {
     loop {
-        let message = client.receive().await?;
-        let ack: Value = serde_json::from_slice(&message.payload).unwrap_or_default();
-        if message.topic.ends_with("/ack") && ack["group"] == group && request.is_answered_by(&ack) {
+        if let Some(ack) = read_ack(base, &client.receive().await?)
+            && ack.fields.group.as_deref() == Some(group)
+            && request.is_answered_by(&ack.fields)
+        {
             return Ok(ack);
         }
     }

@@ -4,18 +4,22 @@ mod group;
 mod request;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use serde_json::Value;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::fleet_view::{AGENT_TOPICS, FleetView, Reported};
+use super::fleet_view::FleetView;
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
+use crate::contract::{
+    ANY, Ack, AgentLeaf, BaseTopic, BoxReport, Received, RequestKind, RequestTopic, SignLeaf, Status, Target,
+    availability,
+};
 use crate::input::{Invalid, Span, suggest};
 use crate::inventory::{Fleet, FleetInventory, Mqtt};
-use crate::mqtt::{CliClient, Publication};
+use crate::mqtt::{CliClient, Incoming, Publication};
 use group::{Membership, Tally};
 use request::{MessageFlags, Request};
 
@@ -76,10 +80,10 @@ impl Options {
                 Recipient::Sign(id.parse().map_err(|error: Invalid| error.to_string())?)
             }
         };
-        let (kind, default_name) = if self.alert { ("alert", "alert") } else { ("message", "default") };
+        let name = self.name.as_deref().unwrap_or(self.kind().default_name());
         let request = match (words.next(), words.next(), self.remove) {
             (Some(text), None, false) => Request::message(text, &self.message)?,
-            (None, _, true) => Request::removal(kind, self.name.as_deref().unwrap_or(default_name), &self.message)?,
+            (None, _, true) => Request::removal(self.kind(), name, &self.message)?,
             (None, _, false) => return Err("give the TEXT to show, or --remove".to_owned()),
             (Some(_), None, true) => {
                 return Err("--remove takes no TEXT; --name says which message to remove".to_owned());
@@ -89,17 +93,26 @@ impl Options {
         Ok((recipient, request))
     }
 
-    /// `owner` is the topic of the sign or the group.
-    fn publication(&self, owner: &str, request: &Request) -> Publication {
-        let leaf = if self.alert { "alert" } else { "set" };
-        let name = self.name.as_ref().map(|name| format!("/{name}")).unwrap_or_default();
-        let publication = Publication::new(format!("{owner}/{leaf}{name}"), request.payload.clone().into());
+    fn kind(&self) -> RequestKind {
+        if self.alert { RequestKind::Alert } else { RequestKind::Message }
+    }
+
+    fn publication(&self, base: &BaseTopic, target: Target, request: &Request) -> Publication {
+        let topic = RequestTopic { target, kind: self.kind(), name: self.name.as_deref() };
+        let publication = Publication::new(base.join(topic), request.payload.clone().into());
         if self.retain { publication.retained() } else { publication }
     }
 }
 
-fn is_failure(ack: &Value) -> bool {
-    matches!(ack["status"].as_str(), Some("deferred" | "failed" | "rejected"))
+fn read_ack(base: &BaseTopic, message: &Incoming) -> Option<Arc<Received<Ack>>> {
+    match BoxReport::read(&base.parse(&message.topic)?, &message.payload) {
+        Ok(Some(BoxReport::Ack(ack))) => Some(ack),
+        _ => None,
+    }
+}
+
+fn is_failure(ack: &Ack) -> bool {
+    matches!(ack.status, Status::Deferred | Status::Failed | Status::Rejected)
 }
 
 async fn connect(mqtt: &Mqtt, filters: &[String]) -> Result<CliClient, String> {
@@ -114,28 +127,28 @@ async fn check_id(id: &Name, mqtt: &Mqtt, file: Option<&Fleet>) -> Outcome {
     }
     let mut view = FleetView::new(mqtt);
     // If the broker cannot be asked, the file decides alone. Sending reports the broker's error.
-    if let Ok(mut client) = CliClient::connect(mqtt, &view.topics(&["agents/+/state"])).await {
+    if let Ok(mut client) = CliClient::connect(mqtt, &[view.base.agent(ANY, AgentLeaf::State)]).await {
         view.read_retained(&mut client).await?;
         client.leave().await;
     }
     let file_is_complete = file.is_some_and(|fleet| !fleet.signs.is_empty() && fleet.remote_inventory.is_none());
-    known.extend(view.agents.values().flat_map(Reported::sign_ids));
-    if known.contains(&**id) || (view.agents.is_empty() && !file_is_complete) {
+    known.extend(view.overview.sign_records().map(|(id, _)| &**id));
+    if known.contains(&**id) || (!view.has_agents() && !file_is_complete) {
         return Ok(());
     }
     Err(format!("the fleet has no sign {}", suggest(id, known)))
 }
 
 async fn send_to_sign(options: &Options, mqtt: &Mqtt, id: &Name, request: &Request) -> Outcome {
-    let sign = format!("{}/signs/{id}", mqtt.base_topic);
-    let filters = ["ack", "availability", "state"].map(|leaf| format!("{sign}/{leaf}"));
+    let base = BaseTopic::new(&mqtt.base_topic);
+    let filters = [SignLeaf::Ack, SignLeaf::Availability, SignLeaf::State].map(|leaf| base.sign(id, leaf));
     let mut client = connect(mqtt, &filters).await?;
     // An agent that is starting for the first time would miss the request. It reports only once it has subscribed.
     let first = timeout(AGENT_START, client.receive()).await.ok().transpose()?;
-    client.publish(options.publication(&sign, request));
+    client.publish(options.publication(&base, Target::Sign(id.to_string()), request));
     let started = Instant::now();
-    let mut is_online = first.is_some_and(|message| message.payload == "online");
-    let (ack, text) = loop {
+    let mut is_online = first.is_some_and(|message| message.payload == availability(true));
+    let ack = loop {
         let usual = if is_online { PATIENCE } else { PATIENCE_WITHOUT_AGENT };
         let wait = options.timeout.map_or(usual, |Span(timeout)| timeout);
         let Ok(received) = timeout_at(started + wait, client.receive()).await else {
@@ -145,17 +158,18 @@ async fn send_to_sign(options: &Options, mqtt: &Mqtt, id: &Name, request: &Reque
             ));
         };
         let message = received?;
-        is_online |= message.payload == "online";
-        let ack: Value = serde_json::from_slice(&message.payload).unwrap_or_default();
-        if message.topic == filters[0] && ack["group"].is_null() && request.is_answered_by(&ack) {
-            break (ack, message.payload);
+        is_online |= message.payload == availability(true);
+        if let Some(ack) = read_ack(&base, &message)
+            && ack.fields.group.is_none()
+            && request.is_answered_by(&ack.fields)
+        {
+            break ack;
         }
     };
     client.leave().await;
-    output::print(String::from_utf8_lossy(&text))?;
-    if is_failure(&ack) {
-        let field = |key: &str| ack[key].as_str().unwrap_or_default();
-        return Err(format!("{}: {}", field("status"), field("error")));
+    output::print(ack.json.get())?;
+    if is_failure(&ack.fields) {
+        return Err(format!("{}: {}", ack.fields.status.label(), ack.fields.error.as_deref().unwrap_or_default()));
     }
     Ok(())
 }
@@ -168,14 +182,14 @@ async fn send_to_group(
     request: &Request,
 ) -> Outcome {
     let mut view = FleetView::new(mqtt);
-    let mut client = connect(mqtt, &view.topics(&[&AGENT_TOPICS[..], &["signs/+/ack"]].concat())).await?;
+    let mut client = connect(mqtt, &[view.agent_filters(), vec![view.base.sign(ANY, SignLeaf::Ack)]].concat()).await?;
     view.read_retained(&mut client).await?;
     let membership = Membership::new(&view, file);
     // A retained message can outlive the last sign of its group, and must still be removable.
     if !(options.remove && options.retain) {
         membership.check(group)?;
     }
-    client.publish(options.publication(&view.topic(&format!("groups/{group}")), request));
+    client.publish(options.publication(&view.base, Target::Group(group.to_string()), request));
     client.flush().await?;
     let timeout = options.timeout.map(|Span(timeout)| timeout);
     let tally = Tally::collect(&mut client, &view, &membership, (group, request), timeout).await?;

@@ -3,6 +3,8 @@
 use clap::Args;
 use serde_json::{Map, Value};
 
+use crate::contract::{Ack, RequestKind, Status};
+
 /// The usual fields of a message. The agent validates their values.
 #[derive(Args, Default)]
 #[command(next_help_heading = "Message")]
@@ -93,8 +95,17 @@ impl MessageFlags {
 
 pub struct Request {
     pub payload: String,
-    /// An empty payload has no id, so its ack is known by its kind and its name.
-    ack_fields: Vec<(&'static str, Value)>,
+    answer: Answer,
+}
+
+/// How its acks are known.
+enum Answer {
+    ById(Value),
+    /// An empty payload has no id.
+    ToRemoval {
+        kind: RequestKind,
+        name: String,
+    },
 }
 
 impl Request {
@@ -104,7 +115,7 @@ impl Request {
         let Some(members) = text.trim_start().strip_prefix('{').filter(|_| !flags.markup) else {
             fields.insert(if flags.markup { "markup" } else { "text" }.to_owned(), text.into());
             fields.insert("id".to_owned(), own_id.clone());
-            return Ok(Self { payload: Value::from(fields).to_string(), ack_fields: vec![("id", own_id)] });
+            return Ok(Self { payload: Value::from(fields).to_string(), answer: Answer::ById(own_id) });
         };
         let parsed: Map<String, Value> =
             serde_json::from_str(text).map_err(|error| format!("TEXT starts with `{{` but is not JSON: {error}"))?;
@@ -115,20 +126,27 @@ impl Request {
         // The added fields are spliced into the text, so that its numbers keep their spelling.
         let added: Vec<String> = fields.iter().map(|(key, value)| format!("\"{key}\":{value}")).collect();
         let comma = if added.is_empty() || parsed.is_empty() { "" } else { "," };
-        Ok(Self { payload: format!("{{{}{comma}{members}", added.join(",")), ack_fields: vec![("id", id)] })
+        Ok(Self { payload: format!("{{{}{comma}{members}", added.join(",")), answer: Answer::ById(id) })
     }
 
-    pub fn removal(kind: &str, name: &str, flags: &MessageFlags) -> Result<Self, String> {
+    pub fn removal(kind: RequestKind, name: &str, flags: &MessageFlags) -> Result<Self, String> {
         if flags.markup || !flags.fields().is_empty() {
             return Err("--remove takes none of a message's fields; --name says which message to remove".to_owned());
         }
-        let ack_fields = vec![("id", Value::Null), ("kind", kind.into()), ("name", name.into())];
-        Ok(Self { payload: String::new(), ack_fields })
+        Ok(Self { payload: String::new(), answer: Answer::ToRemoval { kind, name: name.to_owned() } })
     }
 
-    pub fn is_answered_by(&self, ack: &Value) -> bool {
-        let is_to_plain_text = self.payload.is_empty() && ack["status"] == "superseded";
-        !is_to_plain_text && self.ack_fields.iter().all(|(key, value)| ack[key] == *value)
+    pub fn is_answered_by(&self, ack: &Ack) -> bool {
+        match &self.answer {
+            Answer::ById(id) => serde_json::to_value(&ack.id).is_ok_and(|echoed| echoed == *id),
+            // Plain text has no id either, and the removal itself may have superseded it.
+            Answer::ToRemoval { kind, name } => {
+                ack.id.is_none()
+                    && ack.kind == *kind
+                    && ack.name.as_ref() == Some(name)
+                    && ack.status != Status::Superseded
+            }
+        }
     }
 }
 
@@ -141,7 +159,8 @@ mod tests {
         let flags = MessageFlags { color: Some("red".into()), days: Some("mon".into()), ..MessageFlags::default() };
         let request = Request::message(r#"{"id": 7, "text": 1.50}"#, &flags).unwrap();
         assert_eq!(request.payload, r#"{"color":"red","when":{"days":"mon"},"id": 7, "text": 1.50}"#);
-        assert!(request.is_answered_by(&serde_json::json!({"id": 7})));
+        let ack = r#"{"id": 7, "sign": "s", "agent": "a", "kind": "message", "status": "sent"}"#;
+        assert!(request.is_answered_by(&serde_json::from_str(ack).unwrap()));
         assert!(Request::message(r#"{"color": "green"}"#, &flags).err().unwrap().contains("both"));
     }
 }

@@ -6,14 +6,12 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use rusqlite::{Connection, Row, params};
 use serde_json::json;
-use serde_json::value::RawValue;
 
 use crate::content::Name;
-use crate::hub::campaigns::{CampaignChanges, Campaigns, Progress, Recipient, RequestRecord, SentRequest};
-use crate::hub::overview::{Overview, OverviewChanges, Presence};
-use crate::hub::reports;
+use crate::contract::{AgentState, Catalog, Received, SignFacts, State};
+use crate::fleet::campaigns::{CampaignChanges, Campaigns, Progress, Recipient, RequestRecord, SentRequest};
+use crate::fleet::{FleetModel, Overview, OverviewChanges, Presence, SignState};
 use crate::json;
-use crate::web::summary::{SignFacts, SignState};
 
 /// Copies of what has changed, so that they can be written without holding the hub's lock. None deletes a row.
 pub struct Rows {
@@ -26,7 +24,7 @@ pub struct Rows {
 
 struct BoxRow {
     presence: Presence,
-    state: Option<Arc<RawValue>>,
+    state: Option<Arc<Received<AgentState>>>,
     catalog: BTreeMap<Name, Arc<SignFacts>>,
 }
 
@@ -34,8 +32,7 @@ impl Rows {
     pub fn copy(overview: &Overview, changed: &OverviewChanges, campaigns: &Campaigns, sent: &CampaignChanges) -> Self {
         let box_row = |name: &Name| {
             let record = overview.box_record(name)?;
-            let state = record.state.as_ref().map(|state| state.json.clone());
-            Some(BoxRow { presence: record.presence, state, catalog: record.catalog.clone() })
+            Some(BoxRow { presence: record.presence, state: record.state.clone(), catalog: record.catalog.clone() })
         };
         let presence = |id: &Name| Some(overview.sign(id)?.presence).filter(|presence| presence.online.is_some());
         let states = |id: &Name| overview.sign(id).into_iter().flat_map(|record| record.states()).cloned().collect();
@@ -64,7 +61,8 @@ impl Rows {
                 run("DELETE FROM boxes WHERE name = ?", params![&**name])?;
                 continue;
             };
-            let (state, catalog) = (state.as_ref().map(|json| json.get()), json::text(&json!({"signs": catalog})));
+            let (state, catalog) =
+                (state.as_ref().map(|state| state.json.get()), json::text(&json!({"signs": catalog})));
             let values = params![&**name, presence.online, presence.since.timestamp_millis(), state, catalog];
             run("INSERT OR REPLACE INTO boxes VALUES (?, ?, ?, ?, ?)", values)?;
         }
@@ -126,17 +124,17 @@ fn time(row: &Row, column: usize) -> Option<DateTime<Utc>> {
 }
 
 /// Everything that was stored. Each box is unknown until the broker has spoken of it.
-pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<(Overview, Campaigns)> {
+pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<FleetModel> {
     let mut overview = Overview::default();
     for_each_row(connection, "SELECT name, online, since_ms, state, catalog FROM boxes", |row| {
         let presence = Presence { online: row.get(1).ok()?, since: time(row, 2)? };
-        let state = text(row, 3).map(|json| reports::agent_state(json.as_bytes())).transpose().ok()?;
-        let catalog = reports::catalog(text(row, 4)?.as_bytes()).ok()?;
+        let state = text(row, 3).map(|json| AgentState::read(json.as_bytes())).transpose().ok()?;
+        let catalog = Catalog::read(text(row, 4)?.as_bytes()).ok()?;
         overview.update_box(&name(row, 0)?, now, |record| {
             record.presence = presence;
             record.set_catalog(catalog);
             if let Some(state) = state {
-                record.set_state(state, now);
+                record.set_state(Arc::new(state), now);
             }
         });
         Some(())
@@ -146,13 +144,13 @@ pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<(Ov
         Some(())
     })?;
     for_each_row(connection, "SELECT id, received_ms, state FROM sign_states", |row| {
-        let state = reports::sign_state(text(row, 2)?.as_bytes(), time(row, 1)?).ok()?;
+        let state = SignState::new(State::read(text(row, 2)?.as_bytes()).ok()?, time(row, 1)?);
         overview.set_sign_state(&name(row, 0)?, Some(state), now);
         Some(())
     })?;
     overview.set_connected(false, now);
     overview.take_changes(usize::MAX);
-    Ok((overview, load_campaigns(connection)?))
+    Ok(FleetModel { overview, campaigns: load_campaigns(connection)? })
 }
 
 fn load_campaigns(connection: &Connection) -> rusqlite::Result<Campaigns> {

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use crate::content::Name;
+use crate::contract::{Ack, AckReason, RequestKind, Status};
 use crate::input::Invalid;
 use crate::line::context::LineContext;
-use crate::line::{Ack, AckReason, Body, Report, Request, RequestKind, Status};
+use crate::line::{Body, Report, Request};
 use crate::protocol::ItemKey;
-use crate::time::stamp;
 
 pub struct Pending {
     pub request: Arc<Request>,
@@ -123,7 +123,7 @@ impl Pending {
             elapsed_ms: context.now.mono.saturating_duration_since(request.received).as_millis() as u64,
             warnings: self.warnings,
             persisted: status != Status::Rejected && !in_memory_only,
-            at: stamp(context.now.wall),
+            at: context.now.wall.into(),
             reply_to: request.reply_to.clone(),
         };
         context.report(Report::Ack(Box::new(ack)));

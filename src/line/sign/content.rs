@@ -8,13 +8,14 @@ use super::passes::PassCounter;
 use super::renders::{Render, Renders};
 use super::target::{Target, Version};
 use crate::content::{Name, Values};
+use crate::contract::{Stamp, StoredMessage};
 use crate::input::Invalid;
+use crate::line::SignConfig;
 use crate::line::context::LineContext;
 use crate::line::records::{SavedDeadline, SavedMessages, UnreadableMessage};
-use crate::line::{SignConfig, StoredMessage};
 use crate::protocol::{Driver, ItemKey, Rotation, Wanted};
 use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection, Source};
-use crate::time::{Now, earliest, stamp};
+use crate::time::{Now, earliest};
 
 /// A planner is given a rotation whole if it has no more entries than this. No sign can hold more.
 const LONGEST_WHOLE_ROTATION: usize = 128;
@@ -259,7 +260,7 @@ impl SignContent {
     }
 
     /// The messages and alerts that requests have left with the sign, as its state lists them.
-    pub fn stored_messages(&self, now: Now) -> Vec<StoredMessage> {
+    pub fn stored_messages(&self, now: Now) -> Box<[StoredMessage]> {
         let describe = |posted: &Posted| {
             let ends = posted.deadline.map(|deadline| now.at(deadline).wall);
             let hidden_by = self.schedule.hidden_by(&posted.entry, now);
@@ -270,11 +271,11 @@ impl SignContent {
                 group: posted.group.clone(),
                 author: posted.entry.author.clone(),
                 due: hidden_by.is_none(),
-                hidden_by,
-                expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(stamp),
+                hidden_by: hidden_by.map(Box::from),
+                expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(Stamp::from),
             }
         };
-        let mut messages: Vec<StoredMessage> = self.schedule.posted().iter().map(describe).collect();
+        let mut messages: Box<[StoredMessage]> = self.schedule.posted().iter().map(describe).collect();
         messages.sort_by(|left, right| left.name.cmp(&right.name));
         messages
     }

@@ -4,10 +4,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::target::{Target, Version};
 use crate::content::Name;
-use crate::line::{Delivery, Showing};
+use crate::contract::{Delivery, Showing};
 use crate::protocol::ItemKey;
 use crate::schedule::Source;
-use crate::time::stamp;
 
 pub struct Display {
     control: Control,
@@ -74,8 +73,8 @@ impl Display {
 
     /// The command `name` has handed the display to the operator.
     pub fn start_manual(&mut self, name: Name, delivery: Delivery, now: DateTime<Utc>) {
-        let (names, text, source) = (vec![name.clone()], String::new(), Source::Manual);
-        let showing = Showing { name, names, text, source, delivery, since: stamp(now) };
+        let (names, text, source) = ([name.clone()].into(), String::new(), Source::Manual);
+        let showing = Showing { name, names, text, source, delivery, since: now.into() };
         *self = Self { control: Control::Manual, showing: Some(showing), since: Some(now), versions: Vec::new() };
     }
 
@@ -91,7 +90,7 @@ impl Display {
         let id = |version: &Version| (version.entry.key.clone(), version.hash);
         let versions: Vec<_> = shown.iter().map(|version| id(version)).collect();
         let text = shown.iter().map(|version| &*version.text).collect::<Vec<_>>().join(" | ");
-        let names: Vec<Name> = shown.iter().map(|version| version.entry.name.clone()).collect();
+        let names: Box<[Name]> = shown.iter().map(|version| version.entry.name.clone()).collect();
         // A sign that kept its page while the agent was stopped has been showing it all along.
         let kept_since_restart = evidence.is_none()
             && self.versions.is_empty()
@@ -102,7 +101,7 @@ impl Display {
         let delivery = evidence.unwrap_or_else(|| self.delivery());
         let since = match self.showing.take() {
             Some(earlier) if kept_since_restart || self.versions == versions => earlier.since,
-            _ => stamp(*self.since.insert(now)),
+            _ => (*self.since.insert(now)).into(),
         };
         let (name, source) = (lead.entry.name.clone(), lead.entry.source);
         self.showing = Some(Showing { name, names, text, source, delivery, since });
@@ -122,7 +121,7 @@ impl Display {
     pub fn host_clock_stepped(&mut self, step: TimeDelta) {
         if let (Some(since), Some(showing)) = (&mut self.since, &mut self.showing) {
             *since += step;
-            showing.since = stamp(*since);
+            showing.since = (*since).into();
         }
     }
 }
@@ -145,7 +144,7 @@ mod tests {
         let (mut display, a, b) = (Display::restore(false, None), version("a", 1), version("b", 2));
         assert_eq!(display.show(&[&a], &a, Some(Delivery::Confirmed), at(1)).len(), 1);
         assert_eq!(display.show(&[&a], &a, None, at(2)).len(), 0);
-        assert_eq!((display.delivery(), &display.showing().unwrap().since), (Delivery::Confirmed, &stamp(at(1))));
+        assert_eq!((display.delivery(), display.showing().unwrap().since.instant()), (Delivery::Confirmed, at(1)));
         let new = display.show(&[&a, &b], &b, Some(Delivery::Sent), at(3));
         assert_eq!((new.len(), &*new[0].text, display.showing().unwrap().text.as_str()), (1, "b", "a | b"));
     }
@@ -159,6 +158,6 @@ mod tests {
         for display in [&mut display, &mut before] {
             display.host_clock_stepped(TimeDelta::seconds(50));
         }
-        assert_eq!([display, before].map(|display| display.showing.unwrap().since), [stamp(at(100)), stamp(at(150))]);
+        assert_eq!([display, before].map(|display| display.showing.unwrap().since.instant()), [at(100), at(150)]);
     }
 }

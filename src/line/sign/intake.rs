@@ -7,9 +7,10 @@ use super::lifetime::Lifetime;
 use super::renders::Render;
 use super::{Sign, commands};
 use crate::content::{Context, Message, Name};
+use crate::contract::{AckReason, RequestKind, Status};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::line::context::LineContext;
-use crate::line::{AckReason, Arrival, Body, Request, RequestKind, Status};
+use crate::line::{Arrival, Body, Request};
 use crate::protocol::Scope;
 use crate::schedule::{Entry, MAX_POSTED, Posted};
 

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::renders::Render;
 use crate::content::Message;
+use crate::contract::RequestKind;
 use crate::input::Interval;
-use crate::line::{Request, RequestKind};
+use crate::line::Request;
 use crate::time::Now;
 
 const ALERT_TTL: Duration = Duration::from_secs(30);

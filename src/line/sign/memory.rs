@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::line::{Delivery, SignConfig};
+use crate::contract::Delivery;
+use crate::line::SignConfig;
 use crate::protocol::{AfterRefusal, AnyChange, Driver, Scope, Step};
 
 /// A connection can swallow writes for this long before it is found dead.

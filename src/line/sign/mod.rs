@@ -59,10 +59,11 @@ pub use wear::LIFETIME_WRITES;
 
 use super::context::{LineContext, Link};
 use super::records::{SavedSign, SignRecord};
-use super::{Condition, EventKind, SignConfig, State};
+use super::{Condition, SignConfig};
+use crate::contract::{EventKind, Stamp, State};
 use crate::protocol::Scope;
 use crate::schedule::Schedule;
-use crate::time::{Now, stamp};
+use crate::time::Now;
 use agenda::Agenda;
 use clock::ClockSync;
 use content::SignContent;
@@ -358,13 +359,14 @@ impl Sign {
             showing: self.display.showing().cloned(),
             messages: self.content.stored_messages(context.now),
             brightness: self.delivered_level(context).map(|level| level.0),
-            last_reply_at: self.liveness.last_reply_at().map(stamp),
-            clock_synced_at: self.clock.synced_at().map(stamp),
+            last_reply_at: self.liveness.last_reply_at().map(Stamp::from),
+            clock_synced_at: self.clock.synced_at().map(Stamp::from),
             memory_writes: self.wear.total(),
             writes_available: self.wear.available(context.now.mono),
             last_error: self.reporter.last_error().map(str::to_owned),
             problem: self.reporter.problem(),
             default_text: self.content.default_text(),
+            truncated: false,
         }
     }
 }

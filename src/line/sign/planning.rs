@@ -8,9 +8,9 @@ use super::content::planned_part;
 use super::target::Target;
 use super::transfer::{Job, Purpose};
 use super::{Sign, commands};
+use crate::contract::{AckReason, EventKind, Status};
 use crate::input::{Invalid, Reason};
 use crate::line::context::{LineContext, Link};
-use crate::line::{AckReason, EventKind, Status};
 use crate::protocol::{AnyChange, Expect, ItemKey, ParsedCommand, Plan, Scope, Step};
 use crate::schedule::{Entry, Selection, Source};
 

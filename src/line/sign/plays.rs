@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::target::Target;
 use crate::content::Name;
-use crate::line::{Delivery, EstimatedTurn, Play, Playing};
+use crate::contract::Delivery;
+use crate::line::{EstimatedTurn, Play, Playing};
 use crate::schedule::Source;
 
 #[derive(Default)]

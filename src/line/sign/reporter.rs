@@ -6,10 +6,9 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::plays::CurrentPlays;
 use crate::content::Name;
+use crate::contract::{Event, EventKind, Problem, State};
 use crate::line::context::LineContext;
-use crate::line::report::Problem;
-use crate::line::{Event, EventKind, Output, Report, State};
-use crate::time::stamp;
+use crate::line::{Output, Report};
 
 /// It keeps a copy of what it last reported, and reports only what differs from that.
 pub struct Reporter {
@@ -59,7 +58,7 @@ impl Reporter {
     }
 
     pub fn problem(&self) -> Option<Problem> {
-        self.fault.as_ref().map(|(cause, since)| Problem { cause: cause.clone(), since: stamp(*since) })
+        self.fault.as_ref().map(|(cause, since)| Problem { cause: cause.clone(), since: (*since).into() })
     }
 
     /// A fault lasts until the sign is online again, since a line that has just reopened proves nothing.
@@ -105,7 +104,7 @@ impl Reporter {
     }
 
     pub fn report_event(&self, what: EventKind, context: &mut LineContext) {
-        let event = Event { what, sign: self.sign.clone(), at: stamp(context.now.wall) };
+        let event = Event { what, sign: self.sign.clone(), at: context.now.wall.into() };
         context.report(Report::Event(event));
     }
 

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use super::acks::{Goal, Pending, Verdict};
 use super::target::Target;
 use crate::content::Name;
+use crate::contract::{RequestKind, Status};
 use crate::line::context::LineContext;
 use crate::line::replays::Changed;
-use crate::line::{Replays, Request, RequestKind, Retention, Status};
+use crate::line::{Replays, Request, Retention};
 use crate::protocol::{ItemKey, ParsedCommand};
 
 pub struct Requests {

@@ -3,6 +3,7 @@
 
 use serde_json::{Value, json};
 
+use crate::contract::{AgentLeaf, RequestKind, RequestTopic, SignLeaf, Target};
 use crate::inventory::InventorySign;
 use crate::mqtt::Topics;
 
@@ -20,43 +21,44 @@ const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% en
 pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     let (id, protocol) = (&sign.config.id, &sign.config.protocol);
     let topic = |leaf| topics.sign(id, leaf);
-    let button = |name: &str, command: &str| json!({"platform": "button", "name": name, "command_topic": topic("command"), "payload_press": command});
-    let agent = json!({"topic": topics.agent("availability")});
+    let request = |kind| topics.base.join(RequestTopic { target: Target::Sign(id.to_string()), kind, name: None });
+    let button = |name: &str, command: &str| json!({"platform": "button", "name": name, "command_topic": request(RequestKind::Command), "payload_press": command});
+    let agent = json!({"topic": topics.agent(AgentLeaf::Availability)});
     let mut components = json!({
         "message": {
             "platform": "text", "name": "Message",
-            "command_topic": topic("set"), "command_template": AS_TEXT,
-            "state_topic": topic("state"), "value_template": SHOWING,
+            "command_topic": request(RequestKind::Message), "command_template": AS_TEXT,
+            "state_topic": topic(SignLeaf::State), "value_template": SHOWING,
         },
         "default_message": {
             "platform": "text", "name": "Default message",
-            "command_topic": topic("set"), "command_template": AS_TEXT,
-            "state_topic": topic("state"), "value_template": DEFAULT_TEXT,
+            "command_topic": request(RequestKind::Message), "command_template": AS_TEXT,
+            "state_topic": topic(SignLeaf::State), "value_template": DEFAULT_TEXT,
         },
-        "showing": {"platform": "sensor", "name": "Showing", "state_topic": topic("state"), "value_template": SHOWING},
-        "alert": {"platform": "notify", "name": "Alert", "command_topic": topic("alert"), "command_template": AS_TEXT},
+        "showing": {"platform": "sensor", "name": "Showing", "state_topic": topic(SignLeaf::State), "value_template": SHOWING},
+        "alert": {"platform": "notify", "name": "Alert", "command_topic": request(RequestKind::Alert), "command_template": AS_TEXT},
         "dismiss_alert": {
-            "platform": "button", "name": "Dismiss alert", "command_topic": topic("alert"), "payload_press": "",
+            "platform": "button", "name": "Dismiss alert", "command_topic": request(RequestKind::Alert), "payload_press": "",
         },
         "clear": button("Clear messages", "clear"),
         "refresh": button("Refresh", "refresh"),
         "connectivity": {
             "platform": "binary_sensor", "device_class": "connectivity", "entity_category": "diagnostic",
             "name": if sign.config.setup.replies { "Answering" } else { "Line open" },
-            "state_topic": topic("availability"), "payload_on": "online", "payload_off": "offline",
+            "state_topic": topic(SignLeaf::Availability), "payload_on": "online", "payload_off": "offline",
             // With the sign's own availability it could never be seen to be off.
             "availability": [agent],
         },
         "delivery": {
             "platform": "sensor", "name": "Delivery", "entity_category": "diagnostic",
-            "state_topic": topic("state"), "value_template": DELIVERY,
+            "state_topic": topic(SignLeaf::State), "value_template": DELIVERY,
         },
         "memory_writes": {
             "platform": "sensor", "name": "Memory writes", "entity_category": "diagnostic",
             "state_class": "total_increasing",
-            "state_topic": topic("state"), "value_template": "{{ value_json.memory_writes }}",
+            "state_topic": topic(SignLeaf::State), "value_template": "{{ value_json.memory_writes }}",
         },
-        "preview": {"platform": "image", "name": "Preview", "image_topic": topic("preview"), "content_type": "image/png"},
+        "preview": {"platform": "image", "name": "Preview", "image_topic": topic(SignLeaf::Preview), "content_type": "image/png"},
     });
     // The agent keeps these requests for a sign that is offline, but Home Assistant drops those to an unavailable entity.
     for key in ["message", "default_message", "alert", "dismiss_alert", "clear"] {
@@ -68,13 +70,13 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     if !sign.config.inventory_content.brightness.entries().is_empty() {
         components["brightness"] = json!({
             "platform": "sensor", "name": "Brightness", "unit_of_measurement": "%", "state_class": "measurement",
-            "state_topic": topic("state"), "value_template": BRIGHTNESS,
+            "state_topic": topic(SignLeaf::State), "value_template": BRIGHTNESS,
         });
     }
     if protocol.keypad {
         components["keypad"] = json!({
             "platform": "event", "name": "Keypad", "device_class": "button", "event_types": ["key"],
-            "state_topic": topic("event"), "value_template": KEYS_ONLY,
+            "state_topic": topic(SignLeaf::Event), "value_template": KEYS_ONLY,
         });
     }
     // No name holds a colon, so no two of these can be the same.
@@ -84,7 +86,7 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     json!({
         "device": {"identifiers": [format!("signfleet:{id}")], "name": id, "model": protocol.name},
         "origin": {"name": "signfleet", "sw_version": env!("CARGO_PKG_VERSION")},
-        "availability": [agent, {"topic": topic("availability")}],
+        "availability": [agent, {"topic": topic(SignLeaf::Availability)}],
         "availability_mode": "all",
         "qos": 1,
         "components": components,

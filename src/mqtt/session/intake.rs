@@ -6,19 +6,18 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::{Phase, Session, UNIT};
+use crate::agent::Agent;
 use crate::agent::rollout::Delivery;
-use crate::agent::{Agent, Target};
 use crate::content::MAX_PAYLOAD;
+use crate::contract::{AgentLeaf, RequestKind, RequestTopic, Target, home_assistant};
 use crate::json;
-use crate::line::{Arrival, RequestKind};
+use crate::line::Arrival;
 use crate::mqtt::client::{Incoming, Subscription};
 use crate::mqtt::departures::OwnerSearch;
 use crate::mqtt::filters::{Targets, matches};
-use crate::mqtt::home_assistant;
 use crate::mqtt::inbound::{InboundRequest, digest, reply_to};
 use crate::mqtt::receipts::Receipt;
 use crate::mqtt::retained::RetainFlag;
-use crate::mqtt::topics::Route;
 use crate::store::Batch;
 
 /// Replays are held, to be put in order, up to this many bytes at a time.
@@ -103,7 +102,7 @@ impl Session<'_> {
         }
         self.state.agent.set_variables(&message.topic, &message.payload, message.retain);
         let outbox = self.state.outbox.clone();
-        match outbox.topics.route(&message.topic) {
+        match outbox.topics.request(&message.topic) {
             Some(route) if self.intake.targets.contains(&route.target) => {
                 self.on_request(&message, route, received, receipt).await;
             }
@@ -117,7 +116,7 @@ impl Session<'_> {
         self.phase == Phase::Backlog && self.intake.long_outage
     }
 
-    async fn on_request(&mut self, message: &Incoming, route: Route<'_>, received: Instant, receipt: Receipt) {
+    async fn on_request(&mut self, message: &Incoming, route: RequestTopic<'_>, received: Instant, receipt: Receipt) {
         let is_command = route.kind == RequestKind::Command;
         if !is_command && self.intake.is_second_copy(message) {
             return;
@@ -182,12 +181,12 @@ impl Session<'_> {
         let mut replays = std::mem::take(&mut self.intake.replays);
         self.intake.replay_bytes = 0;
         let topics = &self.state.outbox.topics;
-        replays.sort_by_cached_key(|message| match topics.route(&message.topic).map(|route| route.target) {
+        replays.sort_by_cached_key(|message| match topics.request(&message.topic).map(|route| route.target) {
             Some(Target::Group(name)) => u8::from(name != "all"),
             _ => 2,
         });
         for message in &replays {
-            let Some(route) = topics.route(&message.topic) else { continue };
+            let Some(route) = topics.request(&message.topic) else { continue };
             let request = InboundRequest { message, route, arrival: Some(Arrival::Replay), overdue: false };
             request.submit(&self.state.agent, topics, Instant::now(), None);
         }
@@ -199,18 +198,17 @@ impl Session<'_> {
         if let Some(search) = &mut self.intake.owner_search {
             search.on_message(message, topics);
         }
-        if message.topic == topics.agent("marker") {
-            self.markers.on_echo(&message.payload);
-        } else if message.topic == topics.agent("state") {
-            self.on_own_state(message);
-        } else if message.topic == home_assistant::STATUS {
-            self.state.presence.home_assistant.saw_status(message);
-        } else if message.topic == topics.agent("fleet/set") {
-            self.on_inventory(message, receipt).await;
-        } else if let Some((_, extension)) =
-            self.subscriptions.extension_filters.iter().find(|(filter, _)| matches(filter, &message.topic))
-        {
-            extension.on_message(message, receipt);
+        match topics.own_leaf(&message.topic) {
+            Some(AgentLeaf::Marker) => self.markers.on_echo(&message.payload),
+            Some(AgentLeaf::State) => self.on_own_state(message),
+            Some(AgentLeaf::Inventory) => self.on_inventory(message, receipt).await,
+            _ if message.topic == home_assistant::STATUS => self.state.presence.home_assistant.saw_status(message),
+            _ => {
+                let mut filters = self.subscriptions.extension_filters.iter();
+                if let Some((_, extension)) = filters.find(|(filter, _)| matches(filter, &message.topic)) {
+                    extension.on_message(message, receipt);
+                }
+            }
         }
     }
 
@@ -237,7 +235,7 @@ impl Session<'_> {
         agent.store.submit(Batch::default(), move |stored| {
             drop(receipt);
             ack.persisted &= stored;
-            outbox.post(&name, outbox.topics.agent("ack"), json::bytes(&ack), &reply_to);
+            outbox.post(&name, outbox.topics.agent(AgentLeaf::Ack), json::bytes(&ack), &reply_to);
         });
     }
 }

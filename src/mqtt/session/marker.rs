@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::{Ending, Phase, Session};
+use crate::contract::AgentLeaf;
 use crate::mqtt::Topics;
 use crate::mqtt::client::Publication;
 
@@ -42,7 +43,7 @@ impl Markers {
     pub fn take_unsent(&mut self, topics: &Topics) -> Publication {
         self.unsent = false;
         let payload = self.awaited.as_ref().map(|(payload, _)| payload.clone());
-        Publication::new(topics.agent("marker"), payload.unwrap_or_default())
+        Publication::new(topics.agent(AgentLeaf::Marker), payload.unwrap_or_default())
     }
 
     pub fn on_published(&mut self, payload: &[u8]) {

@@ -16,7 +16,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::Sleep;
 
@@ -28,6 +27,7 @@ use super::responses::Responses;
 use super::retained::RetainedTopics;
 use super::{Extension, Outbox, current_settings};
 use crate::agent::{Agent, Status};
+use crate::contract::{AgentLeaf, availability};
 use crate::inventory::{Fleet, Mqtt};
 use crate::time::earliest;
 use intake::Intake;
@@ -186,8 +186,8 @@ impl<'a> Session<'a> {
         }
         agent.set_broker_connected(false);
         agent.set_subscriptions_refused(false);
-        outbox.forget(&outbox.topics.agent("availability"));
-        let (mut unacknowledged, marker) = (self.client.take_unacknowledged(), outbox.topics.agent("marker"));
+        outbox.forget(&outbox.topics.agent(AgentLeaf::Availability));
+        let (mut unacknowledged, marker) = (self.client.take_unacknowledged(), outbox.topics.agent(AgentLeaf::Marker));
         unacknowledged.retain(|publication| publication.topic != marker);
         let (copies, others) = unacknowledged.into_iter().partition(|sent| sent.role == Role::CopyOfAck);
         self.state.responses.on_connection_lost(copies, Instant::now());
@@ -218,7 +218,7 @@ impl<'a> Session<'a> {
         self.state.presence.set_subscription_problem(self.subscriptions.refusals.problem(&self.state.outbox.topics));
         self.state.presence.publish_state();
         self.state.presence.still_connected();
-        self.set_availability(if self.online { "online" } else { "offline" });
+        self.set_availability(self.online);
         self.tell_agent_of_connection();
         if self.online {
             for extension in &self.state.extensions {
@@ -231,9 +231,9 @@ impl<'a> Session<'a> {
         self.state.agent.set_broker_connected(self.online && self.wakers.probation_ends.is_none());
     }
 
-    fn set_availability(&self, word: &'static str) {
+    fn set_availability(&self, online: bool) {
         let outbox = &self.state.outbox;
-        outbox.retain(outbox.topics.agent("availability"), Bytes::from_static(word.as_bytes()));
+        outbox.retain(outbox.topics.agent(AgentLeaf::Availability), availability(online).into());
     }
 
     fn check_settings(&self) -> Result<(), Ending> {

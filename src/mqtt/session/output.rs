@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use super::{Phase, Session};
-use crate::mqtt::client::{Event, Publication, Refusal};
-use crate::mqtt::shorten::shorten_to_fit;
+use crate::contract::{AgentLeaf, SignLeaf, Topic, shorten};
+use crate::mqtt::client::{Event, Publication, Refusal, Role};
 
 const MAX_LOGGED_REFUSALS: usize = 100;
 
@@ -53,10 +53,25 @@ impl Session<'_> {
     }
 
     fn publish(&mut self, mut publication: Publication) {
-        if let Some(max_packet) = self.client.limits.max_packet {
-            shorten_to_fit(&mut publication, max_packet);
+        let excess = self.client.limits.max_packet.map_or(0, |limit| publication.size().saturating_sub(limit));
+        if excess > 0
+            && self.may_be_shortened(&publication)
+            && let Some(short) = shorten(&publication.payload, publication.payload.len().saturating_sub(excess))
+        {
+            publication.payload = short;
         }
         self.client.publish(publication);
+    }
+
+    fn may_be_shortened(&self, publication: &Publication) -> bool {
+        publication.role == Role::CopyOfAck
+            || matches!(
+                self.state.outbox.topics.base.parse(&publication.topic),
+                Some(
+                    Topic::Sign(_, SignLeaf::State | SignLeaf::Ack | SignLeaf::Event)
+                        | Topic::Agent(_, AgentLeaf::State | AgentLeaf::Ack)
+                )
+            )
     }
 
     pub(super) fn on_published(&mut self, publication: Publication, refusal: Option<Refusal>) {
@@ -75,7 +90,7 @@ impl Session<'_> {
     /// Returns false if the connection is lost first.
     pub(super) async fn publish_last_reports(&mut self) -> bool {
         self.state.outbox.release_held_states(None);
-        self.set_availability("offline");
+        self.set_availability(false);
         loop {
             self.acknowledge_stored();
             if self.publish_reports() {

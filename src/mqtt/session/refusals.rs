@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::agent::Target;
 use crate::backoff::Backoff;
+use crate::contract::Target;
 use crate::mqtt::Topics;
 use crate::mqtt::client::{Refusal, RefusalKind, Subscription};
 use crate::mqtt::presence::SubscriptionProblem;
@@ -47,7 +47,7 @@ impl Refusals {
             0 => String::new(),
             count => format!(" and {count} more"),
         };
-        let sign_of = |(wanted, _): &(Subscription, Refusal)| match topics.route(&wanted.filter)?.target {
+        let sign_of = |(wanted, _): &(Subscription, Refusal)| match topics.request(&wanted.filter)?.target {
             Target::Sign(id) => Some(id),
             Target::Group(_) => None,
         };

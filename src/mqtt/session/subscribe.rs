@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 use super::refusals::Refusals;
 use super::{Ending, Phase, Session, SessionState};
 use crate::agent::OWNER;
+use crate::contract::{AgentLeaf, RequestKind, RequestTopic, Target, home_assistant};
 use crate::inventory::SubscriptionMode;
+use crate::mqtt::Extension;
 use crate::mqtt::client::{Answers, Refusal, RefusalKind, Subscription};
 use crate::mqtt::filters::{Filters, Layout};
-use crate::mqtt::{Extension, home_assistant};
 
 /// In the store: every filter that the broker's session may hold, so that those no longer wanted can be dropped.
 const HELD_FILTERS: &str = "subscriptions";
@@ -135,7 +136,7 @@ impl Session<'_> {
 
     /// Takes what the broker has queued, which ends with the echo of the first marker.
     pub(super) async fn read_backlog(&mut self) -> Result<(), Ending> {
-        let own_topics = ["marker", "state"].map(|leaf| self.state.outbox.topics.agent(leaf));
+        let own_topics = [AgentLeaf::Marker, AgentLeaf::State].map(|leaf| self.state.outbox.topics.agent(leaf));
         let refused = self.subscribe(own_topics.clone().map(Subscription::from).into()).await?;
         self.subscriptions.own_topics_refused = refused.into_iter().map(|(wanted, _)| wanted).collect();
         if !self.await_marker().await? {
@@ -222,7 +223,7 @@ impl Session<'_> {
     fn wanted(&self, requests: &[Subscription]) -> Vec<Subscription> {
         let fleet = self.state.agent.fleet();
         let inventory =
-            Subscription { retain_as_published: true, ..self.state.outbox.topics.agent("fleet/set").into() };
+            Subscription { retain_as_published: true, ..self.state.outbox.topics.agent(AgentLeaf::Inventory).into() };
         let mut wanted = vec![inventory];
         wanted.extend(fleet.home_assistant.then(|| home_assistant::STATUS.to_owned().into()));
         wanted.extend(self.filters().variables(&fleet));
@@ -274,7 +275,9 @@ impl Session<'_> {
         if refusals.any(RefusalKind::QuotaExceeded) || !refusals.any(RefusalKind::Unspecified) {
             return Ok(refusals.any(RefusalKind::QuotaExceeded));
         }
-        let probe = self.state.outbox.topics.absolute("groups/all/set/quota-probe");
+        let target = Target::Group("all".to_owned());
+        let probe = RequestTopic { target, kind: RequestKind::Message, name: Some("quota-probe") };
+        let probe = self.state.outbox.topics.base.join(probe);
         let refused = self.subscribe(vec![probe.clone().into()]).await?;
         self.unsubscribe(vec![probe]).await?;
         Ok(!refused.is_empty())

@@ -1,7 +1,8 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::line::{Delivery, EstimatedTurn};
+use crate::contract::Delivery;
+use crate::line::EstimatedTurn;
 use crate::plays::HourRecord;
 use crate::plays::testing::{play, playing};
 use crate::schedule::Source;

@@ -7,14 +7,13 @@ use std::sync::Arc;
 use chrono::Utc;
 use serde_json::{Value, json};
 
-use crate::agent::Target;
 use crate::content::{Name, Payload, Priority};
+use crate::contract::{RequestKind, Target};
+use crate::fleet::SignSummary;
 use crate::input::suggest;
 use crate::inventory::{Role, User};
-use crate::line::RequestKind;
 use crate::time::stamp;
 use crate::web::source::AuditEntry;
-use crate::web::summary::SignSummary;
 use crate::web::{ConsoleSource, Refusal};
 
 /// How much of a path, and of a payload, the audit log keeps.

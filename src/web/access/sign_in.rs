@@ -22,7 +22,7 @@ use super::attempts::{Attempts, Subject, network_of};
 use crate::content::Name;
 use crate::inventory::{HashedPassword, User};
 use crate::lock::lock;
-use crate::web::routes::read_body;
+use crate::web::body::read_body;
 use crate::web::server::Peer;
 use crate::web::{Console, Refusal};
 

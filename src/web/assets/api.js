@@ -2,18 +2,8 @@
 
 import { askToSignIn, currentToken } from "./session.js";
 
-/** @typedef {"alert" | "broker_lost" | "message" | "playlist" | "fallback" | "blank" | "manual"} Source */
-/** @typedef {"confirmed" | "sent"} Delivery */
-/** @typedef {{name: string, names: string[], text: string, source: Source, delivery: Delivery, since: string}} Showing */
-/** @typedef {{name: string, source: Source, priority: number, group: string | null, author?: string | null, expires_at: string | null}} Kept */
-/**
- * @typedef {object} State
- * @property {Showing | null} showing
- * @property {Kept[]} messages
- * @property {string | null} last_reply_at
- * @property {string | null} clock_synced_at
- * @property {string | null} last_error
- */
+/** @import { Ack as SignAck, AgentState, Delivery, Source, State } from "./reports.js" */
+
 /**
  * @typedef {object} Sign
  * @property {string} id
@@ -50,9 +40,7 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {number} offset
  * @property {Sign[]} signs
  */
-/** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: BoxState | null}} Box */
-/** @typedef {{inventory_hash?: string, inventory_source?: string, rollout?: Rollout}} BoxState */
-/** @typedef {{previous_hash: string | null, trial_ends_at: string | null, latest: {status: string, error: string | null, at: string} | null}} Rollout */
+/** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: AgentState | null}} Box */
 /** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string}} Progress */
 /** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, signs: Progress[]}} Campaign */
 /** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */
@@ -66,7 +54,10 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {{scrolls: boolean, rows: string[]}[]} slides
  */
 /** @typedef {{version: string, delivery: Delivery | null, picture?: Picture}} Pictured */
-/** @typedef {{sign: string, kind: string, name: string | null, status: string, reason?: string, error?: string, elapsed_ms: number, warnings: string[], persisted: boolean, at: string}} Ack */
+/**
+ * A sign's own ack, or the one that the hub gives for a sign whose box is offline.
+ * @typedef {Omit<SignAck, "status" | "reason"> & {status: SignAck["status"] | "waiting", reason?: SignAck["reason"] | "box_offline"}} Ack
+ */
 /** @typedef {{acks: Ack[], error?: string}} Answers */
 /** @typedef {{direction: "to_sign" | "from_sign", at: string, length: number, text: string, hex: string}} Frame */
 /** @typedef {{memory_writes: number, lifetime_writes: number, writes_available: number | null, max_writes_per_day: number | null}} Wear */

@@ -4,7 +4,8 @@ import { call } from "./api.js";
 import { fill, make, mark, notice } from "./dom.js";
 import { PROBLEMS, cause, counted, moment, sentence } from "./words.js";
 
-/** @import { Box, BoxState, Overview } from "./api.js" */
+/** @import { Box, Overview } from "./api.js" */
+/** @import { AgentState } from "./reports.js" */
 /** @import { Mark } from "./dom.js" */
 
 const MAX_SHOWN = 500;
@@ -18,7 +19,7 @@ const PRESENCE = {
 
 /**
  * Which inventory a box runs, and what became of the latest one that it was sent.
- * @param {BoxState} state
+ * @param {Partial<AgentState>} state
  */
 function inventoryLines({ inventory_hash: hash, inventory_source: source, rollout }) {
   if (!hash) return [];
@@ -28,7 +29,7 @@ function inventoryLines({ inventory_hash: hash, inventory_source: source, rollou
     !rollout && "its agent knows no trial",
   ];
   const latest = rollout?.latest;
-  const failure = { rolled_back: "rolled back", rejected: "rejected" }[latest?.status ?? ""];
+  const failure = latest?.status === "rolled_back" ? "rolled back" : latest?.status === "rejected" && "rejected";
   return [
     make("small", "inventory", runs.filter(Boolean).join(" · ")),
     rollout?.trial_ends_at && notice("plain", `On trial until ${moment(rollout.trial_ends_at)}.`),

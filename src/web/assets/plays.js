@@ -5,7 +5,8 @@ import { drawChart } from "./chart.js";
 import { fill, make, mark, notice } from "./dom.js";
 import { cause, counted } from "./words.js";
 
-/** @import { Delivery, Overview } from "./api.js" */
+/** @import { Overview } from "./api.js" */
+/** @import { Delivery } from "./reports.js" */
 /** @typedef {{count: number, seconds: number, delivery: Delivery, estimated?: boolean}} Total */
 /** @typedef {Total & {sign: string, name: string, agent?: string}} Row */
 /** @typedef {{day: string, plays: Total[], signs: number, online_seconds: number, offline_seconds: number}} Day */

@@ -2,7 +2,8 @@
 
 import { make, mark, notice } from "./dom.js";
 
-/** @import { Ack, Delivery, Sign, Source, User } from "./api.js" */
+/** @import { Ack, Sign, User } from "./api.js" */
+/** @import { Delivery, Source } from "./reports.js" */
 /** @import { Mark, Tone } from "./dom.js" */
 
 /**

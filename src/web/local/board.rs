@@ -9,11 +9,12 @@ use tokio::sync::mpsc;
 
 use crate::agent::{Direction, Observer};
 use crate::content::Name;
+use crate::contract::{Ack, EventKind, ReplyTo, SignFacts, State, Traffic};
+use crate::fleet::SignState;
 use crate::inventory::InventorySign;
-use crate::line::{Ack, EventKind, ReplyTo, Report, State};
+use crate::line::Report;
 use crate::lock::lock;
 use crate::web::source::Counters;
-use crate::web::summary::{SignFacts, SignState, Traffic};
 
 const KEPT_ACKS: usize = 8;
 const KEPT_FRAMES: usize = 12;

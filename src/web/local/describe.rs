@@ -1,6 +1,6 @@
 //! Turns the agent's own types into what the console shows of them.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -9,11 +9,12 @@ use sha2::{Digest, Sha256};
 use super::board::{Frame, SignStatus, TimedState};
 use crate::agent::forecast::periods;
 use crate::agent::{Agent, Direction};
+use crate::contract::{LineStatus, SignFacts, State};
+use crate::fleet::{Availability, Problem, SignState, SignSummary};
 use crate::inventory::InventorySign;
 use crate::json;
 use crate::schedule::{Entry, Schedule};
 use crate::time::{DAY, Now, stamp};
-use crate::web::summary::{Availability, LineFields, Problem, SignFacts, SignState, SignSummary};
 
 const FORECAST_DAYS: u32 = 7;
 
@@ -35,29 +36,19 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
 }
 
 fn state(timed: &TimedState) -> SignState {
-    let json = json::raw(&timed.state);
-    let fields = serde_json::from_str(json.get()).expect("the agent's own state has the documented shape");
-    SignState { json, fields, received_at: timed.received_at }
+    SignState { json: json::raw(&timed.state), fields: State::clone(&timed.state), received_at: timed.received_at }
 }
 
 /// The agent's lines, by port.
-pub fn lines(agent: &Agent) -> HashMap<String, LineFields> {
-    let lines = agent.watch_status().borrow().lines.clone();
-    let describe = |line: crate::agent::LineStatus| LineFields {
-        port: line.port,
-        protocol: line.protocol.to_string(),
-        signs: line.signs,
-        open: line.open,
-        error: line.error.map(Arc::from),
-    };
-    lines.into_iter().map(|(port, line)| (port, describe(line))).collect()
+pub fn lines(agent: &Agent) -> BTreeMap<String, LineStatus> {
+    agent.watch_status().borrow().lines.clone()
 }
 
 /// `lines` is asked only for a sign that is offline.
 pub fn summary<'a>(
     agent: &Agent,
     status: &SignStatus,
-    lines: impl FnOnce() -> &'a HashMap<String, LineFields>,
+    lines: impl FnOnce() -> &'a BTreeMap<String, LineStatus>,
 ) -> Arc<SignSummary> {
     let facts = status.sign.converted(|sign| facts(sign));
     let state = status.state.as_ref().map(|timed| timed.converted(state));

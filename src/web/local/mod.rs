@@ -15,18 +15,18 @@ use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
 use super::source::{
-    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignList, SignPicture, Submission, WantedPicture,
+    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignPicture, Submission, WantedPicture,
 };
-use super::summary::{AgentSummary, Availability, Problem, ProblemKind, SignFacts, SignSummary};
 use super::{ConsoleSource, Refusal, on_worker};
 use crate::agent::health::Health;
 use crate::agent::mirror::Mirror;
 use crate::agent::preview::rehearse;
 use crate::agent::{Agent, Observer};
 use crate::content::Name;
+use crate::contract::{Delivery, SignFacts};
+use crate::fleet::{AgentSummary, Availability, Problem, ProblemKind, SignList, SignSummary};
 use crate::inventory::{InventorySign, User};
 use crate::json;
-use crate::line::Delivery;
 use crate::lock::lock;
 use crate::mqtt::Outbox;
 use crate::plays::{PlayQuery, Summary};
@@ -91,7 +91,7 @@ impl LocalSource {
         {
             if let Some(error) = error {
                 let since = *since.entry(kind).or_insert_with(Utc::now);
-                problems.push(Problem { kind, cause: error.as_str().into(), since });
+                problems.push(Problem { kind, cause: error.as_str().into(), since: since.into() });
             } else {
                 since.remove(&kind);
             }
@@ -148,15 +148,13 @@ impl ConsoleSource for LocalSource {
 
     fn agents(&self) -> Vec<AgentSummary> {
         let about = self.about();
-        let mut lines: Vec<_> = describe::lines(&self.agent).into_values().collect();
-        lines.sort_by(|left, right| left.port.cmp(&right.port));
         vec![AgentSummary {
             availability: Availability::Online,
             since: self.started,
             version: Some(about.version.into()),
             problems: self.problems(&about),
             missing: None,
-            lines: lines.into(),
+            lines: describe::lines(&self.agent).into_values().collect(),
             state: None,
             outbox_dropped: Some(self.outbox.dropped()),
             name: about.name,

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use super::LocalSource;
 use crate::agent::Receipt;
+use crate::contract::RequestKind;
+use crate::fleet::{Claim, Conflict};
 use crate::json;
-use crate::line::{Request, RequestKind};
+use crate::line::Request;
 use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Draft, Submission};
 use crate::web::{ConsoleSource, Refusal, on_worker};
@@ -20,7 +22,7 @@ impl LocalSource {
     }
 
     /// Asks the lines themselves, since a sign's reported state lags behind the requests that it has taken.
-    async fn check_owners(&self, submission: &Submission) -> Result<(), Refusal> {
+    async fn check_owners(&self, submission: &Submission, claim: Claim<'_>) -> Result<(), Refusal> {
         let (kind, name) = (submission.draft.kind, submission.draft.message_name().parse());
         let (RequestKind::Message | RequestKind::Alert, Ok(name)) = (kind, name) else { return Ok(()) };
         let key = kind.source().key(&name);
@@ -29,10 +31,10 @@ impl LocalSource {
                 return Err(Refusal::unavailable(format!("the line of {} does not answer; try again", sign.id)));
             };
             if let Some(posted) = schedule.as_ref().and_then(|schedule| schedule.find(&key))
-                && posted.entry.author != submission.author
-                && submission.affects_message_from(posted.group.as_deref())
+                && claim.infringes(posted.entry.author.as_ref(), posted.group.as_ref())
             {
-                return Err(submission.refuse_for_owner(&sign.id, posted.entry.author.as_ref()));
+                let owner = posted.entry.author.clone();
+                return Err(Refusal::forbidden(Conflict { name, sign: sign.id.clone(), owner }));
             }
         }
         Ok(())
@@ -47,8 +49,8 @@ impl LocalSource {
         // An admin's alert does not wait for the check of an editor's request.
         let is_urgent = submission.draft.kind == RequestKind::Alert && !submission.own_messages_only;
         let submitting = if is_urgent { None } else { Some(self.submitting.lock().await) };
-        if submission.own_messages_only
-            && let Err(refusal) = self.check_owners(&submission).await
+        if let Some(claim) = submission.claim()
+            && let Err(refusal) = self.check_owners(&submission, claim).await
         {
             self.audit(submission.audit.refused(&refusal));
             return Err(refusal);
@@ -62,7 +64,7 @@ impl LocalSource {
         while acks.len() < expected
             && let Ok(Some(ack)) = tokio::time::timeout(ACK_TIMEOUT, listener.acks.recv()).await
         {
-            acks.push(AnsweredAck { sign: ack.sign.clone(), status: Some(ack.status), json: json::raw(&ack) });
+            acks.push(AnsweredAck { sign: ack.sign.clone(), status: ack.status, json: json::raw(&ack) });
         }
         Ok(Answers { unanswered: expected - acks.len(), acks })
     }

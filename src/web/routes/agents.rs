@@ -9,11 +9,10 @@ use axum::{Extension, Json};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::natural_order;
 use crate::content::Name;
+use crate::fleet::{AgentSummary, Problem, ProblemKind, SignSummary};
 use crate::time::stamp;
-use crate::web::summary::{AgentSummary, Problem, ProblemKind, SignSummary};
-use crate::web::{Caller, Console, ConsoleSource, Refusal, on_worker};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, natural_order, on_worker};
 
 /// A box, as one caller may see it.
 pub struct VisibleAgent {
@@ -78,7 +77,7 @@ pub async fn list(
             signs: *signs,
             problems: &summary.problems,
             missing: summary.missing,
-            state: summary.state.as_deref(),
+            state: summary.state.as_ref().map(|state| &*state.json),
         });
         Json(Listing { agents: agents.collect() }).into_response()
     })

@@ -18,26 +18,12 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::{Registry, Unit};
 
 use super::agents::visible_agents;
-use crate::line::Status;
+use crate::contract::Status;
+use crate::fleet::{AgentSummary, Availability, ProblemKind, SignSummary};
 use crate::web::source::{About, Counters};
-use crate::web::summary::{AgentSummary, Availability, ProblemKind, SignSummary};
 use crate::web::{Caller, Console, Refusal, on_worker};
 
 const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-
-/// Each has a series from the start, so that a rate sees its first increase.
-const STATUSES: [(Status, &str); 10] = [
-    (Status::Confirmed, "confirmed"),
-    (Status::Sent, "sent"),
-    (Status::Unchanged, "unchanged"),
-    (Status::Accepted, "accepted"),
-    (Status::Deferred, "deferred"),
-    (Status::Removed, "removed"),
-    (Status::Superseded, "superseded"),
-    (Status::Expired, "expired"),
-    (Status::Failed, "failed"),
-    (Status::Rejected, "rejected"),
-];
 
 struct Metric {
     /// The encoder adds `_total` to a counter's name.
@@ -63,7 +49,7 @@ const PER_SIGN: [(Metric, Reading<SignSummary>); 8] = [
     }),
     (gauge("sign_replies", "The sign can answer at all."), |sign| Some(sign.replies().into())),
     (gauge("sign_last_reply_timestamp_seconds", "When the sign last answered."), |sign| {
-        sign.fields()?.last_reply_at?.timestamp().try_into().ok()
+        sign.fields()?.last_reply_at?.instant().timestamp().try_into().ok()
     }),
     (gauge("sign_messages", "Messages and alerts that requests have left with the sign."), |sign| {
         Some(sign.fields()?.messages.len() as u64)
@@ -149,9 +135,9 @@ impl Snapshot {
         let build = gauge("build_info", "The version and the name of the process.");
         build.encode(encoder, [(vec![("version", *version), ("agent", &**name)], 1)])?;
         let Some(counters) = &self.counters else { return Ok(()) };
-        let acks = STATUSES
-            .iter()
-            .map(|(status, label)| (vec![("status", *label)], counters.acks.get(status).copied().unwrap_or(0)));
+        // Each has a series from the start, so that a rate sees its first increase.
+        let acks = Status::OF_BOXES
+            .map(|status| (vec![("status", status.label())], counters.acks.get(&status).copied().unwrap_or(0)));
         counter("acks", "Acknowledgements, one per request and sign.").encode(encoder, acks)?;
         counter("device_errors", "Errors that signs reported unasked.")
             .encode(encoder, [(Vec::new(), counters.device_errors)])?;

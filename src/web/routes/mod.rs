@@ -8,22 +8,17 @@ mod signs;
 mod wall;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::body::{Body, Bytes};
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 
 pub use requests::MAX_IN_PROGRESS;
-pub use wall::natural_order;
 
 use super::{Console, Refusal, access, assets};
-use crate::agent::Target;
 use crate::agent::health::{Condition, Health};
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+use crate::contract::Target;
 
 pub fn router(console: Arc<Console>, own_routes: Router<Arc<Console>>) -> Router {
     let wrong_method = "read with GET, and send a request with POST";
@@ -67,18 +62,4 @@ async fn health(State(console): State<Arc<Console>>) -> (StatusCode, Json<Health
     let health = console.source.health().await;
     let status = if health.status == Condition::Stuck { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
     (status, Json(health))
-}
-
-pub async fn read_body(body: Body, limit: usize) -> Result<Bytes, Refusal> {
-    match tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(body, limit)).await {
-        Ok(Ok(payload)) => Ok(payload),
-        Ok(Err(error)) => {
-            let cause = format!("cannot read the body: {error}; send {limit} bytes at most");
-            Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, cause))
-        }
-        Err(_) => {
-            let cause = format!("the body has not come within {} s", BODY_TIMEOUT.as_secs());
-            Err(Refusal::new(StatusCode::REQUEST_TIMEOUT, cause))
-        }
-    }
 }

@@ -14,14 +14,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{natural_order, read_body};
-use crate::agent::Target;
 use crate::content::{MAX_PAYLOAD, Name, Payload};
+use crate::contract::{RequestKind, RequestTopic, Status, Target};
+use crate::fleet::{Availability, SignSummary};
 use crate::inventory::Role;
-use crate::line::{RequestKind, Status};
-use crate::web::source::{Answers, Draft, Preview, Submission, request_topic};
-use crate::web::summary::{Availability, SignSummary};
-use crate::web::{Caller, Console, ConsoleSource, Refusal, on_worker};
+use crate::web::body::read_body;
+use crate::web::source::{Answers, Draft, Preview, Submission};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, natural_order, on_worker};
 
 pub const MAX_IN_PROGRESS: usize = 64;
 /// The most models of sign that one preview rehearses.
@@ -45,17 +44,16 @@ struct Received {
 }
 
 async fn receive(console: &Console, to_target: ToTarget, path: RequestPath, body: Body) -> Result<Received, Refusal> {
-    let kind = match (path.leaf.as_str(), &path.name) {
-        ("set", _) => RequestKind::Message,
-        ("alert", _) => RequestKind::Alert,
-        ("command", None) => RequestKind::Command,
-        _ => return Err(Refusal::not_found("end the path in set, set/NAME, alert, alert/NAME or command")),
+    let Some(RequestTopic { target, kind, .. }) =
+        RequestTopic::of(to_target(path.target), &path.leaf, path.name.as_deref())
+    else {
+        return Err(Refusal::not_found("end the path in set, set/NAME, alert, alert/NAME or command"));
     };
     let place = console.free_places.clone().try_acquire_owned().map_err(|_| {
         Refusal::too_many(format!("{MAX_IN_PROGRESS} requests are in progress; wait for their acks, or use MQTT"), 1)
     })?;
     let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
-    Ok(Received { target: to_target(path.target), draft, place: Arc::new(place) })
+    Ok(Received { target, draft, place: Arc::new(place) })
 }
 
 /// Applies the caller's role, and records a refusal in the audit log.
@@ -90,7 +88,7 @@ fn describe(target: &Target, draft: &Draft, is_removal: bool) -> (&'static str, 
         (RequestKind::Alert, true) => "dismiss",
         (RequestKind::Command, _) => "command",
     };
-    (action, request_topic(target, draft.kind, draft.name.as_deref()))
+    (action, RequestTopic { target: target.clone(), kind: draft.kind, name: draft.name.as_deref() }.to_string())
 }
 
 fn respond(answers: Answers) -> Response {
@@ -109,9 +107,9 @@ fn respond(answers: Answers) -> Response {
             "{unanswered} of {expected} signs have not answered; the request stands, and they ack on MQTT"
         ));
         StatusCode::GATEWAY_TIMEOUT
-    } else if acks.iter().any(|ack| ack.status.is_none()) {
+    } else if acks.iter().any(|ack| ack.status == Status::Waiting) {
         StatusCode::ACCEPTED
-    } else if !acks.is_empty() && acks.iter().all(|ack| ack.status == Some(Status::Rejected)) {
+    } else if !acks.is_empty() && acks.iter().all(|ack| ack.status == Status::Rejected) {
         StatusCode::UNPROCESSABLE_ENTITY
     } else {
         StatusCode::OK

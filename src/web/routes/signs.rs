@@ -15,9 +15,9 @@ use serde_json::json;
 use serde_json::value::RawValue;
 
 use crate::content::Name;
+use crate::fleet::{Problem, ProblemKind, SignSummary};
 use crate::line::LIFETIME_WRITES;
 use crate::web::source::{About, Activity, WantedPicture};
-use crate::web::summary::{Problem, ProblemKind, SignSummary};
 use crate::web::{Caller, Console, Refusal, on_worker};
 
 const MAX_PICTURES: usize = 200;

@@ -6,9 +6,8 @@ use std::sync::{Arc, LazyLock};
 use chrono::{DateTime, Utc};
 
 use crate::content::Name;
-use crate::hub::reports::AgentState;
-use crate::hub::topics::{BoxCounters, Catalog};
-use crate::web::summary::{AgentSummary, Availability, LineFields, Problem, ProblemKind, SignFacts, Traffic};
+use crate::contract::{AgentState, BoxCounters, Catalog, LineStatus, Received, SignFacts, Traffic};
+use crate::fleet::{AgentSummary, Availability, Problem, ProblemKind};
 
 const NOT_OPTED_IN: &str = "this box has not opted in to the hub, so its groups, pictures, schedules and plays are \
     missing; add `hub: true` to its fleet.yaml";
@@ -45,18 +44,17 @@ pub struct BoxRecord {
     pub presence: Presence,
     /// When it last said `online` on the hub's present connection. A stored `online` alone proves nothing.
     pub(super) reachable_since: Option<DateTime<Utc>>,
-    pub state: Option<AgentState>,
+    pub state: Option<Arc<Received<AgentState>>>,
     pub catalog: BTreeMap<Name, Arc<SignFacts>>,
     pub(super) counters: Option<BoxCounters>,
     pub(super) sign_ids: HashSet<Name>,
     /// The place of each sign's line in the state's `lines`.
     line_index: HashMap<Name, usize>,
-    /// The errors in its state.
     errors: Vec<Problem>,
 }
 
 impl BoxRecord {
-    pub fn set_state(&mut self, state: AgentState, now: DateTime<Utc>) {
+    pub fn set_state(&mut self, state: Arc<Received<AgentState>>, now: DateTime<Utc>) {
         let fields = &state.fields;
         if let Some(signs) = &fields.signs {
             self.sign_ids = signs.iter().cloned().collect();
@@ -73,7 +71,8 @@ impl BoxRecord {
             (ProblemKind::StoreError, &fields.store_error),
         ] {
             if let Some(cause) = cause.clone() {
-                let since = earlier.iter().find(|problem| problem.kind == kind).map_or(now, |problem| problem.since);
+                let since =
+                    earlier.iter().find(|problem| problem.kind == kind).map_or(now.into(), |problem| problem.since);
                 self.errors.push(Problem { kind, cause, since });
             }
         }
@@ -85,8 +84,21 @@ impl BoxRecord {
     }
 
     /// A retired box may leave its retained catalog behind, and that alone does not make a box.
-    pub(super) fn exists(&self) -> bool {
+    pub fn exists(&self) -> bool {
         self.state.is_some() || self.presence.online.is_some()
+    }
+
+    pub fn fields(&self) -> Option<&AgentState> {
+        self.state.as_ref().map(|state| &state.fields)
+    }
+
+    /// The errors in its state.
+    pub fn errors(&self) -> &[Problem] {
+        &self.errors
+    }
+
+    pub fn is_online(&self) -> bool {
+        self.reachable_since.is_some()
     }
 
     pub(super) fn lists_its_signs(&self) -> bool {
@@ -112,7 +124,7 @@ impl BoxRecord {
         }
     }
 
-    pub(super) fn line_of(&self, id: &Name) -> Option<&LineFields> {
+    pub fn line_of(&self, id: &Name) -> Option<&LineStatus> {
         self.state.as_ref()?.fields.lines.get(*self.line_index.get(id)?)
     }
 
@@ -121,7 +133,7 @@ impl BoxRecord {
             return facts.clone();
         }
         let (protocol, port) =
-            self.line_of(id).map(|line| (line.protocol.clone(), line.port.clone())).unwrap_or_default();
+            self.line_of(id).map(|line| (line.protocol.to_string(), line.port.clone())).unwrap_or_default();
         Arc::new(SignFacts { protocol, port, ..SignFacts::default() })
     }
 
@@ -137,7 +149,7 @@ impl BoxRecord {
             _ if is_connected => (&UNHEARD, connection_since.max(self.presence.since)),
             _ => (&NO_BROKER, connection_since),
         };
-        Some(Problem { kind: ProblemKind::BoxOffline, cause: Arc::clone(cause), since })
+        Some(Problem { kind: ProblemKind::BoxOffline, cause: Arc::clone(cause), since: since.into() })
     }
 
     pub(super) fn summary(&self, name: &Name, is_connected: bool, connection_since: DateTime<Utc>) -> AgentSummary {
@@ -157,7 +169,7 @@ impl BoxRecord {
             problems: absence.into_iter().chain(self.errors.iter().cloned()).collect(),
             missing: self.missing(),
             lines: fields.map(|fields| fields.lines.clone()).unwrap_or_default(),
-            state: self.state.as_ref().map(|state| state.json.clone()),
+            state: self.state.clone(),
             outbox_dropped: self
                 .counters
                 .as_ref()

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::hub::testing::Rig;
+use crate::fleet::testing::Rig;
 
 const GROUP: Option<&str> = Some("shops");
 

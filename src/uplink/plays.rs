@@ -1,4 +1,7 @@
-//! The box's end: at each `report_every`, it sends the records that the hub has not confirmed.
+//! Carries the hourly totals to the hub: at each `report_every`, the box sends the records that the hub has not confirmed.
+//!
+//! It sends each record whole, again and again, until the hub says that it has stored that revision. Nothing relies on
+//! the broker to keep a message, or to deliver it only once.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,12 +11,10 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout_at};
 
-use super::{PLAYS, StoredNotice};
 use crate::agent::{Agent, OWNER, in_background, sleep_until};
 use crate::content::Name;
-use crate::hub::topics::TO_HUB;
+use crate::contract::{AgentLeaf, ReplyTo, StoredNotice, ToHub};
 use crate::json;
-use crate::line::ReplyTo;
 use crate::mqtt::Outbox;
 use crate::store::LAZY_DELAY;
 
@@ -122,7 +123,7 @@ impl Task {
     async fn send(&self, ids: Vec<Name>) -> BTreeMap<Name, u32> {
         let (agent, mut sent) = (self.agent.clone(), BTreeMap::new());
         for record in in_background(move || agent.store.records_with_ids(&ids)).await {
-            let topic = self.outbox.topics.agent(&format!("{TO_HUB}/{PLAYS}"));
+            let topic = self.outbox.topics.agent(AgentLeaf::ToHub(ToHub::Plays));
             self.outbox.post(&self.agent.name, topic, json::bytes(&record), &ReplyTo::Nobody);
             sent.insert(record.id, record.revision);
         }

@@ -6,10 +6,8 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use crate::agent::Target;
 use crate::content::Name;
-use crate::line::{Delivery, RequestKind, Status};
-use crate::web::source::request_topic;
+use crate::contract::{Delivery, RequestKind, RequestTopic, Status, Target};
 
 /// Groups sort first, so that all the groups with a message of one name can be found together.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -42,7 +40,8 @@ impl CampaignKey {
             Addressee::Group(name) => Target::Group(name.to_string()),
             Addressee::Sign(id) => Target::Sign(id.to_string()),
         };
-        request_topic(&target, self.kind, Some(&*self.name).filter(|_| self.kind != RequestKind::Command))
+        let name = Some(&*self.name).filter(|_| self.kind != RequestKind::Command);
+        RequestTopic { target, kind: self.kind, name }.to_string()
     }
 }
 
@@ -106,6 +105,7 @@ impl Outcome {
             Status::Sent => Self::Sent,
             Status::Unchanged => showing.map_or(Self::Accepted, Self::from),
             Status::Accepted => Self::Accepted,
+            Status::Waiting => Self::Waiting,
             Status::Deferred => Self::Deferred,
             Status::Removed | Status::Superseded | Status::Expired => Self::Ended,
             Status::Failed | Status::Rejected => Self::Failed,

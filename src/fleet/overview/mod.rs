@@ -1,4 +1,4 @@
-//! The hub's picture of the fleet: reports go in, and summaries of signs and boxes come out. It does no I/O.
+//! The picture of the fleet: reports go in, and summaries of signs and boxes come out. It does no I/O.
 //!
 //! A box's state says which signs it has. A sign's own topics say how the sign is, but they are believed only
 //! while its box is online, and only while no other box has the same id.
@@ -7,18 +7,16 @@ mod box_record;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
 pub use box_record::{BoxRecord, Presence};
 
-use super::reports::{AgentState, MAX_SIGNS_PER_BOX};
-use super::topics::{BoxCounters, Catalog};
 use crate::content::Name;
-use crate::web::source::SignList;
-use crate::web::summary::{AgentSummary, Availability, Problem, ProblemKind, SignState, SignSummary};
+use crate::contract::{AgentState, BoxCounters, BoxReport, Catalog, MAX_SIGNS_PER_BOX, Received};
+use crate::fleet::{AgentSummary, Availability, Problem, ProblemKind, SignList, SignState, SignSummary};
 
 const MAX_BOXES: usize = 20_000;
 const MAX_SIGN_IDS: usize = 1_000_000;
@@ -68,6 +66,21 @@ impl SignRecord {
     pub fn states(&self) -> impl Iterator<Item = &Arc<SignState>> {
         self.summaries.iter().filter_map(|summary| summary.state.as_ref())
     }
+
+    /// Nothing has come on the id's own topics.
+    pub fn is_silent(&self) -> bool {
+        self.presence.online.is_none() && self.unclaimed_state.is_none() && self.states().next().is_none()
+    }
+
+    /// One for each box that lists the id.
+    pub fn summaries(&self) -> &[Arc<SignSummary>] {
+        &self.summaries
+    }
+
+    /// The latest state from a box that does not list the id.
+    pub fn unclaimed_state(&self) -> Option<&SignState> {
+        self.unclaimed_state.as_deref()
+    }
 }
 
 impl Overview {
@@ -107,7 +120,22 @@ impl Overview {
         }
     }
 
-    pub fn set_agent_availability(&mut self, name: &Name, online: Option<bool>, now: DateTime<Utc>) {
+    /// Takes any of the retained reports. The others say nothing of how the fleet is.
+    pub fn take_report(&mut self, report: BoxReport, now: DateTime<Utc>) {
+        match report {
+            BoxReport::AgentAvailability(name, online) => self.set_agent_availability(&name, online, now),
+            BoxReport::AgentState(name, state) => self.set_agent_state(&name, state, now),
+            BoxReport::Catalog(name, catalog) => self.set_catalog(&name, catalog, now),
+            BoxReport::Counters(name, counters) => self.set_counters(&name, counters, now),
+            BoxReport::SignAvailability(id, online) => self.set_sign_availability(&id, online, now),
+            BoxReport::SignState(id, state) => {
+                self.set_sign_state(&id, state.map(|state| SignState::new(state, now)), now)
+            }
+            BoxReport::Answer(..) | BoxReport::Ack(_) | BoxReport::Event(..) => {}
+        }
+    }
+
+    fn set_agent_availability(&mut self, name: &Name, online: Option<bool>, now: DateTime<Utc>) {
         if online.is_none() && self.boxes.get(name).is_none_or(|record| record.state.is_none()) {
             return self.forget_box(name, now);
         }
@@ -126,20 +154,20 @@ impl Overview {
     }
 
     /// Clearing a box's retained state retires the box.
-    pub fn set_agent_state(&mut self, name: &Name, state: Option<AgentState>, now: DateTime<Utc>) {
+    fn set_agent_state(&mut self, name: &Name, state: Option<Arc<Received<AgentState>>>, now: DateTime<Utc>) {
         match state {
             Some(state) => self.update_box(name, now, |record| record.set_state(state, now)),
             None => self.forget_box(name, now),
         }
     }
 
-    pub fn set_catalog(&mut self, name: &Name, catalog: Catalog, now: DateTime<Utc>) {
+    fn set_catalog(&mut self, name: &Name, catalog: Catalog, now: DateTime<Utc>) {
         if self.boxes.contains_key(name) || !catalog.signs.is_empty() {
             self.update_box(name, now, |record| record.set_catalog(catalog));
         }
     }
 
-    pub fn set_counters(&mut self, name: &Name, counters: BoxCounters, now: DateTime<Utc>) {
+    fn set_counters(&mut self, name: &Name, counters: BoxCounters, now: DateTime<Utc>) {
         if self.boxes.contains_key(name) || !counters.signs.is_empty() {
             self.update_box(name, now, |record| record.counters = Some(counters));
         }
@@ -262,7 +290,7 @@ impl Overview {
             (summary.availability, summary.problem) = match (&duplicate_cause, absence) {
                 (Some(cause), _) => {
                     let earlier = summary.problem.as_ref().filter(|problem| problem.kind == ProblemKind::DuplicateId);
-                    let since = earlier.map_or(now, |problem| problem.since);
+                    let since = earlier.map_or(now.into(), |problem| problem.since);
                     (
                         Availability::Unknown,
                         Some(Problem { kind: ProblemKind::DuplicateId, cause: cause.clone(), since }),
@@ -294,11 +322,7 @@ impl Overview {
     }
 
     pub fn agents(&self) -> Vec<AgentSummary> {
-        self.boxes
-            .iter()
-            .filter(|(_, record)| record.exists())
-            .map(|(name, record)| record.summary(name, self.is_connected, self.connection_since))
-            .collect()
+        self.boxes().map(|(name, record)| record.summary(name, self.is_connected, self.connection_since)).collect()
     }
 
     /// For the boxes and then for the signs: how many are offline, and how many there are.
@@ -313,6 +337,24 @@ impl Overview {
     /// Whether any box is online that has not opted in, and so does not tell its signs' groups.
     pub fn has_limited_box_online(&self) -> bool {
         self.boxes.values().any(|record| record.reachable_since.is_some() && !record.has_opted_in())
+    }
+
+    pub fn boxes(&self) -> impl Iterator<Item = (&Name, &BoxRecord)> {
+        self.boxes.iter().filter(|(_, record)| record.exists())
+    }
+
+    /// Every id that a box lists, or that has a report of its own.
+    pub fn sign_records(&self) -> impl Iterator<Item = (&Name, &SignRecord)> {
+        self.signs.iter()
+    }
+
+    /// The ids whose topics only this box writes. A sign that another box has taken over is not among them.
+    pub fn signs_only_of(&self, agent: &Name) -> BTreeSet<&Name> {
+        let is_own = |record: &SignRecord| match &record.summaries[..] {
+            [] => record.unclaimed_state().is_some_and(|state| state.fields.agent == *agent),
+            summaries => summaries.iter().all(|summary| summary.agent == *agent),
+        };
+        self.signs.iter().filter(|(_, record)| is_own(record)).map(|(id, _)| id).collect()
     }
 
     pub fn box_record(&self, name: &str) -> Option<&BoxRecord> {

@@ -1,5 +1,7 @@
 //! The agent's end of the hub's topics. It publishes nothing and subscribes to nothing unless the inventory says
-//! `hub`, since access rules deny topics that they do not name. Its work is done on the console's thread.
+//! `hub`, since access rules deny topics that they do not name. It has a thread of its own.
+
+mod plays;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,22 +10,21 @@ use base64::Engine;
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
-use serde_json::{Map, Value};
-use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 
-use super::plays::{PLAYS_STORED, PlaySender};
-use super::topics::{self, Answer, BoxCounters, Catalog, FROM_HUB, GroupRequest, Question, Subject, TO_HUB};
-use crate::agent::Target;
 use crate::content::{MAX_PAYLOAD, Name};
+use crate::contract::{
+    AgentLeaf, AgentState, Answer, BoxCounters, Catalog, FromHub, GroupRequest, Question, ReplyTo, RequestKind,
+    Subject, Target, ToHub,
+};
+use crate::fleet::SignSummary;
 use crate::inventory::Fleet;
-use crate::json;
-use crate::line::{ReplyTo, RequestKind};
 use crate::mqtt::{Extension, Incoming, Outbox, Receipt};
 use crate::time::Now;
 use crate::web::source::{Draft, SignPicture, WantedPicture};
-use crate::web::summary::SignSummary;
 use crate::web::{ConsoleSource, LocalSource, Refusal, on_worker};
+use crate::{json, thread};
+use plays::PlaySender;
 
 /// Messages beyond these are dropped. The hub asks again, or reports that the box has not answered.
 const MAX_QUEUED: usize = 256;
@@ -37,30 +38,30 @@ const PICTURES_BUDGET: usize = 100 * 1024;
 pub struct Uplink {
     source: Arc<LocalSource>,
     outbox: Arc<Outbox>,
-    /// A leaf of `from_hub`, and its payload.
-    inbox: mpsc::Sender<(String, Bytes)>,
+    inbox: mpsc::Sender<(FromHub, Bytes)>,
     plays: PlaySender,
 }
 
-fn read<T: DeserializeOwned>(leaf: &str, payload: &[u8]) -> Option<T> {
+fn read<T: DeserializeOwned>(leaf: FromHub, payload: &[u8]) -> Option<T> {
     let parsed = serde_json::from_slice(payload);
-    parsed.inspect_err(|error| tracing::debug!("ignoring a message on {FROM_HUB}/{leaf}: {error}")).ok()
+    parsed.inspect_err(|error| tracing::debug!("ignoring a message from the hub ({leaf:?}): {error}")).ok()
 }
 
 impl Uplink {
-    /// `console` is None on an agent that started with neither a console nor `hub`, and so keeps no pictures.
-    pub fn start(console: Option<&(Handle, Arc<LocalSource>)>, outbox: &Arc<Outbox>) -> Arc<dyn Extension> {
-        let Some((thread, source)) = console else { return Arc::new(NoUplink) };
+    /// `source` is None on an agent that started with neither a console nor `hub`, and so keeps no pictures.
+    pub fn start(source: Option<&Arc<LocalSource>>, outbox: &Arc<Outbox>) -> Result<Arc<dyn Extension>, String> {
+        let Some(source) = source else { return Ok(Arc::new(NoUplink)) };
+        let thread = thread::start("uplink")?;
         let (inbox, messages) = mpsc::channel(MAX_QUEUED);
-        let plays = PlaySender::start(thread, source.agent.clone(), outbox.clone());
+        let plays = PlaySender::start(&thread, source.agent.clone(), outbox.clone());
         let uplink = Arc::new(Self { source: source.clone(), outbox: outbox.clone(), inbox, plays });
         thread.spawn(uplink.clone().take_messages(messages));
         thread.spawn(uplink.clone().publish_reports());
-        uplink
+        Ok(uplink)
     }
 
-    fn topic(&self, leaf: &str) -> String {
-        self.outbox.topics.agent(&format!("{TO_HUB}/{leaf}"))
+    fn topic(&self, leaf: ToHub) -> String {
+        self.outbox.topics.agent(AgentLeaf::ToHub(leaf))
     }
 
     /// Publishes the catalog for each new inventory, and the counters at each `report_every`.
@@ -70,8 +71,8 @@ impl Uplink {
             let settings = fleets.borrow_and_update().hub;
             let Some(settings) = settings else {
                 if std::mem::take(&mut has_published) {
-                    self.outbox.retain(self.topic(topics::SIGNS), Bytes::new());
-                    self.outbox.retain(self.topic(topics::COUNTERS), Bytes::new());
+                    self.outbox.retain(self.topic(ToHub::Signs), Bytes::new());
+                    self.outbox.retain(self.topic(ToHub::Counters), Bytes::new());
                 }
                 if fleets.changed().await.is_err() {
                     return;
@@ -90,20 +91,20 @@ impl Uplink {
         let catalog = Catalog { signs: self.source.facts() };
         let mut signs: BTreeMap<_, _> = catalog.signs.keys().map(|id| (id.clone(), Default::default())).collect();
         signs.extend(self.source.signs().signs.iter().filter_map(|sign| Some((sign.id.clone(), sign.traffic?))));
-        self.outbox.retain(self.topic(topics::SIGNS), json::bytes(&catalog));
+        self.outbox.retain(self.topic(ToHub::Signs), json::bytes(&catalog));
         self.outbox.retain(
-            self.topic(topics::COUNTERS),
+            self.topic(ToHub::Counters),
             json::bytes(&BoxCounters { outbox_dropped: self.outbox.dropped(), signs }),
         );
     }
 
     /// Questions are answered side by side. Requests are taken one at a time, so that they keep their order.
-    async fn take_messages(self: Arc<Self>, mut messages: mpsc::Receiver<(String, Bytes)>) {
+    async fn take_messages(self: Arc<Self>, mut messages: mpsc::Receiver<(FromHub, Bytes)>) {
         let free_places = Arc::new(Semaphore::new(MAX_OPEN_QUESTIONS));
         while let Some((leaf, payload)) = messages.recv().await {
-            match leaf.as_str() {
-                topics::QUESTION => {
-                    if let Some(question) = read(&leaf, &payload)
+            match leaf {
+                FromHub::Question => {
+                    if let Some(question) = read(leaf, &payload)
                         && let Ok(place) = free_places.clone().try_acquire_owned()
                     {
                         let uplink = self.clone();
@@ -113,17 +114,17 @@ impl Uplink {
                         });
                     }
                 }
-                topics::REQUEST => {
-                    if let Some(request) = read(&leaf, &payload) {
+                FromHub::Request => {
+                    if let Some(request) = read(leaf, &payload) {
                         self.take_request(request).await;
                     }
                 }
-                PLAYS_STORED => {
-                    if let Some(notice) = read(&leaf, &payload) {
+                FromHub::PlaysStored => {
+                    if let Some(notice) = read(leaf, &payload) {
                         self.plays.take_notice(notice);
                     }
                 }
-                _ => {}
+                FromHub::Any => {}
             }
         }
     }
@@ -138,7 +139,7 @@ impl Uplink {
             Err(refusal) => (None, Some(refusal.cause)),
         };
         let payload = json::bytes(&Answer { id: question.id, answer, error });
-        self.outbox.post(&self.source.agent.name, self.topic(topics::ANSWER), payload, &ReplyTo::Nobody);
+        self.outbox.post(&self.source.agent.name, self.topic(ToHub::Answer), payload, &ReplyTo::Nobody);
     }
 
     async fn look_up(&self, subject: Subject) -> Result<Box<RawValue>, Refusal> {
@@ -188,19 +189,15 @@ impl Uplink {
     }
 }
 
-fn hub_field(has_opted_in: bool) -> Map<String, Value> {
-    [("hub".to_owned(), has_opted_in.into())].into_iter().collect()
-}
-
 impl Extension for Uplink {
     fn filters(&self, fleet: &Fleet) -> Vec<String> {
-        fleet.hub.iter().map(|_| self.outbox.topics.agent(&format!("{FROM_HUB}/+"))).collect()
+        fleet.hub.iter().map(|_| self.outbox.topics.agent(AgentLeaf::FromHub(FromHub::Any))).collect()
     }
 
     fn on_message(&self, message: &Incoming, _receipt: Receipt) {
-        let leaf = message.topic.rsplit('/').next().unwrap_or_default();
+        let Some(AgentLeaf::FromHub(leaf)) = self.outbox.topics.own_leaf(&message.topic) else { return };
         if !message.retain && message.payload.len() <= MAX_MESSAGE {
-            _ = self.inbox.try_send((leaf.to_owned(), message.payload.clone()));
+            _ = self.inbox.try_send((leaf, message.payload.clone()));
         }
     }
 
@@ -208,8 +205,8 @@ impl Extension for Uplink {
         self.plays.on_online();
     }
 
-    fn state_fields(&self, fleet: &Fleet) -> Map<String, Value> {
-        hub_field(fleet.hub.is_some())
+    fn describe(&self, fleet: &Fleet, state: &mut AgentState) {
+        state.hub = Some(fleet.hub.is_some());
     }
 }
 
@@ -226,7 +223,7 @@ impl Extension for NoUplink {
 
     fn on_message(&self, _message: &Incoming, _receipt: Receipt) {}
 
-    fn state_fields(&self, _fleet: &Fleet) -> Map<String, Value> {
-        hub_field(false)
+    fn describe(&self, _fleet: &Fleet, state: &mut AgentState) {
+        state.hub = Some(false);
     }
 }

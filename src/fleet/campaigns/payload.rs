@@ -5,10 +5,9 @@ use std::collections::BTreeMap;
 use serde_json::value::RawValue;
 
 use crate::content::{MessageSpec, Name, Payload, RequestId};
-use crate::hub_id::HubId;
+use crate::contract::{HubId, RequestKind};
 use crate::input::{Invalid, Reason};
 use crate::json;
-use crate::line::RequestKind;
 
 /// The members of a JSON object, each as it was spelled.
 pub type Members = BTreeMap<String, Box<RawValue>>;

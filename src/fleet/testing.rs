@@ -3,12 +3,11 @@
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::json;
 
-use super::HubState;
-use super::reports::Report;
-use super::topics::ReportTopic;
+use super::FleetModel;
+use crate::contract::{BoxReport, Topic};
 
 pub struct Rig {
-    pub state: HubState,
+    pub state: FleetModel,
     pub now: DateTime<Utc>,
     pub published: Vec<(String, Vec<u8>)>,
 }
@@ -16,7 +15,7 @@ pub struct Rig {
 impl Rig {
     pub fn connected() -> Self {
         let mut rig =
-            Self { state: HubState::default(), now: "2027-01-01T00:00:00Z".parse().unwrap(), published: Vec::new() };
+            Self { state: FleetModel::default(), now: "2027-01-01T00:00:00Z".parse().unwrap(), published: Vec::new() };
         rig.state.overview.set_connected(true, rig.now);
         rig
     }
@@ -41,8 +40,7 @@ impl Rig {
     }
 
     pub fn try_publish(&mut self, topic: &str, payload: &[u8]) -> Result<(), String> {
-        let topic = format!("base/{topic}");
-        let report = Report::read(ReportTopic::parse("base", &topic).unwrap(), payload, self.now)?;
+        let report = BoxReport::read(&Topic::parse(topic).unwrap(), payload)?;
         self.state.take_report(report.unwrap(), self.now);
         Ok(())
     }

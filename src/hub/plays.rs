@@ -1,13 +1,13 @@
-//! The hub's end: it checks a record, stores it, and only then tells the box.
+//! Takes the boxes' hourly totals: the hub checks a record, stores it, and only then tells the box.
 
 use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-use super::{PLAYS_STORED, StoredNotice};
+use super::Hub;
+use super::store::{HubStore, read_store_id, write_record};
 use crate::content::Name;
-use crate::hub::store::{HubStore, read_store_id, write_record};
-use crate::hub::{Hub, reports};
+use crate::contract::{FromHub, StoredNotice, parse_report};
 use crate::json;
 use crate::mqtt::Incoming;
 use crate::plays::HourRecord;
@@ -31,12 +31,12 @@ impl PlayReceiver {
 }
 
 fn read_record(payload: &[u8]) -> Result<HourRecord, String> {
-    let record: HourRecord = reports::parse(payload, HourRecord::MAX_BYTES)?;
+    let record: HourRecord = parse_report(payload, HourRecord::MAX_BYTES)?;
     record.check().map(|()| record)
 }
 
 impl Hub {
-    pub(in crate::hub) fn take_plays(self: &Arc<Self>, agent: Name, message: &Incoming) {
+    pub(super) fn take_plays(self: &Arc<Self>, agent: Name, message: &Incoming) {
         let record = match read_record(&message.payload) {
             Ok(record) => record,
             Err(cause) => return self.note_ignored(&message.topic, &cause),
@@ -47,7 +47,7 @@ impl Hub {
         };
         let notice =
             StoredNotice { id: record.id.clone(), revision: record.revision, store: self.plays.store_id.clone() };
-        let publication = self.publication_for_box(&agent, PLAYS_STORED, json::bytes(&notice));
+        let publication = self.publication_for_box(&agent, FromHub::PlaysStored, json::bytes(&notice));
         let written = self.store.write(move |transaction| write_record(transaction, &agent, &record));
         let client = self.client.clone();
         tokio::spawn(async move {

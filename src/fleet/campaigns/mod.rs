@@ -16,10 +16,8 @@ pub use request::{Addressee, CampaignKey, Outcome, Progress, Recipient, RequestR
 pub use resend::Resend;
 
 use super::overview::Overview;
-use super::reports::{AckFields, shortened};
 use crate::content::Name;
-use crate::hub_id::HubId;
-use crate::line::{Delivery, RequestKind, Status};
+use crate::contract::{Ack, Delivery, HubId, RequestKind, Status, shortened};
 
 /// How long a request is kept after it was sent, if no sign keeps it by then. One that waits longer is given up.
 pub const RETENTION: TimeDelta = TimeDelta::days(30);
@@ -139,7 +137,7 @@ impl Campaigns {
     }
 
     /// Which of the hub's requests an ack answers. An empty payload has no `id`, so its ack is known by the rest.
-    fn answered_by(&self, ack: &AckFields, recipient: &Recipient) -> Option<i64> {
+    fn answered_by(&self, ack: &Ack, recipient: &Recipient) -> Option<i64> {
         let addressee = ack.group.clone().map_or_else(|| Addressee::Sign(ack.sign.clone()), Addressee::Group);
         if let Some(HubId { serial, .. }) = HubId::read(&ack.id) {
             return self.get(serial).filter(|request| request.record.key.addressee == addressee).map(|_| serial);
@@ -159,7 +157,7 @@ impl Campaigns {
     }
 
     /// Returns the serial of the request that the ack answers, if that is one of the hub's.
-    pub fn take_ack(&mut self, ack: &AckFields, overview: &Overview, now: DateTime<Utc>) -> Option<i64> {
+    pub fn take_ack(&mut self, ack: &Ack, overview: &Overview, now: DateTime<Utc>) -> Option<i64> {
         let sign = overview.find_on(&ack.sign, &ack.agent)?;
         let recipient = Recipient { sign: sign.id.clone(), agent: sign.agent.clone() };
         let name: Option<Name> = ack.name.as_ref().and_then(|name| name.parse().ok());
@@ -172,7 +170,7 @@ impl Campaigns {
                 serial,
                 &recipient,
                 outcome,
-                ack.error.as_ref().or(ack.reason.as_ref()).map(|cause| shortened(cause)),
+                ack.error.as_deref().or(serde_json::json!(ack.reason).as_str()).map(shortened),
                 now,
             );
         }
@@ -185,14 +183,7 @@ impl Campaigns {
     }
 
     /// A sign has taken a request, the hub's own or another publisher's, in place of what it kept under that name.
-    fn end_displaced(
-        &mut self,
-        ack: &AckFields,
-        name: &Name,
-        recipient: &Recipient,
-        taken: Option<i64>,
-        now: DateTime<Utc>,
-    ) {
+    fn end_displaced(&mut self, ack: &Ack, name: &Name, recipient: &Recipient, taken: Option<i64>, now: DateTime<Utc>) {
         let is_displaced = |request: &&SentRequest| {
             let came_earlier = match taken {
                 Some(taken) => request.record.serial < taken,

@@ -8,7 +8,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::{Campaigns, Outcome, Recipient, RequestRecord, SentRequest};
 use crate::content::Name;
-use crate::hub::overview::Overview;
+use crate::fleet::Overview;
 
 /// How long a box that has returned gets to answer what the broker kept for it.
 const RESEND_AFTER: TimeDelta = TimeDelta::seconds(5);

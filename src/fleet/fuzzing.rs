@@ -3,21 +3,19 @@
 use chrono::DateTime;
 use serde_json::Value;
 
-use super::HubState;
-use super::reports::Report;
-use super::topics::ReportTopic;
-use crate::web::summary::Availability;
+use super::FleetModel;
+use crate::contract::{BoxReport, Topic};
+use crate::fleet::Availability;
 
 /// Each line is a topic below the base topic, a space, and a payload. Whatever they are, every state that the hub
 /// passes on is valid JSON, and no sign is online unless its box is.
 pub fn take_reports(data: &[u8]) {
-    let (mut state, now) = (HubState::default(), DateTime::UNIX_EPOCH);
+    let (mut state, now) = (FleetModel::default(), DateTime::UNIX_EPOCH);
     state.overview.set_connected(true, now);
     for line in data.split(|byte| *byte == b'\n') {
         let Some(space) = line.iter().position(|byte| *byte == b' ') else { continue };
-        let topic = format!("base/{}", String::from_utf8_lossy(&line[..space]));
-        if let Some(topic) = ReportTopic::parse("base", &topic)
-            && let Ok(Some(report)) = Report::read(topic, &line[space + 1..], now)
+        if let Some(topic) = Topic::parse(&String::from_utf8_lossy(&line[..space]))
+            && let Ok(Some(report)) = BoxReport::read(&topic, &line[space + 1..])
         {
             state.take_report(report, now);
         }
@@ -26,7 +24,7 @@ pub fn take_reports(data: &[u8]) {
         assert!(sign.state.as_ref().is_none_or(|state| serde_json::from_str::<Value>(state.json.get()).is_ok()));
         assert!(sign.availability != Availability::Online || state.overview.reachable_since(&sign.agent).is_some());
     }
-    for json in state.overview.agents().into_iter().filter_map(|agent| agent.state) {
-        assert!(serde_json::from_str::<Value>(json.get()).is_ok());
+    for received in state.overview.agents().into_iter().filter_map(|agent| agent.state) {
+        assert!(serde_json::from_str::<Value>(received.json.get()).is_ok());
     }
 }

@@ -1,15 +1,17 @@
-//! What the console knows of a sign or a box, in the same form whether it comes from this process or over MQTT.
+//! What is known of a sign or a box, in the same form whether it comes from this process or over MQTT.
 
 use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::value::RawValue;
 
 use crate::content::Name;
-use crate::line::RequestKind;
+use crate::contract::{
+    AgentState, LineStatus, Received, RequestKind, Showing, SignFacts, Stamp, State, StoredMessage, Traffic, shortened,
+};
 use crate::schedule::Source;
-use crate::time::{DAY, stamp};
+use crate::time::DAY;
 
 /// A box that booted without a clock dates its problems to 1970.
 const OLDEST_BELIEVED: TimeDelta = TimeDelta::days(366);
@@ -28,21 +30,12 @@ pub struct SignSummary {
     pub revision: u64,
 }
 
-/// What the inventory says of a sign. A box that has not opted in to the hub tells only the protocol and the port.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct SignFacts {
-    pub protocol: String,
-    pub port: String,
-    pub address: Option<u32>,
-    /// Without `all`. None if they are not known.
-    pub groups: Option<Vec<Name>>,
-    pub replies: Option<bool>,
-    pub max_writes_per_day: Option<u32>,
-    /// Signs with the same model draw a message alike, so one preview serves them all.
-    pub model: Option<String>,
-    /// Its protocol is a profile, so its picture is only a drawing of the text.
-    pub picture_from_text: bool,
+pub struct SignList {
+    pub signs: Vec<Arc<SignSummary>>,
+    /// Counts the changes to summaries.
+    pub revision: u64,
+    /// The revision at which a sign last left, or changed its groups and so left some user's view.
+    pub last_departure: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,20 +48,13 @@ pub enum Availability {
     Unknown,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Traffic {
-    pub sent_bytes: u64,
-    pub received_bytes: u64,
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Problem {
     pub kind: ProblemKind,
     /// A sentence with the cause and, where there is one, the remedy.
     pub cause: Arc<str>,
     /// When it began, or at least when the console first saw it.
-    #[serde(serialize_with = "as_stamp")]
-    pub since: DateTime<Utc>,
+    pub since: Stamp,
 }
 
 /// The gravest comes first.
@@ -85,56 +71,17 @@ pub enum ProblemKind {
     StoreError,
 }
 
-pub fn as_stamp<S: serde::Serializer>(at: &DateTime<Utc>, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&stamp(*at))
-}
-
-/// A sign's state: the JSON of `signs/ID/state`, and the parts of it that the console acts on.
+/// The latest payload of `signs/ID/state`.
 pub struct SignState {
     pub json: Box<RawValue>,
-    pub fields: StateFields,
+    pub fields: State,
     pub received_at: DateTime<Utc>,
 }
 
-/// These are also the fields that the page relies on, so a state that lacks their shape is not passed on.
-#[derive(Deserialize)]
-pub struct StateFields {
-    pub agent: Name,
-    #[serde(default)]
-    pub protocol: Box<str>,
-    #[serde(default)]
-    pub replies: bool,
-    pub showing: Option<ShowingFields>,
-    #[serde(default)]
-    pub messages: Box<[MessageFields]>,
-    pub last_reply_at: Option<DateTime<Utc>>,
-    #[serde(default)]
-    pub memory_writes: u64,
-    pub writes_available: Option<u32>,
-    pub last_error: Option<Arc<str>>,
-    pub problem: Option<ProblemFields>,
-}
-
-#[derive(Deserialize)]
-pub struct ProblemFields {
-    /// By the box's clock, which may be wrong.
-    pub since: Option<DateTime<Utc>>,
-}
-
-#[derive(Deserialize)]
-pub struct ShowingFields {
-    pub names: Box<[Name]>,
-    pub text: Box<str>,
-    pub source: Source,
-    pub delivery: crate::line::Delivery,
-}
-
-#[derive(Deserialize)]
-pub struct MessageFields {
-    pub name: Name,
-    pub source: Source,
-    pub group: Option<Name>,
-    pub author: Option<Name>,
+impl SignState {
+    pub fn new(Received { json, fields }: Received<State>, received_at: DateTime<Utc>) -> Self {
+        Self { json, fields, received_at }
+    }
 }
 
 impl Availability {
@@ -157,7 +104,7 @@ impl Availability {
 }
 
 impl SignSummary {
-    pub fn fields(&self) -> Option<&StateFields> {
+    pub fn fields(&self) -> Option<&State> {
         self.state.as_ref().map(|state| &state.fields)
     }
 
@@ -180,7 +127,7 @@ impl SignSummary {
         self.facts.replies.or(self.fields().map(|fields| fields.replies)).unwrap_or(false)
     }
 
-    pub fn showing(&self) -> Option<&ShowingFields> {
+    pub fn showing(&self) -> Option<&Showing> {
         self.fields()?.showing.as_ref()
     }
 
@@ -189,8 +136,8 @@ impl SignSummary {
     }
 
     /// The message or alert of this name that the sign keeps.
-    pub fn message(&self, kind: RequestKind, name: &str) -> Option<&MessageFields> {
-        self.fields()?.messages.iter().find(|message| message.source == kind.source() && &*message.name == name)
+    pub fn message(&self, kind: RequestKind, name: &str) -> Option<&StoredMessage> {
+        self.fields()?.message(kind, name)
     }
 
     /// The budget refills without the state being reported again, so the refill since then is added.
@@ -215,21 +162,10 @@ pub struct AgentSummary {
     pub problems: Vec<Problem>,
     /// What the console cannot show of this box, and why. None if nothing is missing.
     pub missing: Option<&'static str>,
-    pub lines: Arc<[LineFields]>,
-    /// The JSON of `agents/NAME/state`.
-    pub state: Option<Arc<RawValue>>,
+    pub lines: Arc<[LineStatus]>,
+    pub state: Option<Arc<Received<AgentState>>>,
     /// Acks and events that never reached the broker, if the box has reported that.
     pub outbox_dropped: Option<u64>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(default)]
-pub struct LineFields {
-    pub port: String,
-    pub protocol: String,
-    pub signs: Vec<Name>,
-    pub open: bool,
-    pub error: Option<Arc<str>>,
 }
 
 impl AgentSummary {
@@ -241,10 +177,11 @@ impl AgentSummary {
 impl Problem {
     /// Why a sign is offline: its line's error if the line is closed, and otherwise the sign's own last error.
     /// `seen_at` is when the console saw it go offline. Its box may know of an earlier time.
-    pub fn of_offline_sign(line: Option<&LineFields>, state: Option<&StateFields>, seen_at: DateTime<Utc>) -> Self {
-        let reported = state.and_then(|state| state.problem.as_ref()?.since);
-        let since = reported.filter(|since| *since < seen_at && seen_at - *since < OLDEST_BELIEVED).unwrap_or(seen_at);
-        let last_error = state.and_then(|state| state.last_error.clone());
+    pub fn of_offline_sign(line: Option<&LineStatus>, state: Option<&State>, seen_at: DateTime<Utc>) -> Self {
+        let reported = state.and_then(|state| Some(state.problem.as_ref()?.since.instant()));
+        let since =
+            reported.filter(|since| *since < seen_at && seen_at - *since < OLDEST_BELIEVED).unwrap_or(seen_at).into();
+        let last_error = state.and_then(|state| state.last_error.as_deref()).map(shortened);
         match line.filter(|line| !line.open) {
             Some(line) => {
                 let cause = line.error.clone().or(last_error).unwrap_or_else(|| "its line is not open".into());

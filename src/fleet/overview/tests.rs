@@ -1,7 +1,7 @@
 use serde_json::json;
 
-use crate::hub::testing::Rig;
-use crate::web::summary::{Availability, ProblemKind};
+use crate::fleet::testing::Rig;
+use crate::fleet::{Availability, ProblemKind};
 
 impl Rig {
     /// The availability and the kind of problem of each sign with this id, by box.
@@ -22,7 +22,7 @@ fn the_signs_of_an_offline_box_are_unknown_since_it_left() {
     rig.publish("agents/shop-1/availability", "offline");
     rig.publish("signs/door/availability", "online");
     assert_eq!(rig.verdicts("door"), [(Availability::Unknown, Some(ProblemKind::BoxOffline))]);
-    assert_eq!(rig.state.overview.find("door")[0].problem.as_ref().unwrap().since, left_at);
+    assert_eq!(rig.state.overview.find("door")[0].problem.as_ref().unwrap().since.instant(), left_at);
 }
 
 #[test]

@@ -1,0 +1,106 @@
+//! The payloads below `to_hub` and `from_hub`.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::topic::RequestKind;
+use crate::content::Name;
+
+/// `to_hub/signs`, retained.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Catalog {
+    pub signs: BTreeMap<Name, SignFacts>,
+}
+
+/// What the inventory says of a sign. A box that has not opted in to the hub tells only part of it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SignFacts {
+    pub protocol: String,
+    pub port: String,
+    pub address: Option<u32>,
+    /// Without `all`. None if they are not known.
+    pub groups: Option<Vec<Name>>,
+    pub replies: Option<bool>,
+    pub max_writes_per_day: Option<u32>,
+    /// Signs with the same model draw a message alike, so one preview serves them all.
+    pub model: Option<String>,
+    /// Its protocol is a profile, so its picture is only a drawing of the text.
+    pub picture_from_text: bool,
+}
+
+/// `to_hub/counters`, retained. They count from the agent's start.
+#[derive(Default, Serialize, Deserialize)]
+pub struct BoxCounters {
+    pub outbox_dropped: u64,
+    pub signs: BTreeMap<Name, Traffic>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub sent_bytes: u64,
+    pub received_bytes: u64,
+}
+
+/// `from_hub/question`.
+#[derive(Serialize, Deserialize)]
+pub struct Question {
+    pub id: u64,
+    #[serde(flatten)]
+    pub about: Subject,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "about", rename_all = "snake_case")]
+pub enum Subject {
+    /// For each sign, the version of the picture that the hub has, or an empty string.
+    Pictures {
+        signs: BTreeMap<Name, String>,
+    },
+    Png {
+        sign: Name,
+    },
+    Activity {
+        sign: Name,
+    },
+    Schedule {
+        sign: Name,
+    },
+    Preview {
+        sign: Name,
+        kind: RequestKind,
+        name: Option<String>,
+        payload: String,
+    },
+}
+
+/// `to_hub/answer`. It has either an `answer` or an `error`.
+#[derive(Serialize, Deserialize)]
+pub struct Answer {
+    pub id: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub answer: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+}
+
+/// `from_hub/request`: a group's request, for only some of the group's signs.
+#[derive(Serialize, Deserialize)]
+pub struct GroupRequest {
+    pub group: Name,
+    pub signs: Vec<Name>,
+    pub kind: RequestKind,
+    pub name: String,
+    pub payload: String,
+}
+
+/// `from_hub/plays_stored`: the hub has this revision of a record of totals on disk, or a later one.
+#[derive(Serialize, Deserialize)]
+pub struct StoredNotice {
+    pub id: Name,
+    pub revision: u32,
+    /// A random name that the hub's store was given when it was created.
+    pub store: Name,
+}

@@ -1,0 +1,92 @@
+//! `signs/ID/state`.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::ack::Delivery;
+use super::stamp::Stamp;
+use super::topic::RequestKind;
+use crate::content::{Name, Priority};
+use crate::schedule::Source;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct State {
+    pub agent: Name,
+    #[serde(default)]
+    pub protocol: Arc<str>,
+    /// Whether it can answer at all. If not, `online` means only that its line is open.
+    #[serde(default)]
+    pub replies: bool,
+    /// What was last delivered. Null until something has been.
+    pub showing: Option<Showing>,
+    /// The messages and alerts that requests have left with it.
+    #[serde(default)]
+    pub messages: Box<[StoredMessage]>,
+    /// In percent, the level that was last delivered. Only a sign with `brightness` has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub brightness: Option<u8>,
+    pub last_reply_at: Option<Stamp>,
+    pub clock_synced_at: Option<Stamp>,
+    /// Writes so far to memory that wears.
+    #[serde(default)]
+    pub memory_writes: u64,
+    /// What is left of `max_writes_per_day`, as of this state. Null where it is unlimited.
+    pub writes_available: Option<u32>,
+    pub last_error: Option<String>,
+    /// What is wrong with the sign now. It is left out while nothing is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<Problem>,
+    /// The first 255 characters of the message named `default`, showing or not. It is left out if there is none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default_text: Option<String>,
+    /// Long texts, and perhaps lists, have been cut to fit a limit on the size. It is left out if none has.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub truncated: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Problem {
+    #[serde(default)]
+    pub cause: String,
+    /// When this run of the agent found the sign not working. The cause may have changed since.
+    #[serde(default)]
+    pub since: Stamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Showing {
+    pub name: Name,
+    /// Every message on display, where the sign goes through several by itself.
+    pub names: Box<[Name]>,
+    pub text: String,
+    pub source: Source,
+    pub delivery: Delivery,
+    #[serde(default)]
+    pub since: Stamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct StoredMessage {
+    pub name: Name,
+    pub source: Source,
+    #[serde(default)]
+    pub priority: Priority,
+    pub group: Option<Name>,
+    /// The user who sent it through a console. Null if it was published directly.
+    pub author: Option<Name>,
+    #[serde(default)]
+    pub due: bool,
+    /// The condition that keeps it from being due.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hidden_by: Option<Box<str>>,
+    pub expires_at: Option<Stamp>,
+}
+
+impl State {
+    /// The message or alert of this name that the sign keeps.
+    pub fn message(&self, kind: RequestKind, name: &str) -> Option<&StoredMessage> {
+        self.messages.iter().find(|message| message.source == kind.source() && &*message.name == name)
+    }
+}
