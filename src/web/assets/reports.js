@@ -8,7 +8,7 @@
  * @property {number} elapsed_ms
  * @property {string | null} [error]
  * @property {Name | null} [group]
- * @property {unknown} id
+ * @property {unknown} [id]
  * @property {RequestKind} kind
  * @property {string | null} [name]
  * @property {boolean} persisted
@@ -47,7 +47,7 @@
  * @typedef {object} Attempt
  * @property {string} at
  * @property {string | null} [error]
- * @property {unknown} id
+ * @property {unknown} [id]
  * @property {Verdict} status
  */
 /** @typedef {"confirmed" | "sent"} Delivery */
