@@ -11,7 +11,7 @@ use tokio::sync::{OwnedMutexGuard, oneshot};
 use super::line_input::{Closing, Input, LineSender, StartingSign, wait_for_all};
 use super::routes::{Layout, Routes};
 use super::sign_records::{Absences, let_wear_follow_hardware, sign_owner};
-use super::{Agent, in_background, line_task};
+use super::{Agent, in_background, line_task, stored_revision};
 use crate::content::{Context, Name};
 use crate::contract::LineStatus;
 use crate::inventory::{Fleet, InventorySign, Port};
@@ -159,9 +159,13 @@ impl Agent {
         absences: &mut Absences,
     ) -> BTreeMap<Port, Vec<StartingSign>> {
         let were_absent: Vec<bool> = signs.iter().map(|sign| absences.end(&self.store, &sign.config)).collect();
-        let_wear_follow_hardware(&self.store, &signs.iter().map(|sign| &sign.config).collect::<Vec<_>>());
+        let_wear_follow_hardware(
+            &self.store,
+            &signs.iter().map(|sign| &sign.config).collect::<Vec<_>>(),
+            self.fleet().hub.is_some(),
+        );
         let values = self.values();
-        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), Now::system());
+        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), stored_revision, Now::system());
         let mut by_line: BTreeMap<Port, Vec<StartingSign>> = BTreeMap::new();
         for (sign, was_absent) in signs.into_iter().zip(were_absent) {
             let records = self.store.load(&sign_owner(&sign.config.id));

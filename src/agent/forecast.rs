@@ -9,10 +9,11 @@ use serde::Serialize;
 
 use super::dry_run::DryRun;
 use crate::content::{Level, Name, Reading, Values};
+use crate::contract::Source;
 use crate::inventory::InventorySign;
 use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
 use crate::protocol::Setup;
-use crate::schedule::{Entry, InventoryContent, Schedule, Source};
+use crate::schedule::{Entry, InventoryContent, Schedule};
 use crate::time::{DAY, Now};
 
 #[derive(Debug, Serialize)]

@@ -34,7 +34,7 @@ pub enum Input {
     /// These signs will be started once their records have been read. Their requests wait until then.
     Expect(Vec<Name>),
     Start(Vec<StartingSign>),
-    /// New configurations for signs that stay on the same hardware.
+    /// Comes with every inventory, and has the new configurations of the signs that stay on the same hardware.
     Reconfigure(Vec<Arc<InventorySign>>),
     Remove(Vec<Name>, Done),
     /// The store has passed this barrier.
@@ -42,6 +42,8 @@ pub enum Input {
     Ping(Done),
     /// Sends again what costs no wear, for a mirror that has missed it.
     Resend,
+    /// Writes these signs again, whatever they are believed to hold.
+    Rewrite(Vec<Name>),
     /// Probes every sign now.
     Probe,
     /// Asks whether each sign works.

@@ -170,6 +170,7 @@ impl LineTask {
             Input::Expect(ids) => self.backlog.expect(ids),
             Input::Start(signs) => self.start_signs(signs),
             Input::Reconfigure(signs) => {
+                self.line.set_has_hub(self.agent.fleet().hub.is_some());
                 for sign in signs {
                     for observer in self.agent.observers().iter() {
                         observer.sign_added(&sign, &[]);
@@ -185,6 +186,11 @@ impl LineTask {
             Input::Ping(_done) => {}
             Input::Probe => self.line.probe_all(Now::system()),
             Input::Conditions(answer) => _ = answer.send(self.line.conditions()),
+            Input::Rewrite(ids) => {
+                for id in &ids {
+                    self.line.rewrite(id);
+                }
+            }
             Input::Resend => self.line.resend(),
             Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
             Input::Close(reason, done) => {

@@ -2,7 +2,7 @@
 
 mod backlog;
 mod calendars;
-mod dry_run;
+pub mod dry_run;
 mod fleet;
 pub mod forecast;
 pub mod health;
@@ -31,7 +31,7 @@ use tokio::sync::watch;
 
 pub use line_input::Receipt;
 pub use observer::{Direction, Observer};
-pub use requests::UnparsedRequest;
+pub use requests::{UnparsedRequest, stored_revision};
 pub use source::Source;
 
 use crate::content::{Name, Values};

@@ -1,17 +1,19 @@
 //! How a request gets from a topic or a route to the lines of its signs.
 
 use std::sync::{Arc, LazyLock};
-use std::time::Instant;
+use std::time::Duration;
 
 use bytes::Bytes;
 
 use super::line_input::{Input, LazyRequest, LineSender, Receipt};
+use super::routes::Recipients;
 use super::{Agent, in_background};
-use crate::content::{Context, Values};
-use crate::contract::{HubId, RequestKind, Target};
+use crate::content::{Context, Name, Values, request_id};
+use crate::contract::{HubId, RequestKind, Revision, Target};
 use crate::input::Invalid;
-use crate::line::Request;
+use crate::line::{Origin, Request};
 use crate::registry::VOCABULARY;
+use crate::time::Now;
 
 /// A longer payload is parsed away from the lines' thread.
 const LONGEST_QUICK_PAYLOAD: usize = 4096;
@@ -22,30 +24,48 @@ pub struct UnparsedRequest {
     /// The topic's last level, where that names the message.
     pub name: Option<String>,
     pub payload: Bytes,
-    pub received: Instant,
+    /// The group that it is for, where it has not come on that group's topic.
+    pub group: Option<Name>,
+    pub origin: Origin,
+    pub received: Now,
+    /// How long ago the hub took it, if the hub has said so.
+    pub age: Option<Duration>,
+}
+
+/// The hub's revision in a stored payload, if the hub sent it.
+pub fn stored_revision(payload: &str) -> Option<Revision> {
+    HubId::read(&request_id(payload.as_bytes())).map(|id| id.revision)
 }
 
 impl UnparsedRequest {
+    pub fn new(kind: RequestKind, name: Option<String>, payload: Bytes, received: Now) -> Self {
+        Self { kind, name, payload, group: None, origin: Origin::Live, received, age: None }
+    }
+
+    /// This may decode an image, so it is not for the lines' thread.
+    pub fn parse(self, values: &Values) -> Request {
+        let Self { kind, name, payload, group, origin, received, age } = self;
+        let context = Context::of_request(&VOCABULARY, values);
+        let request =
+            Request { group, origin, ..Request::parse(kind, name.as_deref(), &payload, &context, received.mono) };
+        let Some(HubId { revision, author }) = HubId::read(&request.id) else { return request };
+        // The clocks of a box and the hub may differ, so they are compared only where time is known to have passed.
+        let age = age.or_else(|| (origin == Origin::Queued).then(|| revision.age(received.wall))).unwrap_or_default();
+        Request { author, revision: Some(revision), age, ..request }
+    }
+
     /// Even a short payload can hold a PNG of millions of pixels.
     fn may_be_slow(&self) -> bool {
         self.payload.len() > LONGEST_QUICK_PAYLOAD || self.payload.windows(5).any(|word| word == b"image")
     }
 }
 
-fn parse(kind: RequestKind, name: Option<&str>, payload: &[u8], values: &Values, received: Instant) -> Request {
-    let request = Request::parse(kind, name, payload, &Context::of_request(&VOCABULARY, values), received);
-    Request { author: HubId::read(&request.id).and_then(|id| id.author), ..request }
-}
-
 impl Agent {
-    /// This may decode an image, so it is not for the lines' thread.
-    pub fn parse(&self, kind: RequestKind, name: Option<&str>, payload: &[u8], received: Instant) -> Request {
-        parse(kind, name, payload, &self.values(), received)
-    }
-
     /// Returns how many signs will answer.
     pub fn submit(&self, target: &Target, request: Request, receipt: Option<Receipt>) -> Result<usize, Invalid> {
-        self.route(target, move || request, false, receipt)
+        // The routes are held until the lines have the request, so that a reload cannot take a sign away in between.
+        let routes = self.routes.borrow();
+        Ok(self.route(routes.recipients(target)?, move || request, false, receipt))
     }
 
     /// Parses the request, on another thread if that may be slow, and has `complete` add what the payload does not
@@ -59,12 +79,30 @@ impl Agent {
     ) -> Result<usize, Invalid> {
         let (may_be_slow, values) = (unparsed.may_be_slow(), self.values());
         let build = move || {
-            let UnparsedRequest { kind, name, payload, received } = unparsed;
-            let mut request = parse(kind, name.as_deref(), &payload, &values, received);
+            let mut request = unparsed.parse(&values);
             complete(&mut request);
             request
         };
-        self.route(target, build, may_be_slow, receipt)
+        let routes = self.routes.borrow();
+        Ok(self.route(routes.recipients(target)?, build, may_be_slow, receipt))
+    }
+
+    /// As `parse_and_submit`, for those of `signs` that this agent has.
+    pub fn submit_to_signs(&self, signs: Vec<Name>, unparsed: UnparsedRequest) {
+        let (may_be_slow, values, routes) = (unparsed.may_be_slow(), self.values(), self.routes.borrow());
+        self.route(routes.recipients_among(signs), move || unparsed.parse(&values), may_be_slow, None);
+    }
+
+    /// Has these signs written again, whatever they are believed to hold.
+    pub fn rewrite(&self, signs: Vec<Name>) {
+        for (line, signs) in self.routes.borrow().recipients_among(signs).lines {
+            line.send(Input::Rewrite(signs));
+        }
+    }
+
+    pub fn is_in_group(&self, sign: &Name, group: &Name) -> bool {
+        let routes = self.routes.borrow();
+        routes.layout.signs.get(sign).is_some_and(|sign| &**group == "all" || sign.groups.contains(group))
     }
 
     /// What the caller stores before it next waits goes into one commit with what the lines store for the requests
@@ -79,14 +117,11 @@ impl Agent {
 
     fn route(
         &self,
-        target: &Target,
+        recipients: Recipients,
         build: impl FnOnce() -> Request + Send + 'static,
         may_be_slow: bool,
         receipt: Option<Receipt>,
-    ) -> Result<usize, Invalid> {
-        // The routes are held until the lines have the request, so that a reload cannot take a sign away in between.
-        let routes = self.routes.borrow();
-        let recipients = routes.recipients(target)?;
+    ) -> usize {
         let group = recipients.group;
         let request: LazyRequest = Arc::new(LazyLock::new(Box::new(move || {
             let request = build();
@@ -105,7 +140,7 @@ impl Agent {
         if may_be_slow {
             tokio::spawn(parse_in_turn(request, lines, self.parser_turn.clone()));
         }
-        Ok(count)
+        count
     }
 }
 

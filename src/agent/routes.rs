@@ -51,6 +51,20 @@ impl Routes {
         self.senders.get(&self.layout.signs.get(sign)?.wiring.port)
     }
 
+    /// Signs that this agent does not have are left out.
+    pub fn recipients_among(&self, ids: Vec<Name>) -> Recipients {
+        let mut by_port: BTreeMap<&Port, Vec<Name>> = BTreeMap::new();
+        for id in ids {
+            if let Some(sign) = self.layout.signs.get(&id) {
+                by_port.entry(&sign.wiring.port).or_default().push(id);
+            }
+        }
+        Recipients {
+            group: None,
+            lines: by_port.into_iter().map(|(port, ids)| (self.senders[port].clone(), ids)).collect(),
+        }
+    }
+
     pub fn recipients(&self, target: &Target) -> Result<Recipients, Invalid> {
         let Layout { signs, groups, .. } = &*self.layout;
         let unknown = |what: &str, hint| Reason::UnknownName.because(format!("this agent has no {what} {hint}"));

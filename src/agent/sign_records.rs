@@ -141,7 +141,9 @@ impl Absences {
 
 /// Gives each of these signs, which are about to start, the wear count that is stored for its hardware under another
 /// id. That id gets the sign's former count in exchange, so no count is lost when two signs swap places.
-pub fn let_wear_follow_hardware(store: &Store, configs: &[&Arc<SignConfig>]) {
+///
+/// With `has_hub`, such a sign is not left as it is, since it may be showing a campaign for its former id.
+pub fn let_wear_follow_hardware(store: &Store, configs: &[&Arc<SignConfig>], has_hub: bool) {
     let read = |id: &str| store.get::<SignRecord>(&sign_owner(id), SIGN).unwrap_or_default();
     let moved: Vec<_> = configs.iter().filter(|config| read(&config.id).hardware != config.hardware).collect();
     if moved.is_empty() {
@@ -159,7 +161,8 @@ pub fn let_wear_follow_hardware(store: &Store, configs: &[&Arc<SignConfig>]) {
             let record = SignRecord { hardware, wear, given_content, ..SignRecord::default() };
             (sign_owner(id), SIGN.to_owned(), Some(json::shared(&record)))
         };
-        let changes = vec![record(&config.id, &other, own.given_content), record(&other_id, &own, other.given_content)];
+        let given_content = own.given_content || (has_hub && other.given_content);
+        let changes = vec![record(&config.id, &other, given_content), record(&other_id, &own, other.given_content)];
         store.submit(Batch { changes, ..Batch::default() }, |_| {});
     }
 }
@@ -241,11 +244,11 @@ mod tests {
     #[test]
     fn wear_follows_the_hardware_through_a_rename_and_a_swap() {
         let (_folder, store) = store_with(&[("a", 1, 10), ("b", 2, 20)]);
-        let_wear_follow_hardware(&store, &[&config("a", 2), &config("b", 1)]);
+        let_wear_follow_hardware(&store, &[&config("a", 2), &config("b", 1)], false);
         assert_eq!([wear(&store, "a"), wear(&store, "b")], [20, 10]);
-        let_wear_follow_hardware(&store, &[&config("renamed", 2)]);
+        let_wear_follow_hardware(&store, &[&config("renamed", 2)], false);
         assert_eq!([wear(&store, "a"), wear(&store, "renamed")], [0, 20]);
-        let_wear_follow_hardware(&store, &[&config("a", 2)]);
+        let_wear_follow_hardware(&store, &[&config("a", 2)], false);
         assert_eq!([wear(&store, "a"), wear(&store, "renamed")], [20, 0]);
     }
 }

@@ -10,12 +10,20 @@ use tokio::time::{Instant, timeout_at};
 use crate::content::Name;
 use crate::contract::{ANY, AgentLeaf, AgentState, BaseTopic, BoxReport, SignLeaf, Topic};
 use crate::fleet::{BoxRecord, Overview};
-use crate::inventory::Mqtt;
+use crate::inventory::{Mqtt, Roster};
 use crate::mqtt::{CliClient, Incoming};
 
 /// MQTT does not mark the last retained message, so they are taken to have ended after this much quiet.
 const QUIET: Duration = Duration::from_millis(500);
 const LONGEST: Duration = Duration::from_secs(30);
+
+/// Whose retained topics a command needs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    Agents,
+    AgentsAndSigns,
+    AgentsAndDocuments,
+}
 
 pub struct FleetView {
     pub base: BaseTopic,
@@ -24,13 +32,18 @@ pub struct FleetView {
     pub documents: BTreeMap<Name, Bytes>,
     /// The topics that a message has come on.
     heard: HashSet<String>,
+    /// Whether the broker has sent any retained message.
+    has_retained: bool,
 }
 
 impl FleetView {
-    pub fn new(mqtt: &Mqtt) -> Self {
+    /// `roster` names boxes and signs to look for, if the broker does not list them.
+    pub fn new(mqtt: &Mqtt, roster: &Roster) -> Self {
         let mut overview = Overview::default();
         overview.set_connected(true, Utc::now());
-        Self { base: BaseTopic::new(&mqtt.base_topic), overview, documents: BTreeMap::new(), heard: HashSet::new() }
+        overview.mention(roster);
+        let (documents, heard, has_retained) = Default::default();
+        Self { base: BaseTopic::new(&mqtt.base_topic), overview, documents, heard, has_retained }
     }
 
     pub fn agent_filters(&self) -> Vec<String> {
@@ -42,7 +55,7 @@ impl FleetView {
     }
 
     /// Reads the retained messages of the filters that `client` has just subscribed to.
-    pub async fn read_retained(&mut self, client: &mut CliClient) -> Result<(), String> {
+    pub async fn read_retained(&mut self, client: &mut CliClient, wanted: Wanted) -> Result<(), String> {
         let end = Instant::now() + LONGEST;
         let mut quiet = Instant::now() + QUIET;
         while let Ok(received) = timeout_at(quiet.min(end), client.receive()).await {
@@ -50,7 +63,42 @@ impl FleetView {
                 quiet = Instant::now() + QUIET;
             }
         }
-        Ok(())
+        if self.has_retained { Ok(()) } else { self.fetch_by_name(client, wanted).await }
+    }
+
+    /// Some brokers send nothing retained through a wildcard. What comes for one name can tell of further names.
+    async fn fetch_by_name(&mut self, client: &mut CliClient, wanted: Wanted) -> Result<(), String> {
+        let mut asked = HashSet::new();
+        loop {
+            let mut topics = self.unheard_topics(wanted);
+            topics.retain(|topic| asked.insert(topic.clone()));
+            if topics.is_empty() {
+                return Ok(());
+            }
+            for message in client.fetch_retained(topics).await? {
+                self.note(&message);
+            }
+        }
+    }
+
+    fn unheard_topics(&self, wanted: Wanted) -> Vec<String> {
+        let mut topics = Vec::new();
+        for topic in self.overview.unheard_topics() {
+            match topic {
+                Topic::Agent(name, AgentLeaf::State) if wanted == Wanted::AgentsAndDocuments => {
+                    topics.extend([topic, Topic::Agent(name, AgentLeaf::Inventory)]);
+                }
+                Topic::Agent(_, AgentLeaf::State | AgentLeaf::Availability) => topics.push(topic),
+                Topic::Sign(..) if wanted == Wanted::AgentsAndSigns => topics.push(topic),
+                // The state of a sign that no box is known to have names its box.
+                Topic::Sign(id, SignLeaf::State) if self.overview.find(id).is_empty() => topics.push(topic),
+                _ => {}
+            }
+        }
+        if wanted == Wanted::AgentsAndDocuments {
+            topics.extend(self.overview.boxes().map(|(name, _)| Topic::Agent(name, AgentLeaf::Inventory)));
+        }
+        topics.into_iter().map(|topic| self.base.join(topic)).collect()
     }
 
     /// Returns whether this is the first message on a retained topic.
@@ -72,6 +120,7 @@ impl FleetView {
             }
             _ => return false,
         }
+        self.has_retained |= message.retain;
         self.heard.insert(message.topic.clone())
     }
 
@@ -89,7 +138,7 @@ impl FleetView {
     }
 
     pub fn is_online(&self, agent: &str) -> bool {
-        self.overview.box_record(agent).is_some_and(BoxRecord::is_online)
+        self.overview.is_online(agent)
     }
 
     /// What to tell the user when there is no agent to be seen. A broker hides topics without saying so.
@@ -97,7 +146,8 @@ impl FleetView {
         let account = mqtt.username.as_ref().map_or("an anonymous client".to_owned(), |name| format!("`{name}`"));
         format!(
             "{} shows nothing under {}/agents/ to {account}: no agent has connected with this `base_topic`, \
-             or the access rules do not let this account read there",
+             or the access rules do not let this account read there, or the broker lists nothing through a \
+             wildcard and the file names none of its boxes or signs",
             mqtt.broker, mqtt.base_topic
         )
     }

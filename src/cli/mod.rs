@@ -31,7 +31,7 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::inventory::{Fleet, Mqtt};
+use crate::inventory::{Fleet, Mqtt, Roster};
 
 /// The result of a command. An error is a sentence for the user.
 type Outcome = Result<(), String>;
@@ -105,6 +105,10 @@ impl FleetFile {
     }
 
     /// For a command that needs only the broker. The file need not have any signs.
+    fn roster(&self) -> Roster {
+        Roster::load(&self.path)
+    }
+
     fn load_mqtt(&self) -> Result<Mqtt, String> {
         Mqtt::load(&self.path).map_err(|error| error.to_string())
     }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use clap::Args;
 
-use super::fleet_view::FleetView;
+use super::fleet_view::{FleetView, Wanted};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::contract::{AgentLeaf, SignLeaf, home_assistant};
@@ -56,9 +56,9 @@ fn leftovers(view: &FleetView, agent: &Name) -> Vec<Leftover> {
 
 pub async fn run(options: Options) -> Outcome {
     let (mqtt, agent) = (options.fleet.load_mqtt()?, &options.agent);
-    let mut view = FleetView::new(&mqtt);
+    let mut view = FleetView::new(&mqtt, &options.fleet.roster().with_agents([agent]));
     let mut client = CliClient::connect(&mqtt, &view.agent_and_sign_filters()).await?;
-    view.read_retained(&mut client).await?;
+    view.read_retained(&mut client, Wanted::AgentsAndSigns).await?;
     if !view.has_agents() {
         return Err(view.explain_silence(&mqtt));
     }

@@ -6,7 +6,7 @@ use clap::Args;
 use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::fleet_view::FleetView;
+use super::fleet_view::{FleetView, Wanted};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::contract::{AgentState, MOST_PROBLEMS_LISTED, Stamp, State, availability};
@@ -210,9 +210,9 @@ impl<'a> Listing<'a> {
 
 pub async fn run(options: Options) -> Outcome {
     let mqtt = options.fleet.load_mqtt()?;
-    let mut view = FleetView::new(&mqtt);
+    let mut view = FleetView::new(&mqtt, &options.fleet.roster());
     let mut client = CliClient::connect(&mqtt, &view.agent_and_sign_filters()).await?;
-    view.read_retained(&mut client).await?;
+    view.read_retained(&mut client, Wanted::AgentsAndSigns).await?;
     client.leave().await;
     let mut listing = Listing::new(&view);
     if !view.has_agents() {

@@ -13,10 +13,15 @@ use super::markup::{self, Notation};
 use super::when::WindowSpec;
 use super::{Align, Content, Context, Expression, Image, Kind, Name, Pen, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
+use crate::time::delta;
 
 /// A faster rotation would only fill the line.
 const MIN_DWELL: Duration = Duration::from_millis(100);
 const MAX_PLAYS: u16 = 1000;
+/// The least that an alert lives if it says nothing of its end.
+pub const ALERT_TTL: Duration = Duration::from_secs(30);
+/// How long such an alert with `plays` may wait for its passes, behind other alerts or for an absent sign.
+pub const LONGEST_WAIT_FOR_PLAYS: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize, JsonSchema)]
 pub struct Priority(pub u8);
@@ -137,6 +142,14 @@ pub struct MessageSpec {
 impl MessageSpec {
     pub fn plain(text: &str) -> Self {
         Self { text: Some(Scalar(text.to_owned())), ..Self::default() }
+    }
+
+    /// When it ends, if it is received at `start`. Where an alert has the default, a sign may let it finish a pass.
+    pub fn end(&self, is_alert: bool, start: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        let default = if self.plays.is_some() { LONGEST_WAIT_FOR_PLAYS } else { ALERT_TTL };
+        let default = Some(default).filter(|_| is_alert && self.expires_at.is_none());
+        let ttl = self.ttl.map_or(default, |Interval(ttl)| ttl);
+        ttl.map(|ttl| start + delta(ttl)).into_iter().chain(self.expires_at.map(|ExpiresAt(at)| at)).min()
     }
 
     pub fn resolve(&self, context: &Context) -> Result<Message, Invalid> {

@@ -27,7 +27,7 @@ pub use context::Context;
 pub use environment::{Environment, Timed, sooner};
 pub use expression::Expression;
 pub use image::{Image, Rgb};
-pub use message::{Message, MessageSpec, Priority, Scalar};
+pub use message::{ALERT_TTL, LONGEST_WAIT_FOR_PLAYS, Message, MessageSpec, Priority, Scalar};
 pub use name::Name;
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use placeholder::{Evaluated, Placeholder};

@@ -43,6 +43,8 @@ pub struct AgentState {
     pub lines: Arc<[LineStatus]>,
     /// Whether the agent has opted in to the hub.
     pub hub: Option<bool>,
+    /// Whether its signs' states have `revisions`.
+    pub reports_revisions: bool,
     /// Long texts, and perhaps lists, have been cut to fit a limit on the size. It is left out if none has.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub truncated: bool,

@@ -4,9 +4,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::ack::Delivery;
+use super::source::Source;
 use super::stamp::Stamp;
 use crate::content::Name;
-use crate::schedule::Source;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Event {

@@ -1,10 +1,12 @@
 //! The payloads below `to_hub` and `from_hub`.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::hub_id::Revision;
 use super::topic::RequestKind;
 use crate::content::Name;
 
@@ -94,6 +96,36 @@ pub struct GroupRequest {
     pub kind: RequestKind,
     pub name: String,
     pub payload: String,
+}
+
+/// `from_hub/corrections`: the difference between what some signs of a box report and what they should hold.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Corrections {
+    /// They are carried out in this order.
+    pub changes: Vec<Change>,
+    /// Signs to write again, since the box has forgotten what it once put on them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rewrite: Vec<Name>,
+    /// Signs whose state is to be published again, since the hub may have missed it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub report: Vec<Name>,
+}
+
+/// A request that a sign carries out only if it still has what the hub believes.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Change {
+    pub signs: Vec<Name>,
+    pub kind: RequestKind,
+    pub name: Name,
+    pub group: Option<Name>,
+    /// The revision under this name in the signs' states, if they have one.
+    pub held: Option<Revision>,
+    /// If it is empty, the signs drop the revision `held`, and forget it.
+    pub payload: Arc<str>,
+    /// How much of its lifetime has passed.
+    #[serde(default)]
+    pub age_ms: u64,
 }
 
 /// `from_hub/plays_stored`: the hub has this revision of a record of totals on disk, or a later one.

@@ -11,11 +11,13 @@ mod ack;
 mod agent_state;
 mod event;
 mod fleet_ack;
+mod holding;
 mod hub_id;
 mod hub_link;
 mod received;
 mod shorten;
 mod sign_state;
+mod source;
 mod stamp;
 mod topic;
 mod well_formed;
@@ -25,11 +27,16 @@ pub use ack::{Ack, AckReason, Delivery, ReplyTo, Status};
 pub use agent_state::{AgentState, Attempt, InventorySource, LineStatus, MOST_PROBLEMS_LISTED, RolloutState, Verdict};
 pub use event::{Event, EventKind};
 pub use fleet_ack::{FleetAck, FleetReason, FleetStatus, TrialStage};
-pub use hub_id::HubId;
-pub use hub_link::{Answer, BoxCounters, Catalog, GroupRequest, Question, SignFacts, StoredNotice, Subject, Traffic};
+pub use holding::{Holding, HoldingStatus, Rejection};
+pub use hub_id::{HubId, Revision};
+pub use hub_link::{
+    Answer, BoxCounters, Catalog, Change, Corrections, GroupRequest, Question, SignFacts, StoredNotice, Subject,
+    Traffic,
+};
 pub use received::{BoxReport, MAX_SIGNS_PER_BOX, Received, parse_report, shortened};
 pub use shorten::shorten;
-pub use sign_state::{Problem, Showing, State, StoredMessage};
+pub use sign_state::{Outranker, Problem, Showing, State, StoredMessage};
+pub use source::Source;
 pub use stamp::Stamp;
 pub use topic::{
     ANY, AgentLeaf, BaseTopic, FromHub, RequestKind, RequestTopic, SignLeaf, Target, ToHub, Topic, availability,

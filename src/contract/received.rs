@@ -1,23 +1,34 @@
 //! Reads what boxes publish. A box may be broken or hostile, so each payload is bounded and checked here, and one
 //! that fails is dropped whole. Members that this release does not know are allowed, and passed on to the page.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::ack::Ack;
 use super::agent_state::AgentState;
 use super::event::EventKind;
 use super::hub_link::{Answer, BoxCounters, Catalog};
+use super::shorten::cut_texts;
 use super::sign_state::State;
 use super::topic::{AgentLeaf, SignLeaf, ToHub, Topic, availability};
 use super::well_formed;
 use crate::content::Name;
+use crate::json;
 
-/// The limits in bytes: of what is kept of a sign's state, ack or event, and of a report about a whole box.
-const MAX_SIGN_REPORT: usize = 64 * 1024;
+/// The limits in bytes: of a sign's state as it is kept, of what a valid one can have besides in its three long members,
+/// and of any other report.
+const MAX_STATE: usize = 64 * 1024;
+const MAX_LONG_MEMBERS: usize = 192 * 1024;
 const MAX_BOX_REPORT: usize = 8 * 1024 * 1024;
+/// The most that a state can have as it comes, which is the largest packet that a client takes.
+const MAX_STATE_UNCUT: usize = 16 * 1024 * 1024;
+/// The members of a state that grow with what users send, and how much of each of their texts is kept if it is too large.
+const LONG_MEMBERS: [(&str, usize); 3] = [("showing", 4096), ("messages", 256), ("revisions", 256)];
 pub const MAX_SIGNS_PER_BOX: usize = 50_000;
 const MAX_GROUPS_PER_SIGN: usize = 256;
 /// For a protocol, a port, a model or a version.
@@ -74,14 +85,14 @@ impl BoxReport {
             Topic::Sign(_, SignLeaf::Availability) => Self::SignAvailability(name, read_availability(payload)?),
             Topic::Sign(_, SignLeaf::State) => Self::SignState(name, present.map(State::read).transpose()?),
             Topic::Sign(_, SignLeaf::Ack) => {
-                let ack: Received<Ack> = read_sign_report(payload)?;
+                let ack: Received<Ack> = receive(payload, MAX_BOX_REPORT)?;
                 // Access rules confine a box to its own topics, so the topic is believed and the payload is not.
                 if ack.fields.sign != name {
                     return Err("its `sign` is not the sign of its topic".to_owned());
                 }
                 Self::Ack(Arc::new(ack))
             }
-            Topic::Sign(_, SignLeaf::Event) => Self::Event(name, parse_report(payload, MAX_SIGN_REPORT)?),
+            Topic::Sign(_, SignLeaf::Event) => Self::Event(name, parse_report(payload, MAX_BOX_REPORT)?),
             _ => return Ok(None),
         }))
     }
@@ -109,10 +120,6 @@ pub fn parse_report<'a, T: Deserialize<'a>>(payload: &'a [u8], limit: usize) -> 
 fn receive<T: for<'a> Deserialize<'a>>(payload: &[u8], limit: usize) -> Result<Received<T>, String> {
     let fields = parse_report(payload, limit)?;
     Ok(Received { fields, json: serde_json::from_slice(payload).map_err(|error| error.to_string())? })
-}
-
-fn read_sign_report<T: for<'a> Deserialize<'a>>(payload: &[u8]) -> Result<Received<T>, String> {
-    receive(payload, MAX_SIGN_REPORT)
 }
 
 pub fn shortened(cause: &str) -> Arc<str> {
@@ -161,9 +168,28 @@ impl Catalog {
     }
 }
 
+/// A valid state can be large, as when each of its messages is hidden by hundreds of windows. Every message is kept.
+fn cut_long_members(payload: &[u8]) -> Result<Bytes, String> {
+    let mut state: BTreeMap<String, Box<RawValue>> = parse_report(payload, MAX_STATE_UNCUT)?;
+    let mut other_bytes = payload.len();
+    for (key, longest_text) in LONG_MEMBERS {
+        let Some(member) = state.get_mut(key) else { continue };
+        other_bytes -= member.get().len();
+        let mut value: Value = serde_json::from_str(member.get()).map_err(|error| error.to_string())?;
+        cut_texts(&mut value, longest_text);
+        *member = json::raw(&value);
+    }
+    check(other_bytes <= MAX_STATE, "a state's size")?;
+    Ok(json::bytes(&state))
+}
+
 impl State {
     pub fn read(payload: &[u8]) -> Result<Received<Self>, String> {
-        let state: Received<Self> = read_sign_report(payload)?;
+        let state: Received<Self> = if payload.len() <= MAX_STATE {
+            receive(payload, MAX_STATE)?
+        } else {
+            receive(&cut_long_members(payload)?, MAX_STATE + MAX_LONG_MEMBERS)?
+        };
         check(state.fields.protocol.len() <= MAX_LABEL, "a protocol's length")?;
         Ok(state)
     }

@@ -6,10 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::ack::Delivery;
+use super::holding::Holding;
+use super::source::Source;
 use super::stamp::Stamp;
 use super::topic::RequestKind;
 use crate::content::{Name, Priority};
-use crate::schedule::Source;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct State {
@@ -24,6 +25,9 @@ pub struct State {
     /// The messages and alerts that requests have left with it.
     #[serde(default)]
     pub messages: Box<[StoredMessage]>,
+    /// The hub's requests that it has, or has had.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revisions: Option<Box<[Holding]>>,
     /// In percent, the level that was last delivered. Only a sign with `brightness` has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub brightness: Option<u8>,
@@ -81,12 +85,34 @@ pub struct StoredMessage {
     /// The condition that keeps it from being due.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hidden_by: Option<Box<str>>,
+    /// What keeps it off the display although it is due.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outranked_by: Option<Outranker>,
     pub expires_at: Option<Stamp>,
+}
+
+/// The first of the entries that are in rotation. The source is `blank` in night hours, and `manual` for an operator.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Outranker {
+    pub name: Name,
+    pub source: Source,
 }
 
 impl State {
     /// The message or alert of this name that the sign keeps.
     pub fn message(&self, kind: RequestKind, name: &str) -> Option<&StoredMessage> {
         self.messages.iter().find(|message| message.source == kind.source() && &*message.name == name)
+    }
+}
+
+impl Showing {
+    /// Whether this message or alert is on display.
+    pub fn includes(&self, kind: RequestKind, name: &Name) -> bool {
+        let is_of_kind = match kind {
+            RequestKind::Alert => self.source == Source::Alert,
+            // A sign that goes through messages and playlist entries by itself has the source of one of them.
+            _ => self.source == Source::Message || (self.source == Source::Playlist && self.name != *name),
+        };
+        is_of_kind && self.names.contains(name)
     }
 }

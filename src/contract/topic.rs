@@ -5,7 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::schedule::Source;
+use super::source::Source;
 
 /// In place of a name, this makes a topic a filter for every sign, group or agent.
 pub const ANY: &str = "+";
@@ -83,6 +83,7 @@ pub enum FromHub {
     Any,
     Question,
     Request,
+    Corrections,
     PlaysStored,
 }
 
@@ -162,7 +163,7 @@ impl SignLeaf {
 }
 
 impl AgentLeaf {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Availability,
         Self::State,
         Self::Ack,
@@ -176,6 +177,7 @@ impl AgentLeaf {
         Self::FromHub(FromHub::Any),
         Self::FromHub(FromHub::Question),
         Self::FromHub(FromHub::Request),
+        Self::FromHub(FromHub::Corrections),
         Self::FromHub(FromHub::PlaysStored),
     ];
     /// Those that every box has, and that the broker retains.
@@ -198,6 +200,7 @@ impl AgentLeaf {
             Self::FromHub(FromHub::Any) => "from_hub/+",
             Self::FromHub(FromHub::Question) => "from_hub/question",
             Self::FromHub(FromHub::Request) => "from_hub/request",
+            Self::FromHub(FromHub::Corrections) => "from_hub/corrections",
             Self::FromHub(FromHub::PlaysStored) => "from_hub/plays_stored",
         }
     }

@@ -1,48 +1,78 @@
-//! The model of a fleet, without I/O: the boxes' reports and the time go in, and what is known of the fleet comes out.
+//! The model of a fleet, without I/O. The boxes' reports, the users' requests and the time go in. What is known of the
+//! fleet comes out, and so does what to publish so that the signs hold what the campaigns say.
+//!
+//! | Decision | Made in |
+//! |---|---|
+//! | Which box has a sign, whether it is online, and what is wrong with it | overview/ |
+//! | Whether an editor may change a message | ownership.rs |
+//! | Who a new request goes to, and whether it is taken back | launch.rs |
+//! | What an ack or an event says of a campaign | acks.rs |
+//! | How a sign differs from the campaigns, and when to correct it | reconcile/ |
+//! | Whether a campaign is on display now | visibility.rs |
+//! | How long a campaign is kept | campaigns.rs |
 
-pub mod campaigns;
+mod acks;
+mod campaign;
+mod campaigns;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
+mod launch;
+mod outgoing;
 mod overview;
 mod ownership;
+mod payload;
+mod reconcile;
 mod summary;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
+mod visibility;
 
+pub use campaign::{Addressee, Audience, Campaign, CampaignKey, CampaignRecord, Outcome, Row};
+pub use campaigns::{CampaignChanges, Campaigns};
+pub use launch::{Launch, LaunchError, Order};
+pub use outgoing::Outgoing;
 pub use overview::{BoxRecord, Overview, OverviewChanges, Presence, SignRecord};
-pub use ownership::{Claim, Conflict, Reach};
-pub use summary::{AgentSummary, Availability, Problem, ProblemKind, SignList, SignState, SignSummary};
+pub use ownership::{Claim, Conflict};
+pub use payload::{Wording, replace_id};
+pub use summary::{AgentSummary, Availability, Problem, ProblemKind, Recipient, SignList, SignState, SignSummary};
+pub use visibility::Visibility;
 
-use chrono::{DateTime, Utc};
-
-use crate::contract::{BoxReport, EventKind, RequestKind};
-use crate::schedule::Source;
-use campaigns::{Campaigns, Recipient};
+use crate::content::Name;
+use crate::contract::{BoxReport, EventKind};
+use crate::time::Now;
+use reconcile::Differences;
 
 #[derive(Default)]
 pub struct FleetModel {
     pub overview: Overview,
     pub campaigns: Campaigns,
+    /// Changes are not reaching the disk, so no box may be told to forget what it has reported.
+    pub is_store_failing: bool,
+    differences: Differences,
 }
 
 impl FleetModel {
-    /// For an ack of one of the hub's requests, this returns the request's serial.
-    pub fn take_report(&mut self, report: BoxReport, now: DateTime<Utc>) -> Option<i64> {
+    /// What was stored is taken as it is. Each sign is compared with the campaigns once its box has been heard.
+    pub fn new(mut overview: Overview, campaigns: Campaigns) -> Self {
+        overview.take_changed_signs();
+        Self { overview, campaigns, ..Self::default() }
+    }
+
+    pub fn take_report(&mut self, report: BoxReport, now: Now) {
         match report {
-            BoxReport::Ack(ack) => return self.campaigns.take_ack(&ack.fields, &self.overview, now),
-            BoxReport::Event(
-                id,
-                EventKind::Shown { name, source: source @ (Source::Message | Source::Alert), delivery, .. },
-            ) => {
-                // An event does not name its box, so it proves nothing of an id that two boxes have.
-                if let [sign] = self.overview.find(&id) {
-                    let kind = if source == Source::Alert { RequestKind::Alert } else { RequestKind::Message };
-                    let recipient = Recipient { sign: id, agent: sign.agent.clone() };
-                    self.campaigns.take_shown(&recipient, kind, &name, delivery, now);
-                }
+            BoxReport::Ack(ack) => self.take_ack(&ack.fields, now),
+            BoxReport::Event(id, EventKind::Shown { name, source, delivery, .. }) => {
+                self.take_shown(&id, source, &name, delivery, now);
             }
-            report => self.overview.take_report(report, now),
+            report => self.overview.take_report(report, now.wall),
         }
-        None
+        self.review_changed_signs(now);
+    }
+
+    pub fn forget_box(&mut self, name: &Name, now: Now) {
+        self.overview.forget_box(name, now.wall);
+        self.review_changed_signs(now);
     }
 }

@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use chrono::{DateTime, Utc};
+
 use super::FleetModel;
-use super::campaigns::{CampaignKey, Outcome, Recipient, present_outcome};
-use super::summary::SignSummary;
+use super::campaign::{Addressee, CampaignKey};
+use super::summary::{Recipient, SignSummary};
 use crate::content::Name;
 
 /// What a request of an editor's would do to the messages of its name.
@@ -55,58 +57,80 @@ impl fmt::Display for Conflict {
 }
 
 impl FleetModel {
-    pub fn check_ownership(
+    pub(super) fn check_ownership(
         &self,
         claim: Claim,
         key: &CampaignKey,
         recipients: &BTreeSet<Recipient>,
+        now: DateTime<Utc>,
     ) -> Result<Reach, Conflict> {
-        if let Some(conflict) = self.find_conflict(claim, key, recipients) {
+        if let Some(conflict) =
+            self.find_conflict(claim, key, recipients, now).or_else(|| self.orphan_conflict(claim, key, now))
+        {
             return Err(conflict);
         }
-        if key.group().is_none() {
+        if key.group().is_none() || !self.overview.has_box_with_unknown_groups() {
             return Ok(Reach::Everyone);
         }
         let signs = self.overview.signs().signs;
-        let strangers = signs.iter().filter(|sign| sign.facts.groups.is_none());
-        let strangers = strangers.map(|sign| Recipient { sign: sign.id.clone(), agent: sign.agent.clone() }).collect();
-        match self.find_conflict(claim, key, &strangers) {
+        let strangers = signs.iter().filter(|sign| sign.facts.groups.is_none()).map(|sign| sign.recipient()).collect();
+        let can_reach_each =
+            !recipients.is_empty() && recipients.iter().all(|sign| self.overview.has_opted_in(&sign.agent));
+        match self.find_conflict(claim, key, &strangers, now) {
             None => Ok(Reach::Everyone),
-            Some(conflict) if recipients.is_empty() => Err(conflict),
-            Some(_) => Ok(Reach::KnownMembers),
+            Some(_) if can_reach_each => Ok(Reach::KnownMembers),
+            Some(conflict) => Err(conflict),
         }
     }
 
-    /// The hub's own requests count as well as the signs' states, since a state lags behind, by days if its box
-    /// is offline.
-    fn find_conflict(&self, claim: Claim, key: &CampaignKey, signs: &BTreeSet<Recipient>) -> Option<Conflict> {
+    /// A campaign whose sign or group is gone for now still belongs to its author.
+    fn orphan_conflict(&self, claim: Claim, key: &CampaignKey, now: DateTime<Utc>) -> Option<Conflict> {
+        let record = &self.campaigns.find(key).filter(|campaign| campaign.rows.is_empty())?.record;
+        let (Addressee::Sign(addressee) | Addressee::Group(addressee)) = &key.addressee;
+        let is_infringed =
+            !record.is_withdrawn() && !record.is_over(now) && claim.infringes(record.author.as_ref(), key.group());
+        is_infringed.then(|| Conflict { name: key.name.clone(), sign: addressee.clone(), owner: record.author.clone() })
+    }
+
+    /// The campaigns count as well as the signs' states, since a state lags behind, by days if its box is offline.
+    fn find_conflict(
+        &self,
+        claim: Claim,
+        key: &CampaignKey,
+        signs: &BTreeSet<Recipient>,
+        now: DateTime<Utc>,
+    ) -> Option<Conflict> {
         let conflict = |sign: &Name, owner| Conflict { name: key.name.clone(), sign: sign.clone(), owner };
-        for request in self.campaigns.named(key.kind, &key.name) {
-            let record = &request.record;
-            if record.is_removal() || !claim.infringes(record.author.as_ref(), record.key.group()) {
+        for campaign in self.campaigns.named(key.kind, &key.name) {
+            let record = &campaign.record;
+            if record.is_withdrawn() || !claim.infringes(record.author.as_ref(), record.key.group()) {
                 continue;
             }
-            let is_held = |recipient: &&Recipient| {
-                signs.contains(recipient) && present_outcome(request, recipient, &self.overview).is_live()
-            };
-            if let Some(recipient) = request.progress.keys().find(is_held) {
+            let mut rows = campaign.rows.iter().filter(|(recipient, _)| signs.contains(recipient));
+            if let Some((recipient, _)) =
+                rows.find(|(recipient, row)| self.present_outcome(record, recipient, row, now).is_live())
+            {
                 return Some(conflict(&recipient.sign, record.author.clone()));
             }
         }
         signs.iter().find_map(|recipient| {
-            let sign = self.overview.find_on(&recipient.sign, &recipient.agent)?;
+            let sign = self.overview.find_recipient(recipient)?;
             let message = sign.message(key.kind, &key.name)?;
-            let owner = message.author.clone().or_else(|| self.author_on_released_box(sign, recipient, key));
+            let owner = message.author.clone().or_else(|| self.author_on_first_release(sign, recipient, key));
             claim.infringes(owner.as_ref(), message.group.as_ref()).then(|| conflict(&sign.id, owner))
         })
     }
 
     /// The first release reports no authors, so there the hub goes by the acks that it has seen.
-    fn author_on_released_box(&self, sign: &SignSummary, recipient: &Recipient, key: &CampaignKey) -> Option<Name> {
+    fn author_on_first_release(&self, sign: &SignSummary, recipient: &Recipient, key: &CampaignKey) -> Option<Name> {
         if self.overview.box_record(&sign.agent)?.reports_authors() {
             return None;
         }
-        let request = self.campaigns.kept_by(recipient, key.kind, &key.name)?;
-        request.record.author.clone().filter(|_| present_outcome(request, recipient, &self.overview) != Outcome::Ended)
+        let mut open = self.campaigns.open_on(recipient).into_iter();
+        let kept = open.find(|(record, row)| {
+            let has_it = row.outcome.is_held() || row.older_text.is_some();
+            has_it && (record.key.kind, &record.key.name) == (key.kind, &key.name)
+        });
+        kept?.0.author.clone()
     }
 }

@@ -8,9 +8,9 @@ use serde_json::value::RawValue;
 
 use crate::content::Name;
 use crate::contract::{
-    AgentState, LineStatus, Received, RequestKind, Showing, SignFacts, Stamp, State, StoredMessage, Traffic, shortened,
+    AgentState, LineStatus, Received, RequestKind, Showing, SignFacts, Source, Stamp, State, StoredMessage, Traffic,
+    shortened,
 };
-use crate::schedule::Source;
 use crate::time::DAY;
 
 /// A box that booted without a clock dates its problems to 1970.
@@ -28,6 +28,13 @@ pub struct SignSummary {
     pub traffic: Option<Traffic>,
     /// The source's revision when this last changed.
     pub revision: u64,
+}
+
+/// A sign, and the box that it is on.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Recipient {
+    pub sign: Name,
+    pub agent: Name,
 }
 
 pub struct SignList {
@@ -65,6 +72,7 @@ pub enum ProblemKind {
     DuplicateId,
     LineDown,
     SignOffline,
+    OutOfStep,
     SubscriptionError,
     NameError,
     InventoryError,
@@ -104,6 +112,10 @@ impl Availability {
 }
 
 impl SignSummary {
+    pub fn recipient(&self) -> Recipient {
+        Recipient { sign: self.id.clone(), agent: self.agent.clone() }
+    }
+
     pub fn fields(&self) -> Option<&State> {
         self.state.as_ref().map(|state| &state.fields)
     }
@@ -114,6 +126,11 @@ impl SignSummary {
 
     pub fn is_in_group(&self, group: &str) -> bool {
         group == "all" || self.groups().iter().any(|own| &**own == group)
+    }
+
+    /// False if its groups are unknown.
+    pub fn is_outside(&self, group: &str) -> bool {
+        self.facts.groups.is_some() && !self.is_in_group(group)
     }
 
     pub fn protocol(&self) -> &str {

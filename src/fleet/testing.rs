@@ -1,22 +1,27 @@
 //! The hub's state on virtual time, fed as a broker would feed it.
 
-use chrono::{DateTime, TimeDelta, Utc};
+use std::time::Duration;
+
 use serde_json::json;
 
 use super::FleetModel;
 use crate::contract::{BoxReport, Topic};
+use crate::time::Now;
 
 pub struct Rig {
     pub state: FleetModel,
-    pub now: DateTime<Utc>,
+    pub now: Now,
     pub published: Vec<(String, Vec<u8>)>,
 }
 
 impl Rig {
     pub fn connected() -> Self {
-        let mut rig =
-            Self { state: FleetModel::default(), now: "2027-01-01T00:00:00Z".parse().unwrap(), published: Vec::new() };
-        rig.state.overview.set_connected(true, rig.now);
+        let mut rig = Self {
+            state: FleetModel::default(),
+            now: Now::from_rfc3339("2027-01-01T00:00:00Z"),
+            published: Vec::new(),
+        };
+        rig.state.overview.set_connected(true, rig.now.wall);
         rig
     }
 
@@ -51,7 +56,7 @@ impl Rig {
         self.try_publish(topic, payload.as_ref()).unwrap();
     }
 
-    pub fn pass(&mut self, seconds: i64) {
-        self.now += TimeDelta::seconds(seconds);
+    pub fn pass(&mut self, seconds: u64) {
+        self.now = self.now.after(Duration::from_secs(seconds));
     }
 }

@@ -9,22 +9,25 @@ use base64::Engine;
 use serde_json::Value;
 
 use super::Hub;
+use super::listing::concerns;
 use super::pictures::is_drawable;
 use super::questions::bad_answer;
 use super::store::{add_up_plays, append_audit};
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
-use crate::contract::Subject;
-use crate::fleet::{AgentSummary, SignList, SignSummary};
+use crate::contract::{RequestTopic, Subject};
+use crate::fleet::{AgentSummary, CampaignKey, SignList, SignSummary};
 use crate::inventory::User;
 use crate::lock::lock;
 use crate::plays::{PlayQuery, Summary};
 use crate::web::source::{
     About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignPicture, Submission, WantedPicture,
 };
-use crate::web::{ConsoleSource, Refusal};
+use crate::web::{Caller, ConsoleSource, Refusal};
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
+/// Every box that is online would have been heard by then, unless the broker hides it.
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 /// As many as an agent keeps.
 const SHOWN_ACKS: usize = 8;
 
@@ -41,6 +44,11 @@ impl Hub {
         let state = lock(&self.state);
         if state.fleet.overview.is_connected() {
             let (boxes, signs) = state.fleet.overview.count_faults();
+            if boxes.1 == 0 && self.started.elapsed() > LONGEST_SILENCE {
+                health.note(
+                    "no box has been heard; check the broker's access rules, or name the boxes in the hub's file",
+                );
+            }
             for (what, (faulty, all)) in [("boxes offline", boxes), ("signs offline", signs)] {
                 if faulty > 0 {
                     health.note(format!("{what}: {faulty} of {all}"));
@@ -143,6 +151,12 @@ impl ConsoleSource for HubSource {
         } else {
             Err(bad_answer(&sign.agent, "its picture cannot be drawn"))
         }
+    }
+
+    fn has_campaign(&self, topic: &RequestTopic, caller: &Caller) -> bool {
+        let fleet = &lock(&self.0.state).fleet;
+        let campaign = CampaignKey::of_topic(topic).ok().and_then(|key| fleet.campaigns.find(&key));
+        campaign.is_some_and(|campaign| !campaign.record.is_withdrawn() && concerns(caller, &campaign.record))
     }
 
     async fn submit(self: Arc<Self>, submission: Submission) -> Result<Answers, Refusal> {

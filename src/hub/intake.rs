@@ -2,15 +2,19 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
-use chrono::{DateTime, Utc};
+use chrono::Utc;
 use tokio::sync::mpsc;
 
+use super::discovery::Discovery;
 use super::{Hub, HubState};
 use crate::content::Name;
 use crate::contract::{Ack, AgentLeaf, BoxReport, EventKind, Received, ToHub, Topic};
+use crate::fleet::CampaignKey;
 use crate::lock::lock;
 use crate::mqtt::{Incoming, ServiceEvent};
+use crate::time::Now;
 
 /// For the whole fleet.
 const RECENT_ACK_BYTES: usize = 4 * 1024 * 1024;
@@ -48,7 +52,9 @@ impl Hub {
                 ServiceEvent::Connected { session_present } => {
                     tracing::info!(session_present, "the hub is connected to the broker");
                     last_failure = None;
-                    lock(&self.state).fleet.overview.set_connected(true, Utc::now());
+                    let mut state = lock(&self.state);
+                    state.discovery = Discovery::default();
+                    state.fleet.overview.set_connected(true, Utc::now());
                 }
                 ServiceEvent::Subscribed { refused } => {
                     let mut state = lock(&self.state);
@@ -59,6 +65,7 @@ impl Hub {
                         );
                     }
                     state.refused_filters = refused;
+                    state.discovery.on_subscribed(Instant::now());
                 }
                 ServiceEvent::Disconnected { cause } => {
                     if last_failure.as_ref() != Some(&cause) {
@@ -79,13 +86,12 @@ impl Hub {
     }
 
     fn take_refusal(&self, topic: &str, reason: &str) {
-        let Some(topic) = self.base.relative(topic) else { return };
+        let Some(Topic::Request(topic)) = self.base.parse(topic) else { return };
+        let Ok(key) = CampaignKey::of_topic(&topic) else { return };
         let cause = format!("the broker refused the request ({reason}); check the hub's access rules");
-        let state = &mut *lock(&self.state);
-        for serial in state.fleet.campaigns.fail_unanswered(topic, &cause, Utc::now()) {
-            // Its sender finds the channel closed, and stops waiting.
-            state.ack_listeners.remove(&serial);
-        }
+        let mut state = lock(&self.state);
+        state.fleet.take_refusal(&key, &cause, Now::system());
+        state.listeners.tell_of_refusal(&key, &cause);
     }
 
     fn take_message(self: &Arc<Self>, message: &Incoming) {
@@ -93,15 +99,25 @@ impl Hub {
         if let Topic::Agent(agent, AgentLeaf::ToHub(ToHub::Plays)) = topic
             && let Ok(agent) = agent.parse()
         {
+            lock(&self.state).fleet.overview.mention_box(&agent);
             return self.take_plays(agent, message);
         }
-        let now = Utc::now();
         match BoxReport::read(&topic, &message.payload) {
             Ok(None) => {}
             Ok(Some(BoxReport::Answer(agent, answer))) => self.questions.take_answer(&agent, answer),
             // No agent retains these, and an old one must not count again at each connection.
             Ok(Some(BoxReport::Ack(_) | BoxReport::Event(..))) if message.retain => {}
-            Ok(Some(report)) => lock(&self.state).take_report(report, now),
+            Ok(Some(report)) => {
+                let (mut state, now) = (lock(&self.state), Now::system());
+                if message.retain {
+                    state.discovery.on_retained(&message.topic, now.mono);
+                }
+                let deadline = state.fleet.deadline(now);
+                state.take_report(report, now);
+                if state.fleet.deadline(now) != deadline {
+                    self.has_work.notify_one();
+                }
+            }
             Err(cause) => self.note_ignored(&message.topic, &cause),
         }
     }
@@ -118,18 +134,16 @@ impl Hub {
 }
 
 impl HubState {
-    fn take_report(&mut self, report: BoxReport, now: DateTime<Utc>) {
-        let ack = match &report {
-            BoxReport::Ack(ack) => Some(ack.clone()),
-            BoxReport::Event(_, EventKind::DeviceError { .. }) => return self.counters.device_errors += 1,
-            _ => None,
-        };
-        let serial = self.fleet.take_report(report, now);
-        let Some(ack) = ack else { return };
-        self.counters.count_ack(ack.fields.status, ack.fields.elapsed_ms);
-        if let Some(listener) = serial.and_then(|serial| self.ack_listeners.get(&serial)) {
-            _ = listener.send(ack.clone());
+    fn take_report(&mut self, report: BoxReport, now: Now) {
+        match &report {
+            BoxReport::Ack(ack) => {
+                self.counters.count_ack(ack.fields.status, ack.fields.elapsed_ms);
+                self.listeners.pass_on(ack);
+                self.recent_acks.push(ack.clone());
+            }
+            BoxReport::Event(_, EventKind::DeviceError { .. }) => self.counters.device_errors += 1,
+            _ => {}
         }
-        self.recent_acks.push(ack);
+        self.fleet.take_report(report, now);
     }
 }

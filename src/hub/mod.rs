@@ -4,34 +4,41 @@
 //! `submit`, and `console` serves the model through the same routes as an agent's.
 
 mod console;
+mod discovery;
 mod intake;
+mod listeners;
+mod listing;
 mod pictures;
 mod plays;
 mod questions;
 mod routes;
+#[cfg(test)]
+mod simulation;
 mod store;
 mod submit;
 mod upkeep;
 
-use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use bytes::Bytes;
 use chrono::Utc;
-use tokio::sync::mpsc;
+use tokio::sync::Notify;
 
 pub use console::HubSource;
 pub use routes::routes;
 
 use crate::content::Name;
-use crate::contract::{ANY, Ack, AgentLeaf, BaseTopic, FromHub, Received, SignLeaf, ToHub, Topic};
-use crate::fleet::FleetModel;
+use crate::contract::{ANY, AgentLeaf, BaseTopic, FromHub, SignLeaf, ToHub, Topic};
+use crate::fleet::{FleetModel, Outgoing};
 use crate::inventory::{HubFile, User};
 use crate::lock::lock;
 use crate::mqtt::{Publication, ServiceClient, Subscription};
 use crate::web::source::Counters;
+use discovery::Discovery;
 use intake::RecentAcks;
+use listeners::Listeners;
 use pictures::PictureCache;
 use plays::PlayReceiver;
 use questions::Questions;
@@ -45,10 +52,13 @@ pub struct Hub {
     client: ServiceClient,
     store: HubStore,
     state: Mutex<HubState>,
+    /// The model may have something to publish sooner than it last said.
+    has_work: Notify,
     questions: Questions,
     pictures: PictureCache,
     plays: PlayReceiver,
     settings: Mutex<Settings>,
+    started: Instant,
 }
 
 /// What the reports change. It is behind one lock, which nobody holds while waiting.
@@ -57,8 +67,8 @@ struct HubState {
     fleet: FleetModel,
     counters: Counters,
     recent_acks: RecentAcks,
-    /// The senders who are waiting for the acks of their requests, by serial.
-    ack_listeners: HashMap<i64, mpsc::UnboundedSender<Arc<Received<Ack>>>>,
+    listeners: Listeners,
+    discovery: Discovery,
     /// The filters that the broker has refused.
     refused_filters: Vec<String>,
 }
@@ -100,23 +110,27 @@ impl StoredHub {
     }
 
     /// Connects to the broker, and keeps the hub current from then on.
-    pub fn start(self, file: &HubFile) -> Arc<Hub> {
+    pub fn start(mut self, file: &HubFile) -> Arc<Hub> {
         let base = BaseTopic::new(&file.mqtt.base_topic);
         let client_id = file.mqtt.client_id.clone().unwrap_or_else(|| DEFAULT_CLIENT_ID.to_owned());
         let (client, events) = ServiceClient::start(file.mqtt.clone(), client_id, subscriptions(&base));
+        self.fleet.overview.mention(&file.roster);
         let state = HubState { fleet: self.fleet, ..HubState::default() };
         let hub = Arc::new(Hub {
             base,
             client,
             store: self.store,
             state: Mutex::new(state),
+            has_work: Notify::new(),
             questions: Questions::default(),
             pictures: PictureCache::default(),
             plays: self.plays,
+            started: Instant::now(),
             settings: Mutex::new(Settings { users: file.http.users.clone(), file_error: None }),
         });
         tokio::spawn(hub.clone().take_events(events));
         tokio::spawn(hub.clone().keep_up());
+        tokio::spawn(hub.clone().reconcile());
         hub
     }
 }
@@ -129,6 +143,15 @@ impl Hub {
             Ok(file) => *settings = Settings { users: file.http.users.clone(), file_error: None },
             Err(error) => settings.file_error = Some(error),
         }
+    }
+
+    /// It is dropped if it cannot be sent by `send_by`.
+    fn publication(
+        &self,
+        Outgoing { topic, payload, is_correction }: Outgoing,
+        send_by: Option<Instant>,
+    ) -> Publication {
+        Publication { at_most_once: is_correction, send_by, ..Publication::new(self.base.join(topic), payload) }
     }
 
     /// A publication for one leaf of a box's `from_hub` tree.

@@ -53,13 +53,13 @@ impl Hub {
     /// Why a box cannot be asked anything now, if it cannot.
     pub(super) fn check_can_ask(&self, agent: &Name) -> Result<(), Refusal> {
         let overview = &lock(&self.state).fleet.overview;
-        if let Some(missing) = overview.box_record(agent).and_then(|record| record.missing()) {
+        if let Some(missing) = overview.box_record(agent).and_then(|record| record.why_it_cannot_be_asked()) {
             return Err(Refusal::unavailable(missing));
         }
-        match overview.reachable_since(agent) {
-            Some(_) => Ok(()),
-            None => Err(Refusal::unavailable(format!("the box {agent} is offline, and only it knows this"))),
+        if !overview.is_online(agent) {
+            return Err(Refusal::unavailable(format!("the box {agent} is offline, and only it knows this")));
         }
+        Ok(())
     }
 
     pub(super) async fn ask<T: DeserializeOwned + Send + 'static>(

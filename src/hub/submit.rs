@@ -1,24 +1,23 @@
-//! Sends a request from the console to the fleet: it checks whose message the request would change, stores it,
-//! publishes it, and collects the acks of the boxes that are online.
+//! Sends a request from the console to the fleet: it makes it a campaign, stores it, publishes it, and collects the
+//! acks of the boxes that are online.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use chrono::Utc;
 use tokio::sync::mpsc;
 
-use super::{Hub, HubState};
+use super::Hub;
+use super::listeners::News;
 use crate::content::{Name, RequestId, request_id};
-use crate::contract::{Ack, AckReason, FromHub, GroupRequest, Received, ReplyTo, RequestKind, Status, Target};
-use crate::fleet::Reach;
-use crate::fleet::campaigns::payload::{Members, read_members, replace_id, with_hub_id};
-use crate::fleet::campaigns::{Addressee, CampaignKey, Outcome, Recipient, RequestRecord};
+use crate::contract::{Ack, AckReason, Received, ReplyTo, RequestKind, Status};
+use crate::fleet::{CampaignKey, Launch, LaunchError, Order, Recipient, Wording, replace_id};
 use crate::input::Invalid;
 use crate::json;
 use crate::lock::lock;
-use crate::mqtt::Publication;
+use crate::mqtt::Reservation;
+use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
 use crate::web::{Refusal, on_worker};
 
@@ -32,28 +31,24 @@ type Acks = BTreeMap<Recipient, Arc<Received<Ack>>>;
 
 /// A request that is among the campaigns, and not yet published.
 struct Admitted {
-    record: RequestRecord,
-    recipients: BTreeSet<Recipient>,
-    reach: Reach,
-    /// The recipients of a withdrawal that have left its group since, and so no longer hear the group's topic.
-    former_members: BTreeSet<Recipient>,
-    /// A box that does not tell its groups is online, so signs that the hub does not expect may answer.
-    may_reach_strangers: bool,
-    acks: mpsc::UnboundedReceiver<Arc<Received<Ack>>>,
+    launch: Launch,
+    /// For its first publication. It is taken before anything changes, so that "nothing was sent" is true if said.
+    place: Reservation,
+    news: mpsc::UnboundedReceiver<News>,
 }
 
-fn read(submission: &Submission) -> Result<(CampaignKey, Option<Members>), Invalid> {
+fn read(submission: &Submission) -> Result<Order, Invalid> {
     let draft = &submission.draft;
-    let name = if draft.kind == RequestKind::Command { "command" } else { draft.message_name() }.parse()?;
-    let addressee = match &submission.target {
-        Target::Sign(id) => Addressee::Sign(id.parse()?),
-        Target::Group(group) => Addressee::Group(group.parse()?),
-    };
-    Ok((CampaignKey { kind: draft.kind, name, addressee }, read_members(draft.kind, &draft.payload)?))
+    Ok(Order {
+        key: CampaignKey::of_topic(&draft.topic(&submission.target))?,
+        wording: Wording::read(draft.kind, &draft.payload)?,
+        author: submission.author.clone(),
+        is_by_editor: submission.own_messages_only,
+        recipients: known_recipients(submission),
+    })
 }
 
-/// An answer in the shape of an ack, which the hub gives in a sign's place. It is `rejected` if the
-/// request is invalid, and otherwise `waiting`.
+/// An ack that the hub gives in a sign's place. It is `rejected` if the request is invalid, and otherwise `waiting`.
 fn stand_in(submission: &Submission, id: &RequestId, recipient: &Recipient, invalid: Option<&Invalid>) -> AnsweredAck {
     let draft = &submission.draft;
     let ack = Ack {
@@ -78,93 +73,48 @@ fn stand_in(submission: &Submission, id: &RequestId, recipient: &Recipient, inva
 }
 
 fn known_recipients(submission: &Submission) -> BTreeSet<Recipient> {
-    submission.recipients.iter().map(|sign| Recipient { sign: sign.id.clone(), agent: sign.agent.clone() }).collect()
+    submission.recipients.iter().map(|sign| sign.recipient()).collect()
 }
 
-impl HubState {
-    /// The check of ownership and the addition happen under one lock, so two editors cannot both take a name.
-    fn admit(
-        &mut self,
-        submission: &Submission,
-        key: CampaignKey,
-        members: Option<Members>,
-    ) -> Result<Admitted, Refusal> {
-        if !self.fleet.overview.is_connected() {
-            return Err(Refusal::unavailable(
-                "the hub has no connection to the broker, so nothing was sent; try again",
-            ));
-        }
-        if self.fleet.campaigns.is_full() && members.is_some() && key.kind == RequestKind::Message {
-            return Err(Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60));
-        }
-        let mut recipients = known_recipients(submission);
-        let mut former_members = if members.is_none() { self.holders(&key, true) } else { BTreeSet::new() };
-        former_members.retain(|holder| key.group().is_some() && !recipients.contains(holder));
-        recipients.extend(former_members.iter().cloned());
-        let check = |claim| self.fleet.check_ownership(claim, &key, &recipients).map_err(Refusal::forbidden);
-        let reach = submission.claim().map_or(Ok(Reach::Everyone), check)?;
-        let is_named_group = key.group().is_some_and(|group| &**group != "all");
-        let may_reach_strangers =
-            is_named_group && reach == Reach::Everyone && self.fleet.overview.has_limited_box_online();
-        if is_named_group && reach == Reach::Everyone {
-            recipients.extend(self.holders(&key, false));
-        }
-        let at = Utc::now();
-        let (serial, author) = (self.fleet.campaigns.next_serial(at), submission.author.clone());
-        let payload = members.map(|members| with_hub_id(members, serial, author.as_ref())).unwrap_or_default().into();
-        let record = RequestRecord { serial, key, author, at, payload };
-        self.fleet.campaigns.add(record.clone(), recipients.iter().cloned());
-        let (listener, acks) = mpsc::unbounded_channel();
-        self.ack_listeners.insert(serial, listener);
-        Ok(Admitted { record, recipients, reach, former_members, may_reach_strangers, acks })
-    }
-
-    /// The signs that keep an earlier version of this campaign, among those whose groups are known, or among the others.
-    fn holders(&self, key: &CampaignKey, groups_are_known: bool) -> BTreeSet<Recipient> {
-        let is_wanted = |recipient: &&Recipient| {
-            let sign = self.fleet.overview.find_on(&recipient.sign, &recipient.agent);
-            sign.is_some_and(|sign| sign.facts.groups.is_some() == groups_are_known)
-        };
-        let earlier = self.fleet.campaigns.named(key.kind, &key.name).filter(|request| request.record.key == *key);
-        earlier
-            .flat_map(|request| request.progress.keys().filter(|recipient| request.is_live_on(recipient)))
-            .filter(is_wanted)
-            .cloned()
-            .collect()
-    }
+fn nothing_was_sent(cause: &str) -> Refusal {
+    Refusal::unavailable(format!("{cause}, so nothing was sent; try again"))
 }
 
 impl Hub {
     pub(super) async fn submit(self: Arc<Self>, submission: Submission) -> Result<Answers, Refusal> {
         let (hub, submission) = (self.clone(), Arc::new(submission));
         let own = submission.clone();
-        let admitted =
-            on_worker(move || read(&own).map(|(key, members)| lock(&hub.state).admit(&own, key, members))).await?;
-        let mut admitted = match admitted {
-            Ok(Ok(admitted)) => admitted,
-            Ok(Err(refusal)) => {
-                self.audit(submission.audit.clone().refused(&refusal));
-                return Err(refusal);
-            }
-            Err(invalid) => return self.reject(submission, invalid).await,
-        };
+        let Admitted { mut launch, place, mut news } =
+            match on_worker(move || read(&own).map(|order| hub.admit(order))).await? {
+                Ok(Ok(admitted)) => admitted,
+                Ok(Err(refusal)) => {
+                    self.audit(submission.audit.clone().refused(&refusal));
+                    return Err(refusal);
+                }
+                Err(invalid) => return self.reject(submission, invalid).await,
+            };
         self.audit(submission.audit.clone());
-        self.save_before_publishing(admitted.record.key.kind).await;
-        let serial = admitted.record.serial;
-        let acks = match self.publish(&admitted) {
-            Ok(()) => Ok(self.collect_acks(&mut admitted).await),
-            Err(error) => Err(Refusal::unavailable(format!("{error}, so nothing was sent; try again"))),
-        };
-        let acks = self.finish(serial, acks);
+        self.save_before_publishing(launch.record.key.kind).await;
+        self.publish(&mut launch, place);
+        let (acks, refusal) = self.collect_acks(&launch, &mut news).await;
+        let concluded = self.conclude(&mut launch, &acks, refusal);
         _ = self.save(0).await;
-        let acks = acks?;
-        if let Some(group) = submission.target.group().filter(|_| acks.is_empty() && admitted.recipients.is_empty()) {
-            return Err(Refusal::not_found(format!(
-                "this hub knows no sign of the group `{group}`, and none has answered; a box without `hub: true` \
-                does not tell its groups, so the request was sent, and a sign that answers later joins the campaign"
-            )));
-        }
-        on_worker(move || self.answers(&submission, &admitted.recipients, &acks)).await
+        concluded?;
+        on_worker(move || self.answers(&submission, &launch.recipients, &acks)).await
+    }
+
+    /// The check of ownership and the change happen under one lock, so two editors cannot both take a name.
+    fn admit(&self, order: Order) -> Result<Admitted, Refusal> {
+        let place = self.client.reserve().map_err(|cause| nothing_was_sent(&cause))?;
+        let mut state = lock(&self.state);
+        let launch = state.fleet.launch(order, Now::system()).map_err(|error| match error {
+            LaunchError::NoBroker => nothing_was_sent("the hub has no connection to the broker"),
+            LaunchError::TooManyCampaigns => {
+                Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60)
+            }
+            LaunchError::NotOwn(conflict) => Refusal::forbidden(conflict),
+        })?;
+        Ok(Admitted { news: state.listeners.listen(&launch.record), launch, place })
     }
 
     /// The request goes out even if the disk fails, and an alert even if the disk is only slow.
@@ -192,62 +142,48 @@ impl Hub {
         .await
     }
 
-    fn publish(&self, admitted: &Admitted) -> Result<(), String> {
-        let one_by_one = match admitted.reach {
-            Reach::Everyone => {
-                self.publish_on_topic(&admitted.record)?;
-                &admitted.former_members
-            }
-            Reach::KnownMembers => &admitted.recipients,
-        };
-        let mut signs_by_box: BTreeMap<&Name, Vec<Name>> = BTreeMap::new();
-        for Recipient { sign, agent } in one_by_one {
-            signs_by_box.entry(agent).or_default().push(sign.clone());
+    /// A publication that finds no room is no failure of the request, which stands, and is put right like a lost one.
+    fn publish(&self, launch: &mut Launch, place: Reservation) {
+        let now = Now::system();
+        // A box would take one that is late for a new one, and count its lifetime from then.
+        let send_by = launch.record.ends_at.filter(|end| *end > now.wall).map(|end| now.mono_at(end));
+        let mut publications =
+            std::mem::take(&mut launch.publications).into_iter().map(|own| self.publication(own, send_by));
+        if let Some(first) = publications.next() {
+            place.publish(first);
         }
-        // An offline box gets it when it returns, as a request that is sent again.
-        signs_by_box.retain(|agent, _| lock(&self.state).fleet.overview.reachable_since(agent).is_some());
-        for (agent, signs) in signs_by_box {
-            self.publish_to_box(&admitted.record, agent, signs)?;
+        for publication in publications {
+            _ = self.client.publish(publication);
         }
-        Ok(())
+        self.has_work.notify_one();
     }
 
-    fn publish_on_topic(&self, record: &RequestRecord) -> Result<(), String> {
-        let topic = self.base.join(record.key.topic());
-        self.client.publish(Publication::new(topic, Bytes::copy_from_slice(record.payload.as_bytes())))
-    }
-
-    /// Sends a request to some signs of one box, and to no others.
-    pub(super) fn publish_to_box(&self, record: &RequestRecord, agent: &Name, signs: Vec<Name>) -> Result<(), String> {
-        let Some(group) = record.key.group().cloned() else { return self.publish_on_topic(record) };
-        let (kind, name, payload) = (record.key.kind, record.key.name.to_string(), record.payload.to_string());
-        let request = json::bytes(&GroupRequest { group, signs, kind, name, payload });
-        self.client.publish(self.publication_for_box(agent, FromHub::Request, request))
-    }
-
-    /// Waits until every sign of an online box has answered, or none has for too long.
-    async fn collect_acks(&self, admitted: &mut Admitted) -> Acks {
+    /// Waits until every sign of an online box has answered, or none has for too long. Also returns why the broker has
+    /// refused the request, if it has.
+    async fn collect_acks(&self, launch: &Launch, news: &mut mpsc::UnboundedReceiver<News>) -> (Acks, Option<String>) {
         let (mut acks, mut unanswered) = (Acks::new(), BTreeMap::<Name, usize>::new());
-        for recipient in &admitted.recipients {
+        for recipient in &launch.recipients {
             *unanswered.entry(recipient.agent.clone()).or_default() += 1;
         }
-        let listen_until = Instant::now() + if admitted.may_reach_strangers { STRANGERS_GRACE } else { Duration::ZERO };
+        let listen_until = Instant::now() + if launch.may_reach_strangers { STRANGERS_GRACE } else { Duration::ZERO };
         let mut last_news = Instant::now();
         loop {
             let is_box_awaited = {
                 let overview = &lock(&self.state).fleet.overview;
-                unanswered.iter().any(|(agent, signs)| *signs > 0 && overview.reachable_since(agent).is_some())
+                unanswered.iter().any(|(agent, signs)| *signs > 0 && overview.is_online(agent))
             };
             if (!is_box_awaited && Instant::now() >= listen_until) || last_news.elapsed() > ACK_TIMEOUT {
-                return acks;
+                return (acks, None);
             }
             let mut batch = Vec::new();
-            if tokio::time::timeout(LOOK_EVERY, admitted.acks.recv_many(&mut batch, 4096)).await == Ok(0) {
-                return acks;
-            }
-            for ack in batch {
+            _ = tokio::time::timeout(LOOK_EVERY, news.recv_many(&mut batch, 4096)).await;
+            for news in batch {
+                let ack = match news {
+                    News::Ack(ack) => ack,
+                    News::Refused(cause) => return (acks, Some(cause)),
+                };
                 let recipient = Recipient { sign: ack.fields.sign.clone(), agent: ack.fields.agent.clone() };
-                if acks.insert(recipient.clone(), ack).is_none() && admitted.recipients.contains(&recipient) {
+                if acks.insert(recipient.clone(), ack).is_none() && launch.recipients.contains(&recipient) {
                     unanswered.entry(recipient.agent).and_modify(|signs| *signs -= 1);
                     last_news = Instant::now();
                 }
@@ -255,21 +191,27 @@ impl Hub {
         }
     }
 
-    /// Stops listening. A request that changed nothing anywhere is forgotten, so that the campaign before it stands.
-    fn finish(&self, serial: i64, acks: Result<Acks, Refusal>) -> Result<Acks, Refusal> {
-        let mut state = lock(&self.state);
-        let was_refused_by_broker = state.ack_listeners.remove(&serial).is_none();
-        let progress = || state.fleet.campaigns.get(serial).into_iter().flat_map(|request| request.progress.values());
-        let has_failed_everywhere =
-            progress().count() > 0 && progress().all(|progress| progress.outcome == Outcome::Failed);
-        let cause = progress().find_map(|progress| progress.cause.clone());
-        if acks.is_err() || has_failed_everywhere {
-            state.fleet.campaigns.remove(serial);
+    /// Stops listening. Fails if the request has reached nobody, or if the broker has refused it.
+    fn conclude(&self, launch: &mut Launch, acks: &Acks, refusal: Option<String>) -> Result<(), Refusal> {
+        let state = &mut *lock(&self.state);
+        state.listeners.stop_listening(launch.record.revision);
+        let is_for_nobody = acks.is_empty() && launch.recipients.is_empty() && !launch.changes_a_campaign();
+        let is_taken_back = state.fleet.conclude(launch, refusal.is_some());
+        self.has_work.notify_one();
+        match (refusal, launch.record.key.group()) {
+            (Some(cause), _) if is_taken_back => Err(Refusal::unavailable(cause)),
+            (Some(cause), _) => {
+                Err(Refusal::unavailable(format!("{cause}; some signs have it, so the request stands")))
+            }
+            (None, Some(group)) if is_for_nobody => {
+                state.fleet.stop_following(launch);
+                Err(Refusal::not_found(format!(
+                    "this hub knows no sign of the group `{group}`, and none has answered; it may not know every box and \
+                    its groups, so the request was sent, and a sign that answers later joins the campaign"
+                )))
+            }
+            (None, _) => Ok(()),
         }
-        if was_refused_by_broker {
-            return Err(Refusal::unavailable(cause.as_deref().unwrap_or("the broker refused the request")));
-        }
-        acks
     }
 
     fn answers(&self, submission: &Submission, recipients: &BTreeSet<Recipient>, acks: &Acks) -> Answers {
@@ -280,7 +222,7 @@ impl Hub {
             answers.acks.push(AnsweredAck { sign: recipient.sign.clone(), status: ack.fields.status, json });
         }
         for recipient in recipients.iter().filter(|recipient| !acks.contains_key(recipient)) {
-            if lock(&self.state).fleet.overview.reachable_since(&recipient.agent).is_some() {
+            if lock(&self.state).fleet.overview.is_online(&recipient.agent) {
                 answers.unanswered += 1;
             } else {
                 answers.acks.push(stand_in(submission, &id, recipient, None));

@@ -1,4 +1,4 @@
-//! What the hub does as time passes: it saves what has changed, sends requests again, and drops what is old.
+//! What the hub does as time passes: it corrects signs, saves what has changed, and drops what is old.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,25 +7,47 @@ use chrono::Utc;
 
 use super::store::{Rows, prune_audit, prune_plays};
 use super::{Hub, HubState};
+use crate::agent::sleep_until;
 use crate::fleet::FleetModel;
-use crate::fleet::campaigns::Resend;
 use crate::lock::lock;
+use crate::time::Now;
 
 const TICK: Duration = Duration::from_secs(1);
+/// A box reports its signs one by one, so this pause lets one message correct them all.
+const GATHERING: Duration = Duration::from_millis(20);
+/// A correction that has waited longer for the broker may be out of date. The model will make another.
+const CORRECTION_LIFETIME: Duration = Duration::from_secs(2);
 const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 /// A large fleet reports far more states than are worth writing, and the broker retains them all anyway.
 const STATES_PER_TICK: usize = 500;
 
 impl Hub {
+    pub(super) async fn reconcile(self: Arc<Self>) {
+        loop {
+            let deadline = lock(&self.state).fleet.deadline(Now::system());
+            if deadline.is_none_or(|deadline| deadline > Instant::now()) {
+                tokio::select! {
+                    () = self.has_work.notified() => continue,
+                    () = sleep_until(deadline) => {}
+                }
+            }
+            tokio::time::sleep(GATHERING).await;
+            // They are queued under the lock, so that a request which is made after them is also published after them.
+            let mut state = lock(&self.state);
+            for outgoing in state.fleet.poll(Now::system()) {
+                let send_by = outgoing.is_correction.then(|| Instant::now() + CORRECTION_LIFETIME);
+                if let Err(error) = self.client.publish(self.publication(outgoing, send_by)) {
+                    tracing::debug!("a correction has to wait: {error}");
+                }
+            }
+        }
+    }
+
     pub(super) async fn keep_up(self: Arc<Self>) {
         let mut next_pruning = Instant::now();
         loop {
             tokio::time::sleep(TICK).await;
-            for Resend { record, agent, signs } in self.poll_campaigns() {
-                if let Err(error) = self.publish_to_box(&record, &agent, signs) {
-                    tracing::warn!("cannot send {} to {agent} again: {error}", record.key.topic());
-                }
-            }
+            self.fetch_unheard_reports();
             self.pictures.drop_unwatched();
             if Instant::now() >= next_pruning {
                 next_pruning += PRUNE_EVERY;
@@ -35,19 +57,18 @@ impl Hub {
         }
     }
 
-    fn poll_campaigns(&self) -> Vec<Resend> {
-        let HubState { fleet: FleetModel { overview, campaigns }, ack_listeners, .. } = &mut *lock(&self.state);
-        campaigns.drop_finished(|serial| ack_listeners.contains_key(&serial));
-        campaigns.poll_resends(overview, Utc::now())
+    fn fetch_unheard_reports(&self) {
+        let HubState { fleet, discovery, .. } = &mut *lock(&self.state);
+        let topics = discovery.take_topics_to_fetch(&mut fleet.overview, &self.base, Instant::now());
+        if !topics.is_empty() {
+            self.client.fetch_retained(topics);
+        }
     }
 
     /// Applies the retention of each table.
     async fn prune(&self) {
         let now = Utc::now();
-        {
-            let state = &mut *lock(&self.state);
-            state.fleet.campaigns.drop_old(&state.fleet.overview, now);
-        }
+        lock(&self.state).fleet.campaigns.drop_old(now);
         _ = self.store.write(move |transaction| prune_audit(transaction, now)).await;
         _ = self.store.write(move |transaction| prune_plays(transaction, now)).await;
     }
@@ -56,7 +77,7 @@ impl Hub {
     pub(super) async fn save(&self, most_states: usize) -> Result<(), String> {
         // The write is queued under the lock, so that two saves reach the disk in the order of their copies.
         let (written, changed, sent) = {
-            let FleetModel { overview, campaigns } = &mut lock(&self.state).fleet;
+            let FleetModel { overview, campaigns, .. } = &mut lock(&self.state).fleet;
             let (changed, sent) = (overview.take_changes(most_states), campaigns.take_changes());
             let rows = Rows::copy(overview, &changed, campaigns, &sent);
             if rows.is_empty() {
@@ -65,8 +86,9 @@ impl Hub {
             (self.store.write(move |transaction| rows.write(transaction)), changed, sent)
         };
         let result = written.await;
+        let mut state = lock(&self.state);
+        state.fleet.is_store_failing = result.is_err();
         if result.is_err() {
-            let mut state = lock(&self.state);
             state.fleet.overview.restore_changes(changed);
             state.fleet.campaigns.restore_changes(sent);
         }

@@ -9,8 +9,9 @@ use sha2::{Digest, Sha256};
 use super::Files;
 use super::budget::MemoryBudget;
 use crate::content::{Context, Expression, Image, MAX_PAYLOAD, Message, MessageSpec, Name, Run};
+use crate::contract::Source;
 use crate::input::{Invalid, Node, Reason, Span, TextOr, Value, suggest};
-use crate::schedule::{Entry, Source};
+use crate::schedule::Entry;
 
 const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
 /// How an image that is written in place starts: the PNG signature in base64, or a data URL.

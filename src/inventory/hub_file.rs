@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::http::HttpSpec;
 use super::mqtt::MqttSpec;
-use super::{Document, Error, FleetSpec, Http, Mqtt};
+use super::{Document, Error, FleetSpec, Http, Mqtt, Roster};
 use crate::input::{Invalid, Node, Reason};
 
 /// The settings of a signfleet hub.
@@ -20,11 +20,12 @@ pub struct HubFileSpec {
     http: Option<HttpSpec>,
 }
 
-/// A file of which only `mqtt` and `http` count. It may hold an inventory's other keys, which are not used.
+/// A file of which only `mqtt` and `http` count. It may hold an inventory's other keys, of which only the names of boxes and signs are used.
 #[derive(Debug)]
 pub struct HubFile {
     pub mqtt: Mqtt,
     pub http: Http,
+    pub roster: Roster,
 }
 
 impl HubFile {
@@ -38,6 +39,7 @@ impl HubFile {
     }
 
     fn resolve(mut root: Node, folder: &Path) -> Result<Self, Invalid> {
+        let roster = Roster::of(&root);
         root.split_off(|key| ["signs", "defaults", "playlists"].contains(&key));
         // Reading it as an inventory finds a mistyped key, which would otherwise be taken for an unused one.
         root.read::<FleetSpec>()?;
@@ -47,6 +49,7 @@ impl HubFile {
             return Err(Reason::Unsupported.because(cause).at(root.line_of("version")));
         }
         Ok(Self {
+            roster,
             mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
         })

@@ -9,11 +9,12 @@ use super::profiles::Profiles;
 use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
 use super::{MAX_SIGNS, Port, Wiring};
 use crate::content::{Brightness, Location, Name};
+use crate::contract::Source;
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
 use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
 use crate::protocol::{Address, Protocol, Replies, SerialSettings, Setup};
 use crate::registry::{FAMILIES, Family, VOCABULARY};
-use crate::schedule::{Entry, InventoryContent, Source};
+use crate::schedule::{Entry, InventoryContent};
 use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;

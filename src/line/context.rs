@@ -21,6 +21,8 @@ pub struct LineContext {
     pub link: Link,
     pub values: Values,
     pub broker_down_since: Option<Instant>,
+    /// The box has opted in to the hub.
+    pub has_hub: bool,
     pub sign_count: usize,
     pub now: Now,
     outputs: Vec<Output>,
@@ -36,6 +38,7 @@ impl LineContext {
             link: Link::Opening,
             values,
             broker_down_since: None,
+            has_hub: false,
             sign_count: 0,
             now,
             outputs: Vec::new(),

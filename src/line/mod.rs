@@ -30,7 +30,7 @@ pub use output::{Output, Report};
 pub use playing::{EstimatedTurn, Play, Playing};
 pub use records::{RecordReader, Records, SavedSign, last_stored_frames};
 pub use replays::Replays;
-pub use request::{Arrival, Body, Request, Retention};
+pub use request::{Arrival, Body, Origin, Request, Retention};
 pub use sign::{COMMON_COMMANDS, ContentCheck, LIFETIME_WRITES, check_inventory_content};
 
 use crate::content::{Name, Values};
@@ -137,6 +137,18 @@ impl Line {
         self.context.broker_down_since = down_since;
         for sign in &mut self.signs {
             sign.broker_changed(&self.context);
+        }
+    }
+
+    /// Call this before signs are added, and for each new inventory.
+    pub fn set_has_hub(&mut self, has_hub: bool) {
+        self.context.has_hub = has_hub;
+    }
+
+    /// Writes a sign again, whatever it is believed to hold.
+    pub fn rewrite(&mut self, sign: &str) {
+        if let Some(index) = self.position(sign) {
+            self.signs[index].rewrite();
         }
     }
 

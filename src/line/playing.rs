@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::{Message, Name};
-use crate::contract::Delivery;
-use crate::schedule::Source;
+use crate::contract::{Delivery, Source};
 
 /// What a sign is doing from `since` until the next of these.
 #[derive(Clone, Debug)]

@@ -10,8 +10,9 @@
 //! | `payload/message/NAME`, `payload/alert/NAME` | A payload that is too long to be part of that record |
 //! | `retained/TOPIC` | The hashes of what the broker may be retaining there |
 //! | `command/NUMBER` | [`CommandRecord`] |
+//! | `revisions` | [`RevisionsRecord`] |
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -20,12 +21,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Body, Replays, Request, SignConfig};
+use super::{Body, Origin, Replays, Request, SignConfig};
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::contract::{ReplyTo, RequestKind, Showing};
+use crate::contract::{Holding, ReplyTo, RequestKind, Revision, Showing, Source};
 use crate::input::{Invalid, Node};
 use crate::protocol::ItemKey;
-use crate::schedule::{Entry, Posted, Source};
+use crate::schedule::{Entry, Posted};
 use crate::time::Now;
 
 /// What the store holds for one sign or one line, by key.
@@ -35,6 +36,7 @@ pub const SIGN: &str = "sign";
 pub const PAYLOAD: &str = "payload/";
 pub const RETAINED: &str = "retained/";
 pub const COMMAND: &str = "command/";
+pub const REVISIONS: &str = "revisions";
 /// A longer payload has a record of its own, which the store keeps once however many signs have it.
 pub const LONGEST_INLINE_PAYLOAD: usize = 4096;
 
@@ -80,6 +82,15 @@ pub struct PostedRecord {
     /// The payload was accepted with expressions. Without this, its braces may have been stored as ordinary text.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     has_expressions: bool,
+}
+
+/// What the hub has yet to learn of a sign. While there is nothing, there is no record.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct RevisionsRecord {
+    /// The hub's messages that have ended on the sign, oldest first.
+    pub ended: Vec<Holding>,
+    /// The keys of those that wait for the hub to say that they still stand.
+    pub unchecked: BTreeSet<ItemKey>,
 }
 
 /// A command that has no ack yet, with what it takes to send one after a restart.
@@ -167,7 +178,10 @@ impl CommandRecord {
             body: Ok(Body::Command { name: self.name, arguments: Node::default() }),
             group: self.group,
             author: None,
+            revision: None,
+            origin: Origin::Live,
             received: now,
+            age: Duration::ZERO,
             expiry: None,
             reply_to: self.response_topic.map_or(ReplyTo::Nobody, |topic| ReplyTo::Topic { topic, correlation }),
             retention: None,
@@ -183,6 +197,7 @@ pub struct SavedSign {
     pub(super) record: SignRecord,
     pub(super) messages: SavedMessages,
     pub(super) replays: Replays,
+    pub(super) revisions: RevisionsRecord,
     /// The commands that had no ack when the agent stopped, in the order of arrival, with their records' keys.
     pub(super) commands: Vec<(String, Request)>,
 }
@@ -218,17 +233,20 @@ pub struct SavedDeadline {
 pub struct RecordReader<'a> {
     context: Context<'a>,
     parsed: HashMap<Arc<str>, Result<Option<Arc<Message>>, Invalid>>,
+    /// Finds the hub's revision in a stored payload.
+    revision_of: fn(&str) -> Option<Revision>,
     now: Now,
 }
 
 impl<'a> RecordReader<'a> {
-    pub fn new(context: Context<'a>, now: Now) -> Self {
-        Self { context, parsed: HashMap::new(), now }
+    pub fn new(context: Context<'a>, revision_of: fn(&str) -> Option<Revision>, now: Now) -> Self {
+        Self { context, parsed: HashMap::new(), revision_of, now }
     }
 
     pub fn read(&mut self, config: &SignConfig, records: &Records) -> SavedSign {
         let mut saved = SavedSign { record: SignRecord::read(config, records), ..SavedSign::default() };
         saved.messages.given_content = saved.record.given_content;
+        saved.revisions = read_record(&config.id, REVISIONS, records).unwrap_or_default();
         for key in records.keys() {
             if let Some(topic) = key.strip_prefix(RETAINED) {
                 saved.replays.restore(topic, read_record(&config.id, key, records).unwrap_or_default());
@@ -252,7 +270,8 @@ impl<'a> RecordReader<'a> {
             Ok(Some(message)) => {
                 messages.deadlines.extend(record.saved_deadline(&key));
                 let deadline = record.ends(self.now);
-                let entry = Entry { message, place: record.place, author: record.author, ..entry };
+                let revision = (self.revision_of)(&payload);
+                let entry = Entry { message, place: record.place, author: record.author, revision, ..entry };
                 messages.posted.push(Posted { entry, deadline, group: record.group, payload });
             }
             unreadable => {

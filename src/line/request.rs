@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::contract::{ReplyTo, RequestKind};
+use crate::contract::{ReplyTo, RequestKind, Revision};
 use crate::input::{Invalid, Node, Reason, Value, word};
 
 #[derive(Debug)]
@@ -17,7 +17,12 @@ pub struct Request {
     pub group: Option<Name>,
     /// The user of a console who sent it.
     pub author: Option<Name>,
+    /// Set if the hub sent it.
+    pub revision: Option<Revision>,
+    pub origin: Origin,
     pub received: Instant,
+    /// How much of its lifetime had passed when it was received.
+    pub age: Duration,
     /// What is left of an MQTT 5 message expiry.
     pub expiry: Option<Duration>,
     pub reply_to: ReplyTo,
@@ -29,6 +34,18 @@ pub enum Body {
     Show { name: Name, message: Arc<Message>, payload: Arc<str> },
     Remove(Name),
     Command { name: String, arguments: Node },
+}
+
+/// How a request has come, which decides whether one of the hub's can be believed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Live,
+    /// The broker kept it while the box was away.
+    Queued,
+    /// The hub made it from a state in which the sign had the revision `held` under its name.
+    Correction {
+        held: Option<Revision>,
+    },
 }
 
 /// What is known of a payload that the broker may be retaining.
@@ -80,7 +97,10 @@ impl Request {
             body,
             group: None,
             author: None,
+            revision: None,
+            origin: Origin::Live,
             received,
+            age: Duration::ZERO,
             expiry: None,
             reply_to: ReplyTo::Nobody,
             retention: None,

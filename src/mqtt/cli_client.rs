@@ -1,8 +1,11 @@
 //! One connection without a session, for a command such as `send` or `status`.
 
 use std::collections::VecDeque;
+use std::time::Instant;
 
 use super::client::{Client, Dialer, Event, Identity, Incoming, Publication, Refusal};
+use super::fetches::Fetches;
+use crate::agent::sleep_until;
 use crate::inventory::Mqtt;
 
 pub struct CliClient {
@@ -11,6 +14,7 @@ pub struct CliClient {
     /// Messages that `receive` has not returned yet.
     received: VecDeque<Incoming>,
     refused_filters: Vec<String>,
+    fetches: Fetches,
 }
 
 impl CliClient {
@@ -19,7 +23,8 @@ impl CliClient {
         let client_id = format!("signfleet-cli-{:08x}", fastrand::u32(..));
         let identity = Identity { client_id, persistent: false, receive_maximum: 1024, will: None };
         let (client, _) = Dialer::default().connect(config, &identity).await?;
-        let mut own = Self { client, unsent: VecDeque::new(), received: VecDeque::new(), refused_filters: Vec::new() };
+        let (unsent, received, refused_filters, fetches) = Default::default();
+        let mut own = Self { client, unsent, received, refused_filters, fetches };
         let refused = own.subscribe(filters).await?;
         if !refused.is_empty() {
             return Err(format!(
@@ -37,6 +42,19 @@ impl CliClient {
             self.handle_next_event().await?;
         }
         Ok(std::mem::take(&mut self.refused_filters))
+    }
+
+    /// Reads what the broker retains on these topics. Returns that, and any other message that has come meanwhile.
+    pub async fn fetch_retained(&mut self, topics: Vec<String>) -> Result<VecDeque<Incoming>, String> {
+        self.fetches.add(topics);
+        while !self.fetches.is_done() || self.client.is_subscribing() {
+            let deadline = self.fetches.advance(&mut self.client, Instant::now());
+            tokio::select! {
+                handled = self.handle_next_event() => handled?,
+                () = sleep_until(deadline) => {}
+            }
+        }
+        Ok(std::mem::take(&mut self.received))
     }
 
     /// It goes out when another method is next awaited. If the broker refuses it, that method fails.
@@ -77,13 +95,14 @@ impl CliClient {
                 if let Some(packet_id) = message.packet_id {
                     self.client.acknowledge(packet_id);
                 }
+                self.fetches.on_message(&message.topic);
                 self.received.push_back(message);
             }
             Event::Published(Publication { topic, .. }, Some(Refusal { reason, .. })) => {
                 return Err(format!("the broker refused the message for {topic} ({reason}); check its access rules"));
             }
             Event::Subscribed(answers) => {
-                let refused = answers.into_iter().filter(|(_, refusal)| refusal.is_some());
+                let refused = self.fetches.on_answers(answers).into_iter().filter(|(_, refusal)| refusal.is_some());
                 self.refused_filters.extend(refused.map(|(wanted, _)| wanted.filter));
             }
             Event::Published(_, None) | Event::Progress => {}

@@ -3,6 +3,7 @@
 use super::{Incoming, Receipt};
 use crate::contract::AgentState;
 use crate::inventory::Fleet;
+use crate::line::Origin;
 
 /// The receiving half of a feature that has its own topics. It publishes through the [`Outbox`](super::Outbox).
 /// The methods are called on the lines' thread, so they must not wait.
@@ -13,7 +14,7 @@ pub trait Extension: Send + Sync {
 
     /// A message has matched one of the filters. Its retain flag is set only if it came because the agent subscribed.
     /// No later message is acknowledged to the broker until `receipt` is dropped.
-    fn on_message(&self, message: &Incoming, receipt: Receipt);
+    fn on_message(&self, message: &Incoming, origin: Origin, receipt: Receipt);
 
     /// The subscriptions stand, after a new connection or a new inventory.
     fn on_online(&self) {}

@@ -11,7 +11,8 @@ use super::receipts::Receipt;
 use crate::agent::{Agent, UnparsedRequest};
 use crate::contract::{ReplyTo, RequestKind, RequestTopic};
 use crate::input::{Interval, Reason};
-use crate::line::{Arrival, Body, Request, Retention};
+use crate::line::{Arrival, Body, Origin, Request, Retention};
+use crate::time::Now;
 
 /// Stable across versions, since it is stored.
 pub fn digest(parts: &[&[u8]]) -> u64 {
@@ -29,15 +30,17 @@ pub struct InboundRequest<'a> {
     pub route: RequestTopic<'a>,
     /// None if the broker is known not to be retaining it.
     pub arrival: Option<Arrival>,
+    pub origin: Origin,
     /// It was queued during an outage long enough to make commands and alerts stale.
     pub overdue: bool,
 }
 
 impl InboundRequest<'_> {
     pub fn submit(self, agent: &Agent, topics: &Topics, received: Instant, receipt: Option<Receipt>) {
-        let Self { message, route, arrival, overdue } = self;
+        let Self { message, route, arrival, origin, overdue } = self;
         let name = route.name.map(str::to_owned);
-        let unparsed = UnparsedRequest { kind: route.kind, name, payload: message.payload.clone(), received };
+        let unparsed = UnparsedRequest::new(route.kind, name, message.payload.clone(), Now::system().at(received));
+        let unparsed = UnparsedRequest { origin, ..unparsed };
         // Brokers round what is left of an expiry down, and one that has run out is not delivered.
         let (expiry, reply_to) = (message.expiry.map(|left| left.max(Duration::from_secs(1))), reply_to(message));
         let retention = arrival.filter(|_| route.kind != RequestKind::Command).map(|arrival| Retention {

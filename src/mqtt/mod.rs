@@ -9,6 +9,7 @@ mod cli_client;
 mod client;
 mod departures;
 mod extension;
+mod fetches;
 mod filters;
 mod home_assistant;
 mod inbound;
@@ -33,7 +34,7 @@ pub use client::{Incoming, Publication};
 pub use extension::Extension;
 pub use outbox::Outbox;
 pub use receipts::Receipt;
-pub use service_client::{ServiceClient, ServiceEvent};
+pub use service_client::{Reservation, ServiceClient, ServiceEvent};
 pub use topics::Topics;
 
 use crate::agent::Agent;

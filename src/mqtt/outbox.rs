@@ -75,6 +75,16 @@ impl Outbox {
         self.ready.notify_one();
     }
 
+    /// Publishes a retained topic once more, though it has not changed.
+    pub fn repeat(&self, topic: String) {
+        let queues = &mut *lock(&self.queues);
+        if let Some(retained) = queues.retained.get_mut(&topic).filter(|retained| !retained.waiting) {
+            retained.waiting = true;
+            queues.unpublished.push_back(topic);
+            self.ready.notify_one();
+        }
+    }
+
     /// Stops publishing a topic, and leaves the broker's copy alone.
     pub fn forget(&self, topic: &str) {
         lock(&self.queues).retained.remove(topic);

@@ -148,6 +148,7 @@ impl Presence {
             rollout: Some(status.rollout.clone()),
             home_assistant: Some(fleet.home_assistant),
             lines: status.lines.values().cloned().collect(),
+            reports_revisions: true,
             ..AgentState::default()
         };
         for extension in &self.extensions {

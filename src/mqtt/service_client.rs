@@ -2,13 +2,15 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{Notify, Semaphore, mpsc};
 
 use super::client::{Client, Dialer, Event, Failure, Identity, Incoming, Publication, Subscription};
+use super::fetches::Fetches;
 use super::outbox::MAX_TRIES;
 use super::receipts::{Receipt, Receipts};
+use crate::agent::sleep_until;
 use crate::inventory::Mqtt;
 
 /// The most publications that wait for the broker.
@@ -35,6 +37,16 @@ pub enum ServiceEvent {
 #[derive(Clone)]
 pub struct ServiceClient {
     publications: mpsc::Sender<Publication>,
+    topics_to_fetch: mpsc::UnboundedSender<Vec<String>>,
+}
+
+/// A place in the queue for one publication.
+pub struct Reservation(mpsc::OwnedPermit<Publication>);
+
+impl Reservation {
+    pub fn publish(self, publication: Publication) {
+        self.0.send(publication);
+    }
 }
 
 impl ServiceClient {
@@ -46,7 +58,10 @@ impl ServiceClient {
     ) -> (Self, mpsc::Receiver<ServiceEvent>) {
         let (publications, queued) = mpsc::channel(MAX_QUEUED);
         let (events, receiver) = mpsc::channel(MAX_EVENTS);
+        let (topics_to_fetch, to_fetch) = mpsc::unbounded_channel();
         let task = Task {
+            to_fetch,
+            fetches: Fetches::default(),
             filters: filters.into_iter().map(Into::into).collect(),
             events: events.clone(),
             queued,
@@ -60,12 +75,23 @@ impl ServiceClient {
                 () = events.closed() => {}
             }
         });
-        (Self { publications }, receiver)
+        (Self { publications, topics_to_fetch }, receiver)
     }
 
     /// The publication is kept, in memory, until the broker has acknowledged it on this connection or a later one.
     pub fn publish(&self, publication: Publication) -> Result<(), String> {
-        self.publications.try_send(publication).map_err(|_| "too many messages are waiting for the broker".to_owned())
+        self.reserve().map(|place| place.publish(publication))
+    }
+
+    /// For a caller that must know beforehand that it can publish.
+    pub fn reserve(&self) -> Result<Reservation, String> {
+        let place = self.publications.clone().try_reserve_owned();
+        place.map(Reservation).map_err(|_| "too many messages are waiting for the broker".to_owned())
+    }
+
+    /// What the broker retains on these topics comes as messages, unless the connection ends first.
+    pub fn fetch_retained(&self, topics: Vec<String>) {
+        _ = self.topics_to_fetch.send(topics);
     }
 }
 
@@ -76,6 +102,8 @@ struct Task {
     /// These go before `queued`.
     unsent: VecDeque<Publication>,
     room: Arc<Semaphore>,
+    to_fetch: mpsc::UnboundedReceiver<Vec<String>>,
+    fetches: Fetches,
 }
 
 impl Task {
@@ -115,7 +143,9 @@ impl Task {
         let mut refused: Vec<Subscription> = Vec::new();
         let mut retry = tokio::time::interval(RETRY_REFUSED_FILTERS);
         retry.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        self.fetches.on_connected(client);
         client.subscribe(self.filters.clone());
+        let mut has_subscribed = false;
         let connected = ServiceEvent::Connected { session_present: client.session_present };
         _ = client.during(self.events.send(connected)).await;
         loop {
@@ -123,12 +153,15 @@ impl Task {
                 client.acknowledge(packet_id);
             }
             // An answer to what is published could be missed until the subscriptions stand.
-            while !client.is_subscribing()
+            while has_subscribed
                 && client.may_publish()
                 && let Some(publication) = self.unsent.pop_front()
             {
-                client.publish(publication);
+                if publication.send_by.is_none_or(|deadline| Instant::now() < deadline) {
+                    client.publish(publication);
+                }
             }
+            let fetch_deadline = self.fetches.advance(client, Instant::now());
             let next = tokio::select! {
                 biased;
                 Some(publication) = self.queued.recv(), if self.unsent.is_empty() => {
@@ -139,12 +172,18 @@ impl Task {
                     client.subscribe(std::mem::take(&mut refused));
                     continue;
                 }
+                Some(topics) = self.to_fetch.recv() => {
+                    self.fetches.add(topics);
+                    continue;
+                }
+                () = sleep_until(fetch_deadline) => continue,
                 next = client.next() => next,
                 () = receipt_dropped.notified() => continue,
             };
             let event = match next {
                 Err(failure) => return failure,
                 Ok(Event::Message(message)) => {
+                    self.fetches.on_message(&message.topic);
                     let permit = client.during(self.room.clone().acquire_owned()).await;
                     let receipt = receipts.issue(message.packet_id, permit.expect("the semaphore is never closed"));
                     ServiceEvent::Message { message, receipt }
@@ -153,10 +192,13 @@ impl Task {
                     ServiceEvent::Refused { topic: publication.topic, reason: refusal.reason }
                 }
                 Ok(Event::Subscribed(answers)) => {
+                    let answers = self.fetches.on_answers(answers);
+                    let is_about_own_filters = !answers.is_empty() || !has_subscribed;
                     refused.extend(answers.into_iter().filter_map(|(wanted, refusal)| refusal.map(|_| wanted)));
-                    if client.is_subscribing() {
+                    if client.is_subscribing() || !is_about_own_filters {
                         continue;
                     }
+                    has_subscribed = true;
                     retry.reset();
                     ServiceEvent::Subscribed { refused: refused.iter().map(|wanted| wanted.filter.clone()).collect() }
                 }

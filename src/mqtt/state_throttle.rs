@@ -6,8 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::Name;
-use crate::contract::State;
-use crate::schedule::Source;
+use crate::contract::{Source, State};
 
 /// A state that comes this soon after an ack belongs to the same step of the sign.
 const SAME_STEP: Duration = Duration::from_millis(20);

@@ -7,9 +7,8 @@ use std::time::Instant;
 use super::HourRecord;
 use super::record::{PlayTotal, SignTotals};
 use crate::content::Name;
-use crate::contract::Delivery;
+use crate::contract::{Delivery, Source};
 use crate::line::{Play, Playing};
-use crate::schedule::Source;
 
 /// A message whose text is its name.
 pub fn play(name: &str) -> Play {

@@ -3,47 +3,11 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
 use crate::content::{Brightness, Location, Message, Name};
+use crate::contract::{Revision, Source};
 use crate::protocol::ItemKey;
 use crate::time::Now;
 use crate::zone::Zone;
-
-/// Why something is on a sign.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Source {
-    Alert,
-    BrokerLost,
-    Message,
-    Playlist,
-    Fallback,
-    /// Nothing is due.
-    Blank,
-    /// A command has handed the display to the operator.
-    Manual,
-}
-
-impl Source {
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Alert => "alert",
-            Self::BrokerLost => "broker_lost",
-            Self::Message => "message",
-            Self::Playlist => "playlist",
-            Self::Fallback => "fallback",
-            Self::Blank => "blank",
-            Self::Manual => "manual",
-        }
-    }
-
-    /// Messages and playlist entries share a name space; each other source has its own.
-    pub fn key(self, name: &Name) -> ItemKey {
-        let space = if self == Self::Playlist { Self::Message } else { self };
-        [space.label(), "/", name].concat().into()
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
@@ -55,6 +19,8 @@ pub struct Entry {
     pub message: Arc<Message>,
     /// The user of a console who sent it. None for any other entry.
     pub author: Option<Name>,
+    /// Which of the hub's requests brought it, if one did.
+    pub revision: Option<Revision>,
 }
 
 impl Entry {
@@ -62,7 +28,7 @@ impl Entry {
     pub const LAST_PLAYLIST_PLACE: u64 = 1000;
 
     pub fn new(source: Source, name: Name, message: Arc<Message>) -> Self {
-        Self { key: source.key(&name), name, source, place: 0, message, author: None }
+        Self { key: source.key(&name), name, source, place: 0, message, author: None, revision: None }
     }
 
     pub fn blank() -> Self {

@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
 
-pub use entry::{Entry, InventoryContent, Posted, Source};
+pub use entry::{Entry, InventoryContent, Posted};
 
 use crate::content::{Name, Values};
+use crate::contract::Source;
 use crate::protocol::ItemKey;
 use crate::time::{Now, earliest};
 

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use chrono::{Datelike, NaiveDate, NaiveTime};
 
-use super::{Entry, Schedule, Source, top_tier};
+use super::{Entry, Schedule, top_tier};
 use crate::content::Environment;
+use crate::contract::Source;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Slot;
 

@@ -1,7 +1,11 @@
 //! The agent's end of the hub's topics. It publishes nothing and subscribes to nothing unless the inventory says
-//! `hub`, since access rules deny topics that they do not name. It has a thread of its own.
+//! `hub`, since access rules deny topics that they do not name.
+//!
+//! Requests are passed on at once, so that they keep their order among those on the usual topics. Everything else is
+//! done on a thread of its own.
 
 mod plays;
+pub mod requests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,11 +18,12 @@ use tokio::sync::{Semaphore, mpsc};
 
 use crate::content::{MAX_PAYLOAD, Name};
 use crate::contract::{
-    AgentLeaf, AgentState, Answer, BoxCounters, Catalog, FromHub, GroupRequest, Question, ReplyTo, RequestKind,
-    Subject, Target, ToHub,
+    AgentLeaf, AgentState, Answer, BoxCounters, Catalog, Corrections, FromHub, GroupRequest, Question, ReplyTo,
+    RequestKind, SignLeaf, Subject, ToHub,
 };
 use crate::fleet::SignSummary;
 use crate::inventory::Fleet;
+use crate::line::Origin;
 use crate::mqtt::{Extension, Incoming, Outbox, Receipt};
 use crate::time::Now;
 use crate::web::source::{Draft, SignPicture, WantedPicture};
@@ -98,7 +103,7 @@ impl Uplink {
         );
     }
 
-    /// Questions are answered side by side. Requests are taken one at a time, so that they keep their order.
+    /// Questions are answered side by side.
     async fn take_messages(self: Arc<Self>, mut messages: mpsc::Receiver<(FromHub, Bytes)>) {
         let free_places = Arc::new(Semaphore::new(MAX_OPEN_QUESTIONS));
         while let Some((leaf, payload)) = messages.recv().await {
@@ -114,17 +119,12 @@ impl Uplink {
                         });
                     }
                 }
-                FromHub::Request => {
-                    if let Some(request) = read(leaf, &payload) {
-                        self.take_request(request).await;
-                    }
-                }
                 FromHub::PlaysStored => {
                     if let Some(notice) = read(leaf, &payload) {
                         self.plays.take_notice(notice);
                     }
                 }
-                FromHub::Any => {}
+                FromHub::Any | FromHub::Request | FromHub::Corrections => {}
             }
         }
     }
@@ -175,16 +175,22 @@ impl Uplink {
         pictures
     }
 
-    /// Each sign takes it as if it had come on the group's topic, and acks it as usual.
-    async fn take_request(&self, request: GroupRequest) {
-        let GroupRequest { group, signs, kind, name, payload } = request;
-        // A sign that has left the group may still keep what the group sent, so a removal reaches it too.
-        let is_removal = payload.is_empty();
-        let draft = Draft { kind, name: Some(name), payload: payload.into() };
-        for id in signs.iter().filter(|id| self.find(id).is_ok_and(|sign| is_removal || sign.is_in_group(&group))) {
-            let Ok(mut request) = self.source.parse(&draft, Now::system()).await else { return };
-            request.group = Some(group.clone());
-            _ = self.source.agent.submit(&Target::Sign(id.to_string()), request, None);
+    fn take_group_request(&self, request: GroupRequest, origin: Origin) {
+        let agent = &self.source.agent;
+        let is_member = |sign: &Name, group: &Name| agent.is_in_group(sign, group);
+        let (signs, request) = requests::of_group_request(request, is_member, origin, Now::system());
+        agent.submit_to_signs(signs, request);
+    }
+
+    fn take_corrections(&self, Corrections { changes, rewrite, report }: Corrections) {
+        let agent = &self.source.agent;
+        for change in changes {
+            let (signs, request) = requests::of_change(change, Now::system());
+            agent.submit_to_signs(signs, request);
+        }
+        agent.rewrite(rewrite);
+        for id in report {
+            self.outbox.repeat(self.outbox.topics.sign(&id, SignLeaf::State));
         }
     }
 }
@@ -194,10 +200,21 @@ impl Extension for Uplink {
         fleet.hub.iter().map(|_| self.outbox.topics.agent(AgentLeaf::FromHub(FromHub::Any))).collect()
     }
 
-    fn on_message(&self, message: &Incoming, _receipt: Receipt) {
+    fn on_message(&self, message: &Incoming, origin: Origin, _receipt: Receipt) {
         let Some(AgentLeaf::FromHub(leaf)) = self.outbox.topics.own_leaf(&message.topic) else { return };
-        if !message.retain && message.payload.len() <= MAX_MESSAGE {
-            _ = self.inbox.try_send((leaf, message.payload.clone()));
+        if message.retain || message.payload.len() > MAX_MESSAGE {
+            return;
+        }
+        match leaf {
+            FromHub::Request => {
+                if let Some(request) = read(leaf, &message.payload) {
+                    self.take_group_request(request, origin);
+                }
+            }
+            // Corrections that have waited are out of date. The hub makes new ones when it sees the box return.
+            FromHub::Corrections if origin == Origin::Queued => {}
+            FromHub::Corrections => self.take_corrections(read(leaf, &message.payload).unwrap_or_default()),
+            _ => _ = self.inbox.try_send((leaf, message.payload.clone())),
         }
     }
 
@@ -221,7 +238,7 @@ impl Extension for NoUplink {
         Vec::new()
     }
 
-    fn on_message(&self, _message: &Incoming, _receipt: Receipt) {}
+    fn on_message(&self, _message: &Incoming, _origin: Origin, _receipt: Receipt) {}
 
     fn describe(&self, _fleet: &Fleet, state: &mut AgentState) {
         state.hub = Some(false);

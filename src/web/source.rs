@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::Refusal;
+use super::{Caller, Refusal};
 use crate::agent::health::Health;
 use crate::content::Name;
-use crate::contract::{Delivery, RequestKind, Status, Target};
+use crate::contract::{Delivery, RequestKind, RequestTopic, Status, Target};
 use crate::fleet::{AgentSummary, Claim, SignList, SignSummary};
 use crate::inventory::User;
 use crate::plays::{PlayQuery, Summary};
@@ -57,6 +57,11 @@ pub trait ConsoleSource: Send + Sync + 'static {
 
     /// Rehearses a message on a simulated sign of this one's model.
     async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal>;
+
+    /// Whether this topic has a campaign that concerns the caller, even if its sign or its group is gone.
+    fn has_campaign(&self, _topic: &RequestTopic, _caller: &Caller) -> bool {
+        false
+    }
 
     /// Carries out a request, records it in the audit log, and waits for its acks. It refuses to change another
     /// author's message if `Submission::own_messages_only` is set.
@@ -139,6 +144,10 @@ pub struct Draft {
 }
 
 impl Draft {
+    pub fn topic(&self, target: &Target) -> RequestTopic<'_> {
+        RequestTopic { target: target.clone(), kind: self.kind, name: self.name.as_deref() }
+    }
+
     /// The name of the message or alert that it sets or removes.
     pub fn message_name(&self) -> &str {
         self.name.as_deref().unwrap_or(self.kind.default_name())

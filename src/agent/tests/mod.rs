@@ -210,7 +210,7 @@ impl Bench {
             run.now,
         );
         let values = self.fleet.fallback_values();
-        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), run.now);
+        let mut reader = RecordReader::new(Context::of_request(&VOCABULARY, &values), super::stored_revision, run.now);
         for config in self.fleet.signs.iter().map(|sign| &sign.config) {
             line.add_sign(config.clone(), reader.read(config, &stored(Some(config.id.clone()))), run.now);
         }

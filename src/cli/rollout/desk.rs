@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use tokio::time::{Instant, timeout_at};
 
-use crate::cli::fleet_view::FleetView;
+use crate::cli::fleet_view::{FleetView, Wanted};
 use crate::content::Name;
 use crate::contract::{ANY, AgentLeaf, FleetAck, InventorySource, RolloutState, Topic};
 use crate::input::Node;
-use crate::inventory::{Mqtt, Part, RemoteDocument, payload};
+use crate::inventory::{Mqtt, Part, RemoteDocument, Roster, payload};
 use crate::mqtt::{CliClient, Publication};
 
 /// One box, according to its retained topics.
@@ -54,12 +54,12 @@ pub struct Desk {
 }
 
 impl Desk {
-    pub async fn open(mqtt: Mqtt) -> Result<Self, String> {
-        let mut view = FleetView::new(&mqtt);
+    pub async fn open(mqtt: Mqtt, roster: &Roster) -> Result<Self, String> {
+        let mut view = FleetView::new(&mqtt, roster);
         let mut client = CliClient::connect(&mqtt, &view.agent_filters()).await?;
         // The commands work without these two, so a refusal is not an error.
         client.subscribe(&[AgentLeaf::Ack, AgentLeaf::Inventory].map(|leaf| view.base.agent(ANY, leaf))).await?;
-        view.read_retained(&mut client).await?;
+        view.read_retained(&mut client, Wanted::AgentsAndDocuments).await?;
         let mut desk = Self { mqtt, view, client, documents_are_hidden: false, acks: HashMap::new() };
         desk.documents_are_hidden = desk.view.documents.is_empty() && desk.latest_rollout().is_some();
         Ok(desk)

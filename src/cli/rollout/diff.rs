@@ -200,7 +200,7 @@ fn lines(agent: &Name, diff: &BoxDiff) -> Vec<String> {
 
 pub async fn run(options: Options) -> Outcome {
     let (inventory, mut parts) = load_parts(&options.file)?;
-    let desk = options.common.open_desk().await?;
+    let desk = options.common.open_desk(parts.keys()).await?;
     desk.adapt(&mut parts);
     if let Err(silence) = desk.require_agents() {
         tracing::warn!("{silence}");

@@ -43,8 +43,9 @@ pub struct Common {
 }
 
 impl Common {
-    async fn open_desk(&self) -> Result<Desk, String> {
-        Desk::open(self.fleet.load_mqtt()?).await
+    /// `agents` are the boxes that the command is known to be about.
+    async fn open_desk<'a>(&self, agents: impl IntoIterator<Item = &'a Name>) -> Result<Desk, String> {
+        Desk::open(self.fleet.load_mqtt()?, &self.fleet.roster().with_agents(agents)).await
     }
 }
 

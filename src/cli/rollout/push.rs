@@ -323,7 +323,7 @@ pub async fn run(options: Options) -> Outcome {
     if options.watch.0 > LONGEST_TRIAL {
         return Err("--watch is out of range; use 24h at most".to_owned());
     }
-    let desk = options.common.open_desk().await?;
+    let desk = options.common.open_desk(parts.keys()).await?;
     let label = label(&parts, desk.latest_rollout());
     let is_resumed = desk.latest_rollout().as_ref() == Some(&label);
     desk.adapt(&mut parts);

@@ -55,7 +55,7 @@ impl Row {
 }
 
 pub async fn run(common: Common) -> Outcome {
-    let desk = common.open_desk().await?;
+    let desk = common.open_desk([]).await?;
     desk.require_agents()?;
     let rows: BTreeMap<Name, Row> =
         desk.names().into_iter().map(|name| (name.clone(), Row::new(&desk, &name))).collect();

@@ -130,7 +130,7 @@ async fn await_answers(
 }
 
 pub async fn run(options: Options) -> Outcome {
-    let mut desk = options.common.open_desk().await?;
+    let mut desk = options.common.open_desk(&options.agents).await?;
     let mut report = Report::new(options.common.json);
     let outcome = undo(&mut desk, &mut report, &options.agents).await;
     desk.close().await;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use clap::Args;
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::fleet_view::FleetView;
+use super::fleet_view::{FleetView, Wanted};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::contract::{
@@ -18,7 +18,7 @@ use crate::contract::{
     availability,
 };
 use crate::input::{Invalid, Span, suggest};
-use crate::inventory::{Fleet, FleetInventory, Mqtt};
+use crate::inventory::{Fleet, FleetInventory, Mqtt, Roster};
 use crate::mqtt::{CliClient, Incoming, Publication};
 use group::{Membership, Tally};
 use request::{MessageFlags, Request};
@@ -125,10 +125,10 @@ async fn check_id(id: &Name, mqtt: &Mqtt, file: Option<&Fleet>) -> Outcome {
     if known.contains(&**id) {
         return Ok(());
     }
-    let mut view = FleetView::new(mqtt);
+    let mut view = FleetView::new(mqtt, &Roster { signs: [id.clone()].into(), ..Roster::default() });
     // If the broker cannot be asked, the file decides alone. Sending reports the broker's error.
     if let Ok(mut client) = CliClient::connect(mqtt, &[view.base.agent(ANY, AgentLeaf::State)]).await {
-        view.read_retained(&mut client).await?;
+        view.read_retained(&mut client, Wanted::Agents).await?;
         client.leave().await;
     }
     let file_is_complete = file.is_some_and(|fleet| !fleet.signs.is_empty() && fleet.remote_inventory.is_none());
@@ -181,9 +181,9 @@ async fn send_to_group(
     group: &Name,
     request: &Request,
 ) -> Outcome {
-    let mut view = FleetView::new(mqtt);
+    let mut view = FleetView::new(mqtt, &options.fleet.roster());
     let mut client = connect(mqtt, &[view.agent_filters(), vec![view.base.sign(ANY, SignLeaf::Ack)]].concat()).await?;
-    view.read_retained(&mut client).await?;
+    view.read_retained(&mut client, Wanted::Agents).await?;
     let membership = Membership::new(&view, file);
     // A retained message can outlive the last sign of its group, and must still be removable.
     if !(options.remove && options.retain) {

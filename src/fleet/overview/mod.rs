@@ -4,19 +4,24 @@
 //! while its box is online, and only while no other box has the same id.
 
 mod box_record;
+mod changes;
 #[cfg(test)]
 mod tests;
+mod unheard;
 
-use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
 pub use box_record::{BoxRecord, Presence};
+pub use changes::Changed;
 
+use super::summary::Recipient;
 use crate::content::Name;
-use crate::contract::{AgentState, BoxCounters, BoxReport, Catalog, MAX_SIGNS_PER_BOX, Received};
+use crate::contract::{AgentLeaf, AgentState, BoxCounters, BoxReport, Catalog, MAX_SIGNS_PER_BOX, Received, ToHub};
 use crate::fleet::{AgentSummary, Availability, Problem, ProblemKind, SignList, SignState, SignSummary};
+use crate::inventory::Roster;
 
 const MAX_BOXES: usize = 20_000;
 const MAX_SIGN_IDS: usize = 1_000_000;
@@ -31,6 +36,12 @@ pub struct Overview {
     revision: u64,
     last_departure: u64,
     unsaved: Unsaved,
+    /// The signs that have to be compared with the campaigns again.
+    changed: BTreeMap<Recipient, Changed>,
+    out_of_step: HashMap<Recipient, Problem>,
+    /// Boxes and signs that something has named, whether or not they are known.
+    mentioned: Roster,
+    has_new_names: bool,
 }
 
 /// All that is known under one id.
@@ -39,6 +50,7 @@ pub struct SignRecord {
     pub presence: Presence,
     /// The broker has told the presence on the hub's present connection. A stored `online` alone proves nothing.
     is_presence_current: bool,
+    is_state_current: bool,
     /// One for each box that lists the id.
     summaries: Vec<Arc<SignSummary>>,
     /// The latest state from a box that does not list the id. That box's own state may be about to say that it does.
@@ -87,11 +99,13 @@ impl Overview {
     pub fn set_connected(&mut self, is_connected: bool, now: DateTime<Utc>) {
         (self.is_connected, self.connection_since) = (is_connected, now);
         for record in self.boxes.values_mut() {
-            record.reachable_since = None;
+            record.is_online = false;
+            record.heard.clear();
         }
         for record in self.signs.values_mut() {
-            record.is_presence_current = false;
+            (record.is_presence_current, record.is_state_current) = (false, false);
         }
+        self.has_new_names = true;
         let ids: Vec<Name> = self.signs.keys().cloned().collect();
         for id in &ids {
             self.judge(id, now);
@@ -107,10 +121,12 @@ impl Overview {
         if self.boxes.len() >= MAX_BOXES && !self.boxes.contains_key(name) {
             return;
         }
+        self.has_new_names |= !self.boxes.contains_key(name);
         let record = self.boxes.entry(name.clone()).or_default();
-        let before = record.sign_ids.clone();
+        let (before, had_opted_in) = (record.listed_ids(), record.has_opted_in());
         change(record);
-        let after = record.sign_ids.clone();
+        let after = record.listed_ids();
+        self.has_new_names |= record.has_opted_in() != had_opted_in;
         self.unsaved.boxes.insert(name.clone());
         for id in before.difference(&after) {
             self.unlist(id, name, now);
@@ -122,42 +138,54 @@ impl Overview {
 
     /// Takes any of the retained reports. The others say nothing of how the fleet is.
     pub fn take_report(&mut self, report: BoxReport, now: DateTime<Utc>) {
-        match report {
-            BoxReport::AgentAvailability(name, online) => self.set_agent_availability(&name, online, now),
-            BoxReport::AgentState(name, state) => self.set_agent_state(&name, state, now),
-            BoxReport::Catalog(name, catalog) => self.set_catalog(&name, catalog, now),
-            BoxReport::Counters(name, counters) => self.set_counters(&name, counters, now),
-            BoxReport::SignAvailability(id, online) => self.set_sign_availability(&id, online, now),
-            BoxReport::SignState(id, state) => {
-                self.set_sign_state(&id, state.map(|state| SignState::new(state, now)), now)
+        let (name, leaf) = match report {
+            BoxReport::AgentAvailability(name, online) => {
+                self.set_agent_availability(&name, online, now);
+                (name, AgentLeaf::Availability)
             }
-            BoxReport::Answer(..) | BoxReport::Ack(_) | BoxReport::Event(..) => {}
+            BoxReport::AgentState(name, state) => {
+                self.set_agent_state(&name, state, now);
+                (name, AgentLeaf::State)
+            }
+            BoxReport::Catalog(name, catalog) => {
+                self.set_catalog(&name, catalog, now);
+                (name, AgentLeaf::ToHub(ToHub::Signs))
+            }
+            BoxReport::Counters(name, counters) => {
+                self.set_counters(&name, counters, now);
+                (name, AgentLeaf::ToHub(ToHub::Counters))
+            }
+            BoxReport::SignAvailability(id, online) => return self.set_sign_availability(&id, online, now),
+            BoxReport::SignState(id, state) => {
+                return self.set_sign_state(&id, state.map(|state| SignState::new(state, now)), now);
+            }
+            BoxReport::Answer(..) | BoxReport::Ack(_) | BoxReport::Event(..) => return,
+        };
+        if let Some(record) = self.boxes.get_mut(&name) {
+            record.heard.insert(leaf);
         }
     }
 
     fn set_agent_availability(&mut self, name: &Name, online: Option<bool>, now: DateTime<Utc>) {
         if online.is_none() && self.boxes.get(name).is_none_or(|record| record.state.is_none()) {
-            return self.forget_box(name, now);
+            return self.remove_box(name, now);
         }
-        // A repeat changes nothing for the box's signs, so it costs no pass over them.
-        if let Some(record) = self.boxes.get_mut(name)
-            && record.presence.online == online
-            && record.reachable_since.is_some() == (online == Some(true))
-        {
-            record.reachable_since = record.reachable_since.and(Some(now));
-            return;
-        }
+        // A box that says `online` again may have been away, too briefly for its last will.
         self.update_box(name, now, |record| {
             record.presence.set(online, now);
-            record.reachable_since = (online == Some(true)).then_some(now);
+            record.is_online = online == Some(true);
+            record.is_forgotten &= online != Some(true);
         });
+        if online == Some(true) {
+            self.note_return(name);
+        }
     }
 
     /// Clearing a box's retained state retires the box.
     fn set_agent_state(&mut self, name: &Name, state: Option<Arc<Received<AgentState>>>, now: DateTime<Utc>) {
         match state {
             Some(state) => self.update_box(name, now, |record| record.set_state(state, now)),
-            None => self.forget_box(name, now),
+            None => self.remove_box(name, now),
         }
     }
 
@@ -173,17 +201,24 @@ impl Overview {
         }
     }
 
-    pub fn forget_box(&mut self, name: &Name, now: DateTime<Utc>) {
+    /// The record stays, since the broker may go on retaining the box's reports.
+    pub(super) fn forget_box(&mut self, name: &Name, now: DateTime<Utc>) {
+        self.update_box(name, now, |record| record.is_forgotten = true);
+    }
+
+    fn remove_box(&mut self, name: &Name, now: DateTime<Utc>) {
         if let Some(record) = self.boxes.remove(name) {
             self.unsaved.boxes.insert(name.clone());
-            for id in &record.sign_ids {
+            for id in &record.listed_ids() {
                 self.unlist(id, name, now);
             }
         }
     }
 
     fn sign_record(&mut self, id: &Name) -> Option<&mut SignRecord> {
-        let has_room = self.signs.len() < MAX_SIGN_IDS || self.signs.contains_key(id);
+        let is_new = !self.signs.contains_key(id);
+        self.has_new_names |= is_new;
+        let has_room = self.signs.len() < MAX_SIGN_IDS || !is_new;
         has_room.then(|| self.signs.entry(id.clone()).or_default())
     }
 
@@ -191,6 +226,8 @@ impl Overview {
         let Some(record) = self.sign_record(id) else { return };
         record.is_presence_current = true;
         if record.presence.set(online, now) {
+            let recipients: Vec<_> = record.summaries.iter().map(|summary| summary.recipient()).collect();
+            self.note_changed(recipients);
             self.unsaved.presences.insert(id.clone());
         }
         self.judge(id, now);
@@ -198,6 +235,7 @@ impl Overview {
 
     pub fn set_sign_state(&mut self, id: &Name, state: Option<SignState>, now: DateTime<Utc>) {
         let Some(record) = self.sign_record(id) else { return };
+        let was_current = std::mem::replace(&mut record.is_state_current, true);
         let Some(state) = state.map(Arc::new) else {
             record.unclaimed_state = None;
             return self.judge(id, now);
@@ -205,17 +243,23 @@ impl Overview {
         let agent = state.fields.agent.clone();
         match record.summaries.iter_mut().find(|summary| summary.agent == agent) {
             // The broker repeats every state at each connection. The first copy tells better how old it is.
-            Some(summary) if summary.state.as_ref().is_some_and(|old| old.json.get() == state.json.get()) => {}
+            Some(summary) if summary.state.as_ref().is_some_and(|old| old.json.get() == state.json.get()) => {
+                let recipient = summary.recipient();
+                self.note_changed((!was_current).then_some(recipient));
+            }
             Some(summary) => {
-                Arc::make_mut(summary).state = Some(state);
+                let (recipient, old) = (summary.recipient(), Arc::make_mut(summary).state.replace(state.clone()));
+                self.note_new_state(recipient, old.as_ref().map(|old| &old.fields), &state.fields, was_current);
                 self.note_unsaved_state(id);
                 self.judge(id, now);
             }
             None => {
                 record.unclaimed_state = Some(state);
+                self.mention_box(&agent);
                 // A box whose own state has no list of signs is taken at its signs' word.
                 if let Some(record) = self.boxes.get_mut(&agent)
                     && !record.lists_its_signs()
+                    && !record.is_forgotten
                     && record.sign_ids.len() < MAX_SIGNS_PER_BOX
                 {
                     record.sign_ids.insert(id.clone());
@@ -236,6 +280,7 @@ impl Overview {
     /// Gives a sign of a box its summary, with what the box now says of it.
     fn list(&mut self, id: &Name, agent: &Name, now: DateTime<Utc>) {
         let (facts, traffic) = (self.boxes[agent].facts_of(id), self.boxes[agent].traffic_of(id));
+        self.changed.entry(Recipient { sign: id.clone(), agent: agent.clone() }).or_default().is_listed_anew = true;
         let Some(record) = self.sign_record(id) else { return };
         match record.summaries.iter_mut().find(|summary| summary.agent == *agent).map(Arc::make_mut) {
             Some(summary) => {
@@ -269,6 +314,7 @@ impl Overview {
     fn unlist(&mut self, id: &Name, agent: &Name, now: DateTime<Utc>) {
         let Some(record) = self.signs.get_mut(id) else { return };
         record.summaries.retain(|summary| summary.agent != *agent);
+        self.note_changed([Recipient { sign: id.clone(), agent: agent.clone() }]);
         self.last_departure = self.revision + 1;
         self.note_unsaved_state(id);
         self.unsaved.presences.insert(id.clone());
@@ -302,7 +348,9 @@ impl Overview {
                     (Availability::Offline, Some(problem))
                 }
                 (None, None) if !record.is_presence_current => (Availability::Pending, None),
-                (None, None) => (Availability::of(record.presence.online), None),
+                (None, None) => {
+                    (Availability::of(record.presence.online), self.out_of_step.get(&summary.recipient()).cloned())
+                }
             };
             summary.revision = self.revision;
         }
@@ -317,8 +365,12 @@ impl Overview {
         self.signs.get(id).map_or(&[], |record| &record.summaries)
     }
 
-    pub fn find_on(&self, id: &str, agent: &Name) -> Option<&Arc<SignSummary>> {
-        self.find(id).iter().find(|sign| sign.agent == *agent)
+    pub fn find_recipient(&self, recipient: &Recipient) -> Option<&Arc<SignSummary>> {
+        self.find(&recipient.sign).iter().find(|sign| sign.agent == recipient.agent)
+    }
+
+    pub fn has_signs(&self) -> bool {
+        self.boxes().any(|(_, record)| !record.sign_ids.is_empty())
     }
 
     pub fn agents(&self) -> Vec<AgentSummary> {
@@ -328,15 +380,18 @@ impl Overview {
     /// For the boxes and then for the signs: how many are offline, and how many there are.
     pub fn count_faults(&self) -> ((usize, usize), (usize, usize)) {
         let boxes = self.boxes.values().filter(|record| record.exists());
-        let offline_boxes = boxes.clone().filter(|record| record.reachable_since.is_none()).count();
+        let offline_boxes = boxes.clone().filter(|record| !record.is_online).count();
         let signs = self.signs.values().flat_map(|record| &record.summaries);
         let offline_signs = signs.clone().filter(|sign| sign.availability == Availability::Offline).count();
         ((offline_boxes, boxes.count()), (offline_signs, signs.count()))
     }
 
-    /// Whether any box is online that has not opted in, and so does not tell its signs' groups.
-    pub fn has_limited_box_online(&self) -> bool {
-        self.boxes.values().any(|record| record.reachable_since.is_some() && !record.has_opted_in())
+    pub(super) fn has_box_with_unknown_groups(&self) -> bool {
+        self.boxes().any(|(_, record)| !record.tells_groups())
+    }
+
+    pub(super) fn has_online_box_with_unknown_groups(&self) -> bool {
+        self.boxes().any(|(_, record)| record.is_online() && !record.tells_groups())
     }
 
     pub fn boxes(&self) -> impl Iterator<Item = (&Name, &BoxRecord)> {
@@ -365,9 +420,12 @@ impl Overview {
         self.signs.get(id)
     }
 
-    /// When the hub last heard this box connect. None while it is offline.
-    pub fn reachable_since(&self, agent: &str) -> Option<DateTime<Utc>> {
-        self.boxes.get(agent)?.reachable_since
+    pub fn is_online(&self, agent: &str) -> bool {
+        self.boxes.get(agent).is_some_and(BoxRecord::is_online)
+    }
+
+    pub(super) fn has_opted_in(&self, agent: &str) -> bool {
+        self.boxes.get(agent).is_some_and(BoxRecord::has_opted_in)
     }
 
     /// Takes what has changed, with no more than `most_states` of the signs' states.

@@ -16,7 +16,7 @@ fn the_signs_of_an_offline_box_are_unknown_since_it_left() {
     let mut rig = Rig::with_shop("shop-1", &["door"]);
     assert_eq!(rig.verdicts("door"), [(Availability::Online, None)]);
     rig.pass(60);
-    let left_at = rig.now;
+    let left_at = rig.now.wall;
     rig.publish("agents/shop-1/availability", "offline");
     rig.pass(60);
     rig.publish("agents/shop-1/availability", "offline");
@@ -29,7 +29,7 @@ fn the_signs_of_an_offline_box_are_unknown_since_it_left() {
 fn after_a_lost_broker_nothing_is_believed_until_it_is_heard_again() {
     let mut rig = Rig::with_shop("shop-1", &["door"]);
     for is_connected in [false, true] {
-        rig.state.overview.set_connected(is_connected, rig.now);
+        rig.state.overview.set_connected(is_connected, rig.now.wall);
         assert_eq!(rig.verdicts("door")[0].0, Availability::Unknown);
     }
     rig.publish("agents/shop-1/availability", "online");

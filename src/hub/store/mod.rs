@@ -1,6 +1,7 @@
 //! The hub's SQLite file. One thread writes, in the order of the calls; readers open connections of their own.
 
 mod audit;
+mod migrations;
 mod plays;
 mod saved_state;
 
@@ -13,39 +14,15 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction};
 use tokio::sync::oneshot;
 
 pub use audit::{AuditQuery, append_audit, prune_audit, read_audit};
+pub use migrations::MIGRATIONS;
 pub use plays::{add_up_plays, prune_plays, read_store_id, write_record};
 pub use saved_state::{Rows, load};
 
 use crate::lock::lock;
+use migrations::loaded_tables;
 
 const FILE: &str = "hub.db";
 const MAX_JOBS_PER_COMMIT: usize = 1000;
-
-/// Each takes the store from the version of its index to the next. A released one never changes.
-const MIGRATIONS: &[&str] = &["
-    CREATE TABLE boxes (name TEXT PRIMARY KEY, online INTEGER, since_ms INTEGER NOT NULL, state TEXT, catalog TEXT NOT NULL);
-    CREATE TABLE sign_presence (id TEXT PRIMARY KEY, online INTEGER NOT NULL, since_ms INTEGER NOT NULL) WITHOUT ROWID;
-    CREATE TABLE sign_states (
-        id TEXT NOT NULL, agent TEXT NOT NULL, received_ms INTEGER NOT NULL, state TEXT NOT NULL, PRIMARY KEY (id, agent)
-    );
-    CREATE TABLE requests (serial INTEGER PRIMARY KEY, record TEXT NOT NULL);
-    CREATE TABLE progress (
-        serial INTEGER NOT NULL, sign TEXT NOT NULL, agent TEXT NOT NULL, progress TEXT NOT NULL,
-        PRIMARY KEY (serial, sign, agent)
-    ) WITHOUT ROWID;
-    CREATE TABLE audit (
-        id INTEGER PRIMARY KEY, at TEXT NOT NULL, user TEXT, address TEXT NOT NULL, action TEXT NOT NULL,
-        target TEXT NOT NULL, payload TEXT NOT NULL, outcome TEXT NOT NULL, cause TEXT
-    );
-    CREATE INDEX audit_by_outcome ON audit (outcome, id);
-    CREATE TABLE plays (
-        id TEXT NOT NULL UNIQUE, agent TEXT NOT NULL, revision INTEGER NOT NULL, hour INTEGER,
-        bytes INTEGER NOT NULL, signs BLOB NOT NULL
-    );
-    CREATE INDEX plays_by_hour ON plays (hour);
-    CREATE INDEX plays_by_agent ON plays (agent, hour, bytes);
-    CREATE TABLE store_id AS SELECT lower(hex(randomblob(8))) AS id;
-"];
 
 type Write = Box<dyn FnOnce(&Transaction) -> rusqlite::Result<()> + Send>;
 
@@ -218,7 +195,7 @@ fn connect(path: &Path) -> Result<Connection, OpenError> {
         return Err(OpenError::Newer(version));
     }
     // A check of every page would take minutes on a year of plays, so only what is loaded at the start is checked.
-    for table in ["boxes", "sign_presence", "sign_states", "requests", "progress"].iter().filter(|_| version > 0) {
+    for table in loaded_tables(version) {
         let verdict: String = connection.query_row(&format!("PRAGMA quick_check({table})"), [], |row| row.get(0))?;
         if verdict != "ok" {
             return Err(OpenError::Damaged(verdict.replace('\n', " ")));
@@ -231,7 +208,7 @@ fn connect(path: &Path) -> Result<Connection, OpenError> {
     connection.pragma_update(None, "temp_store", "MEMORY")?;
     for (index, migration) in MIGRATIONS.iter().enumerate().skip(version as usize) {
         let transaction = connection.transaction()?;
-        transaction.execute_batch(migration)?;
+        migration(&transaction)?;
         transaction.pragma_update(None, "user_version", index as u32 + 1)?;
         transaction.commit()?;
     }
@@ -246,11 +223,12 @@ mod tests {
     async fn a_failed_write_is_undone_alone_and_reported() {
         let folder = tempfile::tempdir().unwrap();
         let store = HubStore::open(folder.path()).unwrap();
-        let good = store.write(|transaction| transaction.execute_batch("INSERT INTO requests VALUES (1, '')"));
-        let bad = store.write(|transaction| transaction.execute_batch("INSERT INTO requests VALUES (2, ''); NONSENSE"));
+        let good = store.write(|transaction| transaction.execute_batch("INSERT INTO campaigns VALUES (1, '')"));
+        let bad =
+            store.write(|transaction| transaction.execute_batch("INSERT INTO campaigns VALUES (2, ''); NONSENSE"));
         assert_eq!((good.await.is_ok(), bad.await.is_ok(), store.error().is_some()), (true, false, true));
         let sum =
-            store.read(|connection| connection.query_row("SELECT sum(serial) FROM requests", [], |row| row.get(0)));
+            store.read(|connection| connection.query_row("SELECT sum(revision) FROM campaigns", [], |row| row.get(0)));
         assert_eq!(sum, Ok(1));
         assert!(HubStore::open(folder.path()).err().unwrap().contains("already using it"));
     }

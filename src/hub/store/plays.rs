@@ -69,7 +69,9 @@ mod tests {
 
     fn store() -> Connection {
         let connection = Connection::open_in_memory().unwrap();
-        connection.execute_batch(&crate::hub::store::MIGRATIONS.concat()).unwrap();
+        for migration in crate::hub::store::MIGRATIONS {
+            migration(&connection).unwrap();
+        }
         connection
     }
 

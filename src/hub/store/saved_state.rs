@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
-use rusqlite::{Connection, Row, params};
+use rusqlite::{Connection, params};
 use serde_json::json;
 
 use crate::content::Name;
-use crate::contract::{AgentState, Catalog, Received, SignFacts, State};
-use crate::fleet::campaigns::{CampaignChanges, Campaigns, Progress, Recipient, RequestRecord, SentRequest};
-use crate::fleet::{FleetModel, Overview, OverviewChanges, Presence, SignState};
+use crate::contract::{AgentState, Catalog, Received, Revision, SignFacts, State};
+use crate::fleet::{
+    Campaign, CampaignChanges, CampaignRecord, Campaigns, FleetModel, Overview, OverviewChanges, Presence, Recipient,
+    Row, SignState,
+};
 use crate::json;
 
 /// Copies of what has changed, so that they can be written without holding the hub's lock. None deletes a row.
@@ -18,12 +20,13 @@ pub struct Rows {
     boxes: Vec<(Name, Option<BoxRow>)>,
     presences: Vec<(Name, Option<Presence>)>,
     states: Vec<(Name, Vec<Arc<SignState>>)>,
-    requests: Vec<(i64, Option<RequestRecord>)>,
-    progress: Vec<(i64, Recipient, Progress)>,
+    campaigns: Vec<(Revision, Option<CampaignRecord>)>,
+    campaign_signs: Vec<(Revision, Recipient, Option<Row>)>,
 }
 
 struct BoxRow {
     presence: Presence,
+    is_forgotten: bool,
     state: Option<Arc<Received<AgentState>>>,
     catalog: BTreeMap<Name, Arc<SignFacts>>,
 }
@@ -32,39 +35,47 @@ impl Rows {
     pub fn copy(overview: &Overview, changed: &OverviewChanges, campaigns: &Campaigns, sent: &CampaignChanges) -> Self {
         let box_row = |name: &Name| {
             let record = overview.box_record(name)?;
-            Some(BoxRow { presence: record.presence, state: record.state.clone(), catalog: record.catalog.clone() })
+            Some(BoxRow {
+                presence: record.presence,
+                is_forgotten: record.is_forgotten,
+                state: record.state.clone(),
+                catalog: record.catalog.clone(),
+            })
         };
         let presence = |id: &Name| Some(overview.sign(id)?.presence).filter(|presence| presence.online.is_some());
         let states = |id: &Name| overview.sign(id).into_iter().flat_map(|record| record.states()).cloned().collect();
-        let progress = |(serial, recipient): &(i64, Recipient)| {
-            Some((*serial, recipient.clone(), campaigns.get(*serial)?.progress.get(recipient)?.clone()))
+        // The rows of a campaign that is gone are deleted with it.
+        let row = |(revision, recipient): &(Revision, Recipient)| {
+            Some((*revision, recipient.clone(), campaigns.get(*revision)?.rows.get(recipient).cloned()))
         };
-        let record = |serial: i64| campaigns.get(serial).map(|request| request.record.clone());
+        let record = |revision| campaigns.get(revision).map(|campaign| campaign.record.clone());
         Self {
             boxes: changed.boxes.iter().map(|name| (name.clone(), box_row(name))).collect(),
             presences: changed.presences.iter().map(|id| (id.clone(), presence(id))).collect(),
             states: changed.states.iter().map(|id| (id.clone(), states(id))).collect(),
-            requests: sent.requests.iter().map(|serial| (*serial, record(*serial))).collect(),
-            progress: sent.progress.iter().filter_map(progress).collect(),
+            campaigns: sent.campaigns.iter().map(|revision| (*revision, record(*revision))).collect(),
+            campaign_signs: sent.rows.iter().filter_map(row).collect(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.boxes.len() + self.presences.len() + self.states.len() + self.requests.len() + self.progress.len() == 0
+        self.boxes.len() + self.presences.len() + self.states.len() + self.campaigns.len() + self.campaign_signs.len()
+            == 0
     }
 
     pub fn write(&self, connection: &Connection) -> rusqlite::Result<()> {
         let run =
             |sql: &str, values: &[&dyn rusqlite::ToSql]| connection.prepare_cached(sql)?.execute(values).map(drop);
         for (name, row) in &self.boxes {
-            let Some(BoxRow { presence, state, catalog }) = row else {
+            let Some(BoxRow { presence, is_forgotten, state, catalog }) = row else {
                 run("DELETE FROM boxes WHERE name = ?", params![&**name])?;
                 continue;
             };
             let (state, catalog) =
                 (state.as_ref().map(|state| state.json.get()), json::text(&json!({"signs": catalog})));
-            let values = params![&**name, presence.online, presence.since.timestamp_millis(), state, catalog];
-            run("INSERT OR REPLACE INTO boxes VALUES (?, ?, ?, ?, ?)", values)?;
+            let values =
+                params![&**name, presence.online, presence.since.timestamp_millis(), state, catalog, is_forgotten];
+            run("INSERT OR REPLACE INTO boxes VALUES (?, ?, ?, ?, ?, ?)", values)?;
         }
         for (id, presence) in &self.presences {
             match presence {
@@ -83,24 +94,36 @@ impl Rows {
                 run("INSERT INTO sign_states VALUES (?, ?, ?, ?)", values)?;
             }
         }
-        for (serial, record) in &self.requests {
+        for (Revision(revision), record) in &self.campaigns {
             if let Some(record) = record {
-                run("INSERT OR REPLACE INTO requests VALUES (?, ?)", params![serial, json::text(record)])?;
+                run("INSERT OR REPLACE INTO campaigns VALUES (?, ?)", params![revision, json::text(record)])?;
             } else {
-                run("DELETE FROM requests WHERE serial = ?", params![serial])?;
-                run("DELETE FROM progress WHERE serial = ?", params![serial])?;
+                run("DELETE FROM campaigns WHERE revision = ?", params![revision])?;
+                run("DELETE FROM campaign_signs WHERE revision = ?", params![revision])?;
             }
         }
-        for (serial, Recipient { sign, agent }, progress) in &self.progress {
-            let values = params![serial, &**sign, &**agent, json::text(progress)];
-            run("INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?)", values)?;
+        for (Revision(revision), Recipient { sign, agent }, row) in &self.campaign_signs {
+            match row {
+                Some(row) => run(
+                    "INSERT OR REPLACE INTO campaign_signs VALUES (?, ?, ?, ?)",
+                    params![revision, &**sign, &**agent, json::text(row)],
+                )?,
+                None => run(
+                    "DELETE FROM campaign_signs WHERE revision = ? AND sign = ? AND agent = ?",
+                    params![revision, &**sign, &**agent],
+                )?,
+            }
         }
         Ok(())
     }
 }
 
 /// Calls `take` with each row. A row that it cannot read is left out, and the others are still loaded.
-fn for_each_row(connection: &Connection, sql: &str, mut take: impl FnMut(&Row) -> Option<()>) -> rusqlite::Result<()> {
+pub(super) fn for_each_row(
+    connection: &Connection,
+    sql: &str,
+    mut take: impl FnMut(&rusqlite::Row) -> Option<()>,
+) -> rusqlite::Result<()> {
     let mut select = connection.prepare(sql)?;
     let mut rows = select.query([])?;
     while let Some(row) = rows.next()? {
@@ -111,27 +134,32 @@ fn for_each_row(connection: &Connection, sql: &str, mut take: impl FnMut(&Row) -
     Ok(())
 }
 
-fn text<'a>(row: &'a Row, column: usize) -> Option<&'a str> {
+pub(super) fn text<'a>(row: &'a rusqlite::Row, column: usize) -> Option<&'a str> {
     row.get_ref(column).ok()?.as_str().ok()
 }
 
-fn name(row: &Row, column: usize) -> Option<Name> {
+fn name(row: &rusqlite::Row, column: usize) -> Option<Name> {
     text(row, column)?.parse().ok()
 }
 
-fn time(row: &Row, column: usize) -> Option<DateTime<Utc>> {
+fn time(row: &rusqlite::Row, column: usize) -> Option<DateTime<Utc>> {
     DateTime::from_timestamp_millis(row.get(column).ok()?)
 }
 
 /// Everything that was stored. Each box is unknown until the broker has spoken of it.
 pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<FleetModel> {
+    Ok(FleetModel::new(load_overview(connection, now)?, load_campaigns(connection)?))
+}
+
+pub(super) fn load_overview(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<Overview> {
     let mut overview = Overview::default();
-    for_each_row(connection, "SELECT name, online, since_ms, state, catalog FROM boxes", |row| {
+    for_each_row(connection, "SELECT name, online, since_ms, state, catalog, forgotten FROM boxes", |row| {
         let presence = Presence { online: row.get(1).ok()?, since: time(row, 2)? };
         let state = text(row, 3).map(|json| AgentState::read(json.as_bytes())).transpose().ok()?;
         let catalog = Catalog::read(text(row, 4)?.as_bytes()).ok()?;
+        let is_forgotten = row.get(5).ok()?;
         overview.update_box(&name(row, 0)?, now, |record| {
-            record.presence = presence;
+            (record.presence, record.is_forgotten) = (presence, is_forgotten);
             record.set_catalog(catalog);
             if let Some(state) = state {
                 record.set_state(Arc::new(state), now);
@@ -150,21 +178,33 @@ pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<Fle
     })?;
     overview.set_connected(false, now);
     overview.take_changes(usize::MAX);
-    Ok(FleetModel { overview, campaigns: load_campaigns(connection)? })
+    Ok(overview)
+}
+
+/// `sql` selects a revision, a sign, a box and a row.
+pub(super) fn load_rows(
+    connection: &Connection,
+    sql: &str,
+) -> rusqlite::Result<BTreeMap<Revision, BTreeMap<Recipient, Row>>> {
+    let mut rows: BTreeMap<Revision, BTreeMap<Recipient, Row>> = BTreeMap::new();
+    for_each_row(connection, sql, |row| {
+        let recipient = Recipient { sign: name(row, 1)?, agent: name(row, 2)? };
+        rows.entry(Revision(row.get(0).ok()?))
+            .or_default()
+            .insert(recipient, serde_json::from_str(text(row, 3)?).ok()?);
+        Some(())
+    })?;
+    Ok(rows)
 }
 
 fn load_campaigns(connection: &Connection) -> rusqlite::Result<Campaigns> {
-    let mut progress: BTreeMap<i64, BTreeMap<Recipient, Progress>> = BTreeMap::new();
-    for_each_row(connection, "SELECT serial, sign, agent, progress FROM progress", |row| {
-        let recipient = Recipient { sign: name(row, 1)?, agent: name(row, 2)? };
-        progress.entry(row.get(0).ok()?).or_default().insert(recipient, serde_json::from_str(text(row, 3)?).ok()?);
-        Some(())
-    })?;
+    let mut rows = load_rows(connection, "SELECT revision, sign, agent, row FROM campaign_signs")?;
     let mut campaigns = Campaigns::default();
-    for_each_row(connection, "SELECT record FROM requests ORDER BY serial", |row| {
-        let record: RequestRecord = serde_json::from_str(text(row, 0)?).ok()?;
-        campaigns.restore(SentRequest { progress: progress.remove(&record.serial).unwrap_or_default(), record });
+    for_each_row(connection, "SELECT record FROM campaigns ORDER BY revision", |row| {
+        let record: CampaignRecord = serde_json::from_str(text(row, 0)?).ok()?;
+        campaigns.insert(Campaign { rows: rows.remove(&record.revision).unwrap_or_default(), record });
         Some(())
     })?;
+    campaigns.take_changes();
     Ok(campaigns)
 }

@@ -3,8 +3,8 @@
 use super::Sign;
 use super::transfer::{Job, Purpose};
 use crate::content::Level;
+use crate::contract::Source;
 use crate::line::context::LineContext;
-use crate::schedule::Source;
 
 impl Sign {
     /// Puts a change of level before any other step, so that nothing shows at the wrong one.

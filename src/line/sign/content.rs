@@ -8,13 +8,13 @@ use super::passes::PassCounter;
 use super::renders::{Render, Renders};
 use super::target::{Target, Version};
 use crate::content::{Name, Values};
-use crate::contract::{Stamp, StoredMessage};
+use crate::contract::{Outranker, Source, Stamp, StoredMessage};
 use crate::input::Invalid;
 use crate::line::SignConfig;
 use crate::line::context::LineContext;
 use crate::line::records::{SavedDeadline, SavedMessages, UnreadableMessage};
 use crate::protocol::{Driver, ItemKey, Rotation, Wanted};
-use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection, Source};
+use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection};
 use crate::time::{Now, earliest};
 
 /// A planner is given a rotation whole if it has no more entries than this. No sign can hold more.
@@ -31,6 +31,14 @@ pub struct SignContent {
     unreadable: Vec<UnreadableMessage>,
     /// The ends of restored messages by the wall clock, kept until the host's clock has been corrected.
     saved_deadlines: Vec<SavedDeadline>,
+    /// The first entry of the latest selection.
+    first_in_rotation: Option<Entry>,
+}
+
+/// The words of a message, cut to what a Home Assistant text entity holds.
+pub fn summary_of(posted: &Posted) -> String {
+    const LONGEST: usize = 255;
+    posted.entry.message.content.source_summary().chars().take(LONGEST).collect()
 }
 
 /// The entries of the rotation that the planner is given: all of them, or the part with the current one.
@@ -62,6 +70,7 @@ impl SignContent {
             passes,
             unreadable: saved.unreadable,
             saved_deadlines: saved.deadlines,
+            first_in_rotation: None,
         }
     }
 
@@ -84,6 +93,11 @@ impl SignContent {
         self.renders.keep_only(&self.schedule);
         // The zone may have changed.
         self.outdate_expressions();
+    }
+
+    /// From now on the sign is blanked while nothing is due, and not left as it is.
+    pub fn take_charge(&mut self) {
+        self.schedule.given_content = true;
     }
 
     pub fn set_broker_down(&mut self, since: Option<Instant>) {
@@ -156,16 +170,24 @@ impl SignContent {
     }
 
     /// The entries in rotation, rendered, or none for a sign that has never been given content. Also returns
-    /// why entries were newly found to be more than the sign can hold; those are left out.
-    pub fn select(&mut self, planner: &dyn Driver, now: Now) -> (Option<Selection>, Vec<Invalid>) {
+    /// why entries were newly found to be more than the sign can hold; those are left out, as are those that
+    /// are `withheld`.
+    pub fn select(
+        &mut self,
+        planner: &dyn Driver,
+        withheld: impl Fn(&Entry) -> bool,
+        now: Now,
+    ) -> (Option<Selection>, Vec<Invalid>) {
         self.renders.outdate_by(now.wall);
         let mut failures = Vec::new();
         loop {
-            let selection = self.schedule.select(now, |entry| !self.renders.is_known_to_fail(entry));
+            let selection =
+                self.schedule.select(now, |entry| !self.renders.is_known_to_fail(entry) && !withheld(entry));
             let entries = selection.as_ref().map_or(&[][..], |selection| &selection.entries[planned_part(selection)]);
             let new_failures = self.renders.prepare(entries, planner, &self.schedule.environment(now));
             if new_failures.is_empty() {
                 self.renders.trim(entries);
+                self.first_in_rotation = selection.as_ref().map(|selection| selection.entries[0].clone());
                 return (selection, failures);
             }
             failures.extend(new_failures);
@@ -251,20 +273,31 @@ impl SignContent {
         target.versions.iter().any(|version| self.renders.is_awaited(&version.entry.key))
     }
 
-    /// The words of the message named `default`, cut to what a Home Assistant text entity holds.
     pub fn default_text(&self) -> Option<String> {
-        const LONGEST: usize = 255;
         let is_default = |posted: &&Posted| posted.entry.source == Source::Message && &*posted.entry.name == "default";
-        let content = &self.schedule.posted().iter().find(is_default)?.entry.message.content;
-        Some(content.source_summary().chars().take(LONGEST).collect())
+        self.schedule.posted().iter().find(is_default).map(summary_of)
     }
 
-    /// The messages and alerts that requests have left with the sign, as its state lists them.
-    pub fn stored_messages(&self, now: Now) -> Box<[StoredMessage]> {
+    /// What keeps an entry that is due out of the rotation.
+    fn outranker_of(&self, entry: &Entry) -> Option<Outranker> {
+        let first = self.first_in_rotation.as_ref()?;
+        let takes_turns_with_first = (first.source == entry.source
+            || (first.source, entry.source) == (Source::Playlist, Source::Message))
+            && first.message.priority == entry.message.priority;
+        let is_in_rotation = takes_turns_with_first && !self.renders.is_known_to_fail(entry);
+        (!is_in_rotation).then(|| Outranker { name: first.name.clone(), source: first.source })
+    }
+
+    /// The messages and alerts that requests have left with the sign, as its state lists them. `manual` is the command
+    /// that has handed the display to the operator, if one has.
+    pub fn stored_messages(&self, manual: Option<&Name>, now: Now) -> Box<[StoredMessage]> {
         let describe = |posted: &Posted| {
             let ends = posted.deadline.map(|deadline| now.at(deadline).wall);
             let hidden_by = self.schedule.hidden_by(&posted.entry, now);
+            let operator = manual.map(|name| Outranker { name: name.clone(), source: Source::Manual });
+            let outranked_by = operator.or_else(|| self.outranker_of(&posted.entry)).filter(|_| hidden_by.is_none());
             StoredMessage {
+                outranked_by,
                 name: posted.entry.name.clone(),
                 source: posted.entry.source,
                 priority: posted.entry.message.priority,

@@ -4,9 +4,8 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::target::{Target, Version};
 use crate::content::Name;
-use crate::contract::{Delivery, Showing};
+use crate::contract::{Delivery, Showing, Source};
 use crate::protocol::ItemKey;
-use crate::schedule::Source;
 
 pub struct Display {
     control: Control,
@@ -41,6 +40,11 @@ impl Display {
 
     pub fn is_manual(&self) -> bool {
         self.control == Control::Manual
+    }
+
+    /// The command that has handed the display to the operator, if one has.
+    pub fn manual_command(&self) -> Option<&Name> {
+        self.showing().filter(|_| self.is_manual()).map(|showing| &showing.name)
     }
 
     pub fn is_interrupted(&self) -> bool {

@@ -7,10 +7,10 @@ use super::lifetime::Lifetime;
 use super::renders::Render;
 use super::{Sign, commands};
 use crate::content::{Context, Message, Name};
-use crate::contract::{AckReason, RequestKind, Status};
+use crate::contract::{AckReason, HoldingStatus, RequestKind, Status};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::line::context::LineContext;
-use crate::line::{Arrival, Body, Request};
+use crate::line::{Arrival, Body, Origin, Request};
 use crate::protocol::Scope;
 use crate::schedule::{Entry, MAX_POSTED, Posted};
 
@@ -19,7 +19,7 @@ const MAX_PENDING: usize = 256;
 
 impl Sign {
     pub fn handle_request(&mut self, request: &Arc<Request>, context: &mut LineContext) {
-        if !self.is_new(request, context) {
+        if !self.is_new(request, context) || self.is_outdated_correction(request) {
             return;
         }
         let taken = match &request.body {
@@ -34,6 +34,11 @@ impl Sign {
         match taken {
             Ok(()) => self.agenda.plan_now(),
             Err(invalid) => {
+                // One that was only too long in the queue may still be wanted, so the hub may send it again.
+                if context.has_hub && request.kind != RequestKind::Command && invalid.reason != Reason::Stale {
+                    self.revisions.note_rejected(request, &invalid.message);
+                    self.agenda.note_change();
+                }
                 let pending = self.requests.register(request, Goal::Command);
                 self.requests.answer(pending, invalid, context);
             }
@@ -86,7 +91,7 @@ impl Sign {
         context: &mut LineContext,
     ) -> Result<(), Invalid> {
         let mut entry = Entry::new(request.kind.source(), name.clone(), message.clone());
-        entry.author = request.author.clone();
+        (entry.author, entry.revision) = (request.author.clone(), request.revision);
         let key = entry.key.clone();
         if !self.schedule().has_room_for(&entry) {
             let kind = entry.source.label();
@@ -99,15 +104,19 @@ impl Sign {
         let mut warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();
         let lifetime = Lifetime::new(request, message, &render, context.config.byte_time, context.now);
         warnings.extend(render.text_warnings.iter().cloned().chain(lifetime.warning));
-        let deadline = lifetime.ttl.map(|ttl| request.received + ttl);
+        let deadline = lifetime.ttl.map(|ttl| request.received + ttl.saturating_sub(request.age));
         let posted = Posted { entry, deadline, group: request.group.clone(), payload: payload.clone() };
         let mut pending =
             self.requests.register(request, Goal::Show { key: key.clone(), version: render.version.hash });
         pending.warnings = warnings;
         if posted.has_expired(context.now) {
+            if matches!(request.origin, Origin::Correction { .. }) {
+                self.revisions.note_rejected(request, "it has expired already, by the clock of the sign's box");
+            }
             self.requests.answer(pending, Status::Expired, context);
             return Ok(());
         }
+        self.note_revision(&posted, request.origin, context);
         self.overtake(&key, Status::Superseded, context);
         self.requests.add_pending(pending);
         self.content.post(posted, render);
@@ -125,7 +134,13 @@ impl Sign {
 
     fn remove(&mut self, request: &Arc<Request>, name: &Name, context: &mut LineContext) {
         let key = request.kind.source().key(name);
-        let was_there = self.content.remove(&key, request.group.as_ref()).is_some();
+        let removed = self.content.remove(&key, request.group.as_ref());
+        let was_there = removed.is_some();
+        match (removed, request.origin) {
+            (Some(posted), Origin::Correction { .. }) => self.revisions.note_ended(&posted, None),
+            (Some(posted), _) => self.note_ended(&posted, HoldingStatus::Removed, context),
+            (None, _) => {}
+        }
         let pending = self.requests.register(request, Goal::Removal);
         if was_there {
             self.overtake(&key, Status::Superseded, context);
@@ -157,6 +172,7 @@ impl Sign {
         if command.name == "clear" {
             // This happens at once, so that it cannot drop a message that is sent after it.
             for posted in self.content.clear() {
+                self.note_ended(&posted, HoldingStatus::Cleared, context);
                 self.overtake(&posted.entry.key, Status::Superseded, context);
             }
         }

@@ -3,15 +3,12 @@
 use std::time::Duration;
 
 use super::renders::Render;
-use crate::content::Message;
+use crate::content::{ALERT_TTL, LONGEST_WAIT_FOR_PLAYS, Message};
 use crate::contract::RequestKind;
 use crate::input::Interval;
 use crate::line::Request;
 use crate::time::Now;
 
-const ALERT_TTL: Duration = Duration::from_secs(30);
-/// How long an alert with `plays` may wait for its passes, behind other alerts or for an absent sign.
-const LONGEST_WAIT_FOR_PLAYS: Duration = Duration::from_secs(3600);
 /// Allowed for the exchange in flight, the sign's reply and a retry, before a pass starts.
 const DELIVERY_ALLOWANCE: Duration = Duration::from_secs(3);
 

@@ -4,6 +4,7 @@
 //! | Decision | Made by |
 //! |---|---|
 //! | Whether a request is taken, and what it changes | `handle_request`, in intake.rs |
+//! | Whether a request of the hub's still stands | corrections.rs, with what [`Revisions`] remembers |
 //! | What should show now | [`SignContent::select`] |
 //! | Which frames would show it | The protocol's planner, in [`MemoryModel`] |
 //! | Whether to send them, or hold them back for wear or a refusal | `offer_content`, in planning.rs |
@@ -26,6 +27,7 @@ mod check;
 mod clock;
 mod commands;
 mod content;
+mod corrections;
 mod dimmer;
 mod display;
 mod intake;
@@ -39,6 +41,7 @@ mod plays;
 mod renders;
 mod reporter;
 mod requests;
+mod revisions;
 mod steps;
 mod target;
 mod transfer;
@@ -74,6 +77,7 @@ use memory::MemoryModel;
 use persisted::Persisted;
 use reporter::Reporter;
 use requests::Requests;
+use revisions::Revisions;
 use transfer::Transfer;
 use wear::Wear;
 
@@ -87,6 +91,8 @@ pub(super) struct Sign {
     display: Display,
     /// The requests that have no ack yet, and the retained ones that it has seen before.
     requests: Requests,
+    /// What has become of the hub's requests.
+    revisions: Revisions,
     /// The step that is ready or on the wire.
     transfer: Transfer,
     liveness: Liveness,
@@ -104,7 +110,7 @@ pub(super) struct Sign {
 impl Sign {
     pub fn restore(config: Arc<SignConfig>, saved: SavedSign, context: &mut LineContext) -> Self {
         let persisted = Persisted::new(config.id.clone(), &saved);
-        let SavedSign { was_absent, mut record, messages, replays, commands } = saved;
+        let SavedSign { was_absent, mut record, messages, replays, revisions, commands } = saved;
         let mut planner = (config.protocol.build)(&config.setup).expect("the inventory has built one already");
         if let Some(remembered) = record.planner.and_then(|json| json.get().parse().ok()) {
             planner.recall(remembered);
@@ -116,8 +122,17 @@ impl Sign {
         // Only what memory holds, or the operator put there, can be assumed to be showing still.
         let showing = record.showing.filter(|_| record.manual || !record.last_stored_frames.is_empty());
         let resume_at = showing.as_ref().map(|showing| showing.source.key(&showing.name));
+        let content = SignContent::restore(&config, messages, resume_at, context.values.clone());
+        let mut revisions = Revisions::restore(revisions, content.schedule());
+        if was_absent && context.has_hub {
+            // The sign has missed whatever the hub withdrew meanwhile.
+            for posted in content.schedule().posted().iter().filter(|posted| posted.entry.revision.is_some()) {
+                revisions.mark_unchecked(posted.entry.key.clone());
+            }
+        }
         let mut sign = Self {
-            content: SignContent::restore(&config, messages, resume_at, context.values.clone()),
+            content,
+            revisions,
             memory: MemoryModel::new(planner, record.last_stored_frames),
             display: Display::restore(record.manual, showing),
             requests: Requests::new(config.id.clone(), replays),
@@ -160,6 +175,8 @@ impl Sign {
     /// Takes a new configuration for the same hardware.
     pub fn reconfigure(&mut self, config: Arc<SignConfig>, context: &LineContext) {
         let old = std::mem::replace(&mut self.config, config);
+        self.revisions.forget_rejections();
+        self.agenda.note_change();
         if old == self.config {
             return;
         }
@@ -202,7 +219,7 @@ impl Sign {
 
     pub fn broker_changed(&mut self, context: &LineContext) {
         self.content.set_broker_down(context.broker_down_since);
-        if self.config.inventory_content.broker_lost.is_some() {
+        if self.config.inventory_content.broker_lost.is_some() || !self.revisions.record().unchecked.is_empty() {
             self.agenda.plan_now();
         }
     }
@@ -317,6 +334,7 @@ impl Sign {
         };
         self.persisted.save_sign(&record, context);
         self.persisted.save_messages(self.content.schedule().posted(), self.content.unreadable(), context);
+        self.persisted.save_revisions(self.revisions.record(), context);
         self.persisted.save_ended_volatile(self.content.schedule(), context);
         self.persisted.save_commands(&self.requests.unanswered_commands().collect::<Vec<_>>(), context);
     }
@@ -357,7 +375,8 @@ impl Sign {
             protocol: self.config.protocol.name.clone(),
             replies: self.config.setup.replies,
             showing: self.display.showing().cloned(),
-            messages: self.content.stored_messages(context.now),
+            messages: self.content.stored_messages(self.display.manual_command(), context.now),
+            revisions: Some(self.revisions.holdings(self.schedule())),
             brightness: self.delivered_level(context).map(|level| level.0),
             last_reply_at: self.liveness.last_reply_at().map(Stamp::from),
             clock_synced_at: self.clock.synced_at().map(Stamp::from),

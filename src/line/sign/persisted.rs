@@ -10,8 +10,8 @@ use crate::content::Name;
 use crate::json;
 use crate::line::context::LineContext;
 use crate::line::records::{
-    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RETAINED, SIGN, SavedSign, SignRecord,
-    UnreadableMessage,
+    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RETAINED, REVISIONS, RevisionsRecord, SIGN,
+    SavedSign, SignRecord, UnreadableMessage,
 };
 use crate::line::replays::Changed;
 use crate::line::{Request, Retention};
@@ -28,6 +28,7 @@ pub struct Persisted {
     commands: Vec<(String, Arc<Request>)>,
     last_command_number: u64,
     volatile: VolatileRetained,
+    revisions: RevisionsRecord,
 }
 
 /// The parts of the sign's own record whose every change is saved. A step of a rotation changes none of them.
@@ -73,6 +74,7 @@ impl Persisted {
             commands: Vec::new(),
             last_command_number: 0,
             volatile: VolatileRetained::default(),
+            revisions: saved.revisions.clone(),
         }
     }
 
@@ -93,6 +95,17 @@ impl Persisted {
         if self.essentials != essentials {
             self.essentials = essentials;
             context.save(Some(&self.sign), SIGN, Some(json::shared(record)));
+        }
+    }
+
+    pub fn save_revisions(&mut self, record: &RevisionsRecord, context: &mut LineContext) {
+        if self.revisions != *record {
+            self.revisions = record.clone();
+            context.save(
+                Some(&self.sign),
+                REVISIONS,
+                (*record != RevisionsRecord::default()).then(|| json::shared(record)),
+            );
         }
     }
 
@@ -175,8 +188,9 @@ impl Persisted {
 mod tests {
     use super::*;
     use crate::content::Message;
+    use crate::contract::Source;
     use crate::line::Output;
-    use crate::schedule::{Entry, Source};
+    use crate::schedule::Entry;
 
     fn posted(payload: &str, persist: bool) -> Posted {
         let entry = Entry::new(Source::Message, Name::known("a"), Arc::new(Message { persist, ..Message::default() }));

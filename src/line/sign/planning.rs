@@ -8,11 +8,11 @@ use super::content::planned_part;
 use super::target::Target;
 use super::transfer::{Job, Purpose};
 use super::{Sign, commands};
-use crate::contract::{AckReason, EventKind, Status};
+use crate::contract::{AckReason, EventKind, HoldingStatus, Source, Status};
 use crate::input::{Invalid, Reason};
 use crate::line::context::{LineContext, Link};
 use crate::protocol::{AnyChange, Expect, ItemKey, ParsedCommand, Plan, Scope, Step};
-use crate::schedule::{Entry, Selection, Source};
+use crate::schedule::{Entry, Selection};
 
 impl Sign {
     /// Does nothing unless something has happened, or a deadline has come, since the last plan.
@@ -26,6 +26,7 @@ impl Sign {
 
     fn plan_once(&mut self, context: &mut LineContext) {
         for posted in self.content.take_expired(context.now) {
+            self.note_ended(&posted, HoldingStatus::Expired, context);
             let Entry { key, name, source, .. } = posted.entry;
             self.overtake(&key, Status::Expired, context);
             self.reporter.report_event(EventKind::Expired { name, source }, context);
@@ -34,7 +35,15 @@ impl Sign {
         if obstacle.is_none() && !self.transfer.is_in_flight() {
             self.start_command_without_a_step(context);
         }
-        let (selection, failures) = self.content.select(self.memory.planner(), context.now);
+        if self.is_waiting_for_hub(context) {
+            self.transfer.drop_target();
+            if let Some((reason, error)) = obstacle {
+                self.give_up(reason, &error, context);
+            }
+            return;
+        }
+        let is_unchecked = |entry: &Entry| self.revisions.is_unchecked(&entry.key);
+        let (selection, failures) = self.content.select(self.memory.planner(), is_unchecked, context.now);
         for failure in failures {
             self.reporter.set_last_error(format!("left out of the rotation: {failure}"));
         }
@@ -111,7 +120,7 @@ impl Sign {
             let key = pending.key()?;
             let is_on_the_wire = self.transfer.is_in_flight() && self.transfer.is_delivering(pending);
             let reason = match in_rotation.iter().position(|entry| entry.key == *key) {
-                _ if is_on_the_wire => return None,
+                _ if is_on_the_wire || self.revisions.is_unchecked(key) => return None,
                 Some(position) if planned.contains(&position) => return None,
                 Some(_) => AckReason::WaitingTurn,
                 None if schedule.find(key).is_some_and(|posted| schedule.is_due(&posted.entry, now)) => {

@@ -5,9 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::target::Target;
 use crate::content::Name;
-use crate::contract::Delivery;
+use crate::contract::{Delivery, Source};
 use crate::line::{EstimatedTurn, Play, Playing};
-use crate::schedule::Source;
 
 #[derive(Default)]
 pub struct CurrentPlays {

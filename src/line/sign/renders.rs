@@ -9,9 +9,10 @@ use chrono::{DateTime, Utc};
 
 use super::target::Version;
 use crate::content::{Content, Environment, Evaluated};
+use crate::contract::Source;
 use crate::input::Invalid;
 use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered};
-use crate::schedule::{Entry, Schedule, Source};
+use crate::schedule::{Entry, Schedule};
 
 const DEFAULT_DWELL: Duration = Duration::from_secs(8);
 /// With more renders than this, those that are not needed now are dropped.

@@ -88,6 +88,11 @@ impl Requests {
         }
     }
 
+    /// For a request that has come a second time, and is answered as that copy.
+    pub fn drop_pending(&mut self, is_first_copy: impl Fn(&Pending) -> bool) {
+        self.pending.retain(|pending| !is_first_copy(pending));
+    }
+
     /// The message `key` has been replaced, removed or has expired.
     pub fn mark_overtaken(&mut self, key: &ItemKey, status: Status) {
         for pending in self.pending.iter_mut().filter(|pending| pending.key() == Some(key)) {

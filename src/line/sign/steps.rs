@@ -12,11 +12,10 @@ use super::plays::plays_of;
 use super::target::{Target, Version};
 use super::transfer::{Job, Purpose, StartedJob};
 use crate::content::Name;
-use crate::contract::{AckReason, Delivery, EventKind, Status};
+use crate::contract::{AckReason, Delivery, EventKind, Source, Status};
 use crate::line::context::LineContext;
 use crate::line::exchange::Outcome;
 use crate::protocol::{AfterRefusal, Scope};
-use crate::schedule::Source;
 use crate::time::Now;
 
 /// A turn counts from the start of the step that showed it, so that a rotation keeps its period exactly.
@@ -194,6 +193,7 @@ impl Sign {
         let delivery = self.display.delivery();
         self.reporter.plays.show(plays_of(target, shows, delivery), evidence.is_some());
         for version in shown {
+            self.revisions.note_displayed(&version.entry, delivery);
             let is_first_time = self.content.mark_shown(version);
             let is_new = new.iter().any(|new| new.entry.key == version.entry.key);
             let (name, source) = (version.entry.name.clone(), version.entry.source);

@@ -1,7 +1,7 @@
 //! What goes to the broker and comes from it, in types that suit both versions of MQTT.
 
 use std::fmt::{Debug, Display};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
 
@@ -78,6 +78,8 @@ pub struct Publication {
     pub response_topic: Option<String>,
     pub correlation: Option<Bytes>,
     pub expiry: Option<Duration>,
+    /// A [`ServiceClient`](crate::mqtt::ServiceClient) that has not been able to send it by then drops it.
+    pub send_by: Option<Instant>,
     /// How many connections have ended with it unacknowledged.
     pub tries: u8,
     pub role: Role,

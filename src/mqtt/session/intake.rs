@@ -11,7 +11,7 @@ use crate::agent::rollout::Delivery;
 use crate::content::MAX_PAYLOAD;
 use crate::contract::{AgentLeaf, RequestKind, RequestTopic, Target, home_assistant};
 use crate::json;
-use crate::line::Arrival;
+use crate::line::{Arrival, Origin};
 use crate::mqtt::client::{Incoming, Subscription};
 use crate::mqtt::departures::OwnerSearch;
 use crate::mqtt::filters::{Targets, matches};
@@ -112,6 +112,10 @@ impl Session<'_> {
         }
     }
 
+    fn origin(&self) -> Origin {
+        if self.phase == Phase::Backlog { Origin::Queued } else { Origin::Live }
+    }
+
     fn is_overdue(&self) -> bool {
         self.phase == Phase::Backlog && self.intake.long_outage
     }
@@ -151,7 +155,7 @@ impl Session<'_> {
         }
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
-        let request = InboundRequest { message, route, arrival, overdue: self.is_overdue() };
+        let request = InboundRequest { message, route, arrival, origin: self.origin(), overdue: self.is_overdue() };
         request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt));
     }
 
@@ -187,7 +191,8 @@ impl Session<'_> {
         });
         for message in &replays {
             let Some(route) = topics.request(&message.topic) else { continue };
-            let request = InboundRequest { message, route, arrival: Some(Arrival::Replay), overdue: false };
+            let request =
+                InboundRequest { message, route, arrival: Some(Arrival::Replay), origin: Origin::Live, overdue: false };
             request.submit(&self.state.agent, topics, Instant::now(), None);
         }
     }
@@ -206,7 +211,7 @@ impl Session<'_> {
             _ => {
                 let mut filters = self.subscriptions.extension_filters.iter();
                 if let Some((_, extension)) = filters.find(|(filter, _)| matches(filter, &message.topic)) {
-                    extension.on_message(message, receipt);
+                    extension.on_message(message, self.origin(), receipt);
                 }
             }
         }

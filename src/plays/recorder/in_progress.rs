@@ -4,9 +4,9 @@ use std::time::{Duration, Instant};
 
 use super::Books;
 use crate::content::Name;
+use crate::contract::Source;
 use crate::line::{Play, Playing};
 use crate::plays::totals::PlayKind;
-use crate::schedule::Source;
 
 /// Anything shorter is no play.
 pub const SHORTEST_PLAY: Duration = Duration::from_millis(500);

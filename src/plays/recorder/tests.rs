@@ -1,11 +1,10 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::contract::Delivery;
+use crate::contract::{Delivery, Source};
 use crate::line::EstimatedTurn;
 use crate::plays::HourRecord;
 use crate::plays::testing::{play, playing};
-use crate::schedule::Source;
 
 struct Rig {
     recorder: Recorder,

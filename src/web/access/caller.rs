@@ -98,8 +98,10 @@ impl Caller {
     fn group_members(&self, source: &dyn ConsoleSource, name: &str) -> Result<Vec<Arc<SignSummary>>, Refusal> {
         let visible = self.visible_signs(source);
         let members: Vec<_> = visible.iter().filter(|sign| sign.is_in_group(name)).cloned().collect();
-        // A box that has not opted in to the hub does not tell its groups, so it may have this one.
-        let may_exist = name.parse::<Name>().is_ok() && visible.iter().any(|sign| sign.facts.groups.is_none());
+        // A box of the first release does not tell its groups, and a hub that knows no sign may not have heard of any box.
+        let knows_no_sign = visible.is_empty() && self.sees_everything() && source.about().hub;
+        let may_exist =
+            name.parse::<Name>().is_ok() && (knows_no_sign || visible.iter().any(|sign| sign.facts.groups.is_none()));
         if members.is_empty() && !may_exist {
             let known: BTreeSet<&str> = visible.iter().flat_map(|sign| sign.groups()).map(|group| &**group).collect();
             return Err(Refusal::not_found(format!(

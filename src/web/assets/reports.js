@@ -34,6 +34,7 @@
  * @property {string} mqtt_version
  * @property {string | null} [name_error]
  * @property {Array<string>} refused_signs
+ * @property {boolean} reports_revisions
  * @property {RolloutState | null} [rollout]
  * @property {Record<string, Problem> | null} [sign_problems]
  * @property {Array<Name> | null} [signs]
@@ -51,6 +52,17 @@
  * @property {Verdict} status
  */
 /** @typedef {"confirmed" | "sent"} Delivery */
+/**
+ * @typedef {object} Holding
+ * @property {Delivery | null} [delivery]
+ * @property {Name | null} [group]
+ * @property {RequestKind} kind
+ * @property {Name} name
+ * @property {Rejection | null} [rejection]
+ * @property {Revision} revision
+ * @property {HoldingStatus} status
+ */
+/** @typedef {"held" | "rejected" | "unchecked" | "replaced" | "removed" | "cleared" | "expired"} HoldingStatus */
 /** @typedef {"file" | "remote"} InventorySource */
 /**
  * @typedef {object} LineStatus
@@ -61,6 +73,11 @@
  * @property {Array<Name>} signs
  */
 /** @typedef {string} Name */
+/**
+ * @typedef {object} Outranker
+ * @property {Name} name
+ * @property {Source} source
+ */
 /** @typedef {number} Priority */
 /**
  * @typedef {object} Problem
@@ -68,7 +85,13 @@
  * @property {string} since
  */
 /** @typedef {"invalid_encoding" | "invalid_json" | "invalid_yaml" | "invalid_value" | "invalid_name" | "invalid_markup" | "invalid_image" | "missing_field" | "unknown_field" | "unknown_name" | "unknown_command" | "out_of_range" | "too_many" | "unsupported" | "not_allowed" | "wear_limit" | "clock_unset" | "stale" | "too_long" | "too_large"} Reason */
+/**
+ * @typedef {object} Rejection
+ * @property {string} error
+ * @property {string | null} [kept]
+ */
 /** @typedef {"message" | "alert" | "command"} RequestKind */
+/** @typedef {number} Revision */
 /**
  * @typedef {object} RolloutState
  * @property {boolean} enabled
@@ -101,6 +124,7 @@
  * @property {Problem | null} [problem]
  * @property {string} protocol
  * @property {boolean} replies
+ * @property {Array<Holding> | null} [revisions]
  * @property {Showing | null} [showing]
  * @property {boolean} [truncated]
  * @property {number | null} [writes_available]
@@ -114,6 +138,7 @@
  * @property {Name | null} [group]
  * @property {string | null} [hidden_by]
  * @property {Name} name
+ * @property {Outranker | null} [outranked_by]
  * @property {Priority} priority
  * @property {Source} source
  */

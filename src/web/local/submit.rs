@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::LocalSource;
-use crate::agent::Receipt;
+use crate::agent::{Receipt, UnparsedRequest};
 use crate::contract::RequestKind;
 use crate::fleet::{Claim, Conflict};
 use crate::json;
@@ -16,9 +16,9 @@ use crate::web::{ConsoleSource, Refusal, on_worker};
 const OWNER_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl LocalSource {
-    pub async fn parse(&self, draft: &Draft, now: Now) -> Result<Request, Refusal> {
-        let (agent, draft) = (self.agent.clone(), draft.clone());
-        on_worker(move || agent.parse(draft.kind, draft.name.as_deref(), &draft.payload, now.mono)).await
+    pub(super) async fn parse(&self, draft: &Draft, now: Now) -> Result<Request, Refusal> {
+        let (values, Draft { kind, name, payload }) = (self.agent.values(), draft.clone());
+        on_worker(move || UnparsedRequest::new(kind, name, payload, now).parse(&values)).await
     }
 
     /// Asks the lines themselves, since a sign's reported state lags behind the requests that it has taken.
@@ -45,7 +45,7 @@ impl LocalSource {
         let mut listener = self.board.listen_for_acks();
         request.reply_to = listener.reply_to();
         // Whatever author the payload's id names, the author is the user who signed in.
-        request.author = submission.author.clone();
+        (request.author, request.revision) = (submission.author.clone(), None);
         // An admin's alert does not wait for the check of an editor's request.
         let is_urgent = submission.draft.kind == RequestKind::Alert && !submission.own_messages_only;
         let submitting = if is_urgent { None } else { Some(self.submitting.lock().await) };

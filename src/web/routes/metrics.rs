@@ -166,12 +166,15 @@ impl Snapshot {
         let presence = per_agent(|agent| Some((agent.availability == Availability::Online).into()));
         gauge("agent_online", "The box is connected to the broker.")
             .encode(encoder, presence.filter(|_| self.about.broker_connected))?;
-        let is_duplicate = |sign: &&Arc<SignSummary>| {
-            sign.problem.as_ref().is_some_and(|problem| problem.kind == ProblemKind::DuplicateId)
-        };
-        let duplicates = self.signs.iter().filter(is_duplicate);
-        gauge("sign_duplicate", "Another box has a sign with the same id.")
-            .encode(encoder, duplicates.map(|sign| (self.labels(vec![("sign", &sign.id)], &sign.agent), 1)))
+        for (kind, metric) in [
+            (ProblemKind::DuplicateId, gauge("sign_duplicate", "Another box has a sign with the same id.")),
+            (ProblemKind::OutOfStep, gauge("sign_out_of_step", "The sign does not hold what the campaigns say.")),
+        ] {
+            let signs =
+                self.signs.iter().filter(|sign| sign.problem.as_ref().is_some_and(|problem| problem.kind == kind));
+            metric.encode(encoder, signs.map(|sign| (self.labels(vec![("sign", &sign.id)], &sign.agent), 1)))?;
+        }
+        Ok(())
     }
 
     fn encode_lines(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {

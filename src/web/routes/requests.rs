@@ -61,7 +61,12 @@ fn authorize(source: &dyn ConsoleSource, caller: &Caller, received: Received) ->
     let Received { target, draft, place } = received;
     let payload = Payload::read(&draft.payload).1.ok();
     let is_removal = payload == Some(Payload::Empty);
-    let allowed = caller.recipients(source, &target).and_then(|recipients| {
+    let recipients = caller.recipients(source, &target).or_else(|refusal| {
+        let is_withdrawal =
+            is_removal && is_gone(source, &target) && source.has_campaign(&draft.topic(&target), caller);
+        if is_withdrawal { Ok(Vec::new()) } else { Err(refusal) }
+    });
+    let allowed = recipients.and_then(|recipients| {
         caller.check_request(draft.kind, payload.as_ref())?;
         Ok(recipients)
     });
@@ -79,6 +84,14 @@ fn authorize(source: &dyn ConsoleSource, caller: &Caller, received: Received) ->
     }
 }
 
+/// Whether no sign has this id or is in this group, be it one that the caller sees or not.
+fn is_gone(source: &dyn ConsoleSource, target: &Target) -> bool {
+    match target {
+        Target::Sign(id) => source.find(id).is_empty(),
+        Target::Group(name) => !source.signs().signs.iter().any(|sign| sign.is_in_group(name)),
+    }
+}
+
 /// The action and the target, as the audit log names them.
 fn describe(target: &Target, draft: &Draft, is_removal: bool) -> (&'static str, String) {
     let action = match (draft.kind, is_removal) {
@@ -88,7 +101,7 @@ fn describe(target: &Target, draft: &Draft, is_removal: bool) -> (&'static str, 
         (RequestKind::Alert, true) => "dismiss",
         (RequestKind::Command, _) => "command",
     };
-    (action, RequestTopic { target: target.clone(), kind: draft.kind, name: draft.name.as_deref() }.to_string())
+    (action, draft.topic(target).to_string())
 }
 
 fn respond(answers: Answers) -> Response {

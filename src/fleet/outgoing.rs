@@ -1,0 +1,78 @@
+//! What the model asks to have published.
+
+use bytes::Bytes;
+
+use super::campaign::CampaignKey;
+use crate::content::Name;
+use crate::contract::{AgentLeaf, Change, Corrections, FromHub, GroupRequest, Topic};
+use crate::json;
+
+/// A box's corrections are split into messages of about this size, since some hosted brokers take only 128 KiB.
+const CORRECTIONS_BUDGET: usize = 100 * 1024;
+/// With the longest ids, so many fill two thirds of a message.
+const SIGNS_PER_LIST: usize = 1000;
+
+#[derive(Debug)]
+pub struct Outgoing {
+    /// Below the base topic.
+    pub topic: String,
+    pub payload: Bytes,
+    /// It is true only for a moment, so neither the hub nor the broker must keep it for later.
+    pub is_correction: bool,
+}
+
+impl Outgoing {
+    pub(super) fn on_topic(key: &CampaignKey, payload: &str) -> Self {
+        Self {
+            topic: key.topic().to_string(),
+            payload: Bytes::copy_from_slice(payload.as_bytes()),
+            is_correction: false,
+        }
+    }
+
+    /// A request for some signs of one box, and for no others.
+    pub(super) fn to_signs(agent: &Name, signs: Vec<Name>, key: &CampaignKey, payload: &str) -> Self {
+        let Some(group) = key.group().cloned() else { return Self::on_topic(key, payload) };
+        let request =
+            GroupRequest { group, signs, kind: key.kind, name: key.name.to_string(), payload: payload.to_owned() };
+        let topic = Topic::Agent(agent, AgentLeaf::FromHub(FromHub::Request)).to_string();
+        Self { topic, payload: json::bytes(&request), is_correction: false }
+    }
+
+    pub(super) fn corrections(agent: &Name, Corrections { changes, rewrite, report }: Corrections) -> Vec<Self> {
+        let mut parts = Vec::new();
+        for change in changes {
+            let part = |signs: &[Name]| Change { signs: signs.to_vec(), ..change.clone() };
+            let changes = change.signs.chunks(SIGNS_PER_LIST).map(part);
+            parts.extend(changes.map(|change| Corrections { changes: vec![change], ..Corrections::default() }));
+        }
+        parts.extend(
+            rewrite.chunks(SIGNS_PER_LIST).map(|signs| Corrections { rewrite: signs.into(), ..Default::default() }),
+        );
+        parts.extend(
+            report.chunks(SIGNS_PER_LIST).map(|signs| Corrections { report: signs.into(), ..Default::default() }),
+        );
+
+        let (mut messages, mut bytes) = (Vec::<Corrections>::new(), 0);
+        for part in parts {
+            let size = json::bytes(&part).len();
+            match messages.last_mut().filter(|_| bytes + size <= CORRECTIONS_BUDGET) {
+                Some(message) => {
+                    message.changes.extend(part.changes);
+                    message.rewrite.extend(part.rewrite);
+                    message.report.extend(part.report);
+                    bytes += size;
+                }
+                None => {
+                    messages.push(part);
+                    bytes = size;
+                }
+            }
+        }
+        let topic = Topic::Agent(agent, AgentLeaf::FromHub(FromHub::Corrections)).to_string();
+        messages
+            .iter()
+            .map(|message| Self { topic: topic.clone(), payload: json::bytes(message), is_correction: true })
+            .collect()
+    }
+}
