@@ -8,7 +8,7 @@ use super::hub_id::Revision;
 use super::topic::RequestKind;
 use crate::content::Name;
 
-/// What a sign knows of one revision of a campaign. Under one name it has taken at most one, and rejected at most one.
+/// What a sign knows of one revision of a campaign. Under one name it has taken at most one.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Holding {
     pub kind: RequestKind,

@@ -40,7 +40,7 @@ pub fn compare(sign: &Comparison, state: &State, holdings: &[Holding], may_forge
             sign,
             state,
             taken: of_name().find(|holding| holding.status != HoldingStatus::Rejected),
-            rejected: of_name().find(|holding| holding.status == HoldingStatus::Rejected),
+            rejected: of_name().filter(|holding| holding.status == HoldingStatus::Rejected).collect(),
             name: name.clone(),
             place: Place::Free,
             is_taken_wanted: false,
@@ -84,7 +84,7 @@ struct NameComparison<'a> {
     name: MessageName,
     /// What the sign has, or last had.
     taken: Option<&'a Holding>,
-    rejected: Option<&'a Holding>,
+    rejected: Vec<&'a Holding>,
     place: Place,
     /// `taken` is to stay, or a remedy deals with it already.
     is_taken_wanted: bool,
@@ -95,7 +95,11 @@ impl NameComparison<'_> {
     fn compare(&mut self, record: &CampaignRecord, row: &Row) {
         let now = self.sign.now;
         let own = self.taken.filter(|taken| taken.revision == record.revision);
-        let rejection = self.rejected.filter(|rejected| rejected.revision == record.revision);
+        // The request may have reached the sign just before its box was replaced, and nothing else would blank it.
+        let is_left_as_it_is = self.state.showing.is_none() && self.state.messages.is_empty();
+        self.findings.needs_rewrite |=
+            is_left_as_it_is && row.sent_at.is_none() && (record.is_withdrawn() || record.is_over(now.wall));
+        let rejection = self.rejected.iter().copied().find(|rejected| rejected.revision == record.revision);
         if record.is_withdrawn() {
             self.compare_withdrawal(record, row);
         } else if record.excludes(self.sign.sign) {
@@ -259,7 +263,7 @@ impl NameComparison<'_> {
     fn drop_unwanted(&mut self, may_forget: bool) {
         let now = self.sign.now;
         let taken = self.taken.filter(|_| !self.is_taken_wanted);
-        let rejected = self.rejected.filter(|rejected| self.is_left_over(rejected));
+        let rejected: Vec<_> = self.rejected.iter().copied().filter(|rejected| self.is_left_over(rejected)).collect();
         for holding in taken.into_iter().chain(rejected) {
             let Some(record) = self.campaign_of(holding).cloned() else { continue };
             if holding.status.is_kept() {

@@ -61,6 +61,8 @@ pub struct Findings {
     pub remedies: Vec<(Remedy, Instant)>,
     /// Under which names the sign differs. One with a cause puts the sign out of step if it lasts.
     pub differences: Vec<(MessageName, Option<String>)>,
+    /// The sign may be showing something that its box knows nothing of.
+    pub needs_rewrite: bool,
     /// When the passing of time alone may change these findings.
     pub valid_until: Option<Instant>,
 }

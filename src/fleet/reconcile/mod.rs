@@ -169,10 +169,13 @@ impl FleetModel {
     /// Compares one sign with the campaigns. With `to_send`, the remedies that are due are added to it.
     fn review(&mut self, recipient: &Recipient, mut to_send: Option<&mut BoxRemedies>, now: Now) {
         let earlier = self.differences.take(recipient);
-        let Some(Findings { rows, remedies, differences, valid_until }) = self.compare(recipient, &earlier, now) else {
+        let Some(Findings { rows, remedies, differences, needs_rewrite, valid_until }) =
+            self.compare(recipient, &earlier, now)
+        else {
             return self.overview.set_out_of_step(recipient, None, now.wall);
         };
         self.change_rows(recipient, rows, now);
+        self.differences.to_rewrite.extend(needs_rewrite.then(|| recipient.clone()));
         let mut difference = Difference { deadline: valid_until, ..Difference::default() };
         for (remedy, not_before) in remedies {
             let tried = earlier.attempts.iter().find(|attempt| attempt.remedy == remedy);
@@ -211,6 +214,10 @@ impl FleetModel {
 
     fn change_rows(&mut self, recipient: &Recipient, changes: Vec<(Revision, RowChange)>, now: Now) {
         for (revision, change) in changes {
+            // What the sign reports of a row that has ended can be forgotten, which the next comparison finds.
+            if matches!(change, RowChange::Outcome(Outcome::Ended, _) | RowChange::Left) {
+                self.overview.note_changed([recipient.clone()]);
+            }
             match change {
                 RowChange::Outcome(outcome, cause) => {
                     self.campaigns.set_outcome(revision, recipient, outcome, cause, now.wall)

@@ -181,7 +181,7 @@ impl World {
 
 fn run(seeds: Range<u64>) {
     let fails = |seed: &u64| std::panic::catch_unwind(|| World::new(*seed).play()).is_err();
-    let failed: Vec<u64> = ONLY.map_or(seeds, |seed| seed..seed + 1).filter(fails).collect();
+    let failed: Vec<u64> = ONLY.map_or(seeds, |seed| seed..seed + 1).filter(fails).take(10).collect();
     assert_eq!(failed, [0; 0], "SIMULATION_SEED=N replays one of these seeds, with a trace");
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::broker::{Broker, Message};
 use super::tokens;
@@ -14,13 +14,15 @@ use crate::contract::{
 };
 use crate::inventory::{Fleet, InventorySign};
 use crate::json;
-use crate::line::{Line, Link, Origin, Output, RecordReader, Records, Report};
+use crate::line::{Line, Link, Origin, Output, RecordReader, Records, Report, Request};
 use crate::registry::VOCABULARY;
 use crate::time::Now;
 use crate::uplink::requests;
 
 /// One sign replies and keeps its text in RAM. The other is mute, and keeps it through a power cut.
 const PROTOCOLS: [&str; 2] = ["medialed", "pe9441"];
+/// By then a sign has finished with the last frame of the line before.
+const PORT_DELAY: Duration = Duration::from_millis(1500);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Connection {
@@ -36,6 +38,7 @@ pub struct Sign {
     pub run: DryRun,
     state: Option<Arc<State>>,
     online: Option<bool>,
+    port_opens_at: Option<Instant>,
     /// The messages that its state folder has had while they were running, and which it may therefore go on showing.
     pub has_held: BTreeSet<u32>,
     /// The messages that have gone onto its wire since the world last looked.
@@ -72,13 +75,13 @@ impl Sign {
         let mut saved = reader.read(&sign.config, &stored(Some(self.id.clone())));
         saved.was_absent = was_absent;
         line.add_sign(sign.config.clone(), saved, now);
-        line.handle_link(Link::Open, now);
+        self.port_opens_at = Some(now.mono + PORT_DELAY);
         self.run.bus.advance(now.mono);
         self.run.barriers.clear();
         (self.run.line, self.state, self.online) = (line, None, None);
     }
 
-    fn submit(&mut self, request: &Arc<crate::line::Request>, now: Now) {
+    fn submit(&mut self, request: &Arc<Request>, now: Now) {
         self.run.line.handle_request(&self.id, request, now);
     }
 
@@ -120,7 +123,17 @@ impl Shop {
             let id = Name::known(&format!("{name}-{protocol}"));
             let run = DryRun::new(&[inventory_sign(&id, protocol)], [], Values::default(), now);
             let (has_held, written) = Default::default();
-            Sign { id, groups: groups(index), protocol, run, state: None, online: None, has_held, written }
+            Sign {
+                id,
+                groups: groups(index),
+                protocol,
+                run,
+                state: None,
+                online: None,
+                port_opens_at: None,
+                has_held,
+                written,
+            }
         };
         let signs = PROTOCOLS.into_iter().enumerate().map(sign).collect();
         Self { name, signs, is_on: false, connection: Connection::Lost, backup: None, unsent_acks: Vec::new() }
@@ -268,6 +281,10 @@ impl Shop {
         for sign in &mut self.signs {
             let mut outputs = Vec::new();
             sign.run.now = now;
+            if sign.port_opens_at.take_if(|at| *at <= now.mono).is_some() {
+                sign.run.line.handle_link(Link::Open, now);
+            }
+            deadlines.extend(sign.port_opens_at);
             deadlines.extend(sign.run.step(&mut |output, _| outputs.push(output)));
             for output in outputs {
                 match output {

@@ -45,7 +45,7 @@ impl Sign {
         if matches!(origin, Origin::Correction { .. }) {
             self.drop_first_copy(revision);
         }
-        self.revisions.note_taken(key);
+        self.revisions.note_taken(posted);
         if origin == Origin::Queued && context.has_hub {
             self.revisions.mark_unchecked(key.clone());
         }

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use super::content::summary_of;
 use crate::content::Name;
 use crate::contract::{Delivery, Holding, HoldingStatus, Rejection, RequestKind, Revision, Source};
-use crate::line::Request;
 use crate::line::records::RevisionsRecord;
+use crate::line::{Origin, Request};
 use crate::protocol::ItemKey;
 use crate::schedule::{Entry, MAX_POSTED, Posted, Schedule};
 
@@ -20,7 +20,7 @@ const WAIT_ONLINE: Duration = Duration::from_secs(5);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// As many as one `clear` can end. The hub has each of them forgotten once it has stored the end.
 const MAX_ENDED: usize = 2 * MAX_POSTED;
-const MAX_REJECTED: usize = 16;
+const MAX_REJECTED: usize = MAX_POSTED;
 const LONGEST_ERROR: usize = 500;
 
 #[derive(Default)]
@@ -44,15 +44,6 @@ fn key_of(holding: &Holding) -> ItemKey {
     holding.kind.source().key(&holding.name)
 }
 
-/// Adds it as the newest, in place of any other of its name, and drops the oldest if there are too many.
-fn remember(list: &mut Vec<Holding>, holding: Holding, most: usize) {
-    list.retain(|other| !other.is_for(holding.kind, &holding.name));
-    if list.len() >= most {
-        list.remove(0);
-    }
-    list.push(holding);
-}
-
 impl Revisions {
     /// An earlier release may have changed the messages since the record was stored, so the schedule counts first.
     pub fn restore(mut record: RevisionsRecord, schedule: &Schedule) -> Self {
@@ -73,9 +64,10 @@ impl Revisions {
     }
 
     /// The sign has taken one of the hub's requests.
-    pub fn note_taken(&mut self, key: &ItemKey) {
+    pub fn note_taken(&mut self, posted: &Posted) {
+        let key = &posted.entry.key;
         self.record.ended.retain(|holding| key_of(holding) != *key);
-        self.rejected.retain(|holding| key_of(holding) != *key);
+        self.rejected.retain(|holding| key_of(holding) != *key || holding.group != posted.group);
         self.record.unchecked.remove(key);
     }
 
@@ -84,7 +76,10 @@ impl Revisions {
         self.record.unchecked.remove(&posted.entry.key);
         self.displayed.remove(&posted.entry.key);
         if let Some(holding) = status.and_then(|status| holding(posted, status)) {
-            remember(&mut self.record.ended, holding, MAX_ENDED);
+            if self.record.ended.len() == MAX_ENDED {
+                self.record.ended.remove(0);
+            }
+            self.record.ended.push(holding);
         }
     }
 
@@ -101,7 +96,14 @@ impl Revisions {
             delivery: None,
             rejection: Some(Box::new(Rejection { error, kept: None })),
         };
-        remember(&mut self.rejected, holding, MAX_REJECTED);
+        self.rejected.retain(|other| !other.is_for(holding.kind, &holding.name) || other.group != holding.group);
+        // The hub sends again what it sees no rejection of, so its corrections must not push each other out.
+        if self.rejected.len() == MAX_REJECTED && !matches!(request.origin, Origin::Correction { .. }) {
+            self.rejected.remove(0);
+        }
+        if self.rejected.len() < MAX_REJECTED {
+            self.rejected.push(holding);
+        }
     }
 
     pub fn note_displayed(&mut self, entry: &Entry, delivery: Delivery) {
