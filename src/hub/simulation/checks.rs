@@ -127,13 +127,13 @@ impl World {
         for _ in 0..30 {
             self.pass(Duration::from_secs(2));
             for (sign, shown) in self.shops.iter_mut().flat_map(|shop| &mut shop.signs).zip(&mut shown) {
-                shown.extend(tokens(&sign.run.bus.device(0).view(self.now.mono).text()));
+                shown.extend(sign.shows(self.now));
             }
         }
         let signs = self.shops.iter().flat_map(|shop| shop.signs.iter().map(move |sign| (shop, sign)));
         for ((shop, sign), shown) in signs.zip(shown) {
             let recipient = Recipient { sign: sign.id.clone(), agent: shop.name.clone() };
-            let (mut showing, mut older) = (BTreeSet::new(), BTreeSet::new());
+            let (mut showing, mut older) = (BTreeSet::new(), sign.left_on_face.clone());
             for (record, outcome, token) in self.listed(&recipient) {
                 let (visibility, _) = self.hub().visibility(record, &recipient, outcome);
                 assert!(
@@ -146,7 +146,7 @@ impl World {
                 showing.extend(token.filter(|_| visibility == Visibility::Showing));
                 older.extend(token.filter(|_| outcome == Outcome::Failed));
             }
-            assert_eq!(&shown - &older, showing, "{} shows", sign.id);
+            assert_eq!(&shown - &(&older - &showing), showing, "{} shows", sign.id);
         }
     }
 

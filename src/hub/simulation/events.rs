@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::shop::Connection;
-use super::{GROUPS, Sent, World};
+use super::{GROUPS, Sent, World, trace};
 use crate::content::Name;
 use crate::contract::RequestKind;
 use crate::fleet::{Addressee, CampaignKey, Order, Outcome, Wording};
@@ -17,7 +17,7 @@ impl World {
     pub(super) fn random_event(&mut self) {
         let (shop, sign) = (self.random.usize(..self.shops.len()), self.random.usize(..2));
         let event = self.random.u8(..32);
-        self.trace(format_args!("event {event} on {}", self.shops[shop].signs[sign].id));
+        trace(self.now, format_args!("event {event} on {}", self.shops[shop].signs[sign].id));
         match event {
             0..9 => {
                 let key = self.random_key(shop, sign);
@@ -96,7 +96,7 @@ impl World {
             _ => {}
         }
         let payload = if is_withdrawal { String::new() } else { message.to_string() };
-        self.trace(format_args!("{} {payload}", key.topic()));
+        trace(self.now, format_args!("{} {payload}", key.topic()));
         let Some(hub) = &mut self.hub else { return };
         let signs = hub.overview.signs().signs;
         let recipients = signs.iter().filter(|sign| Addressee::all_of(sign).any(|own| own == key.addressee));
@@ -128,7 +128,7 @@ impl World {
             1 => (format!("set/{name}"), ""),
             _ => (format!("set/{name}"), "Theirs"),
         };
-        self.trace(format_args!("directly: signs/{id}/{leaf} {payload}"));
+        trace(self.now, format_args!("directly: signs/{id}/{leaf} {payload}"));
         self.broker.publish(&format!("signs/{id}/{leaf}"), payload.into(), true, self.now.mono);
         let names = NAMES.into_iter().filter(|own| payload == "clear" || *own == name);
         self.disturbed.extend(names.map(|name| (id.clone(), Name::known(name))));
@@ -159,7 +159,7 @@ impl World {
         self.forget_what_was_taken_off(shop);
         let own = &mut self.shops[shop];
         own.kill(&mut self.broker, self.now);
-        own.restore(own.backup.clone().filter(|_| from_backup));
+        own.restore(own.backup.clone().filter(|_| from_backup), self.now);
         self.may_lack_an_end.insert(own.name.clone());
         if self.random.bool() {
             self.bring_back(shop);

@@ -35,6 +35,12 @@ fn tokens(text: &str) -> impl Iterator<Item = u32> {
     text.split('Q').skip(1).filter_map(|rest| rest.split_once('X')?.0.parse().ok())
 }
 
+fn trace(now: Now, what: std::fmt::Arguments) {
+    if ONLY.is_some() {
+        println!("{} {what}", now.wall);
+    }
+}
+
 /// What the schedule knows of one revision, without asking the hub.
 struct Sent {
     key: CampaignKey,
@@ -96,12 +102,6 @@ impl World {
         }
     }
 
-    fn trace(&self, what: std::fmt::Arguments) {
-        if ONLY.is_some() {
-            println!("{} {what}", self.now.wall);
-        }
-    }
-
     fn start_hub(&mut self) {
         let mut hub = load(&self.store, self.now.wall).unwrap();
         hub.overview.set_connected(true, self.now.wall);
@@ -129,14 +129,12 @@ impl World {
         }
         let hub = self.hub.as_mut()?;
         while let Some(message) = self.broker.receive(HUB, self.now.mono) {
-            if ONLY.is_some() {
-                println!("{} < {} {}", self.now.wall, message.topic, String::from_utf8_lossy(&message.payload));
-            }
+            trace(self.now, format_args!("< {} {}", message.topic, String::from_utf8_lossy(&message.payload)));
             let report = BoxReport::read(&Topic::parse(&message.topic).unwrap(), &message.payload);
             hub.take_report(report.unwrap().unwrap(), self.now);
         }
         for outgoing in hub.poll(self.now) {
-            self.trace(format_args!("> {outgoing:?}"));
+            trace(self.now, format_args!("> {outgoing:?}"));
             self.broker.publish(&outgoing.topic, outgoing.payload, !outgoing.is_correction, self.now.mono);
             self.corrections += 1;
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::broker::{Broker, Message};
-use super::tokens;
+use super::{tokens, trace};
 use crate::agent::dry_run::DryRun;
 use crate::agent::{UnparsedRequest, stored_revision};
 use crate::content::{Context, Name, Values};
@@ -43,6 +43,8 @@ pub struct Sign {
     pub has_held: BTreeSet<u32>,
     /// The messages that have gone onto its wire since the world last looked.
     pub written: Vec<u32>,
+    /// The messages that its box had dropped, but not yet taken off the face, when it lost its state folder.
+    pub left_on_face: BTreeSet<u32>,
 }
 
 /// For each sign, its records and `has_held`.
@@ -94,6 +96,11 @@ impl Sign {
         self.run.line.schedule(&self.id).unwrap().posted().iter().flat_map(|posted| tokens(&posted.payload)).collect()
     }
 
+    /// The hub's messages that are on its face now.
+    pub fn shows(&mut self, now: Now) -> BTreeSet<u32> {
+        tokens(&self.run.bus.device(0).view(now.mono).text()).collect()
+    }
+
     fn publish_state(&self, broker: &mut Broker, now: Instant) {
         if let Some(state) = &self.state {
             broker.retain(&Topic::Sign(&self.id, SignLeaf::State).to_string(), json::bytes(state), now);
@@ -122,7 +129,7 @@ impl Shop {
         let sign = |(index, protocol)| {
             let id = Name::known(&format!("{name}-{protocol}"));
             let run = DryRun::new(&[inventory_sign(&id, protocol)], [], Values::default(), now);
-            let (has_held, written) = Default::default();
+            let (has_held, written, left_on_face) = Default::default();
             Sign {
                 id,
                 groups: groups(index),
@@ -133,6 +140,7 @@ impl Shop {
                 port_opens_at: None,
                 has_held,
                 written,
+                left_on_face,
             }
         };
         let signs = PROTOCOLS.into_iter().enumerate().map(sign).collect();
@@ -157,8 +165,10 @@ impl Shop {
     }
 
     /// Without a backup, the state folder is empty.
-    pub fn restore(&mut self, backup: Option<Backup>) {
+    pub fn restore(&mut self, backup: Option<Backup>, now: Now) {
         for (index, sign) in self.signs.iter_mut().enumerate() {
+            let dropped = &sign.shows(now) - &sign.holds();
+            sign.left_on_face.extend(dropped);
             (sign.run.stored, sign.has_held) = backup.as_ref().map(|backup| backup[index].clone()).unwrap_or_default();
         }
     }
@@ -288,7 +298,10 @@ impl Shop {
             deadlines.extend(sign.run.step(&mut |output, _| outputs.push(output)));
             for output in outputs {
                 match output {
-                    Output::Write { bytes, .. } => sign.written.extend(tokens(&String::from_utf8_lossy(&bytes))),
+                    Output::Write { bytes, .. } => {
+                        trace(now, format_args!("{} gets {}", sign.id, bytes.escape_ascii()));
+                        sign.written.extend(tokens(&String::from_utf8_lossy(&bytes)));
+                    }
                     Output::Report(Report::Ack(ack)) => {
                         self.unsent_acks.push((Topic::Sign(&sign.id, SignLeaf::Ack).to_string(), json::bytes(&ack)));
                     }
