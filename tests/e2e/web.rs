@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod campaigns;
 mod estate;
 mod http;
 mod hub;
@@ -10,6 +11,7 @@ mod monitoring;
 mod plays;
 mod roles;
 mod sign_in;
+mod weak_wildcards;
 
 use serde_json::Value;
 

@@ -97,8 +97,8 @@ impl NameComparison<'_> {
         let own = self.taken.filter(|taken| taken.revision == record.revision);
         // The request may have reached the sign just before its box was replaced, and nothing else would blank it.
         let is_left_as_it_is = self.state.showing.is_none() && self.state.messages.is_empty();
-        self.findings.needs_rewrite |=
-            is_left_as_it_is && row.sent_at.is_none() && (record.is_withdrawn() || record.is_over(now.wall));
+        let is_unwanted = record.is_withdrawn() || record.is_over(now.wall) || record.excludes(self.sign.sign);
+        self.findings.needs_rewrite |= is_left_as_it_is && row.sent_at.is_none() && is_unwanted;
         let rejection = self.rejected.iter().copied().find(|rejected| rejected.revision == record.revision);
         if record.is_withdrawn() {
             self.compare_withdrawal(record, row);
@@ -182,13 +182,14 @@ impl NameComparison<'_> {
     }
 
     /// The sign keeps an earlier edit, as long as that is of this campaign and not of one that was withdrawn before it.
+    /// One that it has never shown is dropped, since the edit that replaced it may have been one that the sign could take.
     fn note_rejection(&mut self, record: &CampaignRecord, Rejection { error, kept }: &Rejection) {
         let is_earlier_edit = |taken: &Holding| {
             taken.group.as_ref() == record.key.group()
                 && (record.first_revision..record.revision).contains(&taken.revision)
         };
         self.is_taken_wanted |= self.place == Place::Free
-            && self.taken.is_some_and(|taken| taken.status.is_kept() && is_earlier_edit(taken));
+            && self.taken.is_some_and(|taken| taken.status == HoldingStatus::Held && is_earlier_edit(taken));
         let (cause, older_text) = (shortened(error), kept.as_deref().map(shortened));
         let held = older_text.as_ref().map(|text| format!("; it still holds \"{text}\"")).unwrap_or_default();
         self.findings.differs(record, &format!("the sign has rejected it: {cause}{held}"), self.sign.now);
@@ -213,6 +214,13 @@ impl NameComparison<'_> {
             (None, Some(message)) if is_affected(message.group.as_ref()) => {
                 by_acks::compare_row(self.sign, record, row, self.findings);
                 self.place = Place::Claimed;
+            }
+            // The state may be older than the message. The ack comes once the message is off the display.
+            _ if self.sign.now.mono < self.sign.expected_by(row) => {
+                self.findings.look_again_at(self.sign.expected_by(row));
+                if record.key.group().is_none() {
+                    self.place = Place::Claimed;
+                }
             }
             _ => {
                 self.findings.rows.push((record.revision, RowChange::WithdrawalComplete));

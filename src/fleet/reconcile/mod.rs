@@ -35,6 +35,8 @@ pub struct Differences {
     deadlines: BTreeSet<(Instant, Recipient)>,
     /// The signs whose boxes have forgotten what they once put on them.
     to_rewrite: HashSet<Recipient>,
+    /// The signs whose boxes have been told so since they came online.
+    rewritten: HashSet<Recipient>,
 }
 
 #[derive(Default)]
@@ -95,6 +97,12 @@ impl FleetModel {
         {
             if has_returned {
                 self.differences.take(&recipient);
+                // The box may have left before it had written the sign.
+                let is_face_unknown =
+                    self.overview.find_recipient(&recipient).is_some_and(|sign| sign.showing().is_none());
+                self.differences
+                    .to_rewrite
+                    .extend(self.differences.rewritten.take(&recipient).filter(|_| is_face_unknown));
                 for revision in self.open_revisions(&recipient) {
                     self.campaigns.set_sent_at(revision, &recipient, None);
                 }
@@ -136,6 +144,7 @@ impl FleetModel {
     /// The sign has left its box. If it returns with a message that was withdrawn meanwhile, its state will say so.
     fn leave_campaigns(&mut self, recipient: &Recipient, now: Now) {
         self.differences.to_rewrite.remove(recipient);
+        self.differences.rewritten.remove(recipient);
         for revision in self.open_revisions(recipient) {
             let Some(campaign) = self.campaigns.get(revision) else { continue };
             if campaign.record.audience == Audience::Current || campaign.record.is_withdrawn() {
@@ -193,7 +202,8 @@ impl FleetModel {
         if self.differences.to_rewrite.contains(recipient) {
             match to_send {
                 Some(to_send) => {
-                    to_send.rewrite.extend(self.differences.to_rewrite.take(recipient).map(|own| own.sign))
+                    to_send.rewrite.push(recipient.sign.clone());
+                    self.differences.rewritten.extend(self.differences.to_rewrite.take(recipient));
                 }
                 None => difference.deadline = Some(now.mono),
             }

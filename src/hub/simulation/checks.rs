@@ -34,7 +34,7 @@ impl World {
         for sign in shop.signs.iter_mut().filter(|_| shop.is_on) {
             let (checked, unchecked) = (sign.checked(), &sign.holds() - &sign.checked());
             let is_running = |token: &u32| self.sent[*token as usize].ended_at.is_none_or(|at| now < at + IN_FLIGHT);
-            sign.has_held.extend(checked.into_iter().filter(is_running));
+            sign.has_held.extend(checked.into_iter().chain(sign.written.clone()).filter(is_running));
             let is_alone =
                 shop.connection != Connection::Online && !session.is_some_and(|session| session.is_connected);
             // A box that has waited for the hub in vain shows what it has.
@@ -108,8 +108,12 @@ impl World {
     /// The hub could agree with a sign by having both forget a campaign, so this goes by what was sent.
     fn check_against_schedule(&self, sign: &Sign, holds: &BTreeSet<u32>) {
         for (token, sent) in (0..).zip(&self.sent) {
-            let is_edited = self.sent[token as usize + 1..].iter().any(|later| later.key == sent.key);
-            if sent.ended_at.is_some() || !is_for(sent, sign) {
+            let later: Vec<_> = self.sent[token as usize + 1..].iter().filter(|later| later.key == sent.key).collect();
+            let is_edited = !later.is_empty();
+            // A sign that has missed some edits, and rejects the latest, keeps the one that it has.
+            let may_be_kept =
+                later.last().is_some_and(|latest| !latest.is_valid) && !later.iter().any(|later| later.is_withdrawal);
+            if (sent.ended_at.is_some() && !may_be_kept) || !is_for(sent, sign) {
                 assert!(!holds.contains(&token), "{} still has Q{token}X", sign.id);
             } else if sent.is_valid && sent.expires_at.is_none() && !is_edited {
                 let has_rival = self.sent.iter().any(|other| {

@@ -8,7 +8,7 @@ use super::shop::Connection;
 use super::{GROUPS, Sent, World, trace};
 use crate::content::Name;
 use crate::contract::RequestKind;
-use crate::fleet::{Addressee, CampaignKey, Order, Outcome, Wording};
+use crate::fleet::{Addressee, CampaignKey, Order, Outcome, Recipient, Wording};
 use crate::time::DAY;
 
 const NAMES: [&str; 3] = ["price", "sale", "news"];
@@ -114,7 +114,7 @@ impl World {
         }
         let ended_at = is_withdrawal.then_some(self.now.mono);
         let expires_at = seconds.map(|seconds| self.now.mono + Duration::from_secs(seconds));
-        self.sent.push(Sent { key, ended_at, expires_at, is_valid, has_plays: variety == 6 });
+        self.sent.push(Sent { key, ended_at, expires_at, is_withdrawal, is_valid, has_plays: variety == 6 });
     }
 
     /// Another publisher replaces a message, removes it, or clears the sign.
@@ -157,9 +157,16 @@ impl World {
     /// From the box's backup, or else with an empty state folder.
     fn restore(&mut self, shop: usize, from_backup: bool) {
         self.forget_what_was_taken_off(shop);
-        let own = &mut self.shops[shop];
+        let (stored, own) = (super::load(&self.store, self.now.wall).unwrap(), &mut self.shops[shop]);
+        for sign in &mut own.signs {
+            let open = stored.campaigns.open_on(&Recipient { sign: sign.id.clone(), agent: own.name.clone() });
+            let mut recorded = sign.holds();
+            recorded.retain(|token| open.iter().any(|(record, _)| record.key == self.sent[*token as usize].key));
+            let unrecorded = &sign.shows(self.now) - &recorded;
+            sign.left_on_face.extend(unrecorded);
+        }
         own.kill(&mut self.broker, self.now);
-        own.restore(own.backup.clone().filter(|_| from_backup), self.now);
+        own.restore(own.backup.clone().filter(|_| from_backup));
         self.may_lack_an_end.insert(own.name.clone());
         if self.random.bool() {
             self.bring_back(shop);

@@ -47,6 +47,7 @@ struct Sent {
     /// When it was withdrawn, or replaced by an edit that the signs can take.
     ended_at: Option<Instant>,
     expires_at: Option<Instant>,
+    is_withdrawal: bool,
     is_valid: bool,
     has_plays: bool,
 }

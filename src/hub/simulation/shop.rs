@@ -43,7 +43,7 @@ pub struct Sign {
     pub has_held: BTreeSet<u32>,
     /// The messages that have gone onto its wire since the world last looked.
     pub written: Vec<u32>,
-    /// The messages that its box had dropped, but not yet taken off the face, when it lost its state folder.
+    /// The messages that were on its face when its box lost its state folder, and of which the hub had no record there.
     pub left_on_face: BTreeSet<u32>,
 }
 
@@ -165,10 +165,8 @@ impl Shop {
     }
 
     /// Without a backup, the state folder is empty.
-    pub fn restore(&mut self, backup: Option<Backup>, now: Now) {
+    pub fn restore(&mut self, backup: Option<Backup>) {
         for (index, sign) in self.signs.iter_mut().enumerate() {
-            let dropped = &sign.shows(now) - &sign.holds();
-            sign.left_on_face.extend(dropped);
             (sign.run.stored, sign.has_held) = backup.as_ref().map(|backup| backup[index].clone()).unwrap_or_default();
         }
     }

@@ -95,4 +95,15 @@ impl Shop {
     pub fn kill(&mut self) {
         self.process = None;
     }
+
+    /// Replaces one folder of the site with the files of another, which need not exist.
+    pub fn copy_folder(&self, from: &str, to: &str) {
+        _ = std::fs::remove_dir_all(self.site.path(to));
+        std::fs::create_dir(self.site.path(to)).unwrap();
+        for file in std::fs::read_dir(self.site.path(from)).into_iter().flatten().map(Result::unwrap) {
+            if file.path().is_file() {
+                std::fs::copy(file.path(), self.site.path(to).join(file.file_name())).unwrap();
+            }
+        }
+    }
 }

@@ -105,12 +105,16 @@ fn a_box_that_has_not_opted_in_uses_no_new_topic_and_still_takes_messages() {
     assert_eq!(hub.http.post("signs/plain-door/set", "Theirs").json()["acks"][0]["status"], "confirmed");
     assert_eq!(hub.http.post("groups/doors/set/sale", "Sale").status, 200);
     hub.campaign("sale", json!({"confirmed": 2}));
-    hub.http.post("groups/dors/set/sale", "Sale").is_refusal(404, "none has answered");
+    hub.http.post("groups/dors/set/sale", "Sale").is_refusal(404, "did you mean `doors`");
     hub.http.get("/api/signs/plain-door/preview").is_refusal(503, "`hub: true`");
     assert_eq!(hub.http.get("/api/signs/plain-door").json()["acks"][0]["name"], "sale");
     assert_eq!(hub.http.get("/api/wall").json()["limited_boxes"], json!(["plain"]));
-    // The hub cannot tell that the plain box is outside the group, so the editor's message avoids the group's topic.
-    hub.sign("plain-door", |sign| sign["state"]["messages"][0]["name"] == "default");
+    // A box of the first release does not tell its groups, so an editor's message avoids the group's topic.
+    client.retain("agents/first/state", r#"{"signs": ["old"]}"#);
+    client.retain("agents/first/availability", "online");
+    client.retain("signs/old/state", r#"{"agent": "first", "messages": [{"name": "default", "source": "message"}]}"#);
+    hub.sign("old", |sign| sign["state"]["messages"][0]["name"] == "default");
+    hub.http.post("groups/dors/set/sale", "Sale").is_refusal(404, "none has answered");
     let acks = &hub.http.with_token("clerk").post("groups/north/set", "Ours").json()["acks"];
     assert_eq!(
         (column(acks, "status"), column(acks, "group")),
@@ -136,16 +140,4 @@ fn the_demo_has_shops_and_faults_and_leaves_nothing_behind() {
     http.until("/api/pictures?signs=rome-door", |all| all["rome-door"]["picture"]["text"] == "Welcome");
     demo.stop();
     assert_eq!(std::fs::read_dir(site.path("state")).unwrap().count(), 0);
-}
-
-#[test]
-fn a_withdrawal_reaches_a_sign_that_has_left_the_group() {
-    let hub = Hub::start();
-    let (north, _south) = (hub.open_shop("north"), hub.open_shop("south"));
-    assert_eq!(hub.http.post("groups/doors/set/sale", "Sale").status, 200);
-    north.site.write(&format!("hub: true\nsigns:\n{}", signs_of("north").replace(", doors", "")));
-    hub.sign("north-door", |sign| sign["groups"] == json!(["north"]));
-    let answer = hub.http.post("groups/doors/set/sale", "");
-    assert_eq!((answer.status, column(&answer.json()["acks"], "status")), (200, json!(["removed", "removed"])));
-    hub.sign("north-door", |sign| sign["state"]["messages"] == json!([]));
 }
