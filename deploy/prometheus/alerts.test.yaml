@@ -153,7 +153,14 @@ tests:
       - {series: 'signfleet_agent_online{instance="hub", agent="shop-2"}', values: 1 0 1x8}
       - {series: 'signfleet_store_healthy{instance="hub", agent="shop-2"}', values: 0x10}
       - {series: 'signfleet_sign_duplicate{instance="hub", agent="shop-2", sign="door"}', values: 1x10}
+      - {series: 'signfleet_sign_out_of_step{instance="hub", agent="shop-2", sign="till"}', values: 1x10}
     alert_rule_test:
+      - alertname: SignfleetSignOutOfStep
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: hub, agent: shop-2, sign: till}
+            exp_annotations:
+              summary: till on shop-2 does not hold what the hub's campaigns say.
       - {alertname: SignfleetBoxOffline, eval_time: 4m}
       - alertname: SignfleetBoxOffline
         eval_time: 7m

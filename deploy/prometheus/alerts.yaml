@@ -24,6 +24,13 @@ groups:
         annotations:
           summary: "{{ $labels.sign }} is on {{ $labels.agent }} and on another box; give each sign its own id."
 
+      - alert: SignfleetSignOutOfStep
+        expr: signfleet_sign_out_of_step == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sign }} on {{ $labels.agent }} does not hold what the hub's campaigns say."
+
       - alert: SignfleetBrokerLost
         expr: signfleet_broker_connected == 0
         for: 2m

@@ -141,7 +141,7 @@ scenario("a viewer sees which inventory each box runs, and why one went back", {
   assert.equal(await page.locator("u").count(), 0);
 });
 
-scenario("an admin sends a campaign with dates, follows it, edits it and withdraws it", { user: "boss" }, async (page, { south }) => {
+scenario("an admin sends a campaign with dates, follows it, edits it and withdraws it", { user: "boss" }, async (page, { hub, south }) => {
   await south.kill();
   await reads(card(page, "south-door"), "Unknown");
   await page.getByRole("button", { name: "New message" }).click();
@@ -161,11 +161,11 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await reads(form, "2 acknowledgements, 1 waiting");
   await page.keyboard.press("Escape");
   await openTab(page, "Campaigns");
-  await textsBecome(page, ".tallies .badge", "2 kept for later,1 waiting for the box");
+  await textsBecome(page, ".tallies .badge", "2 kept for later,1 waiting for the box,2 not due now,1 unknown now");
   await page.getByRole("button", { name: "Signs spring" }).click();
   await reads(page.locator(".campaign li", { hasText: "south-door" }), "waiting for the box");
   await south.launch();
-  await textsBecome(page, ".tallies .badge", "3 kept for later");
+  await textsBecome(page, ".tallies .badge", "3 kept for later,3 not due now");
   await page.getByRole("button", { name: "Edit spring" }).click();
   assert.deepEqual([await form.getByLabel("First day").inputValue(), await form.getByLabel("Sat", { exact: true }).isChecked()], ["2099-03-20", true]);
   for (const label of ["First day", "From", "Until"]) await form.getByLabel(label, { exact: true }).fill("");
@@ -173,7 +173,10 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await form.getByRole("button", { name: "Send message" }).click();
   await reads(form, "3 acknowledgements");
   await page.keyboard.press("Escape");
-  await textsBecome(page, ".tallies .badge", "3 confirmed");
+  await textsBecome(page, ".tallies .badge", "3 confirmed,3 showing now");
+  await hub.post("signs/north-door/set/ours", JSON.stringify({ text: "Ours", priority: 9 }));
+  await reads(page.locator(".campaign li", { hasText: "north-door" }), /hidden by the message `ours`.*outranked now/s);
+  await hub.post("signs/north-door/set/ours", "");
   await page.getByRole("button", { name: "Withdraw spring" }).click();
   await reads(page.locator(".page:visible"), "appear here");
   await openTab(page, "Audit log");

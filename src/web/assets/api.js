@@ -41,8 +41,8 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {Sign[]} signs
  */
 /** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: AgentState | null}} Box */
-/** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string}} Progress */
-/** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, signs: Progress[]}} Campaign */
+/** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string, now: string, hidden_by: string | null}} Progress */
+/** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, now_counts: Record<string, number>, signs: Progress[]}} Campaign */
 /** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */
 /**
  * @typedef {object} Picture

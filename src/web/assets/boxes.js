@@ -63,7 +63,7 @@ export class BoxesPage {
   /** @param {() => void} hurry */
   constructor(hurry) {
     this.element.addEventListener("click", async ({ target }) => {
-      if (!(target instanceof HTMLButtonElement) || !confirm(`Forget ${target.value} and its signs? It returns if the broker reports it again.`)) return;
+      if (!(target instanceof HTMLButtonElement) || !confirm(`Forget ${target.value} and its signs? It returns if it comes online again.`)) return;
       this.#error = await call(`agents/${target.value}/forget`, "").then(() => "", cause);
       hurry();
     });

@@ -15,16 +15,43 @@ const OUTCOMES = {
   sent: { label: "sent", tone: "info", meaning: "Every byte went out, but this sign gives no reply." },
   accepted: { label: "kept for later", tone: "plain", meaning: "Its box has it, and it has not been due or had its turn yet." },
   deferred: { label: "waiting for the sign", tone: "warn", meaning: "Its box has it, and the sign is offline." },
-  waiting: { label: "waiting for the box", tone: "warn", meaning: "Its box has not answered yet." },
-  failed: { label: "failed", tone: "bad", meaning: "Its box rejected it, or never answered." },
+  waiting: { label: "waiting for the box", tone: "warn", meaning: "Its box does not have it yet." },
+  failed: { label: "failed", tone: "bad", meaning: "The sign rejected it, or its box is online and has not taken it." },
   ended: { label: "ended", tone: "plain", meaning: "It has been replaced or removed on the sign, or has expired." },
 };
 
-/** @param {Progress} progress */
-function signItem({ sign, agent, status, cause: reason }) {
+/**
+ * What a campaign is doing on a sign at this moment. A status says only how far it has come.
+ * @type {Record<string, Mark>}
+ */
+const VISIBILITIES = {
+  showing: { label: "showing now", tone: "good", meaning: "It is on the sign, alone or in its turn." },
+  outranked: { label: "outranked now", tone: "warn", meaning: "The sign has it, and shows something of a higher rank." },
+  not_due: { label: "not due now", tone: "plain", meaning: "Its time has not come, or is over." },
+  unknown: { label: "unknown now", tone: "plain", meaning: "The sign or its box is offline, or does not have it." },
+};
+
+/**
+ * @param {Record<string, Mark>} looks
+ * @param {Record<string, number>} counts
+ */
+function tallies(looks, counts) {
+  return Object.entries(looks)
+    .filter(([key]) => counts[key])
+    .map(([key, look]) => mark("badge", { ...look, label: `${counts[key].toLocaleString("en")} ${look.label}` }));
+}
+
+/**
+ * @param {Progress} progress
+ * @param {boolean} isRunning The campaign is a message or an alert that has not been withdrawn.
+ */
+function signItem({ sign, agent, status, cause: reason, now, hidden_by: hiddenBy }, isRunning) {
   const link = Object.assign(make("a", "", sign), { href: `#${sign}` });
-  const about = [`on ${agent}`, reason?.replaceAll("_", " ")].filter(Boolean).join(" · ");
-  return make("li", "row", make("span", "wrap", link, " ", make("small", "", about)), mark("badge", OUTCOMES[status]));
+  // A cause is either one of an ack's reasons, or a sentence that may quote a user's text.
+  const words = reason?.includes(" ") ? reason : reason?.replaceAll("_", " ");
+  const about = [`on ${agent}`, hiddenBy ? `hidden by ${hiddenBy}` : words].filter(Boolean).join(" · ");
+  const visibility = isRunning && status !== "ended" && mark("badge", VISIBILITIES[now]);
+  return make("li", "row", make("span", "wrap", link, " ", make("small", "", about)), make("span", "row actions", mark("badge", OUTCOMES[status]), visibility));
 }
 
 /**
@@ -39,23 +66,22 @@ const action = (label, { path, name }) => Object.assign(make("button", "small", 
  * @param {boolean} isOpen Its list of signs is shown.
  */
 function campaignItem(campaign, user, isOpen) {
-  const { path, kind, name, author, at, payload, counts, signs } = campaign;
+  const { path, kind, name, author, at, payload, counts, now_counts: nowCounts, signs } = campaign;
   const [tree, target] = path.split("/");
   const text = payload ? String(payload.text ?? payload.markup ?? payload.command ?? "An image") : "Being withdrawn";
   const about = [`${kind} to ${tree === "groups" ? "group " : ""}${target}`, author && `by ${author}`, moment(at), describeWhen(payload?.when)];
   const heading = make("div", "wrap", make("div", "", make("span", "name", name), " ", text), make("small", "", about.filter(Boolean).join(" · ")));
-  const isChangeable = payload !== null && kind !== "command" && mayChange(user, kind, author);
-  const tallies = Object.entries(OUTCOMES)
-    .filter(([outcome]) => counts[outcome])
-    .map(([outcome, look]) => mark("badge", { ...look, label: `${counts[outcome].toLocaleString("en")} ${look.label}` }));
+  const isRunning = payload !== null && kind !== "command";
+  const isChangeable = isRunning && mayChange(user, kind, author);
+  const badges = [...tallies(OUTCOMES, counts), ...(isRunning ? tallies(VISIBILITIES, nowCounts) : [])];
   const toggle = Object.assign(action("Signs", campaign), { ariaExpanded: `${isOpen}` });
   const unlisted = Object.values(counts).reduce((sum, count) => sum + count, 0) - signs.length;
   return make(
     "li",
     "campaign",
     make("div", "row", heading, make("div", "row actions", toggle, isChangeable && !payload.image && action("Edit", campaign), isChangeable && action("Withdraw", campaign))),
-    make("div", "row tallies", ...tallies, tallies.length === 0 && make("small", "", "No sign has answered.")),
-    isOpen && make("ul", "list", ...signs.map(signItem), unlisted > 0 && make("li", "muted", `and ${unlisted.toLocaleString("en")} more`)),
+    make("div", "row tallies", ...badges, badges.length === 0 && make("small", "", "No sign has it.")),
+    isOpen && make("ul", "list", ...signs.map((sign) => signItem(sign, isRunning)), unlisted > 0 && make("li", "muted", `and ${unlisted.toLocaleString("en")} more`)),
   );
 }
 

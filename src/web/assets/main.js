@@ -74,7 +74,7 @@ function showMasthead({ agent, user, limited_boxes: limited }) {
   const brokerAway = hub
     ? "The hub has no connection to the broker, so it knows nothing of the signs now. They go on by themselves."
     : "The broker is away. The signs go on, and this console still reaches them.";
-  const missing = `Pictures, groups, schedules and plays are missing for ${few(limited)}. A box sends them once it is up to date and has \`hub: true\` in its fleet.yaml.`;
+  const missing = `Pictures, schedules and plays are missing for ${few(limited)}, and the hub cannot tell which edit of a campaign their signs hold. A box reports these once it is up to date and has \`hub: true\` in its fleet.yaml.`;
   // An agent's own errors are among its problems. A hub's belong to no box.
   fill(
     find("notices", HTMLElement),

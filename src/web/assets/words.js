@@ -51,6 +51,7 @@ export const PROBLEMS = {
   duplicate_id: "Duplicate id",
   line_down: "Line down",
   sign_offline: "Sign offline",
+  out_of_step: "Out of step",
   subscription_error: "Topics refused",
   name_error: "Duplicate box name",
   inventory_error: "Inventory not in force",
