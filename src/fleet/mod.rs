@@ -56,7 +56,7 @@ pub struct FleetModel {
 impl FleetModel {
     /// What was stored is taken as it is. Each sign is compared with the campaigns once its box has been heard.
     pub fn new(mut overview: Overview, campaigns: Campaigns) -> Self {
-        overview.take_changed_signs();
+        overview.take_changed_signs(usize::MAX);
         Self { overview, campaigns, ..Self::default() }
     }
 

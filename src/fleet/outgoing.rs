@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::campaign::CampaignKey;
 use crate::content::Name;
-use crate::contract::{AgentLeaf, Change, Corrections, FromHub, GroupRequest, Topic};
+use crate::contract::{AgentLeaf, Change, Corrections, FromHub, GroupRequest, RequestKind, Topic};
 use crate::json;
 
 /// A box's corrections are split into messages of about this size, since some hosted brokers take only 128 KiB.
@@ -17,6 +17,8 @@ pub struct Outgoing {
     /// Below the base topic.
     pub topic: String,
     pub payload: Bytes,
+    /// Of the request. Corrections count as an alert if they have one among them, and otherwise as a message.
+    pub kind: RequestKind,
     /// It is true only for a moment, so neither the hub nor the broker must keep it for later.
     pub is_correction: bool,
 }
@@ -26,6 +28,7 @@ impl Outgoing {
         Self {
             topic: key.topic().to_string(),
             payload: Bytes::copy_from_slice(payload.as_bytes()),
+            kind: key.kind,
             is_correction: false,
         }
     }
@@ -36,7 +39,7 @@ impl Outgoing {
         let request =
             GroupRequest { group, signs, kind: key.kind, name: key.name.to_string(), payload: payload.to_owned() };
         let topic = Topic::Agent(agent, AgentLeaf::FromHub(FromHub::Request)).to_string();
-        Self { topic, payload: json::bytes(&request), is_correction: false }
+        Self { topic, payload: json::bytes(&request), kind: key.kind, is_correction: false }
     }
 
     pub(super) fn corrections(agent: &Name, Corrections { changes, rewrite, report }: Corrections) -> Vec<Self> {
@@ -70,9 +73,11 @@ impl Outgoing {
             }
         }
         let topic = Topic::Agent(agent, AgentLeaf::FromHub(FromHub::Corrections)).to_string();
-        messages
-            .iter()
-            .map(|message| Self { topic: topic.clone(), payload: json::bytes(message), is_correction: true })
-            .collect()
+        let outgoing = |message: &Corrections| {
+            let has_alert = message.changes.iter().any(|change| change.kind == RequestKind::Alert);
+            let kind = if has_alert { RequestKind::Alert } else { RequestKind::Message };
+            Self { topic: topic.clone(), payload: json::bytes(message), kind, is_correction: true }
+        };
+        messages.iter().map(outgoing).collect()
     }
 }

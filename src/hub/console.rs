@@ -41,7 +41,7 @@ impl Hub {
             health.status = Condition::Stuck;
             health.note(format!("the store has not answered within {} s", STORE_TIMEOUT.as_secs()));
         }
-        let state = lock(&self.state);
+        let state = self.state.lock();
         if state.fleet.overview.is_connected() {
             let (boxes, signs) = state.fleet.overview.count_faults();
             if boxes.1 == 0 && self.started.elapsed() > LONGEST_SILENCE {
@@ -77,7 +77,7 @@ impl Hub {
 #[async_trait]
 impl ConsoleSource for HubSource {
     fn about(&self) -> About {
-        let broker_connected = lock(&self.0.state).fleet.overview.is_connected();
+        let broker_connected = self.0.state.lock().fleet.overview.is_connected();
         About {
             name: Name::known("hub"),
             version: env!("CARGO_PKG_VERSION"),
@@ -93,19 +93,19 @@ impl ConsoleSource for HubSource {
     }
 
     fn signs(&self) -> SignList {
-        lock(&self.0.state).fleet.overview.signs()
+        self.0.state.lock().fleet.overview.signs()
     }
 
     fn find(&self, id: &str) -> Vec<Arc<SignSummary>> {
-        lock(&self.0.state).fleet.overview.find(id).to_vec()
+        self.0.state.lock().fleet.overview.find(id).to_vec()
     }
 
     fn agents(&self) -> Vec<AgentSummary> {
-        lock(&self.0.state).fleet.overview.agents()
+        self.0.state.lock().fleet.overview.agents()
     }
 
     fn counters(&self) -> Counters {
-        lock(&self.0.state).counters.clone()
+        self.0.state.lock().counters.clone()
     }
 
     fn plays(&self, query: PlayQuery) -> Result<Summary, String> {
@@ -121,7 +121,7 @@ impl ConsoleSource for HubSource {
         match self.0.ask(&sign.agent, Subject::Activity { sign: sign.id.clone() }).await {
             Ok(activity) => Activity { missing: None, ..activity },
             Err(refusal) => {
-                let state = lock(&self.0.state);
+                let state = self.0.state.lock();
                 let acks = state.recent_acks.of(&sign.id, &sign.agent).take(SHOWN_ACKS).map(|ack| ack.json.clone());
                 Activity { acks: acks.collect(), frames: Vec::new(), missing: Some(refusal.cause) }
             }
@@ -154,7 +154,7 @@ impl ConsoleSource for HubSource {
     }
 
     fn has_campaign(&self, topic: &RequestTopic, caller: &Caller) -> bool {
-        let fleet = &lock(&self.0.state).fleet;
+        let fleet = &self.0.state.lock().fleet;
         let campaign = CampaignKey::of_topic(topic).ok().and_then(|key| fleet.campaigns.find(&key));
         campaign.is_some_and(|campaign| !campaign.record.is_withdrawn() && concerns(caller, &campaign.record))
     }

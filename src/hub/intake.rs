@@ -12,10 +12,11 @@ use super::{Hub, HubState};
 use crate::content::Name;
 use crate::contract::{Ack, AgentLeaf, BoxReport, EventKind, Received, ToHub, Topic};
 use crate::fleet::CampaignKey;
-use crate::lock::lock;
 use crate::mqtt::{Incoming, ServiceEvent};
 use crate::time::Now;
 
+/// A longer report is read on another thread, since this one also publishes the alerts.
+const LONG_REPORT: usize = 256 * 1024;
 /// For the whole fleet.
 const RECENT_ACK_BYTES: usize = 4 * 1024 * 1024;
 
@@ -48,16 +49,20 @@ impl Hub {
         let mut last_failure = None;
         while let Some(event) = events.recv().await {
             match event {
+                ServiceEvent::Message { message, receipt: _receipt } if message.payload.len() > LONG_REPORT => {
+                    let hub = self.clone();
+                    _ = tokio::task::spawn_blocking(move || hub.take_message(&message)).await;
+                }
                 ServiceEvent::Message { message, receipt: _receipt } => self.take_message(&message),
                 ServiceEvent::Connected { session_present } => {
                     tracing::info!(session_present, "the hub is connected to the broker");
                     last_failure = None;
-                    let mut state = lock(&self.state);
+                    let mut state = self.state.lock();
                     state.discovery = Discovery::default();
                     state.fleet.overview.set_connected(true, Utc::now());
                 }
                 ServiceEvent::Subscribed { refused } => {
-                    let mut state = lock(&self.state);
+                    let mut state = self.state.lock();
                     if !refused.is_empty() && state.refused_filters != refused {
                         tracing::error!(
                             "the broker refused the subscription to {}; check its access rules",
@@ -72,7 +77,7 @@ impl Hub {
                         tracing::warn!("{cause}; the signs go on, and the hub keeps trying");
                     }
                     last_failure = Some(cause);
-                    let overview = &mut lock(&self.state).fleet.overview;
+                    let overview = &mut self.state.lock().fleet.overview;
                     if overview.is_connected() {
                         overview.set_connected(false, Utc::now());
                     }
@@ -89,7 +94,7 @@ impl Hub {
         let Some(Topic::Request(topic)) = self.base.parse(topic) else { return };
         let Ok(key) = CampaignKey::of_topic(&topic) else { return };
         let cause = format!("the broker refused the request ({reason}); check the hub's access rules");
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         state.fleet.take_refusal(&key, &cause, Now::system());
         state.listeners.tell_of_refusal(&key, &cause);
     }
@@ -99,7 +104,7 @@ impl Hub {
         if let Topic::Agent(agent, AgentLeaf::ToHub(ToHub::Plays)) = topic
             && let Ok(agent) = agent.parse()
         {
-            lock(&self.state).fleet.overview.mention_box(&agent);
+            self.state.lock().fleet.overview.mention_box(&agent);
             return self.take_plays(agent, message);
         }
         match BoxReport::read(&topic, &message.payload) {
@@ -108,7 +113,7 @@ impl Hub {
             // No agent retains these, and an old one must not count again at each connection.
             Ok(Some(BoxReport::Ack(_) | BoxReport::Event(..))) if message.retain => {}
             Ok(Some(report)) => {
-                let (mut state, now) = (lock(&self.state), Now::system());
+                let (mut state, now) = (self.state.lock(), Now::system());
                 if message.retain {
                     state.discovery.on_retained(&message.topic, now.mono);
                 }
@@ -124,7 +129,7 @@ impl Hub {
 
     /// Logs ever more rarely, so that a box which floods the hub does not flood its log.
     pub(super) fn note_ignored(&self, topic: &str, cause: &str) {
-        let counters = &mut lock(&self.state).counters;
+        let counters = &mut self.state.lock().counters;
         counters.ignored_reports += 1;
         let count = counters.ignored_reports;
         if count <= 16 || count.is_power_of_two() {

@@ -9,8 +9,15 @@ use serde_json::value::RawValue;
 
 use crate::content::Name;
 use crate::contract::{RequestKind, Revision, Stamp};
-use crate::fleet::{Addressee, Audience, Campaign, CampaignRecord, FleetModel, Outcome, Visibility, replace_id};
+use crate::fleet::{
+    Addressee, Audience, Campaign, CampaignRecord, FleetModel, Outcome, Recipient, Row, SignSummary, Visibility,
+    replace_id,
+};
 use crate::web::{Caller, natural_order};
+use std::ops::Bound;
+
+/// The hub's lock is held for no more rows than this.
+const ROWS_AT_A_TIME: usize = 2000;
 
 #[derive(Serialize)]
 pub struct CampaignJson {
@@ -57,51 +64,78 @@ pub fn is_listed(campaign: &Campaign) -> bool {
     !campaign.rows.is_empty() || campaign.record.audience == Audience::Current
 }
 
-/// None if the caller sees nothing of it.
-pub fn describe(
-    campaign: &Campaign,
-    fleet: &FleetModel,
-    caller: &Caller,
+/// Adds up the rows of one campaign that a caller sees, a portion at a time.
+pub struct Tally<'a> {
+    caller: &'a Caller,
     most_signs: usize,
-    now: DateTime<Utc>,
-) -> Option<CampaignJson> {
-    let record = &campaign.record;
-    let (mut counts, mut now_counts, mut signs) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
-    for (recipient, row) in &campaign.rows {
-        if caller.sees_everything() || fleet.overview.find_recipient(recipient).is_some_and(|sign| caller.sees(sign)) {
-            let status = fleet.present_outcome(record, recipient, row, now);
-            let visibility = fleet.visibility(record, recipient, status);
-            *counts.entry(status).or_default() += 1;
-            *now_counts.entry(visibility.0).or_default() += 1;
-            signs.push((status, recipient, row, visibility));
+    counts: BTreeMap<Outcome, usize>,
+    now_counts: BTreeMap<Visibility, usize>,
+    /// No more than `most_signs` of each status.
+    signs: Vec<RowJson>,
+    /// The last row that has been looked at.
+    last: Option<Recipient>,
+}
+
+impl<'a> Tally<'a> {
+    pub fn new(caller: &'a Caller, most_signs: usize) -> Self {
+        Self { caller, most_signs, counts: BTreeMap::new(), now_counts: BTreeMap::new(), signs: Vec::new(), last: None }
+    }
+
+    /// Returns whether there may be more.
+    pub fn add_portion(&mut self, campaign: &Campaign, fleet: &FleetModel, now: DateTime<Utc>) -> bool {
+        let start = self.last.as_ref().map_or(Bound::Unbounded, Bound::Excluded);
+        let rows: Vec<_> = campaign.rows.range((start, Bound::Unbounded)).take(ROWS_AT_A_TIME).collect();
+        for (recipient, row) in &rows {
+            let is_seen = |sign: &Arc<SignSummary>| self.caller.sees(sign);
+            if self.caller.sees_everything() || fleet.overview.find_recipient(recipient).is_some_and(is_seen) {
+                let status = fleet.present_outcome(&campaign.record, recipient, row, now);
+                let (visibility, hidden_by) = fleet.visibility(&campaign.record, recipient, status);
+                *self.now_counts.entry(visibility).or_default() += 1;
+                let count = self.counts.entry(status).or_default();
+                *count += 1;
+                if *count <= self.most_signs {
+                    self.signs.push(RowJson::new(recipient, row, status, visibility, hidden_by));
+                }
+            }
         }
+        self.last = rows.last().map(|(recipient, _)| (*recipient).clone()).or(self.last.take());
+        rows.len() == ROWS_AT_A_TIME
     }
-    if signs.is_empty() && !(campaign.rows.is_empty() && concerns(caller, record)) {
-        return None;
+
+    /// None if the caller sees nothing of the campaign.
+    pub fn describe(self, record: &CampaignRecord) -> Option<CampaignJson> {
+        let Self { caller, most_signs, counts, now_counts, mut signs, last } = self;
+        if counts.is_empty() && !(last.is_none() && concerns(caller, record)) {
+            return None;
+        }
+        signs.sort_by_key(|row| row.status);
+        signs.truncate(most_signs);
+        signs
+            .sort_by(|left, right| left.status.cmp(&right.status).then_with(|| natural_order(&left.sign, &right.sign)));
+        Some(CampaignJson {
+            path: record.key.topic().to_string(),
+            kind: record.key.kind,
+            name: record.key.name.clone(),
+            author: record.author.clone(),
+            at: record.at.into(),
+            revision: record.revision,
+            ends_at: record.ends_at.map(Stamp::from),
+            payload: (!record.is_withdrawn()).then(|| replace_id(&record.payload, None)),
+            counts,
+            now_counts,
+            signs,
+        })
     }
-    signs.sort_by_key(|(status, ..)| *status);
-    signs.truncate(most_signs);
-    signs.sort_by(|left, right| left.0.cmp(&right.0).then_with(|| natural_order(&left.1.sign, &right.1.sign)));
-    let signs = signs.into_iter().map(|(status, recipient, row, (now, hidden_by))| {
+}
+
+impl RowJson {
+    fn new(recipient: &Recipient, row: &Row, status: Outcome, now: Visibility, hidden_by: Option<String>) -> Self {
         let holds = row.older_text.clone().filter(|_| status == Outcome::Failed);
         let cause = match (row.cause.clone().filter(|_| status == row.outcome), &holds) {
             (Some(cause), Some(text)) => Some(format!("{cause}; it still holds \"{text}\"").into()),
             (cause, _) => cause,
         };
         let (sign, agent) = (recipient.sign.clone(), recipient.agent.clone());
-        RowJson { sign, agent, status, cause, at: row.at.into(), now, hidden_by, holds }
-    });
-    Some(CampaignJson {
-        path: record.key.topic().to_string(),
-        kind: record.key.kind,
-        name: record.key.name.clone(),
-        author: record.author.clone(),
-        at: record.at.into(),
-        revision: record.revision,
-        ends_at: record.ends_at.map(Stamp::from),
-        payload: (!record.is_withdrawn()).then(|| replace_id(&record.payload, None)),
-        counts,
-        now_counts,
-        signs: signs.collect(),
-    })
+        Self { sign, agent, status, cause, at: row.at.into(), now, hidden_by, holds }
+    }
 }

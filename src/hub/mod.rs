@@ -30,11 +30,11 @@ pub use console::HubSource;
 pub use routes::routes;
 
 use crate::content::Name;
-use crate::contract::{ANY, AgentLeaf, BaseTopic, FromHub, SignLeaf, ToHub, Topic};
+use crate::contract::{ANY, AgentLeaf, BaseTopic, FromHub, RequestKind, SignLeaf, ToHub, Topic};
 use crate::fleet::{FleetModel, Outgoing};
 use crate::inventory::{HubFile, User};
 use crate::lock::lock;
-use crate::mqtt::{Publication, ServiceClient, Subscription};
+use crate::mqtt::{Precedence, Publication, ServiceClient, Subscription};
 use crate::web::source::Counters;
 use discovery::Discovery;
 use intake::RecentAcks;
@@ -51,7 +51,8 @@ pub struct Hub {
     base: BaseTopic,
     client: ServiceClient,
     store: HubStore,
-    state: Mutex<HubState>,
+    /// This kind of mutex is fair, so that a thread which takes it again and again cannot keep an alert waiting.
+    state: parking_lot::Mutex<HubState>,
     /// The model may have something to publish sooner than it last said.
     has_work: Notify,
     questions: Questions,
@@ -61,7 +62,8 @@ pub struct Hub {
     started: Instant,
 }
 
-/// What the reports change. It is behind one lock, which nobody holds while waiting.
+/// What the reports change. It is behind one lock, which nobody holds while waiting. Work that grows with the number of
+/// campaigns is done in portions, with the lock released in between.
 #[derive(Default)]
 struct HubState {
     fleet: FleetModel,
@@ -102,6 +104,14 @@ fn subscriptions(base: &BaseTopic) -> Vec<Subscription> {
     filters.map(|(filter, at_least_once)| Subscription { at_least_once, ..base.join(filter).into() }).into()
 }
 
+fn precedence_of(kind: RequestKind) -> Precedence {
+    match kind {
+        RequestKind::Message => Precedence::Ordinary,
+        RequestKind::Command => Precedence::KeepsItsPlace,
+        RequestKind::Alert => Precedence::Urgent,
+    }
+}
+
 impl StoredHub {
     pub fn open(folder: &Path) -> Result<Self, String> {
         let store = HubStore::open(folder)?;
@@ -120,7 +130,7 @@ impl StoredHub {
             base,
             client,
             store: self.store,
-            state: Mutex::new(state),
+            state: parking_lot::Mutex::new(state),
             has_work: Notify::new(),
             questions: Questions::default(),
             pictures: PictureCache::default(),
@@ -145,10 +155,17 @@ impl Hub {
         }
     }
 
+    /// Queues a publication of the model's.
+    fn publish(&self, outgoing: Outgoing, send_by: Option<Instant>) -> Result<(), String> {
+        self.client
+            .reserve(precedence_of(outgoing.kind))
+            .map(|place| place.publish(self.publication(outgoing, send_by)))
+    }
+
     /// It is dropped if it cannot be sent by `send_by`.
     fn publication(
         &self,
-        Outgoing { topic, payload, is_correction }: Outgoing,
+        Outgoing { topic, payload, is_correction, .. }: Outgoing,
         send_by: Option<Instant>,
     ) -> Publication {
         Publication { at_most_once: is_correction, send_by, ..Publication::new(self.base.join(topic), payload) }

@@ -52,7 +52,7 @@ pub fn bad_answer(agent: &Name, cause: impl std::fmt::Display) -> Refusal {
 impl Hub {
     /// Why a box cannot be asked anything now, if it cannot.
     pub(super) fn check_can_ask(&self, agent: &Name) -> Result<(), Refusal> {
-        let overview = &lock(&self.state).fleet.overview;
+        let overview = &self.state.lock().fleet.overview;
         if let Some(missing) = overview.box_record(agent).and_then(|record| record.why_it_cannot_be_asked()) {
             return Err(Refusal::unavailable(missing));
         }

@@ -13,13 +13,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Hub;
-use super::listing::{CampaignJson, describe, is_listed};
+use super::listing::{CampaignJson, Tally, is_listed};
 use super::store::{AuditQuery, read_audit};
 use crate::content::Name;
-use crate::contract::Revision;
-use crate::fleet::{BoxRecord, Campaign};
+use crate::fleet::{BoxRecord, Campaign, CampaignKey};
 use crate::inventory::Role;
-use crate::lock::lock;
 use crate::time::Now;
 use crate::web::{Caller, Console, Refusal, on_worker};
 
@@ -60,22 +58,39 @@ async fn campaigns(
         let is_wanted = |campaign: &&Campaign| {
             is_listed(campaign) && query.name.as_ref().is_none_or(|name| *campaign.record.key.name == **name)
         };
-        let revisions: Vec<Revision> = lock(&hub.state)
+        let keys: Vec<CampaignKey> = hub
+            .state
+            .lock()
             .fleet
             .campaigns
             .all()
             .rev()
             .filter(is_wanted)
-            .map(|campaign| campaign.record.revision)
+            .map(|campaign| campaign.record.key.clone())
             .collect();
-        // The lock is taken for one campaign at a time, so that reports are taken in between.
-        let campaigns = revisions.into_iter().filter_map(|revision| {
-            let fleet = &lock(&hub.state).fleet;
-            describe(fleet.campaigns.get(revision)?, fleet, &caller, query.signs.unwrap_or(DEFAULT_SIGNS), Utc::now())
-        });
+        let most_signs = query.signs.unwrap_or(DEFAULT_SIGNS);
+        let campaigns = keys.iter().filter_map(|key| describe(&hub, key, &caller, most_signs));
         Json(Listing { campaigns: campaigns.take(query.limit.unwrap_or(DEFAULT_CAMPAIGNS)).collect() }).into_response()
     })
     .await
+}
+
+/// If the campaign is edited meanwhile, the edit is added up in one go, so that constant edits cannot keep it unlisted.
+fn describe(hub: &Hub, key: &CampaignKey, caller: &Caller, most_signs: usize) -> Option<CampaignJson> {
+    let mut record = hub.state.lock().fleet.campaigns.find(key)?.record.clone();
+    let (mut tally, mut has_more) = (Tally::new(caller, most_signs), true);
+    while has_more {
+        let fleet = &hub.state.lock().fleet;
+        let campaign = fleet.campaigns.find(key)?;
+        if campaign.record.revision == record.revision {
+            has_more = tally.add_portion(campaign, fleet, Utc::now());
+        } else {
+            (record, tally) = (campaign.record.clone(), Tally::new(caller, most_signs));
+            while tally.add_portion(campaign, fleet, Utc::now()) {}
+            break;
+        }
+    }
+    tally.describe(&record)
 }
 
 fn require_admin_of_fleet(caller: &Caller, deed: &str) -> Result<(), Refusal> {
@@ -105,7 +120,7 @@ async fn forget_box(
 ) -> Answer {
     let Path(name) = name?;
     let forgotten = require_admin_of_fleet(&caller, "forget a box").and_then(|()| {
-        let fleet = &mut lock(&hub.state).fleet;
+        let fleet = &mut hub.state.lock().fleet;
         let known =
             name.parse::<Name>().ok().filter(|name| fleet.overview.box_record(name).is_some_and(BoxRecord::exists));
         let name = known.ok_or_else(|| Refusal::not_found(format!("this hub has no box `{name:.64}`")))?;

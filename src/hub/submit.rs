@@ -8,24 +8,22 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use tokio::sync::mpsc;
 
-use super::Hub;
 use super::listeners::News;
+use super::{Hub, precedence_of};
 use crate::content::{Name, RequestId, request_id};
 use crate::contract::{Ack, AckReason, Received, ReplyTo, RequestKind, Status};
 use crate::fleet::{CampaignKey, Launch, LaunchError, Order, Recipient, Wording, replace_id};
 use crate::input::Invalid;
 use crate::json;
-use crate::lock::lock;
 use crate::mqtt::Reservation;
 use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
-use crate::web::{Refusal, on_worker};
+use crate::web::{Refusal, on_worker, on_worker_for};
 
 /// How often a sender's wait looks whether a box has gone offline meanwhile.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// How long to listen for the signs of boxes that do not tell their groups.
 const STRANGERS_GRACE: Duration = Duration::from_secs(2);
-const ALERT_SAVE_TIMEOUT: Duration = Duration::from_millis(500);
 
 type Acks = BTreeMap<Recipient, Arc<Received<Ack>>>;
 
@@ -85,7 +83,7 @@ impl Hub {
         let (hub, submission) = (self.clone(), Arc::new(submission));
         let own = submission.clone();
         let Admitted { mut launch, place, mut news } =
-            match on_worker(move || read(&own).map(|order| hub.admit(order))).await? {
+            match on_worker_for(submission.draft.kind, move || read(&own).map(|order| hub.admit(order))).await? {
                 Ok(Ok(admitted)) => admitted,
                 Ok(Err(refusal)) => {
                     self.audit(submission.audit.clone().refused(&refusal));
@@ -94,9 +92,19 @@ impl Hub {
                 Err(invalid) => return self.reject(submission, invalid).await,
             };
         self.audit(submission.audit.clone());
-        self.save_before_publishing(launch.record.key.kind).await;
-        self.publish(&mut launch, place);
-        let (acks, refusal) = self.collect_acks(&launch, &mut news).await;
+        // The request goes out even if the disk fails, and an alert does not wait for it.
+        if launch.record.key.kind != RequestKind::Alert {
+            _ = self.save(0).await;
+        }
+        self.publish_launch(&mut launch, place);
+        if launch.record.key.kind == RequestKind::Alert {
+            _ = self.save(0).await;
+        }
+        let mut acks = Acks::new();
+        let refusal = tokio::select! {
+            refusal = self.collect_acks(&launch, &mut news, &mut acks) => refusal,
+            () = submission.place.is_given_up() => None,
+        };
         let concluded = self.conclude(&mut launch, &acks, refusal);
         _ = self.save(0).await;
         concluded?;
@@ -105,8 +113,8 @@ impl Hub {
 
     /// The check of ownership and the change happen under one lock, so two editors cannot both take a name.
     fn admit(&self, order: Order) -> Result<Admitted, Refusal> {
-        let place = self.client.reserve().map_err(|cause| nothing_was_sent(&cause))?;
-        let mut state = lock(&self.state);
+        let place = self.client.reserve(precedence_of(order.key.kind)).map_err(|cause| nothing_was_sent(&cause))?;
+        let mut state = self.state.lock();
         let launch = state.fleet.launch(order, Now::system()).map_err(|error| match error {
             LaunchError::NoBroker => nothing_was_sent("the hub has no connection to the broker"),
             LaunchError::TooManyCampaigns => {
@@ -115,17 +123,6 @@ impl Hub {
             LaunchError::NotOwn(conflict) => Refusal::forbidden(conflict),
         })?;
         Ok(Admitted { news: state.listeners.listen(&launch.record), launch, place })
-    }
-
-    /// The request goes out even if the disk fails, and an alert even if the disk is only slow.
-    async fn save_before_publishing(self: &Arc<Self>, kind: RequestKind) {
-        let hub = self.clone();
-        let saved = tokio::spawn(async move { hub.save(0).await });
-        if kind == RequestKind::Alert {
-            _ = tokio::time::timeout(ALERT_SAVE_TIMEOUT, saved).await;
-        } else {
-            _ = saved.await;
-        }
     }
 
     async fn reject(&self, submission: Arc<Submission>, invalid: Invalid) -> Result<Answers, Refusal> {
@@ -143,25 +140,29 @@ impl Hub {
     }
 
     /// A publication that finds no room is no failure of the request, which stands, and is put right like a lost one.
-    fn publish(&self, launch: &mut Launch, place: Reservation) {
+    fn publish_launch(&self, launch: &mut Launch, place: Reservation) {
         let now = Now::system();
         // A box would take one that is late for a new one, and count its lifetime from then.
         let send_by = launch.record.ends_at.filter(|end| *end > now.wall).map(|end| now.mono_at(end));
-        let mut publications =
-            std::mem::take(&mut launch.publications).into_iter().map(|own| self.publication(own, send_by));
+        let mut publications = std::mem::take(&mut launch.publications).into_iter();
         if let Some(first) = publications.next() {
-            place.publish(first);
+            place.publish(self.publication(first, send_by));
         }
-        for publication in publications {
-            _ = self.client.publish(publication);
+        for outgoing in publications {
+            _ = self.publish(outgoing, send_by);
         }
         self.has_work.notify_one();
     }
 
-    /// Waits until every sign of an online box has answered, or none has for too long. Also returns why the broker has
+    /// Waits until every sign of an online box has answered, or none has for too long. Returns why the broker has
     /// refused the request, if it has.
-    async fn collect_acks(&self, launch: &Launch, news: &mut mpsc::UnboundedReceiver<News>) -> (Acks, Option<String>) {
-        let (mut acks, mut unanswered) = (Acks::new(), BTreeMap::<Name, usize>::new());
+    async fn collect_acks(
+        &self,
+        launch: &Launch,
+        news: &mut mpsc::UnboundedReceiver<News>,
+        acks: &mut Acks,
+    ) -> Option<String> {
+        let mut unanswered = BTreeMap::<Name, usize>::new();
         for recipient in &launch.recipients {
             *unanswered.entry(recipient.agent.clone()).or_default() += 1;
         }
@@ -169,18 +170,18 @@ impl Hub {
         let mut last_news = Instant::now();
         loop {
             let is_box_awaited = {
-                let overview = &lock(&self.state).fleet.overview;
+                let overview = &self.state.lock().fleet.overview;
                 unanswered.iter().any(|(agent, signs)| *signs > 0 && overview.is_online(agent))
             };
             if (!is_box_awaited && Instant::now() >= listen_until) || last_news.elapsed() > ACK_TIMEOUT {
-                return (acks, None);
+                return None;
             }
             let mut batch = Vec::new();
             _ = tokio::time::timeout(LOOK_EVERY, news.recv_many(&mut batch, 4096)).await;
             for news in batch {
                 let ack = match news {
                     News::Ack(ack) => ack,
-                    News::Refused(cause) => return (acks, Some(cause)),
+                    News::Refused(cause) => return Some(cause),
                 };
                 let recipient = Recipient { sign: ack.fields.sign.clone(), agent: ack.fields.agent.clone() };
                 if acks.insert(recipient.clone(), ack).is_none() && launch.recipients.contains(&recipient) {
@@ -193,7 +194,7 @@ impl Hub {
 
     /// Stops listening. Fails if the request has reached nobody, or if the broker has refused it.
     fn conclude(&self, launch: &mut Launch, acks: &Acks, refusal: Option<String>) -> Result<(), Refusal> {
-        let state = &mut *lock(&self.state);
+        let state = &mut *self.state.lock();
         state.listeners.stop_listening(launch.record.revision);
         let is_for_nobody = acks.is_empty() && launch.recipients.is_empty() && !launch.changes_a_campaign();
         let is_taken_back = state.fleet.conclude(launch, refusal.is_some());
@@ -222,7 +223,7 @@ impl Hub {
             answers.acks.push(AnsweredAck { sign: recipient.sign.clone(), status: ack.fields.status, json });
         }
         for recipient in recipients.iter().filter(|recipient| !acks.contains_key(recipient)) {
-            if lock(&self.state).fleet.overview.is_online(&recipient.agent) {
+            if self.state.lock().fleet.overview.is_online(&recipient.agent) {
                 answers.unanswered += 1;
             } else {
                 answers.acks.push(stand_in(submission, &id, recipient, None));

@@ -9,7 +9,6 @@ use super::store::{Rows, prune_audit, prune_plays};
 use super::{Hub, HubState};
 use crate::agent::sleep_until;
 use crate::fleet::FleetModel;
-use crate::lock::lock;
 use crate::time::Now;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -24,7 +23,7 @@ const STATES_PER_TICK: usize = 500;
 impl Hub {
     pub(super) async fn reconcile(self: Arc<Self>) {
         loop {
-            let deadline = lock(&self.state).fleet.deadline(Now::system());
+            let deadline = self.state.lock().fleet.deadline(Now::system());
             if deadline.is_none_or(|deadline| deadline > Instant::now()) {
                 tokio::select! {
                     () = self.has_work.notified() => continue,
@@ -33,10 +32,10 @@ impl Hub {
             }
             tokio::time::sleep(GATHERING).await;
             // They are queued under the lock, so that a request which is made after them is also published after them.
-            let mut state = lock(&self.state);
+            let mut state = self.state.lock();
             for outgoing in state.fleet.poll(Now::system()) {
                 let send_by = outgoing.is_correction.then(|| Instant::now() + CORRECTION_LIFETIME);
-                if let Err(error) = self.client.publish(self.publication(outgoing, send_by)) {
+                if let Err(error) = self.publish(outgoing, send_by) {
                     tracing::debug!("a correction has to wait: {error}");
                 }
             }
@@ -58,7 +57,7 @@ impl Hub {
     }
 
     fn fetch_unheard_reports(&self) {
-        let HubState { fleet, discovery, .. } = &mut *lock(&self.state);
+        let HubState { fleet, discovery, .. } = &mut *self.state.lock();
         let topics = discovery.take_topics_to_fetch(&mut fleet.overview, &self.base, Instant::now());
         if !topics.is_empty() {
             self.client.fetch_retained(topics);
@@ -68,7 +67,7 @@ impl Hub {
     /// Applies the retention of each table.
     async fn prune(&self) {
         let now = Utc::now();
-        lock(&self.state).fleet.campaigns.drop_old(now);
+        self.state.lock().fleet.campaigns.drop_old(now);
         _ = self.store.write(move |transaction| prune_audit(transaction, now)).await;
         _ = self.store.write(move |transaction| prune_plays(transaction, now)).await;
     }
@@ -77,7 +76,7 @@ impl Hub {
     pub(super) async fn save(&self, most_states: usize) -> Result<(), String> {
         // The write is queued under the lock, so that two saves reach the disk in the order of their copies.
         let (written, changed, sent) = {
-            let FleetModel { overview, campaigns, .. } = &mut lock(&self.state).fleet;
+            let FleetModel { overview, campaigns, .. } = &mut self.state.lock().fleet;
             let (changed, sent) = (overview.take_changes(most_states), campaigns.take_changes());
             let rows = Rows::copy(overview, &changed, campaigns, &sent);
             if rows.is_empty() {
@@ -86,7 +85,7 @@ impl Hub {
             (self.store.write(move |transaction| rows.write(transaction)), changed, sent)
         };
         let result = written.await;
-        let mut state = lock(&self.state);
+        let mut state = self.state.lock();
         state.fleet.is_store_failing = result.is_err();
         if result.is_err() {
             state.fleet.overview.restore_changes(changed);

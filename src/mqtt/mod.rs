@@ -23,6 +23,7 @@ mod service_client;
 mod session;
 mod state_throttle;
 mod topics;
+mod waiting;
 
 use std::sync::Arc;
 
@@ -36,6 +37,7 @@ pub use outbox::Outbox;
 pub use receipts::Receipt;
 pub use service_client::{Reservation, ServiceClient, ServiceEvent};
 pub use topics::Topics;
+pub use waiting::Precedence;
 
 use crate::agent::Agent;
 use crate::contract::AgentLeaf;

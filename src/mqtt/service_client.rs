@@ -1,6 +1,5 @@
 //! A client with a persistent session that stays connected, for a long-running program other than the agent.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,10 +9,12 @@ use super::client::{Client, Dialer, Event, Failure, Identity, Incoming, Publicat
 use super::fetches::Fetches;
 use super::outbox::MAX_TRIES;
 use super::receipts::{Receipt, Receipts};
+use super::waiting::{Precedence, Waiting, WaitingQueue};
 use crate::agent::sleep_until;
 use crate::inventory::Mqtt;
+use tokio::sync::OwnedSemaphorePermit;
 
-/// The most publications that wait for the broker.
+/// The most urgent publications that wait for the broker, and the most others.
 const MAX_QUEUED: usize = 4096;
 /// The most events that wait for the caller.
 const MAX_EVENTS: usize = 1024;
@@ -36,16 +37,22 @@ pub enum ServiceEvent {
 
 #[derive(Clone)]
 pub struct ServiceClient {
-    publications: mpsc::Sender<Publication>,
+    publications: mpsc::UnboundedSender<Waiting>,
+    room: Arc<Semaphore>,
+    urgent_room: Arc<Semaphore>,
     topics_to_fetch: mpsc::UnboundedSender<Vec<String>>,
 }
 
 /// A place in the queue for one publication.
-pub struct Reservation(mpsc::OwnedPermit<Publication>);
+pub struct Reservation {
+    publications: mpsc::UnboundedSender<Waiting>,
+    precedence: Precedence,
+    room: OwnedSemaphorePermit,
+}
 
 impl Reservation {
     pub fn publish(self, publication: Publication) {
-        self.0.send(publication);
+        _ = self.publications.send(Waiting { publication, precedence: self.precedence, _room: Some(self.room) });
     }
 }
 
@@ -56,7 +63,7 @@ impl ServiceClient {
         client_id: String,
         filters: Vec<impl Into<Subscription>>,
     ) -> (Self, mpsc::Receiver<ServiceEvent>) {
-        let (publications, queued) = mpsc::channel(MAX_QUEUED);
+        let (publications, queued) = mpsc::unbounded_channel();
         let (events, receiver) = mpsc::channel(MAX_EVENTS);
         let (topics_to_fetch, to_fetch) = mpsc::unbounded_channel();
         let task = Task {
@@ -65,7 +72,7 @@ impl ServiceClient {
             filters: filters.into_iter().map(Into::into).collect(),
             events: events.clone(),
             queued,
-            unsent: VecDeque::new(),
+            unsent: WaitingQueue::default(),
             room: Arc::new(Semaphore::new(MAX_RECEIPTS)),
         };
         let identity = Identity { client_id, persistent: true, receive_maximum: 1024, will: None };
@@ -75,18 +82,20 @@ impl ServiceClient {
                 () = events.closed() => {}
             }
         });
-        (Self { publications, topics_to_fetch }, receiver)
+        let [room, urgent_room] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_QUEUED)));
+        (Self { publications, room, urgent_room, topics_to_fetch }, receiver)
     }
 
     /// The publication is kept, in memory, until the broker has acknowledged it on this connection or a later one.
     pub fn publish(&self, publication: Publication) -> Result<(), String> {
-        self.reserve().map(|place| place.publish(publication))
+        self.reserve(Precedence::Ordinary).map(|place| place.publish(publication))
     }
 
     /// For a caller that must know beforehand that it can publish.
-    pub fn reserve(&self) -> Result<Reservation, String> {
-        let place = self.publications.clone().try_reserve_owned();
-        place.map(Reservation).map_err(|_| "too many messages are waiting for the broker".to_owned())
+    pub fn reserve(&self, precedence: Precedence) -> Result<Reservation, String> {
+        let room = if precedence == Precedence::Urgent { &self.urgent_room } else { &self.room };
+        let room = room.clone().try_acquire_owned().map_err(|_| "too many messages are waiting for the broker")?;
+        Ok(Reservation { publications: self.publications.clone(), precedence, room })
     }
 
     /// What the broker retains on these topics comes as messages, unless the connection ends first.
@@ -98,9 +107,8 @@ impl ServiceClient {
 struct Task {
     filters: Vec<Subscription>,
     events: mpsc::Sender<ServiceEvent>,
-    queued: mpsc::Receiver<Publication>,
-    /// These go before `queued`.
-    unsent: VecDeque<Publication>,
+    queued: mpsc::UnboundedReceiver<Waiting>,
+    unsent: WaitingQueue,
     room: Arc<Semaphore>,
     to_fetch: mpsc::UnboundedReceiver<Vec<String>>,
     fetches: Fetches,
@@ -129,7 +137,7 @@ impl Task {
         for mut publication in unacknowledged.into_iter().rev() {
             publication.tries += 1;
             if publication.tries < MAX_TRIES {
-                self.unsent.push_front(publication);
+                self.unsent.put_back(publication);
             } else {
                 let reason = "the connection ended each time it was sent".to_owned();
                 _ = self.events.send(ServiceEvent::Refused { topic: publication.topic, reason }).await;
@@ -155,7 +163,7 @@ impl Task {
             // An answer to what is published could be missed until the subscriptions stand.
             while has_subscribed
                 && client.may_publish()
-                && let Some(publication) = self.unsent.pop_front()
+                && let Some(publication) = self.unsent.take_next()
             {
                 if publication.send_by.is_none_or(|deadline| Instant::now() < deadline) {
                     client.publish(publication);
@@ -164,8 +172,8 @@ impl Task {
             let fetch_deadline = self.fetches.advance(client, Instant::now());
             let next = tokio::select! {
                 biased;
-                Some(publication) = self.queued.recv(), if self.unsent.is_empty() => {
-                    self.unsent.push_back(publication);
+                Some(waiting) = self.queued.recv() => {
+                    self.unsent.add(waiting);
                     continue;
                 }
                 _ = retry.tick(), if !refused.is_empty() && !client.is_subscribing() => {

@@ -6,8 +6,10 @@
 mod access;
 mod assets;
 mod body;
+mod connections;
 mod local;
 mod order;
+mod places;
 mod refusal;
 mod routes;
 mod server;
@@ -20,17 +22,17 @@ use std::sync::Arc;
 use axum::Router;
 use chrono::{DateTime, Utc};
 use tokio::runtime::Handle;
-use tokio::sync::Semaphore;
 
 pub use access::Caller;
 pub use local::LocalSource;
 pub use order::natural_order;
 pub use refusal::Refusal;
 pub use source::ConsoleSource;
-pub use threads::on_worker;
+pub use threads::{on_worker, on_worker_for};
 
 use crate::inventory::Http;
 use access::Authenticator;
+use places::Places;
 use tls::Certificate;
 
 /// What every route is given.
@@ -38,8 +40,7 @@ pub struct Console {
     pub source: Arc<dyn ConsoleSource>,
     authenticator: Authenticator,
     started: DateTime<Utc>,
-    /// A permit for each request that may be waiting for its acks.
-    free_places: Arc<Semaphore>,
+    places: Places,
 }
 
 /// A port that is open, and not yet served.
@@ -68,7 +69,7 @@ impl Server {
             source,
             authenticator: Authenticator::new(self.started_without_users),
             started: Utc::now(),
-            free_places: Arc::new(Semaphore::new(routes::MAX_IN_PROGRESS)),
+            places: Places::default(),
         });
         let router = routes::router(console, own_routes);
         thread.spawn(async move {

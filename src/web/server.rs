@@ -1,23 +1,25 @@
-//! Accepts connections, with or without TLS, and limits their number, since the lines need descriptors too.
+//! Accepts connections, with or without TLS, and closes those whose clients stall.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::{Extension, Router};
+use axum::extract::Request;
+use axum::{Extension, Router, middleware};
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio_io_timeout::TimeoutStream;
 
+use super::connections::{Connection, Connections};
 use super::tls::Certificate;
 
-/// Further connections wait in the kernel's queue.
-const MAX_CONNECTIONS: usize = 256;
 /// The time allowed for a TLS handshake, and for a request's headers. It also closes an idle connection.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// A client that takes no byte of its answer for this long is closed.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BUFFER: usize = 64 * 1024;
 
 /// The address that a request came from. Every request has it as an extension.
@@ -25,15 +27,17 @@ const MAX_BUFFER: usize = 64 * 1024;
 pub struct Peer(pub IpAddr);
 
 pub async fn serve(listener: TcpListener, certificate: Option<Arc<Certificate>>, router: Router) {
-    let free_connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(permit) = free_connections.clone().acquire_owned().await {
+    let mut connections = Connections::default();
+    loop {
         match listener.accept().await {
             Ok((stream, address)) => {
-                let peer = Peer(address.ip().to_canonical());
-                let (certificate, router) = (certificate.clone(), router.clone());
+                let (peer, connection) = (Peer(address.ip().to_canonical()), connections.admit().await);
+                let (certificate, router) = (certificate.clone(), with_extensions(&router, peer, &connection));
                 tokio::spawn(async move {
-                    serve_connection(stream, certificate, peer, router).await;
-                    drop(permit);
+                    tokio::select! {
+                        () = serve_connection(stream, certificate, peer, router) => {}
+                        () = connection.must_close() => tracing::debug!("closing a connection of {} for a new one", peer.0),
+                    }
                 });
             }
             Err(error) => {
@@ -44,19 +48,30 @@ pub async fn serve(listener: TcpListener, certificate: Option<Arc<Certificate>>,
     }
 }
 
+fn with_extensions(router: &Router, peer: Peer, connection: &Arc<Connection>) -> Router {
+    let begin_request = async |Extension(connection): Extension<Arc<Connection>>, request: Request| {
+        connection.begin_request();
+        request
+    };
+    let router = Router::new().fallback_service(router.clone()).layer(middleware::map_request(begin_request));
+    router.layer(Extension(peer)).layer(Extension(connection.clone()))
+}
+
 async fn serve_connection(stream: TcpStream, certificate: Option<Arc<Certificate>>, peer: Peer, router: Router) {
     _ = stream.set_nodelay(true);
-    let Some(certificate) = certificate else { return serve_http(stream, peer, router).await };
+    let mut stream = TimeoutStream::new(stream);
+    stream.set_write_timeout(Some(WRITE_TIMEOUT));
+    let stream = Box::pin(stream);
+    let Some(certificate) = certificate else { return serve_http(stream, router).await };
     match tokio::time::timeout(HEADER_TIMEOUT, certificate.acceptor().await.accept(stream)).await {
-        Ok(Ok(stream)) => serve_http(stream, peer, router).await,
+        Ok(Ok(stream)) => serve_http(stream, router).await,
         Ok(Err(error)) => tracing::debug!("a TLS handshake with {} has failed: {error}", peer.0),
         Err(_) => tracing::debug!("a TLS handshake with {} has timed out", peer.0),
     }
 }
 
-async fn serve_http(stream: impl AsyncRead + AsyncWrite + Unpin, peer: Peer, router: Router) {
+async fn serve_http(stream: impl AsyncRead + AsyncWrite + Unpin, router: Router) {
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_BUFFER);
-    let service = Router::new().fallback_service(router).layer(Extension(peer));
-    _ = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service)).await;
+    _ = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)).await;
 }

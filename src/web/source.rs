@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use super::places::Place;
 use super::{Caller, Refusal};
 use crate::agent::health::Health;
 use crate::content::Name;
@@ -176,7 +177,7 @@ pub struct Submission {
     pub own_messages_only: bool,
     pub audit: AuditEntry,
     /// The request counts as in progress until every copy of this is dropped.
-    pub place: Arc<tokio::sync::OwnedSemaphorePermit>,
+    pub place: Arc<Place>,
 }
 
 impl Submission {

@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod campaigns;
+mod crowding;
 mod estate;
 mod http;
 mod hub;

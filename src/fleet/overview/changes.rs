@@ -1,7 +1,5 @@
 //! What the overview tells the reconciler: which signs have changed in a way that matters to a campaign.
 
-use std::collections::BTreeMap;
-
 use chrono::{DateTime, Utc};
 
 use super::Overview;
@@ -61,8 +59,8 @@ impl Overview {
         !self.changed.is_empty()
     }
 
-    pub(in crate::fleet) fn take_changed_signs(&mut self) -> BTreeMap<Recipient, Changed> {
-        std::mem::take(&mut self.changed)
+    pub(in crate::fleet) fn take_changed_signs(&mut self, most: usize) -> Vec<(Recipient, Changed)> {
+        std::iter::from_fn(|| self.changed.pop_first()).take(most).collect()
     }
 
     /// The sign's state, if that has come on the hub's present connection. One from the store may be out of date.

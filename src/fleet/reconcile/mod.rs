@@ -25,8 +25,8 @@ use findings::{Comparison, Findings, MessageName, OUT_OF_STEP_AFTER, PATIENCE, R
 use remedies::BoxRemedies;
 
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
-/// One `poll` takes no more signs than this, so that reports and requests get their turn in between.
-const SIGNS_PER_POLL: usize = 2000;
+/// No more signs are compared in one call, so that reports and requests get their turn in between.
+const SIGNS_AT_A_TIME: usize = 1000;
 
 #[derive(Default)]
 pub struct Differences {
@@ -81,7 +81,7 @@ impl FleetModel {
     pub fn poll(&mut self, now: Now) -> Vec<Outgoing> {
         self.review_changed_signs(now);
         let due = self.differences.deadlines.iter().take_while(|(deadline, _)| *deadline <= now.mono);
-        let due: Vec<Recipient> = due.take(SIGNS_PER_POLL).map(|(_, recipient)| recipient.clone()).collect();
+        let due: Vec<Recipient> = due.take(SIGNS_AT_A_TIME).map(|(_, recipient)| recipient.clone()).collect();
         let mut by_box: BTreeMap<Name, BoxRemedies> = BTreeMap::new();
         for recipient in &due {
             self.review(recipient, Some(by_box.entry(recipient.agent.clone()).or_default()), now);
@@ -93,7 +93,8 @@ impl FleetModel {
     }
 
     pub(super) fn review_changed_signs(&mut self, now: Now) {
-        for (recipient, Changed { is_listed_anew, has_returned, has_lost_memory }) in self.overview.take_changed_signs()
+        for (recipient, Changed { is_listed_anew, has_returned, has_lost_memory }) in
+            self.overview.take_changed_signs(SIGNS_AT_A_TIME)
         {
             if has_returned {
                 self.differences.take(&recipient);

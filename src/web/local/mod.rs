@@ -48,6 +48,8 @@ pub struct LocalSource {
     problems_since: Mutex<BTreeMap<ProblemKind, DateTime<Utc>>>,
     /// Held from the check of a message's author until the request has reached its lines.
     submitting: tokio::sync::Mutex<()>,
+    /// The same for alerts, whose names are apart from those of messages.
+    submitting_alert: tokio::sync::Mutex<()>,
 }
 
 fn sign_has_left() -> Refusal {
@@ -66,6 +68,7 @@ impl LocalSource {
             latest_health: Default::default(),
             problems_since: Mutex::default(),
             submitting: Default::default(),
+            submitting_alert: Default::default(),
         })
     }
 
@@ -214,7 +217,7 @@ impl ConsoleSource for LocalSource {
 
     async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal> {
         let (agent, sign, now) = (self.agent.clone(), self.inventory_sign(&sign.id)?, Now::system());
-        let request = Arc::new(self.parse(draft, now).await?);
+        let request = Arc::new(on_worker(self.parsing(draft, now)).await?);
         let rehearsed = on_worker(move || {
             let preview = rehearse(&sign, &request, agent.values(), now)?;
             Some(Preview {

@@ -10,15 +10,16 @@ use crate::json;
 use crate::line::Request;
 use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Draft, Submission};
-use crate::web::{ConsoleSource, Refusal, on_worker};
+use crate::web::{ConsoleSource, Refusal, on_worker_for};
 
 /// How long to wait for the lines to tell whose messages they hold.
 const OWNER_CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl LocalSource {
-    pub(super) async fn parse(&self, draft: &Draft, now: Now) -> Result<Request, Refusal> {
+    /// Returns work for a worker, since an image takes time to decode.
+    pub(super) fn parsing(&self, draft: &Draft, now: Now) -> impl FnOnce() -> Request + use<> {
         let (values, Draft { kind, name, payload }) = (self.agent.values(), draft.clone());
-        on_worker(move || UnparsedRequest::new(kind, name, payload, now).parse(&values)).await
+        move || UnparsedRequest::new(kind, name, payload, now).parse(&values)
     }
 
     /// Asks the lines themselves, since a sign's reported state lags behind the requests that it has taken.
@@ -41,14 +42,17 @@ impl LocalSource {
     }
 
     pub(super) async fn submit_and_wait(&self, submission: Submission) -> Result<Answers, Refusal> {
-        let mut request = self.parse(&submission.draft, Now::system()).await?;
+        let mut request = on_worker_for(submission.draft.kind, self.parsing(&submission.draft, Now::system())).await?;
         let mut listener = self.board.listen_for_acks();
         request.reply_to = listener.reply_to();
         // Whatever author the payload's id names, the author is the user who signed in.
         (request.author, request.revision) = (submission.author.clone(), None);
-        // An admin's alert does not wait for the check of an editor's request.
-        let is_urgent = submission.draft.kind == RequestKind::Alert && !submission.own_messages_only;
-        let submitting = if is_urgent { None } else { Some(self.submitting.lock().await) };
+        // An admin's alert waits for no check of an editor's request, and an editor's only for those of alerts.
+        let submitting = match (submission.draft.kind, submission.own_messages_only) {
+            (RequestKind::Alert, false) => None,
+            (RequestKind::Alert, true) => Some(self.submitting_alert.lock().await),
+            _ => Some(self.submitting.lock().await),
+        };
         if let Some(claim) = submission.claim()
             && let Err(refusal) = self.check_owners(&submission, claim).await
         {
@@ -61,10 +65,16 @@ impl LocalSource {
         let expected = self.agent.submit(&submission.target, request, Some(receipt)).map_err(Refusal::not_found)?;
         drop(submitting);
         let mut acks = Vec::with_capacity(expected);
-        while acks.len() < expected
-            && let Ok(Some(ack)) = tokio::time::timeout(ACK_TIMEOUT, listener.acks.recv()).await
-        {
-            acks.push(AnsweredAck { sign: ack.sign.clone(), status: ack.status, json: json::raw(&ack) });
+        let collect = async {
+            while acks.len() < expected
+                && let Ok(Some(ack)) = tokio::time::timeout(ACK_TIMEOUT, listener.acks.recv()).await
+            {
+                acks.push(AnsweredAck { sign: ack.sign.clone(), status: ack.status, json: json::raw(&ack) });
+            }
+        };
+        tokio::select! {
+            () = collect => {}
+            () = submission.place.is_given_up() => {}
         }
         Ok(Answers { unanswered: expected - acks.len(), acks })
     }

@@ -14,8 +14,6 @@ use axum::http::StatusCode;
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 
-pub use requests::MAX_IN_PROGRESS;
-
 use super::{Console, Refusal, access, assets};
 use crate::agent::health::{Condition, Health};
 use crate::contract::Target;
@@ -49,7 +47,9 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         .route("/api/pictures", get(signs::pictures));
     for (tree, to_target) in [("signs", Target::Sign as requests::ToTarget), ("groups", Target::Group)] {
         for topic in [format!("{tree}/{{target}}/{{leaf}}"), format!("{tree}/{{target}}/{{leaf}}/{{*name}}")] {
-            let submit = move |console, caller, path, body| requests::submit(to_target, console, caller, path, body);
+            let submit = move |console, caller, connection, path, body| {
+                requests::submit(to_target, console, caller, connection, path, body)
+            };
             let preview = move |console, caller, path, body| requests::preview(to_target, console, caller, path, body);
             router = router.route(&format!("/api/{topic}"), post(submit));
             router = router.route(&format!("/api/preview/{topic}"), post(preview));

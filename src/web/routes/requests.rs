@@ -12,17 +12,17 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
-use tokio::sync::OwnedSemaphorePermit;
 
 use crate::content::{MAX_PAYLOAD, Name, Payload};
 use crate::contract::{RequestKind, RequestTopic, Status, Target};
 use crate::fleet::{Availability, SignSummary};
 use crate::inventory::Role;
 use crate::web::body::read_body;
+use crate::web::connections::Connection;
+use crate::web::places::{CallerPresence, Place, Urgency};
 use crate::web::source::{Answers, Draft, Preview, Submission};
-use crate::web::{Caller, Console, ConsoleSource, Refusal, natural_order, on_worker};
+use crate::web::{Caller, Console, ConsoleSource, Refusal, natural_order, on_worker, on_worker_for};
 
-pub const MAX_IN_PROGRESS: usize = 64;
 /// The most models of sign that one preview rehearses.
 const MAX_MODELS: usize = 24;
 
@@ -40,20 +40,14 @@ pub type ToTarget = fn(String) -> Target;
 struct Received {
     target: Target,
     draft: Draft,
-    place: Arc<OwnedSemaphorePermit>,
+    place: Arc<Place>,
 }
 
-async fn receive(console: &Console, to_target: ToTarget, path: RequestPath, body: Body) -> Result<Received, Refusal> {
-    let Some(RequestTopic { target, kind, .. }) =
-        RequestTopic::of(to_target(path.target), &path.leaf, path.name.as_deref())
-    else {
-        return Err(Refusal::not_found("end the path in set, set/NAME, alert, alert/NAME or command"));
-    };
-    let place = console.free_places.clone().try_acquire_owned().map_err(|_| {
-        Refusal::too_many(format!("{MAX_IN_PROGRESS} requests are in progress; wait for their acks, or use MQTT"), 1)
-    })?;
-    let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
-    Ok(Received { target, draft, place: Arc::new(place) })
+/// The target and the kind of request that a path names.
+fn read_path(to_target: ToTarget, path: &RequestPath) -> Result<(Target, RequestKind), Refusal> {
+    let topic = RequestTopic::of(to_target(path.target.clone()), &path.leaf, path.name.as_deref());
+    let unknown = || Refusal::not_found("end the path in set, set/NAME, alert, alert/NAME or command");
+    topic.map(|topic| (topic.target, topic.kind)).ok_or_else(unknown)
 }
 
 /// Applies the caller's role, and records a refusal in the audit log.
@@ -135,12 +129,18 @@ pub async fn submit(
     to_target: ToTarget,
     State(console): State<Arc<Console>>,
     Extension(caller): Extension<Caller>,
+    Extension(connection): Extension<Arc<Connection>>,
     path: Result<Path<RequestPath>, PathRejection>,
     body: Body,
 ) -> Result<Response, Refusal> {
-    let received = receive(&console, to_target, path?.0, body).await?;
-    let source = console.source.clone();
-    let submission = on_worker(move || authorize(&*source, &caller, received)).await??;
+    let Path(path) = path?;
+    let (target, kind) = read_path(to_target, &path)?;
+    let urgency = if kind == RequestKind::Alert { Urgency::Alert } else { Urgency::Ordinary };
+    let place = console.places.take(caller.name(), urgency).await?;
+    let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
+    let (_presence, _awaiting) = (CallerPresence(place.clone()), connection.await_acks(urgency));
+    let (source, received) = (console.source.clone(), Received { target, draft, place });
+    let submission = on_worker_for(kind, move || authorize(&*source, &caller, received)).await??;
     let answers = console.source.clone().submit(submission).await?;
     on_worker(move || respond(answers)).await
 }
@@ -192,10 +192,13 @@ pub async fn preview(
     path: Result<Path<RequestPath>, PathRejection>,
     body: Body,
 ) -> Result<Response, Refusal> {
-    let Received { target, draft, place: _place } = receive(&console, to_target, path?.0, body).await?;
-    if draft.kind == RequestKind::Command {
+    let Path(path) = path?;
+    let (target, kind) = read_path(to_target, &path)?;
+    if kind == RequestKind::Command {
         return Err(Refusal::not_found("only a message or an alert has a preview"));
     }
+    let _place = console.places.take(caller.name(), Urgency::Ordinary).await?;
+    let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
     let (source, checked) = (console.source.clone(), draft.clone());
     let (models, mut answer) = on_worker(move || {
         let mut recipients = caller.recipients(&*source, &target)?;

@@ -49,7 +49,7 @@ fn a_body_and_the_requests_in_progress_are_bounded() {
     });
     refused.is_refusal(429, "64 requests");
     assert!(unfinished.len() >= 64 && refused.head.contains("retry-after"));
-    assert_eq!(http.get("/healthz").status, 200);
+    assert_eq!((http.get("/healthz").status, http.post("signs/lobby/alert", "Fire").status), (200, 200));
     drop(unfinished);
     eventually("room again", || (post("Hello").status == 200).then_some(()));
 }

@@ -1,5 +1,6 @@
 //! A hub and its shops, for the tests that need them.
 
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::Http;
@@ -94,6 +95,11 @@ impl Shop {
 
     pub fn kill(&mut self) {
         self.process = None;
+    }
+
+    /// It stays connected, and answers nothing.
+    pub fn freeze(&self) {
+        self.process.as_ref().unwrap().signal(Signal::SIGSTOP);
     }
 
     /// Replaces one folder of the site with the files of another, which need not exist.
