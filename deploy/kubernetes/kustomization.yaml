@@ -6,7 +6,7 @@ resources:
 images:
   - name: signfleet
     newName: registry.example/signfleet
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: signfleet
     files: [fleet.yaml]
