@@ -7,7 +7,7 @@ nothing. The hub cannot tell that from many connections, since it hears only the
 import json
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
 SIGNS_PER_BOX = 100
@@ -39,16 +39,18 @@ def sign_id(box: int, sign: int) -> str:
     return f"shop-{box}-sign-{sign:02}"
 
 
-def sign_state(box: int, sign: int, text: str) -> bytes:
-    """As an agent publishes it for a sign that keeps two messages."""
-    message = {"source": "message", "priority": 0, "group": "all", "author": "office", "due": True, "expires_at": None}
+def sign_state(box: int, sign: int, text: str, revisions: Mapping[str, int], group: str = "all") -> bytes:
+    """As an agent publishes it for a sign that keeps these revisions of a group's campaigns."""
+    message = {"source": "message", "priority": 0, "group": group, "author": "office", "due": True, "expires_at": None}
+    held = {"kind": "message", "group": group, "status": "held", "delivery": "confirmed"}
     showing = {"name": "offer", "names": ["offer"], "source": "message", "delivery": "confirmed", "since": STAMP}
     state = {
         "agent": box_name(box),
         "protocol": "medialed",
         "replies": True,
         "showing": {**showing, "text": text},
-        "messages": [{"name": name, **message} for name in ("offer", "hours")],
+        "messages": [{"name": name, **message} for name in revisions],
+        "revisions": [{"name": name, "revision": revision, **held} for name, revision in revisions.items()],
         "last_reply_at": STAMP,
         "clock_synced_at": STAMP,
         "memory_writes": 0,
@@ -59,8 +61,10 @@ def sign_state(box: int, sign: int, text: str) -> bytes:
     return packet(f"signs/{sign_id(box, sign)}/state", state)
 
 
-def retained_reports(box: int, text: str) -> Iterator[bytes]:
-    name, ids = box_name(box), [sign_id(box, sign) for sign in range(SIGNS_PER_BOX)]
+def retained_reports(
+    box: int, text: str, revisions: Mapping[str, int], sign_count: int = SIGNS_PER_BOX
+) -> Iterator[bytes]:
+    name, ids = box_name(box), [sign_id(box, sign) for sign in range(sign_count)]
     ports = {f"/dev/ttyUSB{first}": ids[first : first + SIGNS_PER_LINE] for first in range(0, len(ids), SIGNS_PER_LINE)}
     lines = [{"port": port, "protocol": "medialed", "signs": signs, "open": True} for port, signs in ports.items()]
     facts = {
@@ -76,12 +80,13 @@ def retained_reports(box: int, text: str) -> Iterator[bytes]:
     }
     counters = {sign: {"sent_bytes": 123456, "received_bytes": 12345} for sign in ids}
     yield packet(f"agents/{name}/availability", "online")
-    yield packet(f"agents/{name}/state", {"version": "0.1.0", "hub": True, "signs": ids, "lines": lines})
+    state = {"version": "0.2.0", "hub": True, "reports_revisions": True, "signs": ids, "lines": lines}
+    yield packet(f"agents/{name}/state", state)
     yield packet(f"agents/{name}/to_hub/signs", {"signs": catalog})
     yield packet(f"agents/{name}/to_hub/counters", {"outbox_dropped": 0, "signs": counters})
     for sign, own_id in enumerate(ids):
         yield packet(f"signs/{own_id}/availability", "online")
-        yield sign_state(box, sign, text)
+        yield sign_state(box, sign, text, revisions)
 
 
 def hour_of_totals(box: int) -> bytes:

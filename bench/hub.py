@@ -1,10 +1,12 @@
 """The hub over a large simulated fleet, beside `mosquitto_sub` reading the same topics.
 
-HUB_BOXES gives the two sizes of fleet, by default `100,1000`, and HUB_RATE the reports a second.
+HUB_BOXES gives the two sizes of fleet, by default `100,1000`, HUB_RATE the reports a second, and HUB_DEADLINE the
+seconds that any one step may take.
 """
 
 import json
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Callable
@@ -21,7 +23,9 @@ RATE = int(os.environ.get("HUB_RATE", "12500"))
 STREAM_SECONDS = 16
 FILTERS = ["agents/+/availability", "agents/+/state", "agents/+/to_hub/+", "signs/+/availability", "signs/+/state"]
 BROWSER_TESTS = HERE.parent / "tests" / "browser"
-DEADLINE = 120
+DEADLINE = int(os.environ.get("HUB_DEADLINE", "120"))
+# The signs begin with these, of a hub before this one.
+OLD_REVISIONS = {"offer": 1_700_000_000_000_001, "hours": 1_700_000_000_000_002}
 
 
 @dataclass
@@ -30,6 +34,7 @@ class Figures:
     subscriber_seconds: float = 0
     ready_seconds: float = 0
     ready_cpu: float = 0
+    campaign_seconds: float = 0
     rate: float = 0
     cores: float = 0
     subscriber_cores: float = 0
@@ -72,12 +77,30 @@ def subscribe(rig: Rig, filters: list[str], *options: str) -> Program:
     return rig.start(command, stdout=subprocess.DEVNULL)
 
 
-def start_hub(rig: Rig, publisher: Publisher, figures: Figures) -> Program:
-    """Ready is from the start of the process, with an empty store, until the wall has every sign's state."""
+def start_hub(rig: Rig) -> Program:
     services = {"mqtt": {"url": f"mqtt://127.0.0.1:{rig.port}"}, "http": {"listen": f"127.0.0.1:{rig.http_port}"}}
     (rig.folder / "hub.yaml").write_text(json.dumps(services))
+    return rig.start([os.environ["SIGNFLEET_BIN"], "hub", "--fleet", "hub.yaml", "--state-dir", "hub-state"])
+
+
+def begin_post(rig: Rig, path: str, payload: str) -> socket.socket:
+    """Sends a request, and does not wait for its answer."""
+    link = socket.create_connection(("127.0.0.1", rig.http_port))
+    head = f"POST /api/{path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(payload.encode())}\r\n\r\n"
+    link.sendall((head + payload).encode())
+    return link
+
+
+def count_rows(rig: Rig, status: str) -> int:
+    """Over all campaigns."""
+    campaigns = ask(rig, "campaigns?signs=0&limit=1000000")["campaigns"]
+    return sum(campaign["counts"].get(status, 0) for campaign in campaigns)
+
+
+def get_ready(rig: Rig, publisher: Publisher, figures: Figures) -> Program:
+    """Ready is from the start of the process, with an empty store, until the wall has every sign's state."""
     started = time.perf_counter()
-    hub = rig.start([os.environ["SIGNFLEET_BIN"], "hub", "--fleet", "hub.yaml", "--state-dir", "state"])
+    hub = start_hub(rig)
 
     # Asking for the wall again and again would slow the hub. The broker puts a live message behind the retained
     # ones, and the hub logs a malformed one, so that tells when to ask.
@@ -91,7 +114,21 @@ def start_hub(rig: Rig, publisher: Publisher, figures: Figures) -> Program:
     return hub
 
 
-def stream_states(rig: Rig, publisher: Publisher, hub: Program, figures: Figures) -> None:
+def send_campaigns(rig: Rig, publisher: Publisher, figures: Figures) -> dict[str, int]:
+    """Two go to every sign. The time runs from when the signs begin to report them. Returns their revisions."""
+    with begin_post(rig, "groups/all/set/offer", "Offer"), begin_post(rig, "groups/all/set/hours", "Hours"):
+        wait_until(lambda: count_rows(rig, "waiting") == 2 * figures.signs, 0.05)
+    revisions = {campaign["name"]: campaign["revision"] for campaign in ask(rig, "campaigns?signs=0")["campaigns"]}
+    signs = (divmod(index, SIGNS_PER_BOX) for index in range(figures.signs))
+    states = b"".join(boxes.sign_state(box, sign, "Offer", revisions) for box, sign in signs)
+    started = time.perf_counter()
+    publisher.send(states)
+    wait_until(lambda: count_rows(rig, "confirmed") == 2 * figures.signs, 0.5)
+    figures.campaign_seconds = time.perf_counter() - started
+    return revisions
+
+
+def stream_states(rig: Rig, publisher: Publisher, hub: Program, revisions: dict[str, int], figures: Figures) -> None:
     """Each report is a new state of the next sign. The last one for each sign has a word of its own."""
     count, box_count = RATE * STREAM_SECONDS, figures.signs // SIGNS_PER_BOX
     packets = [
@@ -99,6 +136,7 @@ def stream_states(rig: Rig, publisher: Publisher, hub: Program, figures: Figures
             index % box_count,
             index // box_count % SIGNS_PER_BOX,
             f"Fresh bread {'latest' if index >= count - figures.signs else index}",
+            revisions,
         )
         for index in range(count)
     ]
@@ -141,10 +179,10 @@ def send_totals(rig: Rig, publisher: Publisher, figures: Figures) -> None:
 def measure(box_count: int) -> Figures:
     figures = Figures(box_count * SIGNS_PER_BOX)
     with rig_with(0) as rig:
-        rig.start_broker(max_queued_messages=1_000_000)
+        rig.start_broker(max_queued_messages=10 * figures.signs)
         publisher = Publisher(rig.port)
         rig.stack.callback(publisher.link.close)
-        retained = [report for box in range(box_count) for report in boxes.retained_reports(box, "Welcome")]
+        retained = [part for box in range(box_count) for part in boxes.retained_reports(box, "Welcome", OLD_REVISIONS)]
         publisher.send(b"".join(retained))
 
         started = time.perf_counter()
@@ -152,8 +190,8 @@ def measure(box_count: int) -> Figures:
         wait_until(lambda: subscriber.process.poll() is not None, 0.002)
         figures.subscriber_seconds = time.perf_counter() - started
 
-        hub = start_hub(rig, publisher, figures)
-        stream_states(rig, publisher, hub, figures)
+        hub = get_ready(rig, publisher, figures)
+        stream_states(rig, publisher, hub, send_campaigns(rig, publisher, figures), figures)
         open_first_screen(rig, figures)
         figures.resident_mib, figures.peak_mib = hub.resident_mib(), hub.resident_mib("VmHWM")
         send_totals(rig, publisher, figures)
@@ -169,6 +207,7 @@ def run() -> None:
         ("The hub is ready", "", lambda fleet: f"{fleet.ready_seconds:.2f} s"),
         ("Times `mosquitto_sub`", "5", lambda fleet: f"{fleet.ready_seconds / fleet.subscriber_seconds:.1f}"),
         ("CPU until ready, a sign", "No growth", lambda fleet: f"{fleet.ready_cpu / fleet.signs * 1e6:.0f} µs"),
+        ("Two campaigns are confirmed on every sign", "", lambda fleet: f"{fleet.campaign_seconds:.2f} s"),
         ("Reports a second", "12,500", lambda fleet: f"{fleet.rate:,.0f}"),
         ("The hub's cores for those", "1, no growth", lambda fleet: f"{fleet.cores:.2f}"),
         ("`mosquitto_sub`'s cores for those", "", lambda fleet: f"{fleet.subscriber_cores:.2f}"),

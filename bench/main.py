@@ -5,6 +5,7 @@ import resource
 import sys
 from pathlib import Path
 
+import campaigns
 import card
 import content
 import fleet
@@ -21,6 +22,7 @@ BENCHMARKS = {
     "card": card.run,
     "content": content.run,
     "hub": hub.run,
+    "campaigns": campaigns.run,
     "soak": soak.run,
 }
 
