@@ -4,7 +4,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::rollout::{History, IN_FORCE};
+use super::rollout::{History, IN_FORCE, cause_to_set_aside};
 use super::{Agent, OWNER, Status, in_background};
 use crate::content::Name;
 use crate::input::Invalid;
@@ -42,7 +42,11 @@ impl Source {
     pub(super) fn restore(&self, store: &Store, agent: &Name) -> (Arc<Fleet>, Status) {
         let status = Status { rollout: History::load(store).state(&self.local), ..Status::default() };
         let remote = store.get::<String>(OWNER, IN_FORCE).filter(|_| self.local.remote_inventory.is_some());
-        match remote.map(|payload| self.document.resolve_with_remote(&self.local, payload.as_bytes(), agent)) {
+        let resolve = |payload: String| match cause_to_set_aside(store) {
+            Some(cause) => Err(cause),
+            None => self.document.resolve_with_remote(&self.local, payload.as_bytes(), agent),
+        };
+        match remote.map(resolve) {
             None => (self.local.clone(), status),
             Some(Ok(fleet)) => (Arc::new(fleet), Status { remote_inventory: true, ..status }),
             Some(Err(error)) => {

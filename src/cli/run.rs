@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use super::logging::background;
 use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
-use crate::agent::{Agent, Direction, OWNER, Observer, Source};
+use crate::agent::{Agent, Direction, OWNER, Observer, Source, rollout};
 use crate::content::Name;
 use crate::inventory::Fleet;
 use crate::line::Report;
@@ -137,9 +137,11 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     mqtt::start_embedded_broker(&source.local().mqtt).await?;
     let name = options.agent.clone().unwrap_or_else(|| remembered_name(&store));
     let outbox = Arc::new(Outbox::new(Topics::new(&source.local().mqtt.base_topic, &name)));
-    let agent = Agent::new(name, store, source);
-    let http = agent.fleet().http.clone();
+    let http = source.local().http.clone();
     let server = http.enabled.then(|| web::Server::bind(&http)).transpose()?;
+    // Only now, so that a port that is taken is not held against a remote inventory.
+    let taken_back = rollout::count_start(&store, source.local()).await;
+    let agent = Agent::new(name, store, source);
     // The console's source also answers the hub, so it is needed for either.
     let console = (http.enabled || agent.fleet().hub.is_some()).then(|| LocalSource::new(&agent, &outbox));
     let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
@@ -151,6 +153,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     }
     let _output = background::start();
     agent.start(observers).await;
+    agent.watch_start(taken_back);
     if let Some((server, source)) = server.zip(console.as_ref()) {
         server.serve(&thread::start("console")?, source.clone(), axum::Router::new());
     }
@@ -179,6 +182,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     }
     // With a broker connected, its session has done this already, so as to publish the last acks.
     agent.stop().await;
+    agent.note_survival();
     agent.store.close();
     outcome
 }

@@ -19,4 +19,5 @@ mod ser2net;
 mod storage;
 mod support;
 mod trial;
+mod trial_crashes;
 mod web;

@@ -17,6 +17,8 @@ const HISTORY: &str = "rollout";
 pub const IN_FORCE: &str = "remote_inventory";
 const BEFORE_TRIAL: &str = "remote_inventory_before_trial";
 pub const PREVIOUS: &str = "remote_inventory_previous";
+/// How many starts with the document in force have not been seen to succeed.
+pub const STARTS: &str = "remote_inventory_starts";
 const ROLLED_BACK_KEPT: usize = 16;
 
 /// An inventory that has been in force.
@@ -41,7 +43,7 @@ pub struct History {
     previous: Option<Version>,
     running: Option<RunningTrial>,
     latest: Option<Attempt>,
-    /// The digests of the documents whose trials failed, oldest first.
+    /// The digests of the documents whose trials failed or that the agent did not survive, oldest first.
     rolled_back: Vec<u64>,
     /// The documents that `save` has yet to store.
     #[serde(skip)]
@@ -56,6 +58,9 @@ impl History {
     /// One commit holds the history and its documents, so that no kill can part them.
     pub fn save(&mut self, store: &Store) {
         let mut changes = vec![(OWNER.to_owned(), HISTORY.to_owned(), Some(json::shared(self)))];
+        if !self.unsaved.is_empty() {
+            changes.push((OWNER.to_owned(), STARTS.to_owned(), None));
+        }
         for (key, document) in self.unsaved.drain(..) {
             changes.push((OWNER.to_owned(), key.to_owned(), document.as_ref().map(json::shared)));
         }
@@ -138,11 +143,15 @@ impl History {
     /// Ends the trial as failed, and goes back.
     pub fn roll_back(&mut self, store: &Store) {
         if let Some(digest) = self.trial().map(|trial| trial.digest) {
-            self.rolled_back.push(digest);
-            if self.rolled_back.len() > ROLLED_BACK_KEPT {
-                self.rolled_back.remove(0);
-            }
+            self.ignore_replays_of(digest);
             self.go_back(store);
+        }
+    }
+
+    pub fn ignore_replays_of(&mut self, digest: u64) {
+        self.rolled_back.push(digest);
+        if self.rolled_back.len() > ROLLED_BACK_KEPT {
+            self.rolled_back.remove(0);
         }
     }
 

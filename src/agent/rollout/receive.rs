@@ -7,6 +7,7 @@ use chrono::Utc;
 use serde_json::Value;
 
 use super::ack::payload_id;
+use super::crashes::Intake;
 use super::history::{History, PREVIOUS};
 use super::trial::Trial;
 use crate::agent::{Agent, OWNER, Source, in_background};
@@ -77,10 +78,14 @@ impl Agent {
         let is_old = delivery.queued || delivery.is_replay();
         let mut ack = None;
         if is_new && !(is_old && History::load(&self.store).was_rolled_back(delivery.digest)) {
-            let (id, parsed) = in_background(move || (payload_id(&payload), parse(&payload))).await;
+            let intake = Intake::begin(&self.store, delivery.digest).await;
+            let refusal = intake.as_ref().err().cloned();
+            let (id, parsed) =
+                in_background(move || (payload_id(&payload), refusal.map_or_else(|| parse(&payload), Err))).await;
             let label = parsed.as_ref().ok().and_then(|(_, envelope)| envelope.rollout.clone());
             // A rollout retains its documents, and may have withdrawn this one since. If not, its replay follows.
             if label.is_some() && delivery.queued && !delivery.is_replay() {
+                intake.ok()?.skip(&self.store);
                 return None;
             }
             let outcome = match parsed {
@@ -90,6 +95,9 @@ impl Agent {
                 Err(error) => Err(error),
             };
             ack = Some(outcome.unwrap_or_else(|error| self.reject(id, label, &error, &source)));
+            if let Ok(intake) = intake {
+                intake.finish(&self.store);
+            }
         }
         // This comes last, so that after a kill the replay of a document that was not yet stored is still new.
         for (_, digests) in &retained {
@@ -118,7 +126,13 @@ impl Agent {
     async fn act_on(self: &Arc<Self>, received: Received, source: &Source) -> Result<FleetAck, Invalid> {
         match &received.envelope.undo {
             Some(hash) if *hash == self.fleet().hash => self.undo(received.id, source).await,
-            Some(_) => Ok(self.fleet_ack(received.id, FleetStatus::Unchanged)),
+            Some(_) => {
+                // A desk that has missed the ack learns from the label that nothing waits for this box any more.
+                let mut history = History::load(&self.store);
+                history.note_label(received.envelope.rollout);
+                self.save_and_report(&mut history, source);
+                Ok(self.fleet_ack(received.id, FleetStatus::Unchanged))
+            }
             None => {
                 let fleet = source.resolve(received.text.clone(), &self.name).await?;
                 Ok(self.put_in_force(received, fleet, source).await)
