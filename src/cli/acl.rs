@@ -9,10 +9,10 @@ use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::contract::Access::{self, Read, Write};
 use crate::contract::{
-    ANY, AgentLeaf, BaseTopic, Party, RequestKind, RequestTopic, SignLeaf, Target, Topic, home_assistant,
+    ANY, AccessCheck, AgentLeaf, BaseTopic, Party, RequestKind, RequestTopic, SignLeaf, Target, Topic, home_assistant,
 };
 use crate::input::Node;
-use crate::inventory::{FleetInventory, InventorySign};
+use crate::inventory::{Fleet, FleetInventory, InventorySign, followed_topics};
 
 #[derive(Args)]
 #[group(skip)]
@@ -25,9 +25,14 @@ pub struct Options {
     /// Print JSON, to make another broker's rules from
     #[arg(long)]
     json: bool,
+    /// Print fewer and wider rules, for a broker that limits a user's rules and subscriptions
+    #[arg(long)]
+    compact: bool,
 }
 
 const RESPONSE_TOPICS: &str = "replies/#";
+/// What EMQX Serverless allows a user.
+const USUAL_RULE_LIMIT: usize = 100;
 
 #[derive(Serialize)]
 struct Rule {
@@ -61,11 +66,7 @@ impl User {
     }
 
     fn allow_content_topics(&mut self, access: Access, content: &Node) {
-        let definitions =
-            ["variables", "calendars"].into_iter().filter_map(|key| content.get(key)).flat_map(Node::entries);
-        let topics: BTreeSet<&str> =
-            definitions.filter_map(|(_, definition)| definition.get("topic")?.text()).collect();
-        for topic in topics {
+        for topic in followed_topics(content) {
             self.allow(access, topic);
         }
     }
@@ -87,19 +88,46 @@ fn sign_topics(id: &str, with_preview: bool) -> Vec<Topic<'_>> {
     request_topics(Target::Sign(id.to_owned())).into_iter().chain(leaves.map(|leaf| Topic::Sign(id, leaf))).collect()
 }
 
-fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, base: &BaseTopic, is_announced: bool) -> User {
-    let mut user = User::new(name, format!("The agent {name}, with {}.", output::count(signs.len(), "sign")));
-    user.allow_as(Party::Agent, base, &agent_topics(name));
-    for id in signs.iter().map(|sign| &sign.config.id) {
-        user.allow_as(Party::Agent, base, &sign_topics(id, is_announced));
-        if is_announced {
-            user.allow(Write, home_assistant::device(id));
-        }
-    }
+/// Lets an agent read the requests of its own groups, and check that it has each rule that it cannot otherwise try.
+fn allow_groups_and_checks(user: &mut User, signs: &[&InventorySign], content: &Node, base: &BaseTopic) {
     let groups: BTreeSet<&str> =
         signs.iter().flat_map(|sign| &sign.groups).map(|group| &**group).chain(["all"]).collect();
     for group in groups {
         user.allow_as(Party::Agent, base, &request_topics(Target::Group(group.to_owned())));
+        user.allow(Write, AccessCheck::Group(group.to_owned()).topic(base, &user.name));
+    }
+    for topic in followed_topics(content) {
+        user.allow(Write, AccessCheck::Topic(topic.to_owned()).topic(base, &user.name));
+    }
+    user.allow(Read, AccessCheck::filter(base, &user.name));
+}
+
+/// Lets an agent subscribe with wildcards, and so read the requests and the signs' states of the whole fleet.
+fn allow_wildcards(user: &mut User, base: &BaseTopic) {
+    for kind in RequestKind::ALL {
+        user.allow(Read, base.join(RequestTopic::filter(None, kind, (kind != RequestKind::Command).then_some("#"))));
+    }
+    user.allow(Read, base.sign(ANY, SignLeaf::State));
+}
+
+fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, fleet: &Fleet, compact: bool) -> User {
+    let (base, is_announced) = (&BaseTopic::new(&fleet.mqtt.base_topic), fleet.home_assistant);
+    let mut user = User::new(name, format!("The agent {name}, with {}.", output::count(signs.len(), "sign")));
+    user.allow_as(Party::Agent, base, &agent_topics(name));
+    for id in signs.iter().map(|sign| &sign.config.id) {
+        if compact {
+            user.allow(Write, base.any_of_sign(id));
+        } else {
+            user.allow_as(Party::Agent, base, &sign_topics(id, is_announced));
+        }
+        if is_announced {
+            user.allow(Write, home_assistant::device(id));
+        }
+    }
+    if compact {
+        allow_wildcards(&mut user, base);
+    } else {
+        allow_groups_and_checks(&mut user, signs, content, base);
     }
     user.allow_content_topics(Read, content);
     user.allow(Write, RESPONSE_TOPICS);
@@ -140,7 +168,7 @@ fn shared_users(inventory: &FleetInventory, base: &BaseTopic) -> [User; 4] {
     [hub, publisher, operator, assistant]
 }
 
-fn users(inventory: &FleetInventory, unnamed: Option<&Name>) -> Result<Vec<User>, String> {
+fn users(inventory: &FleetInventory, unnamed: Option<&Name>, compact: bool) -> Result<Vec<User>, String> {
     let fleet = &inventory.fleet;
     let sections = inventory.sections_by_agent(unnamed).map_err(|error| format!("{error}, or give --agent"))?;
     let mut signs: BTreeMap<Option<&Name>, Vec<&InventorySign>> = BTreeMap::new();
@@ -154,7 +182,7 @@ fn users(inventory: &FleetInventory, unnamed: Option<&Name>) -> Result<Vec<User>
         if shared.iter().any(|user| user.name == **agent) {
             return Err(format!("an agent named `{agent}` would share the rights of the user of that name; rename it"));
         }
-        users.push(agent_user(agent, &signs[&Some(agent)], content, &base, fleet.home_assistant));
+        users.push(agent_user(agent, &signs[&Some(agent)], content, fleet, compact));
     }
     users.extend(shared);
     Ok(users)
@@ -183,7 +211,13 @@ fn mosquitto_rules(users: &[User], home_assistant: bool) -> String {
 
 pub fn run(options: &Options) -> Outcome {
     let inventory = FleetInventory::load(&options.fleet.path).map_err(|error| error.to_string())?;
-    let users = users(&inventory, options.agent.as_ref())?;
+    let users = users(&inventory, options.agent.as_ref(), options.compact)?;
+    for user in users.iter().filter(|user| options.compact && user.rules.len() > USUAL_RULE_LIMIT) {
+        let (name, count) = (&user.name, user.rules.len());
+        tracing::warn!(
+            "{name} still has {count} rules, and some brokers allow {USUAL_RULE_LIMIT}; merge some with wildcards"
+        );
+    }
     if options.json {
         return output::print_json(&serde_json::json!({"users": users}));
     }

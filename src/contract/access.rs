@@ -2,9 +2,12 @@
 //!
 //! Boxes run under the rules of earlier releases, so the agent must work without any right that is added here.
 
-use serde::Serialize;
+use std::fmt;
 
-use super::topic::{AgentLeaf, FromHub, SignLeaf, ToHub, Topic};
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+
+use super::topic::{ANY, AgentLeaf, BaseTopic, FromHub, SignLeaf, ToHub, Topic};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -49,5 +52,52 @@ impl Topic<'_> {
             Self::Agent(_, AgentLeaf::ToHub(_) | AgentLeaf::FromHub(_)) => (&[], &[]),
         };
         if access == Access::Read { readers } else { writers }
+    }
+}
+
+/// Something that an agent must be able to read and cannot write. Beside the rule for it, `signfleet acl` lets the agent
+/// write a topic below `agents/NAME/access/`. By publishing there, the agent learns whether the broker has that rule.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum AccessCheck {
+    Group(String),
+    /// A variable's or a calendar's.
+    Topic(String),
+}
+
+impl AccessCheck {
+    /// All rules that have checks have this one.
+    pub fn group_all() -> Self {
+        Self::Group("all".to_owned())
+    }
+
+    pub fn topic(&self, base: &BaseTopic, agent: &str) -> String {
+        match self {
+            Self::Group(name) => Self::below(base, agent, &format!("group-{name}")),
+            Self::Topic(topic) => {
+                Self::below(base, agent, &format!("topic-{}", hex::encode(&Sha256::digest(topic)[..8])))
+            }
+        }
+    }
+
+    /// Matches all of an agent's checks.
+    pub fn filter(base: &BaseTopic, agent: &str) -> String {
+        Self::below(base, agent, ANY)
+    }
+
+    pub fn is_topic(topic: &str, base: &BaseTopic, agent: &str) -> bool {
+        topic.starts_with(&Self::below(base, agent, ""))
+    }
+
+    fn below(base: &BaseTopic, agent: &str, last_level: &str) -> String {
+        base.join(format_args!("agents/{agent}/access/{last_level}"))
+    }
+}
+
+impl fmt::Display for AccessCheck {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Group(name) => write!(formatter, "group {name}"),
+            Self::Topic(topic) => write!(formatter, "topic {topic}"),
+        }
     }
 }

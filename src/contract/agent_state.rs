@@ -31,7 +31,7 @@ pub struct AgentState {
     pub store_error: Option<Arc<str>>,
     pub name_error: Option<Arc<str>>,
     pub subscription_error: Option<Arc<str>>,
-    /// The signs whose own topics the broker does not let the agent subscribe to.
+    /// The signs whose own topics the broker does not let the agent use.
     pub refused_signs: Vec<String>,
     pub rollout: Option<RolloutState>,
     pub home_assistant: Option<bool>,

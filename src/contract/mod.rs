@@ -22,7 +22,7 @@ mod stamp;
 mod topic;
 mod well_formed;
 
-pub use access::{Access, Party};
+pub use access::{Access, AccessCheck, Party};
 pub use ack::{Ack, AckReason, Delivery, ReplyTo, Status};
 pub use agent_state::{AgentState, Attempt, InventorySource, LineStatus, MOST_PROBLEMS_LISTED, RolloutState, Verdict};
 pub use event::{Event, EventKind};

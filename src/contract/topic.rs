@@ -265,6 +265,11 @@ impl BaseTopic {
         self.join(Topic::Agent(name, leaf))
     }
 
+    /// A filter for a sign's reports. It also matches the sign's requests that have no name.
+    pub fn any_of_sign(&self, id: &str) -> String {
+        self.join(format_args!("signs/{id}/{ANY}"))
+    }
+
     /// What follows the base topic.
     pub fn relative<'a>(&self, topic: &'a str) -> Option<&'a str> {
         topic.strip_prefix(&self.0)?.strip_prefix('/')

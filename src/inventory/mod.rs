@@ -43,7 +43,7 @@ pub use http::{Http, HttpTls};
 pub use hub::HubSettings;
 pub use hub_file::{HubFile, HubFileSpec};
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
-pub use parts::{FleetInventory, Part, payload, replace_images};
+pub use parts::{FleetInventory, Part, followed_topics, payload, replace_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use profiles::load_profile;
 pub use remote::RemoteInventory;

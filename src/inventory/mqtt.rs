@@ -124,6 +124,8 @@ pub struct MqttSpec {
     subscriptions: Option<SubscriptionMode>,
     /// A bridge feeds the broker, so a repeat of a topic's last retained payload is a replay. By default false.
     bridged: Option<bool>,
+    /// The broker delivers messages in the order in which it got them. By default true, except for Azure Event Grid.
+    ordered: Option<bool>,
     /// For metered links: the least time between two states of a sign that no request or fault has changed.
     state_interval: Option<Span>,
 }
@@ -150,6 +152,7 @@ pub struct Mqtt {
     pub keep_alive: Duration,
     pub subscriptions: SubscriptionMode,
     pub bridged: bool,
+    pub ordered: bool,
     pub state_interval: Option<Duration>,
 }
 
@@ -197,6 +200,7 @@ impl Mqtt {
         let tls = spec.tls.map(|tls| Tls::resolve(tls, folder)).transpose().map_err(|cause| fail("tls", cause))?;
         let proxy = spec.proxy.map(|url| url.parse()).transpose().map_err(|cause| fail("proxy", cause))?;
         Ok(Self {
+            ordered: spec.ordered.unwrap_or_else(|| !is_event_grid(&broker)),
             broker,
             tls: tls.unwrap_or_default(),
             proxy,
@@ -228,6 +232,12 @@ impl Mqtt {
     pub fn endpoint(&self) -> Endpoint {
         self.urls().swap_remove(0).endpoint
     }
+}
+
+/// Azure Event Grid does not promise order, and nothing in MQTT lets it say so.
+fn is_event_grid(broker: &Broker) -> bool {
+    let is_its_host = |url: &BrokerUrl| url.endpoint.host.to_ascii_lowercase().ends_with(".eventgrid.azure.net");
+    matches!(broker, Broker::External(urls) if urls.iter().any(is_its_host))
 }
 
 fn external(urls: &[String], has_tls_section: bool) -> Result<Broker, &'static str> {
@@ -267,4 +277,20 @@ pub(super) fn check_topic(topic: &str) -> Result<(), Invalid> {
     }
     Err(Reason::InvalidValue
         .because(format!("`{topic:.80}` is not a topic; it cannot be empty, or hold `+`, `#` or control characters")))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::inventory::Fleet;
+
+    #[test]
+    fn a_broker_keeps_order_unless_it_is_event_grid_or_the_file_says_otherwise() {
+        for (settings, ordered) in [
+            ("url: 'mqtts://broker.example'", true),
+            ("url: 'mqtts://broker.example', ordered: false", false),
+            ("url: 'mqtts://shops.westeurope-1.ts.eventgrid.azure.net'", false),
+        ] {
+            assert_eq!(Fleet::from_yaml(&format!("mqtt: {{{settings}}}\nsigns: {{}}")).unwrap().mqtt.ordered, ordered);
+        }
+    }
 }

@@ -189,6 +189,12 @@ impl FleetInventory {
     }
 }
 
+/// The topics of the variables and calendars in an inventory's sections.
+pub fn followed_topics(content: &Node) -> BTreeSet<&str> {
+    let definitions = ["variables", "calendars"].into_iter().flat_map(|section| entries_of(content, section));
+    definitions.filter_map(|(_, definition)| definition.get("topic")?.text()).collect()
+}
+
 /// Room in a payload for `id`, `trial` and `rollout`.
 const ENVELOPE_ROOM: usize = 512;
 

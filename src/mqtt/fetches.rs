@@ -40,6 +40,12 @@ impl Fetches {
         client.unsubscribe(std::mem::take(self).batch);
     }
 
+    /// For a new connection without a session: the batch that was under way is fetched again.
+    pub fn start_batch_again(&mut self) {
+        let Self { batch, waiting, room, .. } = std::mem::take(self);
+        (self.waiting, self.room) = (batch.into_iter().chain(waiting).collect(), room);
+    }
+
     pub fn on_message(&mut self, topic: &str) {
         self.silent.remove(topic);
     }

@@ -101,7 +101,7 @@ pub async fn run(
                 let (ending, said_offline) =
                     Session::new(&mut client, &mut state, &mut stop, dialer.probation()).run().await;
                 if let Ending::Lost(failure) = &ending {
-                    dialer.connection_lost(&client, failure);
+                    dialer.connection_lost(&mut client, failure);
                 }
                 // Otherwise the last will has to say it.
                 if said_offline {

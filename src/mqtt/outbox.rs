@@ -117,15 +117,21 @@ impl Outbox {
         lock(&self.queues).dropped
     }
 
-    pub(super) fn next(&self) -> Option<Publication> {
+    /// While `may_retain` holds a topic back, its payloads merge and the retained topics behind it wait too, so that
+    /// states still go out before `online`. Acks and events do not wait.
+    pub(super) fn next(&self, may_retain: impl FnMut(&str) -> bool) -> Option<Publication> {
         let mut queues = lock(&self.queues);
         if let Some(publication) = queues.returned.pop_front() {
             return Some(publication);
         }
         let publication = if queues.queued_goes_next { queues.next_queued() } else { None };
-        let publication = publication.or_else(|| queues.next_retained()).or_else(|| queues.next_queued());
+        let publication = publication.or_else(|| queues.next_retained(may_retain)).or_else(|| queues.next_queued());
         queues.queued_goes_next = publication.as_ref().is_some_and(|publication| publication.retain);
         publication
+    }
+
+    pub(super) fn has_unpublished_retained(&self) -> bool {
+        !lock(&self.queues).unpublished.is_empty()
     }
 
     /// A connection has ended with these unacknowledged.
@@ -210,9 +216,13 @@ impl Queues {
         Some(publication)
     }
 
-    fn next_retained(&mut self) -> Option<Publication> {
+    fn next_retained(&mut self, mut may_retain: impl FnMut(&str) -> bool) -> Option<Publication> {
         while let Some(topic) = self.unpublished.pop_front() {
             let Some(retained) = self.retained.get_mut(&topic).filter(|retained| retained.waiting) else { continue };
+            if !may_retain(&topic) {
+                self.unpublished.push_front(topic);
+                return None;
+            }
             retained.waiting = false;
             let payload = retained.payload.clone();
             if payload.is_empty() {
@@ -281,7 +291,9 @@ mod tests {
     use super::*;
 
     fn drain(outbox: &Outbox) -> Vec<(String, Bytes)> {
-        std::iter::from_fn(|| outbox.next()).map(|publication| (publication.topic, publication.payload)).collect()
+        std::iter::from_fn(|| outbox.next(|_| true))
+            .map(|publication| (publication.topic, publication.payload))
+            .collect()
     }
 
     #[test]
@@ -305,5 +317,17 @@ mod tests {
         assert_eq!(drain(&outbox), [("a".into(), "2".into()), ("gone".into(), "".into())]);
         outbox.publish_retained_again();
         assert_eq!(drain(&outbox), [("a".into(), "2".into())]);
+    }
+
+    #[test]
+    fn a_topic_that_is_held_back_is_merged_and_keeps_its_place_but_delays_no_ack() {
+        let outbox = Outbox::new(Topics::new("base", &Name::known("edge")));
+        outbox.retain("state".into(), "old".into());
+        outbox.retain("availability".into(), "online".into());
+        outbox.post(&Name::known("lobby"), "ack".into(), "done".into(), &ReplyTo::Nobody);
+        let next = || outbox.next(|topic| topic != "state").map(|publication| publication.topic);
+        assert_eq!([next(), next()], [Some("ack".to_owned()), None]);
+        outbox.retain("state".into(), "new".into());
+        assert_eq!(drain(&outbox), [("state".into(), "new".into()), ("availability".into(), "online".into())]);
     }
 }

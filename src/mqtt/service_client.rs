@@ -123,8 +123,9 @@ impl Task {
                 Ok((mut client, url)) => {
                     dialer.warn_of_limits(&client, &config);
                     let failure = self.serve(&mut client).await;
-                    dialer.connection_lost(&client, &failure);
-                    self.take_back(client.take_unacknowledged()).await;
+                    let unacknowledged = client.take_unacknowledged();
+                    dialer.connection_lost(&mut client, &failure);
+                    self.take_back(unacknowledged).await;
                     format!("lost {url}: {}", failure.message)
                 }
             };
@@ -210,7 +211,7 @@ impl Task {
                     retry.reset();
                     ServiceEvent::Subscribed { refused: refused.iter().map(|wanted| wanted.filter.clone()).collect() }
                 }
-                Ok(Event::Published(_, None) | Event::Progress) => continue,
+                Ok(Event::Published(_, None) | Event::NotRetained(_) | Event::Progress) => continue,
             };
             _ = client.during(self.events.send(event)).await;
         }

@@ -91,3 +91,25 @@ fn the_agent_works_under_the_shipped_access_rules_and_is_confined_by_them() {
             && witness.received.all().iter().all(|message| !message.payload.contains("hunter2"))
     );
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn compact_rules_hold_sixty_signs_in_a_hundred_rules_and_let_no_agent_report_for_another() {
+    let signs: String = (1..=60).map(|index| format!("  s{index}: {{address: {index}}}\n")).collect();
+    let mqtt = "mqtt: {url: 'mqtt://127.0.0.1:$MQTT', username: edge, password: hunter2, subscriptions: wildcard}";
+    let defaults = "defaults: {protocol: medialed, port: 'virtual://a', groups: upstairs}";
+    let site = Site::on_broker(free_port(), &format!("{mqtt}\n{defaults}\nsigns:\n{signs}"));
+    let acl = ["acl", "--agent", "edge", "--compact"];
+    let users = site.cli(&[&acl[..], &["--json"]].concat()).json();
+    assert!(users["users"].as_array().unwrap().iter().all(|user| user["rules"].as_array().unwrap().len() <= 100));
+    std::fs::write(site.path("acl"), site.cli(&acl).stdout()).unwrap();
+    let logins = passwords(&site, &["edge", "publisher"]);
+    let _broker = Broker::mosquitto(site.mqtt_port, &format!("{logins}\nacl_file {}", site.path("acl").display()));
+    let _agent = site.spawn();
+    let publisher = Client::connect_with(site.mqtt_port, Some(("publisher", "hunter2")), "#");
+    publisher.reads("agents/edge/availability", "online");
+    publisher.publish("groups/upstairs/alert/fire", "Fire");
+    publisher.state("signs/s1", |state| state["showing"]["text"] == "Fire");
+    let rules = users["users"][0]["rules"].as_array().unwrap();
+    assert!(!rules.iter().any(|rule| rule["access"] == "write" && rule["topic"].as_str().unwrap().contains("/+/")));
+}

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::pace::Pace;
 use super::packets::{Codec, Failure, FailureKind, Identity};
+use super::retained_pace::RetainedPace;
 use super::socket::Socket;
 use super::transport::{self, Stages};
 use super::{Client, v5, v311};
@@ -20,6 +21,10 @@ const STABLE: Duration = Duration::from_secs(5);
 pub struct Dialer {
     stages: Stages,
     pace: Pace,
+    retained_pace: RetainedPace,
+    subscribes_paced_until: Option<Instant>,
+    /// The previous connection ended in a burst of publishes.
+    ended_in_burst: bool,
     /// The index of the URL that was last connected to, or of the one to try first.
     url_index: usize,
     backoff: Backoff,
@@ -37,6 +42,9 @@ impl Default for Dialer {
         Self {
             stages: Stages::default(),
             pace: Pace::default(),
+            retained_pace: RetainedPace::default(),
+            subscribes_paced_until: None,
+            ended_in_burst: false,
             url_index: 0,
             backoff: Backoff::new(FIRST_RETRY, LONGEST_RETRY),
             latest_try: None,
@@ -83,6 +91,9 @@ impl Dialer {
                     self.had_v5 = client.is_v5();
                     (self.url_index, self.latest_try) = (attempt.url_index, Some(Instant::now()));
                     client.publishes.pace = self.pace;
+                    client.publishes.retained_pace = std::mem::take(&mut self.retained_pace);
+                    client.publishes.retained_pace.always = !config.ordered;
+                    client.subscribes.paced_until = self.subscribes_paced_until;
                     return Ok((client, url.clone()));
                 }
                 Err(failure) => failure,
@@ -168,10 +179,17 @@ impl Dialer {
     }
 
     /// After a stable connection the list of URLs starts again. After a short one it goes on to the next.
-    pub fn connection_lost(&mut self, client: &Client, failure: &Failure) {
+    /// Call this after [`Client::take_unacknowledged`].
+    pub fn connection_lost(&mut self, client: &mut Client, failure: &Failure) {
         let now = Instant::now();
+        client.subscribes.on_connection_lost(now);
+        self.subscribes_paced_until = client.subscribes.paced_until;
+        self.retained_pace = std::mem::take(&mut client.publishes.retained_pace);
         self.pace = client.publishes.pace;
-        if failure.kind == FailureKind::TooFast {
+        // A broker may hang up over the rate without saying so. Once could be chance.
+        let is_second_burst =
+            std::mem::replace(&mut self.ended_in_burst, client.ended_in_burst) && client.ended_in_burst;
+        if failure.kind == FailureKind::TooFast || is_second_burst {
             self.pace.slow_down(now, now);
         }
         if self.latest_try.is_some_and(|connected| now - connected > STABLE) {

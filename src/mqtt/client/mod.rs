@@ -9,12 +9,15 @@ mod pace;
 mod packets;
 mod proxy;
 mod publishes;
+mod recent;
+mod retained_pace;
 mod socket;
 mod subscribes;
 #[cfg(test)]
 mod tests;
 mod tls;
 mod transport;
+mod unanswered;
 mod v311;
 mod v5;
 mod websocket;
@@ -51,6 +54,8 @@ pub enum Event {
     Message(Incoming),
     /// The broker has taken a publication, or has refused it for good.
     Published(Publication, Option<Refusal>),
+    /// The broker seems to have no room to retain this publication. It is still being tried again.
+    NotRetained(Publication),
     Subscribed(Answers),
     /// There is nothing to handle, but `may_publish` or `is_subscribing` may have changed.
     Progress,
@@ -73,6 +78,8 @@ pub struct Client {
     last_ping: Instant,
     /// Fires no later than the next deadline of `publishes` and `subscribes`.
     timer: Pin<Box<Sleep>>,
+    /// The connection ended with publishes unacknowledged that had been going out fast.
+    ended_in_burst: bool,
     pub session_present: bool,
     pub limits: BrokerLimits,
 }
@@ -121,6 +128,7 @@ impl Client {
             pings: VecDeque::new(),
             last_ping: Instant::now(),
             timer: Box::pin(sleep(keep_alive)),
+            ended_in_burst: false,
             session_present,
             limits,
         })
@@ -148,6 +156,9 @@ impl Client {
                 return Poll::Ready(self.on_packet(packet));
             }
             let now = Instant::now();
+            if self.publishes.standstill_ends().is_some_and(|end| end <= now) {
+                return Poll::Ready(Err("the broker has stopped acknowledging messages".to_owned().into()));
+            }
             self.queue_due_packets(now);
             let ping_is_due = self.keep_alive_timer.as_mut().poll(context).is_ready();
             if ping_is_due && self.heard {
@@ -184,11 +195,15 @@ impl Client {
             Received::PubAck(packet_id, refusal) => {
                 match self.publishes.on_puback(packet_id, refusal, Instant::now()) {
                     Some((publication, refusal)) => Event::Published(publication, refusal),
-                    None => Event::Progress,
+                    None => self.publishes.take_not_retained().map_or(Event::Progress, Event::NotRetained),
                 }
             }
-            Received::SubAck(packet_id, refusals) => Event::Subscribed(self.subscribes.on_answer(packet_id, refusals)),
-            Received::UnsubAck(packet_id) => Event::Subscribed(self.subscribes.on_answer(packet_id, Vec::new())),
+            Received::SubAck(packet_id, refusals) => {
+                Event::Subscribed(self.subscribes.on_answer(packet_id, refusals, Instant::now()))
+            }
+            Received::UnsubAck(packet_id) => {
+                Event::Subscribed(self.subscribes.on_answer(packet_id, Vec::new(), Instant::now()))
+            }
             Received::PingResponse => {
                 if let Some(pinged) = self.pings.pop_front() {
                     self.subscribes.on_ping_answered(pinged)?;
@@ -222,15 +237,23 @@ impl Client {
     /// Returns whether the timer has fired. It may fire early, which costs less than setting it at every packet.
     fn poll_timer(&mut self, context: &mut Context, now: Instant) -> bool {
         const IDLE: Duration = Duration::from_secs(3600);
-        let deadline = earliest([self.probe_at(), self.publishes.ready_at(now)]).unwrap_or(now + IDLE);
-        if deadline < self.timer.deadline().into_std() {
-            self.timer.as_mut().reset(deadline.into());
-        }
+        self.wake_by(earliest([
+            self.probe_at(),
+            self.publishes.ready_at(now),
+            self.publishes.standstill_ends(),
+            self.subscribes.paused_until(now),
+        ]));
         let fired = self.timer.as_mut().poll(context).is_ready();
         if fired {
             self.timer.as_mut().reset((now + IDLE).into());
         }
         fired
+    }
+
+    fn wake_by(&mut self, deadline: Option<Instant>) {
+        if let Some(deadline) = deadline.filter(|deadline| *deadline < self.timer.deadline().into_std()) {
+            self.timer.as_mut().reset(deadline.into());
+        }
     }
 
     /// Keeps the connection alive while the caller waits for something else. Nothing is read meanwhile.
@@ -269,13 +292,17 @@ impl Client {
     pub fn may_publish(&mut self) -> bool {
         let now = Instant::now();
         let may = self.publishes.may_start(now);
-        if !may
-            && let Some(ready) = self.publishes.ready_at(now)
-            && ready < self.timer.deadline().into_std()
-        {
-            self.timer.as_mut().reset(ready.into());
+        if !may {
+            self.wake_by(self.publishes.ready_at(now));
         }
         may
+    }
+
+    /// Whether the broker is ready for another retained publish on this topic. If not, `next` gives an event when it is.
+    pub fn may_retain(&mut self, topic: &str) -> bool {
+        let paused_until = self.publishes.retained_pace.paused_until(topic, Instant::now());
+        self.wake_by(paused_until);
+        paused_until.is_none()
     }
 
     /// Only while `may_publish`. `Event::Published` tells what became of it.
@@ -306,6 +333,7 @@ impl Client {
 
     /// For the next connection to send again, the oldest first.
     pub fn take_unacknowledged(&mut self) -> Vec<Publication> {
+        self.ended_in_burst |= self.publishes.on_connection_lost(Instant::now());
         self.publishes.take_all()
     }
 
@@ -328,6 +356,12 @@ impl Client {
     /// Some subscription or unsubscription has not been answered.
     pub fn is_subscribing(&self) -> bool {
         !self.subscribes.is_empty() || self.events.iter().any(|event| matches!(event, Event::Subscribed(_)))
+    }
+
+    /// If the connection has just ended, the cause may be the rate of subscriptions, and not their number or topics.
+    /// The dialer then paces those of the next connection.
+    pub fn was_subscribing_fast(&self) -> bool {
+        self.subscribes.is_rushing(Instant::now())
     }
 
     /// Leaves without triggering the last will.

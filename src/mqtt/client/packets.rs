@@ -148,7 +148,9 @@ pub enum RefusalKind {
     QuotaExceeded,
     /// The broker gives no cause. MQTT 3.1.1 cannot.
     Unspecified,
-    /// Any other stated cause, such as the access rules.
+    /// The access rules forbid the publication.
+    NotAuthorized,
+    /// Any other stated cause.
     Denied,
 }
 
@@ -217,8 +219,14 @@ impl Failure {
     /// The broker has answered CONNECT with this code.
     pub fn refused(code: &dyn Debug, reason_string: Option<String>, kind: FailureKind) -> Self {
         let name = format!("{code:?}");
-        let is_login = name.contains("Password") || name.contains("NotAuthorized");
-        let remedy = if is_login { "; check `mqtt.username` and the password" } else { "" };
+        let remedy = if name.contains("NotAuthorized") {
+            // An agent's last will is retained, which needs a right of its own on AWS IoT.
+            "; check `mqtt.username` and the password, and that an agent's account may publish retained messages"
+        } else if name.contains("Password") {
+            "; check `mqtt.username` and the password"
+        } else {
+            ""
+        };
         Self { message: format!("the broker refused the connection ({}){remedy}", describe(code, reason_string)), kind }
     }
 }

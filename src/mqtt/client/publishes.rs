@@ -1,10 +1,13 @@
 //! The publishes that the broker has not acknowledged yet, and which of them to send again. There is no I/O here.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, Instant};
 
 use super::pace::Pace;
 use super::packets::{Publication, Refusal, RefusalKind};
+use super::recent::{HANG_UP_TIME, Recent};
+use super::retained_pace::RetainedPace;
+use super::unanswered::Unanswered;
 use crate::time::earliest;
 
 /// The most publishes in flight, unless the broker allows fewer.
@@ -13,11 +16,15 @@ const MAX_IN_FLIGHT: u16 = 64;
 const MAX_FAILED: usize = 1024;
 /// Publishes are numbered up to this and subscriptions above it, so the two never collide.
 pub const LAST_PACKET_ID: u16 = 0x7FFF;
-/// How long the broker has for a PUBACK. It doubles when one comes after all.
+/// How long the broker has for a PUBACK. When one comes after all, it becomes twice what that one took.
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_PATIENCE: Duration = Duration::from_secs(60);
 /// A publication is given up when it has failed this often on one connection, which takes about 10 minutes.
 const MAX_FAILURES: u32 = 32;
+/// After this many refusals in a row on one topic, the broker is taken to have no room for another retained message.
+const REFUSALS_WHEN_FULL: u32 = 3;
+/// More publishes than this in a second may be more than the broker allows.
+const SURELY_ALLOWED_RATE: usize = 5;
 
 struct Attempt {
     publication: Publication,
@@ -26,6 +33,12 @@ struct Attempt {
     failures: u32,
     /// A newer retained payload has gone to its topic, which this one must not overwrite.
     superseded: bool,
+    /// It is retained, and went within a second of the previous one on its topic.
+    too_soon_for_topic: bool,
+    /// It went when the connection had already carried `SURELY_ALLOWED_RATE` publishes within a second.
+    in_burst: bool,
+    /// The broker seems to have no room to retain it, so no other publish waits for it.
+    finds_no_room: bool,
 }
 
 /// What has become of a publication for good: taken by the broker, or refused.
@@ -38,9 +51,13 @@ pub struct Publishes {
     window: usize,
     last_packet_id: u16,
     patience: Duration,
-    /// The packet id that was last taken for lost.
-    last_lost: Option<u16>,
+    unanswered: Unanswered,
+    recent: Recent<SURELY_ALLOWED_RATE>,
+    /// How many retained publishes in a row the broker has refused on each topic, for being over a quota.
+    refusals_by_topic: HashMap<String, u32>,
+    not_retained: Option<Publication>,
     pub pace: Pace,
+    pub retained_pace: RetainedPace,
 }
 
 impl Publishes {
@@ -51,18 +68,25 @@ impl Publishes {
             window: receive_maximum.unwrap_or(MAX_IN_FLIGHT).clamp(1, MAX_IN_FLIGHT).into(),
             last_packet_id: 0,
             patience: FIRST_PATIENCE,
-            last_lost: None,
+            unanswered: Unanswered::new(receive_maximum),
+            recent: Recent::default(),
+            refusals_by_topic: HashMap::new(),
+            not_retained: None,
             pace: Pace::default(),
+            retained_pace: RetainedPace::default(),
         }
     }
 
     fn has_room(&self, now: Instant) -> bool {
-        self.in_flight.len() < self.window && self.pace.paused_until(now).is_none()
+        self.in_flight.len() < self.window
+            && self.unanswered.leaves_room(self.in_flight.len())
+            && self.pace.paused_until(now).is_none()
     }
 
     /// Those that are due to be sent again go first.
     pub fn may_start(&self, now: Instant) -> bool {
-        self.has_room(now) && self.failed.len() < MAX_FAILED && self.failed.iter().all(|(due, _)| *due > now)
+        let ahead = || self.failed.iter().filter(|(_, attempt)| !attempt.finds_no_room);
+        self.has_room(now) && ahead().count() < MAX_FAILED && ahead().all(|(due, _)| *due > now)
     }
 
     /// Returns what to send, and its packet id.
@@ -74,45 +98,71 @@ impl Publishes {
                 old.superseded |= is_older(old);
             }
         }
-        self.send(publication, 0, now)
+        self.send(publication, 0, false, now)
     }
 
     /// The next one that is due to be sent again, with a new packet id.
     pub fn next_resend(&mut self, now: Instant) -> Option<(u16, &Publication)> {
         let index = self.failed.iter().position(|(due, _)| *due <= now).filter(|_| self.has_room(now))?;
         let (_, attempt) = self.failed.remove(index)?;
-        Some(self.send(attempt.publication, attempt.failures, now))
+        Some(self.send(attempt.publication, attempt.failures, attempt.finds_no_room, now))
     }
 
-    fn send(&mut self, publication: Publication, failures: u32, now: Instant) -> (u16, &Publication) {
+    fn send(
+        &mut self,
+        publication: Publication,
+        failures: u32,
+        finds_no_room: bool,
+        now: Instant,
+    ) -> (u16, &Publication) {
         loop {
             self.last_packet_id = self.last_packet_id % LAST_PACKET_ID + 1;
-            if self.in_flight.iter().all(|attempt| attempt.packet_id != self.last_packet_id) {
+            let is_in_flight = self.in_flight.iter().any(|attempt| attempt.packet_id == self.last_packet_id);
+            if !is_in_flight && !self.unanswered.contains(self.last_packet_id) {
                 break;
             }
         }
         self.pace.on_publish(now);
         let packet_id = self.last_packet_id;
-        self.in_flight.push_back(Attempt { publication, packet_id, sent: now, failures, superseded: false });
+        let too_soon_for_topic = publication.retain && self.retained_pace.on_publish(&publication.topic, now);
+        let in_burst = self.recent.full_until(now).is_some();
+        self.recent.on_sent(now);
+        self.in_flight.push_back(Attempt {
+            publication,
+            packet_id,
+            sent: now,
+            failures,
+            superseded: false,
+            too_soon_for_topic,
+            in_burst,
+            finds_no_room,
+        });
         (packet_id, &self.in_flight[self.in_flight.len() - 1].publication)
     }
 
     pub fn on_puback(&mut self, packet_id: u16, refusal: Option<Refusal>, now: Instant) -> Option<Outcome> {
         let Some(index) = self.in_flight.iter().position(|attempt| attempt.packet_id == packet_id) else {
-            return self.on_late_puback(packet_id, refusal);
+            return self.on_late_puback(packet_id, refusal, now);
         };
         let attempt = self.in_flight.remove(index)?;
         match refusal {
             Some(refusal) if refusal.kind == RefusalKind::QuotaExceeded => self.fail(attempt, refusal, now),
-            refusal => Some((attempt.publication, refusal)),
+            refusal => {
+                self.refusals_by_topic.remove(&attempt.publication.topic);
+                Some((attempt.publication, refusal))
+            }
         }
     }
 
+    /// The publication that the latest PUBACK has refused, if the broker seems to have no room to retain it.
+    pub fn take_not_retained(&mut self) -> Option<Publication> {
+        self.not_retained.take()
+    }
+
     /// The broker was only slow with a publish that was taken for lost.
-    fn on_late_puback(&mut self, packet_id: u16, refusal: Option<Refusal>) -> Option<Outcome> {
-        if self.last_lost.take_if(|lost| *lost == packet_id).is_some() {
-            self.patience = (self.patience * 2).min(LONGEST_PATIENCE);
-        }
+    fn on_late_puback(&mut self, packet_id: u16, refusal: Option<Refusal>, now: Instant) -> Option<Outcome> {
+        let sent = self.unanswered.on_puback(packet_id)?;
+        self.patience = ((now - sent) * 2).clamp(self.patience, LONGEST_PATIENCE);
         let index = self.failed.iter().position(|(_, attempt)| attempt.packet_id == packet_id && refusal.is_none())?;
         self.failed.remove(index).map(|(_, attempt)| (attempt.publication, None))
     }
@@ -127,7 +177,7 @@ impl Publishes {
     pub fn on_ping_answered(&mut self, pinged: Instant, now: Instant) -> Vec<Outcome> {
         let (mut given_up, patience) = (Vec::new(), self.patience);
         while let Some(attempt) = self.in_flight.pop_front_if(|attempt| attempt.sent + patience <= pinged) {
-            self.last_lost = Some(attempt.packet_id);
+            self.unanswered.add(attempt.packet_id, attempt.sent);
             let silence = Refusal { kind: RefusalKind::Unspecified, reason: "it was never acknowledged".to_owned() };
             given_up.extend(self.fail(attempt, silence, now));
         }
@@ -135,19 +185,51 @@ impl Publishes {
     }
 
     fn fail(&mut self, mut attempt: Attempt, refusal: Refusal, now: Instant) -> Option<Outcome> {
-        // One publication that fails again and again says nothing of the rate.
-        if attempt.failures == 0 || !self.failed.is_empty() {
+        let refusals = self.count_refusal(&attempt.publication, &refusal);
+        // One publication or retained topic that fails again and again says nothing of the connection's rate.
+        let is_repeat = refusals > 1 || (attempt.failures > 0 && self.failed.is_empty());
+        if attempt.too_soon_for_topic {
+            self.retained_pace.enforce(now);
+        } else if !is_repeat {
             self.pace.slow_down(attempt.sent, now);
         }
         if attempt.failures >= MAX_FAILURES {
             return Some((attempt.publication, Some(refusal)));
         }
         if !attempt.superseded {
+            if refusals >= REFUSALS_WHEN_FULL && !std::mem::replace(&mut attempt.finds_no_room, true) {
+                self.not_retained = Some(attempt.publication.clone());
+            }
             let due = now + Duration::from_secs(attempt.failures.into());
+            let due = due.max(self.retained_pace.paused_until(&attempt.publication.topic, now).unwrap_or(now));
             attempt.failures += 1;
             self.failed.push_back((due, attempt));
         }
         None
+    }
+
+    /// Returns how many retained publishes in a row have been over a quota on this topic.
+    fn count_refusal(&mut self, publication: &Publication, refusal: &Refusal) -> u32 {
+        if !publication.retain || refusal.kind != RefusalKind::QuotaExceeded {
+            return 0;
+        }
+        let count = self.refusals_by_topic.entry(publication.topic.clone()).or_default();
+        *count = count.saturating_add(1);
+        *count
+    }
+
+    /// Learns from the publishes that the broker may have hung up over. Returns whether they were coming fast.
+    pub fn on_connection_lost(&mut self, now: Instant) -> bool {
+        let suspects = || self.in_flight.iter().filter(|attempt| now < attempt.sent + HANG_UP_TIME);
+        if suspects().any(|attempt| attempt.too_soon_for_topic) {
+            self.retained_pace.enforce(now);
+        }
+        suspects().any(|attempt| attempt.in_burst)
+    }
+
+    /// When to give the connection up, if lost publishes hold every place that the broker has.
+    pub fn standstill_ends(&self) -> Option<Instant> {
+        self.unanswered.standstill_ends()
     }
 
     /// When the oldest PUBACK is overdue.
@@ -213,12 +295,12 @@ mod tests {
     }
 
     #[test]
-    fn a_late_puback_cancels_the_resend_and_doubles_the_patience() {
+    fn a_late_puback_cancels_the_resend_and_lengthens_the_patience() {
         let (mut publishes, at) = (Publishes::new(None), clock());
         publishes.start(publication("a"), at(0));
         publishes.on_ping_answered(at(3), at(3));
         assert_eq!(publishes.on_puback(1, None, at(4)), Some((publication("a"), None)));
-        assert!(publishes.is_empty() && publishes.patience == FIRST_PATIENCE * 2);
+        assert!(publishes.is_empty() && publishes.patience == Duration::from_secs(8));
     }
 
     #[test]
@@ -242,5 +324,28 @@ mod tests {
             packet_id = publishes.next_resend(at(seconds)).unwrap().0;
         }
         assert!(publishes.is_empty() && seconds == u64::from(MAX_FAILURES) * 60);
+    }
+
+    #[test]
+    fn a_lost_publish_keeps_its_place_under_the_receive_maximum_until_its_puback_comes() {
+        let (mut publishes, at) = (Publishes::new(Some(1)), clock());
+        publishes.start(publication("a"), at(0));
+        publishes.on_ping_answered(at(3), at(3));
+        assert_eq!(publishes.next_resend(at(10)), None);
+        assert_eq!(publishes.standstill_ends(), Some(at(30)));
+        publishes.on_puback(1, None, at(10));
+        assert!(publishes.may_start(at(10)) && publishes.standstill_ends().is_none());
+    }
+
+    #[test]
+    fn a_retained_publish_that_came_too_soon_slows_only_its_own_topic() {
+        let (mut publishes, at) = (Publishes::new(None), clock());
+        publishes.start(publication("old").retained(), at(0));
+        publishes.start(publication("new").retained(), at(0));
+        publishes.on_puback(1, None, at(0));
+        publishes.on_puback(2, quota(), at(0));
+        assert!(publishes.may_start(at(0)));
+        assert_eq!(publishes.next_resend(at(1)), None);
+        assert_eq!(publishes.next_resend(at(2)), Some((3, &publication("new").retained())));
     }
 }

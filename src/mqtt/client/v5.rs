@@ -159,6 +159,7 @@ fn publish_refusal(answer: PubAck) -> Option<Refusal> {
     let kind = match answer.reason {
         PubAckReason::Success | PubAckReason::NoMatchingSubscribers => return None,
         PubAckReason::QuotaExceeded => RefusalKind::QuotaExceeded,
+        PubAckReason::NotAuthorized => RefusalKind::NotAuthorized,
         PubAckReason::UnspecifiedError | PubAckReason::ImplementationSpecificError => RefusalKind::Unspecified,
         _ => RefusalKind::Denied,
     };

@@ -121,6 +121,7 @@ impl Session<'_> {
     }
 
     async fn on_request(&mut self, message: &Incoming, route: RequestTopic<'_>, received: Instant, receipt: Receipt) {
+        self.markers.on_request(received);
         let is_command = route.kind == RequestKind::Command;
         if !is_command && self.intake.is_second_copy(message) {
             return;
@@ -155,7 +156,9 @@ impl Session<'_> {
         }
         // What was retained is older than this, so it must not be applied after it.
         self.release_replays().await;
-        let request = InboundRequest { message, route, arrival, origin: self.origin(), overdue: self.is_overdue() };
+        // An alert that may be new is never rejected as old.
+        let overdue = self.is_overdue() && (is_command || !self.markers.awaits_stragglers());
+        let request = InboundRequest { message, route, arrival, origin: self.origin(), overdue };
         request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt));
     }
 
@@ -203,6 +206,7 @@ impl Session<'_> {
         if let Some(search) = &mut self.intake.owner_search {
             search.on_message(message, topics);
         }
+        self.access_round.on_message(&message.topic);
         match topics.own_leaf(&message.topic) {
             Some(AgentLeaf::Marker) => self.markers.on_echo(&message.payload),
             Some(AgentLeaf::State) => self.on_own_state(message),

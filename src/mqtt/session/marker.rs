@@ -1,5 +1,6 @@
 //! Finds the end of the broker's backlog, and of its replays. MQTT marks neither, so the agent publishes a marker to
-//! itself, which comes back in order with the rest.
+//! itself, which comes back in order with the rest. On a broker that does not keep order, the marker may overtake
+//! some of them, so the agent also waits for stragglers.
 
 use std::time::{Duration, Instant};
 
@@ -20,8 +21,13 @@ const OWN_STATE_PATIENCE: Duration = Duration::from_secs(3);
 const LONGEST_LATENESS: Duration = Duration::from_secs(10);
 /// Added to the lateness that was measured.
 const LATENESS_MARGIN: Duration = Duration::from_millis(500);
+/// On a broker that does not keep order, the stragglers are over after this much quiet, or at the latest after the second.
+const STRAGGLERS_QUIET: Duration = Duration::from_secs(1);
+const LONGEST_STRAGGLING: Duration = Duration::from_secs(5);
 
 pub struct Markers {
+    /// The marker is back, and messages that it has overtaken may come until then.
+    stragglers_until: Option<Instant>,
     /// The payload of the marker that is awaited, and when to give it up.
     awaited: Option<(Bytes, Instant)>,
     unsent: bool,
@@ -33,7 +39,14 @@ pub struct Markers {
 
 impl Markers {
     pub fn new(expects_own_state: bool) -> Self {
-        Self { awaited: None, unsent: false, connected_at: Instant::now(), expects_own_state, own_state_came: false }
+        Self {
+            stragglers_until: None,
+            awaited: None,
+            unsent: false,
+            connected_at: Instant::now(),
+            expects_own_state,
+            own_state_came: false,
+        }
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -56,6 +69,17 @@ impl Markers {
     pub fn extend_patience(&mut self) {
         if let Some((_, deadline)) = &mut self.awaited {
             *deadline = (*deadline).max(Instant::now() + ECHO_PATIENCE);
+        }
+    }
+
+    /// A request that comes now may be an old one or a new one.
+    pub fn awaits_stragglers(&self) -> bool {
+        self.stragglers_until.is_some()
+    }
+
+    pub fn on_request(&mut self, now: Instant) {
+        if let Some(end) = &mut self.stragglers_until {
+            *end = now + STRAGGLERS_QUIET;
         }
     }
 
@@ -85,7 +109,23 @@ impl Session<'_> {
             }
             self.turn(Some(deadline)).await?;
         }
+        let has_no_backlog = self.phase == Phase::Backlog && !self.client.session_present;
+        if !self.state.settings.ordered && !has_no_backlog {
+            self.await_stragglers().await?;
+        }
         Ok(true)
+    }
+
+    async fn await_stragglers(&mut self) -> Result<(), Ending> {
+        let latest_end = Instant::now() + LONGEST_STRAGGLING;
+        self.markers.stragglers_until = Some(Instant::now() + STRAGGLERS_QUIET);
+        while let Some(end) = self.markers.stragglers_until.map(|end| end.min(latest_end))
+            && Instant::now() < end
+        {
+            self.turn(Some(end)).await?;
+        }
+        self.markers.stragglers_until = None;
+        Ok(())
     }
 
     /// Waits for the retained messages of the subscriptions that have just been granted.

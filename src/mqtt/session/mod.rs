@@ -3,6 +3,7 @@
 //! [`Session::serve`] is the script: read the backlog, subscribe, go online, and subscribe again for each new inventory.
 //! Whenever it waits, it calls [`Session::turn`], which takes one request or does whatever else is ready.
 
+mod access;
 mod intake;
 mod marker;
 mod optional;
@@ -30,6 +31,7 @@ use crate::agent::{Agent, Status};
 use crate::contract::{AgentLeaf, availability};
 use crate::inventory::{Fleet, Mqtt};
 use crate::time::earliest;
+use access::{MissingRules, Round};
 use intake::Intake;
 use marker::Markers;
 use subscribe::{LearnedLimits, Subscriptions};
@@ -69,6 +71,7 @@ pub struct SessionState {
     retained: RetainedTopics,
     responses: Responses,
     learned: LearnedLimits,
+    missing_rules: MissingRules,
     /// Has a permit for each unit of `IN_PROGRESS`.
     room: Arc<Semaphore>,
 }
@@ -82,6 +85,7 @@ impl SessionState {
             retained: RetainedTopics::restore(&agent.store),
             responses: Responses::default(),
             learned: LearnedLimits::default(),
+            missing_rules: MissingRules::default(),
             room: Arc::new(Semaphore::new(IN_PROGRESS)),
             settings_at_start: settings.clone(),
             settings,
@@ -95,7 +99,7 @@ impl SessionState {
     pub fn use_current_settings(&mut self) -> Mqtt {
         let settings = current_settings(&self.settings_at_start, &self.agent);
         if settings != self.settings {
-            self.learned = LearnedLimits::default();
+            (self.learned, self.missing_rules) = Default::default();
         }
         self.retained.bridged = settings.bridged;
         self.outbox.set_state_interval(settings.state_interval);
@@ -126,6 +130,7 @@ pub struct Session<'a> {
     online: bool,
     subscriptions: Subscriptions,
     markers: Markers,
+    access_round: Round,
     intake: Intake,
     receipts: Receipts,
     /// A copy for a suspect response topic is in flight, and must stay alone.
@@ -158,6 +163,7 @@ impl<'a> Session<'a> {
             online: false,
             subscriptions: Subscriptions::new(state, client.session_present),
             markers: Markers::new(expects_own_state),
+            access_round: Round::default(),
             intake: Intake::new(&agent, state.presence.connected(client.version())),
             receipts: Receipts::new(state.outbox.ready.clone()),
             testing_response_topic: false,
@@ -188,7 +194,7 @@ impl<'a> Session<'a> {
         agent.set_subscriptions_refused(false);
         outbox.forget(&outbox.topics.agent(AgentLeaf::Availability));
         let (mut unacknowledged, marker) = (self.client.take_unacknowledged(), outbox.topics.agent(AgentLeaf::Marker));
-        unacknowledged.retain(|publication| publication.topic != marker);
+        unacknowledged.retain(|publication| publication.topic != marker && !self.is_access_check(&publication.topic));
         let (copies, others) = unacknowledged.into_iter().partition(|sent| sent.role == Role::CopyOfAck);
         self.state.responses.on_connection_lost(copies, Instant::now());
         outbox.take_back(others);
@@ -206,6 +212,7 @@ impl<'a> Session<'a> {
             }
             self.announce();
             self.clear_departed_signs().await?;
+            self.check_access_rules().await?;
             self.wait_for_new_inventory().await?;
         }
     }
@@ -215,8 +222,8 @@ impl<'a> Session<'a> {
         self.phase = Phase::Live;
         self.online = self.subscriptions.takes_requests;
         self.state.redeliveries.on_caught_up(&self.state.agent.store, Instant::now());
-        self.state.presence.set_subscription_problem(self.subscriptions.refusals.problem(&self.state.outbox.topics));
-        self.state.presence.publish_state();
+        self.state.missing_rules.follow_inventory(&self.state.agent.fleet(), &self.state.agent.name);
+        self.report_subscription_problem();
         self.state.presence.still_connected();
         self.set_availability(self.online);
         self.tell_agent_of_connection();
@@ -299,6 +306,7 @@ impl<'a> Session<'a> {
         match event {
             Event::Message(message) => self.on_message(message).await,
             Event::Published(publication, refusal) => self.on_published(publication, refusal),
+            Event::NotRetained(publication) => self.on_not_retained(publication),
             Event::Subscribed(answers) => self.subscriptions.on_answers(answers),
             Event::Progress => {}
         }

@@ -23,18 +23,18 @@ impl Session<'_> {
     async fn subscribe_optionally(&mut self, wanted: Vec<Subscription>) -> Result<Vec<Subscription>, Ending> {
         let count = wanted.len();
         let refused = self.subscribe(wanted).await;
-        if matches!(refused, Err(Ending::Lost(_))) {
+        if matches!(refused, Err(Ending::Lost(_))) && !self.client.was_subscribing_fast() {
             self.state.learned.spare_filters = self.state.learned.spare_filters.min(count) / 4;
         }
         Ok(refused?.into_iter().map(|(wanted, _)| wanted).collect())
     }
 
     /// The session must not keep a temporary filter if the connection ends, so each is on record while it is held.
-    fn record_temporary(&self, filters: &[String]) {
+    pub(super) fn record_temporary(&self, filters: &[String]) {
         self.update_held_filters(|held| held.extend(filters.iter().cloned()));
     }
 
-    fn forget_temporary(&self, filters: &[String]) {
+    pub(super) fn forget_temporary(&self, filters: &[String]) {
         self.update_held_filters(|held| {
             for filter in filters {
                 held.remove(filter);

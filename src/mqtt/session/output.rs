@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::{Phase, Session};
-use crate::contract::{AgentLeaf, SignLeaf, Topic, shorten};
+use crate::contract::{AccessCheck, AgentLeaf, SignLeaf, Topic, shorten};
 use crate::mqtt::client::{Event, Publication, Refusal, Role};
 
 const MAX_LOGGED_REFUSALS: usize = 100;
@@ -13,6 +13,12 @@ impl Session<'_> {
         self.acknowledge_stored();
         if self.markers.has_unsent() && self.client.may_publish() {
             self.client.publish(self.markers.take_unsent(&self.state.outbox.topics));
+        }
+        while self.access_round.has_unsent()
+            && self.client.may_publish()
+            && let Some(check) = self.access_round.take_unsent()
+        {
+            self.client.publish(check);
         }
         // Whoever hears of a sign may answer at once, so nothing is said until its topics are subscribed to.
         let inventory_changed = self.inventory_changed || self.wakers.fleet.has_changed().unwrap_or(false);
@@ -34,7 +40,8 @@ impl Session<'_> {
     fn publish_reports(&mut self) -> bool {
         self.testing_response_topic &= !self.client.nothing_in_flight();
         while !self.testing_response_topic && self.client.may_publish() {
-            if let Some(publication) = self.state.responses.next().or_else(|| self.state.outbox.next()) {
+            let next = self.state.responses.next();
+            if let Some(publication) = next.or_else(|| self.state.outbox.next(|topic| self.client.may_retain(topic))) {
                 self.publish(publication);
             } else if self.client.nothing_in_flight()
                 && let Some(suspect) = self.state.responses.next_suspect()
@@ -42,7 +49,7 @@ impl Session<'_> {
                 self.testing_response_topic = true;
                 self.publish(suspect);
             } else {
-                let drained = self.client.is_all_acknowledged();
+                let drained = self.client.is_all_acknowledged() && !self.state.outbox.has_unpublished_retained();
                 if drained {
                     self.state.presence.drained();
                 }
@@ -76,7 +83,9 @@ impl Session<'_> {
 
     pub(super) fn on_published(&mut self, publication: Publication, refusal: Option<Refusal>) {
         let topic = &publication.topic;
+        self.note_access(topic, refusal.as_ref());
         if let Some(Refusal { reason, .. }) = refusal
+            && !self.is_access_check(topic)
             && self.refused_topics.len() < MAX_LOGGED_REFUSALS
             && self.refused_topics.insert(topic.clone())
         {
@@ -84,6 +93,19 @@ impl Session<'_> {
         }
         self.markers.on_published(&publication.payload);
         self.state.responses.on_published(publication, Instant::now());
+    }
+
+    pub(super) fn is_access_check(&self, topic: &str) -> bool {
+        AccessCheck::is_topic(topic, &self.state.outbox.topics.base, &self.state.agent.name)
+    }
+
+    /// Those who are listening get the report anyway. The copy is at QoS 0, so it is never repeated after a newer one.
+    pub(super) fn on_not_retained(&mut self, publication: Publication) {
+        let topic = &publication.topic;
+        if self.refused_topics.len() < MAX_LOGGED_REFUSALS && self.refused_topics.insert(topic.clone()) {
+            tracing::warn!("the broker does not retain {topic}; check its quota of retained messages");
+        }
+        self.client.publish(Publication { retain: false, at_most_once: true, ..publication });
     }
 
     /// Sends what is left, and `offline`. Requests that come meanwhile stay with the broker, unacknowledged.
@@ -98,6 +120,7 @@ impl Session<'_> {
             }
             match self.client.next().await {
                 Ok(Event::Published(publication, refusal)) => self.on_published(publication, refusal),
+                Ok(Event::NotRetained(publication)) => self.on_not_retained(publication),
                 Ok(_) => {}
                 Err(_) => return false,
             }

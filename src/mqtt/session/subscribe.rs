@@ -8,10 +8,11 @@ use super::refusals::Refusals;
 use super::{Ending, Phase, Session, SessionState};
 use crate::agent::OWNER;
 use crate::contract::{AgentLeaf, RequestKind, RequestTopic, Target, home_assistant};
-use crate::inventory::SubscriptionMode;
+use crate::inventory::{Broker, SubscriptionMode};
 use crate::mqtt::Extension;
 use crate::mqtt::client::{Answers, Refusal, RefusalKind, Subscription};
 use crate::mqtt::filters::{Filters, Layout};
+use crate::time::earliest;
 
 /// In the store: every filter that the broker's session may hold, so that those no longer wanted can be dropped.
 const HELD_FILTERS: &str = "subscriptions";
@@ -19,6 +20,8 @@ const HELD_FILTERS: &str = "subscriptions";
 const FALLBACK_LAYOUT: &str = "subscription_fallback";
 /// A broker may enforce its quota by hanging up. This many times in a row is taken for that.
 const HANG_UPS_BEFORE_FALLBACK: u8 = 2;
+/// This many filters go first. That shows the usual quotas, before time is spent on filters that cannot be granted.
+const FIRST_FILTERS: usize = 64;
 
 /// What earlier connections have shown of the broker.
 pub struct LearnedLimits {
@@ -29,11 +32,13 @@ pub struct LearnedLimits {
     wildcards_denied: bool,
     /// How many filters that the agent can do without it dares to hold at a time.
     pub spare_filters: usize,
+    /// How many checks of the access rules in a row have ended with the connection.
+    pub hang_ups_in_access_checks: u8,
 }
 
 impl Default for LearnedLimits {
     fn default() -> Self {
-        Self { layout: None, hang_ups: 0, wildcards_denied: false, spare_filters: 32 }
+        Self { layout: None, hang_ups: 0, wildcards_denied: false, spare_filters: 32, hang_ups_in_access_checks: 0 }
     }
 }
 
@@ -136,6 +141,9 @@ impl Session<'_> {
 
     /// Takes what the broker has queued, which ends with the echo of the first marker.
     pub(super) async fn read_backlog(&mut self) -> Result<(), Ending> {
+        if !self.client.session_present {
+            self.forget_lost_session();
+        }
         let own_topics = [AgentLeaf::Marker, AgentLeaf::State].map(|leaf| self.state.outbox.topics.agent(leaf));
         let refused = self.subscribe(own_topics.clone().map(Subscription::from).into()).await?;
         self.subscriptions.own_topics_refused = refused.into_iter().map(|(wanted, _)| wanted).collect();
@@ -143,6 +151,18 @@ impl Session<'_> {
             tracing::warn!("no echo on {}; let the agent read and write it, or connecting is slower", own_topics[0]);
         }
         Ok(())
+    }
+
+    fn forget_lost_session(&self) {
+        let is_external = matches!(self.state.settings.broker, Broker::External(_));
+        self.update_held_filters(|held| {
+            if !std::mem::take(held).is_empty() && is_external {
+                tracing::warn!(
+                    "the broker has not kept this agent's session, so requests that were sent meanwhile are lost \
+                     unless they were retained; check its limits on a session's queue and lifetime"
+                );
+            }
+        });
     }
 
     /// Subscribes to everything, even what is held already, so that a sign new to a group gets what the group retains.
@@ -200,7 +220,7 @@ impl Session<'_> {
     }
 
     fn note_hang_up(&mut self) {
-        self.state.learned.hang_ups += 1;
+        self.state.learned.hang_ups += u8::from(!self.client.was_subscribing_fast());
         let mut layout = self.subscriptions.layout;
         if self.state.learned.hang_ups >= HANG_UPS_BEFORE_FALLBACK {
             self.state.learned.hang_ups = 0;
@@ -242,7 +262,8 @@ impl Session<'_> {
         let mut obsolete = Vec::new();
         self.update_held_filters(|held| {
             obsolete.extend(held.difference(&kept).cloned());
-            held.extend(kept.iter().cloned());
+            held.extend(filters_of(&wanted[..wanted.len().min(FIRST_FILTERS)]));
+            held.extend(filters_of(&self.invalid_name_filters()));
         });
         let has_obsolete = !obsolete.is_empty();
         // Earlier versions subscribed to `set/#`. That is dropped last, so that no request falls between the two.
@@ -253,10 +274,10 @@ impl Session<'_> {
         self.intake.filters_may_overlap |= replaces_old_filters;
         self.unsubscribe(dropped_first).await?;
         let own_topics = std::mem::take(&mut self.subscriptions.own_topics_refused);
-        let refused = self.subscribe([own_topics.clone(), wanted].concat()).await?;
+        let refused = self.subscribe_while_there_is_room(&own_topics, wanted).await?;
         self.unsubscribe(dropped_last).await?;
         if has_obsolete {
-            self.update_held_filters(|held| *held = kept);
+            self.update_held_filters(|held| held.retain(|filter| kept.contains(filter)));
         }
         let refused_filters: BTreeSet<&String> = refused.iter().map(|(wanted, _)| &wanted.filter).collect();
         self.subscriptions.takes_requests = requests.iter().any(|wanted| !refused_filters.contains(&wanted.filter));
@@ -264,6 +285,31 @@ impl Session<'_> {
             own_topics.into_iter().filter(|wanted| refused_filters.contains(&wanted.filter)).collect();
         self.subscriptions.refusals.refused = refused;
         Ok(replaces_old_filters)
+    }
+
+    /// Returns those that the broker refused. If the first filters are over its quota and a smaller layout is left to
+    /// try, the others are not sent, and count as refused too.
+    async fn subscribe_while_there_is_room(
+        &mut self,
+        own_topics: &[Subscription],
+        mut wanted: Vec<Subscription>,
+    ) -> Result<Vec<(Subscription, Refusal)>, Ending> {
+        let others = wanted.split_off(wanted.len().min(FIRST_FILTERS));
+        let mut refused = self.subscribe([own_topics, &wanted].concat()).await?;
+        if others.is_empty() {
+            return Ok(refused);
+        }
+        self.subscriptions.refusals.refused = refused.clone();
+        if let Some((_, refusal)) = refused.last().cloned()
+            && self.smaller_layout().is_some()
+            && self.is_over_quota().await?
+        {
+            refused.extend(others.into_iter().map(|other| (other, refusal.clone())));
+        } else {
+            self.update_held_filters(|held| held.extend(filters_of(&others)));
+            refused.extend(self.subscribe(others).await?);
+        }
+        Ok(refused)
     }
 
     /// Where the broker gives no reason for a refusal, one more filter that its rules surely allow shows the cause.
@@ -283,13 +329,18 @@ impl Session<'_> {
         Ok(!refused.is_empty())
     }
 
-    /// Meanwhile, tries refused filters again. If any is granted, everything is set up anew.
+    /// Meanwhile, tries refused filters and missing rules again. If any is granted, everything is set up anew.
     pub(super) async fn wait_for_new_inventory(&mut self) -> Result<(), Ending> {
         let after = |delay: Option<Duration>| delay.map(|delay| Instant::now() + delay);
         let mut retry_at = after(self.subscriptions.refusals.next_retry_delay());
         while !self.inventory_changed {
+            let check_at = self.state.missing_rules.retry_at();
+            if check_at.is_some_and(|at| at <= Instant::now()) {
+                self.check_access_rules().await?;
+                continue;
+            }
             if retry_at.is_none_or(|at| Instant::now() < at) {
-                self.turn(retry_at).await?;
+                self.turn(earliest([retry_at, check_at])).await?;
                 continue;
             }
             let wanted = self.subscriptions.refusals.subscriptions();

@@ -3,6 +3,7 @@
 
 mod connecting;
 mod links;
+mod providers;
 mod publishing;
 mod replays;
 mod subscriptions;

@@ -39,6 +39,11 @@ impl Broker {
         }
     }
 
+    /// Has Mosquitto read its access rules again.
+    pub fn reload(&self) {
+        self._process.signal(nix::sys::signal::Signal::SIGHUP);
+    }
+
     /// `settings` follow the listener's line.
     pub fn mosquitto(port: u16, settings: &str) -> Self {
         let site = Site::new("");

@@ -41,6 +41,21 @@ pub struct Limits {
     pub redeliver_without_dup: bool,
     pub redeliver_with_new_id: bool,
     pub retained_delay: Duration,
+    /// Counts SUBSCRIBE and UNSUBSCRIBE together. Only a SUBSCRIBE is ever refused with a code.
+    pub subscribes_per_second: Option<(usize, Reaction)>,
+    /// For a retained publish within a second of the previous one that was taken on its topic.
+    pub second_retained_in_a_second: Option<Reaction>,
+    /// A retained publish to a topic beyond this many is over the quota.
+    pub retained_topics: Option<usize>,
+    /// It refuses a connection whose last will is retained.
+    pub denies_retain: bool,
+    /// It announces this in MQTT 5, and hangs up on a client that has more publishes unacknowledged.
+    pub receive_maximum: Option<u16>,
+    pub puback_delay: Duration,
+    /// Requests take this much longer than other messages, which therefore overtake them.
+    pub request_delay: Duration,
+    /// The next connection finds that its session has ended.
+    pub ends_session: bool,
 }
 
 #[derive(Default)]
@@ -53,6 +68,8 @@ pub struct Shared {
     pub delivered: Vec<String>,
     /// How often a limit has been hit.
     pub violations: usize,
+    /// When each topic last had a retained publish that was taken.
+    retained: HashMap<String, Instant>,
     sockets: Vec<TcpStream>,
 }
 
@@ -98,6 +115,9 @@ struct Link {
     /// The packet ids that were changed on their way to the client.
     renumbered: HashSet<u16>,
     recent_publishes: Vec<Instant>,
+    recent_subscribes: Vec<Instant>,
+    /// The client's publishes at QoS 1 whose PUBACK it has not been sent.
+    unacknowledged: usize,
 }
 
 /// The connection is to be closed.
@@ -137,6 +157,17 @@ fn send(mut stream: &TcpStream, packet: &[u8]) -> Result<(), HangUp> {
     stream.write_all(packet).map_err(|_| HangUp)
 }
 
+/// Counts a packet, unless it is over the limit.
+fn limit_rate(recent: &mut Vec<Instant>, limit: Option<(usize, Reaction)>) -> Option<Reaction> {
+    let (most, reaction) = limit?;
+    recent.retain(|at| at.elapsed() < Duration::from_secs(1));
+    if recent.len() >= most {
+        return Some(reaction);
+    }
+    recent.push(Instant::now());
+    None
+}
+
 impl Link {
     fn start(client: TcpStream, broker: TcpStream, shared: &Arc<Mutex<Shared>>) {
         let sources = [(&client, true), (&broker, false)].map(|(socket, upstream)| {
@@ -145,8 +176,17 @@ impl Link {
             (socket.try_clone().unwrap(), upstream)
         });
         shared.lock().unwrap().connections += 1;
-        let (refusals, renumbered, recent_publishes) = Default::default();
-        let link = Arc::new(Mutex::new(Self { client, broker, is_v5: false, refusals, renumbered, recent_publishes }));
+        let (refusals, renumbered, recent_publishes, recent_subscribes) = Default::default();
+        let link = Arc::new(Mutex::new(Self {
+            client,
+            broker,
+            is_v5: false,
+            refusals,
+            renumbered,
+            recent_publishes,
+            recent_subscribes,
+            unacknowledged: 0,
+        }));
         for (mut source, upstream) in sources {
             let (link, shared) = (link.clone(), shared.clone());
             std::thread::spawn(move || {
@@ -172,9 +212,18 @@ impl Link {
         let reaction = match packet[0] >> 4 {
             1 => {
                 self.is_v5 = packet[body + 6] == 5;
+                let (clean_start, will_retain) = (0x02, 0x20);
+                if std::mem::take(&mut shared.limits.ends_session) {
+                    packet[body + 7] |= clean_start;
+                    shared.filters.clear();
+                }
+                if shared.limits.denies_retain && packet[body + 7] & will_retain != 0 {
+                    let refusal: &[u8] = if self.is_v5 { &[0, NOT_AUTHORIZED, 0] } else { &[0, 5] };
+                    return send(&self.client, &framed(0x20, refusal)).and(Err(HangUp));
+                }
                 shared.limits.mqtt_5.filter(|_| self.is_v5)
             }
-            3 => self.limit_publish(&packet, &shared.limits),
+            3 => self.limit_publish(&packet, shared),
             4 if shared.limits.lose_pubacks => Some(Reaction::Ignore),
             4 => {
                 let packet_id = number_at(&packet, body);
@@ -184,12 +233,15 @@ impl Link {
                 None
             }
             8 => self.limit_subscribe(&mut packet, shared),
-            10 => {
-                for (filter, _) in self.filters_in(&packet, 0) {
-                    shared.filters.remove(&filter);
+            10 => match limit_rate(&mut self.recent_subscribes, shared.limits.subscribes_per_second) {
+                None | Some(Reaction::Refuse(_)) => {
+                    for (filter, _) in self.filters_in(&packet, 0) {
+                        shared.filters.remove(&filter);
+                    }
+                    None
                 }
-                None
-            }
+                reaction => reaction,
+            },
             _ => None,
         };
         shared.violations += usize::from(reaction.is_some());
@@ -197,23 +249,37 @@ impl Link {
             None => send(&self.broker, &packet),
             Some(Reaction::Ignore) => Ok(()),
             Some(Reaction::HangUp) => Err(HangUp),
+            // At QoS 0 there is no PUBACK to refuse with.
+            Some(Reaction::Refuse(_)) if packet[0] & 6 == 0 => Ok(()),
             Some(Reaction::Refuse(code)) => {
                 send(&self.client, &puback(number_at(&packet, string_at(&packet, body).1), &[code]))
             }
         }
     }
 
-    fn limit_publish(&mut self, packet: &[u8], limits: &Limits) -> Option<Reaction> {
+    fn limit_publish(&mut self, packet: &[u8], shared: &mut Shared) -> Option<Reaction> {
+        let limits = &shared.limits;
         let (topic, _) = string_at(packet, body_start(packet));
         if limits.denied_topics.is_some_and(|prefix| topic.starts_with(prefix)) {
             return Some(Reaction::HangUp);
         }
-        let (most, reaction) = limits.publishes_per_second?;
-        self.recent_publishes.retain(|at| at.elapsed() < Duration::from_secs(1));
-        if self.recent_publishes.len() >= most {
+        let (has_id, is_retained) = (packet[0] & 6 != 0, packet[0] & 1 != 0);
+        if has_id && limits.receive_maximum.is_some_and(|most| self.unacknowledged >= most.into()) {
+            return Some(Reaction::HangUp);
+        }
+        if let Some(reaction) = limit_rate(&mut self.recent_publishes, limits.publishes_per_second) {
             return Some(reaction);
         }
-        self.recent_publishes.push(Instant::now());
+        if is_retained {
+            match (shared.retained.get(&topic), limits.second_retained_in_a_second) {
+                (Some(at), Some(reaction)) if at.elapsed() < Duration::from_secs(1) => return Some(reaction),
+                (None, _) if limits.retained_topics.is_some_and(|most| shared.retained.len() >= most) => {
+                    return Some(Reaction::Refuse(QUOTA_EXCEEDED));
+                }
+                _ => shared.retained.insert(topic, Instant::now()),
+            };
+        }
+        self.unacknowledged += usize::from(has_id);
         None
     }
 
@@ -238,10 +304,16 @@ impl Link {
             shared.limits.subscribes_to_lose -= 1;
             return Some(Reaction::Ignore);
         }
+        let too_fast = match limit_rate(&mut self.recent_subscribes, shared.limits.subscribes_per_second) {
+            Some(Reaction::Refuse(code)) => Some(code),
+            None => None,
+            reaction => return reaction,
+        };
         let mut body = packet[start..start + 2 + usize::from(self.is_v5)].to_vec();
         let (mut held, mut codes) = (shared.filters.clone(), Vec::new());
         for (filter, options) in filters {
             let code = match shared.limits.subscriptions {
+                _ if too_fast.is_some() => too_fast,
                 _ if shared.limits.denied_filters.is_some_and(|text| filter.contains(text)) => Some(NOT_AUTHORIZED),
                 Some((most, reaction)) if held.len() >= most && !held.contains(&filter) => match reaction {
                     Reaction::Refuse(code) => Some(code),
@@ -269,7 +341,13 @@ impl Link {
         let (body, limits, mut delay) = (body_start(&packet), &shared.limits, Duration::ZERO);
         match packet[0] >> 4 {
             2 if limits.hang_up_after_connack => return send(&self.client, &packet).and(Err(HangUp)),
-            2 => delay = limits.connack_delay,
+            2 => {
+                delay = limits.connack_delay;
+                if let Some(most) = limits.receive_maximum.filter(|_| self.is_v5) {
+                    packet = framed(0x20, &[&packet[body..body + 2], &[3, 0x21], &most.to_be_bytes()].concat());
+                }
+            }
+            4 => delay = limits.puback_delay,
             3 => {
                 let (topic, id_at) = string_at(&packet, body);
                 let (is_duplicate, has_id, is_retained) = (packet[0] & 8 != 0, packet[0] & 6 != 0, packet[0] & 1 != 0);
@@ -288,6 +366,9 @@ impl Link {
                 if is_retained {
                     delay = limits.retained_delay;
                 }
+                if topic.split('/').any(|level| ["set", "alert", "command"].contains(&level)) {
+                    delay += limits.request_delay;
+                }
                 shared.delivered.push(topic);
             }
             9 => {
@@ -299,13 +380,20 @@ impl Link {
             _ => {}
         }
         if delay.is_zero() {
-            return send(&self.client, &packet);
+            return self.deliver(&packet);
         }
         let own = own.clone();
         std::thread::spawn(move || {
             std::thread::sleep(delay);
-            _ = send(&own.lock().unwrap().client, &packet);
+            _ = own.lock().unwrap().deliver(&packet);
         });
         Ok(())
+    }
+
+    fn deliver(&mut self, packet: &[u8]) -> Result<(), HangUp> {
+        if packet[0] >> 4 == 4 {
+            self.unacknowledged = self.unacknowledged.saturating_sub(1);
+        }
+        send(&self.client, packet)
     }
 }
