@@ -18,7 +18,7 @@ struct Estate {
     shops: Vec<Shop>,
     desk: Site,
     witness: Client,
-    _broker: Broker,
+    broker: Broker,
 }
 
 fn login(user: &str) -> String {
@@ -44,10 +44,9 @@ impl Estate {
         let shops: Vec<Shop> = SHOPS.map(shop).into();
         let desk = Site::on_broker(port, &login("operator"));
         write_inventory(&desk, &shops, ["", "", ""]);
-        let _broker = match make {
+        let broker = match make {
             Make::Mosquitto => {
-                let rules = desk.cli(&["acl", "--fleet", "all.yaml"]).stdout().replace(rule, "");
-                std::fs::write(desk.path("acl"), rules + "\nuser witness\ntopic #\n").unwrap();
+                write_rules(&desk, rule);
                 let users = ["a", "b", "c", "operator", "witness"].map(|user| format!("{user}:secret\n"));
                 std::fs::write(desk.path("passwords"), users.concat()).unwrap();
                 Ran::of(Command::new("mosquitto_passwd").arg("-U").arg(desk.path("passwords"))).stdout();
@@ -57,7 +56,7 @@ impl Estate {
             other => Broker::on(other, port),
         };
         let witness = Client::connect_with(port, Some(("witness", "secret")), "#");
-        let mut estate = Self { shops, desk, witness, _broker };
+        let mut estate = Self { shops, desk, witness, broker };
         for index in 0..SHOPS.len() {
             estate.switch_on(index);
         }
@@ -91,6 +90,13 @@ impl Estate {
             shop.hardware.shows(1, text);
         }
     }
+}
+
+/// The rules for all.yaml, without the lines that contain `left_out`.
+fn write_rules(desk: &Site, left_out: &str) {
+    let rules = desk.cli(&["acl", "--fleet", "all.yaml"]).stdout();
+    let kept: Vec<&str> = rules.lines().filter(|line| !line.contains(left_out)).collect();
+    std::fs::write(desk.path("acl"), kept.join("\n") + "\nuser witness\ntopic #\n").unwrap();
 }
 
 fn write_inventory(desk: &Site, shops: &[Shop], keys: [&str; 3]) {
@@ -148,9 +154,13 @@ fn an_offline_box_gets_its_part_when_it_returns_unless_that_was_withdrawn(make: 
 
     estate.switch_off(2);
     assert_eq!(results(&estate.push(["fallback: Two", "", "fallback: Two"], &[])), "updated unchanged waiting");
-    assert_eq!(results(&estate.undo(&[])), "undone - withdrawn");
+    for expected in ["undone - withdrawn", "- - waiting"] {
+        assert_eq!(results(&estate.undo(&[]).fails_with("waiting for c")), expected);
+    }
     estate.switch_on(2);
     estate.witness.any("agents/c/ack", |ack| ack["status"] == "unchanged");
+    estate.switch_off(2);
+    assert_eq!(estate.undo(&[]).json()["agents"], json!({}));
     estate.shows(["One"; 3]);
     assert!(!estate.shops[2].hardware.wire().contains("Two"));
 }
@@ -168,6 +178,54 @@ fn undo_withdraws_a_waiting_part_and_no_more_also_where_it_cannot_read_the_docum
     estate.witness.any("agents/c/ack", |ack| ack["status"] == "unchanged");
     estate.shows(["One"; 3]);
     assert!(!estate.shops[2].hardware.wire().contains("Two"));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_part_that_outgrows_the_access_rules_is_named_and_is_a_problem_until_they_are_made_again() {
+    let estate = Estate::start(Make::Mosquitto);
+    write_inventory(&estate.desk, &estate.shops, ["", "groups: [upstairs], fallback: '{{t}}'", ""]);
+    let additions = "variables: {t: {topic: sensors/hall}}\nsigns:\n  c2: {agent: c, port: /dev/pts/absent}\n";
+    let inventory = std::fs::read_to_string(estate.desk.path("all.yaml")).unwrap().replace("signs:\n", additions);
+    std::fs::write(estate.desk.path("all.yaml"), inventory).unwrap();
+    let diff = estate.desk.cli(&["rollout", "diff", "all.yaml"]).stdout();
+    assert!(diff.contains("b: needs access rules for group upstairs, topic sensors/hall\n"), "{diff}");
+    assert!(diff.contains("c: needs access rules for sign c2\n") && !diff.contains("a: needs"), "{diff}");
+    let pushed = estate.desk.cli(&["rollout", "push", "all.yaml", "--watch", "1s", "--json"]).json();
+    assert_eq!(pushed["needs_access_rules"]["b"]["groups"], json!(["upstairs"]));
+
+    let lacks = |agent: &str, what: &str| {
+        let says_so = |state: &Value| state["subscription_error"].as_str().is_some_and(|error| error.contains(what));
+        estate.witness.state(&format!("agents/{agent}"), says_so)
+    };
+    lacks("b", "group upstairs, topic sensors/hall;");
+    assert_eq!(lacks("c", "sign c2;")["refused_signs"], json!(["c2"]));
+    let status = estate.desk.cli(&["status"]);
+    assert!(status.out.contains("group upstairs"), "{status:?}");
+
+    estate.witness.retain("groups/upstairs/alert", r#"{"text": "Fire", "ttl": "never"}"#);
+    write_rules(&estate.desk, "no rule");
+    estate.broker.reload();
+    for agent in SHOPS {
+        estate.witness.state(&format!("agents/{agent}"), |state| state["subscription_error"].is_null());
+    }
+    estate.shows(["One", "Fire", "One"]);
+    estate.witness.state("signs/c2", |state| state["agent"] == "c");
+    assert!(!estate.desk.cli(&["rollout", "diff", "all.yaml"]).stdout().contains("access rules"));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn rules_without_checks_raise_no_false_alarm() {
+    let mut estate = Estate::start(Make::Mosquitto);
+    write_inventory(&estate.desk, &estate.shops, ["", "groups: [upstairs]", ""]);
+    write_rules(&estate.desk, "/access/");
+    estate.broker.reload();
+    assert_eq!(results(&estate.push(["", "groups: [upstairs]", ""], &["--first", "b"])), "updated updated updated");
+    estate.witness.publish("groups/upstairs/alert", "Fire");
+    estate.shows(["One", "Fire", "One"]);
+    estate.switch_off(1);
+    assert!(estate.witness.on("agents/b/state").iter().all(|state| state.json()["subscription_error"].is_null()));
 }
 
 on_both_brokers!(

@@ -38,6 +38,11 @@ impl BoxState {
         self.rollout.as_ref().is_some_and(|rollout| rollout.trial_ends_at.is_some())
     }
 
+    /// Whether the box has answered a document of this rollout, or of a later one.
+    pub fn has_seen(&self, label: &str) -> bool {
+        self.rollout.as_ref().is_some_and(|rollout| rollout.newest_label.as_deref() >= Some(label))
+    }
+
     pub fn latest_id(&self) -> Option<&str> {
         self.rollout.as_ref()?.latest.as_ref()?.id.as_str()
     }

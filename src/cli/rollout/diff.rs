@@ -7,6 +7,7 @@ use clap::Args;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+use super::new_rules::{self, NewRules};
 use super::{Common, Desk, load_parts};
 use crate::cli::{Outcome, output};
 use crate::content::Name;
@@ -209,12 +210,17 @@ pub async fn run(options: Options) -> Outcome {
         parts.iter().map(|(agent, part)| (agent, box_diff(&desk, agent, part, &inventory))).collect();
     let left_alone: Vec<Name> =
         desk.view.agents().into_keys().filter(|name| !parts.contains_key(*name)).cloned().collect();
+    let new_rules = NewRules::by_agent(&desk, &inventory, &parts);
     desk.close().await;
     if options.common.json {
-        return output::print_json(&serde_json::json!({"agents": diffs, "not_in_file": left_alone}));
+        return output::print_json(
+            &serde_json::json!({"agents": diffs, "not_in_file": left_alone, "needs_access_rules": new_rules}),
+        );
     }
     let mut text: Vec<String> = diffs.iter().flat_map(|(agent, diff)| lines(agent, diff)).collect();
     text.extend(left_alone.iter().map(|agent| format!("{agent}: has no sign in the file, and is left alone")));
+    text.extend(new_rules.iter().map(|(agent, rules)| rules.line(agent)));
+    text.extend((!new_rules.is_empty()).then(|| new_rules::ADVICE.to_owned()));
     let changed = diffs.values().filter(|diff| diff.changed).count();
     text.push(format!("{changed} of {} would change", output::count(diffs.len(), "agent")));
     output::print(text.iter().map(|line| output::printable(line)).collect::<Vec<_>>().join("\n"))

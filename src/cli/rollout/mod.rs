@@ -5,6 +5,7 @@
 
 mod desk;
 mod diff;
+mod new_rules;
 mod push;
 mod report;
 mod status;

@@ -10,6 +10,7 @@ use clap::Args;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
+use super::new_rules::NewRules;
 use super::report::{BoxResult, Report};
 use super::{Common, Desk, load_parts};
 use crate::cli::Outcome;
@@ -316,7 +317,7 @@ impl Push<'_> {
 }
 
 pub async fn run(options: Options) -> Outcome {
-    let (_, mut parts) = load_parts(&options.file)?;
+    let (inventory, mut parts) = load_parts(&options.file)?;
     if let Some(unknown) = options.first.iter().find(|agent| !parts.contains_key(*agent)) {
         return Err(format!("--first: no sign has the agent {}", suggest(unknown, parts.keys().map(|agent| &**agent))));
     }
@@ -327,9 +328,15 @@ pub async fn run(options: Options) -> Outcome {
     let label = label(&parts, desk.latest_rollout());
     let is_resumed = desk.latest_rollout().as_ref() == Some(&label);
     desk.adapt(&mut parts);
-    let mut push =
-        Push { options: &options, parts: &parts, label, is_resumed, desk, report: Report::new(options.common.json) };
+    let mut report = Report::new(options.common.json);
+    report.note_new_rules(NewRules::by_agent(&desk, &inventory, &parts));
+    let mut push = Push { options: &options, parts: &parts, label, is_resumed, desk, report };
     let outcome = push.run().await;
+    for agent in parts.keys() {
+        if let Some(error) = push.desk.view.state_of(agent).and_then(|state| state.subscription_error.as_ref()) {
+            push.report.progress(&format!("{agent}: {error}"));
+        }
+    }
     push.desk.close().await;
     push.report.finish(outcome)
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::new_rules::{self, NewRules};
 use crate::cli::{Outcome, output};
+use crate::content::Name;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -49,11 +51,12 @@ struct Entry {
 pub struct Report {
     json: bool,
     boxes: BTreeMap<String, Entry>,
+    new_rules: BTreeMap<Name, NewRules>,
 }
 
 impl Report {
     pub fn new(json: bool) -> Self {
-        Self { json, boxes: BTreeMap::new() }
+        Self { json, boxes: BTreeMap::new(), new_rules: BTreeMap::new() }
     }
 
     /// With `--json`, progress goes to the log, so that standard output holds only the result.
@@ -64,6 +67,16 @@ impl Report {
             // A closed pipe must not stop a rollout halfway.
             _ = output::print(output::printable(line));
         }
+    }
+
+    pub fn note_new_rules(&mut self, new_rules: BTreeMap<Name, NewRules>) {
+        for (agent, rules) in &new_rules {
+            self.progress(&rules.line(agent));
+        }
+        if !new_rules.is_empty() {
+            self.progress(new_rules::ADVICE);
+        }
+        self.new_rules = new_rules;
     }
 
     /// Returns the line that it prints.
@@ -85,7 +98,9 @@ impl Report {
     pub fn finish(self, outcome: Outcome) -> Outcome {
         if self.json {
             let error = outcome.as_ref().err();
-            output::print_json(&serde_json::json!({"ok": error.is_none(), "error": error, "agents": self.boxes}))?;
+            output::print_json(
+                &serde_json::json!({"ok": error.is_none(), "error": error, "agents": self.boxes, "needs_access_rules": self.new_rules}),
+            )?;
         } else if !self.boxes.is_empty() {
             let mut counts: BTreeMap<BoxResult, usize> = BTreeMap::new();
             for entry in self.boxes.values() {
@@ -93,6 +108,12 @@ impl Report {
             }
             let counts: Vec<_> = counts.iter().map(|(result, count)| format!("{count} {}", result.words())).collect();
             output::print(counts.join(", "))?;
+            if !self.new_rules.is_empty() {
+                output::print(format!(
+                    "{} may need new access rules; see above",
+                    output::count(self.new_rules.len(), "agent")
+                ))?;
+            }
         }
         outcome
     }

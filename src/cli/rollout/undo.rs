@@ -1,4 +1,7 @@
 //! `signfleet rollout undo`: returns boxes to the inventory that they had before.
+//!
+//! It succeeds only if every box has answered. A box that looks as if it had never got its part may have stored it, and
+//! have ended before it could say so.
 
 use std::time::Duration;
 
@@ -31,6 +34,8 @@ enum Action {
     Undo(String),
     /// Take back the waiting inventory with this hash.
     Withdraw(String),
+    /// An earlier request to go back is still retained for it, unanswered.
+    KeepWaiting,
     Skip(&'static str),
 }
 
@@ -44,6 +49,16 @@ fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Acti
     let is_meant = |label: Option<&str>| is_named || label == Some(latest);
     if let Some(waiting) = desk.waiting(agent) {
         return is_meant(waiting.envelope.rollout.as_deref()).then(|| Action::Withdraw(waiting.hash()));
+    }
+    let is_unanswered = |label: &str| is_meant(Some(label)) && !state.has_seen(label);
+    let unanswered = desk.retained(agent).filter(|it| it.envelope.rollout.as_deref().is_some_and(is_unanswered));
+    if let Some(document) = unanswered.filter(|it| it.id() != state.latest_id() && !state.runs(&it.hash())) {
+        match &document.envelope.undo {
+            // The box counts as online, and is still taking its part in, or has just died of it.
+            None => return Some(Action::Undo(document.hash())),
+            Some(_) if !state.online && !is_named => return Some(Action::KeepWaiting),
+            Some(_) => {}
+        }
     }
     let runs_latest = state.rollout.as_ref().is_some_and(|history| history.label.as_deref() == Some(latest));
     if desk.documents_are_hidden && !state.online && !runs_latest {
@@ -66,7 +81,7 @@ async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
     let latest = desk.latest_rollout().unwrap_or_default();
     let mut pending = Vec::new();
     let mut failures = Vec::new();
-    let mut sent_any = false;
+    let mut offline = Vec::new();
     let is_chosen = |agent: &Name| named.is_empty() || named.contains(agent);
     for agent in known.into_iter().filter(is_chosen) {
         match action(desk, &agent, &latest, !named.is_empty()) {
@@ -79,8 +94,16 @@ async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
             }
             Some(Action::Withdraw(hash)) => {
                 desk.send_undo(&agent, &latest, &hash).await?;
-                report.set(&agent, BoxResult::Withdrawn, "no part waits for it any more");
-                sent_any = true;
+                report.set(
+                    &agent,
+                    BoxResult::Withdrawn,
+                    "no part waits for it any more, but it may have taken one already",
+                );
+                offline.push(agent);
+            }
+            Some(Action::KeepWaiting) => {
+                report.set(&agent, BoxResult::Waiting, "it is offline, and has not answered the earlier request");
+                offline.push(agent);
             }
             Some(Action::Undo(hash)) => {
                 let id = desk.send_undo(&agent, &latest, &hash).await?;
@@ -88,15 +111,22 @@ async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
                     pending.push((agent, id));
                 } else {
                     report.set(&agent, BoxResult::Waiting, "it is offline, and goes back when it returns");
+                    offline.push(agent);
                 }
-                sent_any = true;
             }
         }
     }
-    if !sent_any && failures.is_empty() {
+    if pending.is_empty() && offline.is_empty() && failures.is_empty() {
         report.progress("nothing to undo: no box runs or awaits a part of the latest push");
     }
     failures.extend(await_answers(desk, report, pending).await?);
+    if !offline.is_empty() {
+        let names: Vec<&str> = offline.iter().map(|agent| &**agent).collect();
+        failures.push(format!(
+            "waiting for {}: an offline box cannot confirm that it has gone back; run this again when it has returned",
+            names.join(", ")
+        ));
+    }
     if failures.is_empty() { Ok(()) } else { Err(failures.join("; ")) }
 }
 
@@ -113,7 +143,11 @@ async fn await_answers(
             desk.listen_until(deadline).await?;
         }
         let Some(ack) = desk.ack(&agent, &id) else {
-            failures.push(report.set(&agent, BoxResult::NoAnswer, "check that this account may read its ack"));
+            failures.push(if desk.view.is_online(&agent) {
+                report.set(&agent, BoxResult::NoAnswer, "check that this account may read its ack")
+            } else {
+                report.set(&agent, BoxResult::Waiting, "it went offline, and goes back when it returns")
+            });
             continue;
         };
         let result = match ack.status {
