@@ -273,6 +273,9 @@ impl Push<'_> {
             _ if !is_first && !self.desk.view.is_online(agent) => {
                 (BoxResult::Waiting, "it went offline, and gets its part when it returns".to_owned())
             }
+            _ if !self.desk.view.is_online(agent) => {
+                (BoxResult::NoAnswer, "it went offline; if its part has stopped it, it goes back by itself".to_owned())
+            }
             _ => (BoxResult::NoAnswer, "check that this account may write its fleet/set, and read its ack".to_owned()),
         };
         let line = self.report.set(agent, result, detail);
@@ -307,7 +310,11 @@ impl Push<'_> {
             let state = self.desk.state(agent);
             if (is_waiting || may_be_waiting) && !state.knows_no_trial() && !state.runs(&part.hash) {
                 self.desk.send_undo(agent, &self.label, &part.hash).await?;
-                self.report.set(agent, BoxResult::Withdrawn, "it will not get its part when it returns");
+                self.report.set(
+                    agent,
+                    BoxResult::Withdrawn,
+                    "it will not get its part, or goes back if it has taken it",
+                );
             } else if self.report.result(agent).is_none() {
                 self.report.set(agent, BoxResult::NotStarted, "the push stopped before its turn");
             }

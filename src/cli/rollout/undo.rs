@@ -122,8 +122,10 @@ async fn undo(desk: &mut Desk, report: &mut Report, named: &[Name]) -> Outcome {
     failures.extend(await_answers(desk, report, pending).await?);
     if !offline.is_empty() {
         let names: Vec<&str> = offline.iter().map(|agent| &**agent).collect();
+        // With --agent, a second run would take a box that has answered one step further back.
+        let advice = if named.is_empty() { "run this again" } else { "see `rollout status`" };
         failures.push(format!(
-            "waiting for {}: an offline box cannot confirm that it has gone back; run this again when it has returned",
+            "waiting for {}: an offline box cannot confirm that it has gone back; {advice} when it has returned",
             names.join(", ")
         ));
     }

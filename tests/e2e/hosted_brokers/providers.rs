@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{COMMAND, Hosted, all_acks, shows, signs};
 use crate::support::limiter::{QUOTA_EXCEEDED, Reaction};
-use crate::support::{Client, Limits, Site, eventually};
+use crate::support::{Client, Limits, Process, Site, eventually};
 
 const REFUSE: Reaction = Reaction::Refuse(QUOTA_EXCEEDED);
 const REACTIONS: [(&str, Reaction); 3] = [("3.1.1", Reaction::Ignore), ("5", REFUSE), ("5", Reaction::HangUp)];
@@ -169,4 +169,27 @@ fn a_broker_with_no_room_for_retained_messages_still_passes_reports_on() {
         let newcomer = Client::connect_with(hosted.site.mqtt_port, None, "signfleet/agents/edge/availability");
         Some(newcomer.nth("agents/edge/availability", 0)).filter(|message| message.payload == "online")
     });
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_hub_keeps_to_five_subscribe_requests_a_second_while_it_reads_topics_by_name() {
+    let limits = Limits { weak_wildcards: true, ..azure(Reaction::HangUp) };
+    let hosted = Hosted::new(limits, "", &signs(20));
+    let direct = Site::on_broker(hosted.site.mqtt_port, &signs(20));
+    let _agent = direct.start();
+    hosted.client.reads("signs/s20/availability", "online");
+    let hub = Site::on_broker(hosted.limiter.port, "http: {listen: '127.0.0.1:$HTTP'}");
+    let _hub = Process::start(&mut hub.command(&["hub", "--fleet", "fleet.yaml"]));
+    let was_read = |topic: String| hosted.limiter.shared().delivered.contains(&topic);
+    eventually("the hub to subscribe", || {
+        hosted.limiter.shared().filters.iter().find(|it| it.contains("signs/+/ack")).map(drop)
+    });
+    // A live report tells the hub of the box, whose other topics it then asks for.
+    hosted.client.publish("agents/edge/state", hosted.client.state("agents/edge", |_| true).to_string());
+    eventually("every sign's state", || {
+        (1..=20).all(|index| was_read(format!("signfleet/signs/s{index}/state"))).then_some(())
+    });
+    let shared = hosted.limiter.shared();
+    assert_eq!((shared.violations, shared.connections), (1, 2));
 }
