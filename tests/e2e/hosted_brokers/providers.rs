@@ -21,6 +21,16 @@ fn azure(reaction: Reaction) -> Limits {
     }
 }
 
+/// Runs an agent that is free of the limits, and stops it, so that its reports can only be read as retained ones.
+fn leave_retained_reports(hosted: &Hosted, count: usize) {
+    let direct = Site::on_broker(hosted.site.mqtt_port, &signs(count));
+    let (agent, _) = direct.start();
+    for index in 1..=count {
+        hosted.client.reads(&format!("signs/s{index}/availability"), "online");
+    }
+    agent.stop();
+}
+
 #[test]
 #[ignore = "needs mosquitto"]
 fn at_one_retained_message_a_second_states_are_merged_and_every_ack_arrives() {
@@ -83,10 +93,8 @@ fn at_five_subscribe_requests_a_second_a_box_comes_online_with_every_sign() {
 fn a_command_that_reads_topics_by_name_keeps_to_five_subscribe_requests_a_second() {
     let limits = Limits { weak_wildcards: true, ..azure(Reaction::HangUp) };
     let hosted = Hosted::new(limits, "", &signs(20));
-    let direct = Site::on_broker(hosted.site.mqtt_port, &signs(20));
-    let _agent = direct.start();
-    hosted.client.reads("signs/s20/availability", "online");
-    let status = hosted.site.cli(&["status"]).stdout();
+    leave_retained_reports(&hosted, 20);
+    let status = hosted.site.cli(&["status"]).out;
     assert!((1..=20).all(|index| status.contains(&format!("s{index} "))), "{status}");
     assert_eq!(hosted.limiter.shared().connections, 2);
 }
@@ -176,9 +184,7 @@ fn a_broker_with_no_room_for_retained_messages_still_passes_reports_on() {
 fn the_hub_keeps_to_five_subscribe_requests_a_second_while_it_reads_topics_by_name() {
     let limits = Limits { weak_wildcards: true, ..azure(Reaction::HangUp) };
     let hosted = Hosted::new(limits, "", &signs(20));
-    let direct = Site::on_broker(hosted.site.mqtt_port, &signs(20));
-    let _agent = direct.start();
-    hosted.client.reads("signs/s20/availability", "online");
+    leave_retained_reports(&hosted, 20);
     let hub = Site::on_broker(hosted.limiter.port, "http: {listen: '127.0.0.1:$HTTP'}");
     let _hub = Process::start(&mut hub.command(&["hub", "--fleet", "fleet.yaml"]));
     let was_read = |topic: String| hosted.limiter.shared().delivered.contains(&topic);
