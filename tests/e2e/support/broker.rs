@@ -13,7 +13,7 @@ pub enum Make {
 /// A broker that outlives the agent. Dropping it loses its sessions and retained messages.
 pub struct Broker {
     pub port: u16,
-    _process: Process,
+    process: Process,
     _site: Site,
 }
 
@@ -32,8 +32,8 @@ impl Broker {
     pub fn on(make: Make, port: u16) -> Self {
         match make {
             Make::Embedded => {
-                let (_site, _process) = Site::broker(port);
-                Self { port, _process, _site }
+                let (_site, process) = Site::broker(port);
+                Self { port, process, _site }
             }
             Make::Mosquitto => Self::mosquitto(port, "allow_anonymous true\nmax_queued_messages 200000"),
         }
@@ -41,7 +41,7 @@ impl Broker {
 
     /// Has Mosquitto read its access rules again.
     pub fn reload(&self) {
-        self._process.signal(nix::sys::signal::Signal::SIGHUP);
+        self.process.signal(nix::sys::signal::Signal::SIGHUP);
     }
 
     /// `settings` follow the listener's line.
@@ -50,9 +50,9 @@ impl Broker {
         // Started as root, it would otherwise become a user that cannot read the test's files.
         let config = format!("user root\nset_tcp_nodelay true\nlistener {port} 127.0.0.1\n{settings}\n");
         std::fs::write(site.path("mosquitto.conf"), config).unwrap();
-        let _process = Process::start(daemon("mosquitto").arg("-c").arg(site.path("mosquitto.conf")));
+        let process = Process::start(daemon("mosquitto").arg("-c").arg(site.path("mosquitto.conf")));
         eventually("Mosquitto to listen", || TcpStream::connect(("127.0.0.1", port)).ok());
-        Self { port, _process, _site: site }
+        Self { port, process, _site: site }
     }
 }
 
