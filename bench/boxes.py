@@ -15,7 +15,8 @@ SIGNS_PER_LINE = 10
 # With its availability, a sign then takes four entries, and a box exactly one record an hour.
 MESSAGES_PER_SIGN = 3
 STAMP = "2027-01-04T09:00:00.300Z"
-CONNECT = b"\x10\x11\x00\x04MQTT\x04\x02\x00\x00\x00\x05boxes"
+# Without a client id, so that the broker gives each connection its own.
+CONNECT = b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00"
 PING = b"\xc0\x00"
 
 
