@@ -56,7 +56,7 @@ pub enum BoxReport {
     Counters(Name, BoxCounters),
     Answer(Name, Answer),
     SignAvailability(Name, Option<bool>),
-    SignState(Name, Option<Received<State>>),
+    SignState(Name, Option<Box<Received<State>>>),
     Ack(Arc<Received<Ack>>),
     Event(Name, EventKind),
 }
@@ -83,7 +83,7 @@ impl BoxReport {
                 Self::Answer(name, parse_report(payload, MAX_BOX_REPORT)?)
             }
             Topic::Sign(_, SignLeaf::Availability) => Self::SignAvailability(name, read_availability(payload)?),
-            Topic::Sign(_, SignLeaf::State) => Self::SignState(name, present.map(State::read).transpose()?),
+            Topic::Sign(_, SignLeaf::State) => Self::SignState(name, present.map(State::read).transpose()?.map(Box::new)),
             Topic::Sign(_, SignLeaf::Ack) => {
                 let ack: Received<Ack> = receive(payload, MAX_BOX_REPORT)?;
                 // Access rules confine a box to its own topics, so the topic is believed and the payload is not.

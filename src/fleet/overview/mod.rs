@@ -157,7 +157,7 @@ impl Overview {
             }
             BoxReport::SignAvailability(id, online) => return self.set_sign_availability(&id, online, now),
             BoxReport::SignState(id, state) => {
-                return self.set_sign_state(&id, state.map(|state| SignState::new(state, now)), now);
+                return self.set_sign_state(&id, state.map(|state| SignState::new(*state, now)), now);
             }
             BoxReport::Answer(..) | BoxReport::Ack(_) | BoxReport::Event(..) => return,
         };
