@@ -125,6 +125,8 @@ impl NameComparison<'_> {
             self.findings.set(record, Outcome::Failed, Some(&conflict.to_string()));
             self.findings.differs(record, &conflict.to_string(), now);
         } else {
+            // A box that has lost a message may be wrong about the display too.
+            self.findings.needs_rewrite |= row.outcome.is_held() && row.sent_at.is_none();
             self.sign.wait(record, row, NOT_TAKEN, self.findings);
             self.put(record, self.sign.expected_by(row));
         }
