@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedMutexGuard, oneshot};
 
+use super::calendars::StoredCalendars;
 use super::line_input::{Closing, Input, LineSender, StartingSign, wait_for_all};
 use super::routes::{Layout, Routes};
 use super::sign_records::{Absences, let_wear_follow_hardware, sign_owner};
@@ -51,8 +52,11 @@ impl Agent {
     /// Returns once requests follow the new inventory. `applied` waits for the rest.
     pub(super) async fn apply(self: &Arc<Self>, fleet: Arc<Fleet>) {
         let turn = self.reload_turn.clone().lock_owned().await;
-        let (inventory, name) = (fleet.clone(), self.name.clone());
-        let layout = Arc::new(in_background(move || Layout::new(&inventory, &name)).await);
+        let (inventory, agent) = (fleet.clone(), self.clone());
+        let (layout, stored_calendars) = in_background(move || {
+            (Arc::new(Layout::new(&inventory, &agent.name)), StoredCalendars::read(&inventory, &agent.store))
+        })
+        .await;
         if layout.lines.is_empty() && !fleet.signs.is_empty() {
             let agents: BTreeSet<&str> = fleet.signs.iter().filter_map(|sign| sign.agent.as_deref()).collect();
             let hint = crate::input::suggest(&self.name, agents);
@@ -60,7 +64,7 @@ impl Agent {
         }
         self.keep_mirror(&fleet, &self.routes.borrow());
         self.store.set_history_rows(fleet.history);
-        self.change_variables(|variables| variables.redefine(&fleet, &self.store, Now::system()));
+        self.change_variables(|variables| variables.redefine(&fleet, stored_calendars, &self.store, Now::system()));
         self.update_status(|status| status.sign_problems.retain(|id, _| layout.signs.contains_key(id)));
         let mut handover = Handover::default();
         self.routes.send_modify(|routes| *routes = self.change_lines(routes, layout, &mut handover));

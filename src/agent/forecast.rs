@@ -56,6 +56,7 @@ fn first_periods(mut schedule: Schedule, start: Now, length: Duration, limit: us
     let (mut now, end) = (start, start.mono + length);
     while now.mono < end && periods.len() < limit {
         schedule.take_expired(now);
+        schedule.review_alerts(&schedule.values().clone(), now);
         let entries = schedule.select(now, |_| true).map(|selection| selection.entries).unwrap_or_default();
         let environment = schedule.environment(now);
         let mut next = schedule.next_change(now).map_or(end, |next| next.min(end));
@@ -115,7 +116,7 @@ impl Forecast {
 }
 
 fn own_entries(content: &InventoryContent) -> impl Iterator<Item = &Entry> {
-    content.playlist.iter().chain(&content.fallback)
+    content.playlist.iter().chain(&content.fallback).chain(content.alerts.iter().map(|alert| &alert.entry))
 }
 
 /// Gives each variable that is counted down to a time far enough ahead, so that the countdown runs throughout.

@@ -4,7 +4,8 @@ use std::sync::{Arc, LazyLock};
 
 use tokio::sync::{mpsc, oneshot};
 
-use crate::content::Name;
+use crate::content::{Name, Values};
+use crate::contract::RequestKind;
 use crate::inventory::InventorySign;
 use crate::line::{Condition, Request, SavedSign};
 use crate::schedule::Schedule;
@@ -12,8 +13,47 @@ use crate::schedule::Schedule;
 /// Dropped once what a request changed is on disk, on every line that it went to.
 pub type Receipt = Arc<dyn Send + Sync>;
 
-/// A request that may still be being parsed on another thread.
-pub type LazyRequest = Arc<LazyLock<Arc<Request>, Box<dyn FnOnce() -> Arc<Request> + Send>>>;
+/// Where a request is parsed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Parsing {
+    /// On the lines' thread, by the first line that takes it.
+    Quick,
+    /// On another thread.
+    Slow,
+}
+
+/// A request that may not have been parsed yet.
+pub struct LazyRequest {
+    alert_name: Option<String>,
+    parsing: Parsing,
+    request: LazyLock<Arc<Request>, Box<dyn FnOnce() -> Arc<Request> + Send>>,
+}
+
+impl LazyRequest {
+    pub fn new(
+        kind: RequestKind,
+        name: Option<&str>,
+        parsing: Parsing,
+        parse: impl FnOnce() -> Request + Send + 'static,
+    ) -> Self {
+        let alert_name = (kind == RequestKind::Alert).then(|| name.unwrap_or(kind.default_name()).to_owned());
+        Self { alert_name, parsing, request: LazyLock::new(Box::new(move || Arc::new(parse()))) }
+    }
+
+    /// None unless it shows or dismisses an alert.
+    pub fn alert_name(&self) -> Option<&str> {
+        self.alert_name.as_deref()
+    }
+
+    /// Whether the lines' thread can call `parsed` without a long wait.
+    pub fn is_ready(&self) -> bool {
+        self.parsing == Parsing::Quick || LazyLock::get(&self.request).is_some()
+    }
+
+    pub fn parsed(&self) -> &Arc<Request> {
+        &self.request
+    }
+}
 
 /// The task drops this once it has done what it was asked.
 pub type Done = oneshot::Sender<()>;
@@ -26,11 +66,13 @@ pub struct StartingSign {
 pub enum Input {
     Request {
         signs: Vec<Name>,
-        request: LazyRequest,
+        request: Arc<LazyRequest>,
         receipt: Option<Receipt>,
     },
     /// A request that was still being parsed is ready.
     Parsed,
+    /// A variable or a calendar has changed.
+    Values(Values),
     /// These signs will be started once their records have been read. Their requests wait until then.
     Expect(Vec<Name>),
     Start(Vec<StartingSign>),

@@ -2,8 +2,10 @@
 
 mod backlog;
 mod calendars;
+mod documents;
 pub mod dry_run;
 mod fleet;
+mod followed_topics;
 pub mod forecast;
 pub mod health;
 mod line_input;
@@ -19,6 +21,7 @@ pub mod socket;
 mod source;
 #[cfg(test)]
 mod tests;
+mod thread_turns;
 mod variables;
 mod wire;
 
@@ -65,8 +68,10 @@ pub struct Agent {
     routes: watch::Sender<Routes>,
     /// Held from when an inventory is put in force until its signs have started. Requests do not need it.
     reload_turn: Arc<tokio::sync::Mutex<()>>,
-    /// Held while a request is parsed on another thread.
-    parser_turn: Arc<tokio::sync::Mutex<()>>,
+    parser_turns: requests::ParserTurns,
+    thread_turns: thread_turns::ThreadTurns,
+    documents: documents::Documents,
+    slow_topics: Mutex<followed_topics::SlowTopics>,
     absences: Mutex<Absences>,
     source: tokio::sync::Mutex<Source>,
     variables: Mutex<Variables>,
@@ -105,7 +110,10 @@ impl Agent {
             status: watch::Sender::new(status),
             routes: Default::default(),
             reload_turn: Default::default(),
-            parser_turn: Default::default(),
+            parser_turns: Default::default(),
+            thread_turns: Default::default(),
+            documents: Default::default(),
+            slow_topics: Default::default(),
             absences: Absences::new(Now::system()).into(),
             source: source.into(),
             values: watch::Sender::new(variables.values()),
@@ -122,12 +130,14 @@ impl Agent {
         self.apply(self.fleet()).await;
         self.applied().await;
         self.resume_trial();
+        self.resume_document();
         tokio::spawn(self.clone().expire_variables());
         tokio::spawn(self.clone().review_absences_regularly());
     }
 
     /// Ends what is on the wire, answers every request, and closes the lines.
     pub async fn stop(&self) {
+        self.wait_for_documents().await;
         self.store.wait_for_young_plays().await;
         self.stopping.store(true, Ordering::Relaxed);
         let _turn = self.reload_turn.lock().await;
@@ -251,14 +261,6 @@ impl Agent {
         }
     }
 
-    /// `replayed` marks a retained payload that the broker sent because the agent subscribed.
-    pub fn set_variables(&self, topic: &str, payload: &[u8], replayed: bool) {
-        let mut variables = lock(&self.variables);
-        if variables.receive(topic, payload, replayed, &self.store, Now::system()) {
-            self.publish_values(&variables);
-        }
-    }
-
     fn change_variables(&self, change: impl FnOnce(&mut Variables)) {
         let mut variables = lock(&self.variables);
         change(&mut variables);
@@ -267,7 +269,11 @@ impl Agent {
 
     fn publish_values(&self, variables: &Variables) {
         let values = variables.values();
-        self.values.send_if_modified(|old| !std::mem::replace(old, values.clone()).is_same_snapshot(&values));
+        if !self.values.send_replace(values.clone()).is_same_snapshot(&values) {
+            for line in self.routes.borrow().senders.values() {
+                line.send(Input::Values(values.clone()));
+            }
+        }
         self.variables_changed.notify_one();
     }
 

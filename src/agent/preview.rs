@@ -29,6 +29,7 @@ pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Value
         zone: sign.config.inventory_content.zone.clone(),
         location: sign.config.inventory_content.location,
         brightness: Default::default(),
+        alerts: [].into(),
         playlist: [].into(),
         fallback: None,
         broker_lost: None,

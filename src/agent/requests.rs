@@ -1,14 +1,15 @@
 //! How a request gets from a topic or a route to the lines of its signs.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use tokio::sync::Mutex;
 
-use super::line_input::{Input, LazyRequest, LineSender, Receipt};
+use super::line_input::{Input, LazyRequest, LineSender, Parsing, Receipt};
 use super::routes::Recipients;
 use super::{Agent, in_background};
-use crate::content::{Context, Name, Values, request_id};
+use crate::content::{Context, Name, Payload, Values, request_id};
 use crate::contract::{HubId, RequestKind, Revision, Target};
 use crate::input::Invalid;
 use crate::line::{Origin, Request};
@@ -17,6 +18,23 @@ use crate::time::Now;
 
 /// A longer payload is parsed away from the lines' thread.
 const LONGEST_QUICK_PAYLOAD: usize = 4096;
+
+/// Each is held while a request is parsed on another thread. One request at a time bounds the memory that images take,
+/// and alerts have a queue of their own so that they wait for no message.
+#[derive(Default)]
+pub struct ParserTurns {
+    for_alerts: Arc<Mutex<()>>,
+    for_the_rest: Arc<Mutex<()>>,
+}
+
+impl ParserTurns {
+    /// Waits until the requests that are in the queues now have been parsed.
+    pub async fn wait_for_queued(&self) {
+        for turn in [&self.for_alerts, &self.for_the_rest] {
+            drop(turn.lock().await);
+        }
+    }
+}
 
 /// A request as it has arrived.
 pub struct UnparsedRequest {
@@ -54,9 +72,18 @@ impl UnparsedRequest {
         Request { author, revision: Some(revision), age, ..request }
     }
 
-    /// Even a short payload can hold a PNG of millions of pixels.
-    fn may_be_slow(&self) -> bool {
-        self.payload.len() > LONGEST_QUICK_PAYLOAD || self.payload.windows(5).any(|word| word == b"image")
+    fn parsing(&self) -> Parsing {
+        let has_image = || Payload::read(&self.payload).1.is_ok_and(|payload| payload.has_image());
+        if self.payload.len() > LONGEST_QUICK_PAYLOAD || has_image() { Parsing::Slow } else { Parsing::Quick }
+    }
+
+    fn parse_later(self, values: Values, complete: impl FnOnce(&mut Request) + Send + 'static) -> LazyRequest {
+        let (kind, name, parsing) = (self.kind, self.name.clone(), self.parsing());
+        LazyRequest::new(kind, name.as_deref(), parsing, move || {
+            let mut request = self.parse(&values);
+            complete(&mut request);
+            request
+        })
     }
 }
 
@@ -65,7 +92,10 @@ impl Agent {
     pub fn submit(&self, target: &Target, request: Request, receipt: Option<Receipt>) -> Result<usize, Invalid> {
         // The routes are held until the lines have the request, so that a reload cannot take a sign away in between.
         let routes = self.routes.borrow();
-        Ok(self.route(routes.recipients(target)?, move || request, false, receipt))
+        let recipients = routes.recipients(target)?;
+        let request = Request { group: recipients.group.clone().or(request.group), ..request };
+        let (kind, name) = (request.kind, request.name.clone());
+        Ok(self.route(recipients, LazyRequest::new(kind, name.as_deref(), Parsing::Quick, move || request), receipt))
     }
 
     /// Parses the request, on another thread if that may be slow, and has `complete` add what the payload does not
@@ -77,20 +107,16 @@ impl Agent {
         complete: impl FnOnce(&mut Request) + Send + 'static,
         receipt: Option<Receipt>,
     ) -> Result<usize, Invalid> {
-        let (may_be_slow, values) = (unparsed.may_be_slow(), self.values());
-        let build = move || {
-            let mut request = unparsed.parse(&values);
-            complete(&mut request);
-            request
-        };
-        let routes = self.routes.borrow();
-        Ok(self.route(routes.recipients(target)?, build, may_be_slow, receipt))
+        let (values, routes) = (self.values(), self.routes.borrow());
+        let recipients = routes.recipients(target)?;
+        let unparsed = UnparsedRequest { group: recipients.group.clone().or(unparsed.group), ..unparsed };
+        Ok(self.route(recipients, unparsed.parse_later(values, complete), receipt))
     }
 
     /// As `parse_and_submit`, for those of `signs` that this agent has.
     pub fn submit_to_signs(&self, signs: Vec<Name>, unparsed: UnparsedRequest) {
-        let (may_be_slow, values, routes) = (unparsed.may_be_slow(), self.values(), self.routes.borrow());
-        self.route(routes.recipients_among(signs), move || unparsed.parse(&values), may_be_slow, None);
+        let (request, routes) = (unparsed.parse_later(self.values(), |_| {}), self.routes.borrow());
+        self.route(routes.recipients_among(signs), request, None);
     }
 
     /// Has these signs written again, whatever they are believed to hold.
@@ -115,40 +141,47 @@ impl Agent {
         });
     }
 
-    fn route(
-        &self,
-        recipients: Recipients,
-        build: impl FnOnce() -> Request + Send + 'static,
-        may_be_slow: bool,
-        receipt: Option<Receipt>,
-    ) -> usize {
-        let group = recipients.group;
-        let request: LazyRequest = Arc::new(LazyLock::new(Box::new(move || {
-            let request = build();
-            // The hub can send a group's request to single signs, and it stays the group's.
-            Arc::new(Request { group: group.or(request.group), ..request })
-        })));
-        if !may_be_slow {
-            LazyLock::force(&request);
-        }
+    fn route(&self, recipients: Recipients, request: LazyRequest, receipt: Option<Receipt>) -> usize {
+        let request = Arc::new(request);
         let count = recipients.lines.iter().map(|(_, signs)| signs.len()).sum();
         let mut lines = Vec::new();
         for (line, signs) in recipients.lines {
             line.send(Input::Request { signs, request: request.clone(), receipt: receipt.clone() });
             lines.push(line);
         }
-        if may_be_slow {
-            tokio::spawn(parse_in_turn(request, lines, self.parser_turn.clone()));
+        if !request.is_ready() {
+            let ParserTurns { for_alerts, for_the_rest } = &self.parser_turns;
+            let turn = if request.alert_name().is_some() { for_alerts } else { for_the_rest };
+            tokio::spawn(parse_in_turn(request, lines, turn.clone()));
         }
         count
     }
 }
 
-/// One request is parsed at a time, which bounds the memory that images take.
-async fn parse_in_turn(request: LazyRequest, lines: Vec<LineSender>, turn: Arc<tokio::sync::Mutex<()>>) {
+async fn parse_in_turn(request: Arc<LazyRequest>, lines: Vec<LineSender>, turn: Arc<Mutex<()>>) {
     let _turn = turn.lock().await;
-    in_background(move || _ = LazyLock::force(&request)).await;
+    in_background(move || _ = request.parsed()).await;
     for line in lines {
         line.send(Input::Parsed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_image_or_a_long_payload_is_parsed_on_another_thread() {
+        let long = "x".repeat(LONGEST_QUICK_PAYLOAD + 1);
+        for (payload, expected) in [
+            ("The pilgrimage is off", Parsing::Quick),
+            (r#"{"text": "image"}"#, Parsing::Quick),
+            (r#"{"image": "iVBOR"}"#, Parsing::Slow),
+            (r#"{"\u0069mage": "iVBOR"}"#, Parsing::Slow),
+            (&long, Parsing::Slow),
+        ] {
+            let request = UnparsedRequest::new(RequestKind::Alert, None, payload.to_owned().into(), Now::system());
+            assert_eq!(request.parsing(), expected, "{payload:.40}");
+        }
     }
 }

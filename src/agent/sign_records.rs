@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::contract::{RequestKind, Topic};
 use crate::json;
-use crate::line::records::{PAYLOAD, RETAINED, SIGN, SignRecord, read_record};
+use crate::line::records::{PAYLOAD, RAISED_ALERTS, RETAINED, SIGN, SignRecord, read_record};
 use crate::line::{Records, SignConfig};
 use crate::store::{Batch, Store};
 use crate::time::Now;
@@ -58,7 +58,7 @@ fn is_about_an_alert(key: &str) -> bool {
         Some(topic) => {
             matches!(Topic::parse(topic), Some(Topic::Request(request)) if request.kind == RequestKind::Alert)
         }
-        None => key.trim_start_matches(PAYLOAD).starts_with("alert/"),
+        None => key == RAISED_ALERTS || key.trim_start_matches(PAYLOAD).starts_with("alert/"),
     }
 }
 

@@ -4,24 +4,58 @@
 //! the record of that write, so a restart finds the two in step. A payload touches only the variables of its topic.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Instant;
 
+use bytes::Bytes;
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::calendars::TopicCalendars;
+use super::calendars::{self, StoredCalendars, TopicCalendars};
 use crate::content::{MAX_CHARS, Name, Reading, Values, Variable};
-use crate::input::Span;
+use crate::input::{Invalid, Span};
 use crate::inventory::Fleet;
 use crate::store::{LAZY_DELAY, Store};
 use crate::time::Now;
 
 const OWNER: &str = "variables";
+/// If a topic's variables have more bytes than this to read between them, they do it away from the lines' thread.
+const MOST_QUICK_BYTES: usize = 16 * 1024;
+
+/// The variables and the calendars that follow one topic.
+#[derive(Default)]
+pub struct TopicReaders {
+    variables: Vec<(Name, Variable)>,
+    has_calendar: bool,
+}
+
+/// What they have made of one payload.
+pub struct Readings {
+    readers: Arc<TopicReaders>,
+    /// One for each of the readers' variables.
+    values: Vec<Result<Option<Reading>, Invalid>>,
+    calendar: Option<Result<calendars::Latest, Invalid>>,
+}
+
+impl TopicReaders {
+    /// Even a short calendar can have a rule that takes long to follow to its end.
+    pub fn may_be_slow(&self, payload: &[u8]) -> bool {
+        self.has_calendar || payload.len().saturating_mul(self.variables.len()) > MOST_QUICK_BYTES
+    }
+
+    pub fn read(self: Arc<Self>, payload: Bytes) -> Readings {
+        Readings {
+            values: self.variables.iter().map(|(_, variable)| variable.extract(&payload)).collect(),
+            calendar: self.has_calendar.then(|| calendars::Latest::read(payload)),
+            readers: self,
+        }
+    }
+}
 
 #[derive(Default)]
 pub struct Variables {
     definitions: BTreeMap<Name, Variable>,
-    by_topic: HashMap<String, Vec<Name>>,
+    by_topic: HashMap<String, Arc<TopicReaders>>,
     /// The last value of each variable that has had one, fresh or stale.
     latest: HashMap<Name, Latest>,
     /// When each fresh value that has a `stale_after` goes stale.
@@ -57,13 +91,13 @@ fn monotonic_time_of(wall: DateTime<Utc>, now: Now) -> Option<Instant> {
 impl Variables {
     pub fn restore(fleet: &Fleet, store: &Store, now: Now) -> Self {
         let mut variables = Self::default();
-        variables.redefine(fleet, store, now);
+        variables.redefine(fleet, StoredCalendars::read(fleet, store), store, now);
         variables
     }
 
     /// A variable that still has its topic keeps its value until the next payload. One that comes back with its
     /// former topic gets its stored value, since it may have been missing only from a half-written file.
-    pub fn redefine(&mut self, fleet: &Fleet, store: &Store, now: Now) {
+    pub fn redefine(&mut self, fleet: &Fleet, calendars: StoredCalendars, store: &Store, now: Now) {
         for (name, old) in std::mem::replace(&mut self.definitions, fleet.variables.clone()) {
             if fleet.variables.get(&name).is_none_or(|new| new.topic != old.topic) {
                 self.latest.remove(&name);
@@ -75,12 +109,16 @@ impl Variables {
             let at = record.at.and_then(|saved_at| monotonic_time_of(saved_at, now));
             self.latest.insert(name.clone(), Latest { reading: record.reading, at, saved_at: record.at });
         }
-        self.by_topic.clear();
+        let mut by_topic: HashMap<String, TopicReaders> = HashMap::new();
         for (name, variable) in &self.definitions {
-            self.by_topic.entry(variable.topic.clone()).or_default().push(name.clone());
+            by_topic.entry(variable.topic.clone()).or_default().variables.push((name.clone(), variable.clone()));
         }
+        for topic in fleet.calendar_topics.values() {
+            by_topic.entry(topic.clone()).or_default().has_calendar = true;
+        }
+        self.by_topic = by_topic.into_iter().map(|(topic, readers)| (topic, Arc::new(readers))).collect();
         self.values = fleet.fallback_values();
-        self.calendars.redefine(&fleet.calendar_topics, store);
+        self.calendars.redefine(&fleet.calendar_topics, calendars);
         self.calendars.copy_into(&mut self.values);
         self.judge_all(now.mono);
     }
@@ -104,14 +142,20 @@ impl Variables {
         self.values.clone()
     }
 
-    /// Returns whether any variable or calendar took a value from it.
-    pub fn receive(&mut self, topic: &str, payload: &[u8], replayed: bool, store: &Store, now: Now) -> bool {
-        let mut taken = self.calendars.receive(topic, payload, store);
-        if taken {
+    pub fn readers_of(&self, topic: &str) -> Option<Arc<TopicReaders>> {
+        self.by_topic.get(topic).cloned()
+    }
+
+    pub fn receive(&mut self, topic: &str, readings: Readings, replayed: bool, store: &Store, now: Now) {
+        let Readings { readers, values, calendar } = readings;
+        if calendar.is_some_and(|calendar| self.calendars.receive(topic, &calendar, store)) {
             self.calendars.copy_into(&mut self.values);
         }
-        for name in self.by_topic.get(topic).cloned().unwrap_or_default() {
-            let extracted = self.definitions[&name].extract(payload);
+        for ((name, variable), extracted) in readers.variables.iter().zip(values) {
+            // A reload may have come while the payload was being read.
+            if self.definitions.get(name) != Some(variable) {
+                continue;
+            }
             let problem = match &extracted {
                 Err(error) => Some(format!("keeps its value: on {topic}, {error}")),
                 Ok(Some(reading)) if reading.is_cut() => {
@@ -122,21 +166,19 @@ impl Variables {
             match problem {
                 Some(problem) if self.failing.insert(name.clone()) => tracing::warn!("variable {name} {problem}"),
                 Some(_) => {}
-                None => _ = self.failing.remove(&name),
+                None => _ = self.failing.remove(name),
             }
             let Ok(reading) = extracted else { continue };
             // Hearing an old value again does not make it fresh.
-            let known = self.latest.get(&name).map(|latest| &latest.reading);
+            let known = self.latest.get(name).map(|latest| &latest.reading);
             if replayed && known.zip(reading.as_ref()).is_some_and(|(known, heard)| known.is_repeated_by(heard)) {
                 continue;
             }
             let at = Some(now.wall).filter(|_| now.clock_is_set());
             let record = reading.clone().map(|reading| Record { topic: topic.to_owned(), reading, at });
-            store.put_lazily(OWNER, &name, record.as_ref(), LAZY_DELAY);
-            self.replace(&name, reading, now.mono);
-            taken = true;
+            store.put_lazily(OWNER, name, record.as_ref(), LAZY_DELAY);
+            self.replace(name, reading, now.mono);
         }
-        taken
     }
 
     fn replace(&mut self, name: &Name, reading: Option<Reading>, now: Instant) {

@@ -92,9 +92,17 @@ struct ResolvedSign<'a> {
     allow: &'a [&'static str],
     settings: &'a Fields,
     brightness: Vec<String>,
+    alerts: Vec<ResolvedAlert<'a>>,
     playlist: Playlist<'a>,
     fallback: Option<ResolvedEntry<'a>>,
     broker_lost: Option<ResolvedEntry<'a>>,
+}
+
+#[derive(Serialize)]
+struct ResolvedAlert<'a> {
+    #[serde(flatten)]
+    entry: ResolvedEntry<'a>,
+    latch: bool,
 }
 
 #[derive(Serialize)]
@@ -147,6 +155,9 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
                 },
             )
             .collect(),
+        alerts: (config.inventory_content.alerts.iter())
+            .map(|alert| ResolvedAlert { entry: entry(&alert.entry), latch: alert.latch })
+            .collect(),
         playlist: Playlist(&config.inventory_content.playlist),
         fallback: config.inventory_content.fallback.as_ref().map(entry),
         broker_lost: config.inventory_content.broker_lost.as_ref().map(|(_, lost)| entry(lost)),
@@ -176,7 +187,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
 
 impl Display for ResolvedEntry<'_> {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        write!(out, "  {}: \"{}\"", self.name, output::printable(&self.text))?;
+        write!(out, "{}: \"{}\"", self.name, output::printable(&self.text))?;
         if self.priority != Priority::default() {
             write!(out, ", priority {}", self.priority.0)?;
         }
@@ -214,7 +225,7 @@ impl Playlist<'_> {
             return writeln!(out, "  the {} entries of {first}", self.0.len());
         }
         for own in self.0 {
-            writeln!(out, "{}", entry(own))?;
+            writeln!(out, "  {}", entry(own))?;
         }
         Ok(())
     }
@@ -241,9 +252,12 @@ impl ResolvedSign<'_> {
         for level in &self.brightness {
             writeln!(out, "  brightness {level}")?;
         }
+        for ResolvedAlert { entry, latch } in &self.alerts {
+            writeln!(out, "  alert {entry}{}", if *latch { ", latched until dismissed" } else { "" })?;
+        }
         self.playlist.write(out, format!("sign {}", self.id), printed)?;
         for entry in self.fallback.iter().chain(&self.broker_lost) {
-            writeln!(out, "{entry}")?;
+            writeln!(out, "  {entry}")?;
         }
         Ok(())
     }

@@ -4,9 +4,10 @@ use chrono::{DateTime, Utc};
 use clap::Args;
 
 use super::{FleetFile, Outcome, output};
-use crate::agent::forecast::{Forecast, Period};
+use crate::agent::forecast::{Forecast, Period, Shown};
 use crate::content::dates::{Moment, parse_moment};
 use crate::content::{Calendar, Name, Values};
+use crate::contract::Source;
 use crate::input::{Span, suggest};
 use crate::inventory::Fleet;
 use crate::time::{DAY, Now};
@@ -78,8 +79,11 @@ pub fn run(options: &Options) -> Outcome {
         return output::print_json(&forecast);
     }
     let row = |period: &Period| {
-        let shows: Vec<String> =
-            period.shows.iter().map(|shown| format!("{}: \"{}\"", shown.name, shown.text)).collect();
+        let describe = |shown: &Shown| {
+            let kind = if shown.source == Source::Alert { "alert " } else { "" };
+            format!("{kind}{}: \"{}\"", shown.name, shown.text)
+        };
+        let shows: Vec<String> = period.shows.iter().map(describe).collect();
         let shows = if shows.is_empty() { "(left as it is)".to_owned() } else { shows.join(", ") };
         let brightness = period.brightness.map(|level| format!(" (brightness {}%)", level.0)).unwrap_or_default();
         [

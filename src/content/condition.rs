@@ -40,13 +40,22 @@ impl Message {
         Timed { value, until: sooner(until, holds.until) }
     }
 
+    /// Its `when` and its `if`, in the words that they were written in.
+    pub fn describe_conditions(&self) -> String {
+        let when = (!self.when.is_always()).then(|| format!("when: {}", self.when.abridged()));
+        let condition = self.condition.as_ref().map(|condition| format!("if: {}", condition.source()));
+        when.into_iter().chain(condition).collect::<Vec<_>>().join(", ")
+    }
+
     /// Says which condition hides the message, in the words that it was written in. `None` if it is due.
     pub fn hidden_by(&self, environment: &Environment) -> Option<String> {
         let source = self.condition.as_ref().map_or("", |condition| condition.source());
         Some(match self.unmet_condition(environment).value? {
             Unmet::Expired => "expires_at has passed".to_owned(),
-            Unmet::When if environment.now.is_none() => format!("when: {} ({})", self.when, Failure::ClockUnset),
-            Unmet::When => format!("when: {}", self.when),
+            Unmet::When if environment.now.is_none() => {
+                format!("when: {} ({})", self.when.abridged(), Failure::ClockUnset)
+            }
+            Unmet::When => format!("when: {}", self.when.abridged()),
             Unmet::If(None) => format!("if: {source}"),
             Unmet::If(Some(failure)) => format!("if: {source} ({failure})"),
         })

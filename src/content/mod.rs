@@ -10,6 +10,7 @@ mod environment;
 mod expression;
 mod image;
 mod markup;
+mod memo;
 mod message;
 mod name;
 mod payload;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 pub use brightness::{Brightness, BrightnessSpec, Level};
 pub use calendar::{Calendar, CalendarSpec};
+pub use condition::Unmet;
 pub use context::Context;
 pub use environment::{Environment, Timed, sooner};
 pub use expression::Expression;

@@ -61,6 +61,11 @@ impl Payload {
         }
     }
 
+    /// Even a short payload can hold a PNG of millions of pixels.
+    pub fn has_image(&self) -> bool {
+        matches!(self, Self::Object(node) if node.get("image").is_some())
+    }
+
     /// Returns `None` for an empty payload, which removes a message.
     pub fn into_message(self, context: &Context) -> Result<Option<Message>, Invalid> {
         let spec = match self {

@@ -2,17 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::variable::DEFAULT_FALLBACK;
 use super::{Calendar, Name, Reading};
 
-/// A snapshot that every line shares. Cloning it copies three pointers, however many variables there are.
+/// A snapshot that every line shares. Cloning it copies a few pointers, however many variables there are.
 #[derive(Clone, Debug, Default)]
 pub struct Values {
     definitions: Arc<BTreeMap<Name, Definition>>,
     /// Kept apart from the names, so that an update copies only a row of pointers.
     readings: Arc<Vec<Option<Arc<Reading>>>>,
     calendars: Arc<BTreeMap<Name, Arc<Calendar>>>,
+    /// Two snapshots with the same number have the same calendars.
+    calendars_version: u64,
 }
 
 #[derive(Debug)]
@@ -47,7 +50,11 @@ impl Values {
 
     /// Returns the variable's reading, if it has a fresh one.
     pub fn reading(&self, name: &str) -> Option<&Reading> {
-        self.readings[self.definitions.get(name)?.index].as_deref()
+        self.shared_reading(name).map(Arc::as_ref)
+    }
+
+    pub(super) fn shared_reading(&self, name: &str) -> Option<&Arc<Reading>> {
+        self.readings[self.definitions.get(name)?.index].as_ref()
     }
 
     pub fn fallback(&self, name: &str) -> &str {
@@ -78,6 +85,12 @@ impl Values {
 
     pub fn set_calendar(&mut self, name: Name, calendar: Arc<Calendar>) {
         Arc::make_mut(&mut self.calendars).insert(name, calendar);
+        static LAST_VERSION: AtomicU64 = AtomicU64::new(0);
+        self.calendars_version = LAST_VERSION.fetch_add(1, Ordering::Relaxed) + 1;
+    }
+
+    pub(super) fn calendars_version(&self) -> u64 {
+        self.calendars_version
     }
 
     /// Whether `other` is a clone of this snapshot, and neither has changed since.
@@ -94,8 +107,7 @@ impl Values {
 
     /// Whether any calendar may differ in `other`.
     pub fn calendars_differ(&self, other: &Self) -> bool {
-        let neither_has_any = self.calendars.is_empty() && other.calendars.is_empty();
-        !(neither_has_any || Arc::ptr_eq(&self.calendars, &other.calendars))
+        self.calendars_version != other.calendars_version
     }
 }
 

@@ -35,7 +35,7 @@ pub use hub_link::{
 };
 pub use received::{BoxReport, MAX_SIGNS_PER_BOX, Received, parse_report, shortened};
 pub use shorten::shorten;
-pub use sign_state::{Outranker, Problem, Showing, State, StoredMessage};
+pub use sign_state::{Outranker, Problem, Raised, Showing, State, StoredMessage};
 pub use source::Source;
 pub use stamp::Stamp;
 pub use topic::{

@@ -22,7 +22,7 @@ pub struct State {
     pub replies: bool,
     /// What was last delivered. Null until something has been.
     pub showing: Option<Showing>,
-    /// The messages and alerts that requests have left with it.
+    /// The messages and alerts that requests have left with it, and the inventory's alerts that are raised.
     #[serde(default)]
     pub messages: Box<[StoredMessage]>,
     /// The hub's requests that it has, or has had.
@@ -89,6 +89,19 @@ pub struct StoredMessage {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outranked_by: Option<Outranker>,
     pub expires_at: Option<Stamp>,
+    /// Only an alert of the inventory has this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub raised: Option<Raised>,
+}
+
+/// Why an alert of the inventory is raised.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Raised {
+    /// Its condition holds, so it cannot be dismissed.
+    Holds,
+    /// Its condition has ended, and it stays until it is dismissed.
+    Latched,
 }
 
 /// The first of the entries that are in rotation. The source is `blank` in night hours, and `manual` for an operator.
@@ -99,9 +112,10 @@ pub struct Outranker {
 }
 
 impl State {
-    /// The message or alert of this name that the sign keeps.
+    /// The message or alert of this name that a request has left with the sign.
     pub fn message(&self, kind: RequestKind, name: &str) -> Option<&StoredMessage> {
-        self.messages.iter().find(|message| message.source == kind.source() && &*message.name == name)
+        let mut posted = self.messages.iter().filter(|message| message.raised.is_none());
+        posted.find(|message| message.source == kind.source() && &*message.name == name)
     }
 }
 

@@ -11,7 +11,7 @@ use super::budget::MemoryBudget;
 use crate::content::{Context, Expression, Image, MAX_PAYLOAD, Message, MessageSpec, Name, Run};
 use crate::contract::Source;
 use crate::input::{Invalid, Node, Reason, Span, TextOr, Value, suggest};
-use crate::schedule::Entry;
+use crate::schedule::{Entry, InventoryAlert, MAX_POSTED};
 
 const DEFAULT_BROKER_LOST_AFTER: Duration = Duration::from_secs(60);
 /// How an image that is written in place starts: the PNG signature in base64, or a data URL.
@@ -42,6 +42,7 @@ pub(super) struct ContentResolver<'a> {
     pub warnings: Vec<String>,
     files: &'a Files,
     playlists: HashMap<NodeIdentity, Arc<[Entry]>>,
+    alerts: HashMap<NodeIdentity, Arc<[InventoryAlert]>>,
     /// Fallbacks and `broker_lost` messages, by the label of their source.
     single_entries: HashMap<(&'static str, NodeIdentity), Entry>,
     /// By the digest of the file's name, or of the base64.
@@ -57,6 +58,7 @@ impl<'a> ContentResolver<'a> {
             warnings: Vec::new(),
             files,
             playlists: HashMap::new(),
+            alerts: HashMap::new(),
             single_entries: HashMap::new(),
             images: HashMap::new(),
         }
@@ -84,6 +86,47 @@ impl<'a> ContentResolver<'a> {
             let hint = suggest(name, self.named_playlists.keys().map(|name| &**name));
             Reason::UnknownName.because(format!("`playlists` does not define {hint}")).at(node.line)
         })
+    }
+
+    /// Reads a sign's `alerts`.
+    pub fn alerts(&mut self, node: &'a Node) -> Result<Arc<[InventoryAlert]>, Invalid> {
+        let Value::List(items) = &node.value else {
+            let cause = "`alerts` is a list, as in [{name: fire, text: EVACUATE, if: \"fire == 'ON'\"}]";
+            return Err(Reason::InvalidValue.because(cause).at(node.line));
+        };
+        if let Some(alerts) = self.alerts.get(&NodeIdentity::of(node)) {
+            return Ok(alerts.clone());
+        }
+        if let Some(extra) = items.get(MAX_POSTED) {
+            return Err(Reason::TooMany.because(format!("`alerts` holds {MAX_POSTED} entries at most")).at(extra.line));
+        }
+        let mut alerts: Vec<InventoryAlert> = Vec::new();
+        for (place, item) in (1..).zip(items.iter()) {
+            let alert = self.alert(place, item.clone()).map_err(|error| error.within("alerts").at(item.line))?;
+            if alerts.iter().any(|other| other.entry.name == alert.entry.name) {
+                let cause = format!("two alerts are named `{}`; rename one", alert.entry.name);
+                return Err(Reason::InvalidValue.because(cause).at(item.line));
+            }
+            alerts.push(alert);
+        }
+        Ok(self.alerts.entry(NodeIdentity::of(node)).or_insert(alerts.into()).clone())
+    }
+
+    fn alert(&mut self, place: u64, mut node: Node) -> Result<InventoryAlert, Invalid> {
+        let latch = node.get("latch").map(Node::read::<bool>).transpose().map_err(|error| error.within("latch"))?;
+        if matches!(node.value, Value::Map(_)) {
+            node.take("latch");
+        }
+        let (name, message) = self.message(node)?;
+        if message.condition.is_none() && message.when.is_always() {
+            return Err(Reason::MissingField.because("an alert needs `if` or `when`, to say what raises it"));
+        }
+        // A name that came from its place would pass the latch to another alert when the list is edited.
+        if latch == Some(true) && name.is_none() {
+            return Err(Reason::MissingField.because("an alert with `latch` needs a `name`, to be dismissed by"));
+        }
+        let name = name.unwrap_or_else(|| Name::known(&format!("alert-{place}")));
+        Ok(InventoryAlert::new(name, place, Arc::new(message), latch.unwrap_or(false)))
     }
 
     pub fn fallback(&mut self, node: &'a Node) -> Result<Entry, Invalid> {

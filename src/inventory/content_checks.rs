@@ -8,7 +8,7 @@ use crate::content::{Message, Values};
 use crate::input::{Fields, Invalid, Reason};
 use crate::line::{ContentCheck, SignConfig, check_inventory_content};
 use crate::protocol::{Rotation, Setup};
-use crate::schedule::{Entry, InventoryContent};
+use crate::schedule::{Entry, InventoryAlert, InventoryContent};
 
 /// The most entries that are rendered for one inventory, which bounds the time that it takes to load.
 const MAX_ENTRIES_CHECKED: usize = 1_000_000;
@@ -38,6 +38,7 @@ struct CheckKey {
     settings: Fields,
     has_location: bool,
     dims: bool,
+    alerts: Option<*const InventoryAlert>,
     playlist: Option<*const Entry>,
     fallback: Option<*const Message>,
     broker_lost: Option<*const Message>,
@@ -55,6 +56,7 @@ impl CheckKey {
             settings: settings.clone(),
             has_location: content.location.is_some(),
             dims: content.brightness.dims(),
+            alerts: content.alerts.first().map(std::ptr::from_ref),
             playlist: content.playlist.first().map(std::ptr::from_ref),
             fallback: content.fallback.as_ref().map(|entry| Arc::as_ptr(&entry.message)),
             broker_lost: content.broker_lost.as_ref().map(|(_, entry)| Arc::as_ptr(&entry.message)),
@@ -108,7 +110,7 @@ impl ContentChecker {
         if let Some(found) = self.known.get(&key) {
             return Ok(found.clone());
         }
-        self.entries_checked += part.playlist.len();
+        self.entries_checked += part.playlist.len() + part.alerts.len();
         if self.entries_checked > MAX_ENTRIES_CHECKED {
             let cause = "there are over 1,000,000 entries to check, since signs with long playlists differ in \
                          their settings; make them alike, or give each agent a file with its own signs";
@@ -124,15 +126,17 @@ impl ContentChecker {
     }
 }
 
-/// Splits the playlist from the single messages, so that signs with their own fallbacks still share its check.
+/// Splits the lists from the single messages, so that signs with their own fallbacks still share their checks.
 /// A sign that keeps the schedule itself must hold everything at once, so its content stays whole.
 fn parts(config: &SignConfig) -> Vec<InventoryContent> {
     let whole = &config.inventory_content;
     if config.setup.rotation == Rotation::Sign {
         return vec![whole.clone()];
     }
+    let lists = InventoryContent { fallback: None, broker_lost: None, brightness: Default::default(), ..whole.clone() };
     vec![
-        InventoryContent { fallback: None, broker_lost: None, brightness: Default::default(), ..whole.clone() },
-        InventoryContent { playlist: Arc::default(), ..whole.clone() },
+        InventoryContent { playlist: Arc::default(), ..lists.clone() },
+        InventoryContent { alerts: Arc::default(), ..lists },
+        InventoryContent { alerts: Arc::default(), playlist: Arc::default(), ..whole.clone() },
     ]
 }

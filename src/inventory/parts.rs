@@ -348,6 +348,21 @@ signs:
     }
 
     #[test]
+    fn what_only_an_alert_uses_goes_to_the_boxes_that_have_that_alert() {
+        let yaml = r#"
+variables: {fire: {topic: fire}, zone: {topic: zone}}
+calendars: {drills: [01-01]}
+defaults:
+  protocol: medialed
+  port: /dev/x
+  address: 1
+  alerts: [{text: "{{zone}}", if: "fire == 'ON'"}, {image: logo.png, when: {calendar: drills}}]
+signs: {a: {agent: one}, b: {agent: two, alerts: []}}"#;
+        let counts = |part: Part| ["variables", "calendars", "files"].map(|key| entries_of(&part.content, key).len());
+        assert_eq!(parts(yaml, 255).unwrap().map(counts), [[2, 1, 1], [0, 0, 0]]);
+    }
+
+    #[test]
     fn mistakes_are_named_with_their_line() {
         let error = |yaml: &str| parts(yaml, 255).err().unwrap().to_string();
         assert!(error(&FLEET.replace("playlists:", "playlist:")).contains(":7: unknown key `playlist`"));

@@ -19,7 +19,7 @@ use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
 /// These keys go to the [`ContentResolver`], which shares their values between signs.
-const CONTENT_KEYS: [&str; 3] = ["playlist", "fallback", "broker_lost"];
+const CONTENT_KEYS: [&str; 4] = ["alerts", "playlist", "fallback", "broker_lost"];
 
 #[derive(Debug)]
 pub struct InventorySign {
@@ -176,8 +176,8 @@ impl<'a> ResolveContext<'a> {
     /// The line of an entry that the sign cannot hold. Without an entry, the fault is with `rotation`.
     fn line_of(&self, entry: Option<&Entry>, own: &'a Node) -> Option<u32> {
         let Some(entry) = entry else { return self.value_of("rotation", own)?.line };
-        let node = self.value_of(entry.source.label(), own)?;
-        if entry.source != Source::Playlist {
+        let node = self.value_of(if entry.source == Source::Alert { "alerts" } else { entry.source.label() }, own)?;
+        if !matches!(entry.source, Source::Playlist | Source::Alert) {
             return node.line;
         }
         let list = match node.text() {
@@ -189,7 +189,7 @@ impl<'a> ResolveContext<'a> {
     }
 
     fn inventory_content(&mut self, spec: &SignSpec, own: &'a Node) -> Result<InventoryContent, Invalid> {
-        let [playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
+        let [alerts, playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
         let location = spec.location.or(self.location);
         let levels = spec.brightness.as_ref().map_or(&[][..], |OneOrMany(levels)| levels);
         let brightness = Brightness::new(levels, self.content.context.variables, location).map_err(|error| {
@@ -199,6 +199,7 @@ impl<'a> ResolveContext<'a> {
             location,
             brightness,
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
+            alerts: alerts.map(|node| self.content.alerts(node)).transpose()?.unwrap_or_default(),
             playlist: playlist.map(|node| self.content.playlist(node)).transpose()?.unwrap_or_default(),
             fallback: fallback.map(|node| self.content.fallback(node)).transpose()?,
             broker_lost: broker_lost.map(|node| self.content.broker_lost(node)).transpose()?,

@@ -76,6 +76,9 @@ pub struct SignSpec {
     /// The agent that drives it. If one sign names an agent, all must.
     pub agent: Option<Name>,
     pub groups: Option<OneOrMany<Name>>,
+    /// Messages that are alerts while their `if` and their `when` hold.
+    #[expect(dead_code, reason = "read by the content resolver")]
+    alerts: Option<Vec<MessageSpec>>,
     /// The name of a playlist, or a list of entries.
     #[expect(dead_code, reason = "read by the content resolver")]
     playlist: Option<TextOr<PlaylistSpec>>,

@@ -84,6 +84,7 @@ impl Line {
             match exchange.poll(self.context.now.mono) {
                 Progress::Waiting => break,
                 Progress::Write { bytes, starts } => {
+                    self.listener.renew_effort();
                     // A device on the network has no echo, and its keys must not be mistaken for one.
                     if let Some(frame) = starts.filter(|_| !self.context.config.byte_time.is_zero()) {
                         self.listener.start_frame(&frame);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::protocol::profile::ExpectedReplies;
+use crate::protocol::profile::{ExpectedReplies, SpareEffort};
 use crate::protocol::{Frame, ParsedReply, ReplyParser};
 
 const MAX_RECEIVED: usize = 256;
@@ -11,6 +11,7 @@ pub struct Listener {
     parse_reply: ReplyParser,
     /// The replies that a profile's frame can draw, while one is due. They are used in place of `parse_reply`.
     expected: Option<Arc<ExpectedReplies>>,
+    spare_effort: SpareEffort,
     /// The bytes since the last parsed reply.
     received: Vec<u8>,
     /// How many of them are kept.
@@ -23,7 +24,15 @@ pub struct Listener {
 
 impl Listener {
     pub fn new(parse_reply: ReplyParser) -> Self {
-        Self { parse_reply, expected: None, received: Vec::new(), room: MAX_RECEIVED, echo: Vec::new(), matched: 0 }
+        Self {
+            parse_reply,
+            expected: None,
+            spare_effort: SpareEffort::default(),
+            received: Vec::new(),
+            room: MAX_RECEIVED,
+            echo: Vec::new(),
+            matched: 0,
+        }
     }
 
     /// What came before a frame cannot be part of its reply.
@@ -31,6 +40,11 @@ impl Listener {
         self.received.clear();
         self.echo = frame.to_vec();
         self.matched = 0;
+    }
+
+    /// Each frame's reply gets the same effort, whatever noise came before it.
+    pub fn renew_effort(&mut self) {
+        self.spare_effort = SpareEffort::default();
     }
 
     /// Prepares for the reply to this frame, if one is due. A frame that reads something back needs more room.
@@ -70,12 +84,12 @@ impl Listener {
 
     /// A profile's reply may end as its request begins, with the same delimiter or by chance. No further byte
     /// would come to show that this is no echo.
-    fn held_bytes_end_a_reply(&self) -> bool {
+    fn held_bytes_end_a_reply(&mut self) -> bool {
         let Some(replies) = self.expected.as_ref().filter(|_| !self.received.is_empty() && self.matched < self.room)
         else {
             return false;
         };
-        match replies.parse(&[&self.received, &self.echo[..self.matched]].concat()) {
+        match replies.parse_sparingly(&[&self.received, &self.echo[..self.matched]].concat(), &mut self.spare_effort) {
             Some(ParsedReply::Accepted { length, .. } | ParsedReply::Refused { length, .. }) => length > self.matched,
             _ => false,
         }
@@ -85,7 +99,7 @@ impl Listener {
         self.received.drain(..(self.received.len() + 1).saturating_sub(self.room));
         self.received.push(byte);
         let parsed = match &self.expected {
-            Some(replies) => replies.parse(&self.received)?,
+            Some(replies) => replies.parse_sparingly(&self.received, &mut self.spare_effort)?,
             None => (self.parse_reply)(&self.received, awaited)?,
         };
         let mut bytes = std::mem::take(&mut self.received);

@@ -1,6 +1,7 @@
 //! One line and its signs, without I/O. Events go in through the `handle_*` methods, [`Output`] comes out of
 //! `advance` and `conclude`, and `deadline` says when to call those next. One exchange is in flight at a time.
 
+mod advance;
 mod condition;
 mod config;
 mod context;
@@ -18,9 +19,11 @@ mod request;
 mod sign;
 mod turn;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub use advance::PlanProgress;
 pub use condition::Condition;
 pub use config::{LineConfig, SignConfig};
 pub use context::Link;
@@ -37,7 +40,7 @@ use crate::content::{Name, Values};
 use crate::contract::AckReason;
 use crate::protocol::ParsedReply;
 use crate::schedule::Schedule;
-use crate::time::{Now, earliest};
+use crate::time::Now;
 use context::LineContext;
 use hang::HangDetector;
 use in_flight::{InFlight, Owner};
@@ -52,6 +55,8 @@ const QUIET: Duration = Duration::from_millis(50);
 pub struct Line {
     context: LineContext,
     signs: Vec<Sign>,
+    /// The variables that the conditions of the signs' `alerts` read, or have read under an earlier inventory.
+    alert_variables: BTreeSet<Name>,
     in_flight: Option<InFlight>,
     turns: Turns,
     listener: Listener,
@@ -66,6 +71,7 @@ impl Line {
     pub fn new(agent: Name, config: LineConfig, values: Values, records: &Records, now: Now) -> Self {
         Self {
             signs: Vec::new(),
+            alert_variables: BTreeSet::new(),
             in_flight: None,
             turns: Turns::new(now.mono),
             listener: Listener::new(config.protocol.parse_reply),
@@ -91,6 +97,7 @@ impl Line {
 
     pub fn add_sign(&mut self, config: Arc<SignConfig>, saved: SavedSign, now: Now) {
         self.set_time(now);
+        self.note_alert_variables(&config);
         self.signs.push(Sign::restore(config, saved, &mut self.context));
         self.context.sign_count = self.signs.len();
     }
@@ -98,9 +105,15 @@ impl Line {
     /// Gives a sign a new configuration for the same hardware.
     pub fn reconfigure_sign(&mut self, config: Arc<SignConfig>, now: Now) {
         self.set_time(now);
+        self.note_alert_variables(&config);
         if let Some(index) = self.position(&config.id) {
             self.signs[index].reconfigure(config, &self.context);
         }
+    }
+
+    fn note_alert_variables(&mut self, config: &SignConfig) {
+        let conditions = config.inventory_content.alerts.iter().flat_map(|alert| &alert.entry.message.condition);
+        self.alert_variables.extend(conditions.flat_map(|condition| condition.variables()).cloned());
     }
 
     /// Answers the sign's requests, saves its state, and drops it.
@@ -126,10 +139,15 @@ impl Line {
         }
     }
 
-    pub fn handle_values(&mut self, values: Values) {
-        self.context.values = values;
-        for sign in &mut self.signs {
-            sign.values_changed(&self.context);
+    /// Give it every snapshot in order, since a contact that closes only for a moment must still latch its alert.
+    pub fn handle_values(&mut self, values: Values, now: Now) {
+        self.set_time(now);
+        let old = std::mem::replace(&mut self.context.values, values);
+        let new = &self.context.values;
+        if old.calendars_differ(new) || self.alert_variables.iter().any(|name| old.variable_differs(new, name)) {
+            for sign in &mut self.signs {
+                sign.review_alerts(&self.context);
+            }
         }
     }
 
@@ -228,33 +246,5 @@ impl Line {
 
     pub fn link(&self) -> &Link {
         &self.context.link
-    }
-
-    /// Does what is due. The bytes among the outputs can go to the wire at once; the rest must wait for `conclude`.
-    pub fn advance(&mut self, now: Now) -> Vec<Output> {
-        self.set_time(now);
-        loop {
-            self.poll_exchange();
-            for sign in &mut self.signs {
-                sign.plan(&mut self.context);
-            }
-            let has_changed = if self.is_idle() { self.start_next() } else { self.make_way_for_alert() };
-            if !has_changed {
-                return self.context.take_outputs();
-            }
-        }
-    }
-
-    /// The records and states that `advance` has changed. The records must be stored before any report is passed on.
-    pub fn conclude(&mut self) -> Vec<Output> {
-        for sign in &mut self.signs {
-            sign.save_and_report(&mut self.context);
-        }
-        self.context.take_outputs()
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
-        let wire = self.in_flight.as_ref().map_or(self.turns.deadline(), |in_flight| in_flight.exchange.deadline());
-        earliest(self.signs.iter().map(|sign| sign.deadline(self.context.now.mono)).chain([wire]))
     }
 }

@@ -10,6 +10,7 @@
 //! | `payload/message/NAME`, `payload/alert/NAME` | A payload that is too long to be part of that record |
 //! | `retained/TOPIC` | The hashes of what the broker may be retaining there |
 //! | `command/NUMBER` | [`CommandRecord`] |
+//! | `raised_alerts` | The names of the inventory's alerts that are raised |
 //! | `revisions` | [`RevisionsRecord`] |
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -36,6 +37,7 @@ pub const SIGN: &str = "sign";
 pub const PAYLOAD: &str = "payload/";
 pub const RETAINED: &str = "retained/";
 pub const COMMAND: &str = "command/";
+pub const RAISED_ALERTS: &str = "raised_alerts";
 pub const REVISIONS: &str = "revisions";
 /// A longer payload has a record of its own, which the store keeps once however many signs have it.
 pub const LONGEST_INLINE_PAYLOAD: usize = 4096;
@@ -213,6 +215,7 @@ impl SavedSign {
 pub struct SavedMessages {
     pub given_content: bool,
     pub posted: Vec<Posted>,
+    pub raised_alerts: BTreeSet<Name>,
     pub unreadable: Vec<UnreadableMessage>,
     pub deadlines: Vec<SavedDeadline>,
 }
@@ -246,6 +249,7 @@ impl<'a> RecordReader<'a> {
     pub fn read(&mut self, config: &SignConfig, records: &Records) -> SavedSign {
         let mut saved = SavedSign { record: SignRecord::read(config, records), ..SavedSign::default() };
         saved.messages.given_content = saved.record.given_content;
+        saved.messages.raised_alerts = read_record(&config.id, RAISED_ALERTS, records).unwrap_or_default();
         saved.revisions = read_record(&config.id, REVISIONS, records).unwrap_or_default();
         for key in records.keys() {
             if let Some(topic) = key.strip_prefix(RETAINED) {
@@ -272,7 +276,7 @@ impl<'a> RecordReader<'a> {
                 let deadline = record.ends(self.now);
                 let revision = (self.revision_of)(&payload);
                 let entry = Entry { message, place: record.place, author: record.author, revision, ..entry };
-                messages.posted.push(Posted { entry, deadline, group: record.group, payload });
+                messages.posted.push(Posted { entry, received: None, deadline, group: record.group, payload });
             }
             unreadable => {
                 let cause = unreadable.err().map_or("its payload is lost".to_owned(), |invalid| invalid.to_string());

@@ -51,6 +51,13 @@ impl Turns {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum MayStart {
+    Anything,
+    /// The other signs' plans may be out of date.
+    OnlyAlerts,
+}
+
 enum ClockTurn {
     Started,
     /// Nothing else may start, or it would still be on the wire when the clock's moment comes.
@@ -65,7 +72,7 @@ impl Line {
     }
 
     /// Starts the next exchange if one may start. Returns whether anything has changed.
-    pub(super) fn start_next(&mut self) -> bool {
+    pub(super) fn start_next(&mut self, may_start: MayStart) -> bool {
         let now = self.context.now.mono;
         self.turns.deadline = None;
         if self.stopping || self.context.link != Link::Open || self.must_wait_until(Some(self.turns.free_at)) {
@@ -75,11 +82,14 @@ impl Line {
             self.close_open_frame();
             return true;
         }
+        if may_start == MayStart::OnlyAlerts {
+            return self.start_ready_job(|sign, job| sign.is_urgent() && job.is_alert());
+        }
         if self.ready_jobs().all(|job| closing_byte(job.frames()).is_none()) {
             // A paced frame that was prepared for is no longer wanted.
             self.open_frame.set_closing_bytes(Vec::new(), &mut self.context);
         }
-        if self.start_ready_job(Job::is_alert) {
+        if self.start_ready_job(|_, job| job.is_alert()) {
             return true;
         }
         match self.start_clock() {
@@ -87,7 +97,7 @@ impl Line {
             ClockTurn::KeepClear => false,
             ClockTurn::NotNow => {
                 self.start_probe(now.checked_sub(LONGEST_PROBE_DELAY))
-                    || self.start_ready_job(|_| true)
+                    || self.start_ready_job(|_, _| true)
                     || self.start_probe(Some(now))
             }
         }
@@ -115,10 +125,12 @@ impl Line {
     }
 
     /// Goes round the signs, and starts the first job for content or a command that is `wanted` and may start.
-    fn start_ready_job(&mut self, wanted: fn(&Job) -> bool) -> bool {
+    fn start_ready_job(&mut self, wanted: fn(&Sign, &Job) -> bool) -> bool {
         let (first, count) = (self.turns.next_sign, self.signs.len());
         for index in (first..first + count).map(|index| index % count) {
-            let Some(job) = self.signs[index].ready_job().filter(|job| wanted(job)) else { continue };
+            let Some(job) = self.signs[index].ready_job().filter(|job| wanted(&self.signs[index], job)) else {
+                continue;
+            };
             let (earliest_start, close) = (self.earliest_start(index, job), closing_byte(job.frames()));
             // A new alert does not wait for late replies. If its own reply is then in doubt, it is sent again.
             let is_new_alert = self.signs[index].has_new_alert();

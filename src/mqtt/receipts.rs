@@ -47,6 +47,10 @@ impl Receipts {
         self.unacknowledged.is_empty()
     }
 
+    pub fn unacknowledged(&self) -> usize {
+        self.unacknowledged.len()
+    }
+
     /// The packet id to acknowledge next.
     pub fn next_due(&mut self) -> Option<u16> {
         let (packet_id, _) = self.unacknowledged.pop_front_if(|(_, dropped)| dropped.load(Ordering::Acquire))?;

@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 
 use super::{Entry, Schedule};
 use crate::content::{Environment, Level, Values, sooner};
+use crate::protocol::ItemKey;
 use crate::time::Now;
 
 impl Schedule {
@@ -28,13 +29,26 @@ impl Schedule {
         }
     }
 
+    /// Raises and ends the inventory's alerts by these values. Returns the new ones, of which the first takes its turn
+    /// at once.
+    pub fn review_alerts(&mut self, values: &Values, now: Now) -> Vec<ItemKey> {
+        let (zone, location) = (&self.inventory_content.zone, self.inventory_content.location);
+        let environment = Environment { values, zone, location, now: now.clock_is_set().then_some(now.wall) };
+        let new = self.alerts.review(&environment, now.mono);
+        if let Some(first) = new.first() {
+            self.jump = Some(first.clone());
+        }
+        new
+    }
+
     pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
-        !entry.message.is_conditional() || entry.message.unmet_condition(&self.environment(now)).value.is_none()
+        let meets_conditions = || entry.message.unmet_condition(&self.environment(now)).value.is_none();
+        !entry.message.is_conditional() || self.alerts.is_raised(entry).unwrap_or_else(meets_conditions)
     }
 
     /// Says which of its conditions keeps an entry off the sign. `None` if it is due.
     pub fn hidden_by(&self, entry: &Entry, now: Now) -> Option<String> {
-        entry.message.hidden_by(&self.environment(now))
+        entry.message.hidden_by(&self.environment(now)).filter(|_| self.alerts.is_raised(entry) != Some(true))
     }
 
     /// Returns the level that `brightness` asks for, or `None` if the sign has no such key.

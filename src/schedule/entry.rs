@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
+use super::InventoryAlert;
 use crate::content::{Brightness, Location, Message, Name};
 use crate::contract::{Revision, Source};
 use crate::protocol::ItemKey;
@@ -47,6 +48,8 @@ impl Entry {
 #[derive(Clone, Debug)]
 pub struct Posted {
     pub entry: Entry,
+    /// When its request arrived. None if that was before the agent started.
+    pub received: Option<Instant>,
     /// The end of its `ttl`, which no step of the wall clock moves.
     pub deadline: Option<Instant>,
     /// The group whose topic it came by.
@@ -56,6 +59,10 @@ pub struct Posted {
 }
 
 impl Posted {
+    pub(super) fn is_alert_after(&self, instant: Instant) -> bool {
+        self.entry.source == Source::Alert && self.received > Some(instant)
+    }
+
     pub fn has_expired(&self, now: Now) -> bool {
         self.deadline.is_some_and(|deadline| deadline <= now.mono) || self.entry.is_past(now)
     }
@@ -67,6 +74,7 @@ pub struct InventoryContent {
     pub zone: Zone,
     pub location: Option<Location>,
     pub brightness: Brightness,
+    pub alerts: Arc<[InventoryAlert]>,
     pub playlist: Arc<[Entry]>,
     pub fallback: Option<Entry>,
     /// With how long the broker must be gone first.

@@ -1,17 +1,21 @@
 //! What a sign should show at a given instant, and when that next changes.
 
+mod alerts;
 mod conditions;
 mod entry;
 mod week;
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
 
+pub use alerts::{InventoryAlert, InventoryAlerts};
 pub use entry::{Entry, InventoryContent, Posted};
 
 use crate::content::{Name, Values};
 use crate::contract::Source;
+use crate::input::Invalid;
 use crate::protocol::ItemKey;
 use crate::time::{Now, earliest};
 
@@ -22,6 +26,7 @@ pub const MAX_POSTED: usize = 64;
 pub struct Schedule {
     inventory_content: InventoryContent,
     values: Values,
+    alerts: InventoryAlerts,
     /// Messages and alerts from requests.
     posted: Vec<Posted>,
     /// Until it has been given content, a sign is left as it is.
@@ -57,7 +62,10 @@ impl Selection {
 impl Schedule {
     pub fn new(inventory_content: InventoryContent, values: Values) -> Self {
         let given_content = inventory_content.has_content();
+        let mut alerts = InventoryAlerts::default();
+        alerts.define(inventory_content.alerts.clone());
         Self {
+            alerts,
             inventory_content,
             values,
             posted: Vec::new(),
@@ -70,7 +78,25 @@ impl Schedule {
 
     pub fn set_inventory_content(&mut self, inventory_content: InventoryContent) {
         self.given_content |= inventory_content.has_content();
+        self.alerts.define(inventory_content.alerts.clone());
         self.inventory_content = inventory_content;
+    }
+
+    pub fn alerts(&self) -> &InventoryAlerts {
+        &self.alerts
+    }
+
+    pub fn restore_alerts(&mut self, raised: &BTreeSet<Name>) {
+        self.alerts.restore(raised);
+    }
+
+    pub fn dismiss_alert(&mut self, name: &Name) -> Result<bool, Invalid> {
+        self.alerts.dismiss(name)
+    }
+
+    /// Whether the sign has an alert that came after this instant, from a request or from the inventory.
+    pub fn has_alert_after(&self, instant: Instant) -> bool {
+        self.alerts.was_raised_after(instant) || self.posted.iter().any(|posted| posted.is_alert_after(instant))
     }
 
     pub fn set_broker_down(&mut self, since: Option<Instant>) {
@@ -129,8 +155,9 @@ impl Schedule {
         self.posted.iter().position(matches).map(|index| self.posted.remove(index))
     }
 
-    pub fn clear(&mut self) -> Vec<Posted> {
-        std::mem::take(&mut self.posted)
+    /// For a `clear` that arrived at `received`. An alert that came later may have overtaken it, and stays.
+    pub fn clear(&mut self, received: Instant) -> Vec<Posted> {
+        self.posted.extract_if(.., |posted| !posted.is_alert_after(received)).collect()
     }
 
     pub fn take_expired(&mut self, now: Now) -> Vec<Posted> {
@@ -147,10 +174,20 @@ impl Schedule {
         self.posted.iter().map(|posted| &posted.entry).filter(move |entry| entry.source == source)
     }
 
+    /// The inventory's alerts, raised or not, and those from requests.
+    fn all_alerts(&self) -> impl Iterator<Item = &Entry> {
+        self.alerts.entries().chain(self.posted_from(Source::Alert))
+    }
+
     /// Everything that could come to be shown.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
         let broker_lost = self.inventory_content.broker_lost.iter().map(|(_, entry)| entry);
-        self.posted_from(Source::Alert).chain(broker_lost).chain(self.content()).chain(&self.inventory_content.fallback)
+        self.all_alerts().chain(broker_lost).chain(self.content()).chain(&self.inventory_content.fallback)
+    }
+
+    /// The playlist's entries and then the requests', from this position on. It does not walk the earlier ones.
+    pub fn entries_from(&self, position: usize) -> impl Iterator<Item = &Entry> {
+        self.inventory_content.playlist.iter().chain(self.posted.iter().map(|posted| &posted.entry)).skip(position)
     }
 
     pub fn local(&self, now: Now) -> Option<NaiveDateTime> {
@@ -162,6 +199,7 @@ impl Schedule {
     }
 
     /// None for a sign that has never been given content. `usable` leaves out what the sign cannot hold.
+    /// The inventory's alerts count as `review_alerts` last found them.
     pub fn select(&mut self, now: Now, usable: impl Fn(&Entry) -> bool) -> Option<Selection> {
         let due = |entry: &&Entry| self.is_due(entry, now) && usable(entry);
         let lost = self
@@ -169,7 +207,7 @@ impl Schedule {
             .broker_lost
             .iter()
             .filter(|_| self.broker_lost_at().is_some_and(|at| at <= now.mono));
-        let entries = top_tier(self.posted_from(Source::Alert).filter(due))
+        let entries = top_tier(self.all_alerts().filter(due))
             .or_else(|| self.is_blanked(now).then(|| vec![Entry::blank()]))
             .or_else(|| top_tier(lost.map(|(_, entry)| entry).filter(due)))
             .or_else(|| top_tier(self.content().filter(due)))

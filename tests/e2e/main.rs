@@ -1,6 +1,7 @@
 //! The real binary, over a real broker, pseudo-terminals and TCP. Tests that need another program
 //! are ignored by default; `cargo test -- --ignored` runs them, and they fail if it is missing.
 
+mod alerts;
 mod basics;
 mod broker_faults;
 mod commands;

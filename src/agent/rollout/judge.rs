@@ -15,7 +15,7 @@ use crate::content::Name;
 use crate::contract::{FleetReason, FleetStatus, TrialStage, Verdict};
 use crate::line::Condition;
 
-/// How long a document waits for the signs to show whether they work. Other requests wait behind it.
+/// How long a document waits for the signs to show whether they work.
 const PATIENCE_BEFORE: Duration = Duration::from_secs(10);
 /// Longer than the longest write, which a probe may have to wait for.
 const PATIENCE_AFTER: Duration = Duration::from_secs(75);

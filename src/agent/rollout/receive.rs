@@ -219,7 +219,7 @@ impl Agent {
     }
 
     /// Publishes an ack that is not the immediate answer to a document.
-    pub(super) fn announce(&self, ack: &FleetAck) {
+    pub(in crate::agent) fn announce(&self, ack: &FleetAck) {
         for observer in self.observers().iter() {
             observer.fleet_ack(ack);
         }

@@ -11,7 +11,7 @@ impl Bench {
     fn set_only(&mut self, name: &str, value: &str) {
         let mut values = self.fleet.fallback_values();
         values.set(name, Some(Reading::from_text(value)));
-        self.run.line.handle_values(values);
+        self.run.line.handle_values(values, self.run.now);
         self.wait(1.0);
     }
 }
@@ -123,7 +123,7 @@ fn a_new_calendar_takes_effect_at_once_and_its_events_end_by_themselves() {
     let event = "BEGIN:VCALENDAR\nBEGIN:VEVENT\nDTSTART:20270104T090000Z\nDURATION:PT10M\nEND:VEVENT\nEND:VCALENDAR";
     let mut values = bench.fleet.fallback_values();
     values.set_calendar(Name::known("closed"), Calendar::parse(event.as_bytes()).unwrap().into());
-    bench.run.line.handle_values(values);
+    bench.run.line.handle_values(values, bench.run.now);
     bench.wait(597.0);
     assert_eq!(bench.text(0), "Closed");
     bench.wait(2.0);

@@ -1,6 +1,7 @@
 //! The core against simulated signs, on virtual time.
 
 mod acks;
+mod alerts;
 mod alpha;
 mod brightness;
 mod clocks;
@@ -177,7 +178,7 @@ impl Bench {
     }
 
     fn set_variable(&mut self, value: &str) {
-        self.run.line.handle_values([(Name::known("v"), value.to_owned())].into());
+        self.run.line.handle_values([(Name::known("v"), value.to_owned())].into(), self.run.now);
     }
 
     fn set_link(&mut self, up: bool) {

@@ -78,8 +78,8 @@ fn sign_lines(sign: &Node, content: &Node) -> Vec<String> {
     for (key, node) in keys.into_iter().filter(|(key, node)| *key != "agent" && node.value != Value::Null) {
         let named = node.text().and_then(|name| content.get("playlists")?.get(name));
         match &named.unwrap_or(node).value {
-            Value::List(entries) if key == "playlist" => {
-                lines.extend(entries.iter().map(|entry| format!("playlist: {}", show(entry))));
+            Value::List(entries) if key == "playlist" || key == "alerts" => {
+                lines.extend(entries.iter().map(|entry| format!("{key}: {}", show(entry))));
             }
             _ => lines.push(format!("{key}: {}", show(node))),
         }

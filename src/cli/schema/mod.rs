@@ -100,7 +100,14 @@ fn fleet() -> Value {
     lost["properties"]["after"] = json!({"$ref": "#/definitions/Span"});
     definitions["BrokerLost"] = lost;
     suggest_names(&mut definitions["Message"]);
+    let mut alert = definitions["Message"].clone();
+    alert["description"] = "A message that is an alert while its `if` and its `when` hold.".into();
+    alert["properties"]["latch"] =
+        json!({"type": ["boolean", "null"], "description": "Stay after the condition has ended, until dismissed."});
+    alert["anyOf"] = json!([{"required": ["if"]}, {"required": ["when"]}]);
+    definitions["Alert"] = alert;
     let sign = &mut definitions["Sign"]["properties"];
+    sign["alerts"]["items"] = json!({"$ref": "#/definitions/Alert"});
     sign["broker_lost"]["anyOf"] =
         json!([{"type": ["string", "number", "null"]}, {"$ref": "#/definitions/BrokerLost"}]);
     sign["protocol"]["examples"] = registry::names().collect();

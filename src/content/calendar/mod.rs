@@ -22,12 +22,13 @@ use serde::Deserialize;
 use super::when::{Date, DateRange};
 use super::{Scalar, Timed, sooner, variable};
 use crate::input::{Invalid, OneOrMany, Reason};
+use crate::lock::lock;
 use crate::zone::Zone;
 use event::Event;
 
 const MAX_BYTES: usize = 1024 * 1024;
 const MAX_EVENTS: usize = 10_000;
-/// How many days' timed events are remembered. Signs in different zones each need their own.
+/// How many days' events are remembered. Signs in different zones each need their own.
 const REMEMBERED_DAYS: usize = 32;
 
 /// A calendar has exactly one of `file`, `dates` and `topic`.
@@ -50,6 +51,8 @@ pub struct Calendar {
     timed: Vec<Event>,
     /// Every sign asks about the same day many times, so the last few answers are kept.
     recent_days: Mutex<VecDeque<Day>>,
+    /// Whether each of the last few dates has an all-day event.
+    recent_dates: Mutex<VecDeque<(NaiveDate, bool)>>,
 }
 
 /// The timed events that touch one UTC date, as a sign in `zone` sees them.
@@ -103,7 +106,13 @@ impl Calendar {
     }
 
     pub fn has_all_day_event(&self, date: NaiveDate) -> bool {
-        self.dates.iter().any(|range| range.contains(date)) || self.all_day.iter().any(|event| event.covers(date))
+        if let Some((_, has_event)) = lock(&self.recent_dates).iter().find(|(known, _)| *known == date) {
+            return *has_event;
+        }
+        let has_event =
+            self.dates.iter().any(|range| range.contains(date)) || self.all_day.iter().any(|event| event.covers(date));
+        remember(&self.recent_dates, (date, has_event));
+        has_event
     }
 
     /// Says whether an event with a time of day is going on. `zone` is for events that name none.
@@ -121,15 +130,20 @@ impl Calendar {
 
     fn spans_within(&self, day: &Range<DateTime<Utc>>, zone: &Zone) -> Arc<[Range<DateTime<Utc>>]> {
         let date = day.start.date_naive();
-        let mut recent = self.recent_days.lock().expect("nothing panics while it holds the lock");
-        if let Some(known) = recent.iter().find(|known| known.date == date && known.zone == *zone) {
+        if let Some(known) = lock(&self.recent_days).iter().find(|known| known.date == date && known.zone == *zone) {
             return known.spans.clone();
         }
         let spans: Arc<[_]> = self.timed.iter().flat_map(|event| event.spans_within(day, zone)).collect();
-        recent.truncate(REMEMBERED_DAYS - 1);
-        recent.push_front(Day { date, zone: zone.clone(), spans: spans.clone() });
+        remember(&self.recent_days, Day { date, zone: zone.clone(), spans: spans.clone() });
         spans
     }
+}
+
+/// The lock is not held while an answer is worked out, or a forecast on another thread could hold up the lines.
+fn remember<T>(recent: &Mutex<VecDeque<T>>, answer: T) {
+    let mut recent = lock(recent);
+    recent.truncate(REMEMBERED_DAYS - 1);
+    recent.push_front(answer);
 }
 
 /// Reads one date, or two with `..` between them.

@@ -120,10 +120,12 @@ impl Rule {
     }
 
     pub fn matches(&self, date: NaiveDate) -> bool {
-        if date < self.start || self.last.is_some_and(|last| date > last) || !self.passes_filters(date) {
+        if date < self.start || self.last.is_some_and(|last| date > last) {
             return false;
         }
-        if (self.period_number(date) - self.period_number(self.start)) % self.interval != 0 {
+        if (self.period_number(date) - self.period_number(self.start)) % self.interval != 0
+            || !self.passes_filters(date)
+        {
             return false;
         }
         if self.positions.is_empty() {

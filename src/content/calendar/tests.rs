@@ -134,3 +134,14 @@ proptest! {
         prop_assert_eq!(days(&calendar(&[&event]).unwrap()).split(' ').count(), count);
     }
 }
+
+#[test]
+fn a_date_is_worked_out_once_however_many_signs_ask() {
+    let rule = "RRULE:FREQ=YEARLY;INTERVAL=500;BYWEEKNO=1,2,3,4,5,6,7,8;BYDAY=MO,TU,WE,TH,FR,SA,SU";
+    let mut calendar = calendar(&[&format!("DTSTART:18900101\nDTEND:20200101\n{rule}")]).unwrap();
+    let [within, after] = [2019, 2027].map(|year| NaiveDate::from_ymd_opt(year, 6, 1).unwrap());
+    assert_eq!([within, after].map(|date| calendar.has_all_day_event(date)), [true, false]);
+    // Without its events, the calendar can answer only from memory.
+    calendar.all_day.clear();
+    assert!(calendar.has_all_day_event(within));
+}

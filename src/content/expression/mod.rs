@@ -12,12 +12,14 @@ mod tests;
 mod translate;
 
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 use minijinja::{ErrorKind, Value};
 
 pub use scan::find_end;
 
+use super::memo::Memo;
 use super::variable::{DEFAULT_FALLBACK, cut_warning};
 use super::{Environment, Name, Reading, Timed, Values};
 use crate::input::{Invalid, Reason};
@@ -31,6 +33,8 @@ pub struct Expression {
     source: String,
     inputs: Vec<Input>,
     compiled: minijinja::Expression<'static, 'static>,
+    /// By the readings of its inputs.
+    result: Memo<Vec<Option<Arc<Reading>>>, Result<Value, Failure>>,
 }
 
 /// Why text is not an expression.
@@ -109,7 +113,7 @@ impl Expression {
         {
             return Err(refuse(Reason::InvalidValue, error));
         }
-        Ok(Self { source: source.to_owned(), inputs, compiled })
+        Ok(Self { source: source.to_owned(), inputs, compiled, result: Memo::default() })
     }
 
     pub fn source(&self) -> &str {
@@ -131,6 +135,11 @@ impl Expression {
     }
 
     fn evaluate(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
+        let readings = self.variables().map(|name| environment.values.shared_reading(name).cloned()).collect();
+        self.result.get(readings, environment, || self.evaluate_afresh(environment))
+    }
+
+    fn evaluate_afresh(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
         let mut inputs = Vec::with_capacity(self.inputs.len());
         for input in &self.inputs {
             match environment.values.reading(&input.name) {

@@ -12,7 +12,7 @@ pub fn cut_warning(what: &str) -> String {
     format!("`{what:.80}` is over {MAX_CHARS} characters, so only its start shows")
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reading {
     /// A number keeps the spelling that it came with, so `1.50` stays `1.50`.
     text: String,

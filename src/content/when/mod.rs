@@ -12,6 +12,7 @@ use chrono::NaiveTime;
 pub use spec::{Date, DateRange, WindowSpec};
 pub use sun::Location;
 
+use super::memo::Memo;
 use super::{Environment, Timed, Values, sooner};
 use crate::input::{Invalid, Reason};
 use window::Window;
@@ -19,8 +20,12 @@ use window::Window;
 const MAX_WINDOWS: usize = 400;
 
 /// It is due within any of its windows. With no windows it is always due.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct When(Vec<Window>);
+#[derive(Default)]
+pub struct When {
+    windows: Vec<Window>,
+    /// By the version of the calendars.
+    is_due: Memo<u64, bool>,
+}
 
 impl When {
     pub fn new(specs: &[WindowSpec], values: &Values) -> Result<Self, Invalid> {
@@ -28,20 +33,21 @@ impl When {
             let cause = format!("the list has {} windows; use 1 to {MAX_WINDOWS}", specs.len());
             return Err(Reason::OutOfRange.because(cause));
         }
-        specs.iter().map(|spec| Window::new(spec, values)).collect::<Result<_, _>>().map(Self)
+        let windows = specs.iter().map(|spec| Window::new(spec, values)).collect::<Result<_, _>>()?;
+        Ok(Self { windows, is_due: Memo::default() })
     }
 
     pub fn is_always(&self) -> bool {
-        self.0.is_empty()
+        self.windows.is_empty()
     }
 
     pub fn heap_size(&self) -> usize {
-        size_of_val(self.0.as_slice())
+        size_of_val(self.windows.as_slice())
     }
 
     /// Refuses `sunrise` and `sunset` for a sign whose location is not known.
     pub fn check_location(&self, location: Option<Location>) -> Result<(), Invalid> {
-        if location.is_none() && self.0.iter().any(Window::follows_the_sun) {
+        if location.is_none() && self.windows.iter().any(Window::follows_the_sun) {
             let cause = "sunrise and sunset need to know where the sign is; \
                          add `location: {latitude: 41.9, longitude: 12.5}` to the inventory or to the sign";
             return Err(Reason::MissingField.because(cause));
@@ -52,23 +58,52 @@ impl When {
     /// No window is open while the host's clock is unset.
     pub fn is_due(&self, environment: &Environment) -> Timed<bool> {
         let mut due = Timed { value: self.is_always(), until: None };
-        if let Some(now) = environment.now {
-            for window in &self.0 {
+        let Some(now) = environment.now.filter(|_| !self.is_always()) else { return due };
+        self.is_due.get(environment.values.calendars_version(), environment, || {
+            for window in &self.windows {
                 let open = window.is_open(now, environment);
                 due = Timed { value: due.value || open.value, until: sooner(due.until, open.until) };
             }
+            due
+        })
+    }
+
+    /// Describes the first few windows, for a report that is made often and must stay short.
+    pub fn abridged(&self) -> String {
+        const MOST_NAMED: usize = 8;
+        let mut named: Vec<String> = self.windows.iter().take(MOST_NAMED).map(Window::to_string).collect();
+        if self.windows.len() > MOST_NAMED {
+            named.push(format!("and {} more", self.windows.len() - MOST_NAMED));
         }
-        due
+        named.join("; ")
     }
 
     /// Returns each time of day at which a window opens or closes, or else why the windows do not repeat weekly.
     pub fn weekly_times(&self) -> Result<Vec<NaiveTime>, &'static str> {
-        Ok(self.0.iter().map(Window::weekly_times).collect::<Result<Vec<_>, _>>()?.concat())
+        Ok(self.windows.iter().map(Window::weekly_times).collect::<Result<Vec<_>, _>>()?.concat())
+    }
+}
+
+impl Clone for When {
+    fn clone(&self) -> Self {
+        Self { windows: self.windows.clone(), is_due: Memo::default() }
+    }
+}
+
+impl PartialEq for When {
+    fn eq(&self, other: &Self) -> bool {
+        self.windows == other.windows
+    }
+}
+
+impl std::fmt::Debug for When {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.windows.fmt(formatter)
     }
 }
 
 impl std::fmt::Display for When {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(&self.0.iter().map(Window::to_string).collect::<Vec<_>>().join("; "))
+        formatter.write_str(&self.windows.iter().map(Window::to_string).collect::<Vec<_>>().join("; "))
     }
 }

@@ -10,7 +10,7 @@ const MAX_QUEUED: usize = 64;
 const MAX_RAW: usize = 16 * 1024;
 
 pub static COMMON_COMMANDS: &[Command] = &[
-    Command::new("clear", "Drops the sign's messages and alerts. Its playlist stays.", &[]),
+    Command::new("clear", "Drops the sign's messages and alerts. Its playlist and its `alerts` stay.", &[]),
     Command::new("refresh", "Writes everything again.", &[]),
     Command::new("resume", "Takes the display back from the operator.", &[]),
     Command::new("sync_clock", "Sets the clock, where the sign has a command for that.", &[]),

@@ -57,6 +57,7 @@ impl SignContent {
         let mut schedule = Schedule::new(config.inventory_content.clone(), values);
         let mut passes = PassCounter::default();
         schedule.given_content |= saved.given_content;
+        schedule.restore_alerts(&saved.raised_alerts);
         for posted in saved.posted {
             passes.start(&posted.entry.key, posted.entry.message.plays);
             schedule.restore(posted);
@@ -149,9 +150,22 @@ impl SignContent {
         self.schedule.remove(key, group).inspect(|posted| self.forget(posted))
     }
 
-    pub fn clear(&mut self) -> Vec<Posted> {
+    /// Returns the inventory's alerts that are newly raised.
+    pub fn review_alerts(&mut self, values: &Values, now: Now) -> Vec<ItemKey> {
+        let new = self.schedule.review_alerts(values, now);
+        for key in &new {
+            self.renders.renew(key);
+        }
+        new
+    }
+
+    pub fn dismiss_alert(&mut self, name: &Name) -> Result<bool, Invalid> {
+        self.schedule.dismiss_alert(name)
+    }
+
+    pub fn clear(&mut self, received: Instant) -> Vec<Posted> {
         self.unreadable.clear();
-        self.schedule.clear().into_iter().inspect(|posted| self.forget(posted)).collect()
+        self.schedule.clear(received).into_iter().inspect(|posted| self.forget(posted)).collect()
     }
 
     /// Removes the messages whose time is over, or that have had all their `plays`.
@@ -167,6 +181,25 @@ impl SignContent {
         self.renders.remove(&posted.entry.key);
         self.passes.remove(&posted.entry.key);
         self.saved_deadlines.retain(|saved| saved.key != posted.entry.key);
+    }
+
+    /// Evaluates the first entry from this position on that has conditions or expressions, which remember their
+    /// results. Returns the position after it, or None if there is no such entry.
+    pub fn evaluate_ahead(&self, from: usize, now: Now) -> Option<usize> {
+        // Of the inventory's texts, a plan renders only those that are in rotation.
+        let has_request_text = |entry: &Entry| {
+            matches!(entry.source, Source::Message | Source::Alert)
+                && self.renders.get(entry).is_none()
+                && entry.message.content.expressions().next().is_some()
+        };
+        let mut entries = self.schedule.entries_from(from).zip(from..);
+        let (entry, position) = entries.find(|(entry, _)| entry.message.is_conditional() || has_request_text(entry))?;
+        let environment = self.schedule.environment(now);
+        entry.message.unmet_condition(&environment);
+        if has_request_text(entry) {
+            entry.message.content.evaluate(&environment);
+        }
+        Some(position + 1)
     }
 
     /// The entries in rotation, rendered, or none for a sign that has never been given content. Also returns
@@ -288,27 +321,32 @@ impl SignContent {
         (!is_in_rotation).then(|| Outranker { name: first.name.clone(), source: first.source })
     }
 
-    /// The messages and alerts that requests have left with the sign, as its state lists them. `manual` is the command
-    /// that has handed the display to the operator, if one has.
+    /// The messages and alerts that requests have left with the sign, and the inventory's alerts that are raised, as
+    /// its state lists them. `manual` is the command that has handed the display to the operator, if one has.
     pub fn stored_messages(&self, manual: Option<&Name>, now: Now) -> Box<[StoredMessage]> {
-        let describe = |posted: &Posted| {
-            let ends = posted.deadline.map(|deadline| now.at(deadline).wall);
-            let hidden_by = self.schedule.hidden_by(&posted.entry, now);
+        let describe = |entry: &Entry, deadline: Option<Instant>| {
+            let ends = deadline.map(|deadline| now.at(deadline).wall);
+            let hidden_by = self.schedule.hidden_by(entry, now);
             let operator = manual.map(|name| Outranker { name: name.clone(), source: Source::Manual });
-            let outranked_by = operator.or_else(|| self.outranker_of(&posted.entry)).filter(|_| hidden_by.is_none());
+            let outranked_by = operator.or_else(|| self.outranker_of(entry)).filter(|_| hidden_by.is_none());
             StoredMessage {
                 outranked_by,
-                name: posted.entry.name.clone(),
-                source: posted.entry.source,
-                priority: posted.entry.message.priority,
-                group: posted.group.clone(),
-                author: posted.entry.author.clone(),
+                name: entry.name.clone(),
+                source: entry.source,
+                priority: entry.message.priority,
+                group: None,
+                author: entry.author.clone(),
                 due: hidden_by.is_none(),
                 hidden_by: hidden_by.map(Box::from),
-                expires_at: ends.into_iter().chain(posted.entry.message.expires_at).min().map(Stamp::from),
+                expires_at: ends.into_iter().chain(entry.message.expires_at).min().map(Stamp::from),
+                raised: None,
             }
         };
-        let mut messages: Box<[StoredMessage]> = self.schedule.posted().iter().map(describe).collect();
+        let posted = (self.schedule.posted().iter())
+            .map(|posted| StoredMessage { group: posted.group.clone(), ..describe(&posted.entry, posted.deadline) });
+        let raised = (self.schedule.alerts().raised())
+            .map(|(entry, state)| StoredMessage { raised: Some(state), ..describe(entry, None) });
+        let mut messages: Box<[StoredMessage]> = posted.chain(raised).collect();
         messages.sort_by(|left, right| left.name.cmp(&right.name));
         messages
     }

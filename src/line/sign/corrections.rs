@@ -68,7 +68,7 @@ impl Sign {
                 && !self.revisions.is_unchecked(&entry.key)
                 && schedule.is_due(entry, context.now)
         };
-        wait_ends.is_some() && !schedule.posted().iter().any(is_urgent)
+        wait_ends.is_some() && schedule.alerts().raised().next().is_none() && !schedule.posted().iter().any(is_urgent)
     }
 
     /// The hub has seen that this box has forgotten what it once put on the sign. So the sign is written again, even if

@@ -1,13 +1,14 @@
 //! A request arrives: it is checked, and then changes the schedule or joins the queue of commands.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::acks::{Goal, Verdict};
 use super::lifetime::Lifetime;
 use super::renders::Render;
 use super::{Sign, commands};
 use crate::content::{Context, Message, Name};
-use crate::contract::{AckReason, HoldingStatus, RequestKind, Status};
+use crate::contract::{AckReason, HoldingStatus, RequestKind, Source, Status};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::line::context::LineContext;
 use crate::line::{Arrival, Body, Origin, Request};
@@ -16,23 +17,28 @@ use crate::schedule::{Entry, MAX_POSTED, Posted};
 
 /// A removal is answered once the display has changed, unless this many requests are waiting already.
 const MAX_PENDING: usize = 256;
+/// The replays that follow one subscription all come within this time.
+const LONGEST_REPLAY: Duration = Duration::from_secs(30);
 
 impl Sign {
     pub fn handle_request(&mut self, request: &Arc<Request>, context: &mut LineContext) {
         if !self.is_new(request, context) || self.is_outdated_correction(request) {
             return;
         }
+        self.take_newest_values(context);
         let taken = match &request.body {
             Ok(Body::Show { name, message, payload }) => self.post(request, name, message, payload, context),
-            Ok(Body::Remove(name)) => {
-                self.remove(request, name, context);
-                Ok(())
-            }
+            Ok(Body::Remove(name)) => self.remove(request, name, context),
             Ok(Body::Command { name, arguments }) => self.queue_command(request, name, arguments, context),
             Err(invalid) => Err(invalid.clone()),
         };
         match taken {
-            Ok(()) => self.agenda.plan_now(),
+            Ok(()) => {
+                // The line may start a step, or save, before this sign's next plan.
+                self.transfer.take_ready();
+                self.agenda.note_change();
+                self.agenda.plan_now();
+            }
             Err(invalid) => {
                 // One that was only too long in the queue may still be wanted, so the hub may send it again.
                 if context.has_hub && request.kind != RequestKind::Command && invalid.reason != Reason::Stale {
@@ -79,7 +85,18 @@ impl Sign {
             message.ttl == Some(Interval(None)) || message.expires_at.is_some_and(|at| at > context.now.wall)
         });
         let is_replayed_alert = retention.arrival == Arrival::Replay && request.kind == RequestKind::Alert;
-        is_new && (!is_replayed_alert || still_holds)
+        is_new && (!is_replayed_alert || (still_holds && !self.has_narrower_alert(request)))
+    }
+
+    /// Replayed alerts are passed on as they come, in the broker's order. So it is here that the sign's own topic beats
+    /// its groups', and any group beats `all`.
+    fn has_narrower_alert(&self, replay: &Request) -> bool {
+        let Ok(Body::Show { name, .. }) = &replay.body else { return false };
+        let narrowness = |group: &Option<Name>| group.as_ref().map_or(2, |group| u8::from(&**group != "all"));
+        self.schedule().find(&Source::Alert.key(name)).is_some_and(|posted| {
+            let came_with_it = posted.received.is_some_and(|received| replay.received <= received + LONGEST_REPLAY);
+            came_with_it && narrowness(&posted.group) > narrowness(&replay.group)
+        })
     }
 
     fn post(
@@ -105,7 +122,8 @@ impl Sign {
         let lifetime = Lifetime::new(request, message, &render, context.config.byte_time, context.now);
         warnings.extend(render.text_warnings.iter().cloned().chain(lifetime.warning));
         let deadline = lifetime.ttl.map(|ttl| request.received + ttl.saturating_sub(request.age));
-        let posted = Posted { entry, deadline, group: request.group.clone(), payload: payload.clone() };
+        let received = Some(request.received);
+        let posted = Posted { entry, received, deadline, group: request.group.clone(), payload: payload.clone() };
         let mut pending =
             self.requests.register(request, Goal::Show { key: key.clone(), version: render.version.hash });
         pending.warnings = warnings;
@@ -129,27 +147,40 @@ impl Sign {
             self.forget(Scope::Contents);
         }
         self.end_manual();
+        if request.kind == RequestKind::Alert {
+            self.urgency.get_or_insert_default();
+        }
         Ok(())
     }
 
-    fn remove(&mut self, request: &Arc<Request>, name: &Name, context: &mut LineContext) {
+    fn remove(&mut self, request: &Arc<Request>, name: &Name, context: &mut LineContext) -> Result<(), Invalid> {
         let key = request.kind.source().key(name);
         let removed = self.content.remove(&key, request.group.as_ref());
+        // The hub's corrections are about its own requests only.
+        let may_dismiss = request.kind == RequestKind::Alert && !matches!(request.origin, Origin::Correction { .. });
+        let dismissed = if may_dismiss { self.dismiss_alert(name, context) } else { Ok(false) };
+        let (changes_display, warning) = match dismissed {
+            Ok(was_latched) => (was_latched || removed.is_some(), None),
+            Err(still_holds) if removed.is_some() => (true, Some(still_holds.message)),
+            Err(still_holds) => return Err(still_holds),
+        };
         let was_there = removed.is_some();
         match (removed, request.origin) {
             (Some(posted), Origin::Correction { .. }) => self.revisions.note_ended(&posted, None),
             (Some(posted), _) => self.note_ended(&posted, HoldingStatus::Removed, context),
             (None, _) => {}
         }
-        let pending = self.requests.register(request, Goal::Removal);
+        let mut pending = self.requests.register(request, Goal::Removal);
+        pending.warnings.extend(warning);
         if was_there {
             self.overtake(&key, Status::Superseded, context);
         }
-        if was_there && self.requests.pending().len() < MAX_PENDING {
+        if changes_display && self.requests.pending().len() < MAX_PENDING {
             self.requests.add_pending(pending);
         } else {
             self.requests.answer(pending, Status::Removed, context);
         }
+        Ok(())
     }
 
     fn queue_command(
@@ -171,7 +202,7 @@ impl Sign {
         }
         if command.name == "clear" {
             // This happens at once, so that it cannot drop a message that is sent after it.
-            for posted in self.content.clear() {
+            for posted in self.content.clear(request.received) {
                 self.note_ended(&posted, HoldingStatus::Cleared, context);
                 self.overtake(&posted.entry.key, Status::Superseded, context);
             }

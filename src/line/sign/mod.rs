@@ -5,6 +5,7 @@
 //! |---|---|
 //! | Whether a request is taken, and what it changes | `handle_request`, in intake.rs |
 //! | Whether a request of the hub's still stands | corrections.rs, with what [`Revisions`] remembers |
+//! | What follows when the inventory's alerts are raised or dismissed | alerts.rs |
 //! | What should show now | [`SignContent::select`] |
 //! | Which frames would show it | The protocol's planner, in [`MemoryModel`] |
 //! | Whether to send them, or hold them back for wear or a refusal | `offer_content`, in planning.rs |
@@ -22,6 +23,7 @@
 
 mod acks;
 mod agenda;
+mod alerts;
 mod brightness;
 mod check;
 mod clock;
@@ -68,6 +70,7 @@ use crate::protocol::Scope;
 use crate::schedule::Schedule;
 use crate::time::Now;
 use agenda::Agenda;
+use alerts::Urgency;
 use clock::ClockSync;
 use content::SignContent;
 use dimmer::Dimmer;
@@ -99,6 +102,8 @@ pub(super) struct Sign {
     clock: ClockSync,
     dimmer: Dimmer,
     wear: Wear,
+    /// Set while an alert is on its way to it.
+    urgency: Option<Urgency>,
     /// When to plan again.
     agenda: Agenda,
     /// What the store was last given.
@@ -141,6 +146,7 @@ impl Sign {
             clock: ClockSync::default(),
             dimmer: Dimmer::new(),
             wear: Wear::restore(&record.wear, config.write_limit, context.now),
+            urgency: None,
             agenda: Agenda::new(),
             persisted,
             reporter: Reporter::new(config.id.clone()),
@@ -150,6 +156,7 @@ impl Sign {
             sign.answer_interrupted_command(&Arc::new(request), context);
             context.delete_after_reports(&sign.config.id, key);
         }
+        sign.review_alerts(context);
         sign.broker_changed(context);
         sign.link_changed(context);
         sign
@@ -181,6 +188,7 @@ impl Sign {
             return;
         }
         self.content.set_inventory_content(self.config.inventory_content.clone());
+        self.review_alerts(context);
         if old.clock_sync != self.config.clock_sync || old.inventory_content.zone != self.config.inventory_content.zone
         {
             self.sync_clock_soon(context.now.mono);
@@ -224,8 +232,9 @@ impl Sign {
         }
     }
 
-    pub fn values_changed(&mut self, context: &LineContext) {
-        if self.content.set_values(&context.values) {
+    /// Only the inventory's alerts see every value. The rest of the content takes the newest, when it needs them.
+    fn take_newest_values(&mut self, context: &LineContext) {
+        if !self.schedule().values().is_same_snapshot(&context.values) && self.content.set_values(&context.values) {
             self.agenda.plan_now();
         }
     }
@@ -287,6 +296,7 @@ impl Sign {
     /// Discards that much of the model of the sign's memory, and forces a new plan.
     fn forget(&mut self, scope: Scope) {
         self.memory.forget(scope);
+        self.transfer.take_ready();
         self.agenda.plan_now();
     }
 
@@ -334,6 +344,7 @@ impl Sign {
         };
         self.persisted.save_sign(&record, context);
         self.persisted.save_messages(self.content.schedule().posted(), self.content.unreadable(), context);
+        self.persisted.save_raised_alerts(self.content.schedule(), context);
         self.persisted.save_revisions(self.revisions.record(), context);
         self.persisted.save_ended_volatile(self.content.schedule(), context);
         self.persisted.save_commands(&self.requests.unanswered_commands().collect::<Vec<_>>(), context);

@@ -1,6 +1,6 @@
 //! A snapshot of what the store holds for a sign, so that only what differs from it is saved.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::value::RawValue;
@@ -10,8 +10,8 @@ use crate::content::Name;
 use crate::json;
 use crate::line::context::LineContext;
 use crate::line::records::{
-    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RETAINED, REVISIONS, RevisionsRecord, SIGN,
-    SavedSign, SignRecord, UnreadableMessage,
+    COMMAND, CommandRecord, LONGEST_INLINE_PAYLOAD, PAYLOAD, PostedRecord, RAISED_ALERTS, RETAINED, REVISIONS,
+    RevisionsRecord, SIGN, SavedSign, SignRecord, UnreadableMessage,
 };
 use crate::line::replays::Changed;
 use crate::line::{Request, Retention};
@@ -29,6 +29,7 @@ pub struct Persisted {
     last_command_number: u64,
     volatile: VolatileRetained,
     revisions: RevisionsRecord,
+    raised_alerts: BTreeSet<Name>,
 }
 
 /// The parts of the sign's own record whose every change is saved. A step of a rotation changes none of them.
@@ -75,6 +76,7 @@ impl Persisted {
             last_command_number: 0,
             volatile: VolatileRetained::default(),
             revisions: saved.revisions.clone(),
+            raised_alerts: saved.messages.raised_alerts.clone(),
         }
     }
 
@@ -106,6 +108,15 @@ impl Persisted {
                 REVISIONS,
                 (*record != RevisionsRecord::default()).then(|| json::shared(record)),
             );
+        }
+    }
+
+    /// An alert without `latch` is saved too, since that takes the variable which raised it to the disk.
+    pub fn save_raised_alerts(&mut self, schedule: &Schedule, context: &mut LineContext) {
+        let raised: BTreeSet<Name> = schedule.alerts().raised().map(|(entry, _)| entry.name.clone()).collect();
+        if self.raised_alerts != raised {
+            context.save(Some(&self.sign), RAISED_ALERTS, (!raised.is_empty()).then(|| json::shared(&raised)));
+            self.raised_alerts = raised;
         }
     }
 
@@ -194,7 +205,7 @@ mod tests {
 
     fn posted(payload: &str, persist: bool) -> Posted {
         let entry = Entry::new(Source::Message, Name::known("a"), Arc::new(Message { persist, ..Message::default() }));
-        Posted { entry, deadline: None, group: None, payload: payload.into() }
+        Posted { entry, received: None, deadline: None, group: None, payload: payload.into() }
     }
 
     /// Each key that is saved, with a minus if it is deleted.

@@ -17,14 +17,27 @@ use crate::schedule::{Entry, Selection};
 impl Sign {
     /// Does nothing unless something has happened, or a deadline has come, since the last plan.
     pub fn plan(&mut self, context: &mut LineContext) {
+        self.take_newest_values(context);
         while self.agenda.take_due_plan(context.now.mono) {
             self.transfer.take_ready();
             self.plan_once(context);
             self.agenda.plan_by(self.content.deadline(context.now));
         }
+        let has_more_to_send = self.transfer.is_in_flight() || self.ready_job().is_some_and(Job::is_alert);
+        if !has_more_to_send && context.link != Link::Opening {
+            self.urgency = None;
+        }
+    }
+
+    /// Does a part of the work of a plan that is due, as [`super::content::SignContent::evaluate_ahead`].
+    pub fn evaluate_ahead(&mut self, from: usize, context: &LineContext) -> Option<usize> {
+        self.take_newest_values(context);
+        self.deadline(context.now.mono).filter(|deadline| *deadline <= context.now.mono)?;
+        self.content.evaluate_ahead(from, context.now)
     }
 
     fn plan_once(&mut self, context: &mut LineContext) {
+        self.review_alerts(context);
         for posted in self.content.take_expired(context.now) {
             self.note_ended(&posted, HoldingStatus::Expired, context);
             let Entry { key, name, source, .. } = posted.entry;
@@ -48,6 +61,10 @@ impl Sign {
             self.reporter.set_last_error(format!("left out of the rotation: {failure}"));
         }
         let selection = selection.filter(|_| !self.display.is_manual());
+        if let Some(urgency) = &mut self.urgency {
+            let in_rotation = selection.as_ref().map_or(&[][..], |selection| &selection.entries);
+            urgency.unsent.retain(|key| in_rotation.iter().any(|entry| entry.key == *key));
+        }
         if let Some(warning) = selection.as_ref().and_then(|selection| self.content.text_warning(selection)) {
             self.reporter.set_last_error(warning);
         }

@@ -10,13 +10,14 @@ use chrono::{DateTime, Utc};
 use super::target::Version;
 use crate::content::{Content, Environment, Evaluated};
 use crate::contract::Source;
-use crate::input::Invalid;
+use crate::input::{Invalid, Reason};
 use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered};
 use crate::schedule::{Entry, Schedule};
 
 const DEFAULT_DWELL: Duration = Duration::from_secs(8);
 /// With more renders than this, those that are not needed now are dropped.
 const MAX_CACHED: usize = 64;
+const LONGEST_RENDERED: usize = 512 * 1024;
 
 pub struct Render {
     pub version: Version,
@@ -33,9 +34,16 @@ impl Render {
         let Evaluated { content, warnings, until } = entry.message.content.evaluate(environment);
         let mut hasher = DefaultHasher::new();
         content.hash(&mut hasher);
+        let text = content.summary();
+        // Variables can make a text fifty times as long as its payload, which would take long only to be refused.
+        let result = if text.len() > LONGEST_RENDERED {
+            Err(Reason::TooLong.because("with its variables the text is over 512 KiB, which no sign holds; shorten it"))
+        } else {
+            planner.render(&content, entry.source == Source::Alert)
+        };
         Self {
-            version: Version { entry: entry.clone(), hash: hasher.finish(), text: content.summary().into() },
-            result: planner.render(&content, entry.source == Source::Alert),
+            version: Version { entry: entry.clone(), hash: hasher.finish(), text: text.into() },
+            result,
             text_warnings: warnings,
             until,
         }
@@ -94,6 +102,12 @@ impl Renders {
             self.fresh.insert(key.clone());
         }
         self.cache.insert(key, render);
+    }
+
+    /// Has the entry rendered again, and treated as one that a request has just brought.
+    pub fn renew(&mut self, key: &ItemKey) {
+        self.remove(key);
+        self.fresh.insert(key.clone());
     }
 
     /// Renders those of `entries` that need it. Returns why the sign cannot hold some of those.

@@ -36,8 +36,11 @@ impl Sign {
         self.transfer.job_in_flight()
     }
 
-    /// Whether a request has brought an alert that is not yet on its way to the sign.
+    /// Whether a request has brought an alert, or the inventory has raised one, that is not yet on its way to the sign.
     pub fn has_new_alert(&self) -> bool {
+        if self.urgency.as_ref().is_some_and(|urgency| !urgency.unsent.is_empty()) {
+            return true;
+        }
         let on_the_wire = self.transfer.unfinished_target().filter(|_| self.transfer.is_in_flight());
         let versions = on_the_wire.map_or(&[][..], |target| &target.versions);
         let mut alerts = self.requests.unsent_alerts();
@@ -86,7 +89,12 @@ impl Sign {
             }
         }
         match &job.purpose {
-            Purpose::Content(target) => self.requests.count_content_attempt(target, self.liveness.attempt()),
+            Purpose::Content(target) => {
+                self.requests.count_content_attempt(target, self.liveness.attempt());
+                if let Some(urgency) = &mut self.urgency {
+                    urgency.unsent.retain(|key| target.position(key).is_none());
+                }
+            }
             Purpose::Command if !job.frames().is_empty() => self.requests.count_command_attempt(),
             Purpose::Clock(_) => self.requests.count_clock_attempt(),
             Purpose::Brightness { .. } => self.dimmer.doubt(),
@@ -222,7 +230,8 @@ impl Sign {
             let name = Name::known(queued.command.name);
             self.display.start_manual(name.clone(), delivery, context.now.wall);
             self.reporter.plays.show_manual(name, delivery);
-            if self.requests.has_post_after(queued.pending.serial) {
+            let Pending { serial, request, .. } = &queued.pending;
+            if self.requests.has_post_after(*serial) || self.schedule().has_alert_after(request.received) {
                 self.end_manual();
             }
         }

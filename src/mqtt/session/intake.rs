@@ -1,10 +1,12 @@
 //! A message has come from the broker: whether it is live, queued or replayed, and where it goes.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::held::HeldRequest;
 use super::{Phase, Session, UNIT};
 use crate::agent::Agent;
 use crate::agent::rollout::Delivery;
@@ -18,7 +20,6 @@ use crate::mqtt::filters::{Targets, matches};
 use crate::mqtt::inbound::{InboundRequest, digest, reply_to};
 use crate::mqtt::receipts::Receipt;
 use crate::mqtt::retained::RetainFlag;
-use crate::store::Batch;
 
 /// Replays are held, to be put in order, up to this many bytes at a time.
 const MAX_HELD_BYTES: usize = 16 * 1024 * 1024;
@@ -103,12 +104,12 @@ impl Session<'_> {
         self.state.agent.set_variables(&message.topic, &message.payload, message.retain);
         let outbox = self.state.outbox.clone();
         match outbox.topics.request(&message.topic) {
-            Some(route) if self.intake.targets.contains(&route.target) => {
+            Some(route) if self.intake.targets.contains(&route.target) || self.has_document_in_progress() => {
                 self.on_request(&message, route, received, receipt).await;
             }
             // A wildcard has brought a request for another agent.
             Some(_) => {}
-            None => self.on_other_message(&message, receipt).await,
+            None => self.on_other_message(&message, receipt),
         }
     }
 
@@ -145,7 +146,8 @@ impl Session<'_> {
             }
             return;
         }
-        if arrival == Some(Arrival::Replay) && self.phase == Phase::Replay {
+        let is_alert = route.kind == RequestKind::Alert;
+        if arrival == Some(Arrival::Replay) && self.phase == Phase::Replay && !is_alert {
             drop(receipt);
             self.intake.replay_bytes += message.payload.len();
             self.intake.replays.push(message.clone());
@@ -154,12 +156,22 @@ impl Session<'_> {
             }
             return;
         }
-        // What was retained is older than this, so it must not be applied after it.
-        self.release_replays().await;
+        // What was retained is older than this, so it must not be applied after it. No alert is among those replays.
+        if !is_alert {
+            self.release_replays().await;
+        }
         // An alert that may be new is never rejected as old.
         let overdue = self.is_overdue() && (is_command || !self.markers.awaits_stragglers());
         let request = InboundRequest { message, route, arrival, origin: self.origin(), overdue };
-        request.submit(&self.state.agent, &self.state.outbox.topics, received, Some(receipt));
+        self.submit(request, received, Some(receipt));
+    }
+
+    fn submit(&mut self, request: InboundRequest, received: Instant, receipt: Option<Receipt>) {
+        if self.has_document_in_progress() && request.route.kind != RequestKind::Alert {
+            return self.held.push(HeldRequest::new(&request, received, receipt));
+        }
+        self.release_held_requests();
+        request.submit(&self.state.agent, &self.state.outbox.topics, received, receipt);
     }
 
     /// Over MQTT 3.1.1, `subscription` is the one that brought the message, and is looked up if need be.
@@ -187,7 +199,8 @@ impl Session<'_> {
     pub(super) async fn release_replays(&mut self) {
         let mut replays = std::mem::take(&mut self.intake.replays);
         self.intake.replay_bytes = 0;
-        let topics = &self.state.outbox.topics;
+        let outbox = self.state.outbox.clone();
+        let topics = &outbox.topics;
         replays.sort_by_cached_key(|message| match topics.request(&message.topic).map(|route| route.target) {
             Some(Target::Group(name)) => u8::from(name != "all"),
             _ => 2,
@@ -196,11 +209,11 @@ impl Session<'_> {
             let Some(route) = topics.request(&message.topic) else { continue };
             let request =
                 InboundRequest { message, route, arrival: Some(Arrival::Replay), origin: Origin::Live, overdue: false };
-            request.submit(&self.state.agent, topics, Instant::now(), None);
+            self.submit(request, Instant::now(), None);
         }
     }
 
-    async fn on_other_message(&mut self, message: &Incoming, receipt: Receipt) {
+    fn on_other_message(&mut self, message: &Incoming, receipt: Receipt) {
         let outbox = self.state.outbox.clone();
         let topics = &outbox.topics;
         if let Some(search) = &mut self.intake.owner_search {
@@ -210,11 +223,13 @@ impl Session<'_> {
         match topics.own_leaf(&message.topic) {
             Some(AgentLeaf::Marker) => self.markers.on_echo(&message.payload),
             Some(AgentLeaf::State) => self.on_own_state(message),
-            Some(AgentLeaf::Inventory) => self.on_inventory(message, receipt).await,
+            Some(AgentLeaf::Inventory) => self.on_inventory(message, receipt),
             _ if message.topic == home_assistant::STATUS => self.state.presence.home_assistant.saw_status(message),
             _ => {
                 let mut filters = self.subscriptions.extension_filters.iter();
-                if let Some((_, extension)) = filters.find(|(filter, _)| matches(filter, &message.topic)) {
+                if let Some((_, extension)) = filters.find(|(filter, _)| matches(filter, &message.topic)).cloned() {
+                    // It may bring an alert, and its requests keep their order among the others.
+                    self.release_held_requests();
                     extension.on_message(message, self.origin(), receipt);
                 }
             }
@@ -232,18 +247,13 @@ impl Session<'_> {
         }
     }
 
-    async fn on_inventory(&mut self, message: &Incoming, receipt: Receipt) {
+    fn on_inventory(&mut self, message: &Incoming, receipt: Receipt) {
         let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         let subscription = (!self.client.is_v5()).then(|| message.topic.clone().into());
         let arrival = self.arrival(message, subscription);
         let delivery = Delivery { arrival, queued: self.phase == Phase::Backlog, digest: digest(&[&message.payload]) };
-        let replaced = self.client.during(agent.replace_inventory(message.payload.clone(), delivery)).await;
-        let Some(mut ack) = replaced else { return };
         let (name, reply_to) = (agent.name.clone(), reply_to(message));
-        // The ack waits for the disk, but the requests that follow do not.
-        agent.store.submit(Batch::default(), move |stored| {
-            drop(receipt);
-            ack.persisted &= stored;
+        agent.take_document(message.payload.clone(), delivery, Arc::new(receipt), move |ack| {
             outbox.post(&name, outbox.topics.agent(AgentLeaf::Ack), json::bytes(&ack), &reply_to);
         });
     }

@@ -4,6 +4,7 @@
 //! Whenever it waits, it calls [`Session::turn`], which takes one request or does whatever else is ready.
 
 mod access;
+mod held;
 mod intake;
 mod marker;
 mod optional;
@@ -113,6 +114,8 @@ struct Wakers<'a> {
     stop: &'a mut watch::Receiver<bool>,
     fleet: watch::Receiver<Arc<Fleet>>,
     status: watch::Receiver<Status>,
+    /// How many documents from `fleet/set` are being put in force.
+    documents: watch::Receiver<usize>,
     /// Fires no later than the earliest deadline.
     timer: Pin<Box<Sleep>>,
     next_heartbeat: Instant,
@@ -132,6 +135,7 @@ pub struct Session<'a> {
     markers: Markers,
     access_round: Round,
     intake: Intake,
+    held: Vec<held::HeldRequest>,
     receipts: Receipts,
     /// A copy for a suspect response topic is in flight, and must stay alone.
     testing_response_topic: bool,
@@ -154,6 +158,7 @@ impl<'a> Session<'a> {
                 stop,
                 fleet: agent.watch_fleet(),
                 status: agent.watch_status(),
+                documents: agent.watch_documents_in_progress(),
                 timer: Box::pin(tokio::time::sleep(HEARTBEAT)),
                 next_heartbeat: now + HEARTBEAT,
                 probation_ends: (!probation.is_zero()).then_some(now + probation),
@@ -165,6 +170,7 @@ impl<'a> Session<'a> {
             markers: Markers::new(expects_own_state),
             access_round: Round::default(),
             intake: Intake::new(&agent, state.presence.connected(client.version())),
+            held: Vec::new(),
             receipts: Receipts::new(state.outbox.ready.clone()),
             testing_response_topic: false,
             refused_topics: HashSet::new(),
@@ -178,6 +184,7 @@ impl<'a> Session<'a> {
         let (agent, outbox) = (self.state.agent.clone(), self.state.outbox.clone());
         outbox.publish_retained_again();
         let Err(ending) = self.serve().await;
+        self.release_held_requests();
         if matches!(ending, Ending::Stopped) {
             // Only now, or a request could be taken from the broker with no line left to give it to.
             self.client.during(agent.stop()).await;
@@ -209,6 +216,7 @@ impl<'a> Session<'a> {
             while std::mem::take(&mut self.inventory_changed) {
                 self.state.presence.follow_inventory();
                 self.subscribe_for_inventory().await?;
+                self.await_documents().await?;
             }
             self.announce();
             self.clear_departed_signs().await?;
@@ -257,8 +265,9 @@ impl<'a> Session<'a> {
 
     /// Sends what can be sent, and then handles one thing that happens. It returns by `deadline` at the latest.
     async fn turn(&mut self, deadline: Option<Instant>) -> Result<(), Ending> {
+        self.review_held_requests();
         self.send_waiting();
-        let Wakers { stop, fleet, status, timer, next_heartbeat, probation_ends } = &mut self.wakers;
+        let Wakers { stop, fleet, status, documents, timer, next_heartbeat, probation_ends } = &mut self.wakers;
         let deadlines = [
             deadline,
             Some(*next_heartbeat),
@@ -279,6 +288,7 @@ impl<'a> Session<'a> {
                 self.inventory_changed = true;
             }
             _ = status.changed() => self.state.presence.publish_state(),
+            _ = documents.changed() => {}
             () = timer => self.on_time(Instant::now()),
             () = self.state.outbox.ready.notified() => {}
             event = self.client.next() => self.on_event(event.map_err(Ending::Lost)?).await,

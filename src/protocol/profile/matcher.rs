@@ -94,6 +94,14 @@ impl Pattern {
         self.layout.fields.iter().any(is_checksum)
     }
 
+    /// False if it is plain from its last field that no match can end with the last of `bytes`.
+    pub fn may_end(&self, bytes: &[u8]) -> bool {
+        match self.expectations.last() {
+            Some(Expectation::OneOf(choices)) => choices.iter().any(|choice| bytes.ends_with(choice)),
+            _ => true,
+        }
+    }
+
     /// Matches from the first of `bytes`.
     pub fn read(&self, bytes: &[u8], ending: Ending, effort: &mut Effort) -> Match {
         let mut search = Search { pattern: self, bytes, ending, effort, ends: Vec::new(), ran_out: false };

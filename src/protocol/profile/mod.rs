@@ -39,7 +39,7 @@ pub use bytes::spell;
 pub use decoder::{Decoded, Decoder, TextUpdate};
 pub use encoder::{EncodedFrame, Encoder};
 pub use layout::LabelledBytes;
-pub use reply::ExpectedReplies;
+pub use reply::{ExpectedReplies, SpareEffort};
 pub use schema::schema;
 
 use super::{Addresses, SerialSettings};

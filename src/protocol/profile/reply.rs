@@ -8,8 +8,21 @@ use super::layout::{Expectation, FieldKind, FieldValues, LabelledBytes, Layout};
 use super::matcher::{Effort, Ending, Match, Pattern};
 use crate::protocol::ParsedReply;
 
-/// The most work for one byte from the line.
-const EFFORT: usize = 50_000;
+/// The work that any byte from the line may take.
+const USUAL_EFFORT: usize = 500;
+/// The most work for a byte that could end a reply.
+const MOST_EFFORT: usize = 50_000;
+
+/// The work beyond the usual that the bytes after one frame may take between them. It keeps noise from costing much
+/// where a reply has many wildcards.
+#[derive(Debug, PartialEq)]
+pub struct SpareEffort(pub(super) usize);
+
+impl Default for SpareEffort {
+    fn default() -> Self {
+        Self(4 * MOST_EFFORT)
+    }
+}
 
 /// One reply that a profile describes.
 #[derive(Debug)]
@@ -76,7 +89,17 @@ impl ExpectedReplies {
     /// As a [`crate::protocol::ReplyParser`]: it is called after each byte, with all that has come
     /// since it last returned something.
     pub fn parse(&self, heard: &[u8]) -> Option<ParsedReply> {
-        match self.find(heard) {
+        self.parse_sparingly(heard, &mut SpareEffort::default())
+    }
+
+    /// As `parse`, for a line that must not take long over any run of bytes.
+    pub fn parse_sparingly(&self, heard: &[u8], spare: &mut SpareEffort) -> Option<ParsedReply> {
+        let may_end = self.patterns.iter().any(|(pattern, _)| pattern.may_end(heard));
+        let extra = if may_end { spare.0.min(MOST_EFFORT - USUAL_EFFORT) } else { 0 };
+        let mut effort = Effort(USUAL_EFFORT + extra);
+        let finding = self.find(heard, &mut effort);
+        spare.0 -= extra.saturating_sub(effort.0);
+        match finding {
             Finding::Reply { meaning: Meaning::Success, length, .. } => {
                 Some(ParsedReply::Accepted { length, warning: None })
             }
@@ -90,20 +113,19 @@ impl ExpectedReplies {
 
     /// The reply at the end of `heard`, part by part. Empty if there is none.
     pub fn describe(&self, heard: &[u8]) -> Vec<LabelledBytes> {
-        match self.find(heard) {
+        match self.find(heard, &mut Effort(MOST_EFFORT)) {
             Finding::Reply { pattern, values, .. } => pattern.layout.describe(&values),
             Finding::Undecided | Finding::Noise => Vec::new(),
         }
     }
 
     /// The longest reply that ends with the last byte. Whatever comes before it is noise.
-    fn find(&self, heard: &[u8]) -> Finding<'_> {
-        let mut effort = Effort(EFFORT);
+    fn find(&self, heard: &[u8], effort: &mut Effort) -> Finding<'_> {
         let mut finding = Finding::Noise;
         let mut inside_refusal = false;
         for start in 0..heard.len() {
             for (pattern, meaning) in &self.patterns {
-                match pattern.read(&heard[start..], Ending::AtLastByte, &mut effort) {
+                match pattern.read(&heard[start..], Ending::AtLastByte, effort) {
                     // A refusal's error code may look like a success that has no checksum, such as ACK.
                     Match::Whole { .. }
                         if inside_refusal && *meaning == Meaning::Success && !pattern.has_checksum() => {}
@@ -113,6 +135,9 @@ impl ExpectedReplies {
                         inside_refusal |= *meaning != Meaning::Success;
                     }
                     Match::Mismatch => {}
+                }
+                if effort.0 == 0 {
+                    return Finding::Undecided;
                 }
             }
         }

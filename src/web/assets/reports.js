@@ -84,6 +84,7 @@
  * @property {string} cause
  * @property {string} since
  */
+/** @typedef {"holds" | "latched"} Raised */
 /** @typedef {"invalid_encoding" | "invalid_json" | "invalid_yaml" | "invalid_value" | "invalid_name" | "invalid_markup" | "invalid_image" | "missing_field" | "unknown_field" | "unknown_name" | "unknown_command" | "out_of_range" | "too_many" | "unsupported" | "not_allowed" | "wear_limit" | "clock_unset" | "stale" | "too_long" | "too_large"} Reason */
 /**
  * @typedef {object} Rejection
@@ -140,6 +141,7 @@
  * @property {Name} name
  * @property {Outranker | null} [outranked_by]
  * @property {Priority} priority
+ * @property {Raised | null} [raised]
  * @property {Source} source
  */
 /** @typedef {"on_trial" | "accepted" | "rolled_back" | "rejected" | "undone"} Verdict */

@@ -1,7 +1,7 @@
 use super::{content, encoder, show, verdicts};
-use crate::protocol::profile::EncodedFrame;
 use crate::protocol::profile::bundled::BUNDLED;
 use crate::protocol::profile::bytes::parse_bytes;
+use crate::protocol::profile::{EncodedFrame, SpareEffort};
 use crate::protocol::{Expect, ParsedReply};
 
 fn request(yaml: &str) -> EncodedFrame {
@@ -86,4 +86,29 @@ fn what_a_frame_waits_for_follows_from_its_replies() {
 fn many_open_wildcards_cannot_stall_the_line() {
     let request = request("replies: {success: [{any: {to: 200}, repeat: 40}, ACK]}\noperations: {show: text}");
     assert_eq!(verdicts(&request, &[0x55; 60]), []);
+}
+
+#[test]
+fn noise_cannot_take_more_than_the_spare_effort_however_many_wildcards_a_reply_has() {
+    let wildcards = ["{any: {from: 0, to: 16}}"; 60].join(", ");
+    let yaml = format!("replies: {{success: [STX, {wildcards}, ACK, ETX]}}\noperations: {{show: [text, CR]}}");
+    let (replies, mut spare) = (request(&yaml).frame.replies.unwrap(), SpareEffort::default());
+    let noise = b"\x02noise\x03".repeat(30);
+    assert_eq!((replies.parse_sparingly(&noise[..13], &mut spare), &spare), (None, &SpareEffort::default()));
+    for end in 1..=noise.len() {
+        assert_eq!(replies.parse_sparingly(&noise[..end], &mut spare), None);
+    }
+    assert_eq!(spare, SpareEffort(0));
+}
+
+#[test]
+fn an_ordinary_reply_is_found_after_any_length_of_noise() {
+    let request = bundled("modbus");
+    let mut listener = crate::line::Listener::new(|_, _| None);
+    listener.await_reply_to(Some(&request.frame));
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(100_000).collect();
+    listener.feed(&noise, None);
+    let found = listener.feed(&parse_bytes("01 10 01 01 00 03 D0 34").unwrap(), None);
+    assert!(matches!(found.last(), Some((ParsedReply::Accepted { length: 8, .. }, _))), "{found:?}");
 }

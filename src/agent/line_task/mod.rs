@@ -1,22 +1,30 @@
 //! The task that owns one line: it gives the core time, requests and bytes, and does what the core returns.
+//!
+//! What has happened is taken in at once, and so is whatever an alert or the exchange in flight needs. All other work
+//! waits for the line's turn on the thread, and is done in round.rs.
 
-use std::collections::HashMap;
+mod round;
+
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use tokio::sync::{mpsc, watch};
 
-use super::backlog::Backlog;
-use super::line_input::{Closing, Done, Input, LineSender, Receipt, StartingSign};
+use super::backlog::{Backlog, Taken};
+use super::line_input::{Closing, Done, Input, LineSender, Receipt};
 use super::sign_records::sign_owner;
+use super::thread_turns::{LONGEST_TURN, Place, Turn};
 use super::wire::{Wire, WireEvent};
 use super::{Agent, Direction, sleep_until};
-use crate::content::{Name, Values};
+use crate::content::Name;
 use crate::inventory::{InventorySign, Port};
-use crate::line::{Line, Link, Output, Report, Request};
+use crate::line::{Line, Link, Output, Report};
 use crate::store::Batch;
 use crate::time::{Now, earliest};
 use crate::transport::Activity;
+use round::{Chore, Stage};
 
 /// How long a line that closes waits for the exchange in flight.
 const CLOSE_GRACE: Duration = Duration::from_secs(4);
@@ -24,22 +32,26 @@ const CLOSE_GRACE: Duration = Duration::from_secs(4);
 /// Starts the task of the line that `sign` is on. The port is opened when the first sign starts.
 pub fn spawn(agent: Arc<Agent>, sign: &InventorySign) -> LineSender {
     let (sender, inbox) = LineSender::channel();
-    let (values, broker_down_since) = (agent.values.subscribe(), agent.broker_down_since.subscribe());
+    let broker_down_since = agent.broker_down_since.subscribe();
     let records = agent.store.load(&line_owner(&sign.wiring.port));
     let mut line = Line::new(agent.name.clone(), sign.line_config(), agent.values(), &records, Now::system());
     line.handle_broker(*broker_down_since.borrow());
     let task = LineTask {
+        place: Place::new(agent.thread_turns.clone()),
         agent,
         line,
         wire: Wire::closed(sign.wiring.clone()),
         own_sender: sender.clone(),
-        values,
         broker_down_since,
         signs: Vec::new(),
         backlog: Backlog::default(),
         addressed: None,
         displayed: HashMap::new(),
-        receipts: Vec::new(),
+        chores: VecDeque::new(),
+        stage: None,
+        needs_round: false,
+        pings: Vec::new(),
+        results: Results::default(),
         close: None,
     };
     tokio::spawn(task.run(inbox));
@@ -56,7 +68,6 @@ struct LineTask {
     line: Line,
     wire: Wire,
     own_sender: LineSender,
-    values: watch::Receiver<Values>,
     broker_down_since: watch::Receiver<Option<Instant>>,
     signs: Vec<Name>,
     backlog: Backlog,
@@ -64,9 +75,23 @@ struct LineTask {
     addressed: Option<Name>,
     /// What each virtual sign was last said to show.
     displayed: HashMap<Name, String>,
-    /// These are dropped once the next batch is on disk.
-    receipts: Vec<Receipt>,
+    place: Place,
+    chores: VecDeque<Chore>,
+    /// None between rounds.
+    stage: Option<Stage>,
+    /// Something has happened since the latest round began.
+    needs_round: bool,
+    /// These are dropped at the end of the round.
+    pings: Vec<Done>,
+    results: Results,
     close: Option<Close>,
+}
+
+enum Event {
+    Wire(WireEvent),
+    Broker,
+    Input(Input),
+    Deadline,
 }
 
 struct Close {
@@ -81,27 +106,44 @@ struct Results {
     batch: Batch,
     reports: Vec<Report>,
     barrier: Option<u64>,
+    /// These are dropped once the batch is on disk.
+    receipts: Vec<Receipt>,
 }
 
 impl LineTask {
     async fn run(mut self, mut inbox: mpsc::UnboundedReceiver<Input>) {
         while self.close.as_ref().is_none_or(|close| !self.line.is_idle() && Instant::now() < close.deadline) {
-            let deadline = earliest([self.line.deadline(), self.close.as_ref().map(|close| close.deadline)]);
-            tokio::select! {
+            let has_work = self.has_work();
+            let deadline = if has_work { self.line.alerts_deadline() } else { self.line.deadline() };
+            let deadline = earliest([deadline, self.close.as_ref().map(|close| close.deadline)]);
+            let event = tokio::select! {
                 // Bytes that are already here count before a timeout does.
                 biased;
-                event = self.wire.next() => self.on_wire(event),
-                Ok(()) = self.values.changed() => self.take_values(),
-                Ok(()) = self.broker_down_since.changed() => self.line.handle_broker(*self.broker_down_since.borrow()),
-                Some(input) = inbox.recv() => self.on_input(input),
-                () = sleep_until(deadline) => {}
-            }
+                event = self.wire.next() => Event::Wire(event),
+                Ok(()) = self.broker_down_since.changed() => Event::Broker,
+                Some(input) = inbox.recv() => Event::Input(input),
+                () = sleep_until(deadline) => Event::Deadline,
+                turn = self.place.next_turn(), if has_work => {
+                    self.work(turn).await;
+                    continue;
+                }
+            };
+            let began = Instant::now();
+            self.on_event(event).await;
             while let Ok(input) = inbox.try_recv() {
-                self.on_input(input);
+                self.on_input(input).await;
             }
-            self.advance();
+            self.advance_alerts();
+            if began.elapsed() >= LONGEST_TURN {
+                tokio::task::yield_now().await;
+            }
+            if let Some(turn) = self.place.next_turn().now_or_never() {
+                self.work(turn).await;
+            }
             tokio::task::coop::consume_budget().await;
         }
+        self.place.leave();
+        self.advance_at_once();
         // Whoever opens the port next cannot know that a sign is still resting after its last frame.
         sleep_until(self.close.as_ref().map(|close| close.deadline.min(self.line.free_at()))).await;
         if self.close.as_ref().is_some_and(|close| close.reason == Closing::LeftInventory) {
@@ -109,7 +151,31 @@ impl LineTask {
         }
         self.wire.close();
         self.line.handle_link(Link::Down("the agent is stopping".to_owned()), Now::system());
-        self.advance();
+        self.advance_at_once();
+    }
+
+    /// For a line that is closing.
+    fn advance_at_once(&mut self) {
+        let outputs = self.line.advance(Now::system());
+        self.carry_out(outputs);
+        self.commit();
+    }
+
+    async fn work(&mut self, turn: Turn) {
+        self.do_piece();
+        while self.has_work() && !turn.is_over() {
+            self.do_piece();
+        }
+        turn.end().await;
+    }
+
+    async fn on_event(&mut self, event: Event) {
+        match event {
+            Event::Wire(event) => self.on_wire(event),
+            Event::Broker => self.line.handle_broker(*self.broker_down_since.borrow()),
+            Event::Input(input) => self.on_input(input).await,
+            Event::Deadline => {}
+        }
     }
 
     fn on_wire(&mut self, event: WireEvent) {
@@ -149,94 +215,76 @@ impl LineTask {
         self.line.handle_link(link, Now::system());
     }
 
-    fn take_values(&mut self) {
-        let values = self.values.borrow_and_update().clone();
-        self.line.handle_values(values);
-    }
-
-    fn on_input(&mut self, input: Input) {
-        // The input may use a variable that was defined only just before it was sent.
-        if self.values.has_changed().unwrap_or(false) {
-            self.take_values();
-        }
+    async fn on_input(&mut self, input: Input) {
         match input {
             Input::Request { signs, request, receipt } => {
-                for sign in &signs {
+                for sign in signs {
                     self.backlog.push(sign.clone(), request.clone(), receipt.clone());
+                    while request.alert_name().is_some() && self.take_request(&sign, Backlog::pop_alert) {}
+                    self.chores.push_back(Chore::Requests(sign, 1));
                 }
-                self.take_requests(&signs, Backlog::pop_ready);
             }
-            Input::Parsed => self.take_requests(&self.backlog.signs(), Backlog::pop_ready),
+            Input::Parsed => {
+                for sign in self.backlog.signs() {
+                    while self.take_request(&sign, Backlog::pop_alert) {}
+                    let waiting = self.backlog.count(&sign);
+                    self.chores.push_back(Chore::Requests(sign, waiting));
+                }
+            }
+            Input::Values(values) => self.line.handle_values(values, Now::system()),
             Input::Expect(ids) => self.backlog.expect(ids),
-            Input::Start(signs) => self.start_signs(signs),
+            Input::Start(signs) => self.chores.extend(signs.into_iter().map(|sign| Chore::Start(Box::new(sign)))),
             Input::Reconfigure(signs) => {
                 self.line.set_has_hub(self.agent.fleet().hub.is_some());
-                for sign in signs {
-                    for observer in self.agent.observers().iter() {
-                        observer.sign_added(&sign, &[]);
-                    }
-                    self.line.reconfigure_sign(sign.config.clone(), Now::system());
-                }
+                self.chores.extend(signs.into_iter().map(Chore::Reconfigure));
             }
+            Input::Remove(ids, _done) if ids.is_empty() => {}
             Input::Remove(ids, _done) => {
+                self.wait_for_parser(&ids).await;
                 self.remove_signs(&ids);
-                self.advance();
+                self.commit();
             }
             Input::Stored(barrier) => self.line.handle_stored(barrier, Now::system()),
-            Input::Ping(_done) => {}
-            Input::Probe => self.line.probe_all(Now::system()),
-            Input::Conditions(answer) => _ = answer.send(self.line.conditions()),
-            Input::Rewrite(ids) => {
-                for id in &ids {
-                    self.line.rewrite(id);
-                }
-            }
-            Input::Resend => self.line.resend(),
-            Input::Schedule(id, answer) => _ = answer.send(self.line.schedule(&id).cloned()),
+            Input::Ping(done) => self.chores.push_back(Chore::Ping(done)),
+            Input::Probe => self.chores.push_back(Chore::Probe),
+            Input::Conditions(answer) => self.chores.push_back(Chore::Conditions(answer)),
+            Input::Rewrite(ids) => self.chores.extend(ids.into_iter().map(Chore::Rewrite)),
+            Input::Resend => self.chores.push_back(Chore::Resend),
+            Input::Schedule(id, answer) => self.chores.push_back(Chore::Schedule(id, answer)),
             Input::Close(reason, done) => {
-                self.take_requests(&self.backlog.signs(), Backlog::pop_now);
+                let signs = self.backlog.signs();
+                self.wait_for_parser(&signs).await;
+                self.take_all_requests(&signs);
                 self.line.stop();
                 self.close = Some(Close { reason, deadline: Instant::now() + CLOSE_GRACE, _done: done });
             }
         }
     }
 
-    /// Gives these signs the requests that `pop` takes from the backlog.
-    fn take_requests(
-        &mut self,
-        signs: &[Name],
-        pop: impl Fn(&mut Backlog, &Name) -> Option<(Arc<Request>, Option<Receipt>)>,
-    ) {
+    /// Gives the sign the request that `pop` takes from the backlog. Returns whether there was one.
+    fn take_request(&mut self, sign: &Name, pop: fn(&mut Backlog, &Name) -> Option<Taken>) -> bool {
+        let Some((request, receipt)) = pop(&mut self.backlog, sign) else { return false };
+        self.line.handle_request(sign, &request, Now::system());
+        self.results.receipts.extend(receipt);
+        true
+    }
+
+    fn take_all_requests(&mut self, signs: &[Name]) {
         for sign in signs {
-            while let Some((request, receipt)) = pop(&mut self.backlog, sign) {
-                self.line.handle_request(sign, &request, Now::system());
-                self.receipts.extend(receipt);
-            }
+            while self.take_request(sign, Backlog::pop_now) {}
         }
     }
 
-    /// The signs are registered before the port has opened, so that a failure is reported for each of them.
-    fn start_signs(&mut self, signs: Vec<StartingSign>) {
-        if self.wire.open() {
-            self.set_link(Link::Open);
+    /// Signs that leave must first be given their requests, and the other lines must not wait while those are parsed.
+    async fn wait_for_parser(&mut self, signs: &[Name]) {
+        if signs.iter().any(|sign| self.backlog.is_being_parsed(sign)) {
+            self.place.leave();
+            self.agent.parser_turns.wait_for_queued().await;
         }
-        for StartingSign { sign, saved } in signs {
-            let last_stored_frames = saved.last_stored_frames();
-            for observer in self.agent.observers().iter() {
-                observer.sign_added(&sign, &last_stored_frames);
-            }
-            if let Some(simulated) = self.wire.simulated() {
-                simulated.add(&sign, &last_stored_frames);
-            }
-            self.line.add_sign(sign.config.clone(), saved, Now::system());
-            self.signs.push(sign.config.id.clone());
-            self.backlog.started(&sign.config.id);
-        }
-        self.take_requests(&self.backlog.signs(), Backlog::pop_ready);
     }
 
     fn remove_signs(&mut self, ids: &[Name]) {
-        self.take_requests(ids, Backlog::pop_now);
+        self.take_all_requests(ids);
         for id in ids {
             self.line.remove_sign(id, Now::system());
             self.displayed.remove(id);
@@ -254,22 +302,26 @@ impl LineTask {
         }
     }
 
-    /// The bytes go to the wire first. Then the changes go to the store, and the reports follow its commit.
-    fn advance(&mut self) {
-        let mut results = Results::default();
-        for output in self.line.advance(Now::system()) {
-            self.carry_out(output, &mut results);
+    fn advance_alerts(&mut self) {
+        let outputs = self.line.advance_alerts(Now::system());
+        self.carry_out(outputs);
+        self.needs_round = true;
+        // A frame that is sent a byte at a time waits for a record of the line's to be stored.
+        if self.results.barrier.is_some() && self.line.has_alert_to_send() {
+            self.commit();
         }
-        for output in self.line.conclude() {
-            self.carry_out(output, &mut results);
-        }
-        let Results { batch, reports, barrier } = results;
-        if batch.is_empty() && reports.is_empty() && barrier.is_none() && self.receipts.is_empty() {
+    }
+
+    /// The bytes have gone to the wire already. Now the changes go to the store, and the reports follow its commit.
+    fn commit(&mut self) {
+        let outputs = self.line.conclude();
+        self.carry_out(outputs);
+        let Results { batch, reports, barrier, receipts } = std::mem::take(&mut self.results);
+        if batch.is_empty() && reports.is_empty() && barrier.is_none() && receipts.is_empty() {
             return;
         }
         self.report_virtual_displays(&reports);
-        let (agent, sender, receipts) =
-            (self.agent.clone(), self.own_sender.clone(), std::mem::take(&mut self.receipts));
+        let (agent, sender) = (self.agent.clone(), self.own_sender.clone());
         self.agent.store.submit(batch, move |stored| {
             // First, so that the PUBACKs can go to the broker together with the reports.
             drop(receipts);
@@ -280,7 +332,14 @@ impl LineTask {
         });
     }
 
-    fn carry_out(&mut self, output: Output, results: &mut Results) {
+    fn carry_out(&mut self, outputs: Vec<Output>) {
+        for output in outputs {
+            self.carry_out_one(output);
+        }
+    }
+
+    fn carry_out_one(&mut self, output: Output) {
+        let results = &mut self.results;
         match output {
             Output::Write { sign, bytes } => {
                 if self.wire.send(&bytes) {
