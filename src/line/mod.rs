@@ -1,5 +1,6 @@
 //! One line and its signs, without I/O. Events go in through the `handle_*` methods, [`Output`] comes out of
-//! `advance` and `conclude`, and `deadline` says when to call those next. One exchange is in flight at a time.
+//! `advance` and `conclude`, and `deadline` says when to call those next; see advance.rs.
+//! One exchange is in flight at a time.
 
 mod advance;
 mod condition;
