@@ -5,6 +5,7 @@ import resource
 import sys
 from pathlib import Path
 
+import alerts
 import campaigns
 import card
 import content
@@ -18,6 +19,7 @@ BENCHMARKS = {
     "single": single.run,
     "fleet": fleet.run,
     "scale": fleet.run_scale,
+    "alerts": alerts.run,
     "metered": metered.run,
     "card": card.run,
     "content": content.run,
