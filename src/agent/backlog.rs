@@ -71,6 +71,10 @@ impl Backlog {
         self.waiting.get(sign).map_or(0, VecDeque::len)
     }
 
+    pub fn has_alert(&self, sign: &Name) -> bool {
+        self.requests(sign).any(|request| request.alert_name().is_some())
+    }
+
     pub fn is_being_parsed(&self, sign: &Name) -> bool {
         self.requests(sign).any(|request| !request.is_ready())
     }

@@ -47,6 +47,7 @@ pub fn spawn(agent: Arc<Agent>, sign: &InventorySign) -> LineSender {
         backlog: Backlog::default(),
         addressed: None,
         displayed: HashMap::new(),
+        parsed_alerts: VecDeque::new(),
         chores: VecDeque::new(),
         stage: None,
         needs_round: false,
@@ -76,6 +77,9 @@ struct LineTask {
     /// What each virtual sign was last said to show.
     displayed: HashMap<Name, String>,
     place: Place,
+    /// Signs that may have an alert which was parsed on another thread. It can be long enough to hold up other alerts,
+    /// so it is taken in a turn, but before any other work.
+    parsed_alerts: VecDeque<Name>,
     chores: VecDeque<Chore>,
     /// None between rounds.
     stage: Option<Stage>,
@@ -226,7 +230,9 @@ impl LineTask {
             }
             Input::Parsed => {
                 for sign in self.backlog.signs() {
-                    while self.take_request(&sign, Backlog::pop_alert) {}
+                    if self.backlog.has_alert(&sign) {
+                        self.parsed_alerts.push_back(sign.clone());
+                    }
                     let waiting = self.backlog.count(&sign);
                     self.chores.push_back(Chore::Requests(sign, waiting));
                 }

@@ -45,6 +45,10 @@ impl LineTask {
     }
 
     pub(super) fn do_piece(&mut self) {
+        if let Some(sign) = self.parsed_alerts.pop_front() {
+            while self.take_request(&sign, Backlog::pop_alert) {}
+            return self.advance_alerts();
+        }
         let stage = self.stage.unwrap_or_else(|| {
             self.needs_round = false;
             Stage::Chores(self.chores.len())
