@@ -36,7 +36,7 @@ pub use placeholder::{Evaluated, Placeholder};
 pub use values::Values;
 pub use variable::{MAX_CHARS, Reading, Variable};
 pub use vocabulary::{Kind, Vocabulary};
-pub use when::{Location, When};
+pub use when::{Location, Weekly, When};
 
 /// Text with its markup, or an image. Every name in it is canonical, and known to some protocol.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,11 +1,11 @@
 //! The schedule as a repeating week, for a sign that is to keep it by itself.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
-use chrono::{Datelike, NaiveDate, NaiveTime};
+use chrono::{NaiveTime, Weekday, WeekdaySet};
 
 use super::{Entry, Schedule, top_tier};
-use crate::content::Environment;
+use crate::content::Weekly;
 use crate::contract::Source;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Slot;
@@ -18,24 +18,33 @@ pub struct Week {
 impl Schedule {
     /// Fails, with the reason, for what does not repeat by the week and the minute.
     pub fn week(&self) -> Result<Week, Invalid> {
-        let mut edges = BTreeSet::from([NaiveTime::MIN]);
-        for entry in self.content().chain(&self.inventory_content.fallback) {
-            edges.extend(weekly_times(entry)?);
-        }
+        let entries: Vec<&Entry> = self.content().chain(&self.inventory_content.fallback).collect();
+        let weeklies = entries.iter().map(|entry| weekly(entry)).collect::<Result<Vec<_>, _>>()?;
+        let times = weeklies.iter().flat_map(|weekly| weekly.times.iter().copied());
+        let edges: BTreeSet<NaiveTime> = times.chain([NaiveTime::MIN]).collect();
         let mut week = Week { entries: Vec::new(), slots: Vec::new() };
-        let any_monday = NaiveDate::from_ymd_opt(2024, 1, 1).expect("a date");
-        for local in any_monday.iter_days().take(7).flat_map(|date| edges.iter().map(move |time| date.and_time(*time)))
+        let mut places = HashMap::new();
+        let mut due_before = None;
+        for (day, time) in WeekdaySet::ALL.iter(Weekday::Mon).flat_map(|day| edges.iter().map(move |time| (day, *time)))
         {
-            // The sign's week knows no daylight saving, and neither does UTC.
-            let environment = Environment { now: Some(local.and_utc()), ..Environment::timeless(&self.values) };
-            let due = |entry: &&Entry| entry.message.when.is_due(&environment).value;
-            let tier = top_tier(self.content().filter(due))
-                .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)));
-            let items: Vec<usize> =
-                tier.unwrap_or_else(|| vec![Entry::blank()]).into_iter().map(|entry| week.index(entry)).collect();
-            if week.slots.last().is_none_or(|last| last.items != items) {
-                week.slots.push(Slot { day: local.weekday(), time: local.time(), items });
+            let due: Vec<bool> = weeklies.iter().map(|weekly| weekly.is_due(day, time)).collect();
+            if due_before.as_ref() == Some(&due) {
+                continue;
             }
+            let due_entries = || entries.iter().zip(&due).filter(|(_, is_due)| **is_due).map(|(entry, _)| *entry);
+            let tier = top_tier(due_entries().filter(|entry| entry.source != Source::Fallback))
+                .or_else(|| top_tier(due_entries()));
+            let mut items = Vec::new();
+            for entry in tier.unwrap_or_else(|| vec![Entry::blank()]) {
+                items.push(*places.entry(entry.key.clone()).or_insert_with(|| {
+                    week.entries.push(entry);
+                    week.entries.len() - 1
+                }));
+            }
+            if week.slots.last().is_none_or(|last| last.items != items) {
+                week.slots.push(Slot { day, time, items });
+            }
+            due_before = Some(due);
         }
         if matches!(&week.slots[..], [first, .., last] if first.items == last.items) {
             week.slots.remove(0);
@@ -55,23 +64,13 @@ impl Schedule {
     }
 }
 
-impl Week {
-    fn index(&mut self, entry: Entry) -> usize {
-        self.entries.iter().position(|known| known.key == entry.key).unwrap_or_else(|| {
-            self.entries.push(entry);
-            self.entries.len() - 1
-        })
-    }
-}
-
-/// Returns the times of day at which the entry may become due or cease to be.
-fn weekly_times(entry: &Entry) -> Result<Vec<NaiveTime>, Invalid> {
-    let times = if entry.source != Source::Message && entry.message.expires_at.is_some() {
+fn weekly(entry: &Entry) -> Result<Weekly, Invalid> {
+    let weekly = if entry.source != Source::Message && entry.message.expires_at.is_some() {
         Err("has an expires_at, and the sign cannot schedule by date")
     } else if entry.message.condition.is_some() {
         Err("has an `if`, which only the agent can evaluate")
     } else {
-        entry.message.when.weekly_times()
+        entry.message.when.weekly()
     };
-    times.map_err(|cause| Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
+    weekly.map_err(|cause| Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
 }

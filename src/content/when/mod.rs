@@ -7,7 +7,7 @@ mod sun;
 mod tests;
 mod window;
 
-use chrono::NaiveTime;
+use chrono::{NaiveTime, Weekday};
 
 pub use spec::{Date, DateRange, WindowSpec};
 pub use sun::Location;
@@ -15,7 +15,7 @@ pub use sun::Location;
 use super::memo::Memo;
 use super::{Environment, Timed, Values, sooner};
 use crate::input::{Invalid, Reason};
-use window::Window;
+use window::{WEEK_MINUTES, Window, minute_of_week};
 
 const MAX_WINDOWS: usize = 400;
 
@@ -78,9 +78,29 @@ impl When {
         named.join("; ")
     }
 
-    /// Returns each time of day at which a window opens or closes, or else why the windows do not repeat weekly.
-    pub fn weekly_times(&self) -> Result<Vec<NaiveTime>, &'static str> {
-        Ok(self.windows.iter().map(Window::weekly_times).collect::<Result<Vec<_>, _>>()?.concat())
+    /// Returns when it is due in any week, or else why the windows do not repeat weekly.
+    pub fn weekly(&self) -> Result<Weekly, &'static str> {
+        let mut weekly = Weekly { times: Vec::new(), open_minutes: None };
+        for window in &self.windows {
+            let times = window.weekly_times()?;
+            weekly.times.extend(times);
+            window.mark_open_minutes(times, weekly.open_minutes.get_or_insert_with(|| Box::new([false; WEEK_MINUTES])));
+        }
+        Ok(weekly)
+    }
+}
+
+/// A `when` that repeats by the week and the minute. Like a sign's own timers, it knows no daylight saving.
+pub struct Weekly {
+    /// Each time of day at which a window opens or closes.
+    pub times: Vec<NaiveTime>,
+    /// None if it is always due.
+    open_minutes: Option<Box<[bool; WEEK_MINUTES]>>,
+}
+
+impl Weekly {
+    pub fn is_due(&self, day: Weekday, time: NaiveTime) -> bool {
+        self.open_minutes.as_ref().is_none_or(|open| open[minute_of_week(day, time)])
     }
 }
 

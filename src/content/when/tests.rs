@@ -158,3 +158,20 @@ fn bad_schedules_are_named() {
         assert!(error.message.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn the_weekly_form_agrees_with_the_windows_at_every_minute() {
+    use chrono::Datelike;
+
+    let windows =
+        "[{days: sun, from: '22:00', to: '02:00'}, {days: 'wed,thu', from: '09:00', to: '17:30'}, {days: sat}]";
+    let specs: Vec<WindowSpec> = crate::input::Node::from_yaml(windows.as_bytes()).unwrap().read().unwrap();
+    let values = Values::new();
+    let when = When::new(&specs, &values).unwrap();
+    let (weekly, monday) =
+        (when.weekly().unwrap(), "2027-01-04T00:00:00Z".parse::<chrono::DateTime<chrono::Utc>>().unwrap());
+    for now in (0..WEEK_MINUTES as i64).map(|minute| monday + chrono::TimeDelta::minutes(minute)) {
+        let environment = Environment { now: Some(now), ..Environment::timeless(&values) };
+        assert_eq!(weekly.is_due(now.weekday(), now.time()), when.is_due(&environment).value, "{now}");
+    }
+}

@@ -10,6 +10,12 @@ use crate::content::{Environment, Name, Timed, Values, sooner};
 use crate::input::{Invalid, OneOrMany, Reason, suggest};
 
 const DAY: TimeDelta = TimeDelta::days(1);
+pub const WEEK_MINUTES: usize = 7 * 24 * 60;
+
+/// Counts from the start of Monday.
+pub fn minute_of_week(day: Weekday, time: NaiveTime) -> usize {
+    ((day.num_days_from_monday() * 24 + time.hour()) * 60 + time.minute()) as usize
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Window {
@@ -75,6 +81,16 @@ impl Window {
                 Err("has a time with seconds, and the sign schedules by the minute")
             }
             _ => Err("follows the sun, and the sign schedules by the clock"),
+        }
+    }
+
+    /// Marks the minutes of the week, from Monday's first, in which a window that has `weekly_times` is open.
+    pub fn mark_open_minutes(&self, [from, to]: [NaiveTime; 2], week: &mut [bool; WEEK_MINUTES]) {
+        for day in self.days.iter(Weekday::Mon) {
+            let start = minute_of_week(day, from);
+            let end = minute_of_week(day, to) + if self.is_overnight() { WEEK_MINUTES / 7 } else { 0 };
+            week[start..end.min(WEEK_MINUTES)].fill(true);
+            week[..end.saturating_sub(WEEK_MINUTES)].fill(true);
         }
     }
 

@@ -53,11 +53,19 @@ impl<'a> Week<'a> {
                 return Err(refusal(Reason::Unsupported, cause));
             }
         }
+        let timers = Timer::all().count();
+        // A timer serves at most one slot a day. Drafting thousands of slots would take long only to find that.
+        if slots.len() > 7 * timers {
+            let changes = slots.len();
+            let cause =
+                format!("it changes {changes} times a week and the sign has {timers} timers; use fewer `when` windows");
+            return Err(refusal(Reason::TooMany, cause));
+        }
         let mut drafts: Vec<DraftEntry> = slots.iter().filter_map(|slot| Self::draft(slots, slot)).collect();
         if let [only] = slots {
             drafts = vec![TimerEntry { day: None, hour: None, minute: None, pages: &only.items }];
         }
-        let (needed, timers) = (drafts.len(), Timer::all().count());
+        let needed = drafts.len();
         if needed > timers {
             let cause = format!("it needs {needed} timers and the sign has {timers}; use fewer `when` windows");
             return Err(refusal(Reason::TooMany, cause));
