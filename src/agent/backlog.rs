@@ -9,13 +9,15 @@ use super::line_input::{LazyRequest, Receipt};
 use crate::content::Name;
 use crate::line::Request;
 
+type Waiting = (Arc<LazyRequest>, Option<Receipt>);
+
 /// A request that has left the backlog.
 pub type Taken = (Arc<Request>, Option<Receipt>);
 
 #[derive(Default)]
 pub struct Backlog {
     not_started: HashSet<Name>,
-    waiting: HashMap<Name, VecDeque<(Arc<LazyRequest>, Option<Receipt>)>>,
+    waiting: HashMap<Name, VecDeque<Waiting>>,
 }
 
 impl Backlog {

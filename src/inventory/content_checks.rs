@@ -65,7 +65,7 @@ impl CheckKey {
 }
 
 /// The error, and the entry at fault if it is one entry's.
-pub(super) type CheckError = (Option<Entry>, Invalid);
+pub(super) type CheckError = (Option<Box<Entry>>, Invalid);
 
 #[derive(Clone)]
 struct PartFindings {

@@ -154,7 +154,7 @@ impl<'a> ResolveContext<'a> {
         let mut content_check = self
             .checker
             .check(&config, self.content.context.variables, &mut self.content.budget)
-            .map_err(|(entry, error)| error.at(self.line_of(entry.as_ref(), own).or(own.line)))?;
+            .map_err(|(entry, error)| error.at(self.line_of(entry.as_deref(), own).or(own.line)))?;
         content_check.warning_lists.extend(seven_bit_warning(&config, &wiring).map(|warning| [warning].into()));
         Ok(InventorySign {
             config: Arc::new(config),

@@ -21,7 +21,10 @@ pub struct ContentCheck {
 }
 
 /// An error comes with the entry at fault, if there is one.
-pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<ContentCheck, (Option<Entry>, Invalid)> {
+pub fn check_inventory_content(
+    config: &SignConfig,
+    values: &Values,
+) -> Result<ContentCheck, (Option<Box<Entry>>, Invalid)> {
     let planner = (config.protocol.build)(&config.setup).map_err(|invalid| (None, invalid))?;
     let schedule = Schedule::new(config.inventory_content.clone(), values.clone());
     let environment = schedule.environment(Now::system());
@@ -31,8 +34,8 @@ pub fn check_inventory_content(config: &SignConfig, values: &Values) -> Result<C
     let mut check = ContentCheck::default();
     for (entry, render) in entries.iter().filter_map(|entry| Some((entry, renders.get(entry)?))) {
         let located = entry.message.when.check_location(environment.location);
-        located.map_err(|invalid| (Some(entry.clone()), invalid.within(&entry.name)))?;
-        let rendered = render.rendered().map_err(|invalid| (Some(entry.clone()), invalid))?;
+        located.map_err(|invalid| (Some(Box::new(entry.clone())), invalid.within(&entry.name)))?;
+        let rendered = render.rendered().map_err(|invalid| (Some(Box::new(entry.clone())), invalid))?;
         check.warnings.extend(rendered.warnings.iter().map(|warning| format!("{}: {warning}", entry.name)));
         check.wears |= rendered.wears;
     }
