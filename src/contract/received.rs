@@ -83,7 +83,9 @@ impl BoxReport {
                 Self::Answer(name, parse_report(payload, MAX_BOX_REPORT)?)
             }
             Topic::Sign(_, SignLeaf::Availability) => Self::SignAvailability(name, read_availability(payload)?),
-            Topic::Sign(_, SignLeaf::State) => Self::SignState(name, present.map(State::read).transpose()?.map(Box::new)),
+            Topic::Sign(_, SignLeaf::State) => {
+                Self::SignState(name, present.map(State::read).transpose()?.map(Box::new))
+            }
             Topic::Sign(_, SignLeaf::Ack) => {
                 let ack: Received<Ack> = receive(payload, MAX_BOX_REPORT)?;
                 // Access rules confine a box to its own topics, so the topic is believed and the payload is not.

@@ -10,7 +10,7 @@
 //! | `payload/message/NAME`, `payload/alert/NAME` | A payload that is too long to be part of that record |
 //! | `retained/TOPIC` | The hashes of what the broker may be retaining there |
 //! | `command/NUMBER` | [`CommandRecord`] |
-//! | `raised_alerts` | The names of the inventory's alerts that are raised |
+//! | `raised_alerts` | Each of the inventory's alerts that is raised, with its [`Raised`] |
 //! | `revisions` | [`RevisionsRecord`] |
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -24,7 +24,7 @@ use serde_json::value::RawValue;
 
 use super::{Body, Origin, Replays, Request, SignConfig};
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::contract::{Holding, ReplyTo, RequestKind, Revision, Showing, Source};
+use crate::contract::{Holding, Raised, ReplyTo, RequestKind, Revision, Showing, Source};
 use crate::input::{Invalid, Node};
 use crate::protocol::ItemKey;
 use crate::schedule::{Entry, Posted};
@@ -215,7 +215,7 @@ impl SavedSign {
 pub struct SavedMessages {
     pub given_content: bool,
     pub posted: Vec<Posted>,
-    pub raised_alerts: BTreeSet<Name>,
+    pub raised_alerts: BTreeMap<Name, Raised>,
     pub unreadable: Vec<UnreadableMessage>,
     pub deadlines: Vec<SavedDeadline>,
 }

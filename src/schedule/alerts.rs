@@ -1,6 +1,6 @@
 //! The inventory's `alerts`: which of them are raised, and what ends one.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -51,10 +51,11 @@ impl InventoryAlerts {
         (self.defined, self.next_change) = (alerts, None);
     }
 
-    /// Takes the names of the alerts that were raised when the agent last stopped.
-    pub fn restore(&mut self, names: &BTreeSet<Name>) {
-        for InventoryAlert { entry, .. } in self.defined.iter().filter(|alert| names.contains(&alert.entry.name)) {
-            let raised = RaisedAlert { state: Raised::Holds, since: None, message: entry.message.clone() };
+    /// Takes the alerts that were raised when the agent last stopped.
+    pub fn restore(&mut self, saved: &BTreeMap<Name, Raised>) {
+        for InventoryAlert { entry, .. } in self.defined.iter() {
+            let Some(&state) = saved.get(&entry.name) else { continue };
+            let raised = RaisedAlert { state, since: None, message: entry.message.clone() };
             self.raised.insert(entry.name.clone(), raised);
         }
     }

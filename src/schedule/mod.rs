@@ -5,7 +5,7 @@ mod conditions;
 mod entry;
 mod week;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
@@ -14,7 +14,7 @@ pub use alerts::{InventoryAlert, InventoryAlerts};
 pub use entry::{Entry, InventoryContent, Posted};
 
 use crate::content::{Name, Values};
-use crate::contract::Source;
+use crate::contract::{Raised, Source};
 use crate::input::Invalid;
 use crate::protocol::ItemKey;
 use crate::time::{Now, earliest};
@@ -86,7 +86,7 @@ impl Schedule {
         &self.alerts
     }
 
-    pub fn restore_alerts(&mut self, raised: &BTreeSet<Name>) {
+    pub fn restore_alerts(&mut self, raised: &BTreeMap<Name, Raised>) {
         self.alerts.restore(raised);
     }
 

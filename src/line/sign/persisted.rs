@@ -1,12 +1,13 @@
 //! A snapshot of what the store holds for a sign, so that only what differs from it is saved.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use serde_json::value::RawValue;
 
 use super::volatile::VolatileRetained;
 use crate::content::Name;
+use crate::contract::Raised;
 use crate::json;
 use crate::line::context::LineContext;
 use crate::line::records::{
@@ -29,7 +30,7 @@ pub struct Persisted {
     last_command_number: u64,
     volatile: VolatileRetained,
     revisions: RevisionsRecord,
-    raised_alerts: BTreeSet<Name>,
+    raised_alerts: BTreeMap<Name, Raised>,
 }
 
 /// The parts of the sign's own record whose every change is saved. A step of a rotation changes none of them.
@@ -111,9 +112,11 @@ impl Persisted {
         }
     }
 
-    /// An alert without `latch` is saved too, since that takes the variable which raised it to the disk.
+    /// Every change is saved, not only a latch, since the commit takes the variable that caused it to the disk. Otherwise
+    /// a restart could find a contact still closed that has long been open.
     pub fn save_raised_alerts(&mut self, schedule: &Schedule, context: &mut LineContext) {
-        let raised: BTreeSet<Name> = schedule.alerts().raised().map(|(entry, _)| entry.name.clone()).collect();
+        let raised: BTreeMap<_, _> =
+            schedule.alerts().raised().map(|(entry, state)| (entry.name.clone(), state)).collect();
         if self.raised_alerts != raised {
             context.save(Some(&self.sign), RAISED_ALERTS, (!raised.is_empty()).then(|| json::shared(&raised)));
             self.raised_alerts = raised;
