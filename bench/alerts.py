@@ -8,6 +8,7 @@ import base64
 import json
 import os
 import signal
+import socket
 import statistics
 import struct
 import sys
@@ -17,7 +18,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rig import Program, Rig, rig_with, table
+import boxes
+from hub import begin_post, signs_showing, start_hub
+from rig import Program, Rig, is_listening, rig_with, table
 
 ALERTS = 200
 PERIOD = 0.05
@@ -26,6 +29,7 @@ LONGEST_WAIT = 10.0
 """An alert that has not come this long after the last was published counts as having taken until then."""
 BUSY_LINES = 20
 PER_LINE = 25
+FROZEN_BOXES = 100
 SIGN = "exit"
 
 Inventory = dict[str, Any]
@@ -168,7 +172,60 @@ def by_broker(box: Box) -> Callable[[str], float]:
     return lambda text: box.rig.publish(f"signs/{SIGN}/alert", text)
 
 
-ROUTES = [Route("On the sign's topic", 50, by_broker)]
+def by_hub(box: Box) -> Callable[[str], float]:
+    """The hub also has 10,000 simulated signs, whose boxes are online and never answer."""
+    rig = box.rig
+    publisher = boxes.Publisher(rig.port)
+    rig.stack.callback(publisher.link.close)
+    publisher.send(b"".join(part for shop in range(FROZEN_BOXES) for part in boxes.retained_reports(shop, "", {})))
+    # On its way out it would save all that the load has left.
+    rig.stack.callback(start_hub(rig).process.kill)
+    online = 1 + BUSY_LINES * PER_LINE + FROZEN_BOXES * boxes.SIGNS_PER_BOX
+    rig.wires.run(10, lambda: is_listening(rig.http_port))
+    rig.wires.run(60, lambda: signs_showing(rig, "") >= online)
+    rig.wires.run(2)
+
+    def send(text: str) -> float:
+        sent = time.perf_counter()
+        post_and_stay(box, f"signs/{SIGN}/alert", text)
+        return sent
+
+    return send
+
+
+def post_and_stay(box: Box, path: str, payload: str) -> None:
+    box.rig.stack.enter_context(begin_post(box.rig, path, payload))
+
+
+def post_to_frozen_box(box: Box, step: int) -> None:
+    """Their callers stay, so they use up the user's places, and then the connections."""
+    for count in range(3):
+        post_and_stay(box, f"signs/{boxes.sign_id(0, count)}/set", f"Price {step}")
+
+
+def edit_and_list_campaigns(box: Box, step: int) -> None:
+    """Each second an edit of one of five campaigns for 1,000 signs, and five times a second the list of them all."""
+    if step % 20 == 0:
+        post_and_stay(box, f"groups/region-{step // 20 % 5}/set/offer", f"Offer {step}")
+    if step % 4 == 0:
+        link = box.rig.stack.enter_context(socket.create_connection(("127.0.0.1", box.rig.http_port)))
+        link.sendall(b"GET /api/campaigns HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n")
+
+
+def edit_campaign_for_all(box: Box, step: int) -> None:
+    if step % 20 == 0:
+        post_and_stay(box, "groups/all/set/offer", f"Offer {step}")
+
+
+HUB_LOADS = [
+    Load("60 messages a second for a frozen box", post_to_frozen_box, evidence=("signs/shop-0-sign-00/set/#", "Price")),
+    Load("Edits and lists of campaigns", edit_and_list_campaigns, evidence=("groups/region-1/set/#", "Offer")),
+    Load("An edit a second for 10,500 signs", edit_campaign_for_all, evidence=("groups/all/set/#", "Offer")),
+]
+ROUTES = [
+    Route("On the sign's topic", 50, by_broker),
+    Route("Through the hub", 100, by_hub, {"hub": True}, [*LOADS, *HUB_LOADS]),
+]
 
 
 def start_box(rig: Rig, route: Route, load: Load) -> Box:

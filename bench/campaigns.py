@@ -36,6 +36,10 @@ def count_boxes(rig: Rig, availability: str) -> int:
     return sum(agent["availability"] == availability for agent in ask(rig, "agents")["agents"])
 
 
+def count_signs_in_groups(rig: Rig) -> int:
+    return sum(bool(sign["groups"]) for sign in ask(rig, "signs")["signs"])
+
+
 class SlowestAnswer(threading.Thread):
     """Asks the hub for one campaign all the time, to see whether it freezes."""
 
@@ -78,7 +82,11 @@ def edit_while_a_box_is_away() -> list[list[str]]:
         return [
             [f"An edit with the box offline, median of the first {COMPARED_EDITS}", f"{first * 1000:.1f} ms", ""],
             [f"The same after {EDITS:,} edits", f"{last * 1000:.1f} ms", "The same"],
-            ["From the box's start until the latest edit is confirmed", f"{time.perf_counter() - started:.2f} s", "15 s"],
+            [
+                "From the box's start until the latest edit is confirmed",
+                f"{time.perf_counter() - started:.2f} s",
+                "15 s",
+            ],
             ["The hub's slowest answer meanwhile", f"{slowest.finish() * 1000:.0f} ms", ""],
         ]
 
@@ -123,7 +131,7 @@ def return_all_at_once() -> list[list[str]]:
         publisher.send(reports + b"".join(boxes.packet(f"agents/{name}/availability", "offline") for name in names))
         hub = start_hub(rig)
         wait_until(lambda: count_boxes(rig, "offline") == BOXES, 0.05)
-        wait_until(lambda: sum(bool(sign["groups"]) for sign in ask(rig, "signs")["signs"]) == BOXES * SIGNS_PER_SHOP, 0.5)
+        wait_until(lambda: count_signs_in_groups(rig) == BOXES * SIGNS_PER_SHOP, 0.5)
         for name in names:
             for campaign in range(CAMPAIGNS_PER_BOX):
                 post(rig, f"groups/{name}/set/offer-{campaign}", "Offer")
