@@ -82,6 +82,15 @@ pub enum Status {
     Waiting,
 }
 
+impl Ack {
+    /// An empty payload has no `id`. It is rejected only where it would dismiss an inventory's alert whose condition holds.
+    pub fn answers_an_empty_payload(&self) -> bool {
+        let is_refused_dismissal =
+            self.kind == RequestKind::Alert && self.reason == Some(AckReason::Invalid(Reason::NotAllowed));
+        self.id.is_none() && (self.status == Status::Removed || is_refused_dismissal)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum AckReason {

@@ -52,10 +52,7 @@ impl FleetModel {
                     self.campaigns.set_outcome(record.revision, &recipient, outcome, cause, now.wall);
                 }
             }
-            // An empty payload has no `id`.
-            Some(record)
-                if record.is_withdrawn() && ack.id.is_none() && ack.status == Status::Removed && row.is_some() =>
-            {
+            Some(record) if record.is_withdrawn() && ack.answers_an_empty_payload() && row.is_some() => {
                 self.complete_withdrawal(record.revision, &recipient, now);
             }
             // The sign has taken an earlier edit, whose text the hub no longer has.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc;
 
-use crate::contract::{Ack, HubId, Received, Revision, Status};
+use crate::contract::{Ack, HubId, Received, Revision};
 use crate::fleet::{CampaignKey, CampaignRecord};
 
 pub enum News {
@@ -35,13 +35,12 @@ impl Listeners {
         self.0.remove(&revision);
     }
 
-    /// An empty payload has no `id`, so its ack is known by the rest.
     pub fn pass_on(&self, ack: &Arc<Received<Ack>>) {
         if self.0.is_empty() {
             return;
         }
         let (key, revision) = (CampaignKey::of_ack(&ack.fields), HubId::read(&ack.fields.id).map(|id| id.revision));
-        let is_removal = ack.fields.id.is_none() && ack.fields.status == Status::Removed;
+        let is_removal = ack.fields.answers_an_empty_payload();
         for (own, listener) in &self.0 {
             if (revision == Some(*own) || (is_removal && listener.is_withdrawal)) && key.as_ref() == Some(&listener.key)
             {

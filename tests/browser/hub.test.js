@@ -183,6 +183,20 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await reads(page.locator(".page:visible"), "boss: remove groups/doors/set/spring");
 });
 
+scenario("an alert from a box's inventory shows on the wall, and is dismissed only once its condition has ended", { user: "boss" }, async (page, { north }) => {
+  /** @param {string} condition */
+  const raiseIf = (condition) => north.write({ ...shop("north"), defaults: { fallback: "Hello", alerts: [{ name: "fire", text: "EVACUATE", if: condition, latch: true }] } });
+  raiseIf("true");
+  await picture(card(page, "north-door"), "EVACUATE").waitFor();
+  await card(page, "north-door").click();
+  await page.getByRole("button", { name: "Dismiss fire" }).click();
+  await reads(page.locator("#detail"), /still holds/);
+  raiseIf("false");
+  await reads(page.locator("#detail"), "latched");
+  await page.getByRole("button", { name: "Dismiss fire" }).click();
+  await picture(page.locator("#detail"), "Hello").waitFor();
+});
+
 scenario("an editor on a phone sees one shop, and changes only its own messages", { user: "clerk", screen: PHONE }, async (page, { hub }) => {
   await hub.post("groups/all/set/brand", "Brand");
   await textsBecome(page, ".card .name", "north-door,north-till");

@@ -119,7 +119,7 @@ export const startAgent = (fleet, token) => start(["run", "--agent", "edge-01"],
 export function collectErrors(page, url) {
   /** @type {string[]} */
   const errors = [];
-  const expected = /status of 4(01|03|04)|ERR_CONNECTION|ERR_EMPTY/;
+  const expected = /status of 4(01|03|04|22)|ERR_CONNECTION|ERR_EMPTY/;
   page.setDefaultTimeout(DEADLINE_MS);
   page.on("pageerror", (error) => errors.push(error.message));
   page.on("request", (request) => request.url().startsWith(url) || errors.push(request.url()));

@@ -84,6 +84,7 @@ function entryItem(entry, sign, schedule, user) {
     `${SOURCES[entry.source].label} ${entry.name}`,
     entry.priority > 0 && `priority ${entry.priority}`,
     entry.hidden_by && `hidden by ${entry.hidden_by}`,
+    kept?.raised && (kept.raised === "latched" ? "latched" : "its condition holds"),
     kept?.author && `by ${kept.author}`,
     kept?.group && `from group ${kept.group}`,
     kept?.expires_at && `until ${moment(kept.expires_at)}`,
@@ -200,7 +201,7 @@ export class Drawer {
     part("send").focus();
     /** @type {Promise<Answers>} */
     const answer = call(`signs/${this.key.split("@")[0]}/${topic}`, "");
-    this.#removalError = await answer.then(({ error }) => error ?? "", cause);
+    this.#removalError = await answer.then(({ error, acks }) => error ?? acks.find(({ status }) => status === "rejected")?.error ?? "", cause);
     this.#refreshedAt = 0;
   }
 
