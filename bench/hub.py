@@ -34,6 +34,7 @@ class Figures:
     subscriber_seconds: float = 0
     ready_seconds: float = 0
     ready_cpu: float = 0
+    ready_mib: float = 0
     campaign_seconds: float = 0
     rate: float = 0
     cores: float = 0
@@ -111,6 +112,7 @@ def get_ready(rig: Rig, publisher: Publisher, figures: Figures) -> Program:
     wait_until(has_read_marker, 0.01)
     wait_until(lambda: signs_showing(rig, "welcome") == figures.signs, 0.05)
     figures.ready_seconds, figures.ready_cpu = time.perf_counter() - started, hub.cpu()
+    figures.ready_mib = hub.resident_mib()
     return hub
 
 
@@ -207,6 +209,7 @@ def run() -> None:
         ("The hub is ready", "", lambda fleet: f"{fleet.ready_seconds:.2f} s"),
         ("Times `mosquitto_sub`", "5", lambda fleet: f"{fleet.ready_seconds / fleet.subscriber_seconds:.1f}"),
         ("CPU until ready, a sign", "No growth", lambda fleet: f"{fleet.ready_cpu / fleet.signs * 1e6:.0f} µs"),
+        ("Resident memory then, a sign", "4 KiB", lambda fleet: f"{fleet.ready_mib * 1024 / fleet.signs:.2f} KiB"),
         ("Two campaigns are confirmed on every sign", "", lambda fleet: f"{fleet.campaign_seconds:.2f} s"),
         ("Reports a second", "12,500", lambda fleet: f"{fleet.rate:,.0f}"),
         ("The hub's cores for those", "1, no growth", lambda fleet: f"{fleet.cores:.2f}"),

@@ -1,5 +1,7 @@
 //! The name of a sign, group, message, variable or agent. Any of them is safe as a topic level.
 
+use std::cell::RefCell;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -19,12 +21,26 @@ impl Name {
     }
 }
 
+/// Reuses the memory of an equal name that this thread has read lately, since a fleet's reports repeat a few names for
+/// every sign.
+fn shared(text: &str) -> Arc<str> {
+    const SLOTS: usize = 1024;
+    thread_local!(static RECENT: RefCell<Vec<Arc<str>>> = RefCell::new(vec![Arc::default(); SLOTS]));
+    RECENT.with_borrow_mut(|recent| {
+        let slot = &mut recent[BuildHasherDefault::<DefaultHasher>::default().hash_one(text) as usize % SLOTS];
+        if **slot != *text {
+            *slot = text.into();
+        }
+        slot.clone()
+    })
+}
+
 impl FromStr for Name {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         if (1..=64).contains(&text.len()) && text.chars().all(Self::allows) {
-            Ok(Self(text.into()))
+            Ok(Self(shared(text)))
         } else {
             Err(Reason::InvalidName.because(format!("`{text:.80}` is not a name; use 1 to 64 of A-Z a-z 0-9 _ -")))
         }

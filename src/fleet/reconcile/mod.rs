@@ -62,7 +62,10 @@ impl Differences {
         difference
     }
 
-    fn put(&mut self, recipient: &Recipient, difference: Difference) {
+    fn put(&mut self, recipient: &Recipient, mut difference: Difference) {
+        // A campaign for a whole fleet makes every sign differ at once.
+        difference.since.shrink_to_fit();
+        difference.attempts.shrink_to_fit();
         self.deadlines.extend(difference.deadline.map(|deadline| (deadline, recipient.clone())));
         if difference.deadline.is_some() || !difference.since.is_empty() {
             self.signs.insert(recipient.clone(), difference);
