@@ -120,7 +120,7 @@ scenario("an admin sees what is wrong, where, why and since when", { user: "boss
 
 scenario("a state that the page cannot draw costs only its own card", { user: "wallboard" }, async (page, { hub }) => {
   await reads(card(page, "north-till"), "Fallback · Hello");
-  const state = { agent: "north", showing: [["a"], "Odd", "message", "sent"] };
+  const state = { agent: "north", showing: ["a", ["a"], "Odd", "message", "sent", "2027-01-01T00:00:00.000Z"] };
   execFileSync("mosquitto_pub", ["-h", "127.0.0.1", "-p", `${hub.mqttPort}`, "-q", "1", "-t", "signfleet/signs/north-till/state", "-m", JSON.stringify(state)]);
   await reads(card(page, "north-till"), "virtual://till");
   await hub.post("signs/west-door/set", "Still here");

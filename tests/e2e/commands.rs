@@ -107,8 +107,10 @@ fn discover_lists_a_module_and_readdresses_only_the_one_named() {
 fn discover_hears_an_announcement() {
     let (site, address) = (Site::new(""), format!("127.0.0.1:{}", free_port()));
     let listening = Process::start(&mut site.command(&["discover", "--listen", &address, "--wait", "2s"]));
+    // A module announces itself just after it has started, so each lives until the next has.
+    let mut module = None;
     crate::support::eventually("the module to be listed", || {
-        let _module = Simulator::start(&format!("ncomm --discovery 127.0.0.1:0 --announce {address}"));
+        module = Some(Simulator::start(&format!("ncomm --discovery 127.0.0.1:0 --announce {address}")));
         listening.out.all().into_iter().find(|line| line.starts_with("02:00:00:00:00:01"))
     });
 }
