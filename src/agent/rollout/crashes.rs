@@ -12,7 +12,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::history::{History, IN_FORCE, STARTS};
+use super::history::{History, IN_FORCE, STARTS, UNFINISHED, unfinished};
 use crate::agent::{Agent, OWNER};
 use crate::content::RequestId;
 use crate::contract::{FleetReason, FleetStatus, TrialStage, Verdict};
@@ -20,8 +20,6 @@ use crate::input::{Invalid, Reason};
 use crate::inventory::Fleet;
 use crate::store::Store;
 
-/// In the store: the digest of a document, once for each time that the agent has begun to take it in and not finished.
-const UNFINISHED: &str = "remote_inventory_unfinished";
 const UNFINISHED_KEPT: usize = 48;
 const MAX_UNFINISHED: usize = 3;
 const TAKE_BACK_AT_START: u8 = 3;
@@ -93,10 +91,6 @@ pub fn cause_to_set_aside(store: &Store) -> Option<Invalid> {
 /// The count of one try at taking in a document.
 pub(super) struct Intake {
     digest: u64,
-}
-
-fn unfinished(store: &Store) -> Vec<u64> {
-    store.get(OWNER, UNFINISHED).unwrap_or_default()
 }
 
 fn save_unfinished(store: &Store, digests: &[u64]) {
@@ -174,6 +168,16 @@ mod tests {
             [Start::Counted(1), Start::Counted(2), Start::TakeBack]
         );
         assert_eq!([2, 4, 5].map(|earlier| next_start(earlier, false)), [3, 5, 4].map(Start::Counted));
+    }
+
+    #[tokio::test]
+    async fn the_tries_at_a_document_before_the_present_one_are_its_failed_starts() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path(), 0).unwrap();
+        for (digest, failed) in [(1, 0), (2, 0), (2, 1), (2, 2)] {
+            Intake::begin(&store, digest).await.unwrap();
+            assert_eq!(super::super::history::failed_tries(&store), failed);
+        }
     }
 
     #[tokio::test]

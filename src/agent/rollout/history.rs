@@ -19,6 +19,8 @@ const BEFORE_TRIAL: &str = "remote_inventory_before_trial";
 pub const PREVIOUS: &str = "remote_inventory_previous";
 /// How many starts with the document in force have not been seen to succeed.
 pub const STARTS: &str = "remote_inventory_starts";
+/// The digest of a document, once for each time that the agent has begun to take it in and not finished.
+pub const UNFINISHED: &str = "remote_inventory_unfinished";
 const ROLLED_BACK_KEPT: usize = 16;
 
 /// An inventory that has been in force.
@@ -50,6 +52,16 @@ pub struct History {
     unsaved: Vec<(&'static str, Option<Arc<str>>)>,
 }
 
+pub fn unfinished(store: &Store) -> Vec<u64> {
+    store.get(OWNER, UNFINISHED).unwrap_or_default()
+}
+
+/// How often the agent has already ended over the document that it is taking in now.
+pub fn failed_tries(store: &Store) -> usize {
+    let digests = unfinished(store);
+    digests.split_last().map_or(0, |(present, earlier)| earlier.iter().filter(|digest| *digest == present).count())
+}
+
 impl History {
     pub fn load(store: &Store) -> Self {
         store.get(OWNER, HISTORY).unwrap_or_default()
@@ -59,7 +71,9 @@ impl History {
     pub fn save(&mut self, store: &Store) {
         let mut changes = vec![(OWNER.to_owned(), HISTORY.to_owned(), Some(json::shared(self)))];
         if !self.unsaved.is_empty() {
-            changes.push((OWNER.to_owned(), STARTS.to_owned(), None));
+            // Where the memory runs out varies, so a document may be stored only at a later try.
+            let starts = Some(failed_tries(store)).filter(|tries| *tries > 0 && self.trial().is_some());
+            changes.push((OWNER.to_owned(), STARTS.to_owned(), starts.as_ref().map(json::shared)));
         }
         for (key, document) in self.unsaved.drain(..) {
             changes.push((OWNER.to_owned(), key.to_owned(), document.as_ref().map(json::shared)));
