@@ -62,8 +62,9 @@ impl Connections {
 
     fn close_one(&self) {
         let open = self.open.iter().filter_map(Weak::upgrade);
-        let old = open.filter(|connection| lock(&connection.activity).since.elapsed() >= GRACE);
-        if let Some(connection) = old.min_by_key(|connection| *lock(&connection.activity)) {
+        let least_needed = open.min_by_key(|connection| *lock(&connection.activity));
+        if let Some(connection) = least_needed.filter(|connection| lock(&connection.activity).since.elapsed() >= GRACE)
+        {
             connection.must_close.notify_one();
         }
     }
