@@ -1,4 +1,4 @@
-//! The one way in which mutexes are locked here.
+//! The one way in which the standard library's mutexes are locked here.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

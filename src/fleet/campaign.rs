@@ -205,3 +205,8 @@ impl Row {
         Self { outcome: Outcome::Waiting, cause: None, at, older_text: None, sent_at: None }
     }
 }
+
+/// Why a row has failed, with the older text that its sign has instead, if it has one.
+pub fn cause_with_older_text(cause: &str, older_text: Option<&str>) -> String {
+    older_text.map_or_else(|| cause.to_owned(), |text| format!("{cause}; it still holds \"{text}\""))
+}

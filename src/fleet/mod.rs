@@ -29,7 +29,7 @@ mod testing;
 mod tests;
 mod visibility;
 
-pub use campaign::{Addressee, Audience, Campaign, CampaignKey, CampaignRecord, Outcome, Row};
+pub use campaign::{Addressee, Audience, Campaign, CampaignKey, CampaignRecord, Outcome, Row, cause_with_older_text};
 pub use campaigns::{CampaignChanges, Campaigns};
 pub use launch::{Launch, LaunchError, Order};
 pub use outgoing::Outgoing;

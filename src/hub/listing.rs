@@ -1,6 +1,7 @@
 //! The campaigns as `/api/campaigns` lists them, for one caller.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -11,10 +12,9 @@ use crate::content::Name;
 use crate::contract::{RequestKind, Revision, Stamp};
 use crate::fleet::{
     Addressee, Audience, Campaign, CampaignRecord, FleetModel, Outcome, Recipient, Row, SignSummary, Visibility,
-    replace_id,
+    cause_with_older_text, replace_id,
 };
 use crate::web::{Caller, natural_order};
-use std::ops::Bound;
 
 /// The hub's lock is held for no more rows than this.
 const ROWS_AT_A_TIME: usize = 2000;
@@ -42,7 +42,7 @@ struct RowJson {
     sign: Name,
     agent: Name,
     status: Outcome,
-    cause: Option<Arc<str>>,
+    cause: Option<String>,
     at: Stamp,
     now: Visibility,
     hidden_by: Option<String>,
@@ -131,10 +131,8 @@ impl<'a> Tally<'a> {
 impl RowJson {
     fn new(recipient: &Recipient, row: &Row, status: Outcome, now: Visibility, hidden_by: Option<String>) -> Self {
         let holds = row.older_text.clone().filter(|_| status == Outcome::Failed);
-        let cause = match (row.cause.clone().filter(|_| status == row.outcome), &holds) {
-            (Some(cause), Some(text)) => Some(format!("{cause}; it still holds \"{text}\"").into()),
-            (cause, _) => cause,
-        };
+        let cause = row.cause.as_deref().filter(|_| status == row.outcome);
+        let cause = cause.map(|cause| cause_with_older_text(cause, holds.as_deref()));
         let (sign, agent) = (recipient.sign.clone(), recipient.agent.clone());
         Self { sign, agent, status, cause, at: row.at.into(), now, hidden_by, holds }
     }

@@ -62,8 +62,8 @@ pub struct Hub {
     started: Instant,
 }
 
-/// What the reports change. It is behind one lock, which nobody holds while waiting. Work that grows with the number of
-/// campaigns is done in portions, with the lock released in between.
+/// What the reports change. It is behind one lock, which nobody holds while waiting. Comparing signs with the campaigns,
+/// and listing a campaign's signs, are done in portions with the lock released in between.
 #[derive(Default)]
 struct HubState {
     fleet: FleetModel,

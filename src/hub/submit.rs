@@ -93,12 +93,12 @@ impl Hub {
             };
         self.audit(submission.audit.clone());
         // The request goes out even if the disk fails, and an alert does not wait for it.
-        if launch.record.key.kind != RequestKind::Alert {
-            _ = self.save(0).await;
-        }
-        self.publish_launch(&mut launch, place);
         if launch.record.key.kind == RequestKind::Alert {
+            self.publish_launch(&mut launch, place);
             _ = self.save(0).await;
+        } else {
+            _ = self.save(0).await;
+            self.publish_launch(&mut launch, place);
         }
         let mut acks = Acks::new();
         let refusal = tokio::select! {

@@ -10,7 +10,7 @@ use super::by_acks;
 use super::findings::{Comparison, Findings, MessageName, PATIENCE, Remedy, RowChange, name_of};
 use crate::contract::{Holding, HoldingStatus, Rejection, Source, State, shortened};
 use crate::fleet::acks::{REMOVED, REPLACED};
-use crate::fleet::campaign::{Addressee, CampaignKey, CampaignRecord, Outcome, Row};
+use crate::fleet::campaign::{Addressee, CampaignKey, CampaignRecord, Outcome, Row, cause_with_older_text};
 use crate::fleet::ownership::{Claim, Conflict};
 use crate::fleet::summary::Availability;
 
@@ -193,8 +193,8 @@ impl NameComparison<'_> {
         self.is_taken_wanted |= self.place == Place::Free
             && self.taken.is_some_and(|taken| taken.status == HoldingStatus::Held && is_earlier_edit(taken));
         let (cause, older_text) = (shortened(error), kept.as_deref().map(shortened));
-        let held = older_text.as_ref().map(|text| format!("; it still holds \"{text}\"")).unwrap_or_default();
-        self.findings.differs(record, &format!("the sign has rejected it: {cause}{held}"), self.sign.now);
+        let explained = cause_with_older_text(&cause, older_text.as_deref());
+        self.findings.differs(record, &format!("the sign has rejected it: {explained}"), self.sign.now);
         self.findings.rows.push((record.revision, RowChange::Rejected { cause, older_text }));
     }
 
