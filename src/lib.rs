@@ -12,6 +12,7 @@ mod fleet;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
+mod http_client;
 mod hub;
 mod input;
 mod inventory;

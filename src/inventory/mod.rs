@@ -30,6 +30,7 @@ mod stamps;
 #[cfg(test)]
 mod tests;
 mod users;
+mod web_access;
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -53,6 +54,7 @@ pub use sign::InventorySign;
 pub use spec::FleetSpec;
 pub use stamps::FileStamps;
 pub use users::{HashedPassword, Role, User};
+pub use web_access::{ProxyChoice, WebAccess};
 
 use crate::content::{Calendar, Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason};
