@@ -15,7 +15,8 @@ use crate::fleet::{
 };
 
 /// Each takes the store from the format of its index to the next. A released one never changes.
-pub const MIGRATIONS: &[fn(&Connection) -> rusqlite::Result<()>] = &[create_format_1, keep_campaigns_and_not_requests];
+pub const MIGRATIONS: &[fn(&Connection) -> rusqlite::Result<()>] =
+    &[create_format_1, keep_campaigns_and_not_requests, create_format_3];
 
 /// The tables that are loaded at the start, in a store of this format.
 pub fn loaded_tables(format: u32) -> &'static [&'static str] {
@@ -129,4 +130,8 @@ fn campaign_of(
         campaign.rows.clear();
     }
     campaign
+}
+
+fn create_format_3(connection: &Connection) -> rusqlite::Result<()> {
+    connection.execute_batch("CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);")
 }

@@ -4,6 +4,7 @@ mod audit;
 mod migrations;
 mod plays;
 mod saved_state;
+mod settings;
 
 use std::fs::{File, TryLockError};
 use std::os::unix::fs::DirBuilderExt;
@@ -17,6 +18,7 @@ pub use audit::{AuditQuery, append_audit, prune_audit, read_audit};
 pub use migrations::MIGRATIONS;
 pub use plays::{add_up_plays, prune_plays, read_store_id, write_record};
 pub use saved_state::{Rows, load};
+pub use settings::{read_setting, write_setting};
 
 use crate::lock::lock;
 use migrations::loaded_tables;

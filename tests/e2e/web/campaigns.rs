@@ -264,5 +264,5 @@ fn a_hubs_store_of_format_1_opens_whole_and_its_campaigns_keep_their_recipients(
     assert_eq!(column(&hub.campaign("price", json!({"confirmed": 2}))["signs"], "agent"), json!(["north", "south"]));
     hub.holds("west-door", json!([]));
     let store = rusqlite::Connection::open(hub.site.path("state/hub.db")).unwrap();
-    assert_eq!(store.pragma_query_value(None, "user_version", |row| row.get(0)), Ok(2));
+    assert_eq!(store.pragma_query_value(None, "user_version", |row| row.get(0)), Ok(3));
 }
