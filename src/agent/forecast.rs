@@ -122,7 +122,7 @@ fn own_entries(content: &InventoryContent) -> impl Iterator<Item = &Entry> {
 /// Gives each variable that is counted down to a time far enough ahead, so that the countdown runs throughout.
 fn with_sample_times(content: &InventoryContent, values: &Values, now: Now) -> Values {
     let sample = Reading::from_text(&(now.wall + DAY * 8).timestamp().to_string());
-    let mut values = values.clone();
+    let mut values = values.for_sign(&content.vars);
     for expression in own_entries(content).flat_map(|entry| entry.message.expressions()) {
         for name in expression.time_variables() {
             values.set(name, Some(sample.clone()));
@@ -179,8 +179,12 @@ fn wears_alike(one: &SignConfig, other: &SignConfig) -> bool {
     // Comparing a long playlist entry by entry is slow, and signs mostly share theirs.
     let same_playlist =
         Arc::ptr_eq(&content.playlist, &other_content.playlist) || content.playlist == other_content.playlist;
-    let without_playlist =
-        |content: &InventoryContent| InventoryContent { playlist: Arc::default(), ..content.clone() };
+    // Vars change the words of an entry, but hardly how often it is written.
+    let without_playlist = |content: &InventoryContent| InventoryContent {
+        playlist: Arc::default(),
+        vars: Arc::default(),
+        ..content.clone()
+    };
     same_playlist
         && (&one.protocol, one.refresh_interval) == (&other.protocol, other.refresh_interval)
         && Setup { address: one.setup.address, ..other.setup.clone() } == one.setup

@@ -22,15 +22,15 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn load(path: &Path) -> Result<Self, inventory::Error> {
-        Self::load_watching(path, &mut FileStamps::default())
+    pub fn load(path: &Path, agent: &Name) -> Result<Self, inventory::Error> {
+        Self::load_watching(path, agent, &mut FileStamps::default())
     }
 
     /// Adds the files that were read to `watched`, also if one of them is broken.
-    fn load_watching(path: &Path, watched: &mut FileStamps) -> Result<Self, inventory::Error> {
+    fn load_watching(path: &Path, agent: &Name, watched: &mut FileStamps) -> Result<Self, inventory::Error> {
         watched.add(path);
         let document = Document::read(path)?;
-        let local = Arc::new(document.resolve_watching(watched)?);
+        let local = Arc::new(document.resolve_watching(Some(agent), watched)?);
         Ok(Self { local, document: Arc::new(document), applied: watched.clone(), seen: watched.clone() })
     }
 
@@ -79,7 +79,7 @@ impl Agent {
         let (agent, path) = (self.clone(), source.document.path.clone());
         let (loaded, watched) = in_background(move || {
             let mut watched = FileStamps::default();
-            let loaded = Source::load_watching(&path, &mut watched);
+            let loaded = Source::load_watching(&path, &agent.name, &mut watched);
             (loaded.map(|new| (new.restore(&agent.store, &agent.name), new)), watched)
         })
         .await;

@@ -91,6 +91,11 @@ struct ResolvedSign<'a> {
     max_writes_per_day: Option<u32>,
     allow: &'a [&'static str],
     settings: &'a Fields,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    vars: BTreeMap<&'a Name, &'a str>,
+    /// The sign's own topic for each variable whose topic uses vars.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    variables: BTreeMap<&'a Name, &'a str>,
     brightness: Vec<String>,
     alerts: Vec<ResolvedAlert<'a>>,
     playlist: Playlist<'a>,
@@ -144,6 +149,8 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
         max_writes_per_day: config.write_limit,
         allow: &config.allow,
         settings: &config.setup.settings,
+        vars: config.inventory_content.vars.given().collect(),
+        variables: sign.variable_copies().map(|(name, _, copy)| (name, copy.topic.as_str())).collect(),
         brightness: config
             .inventory_content
             .brightness
@@ -177,7 +184,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
         embedded_broker: matches!(fleet.mqtt.broker, Broker::Embedded(_)),
         base_topic: &fleet.mqtt.base_topic,
         http: fleet.http.enabled.then(|| format!("{}://{}", fleet.http.scheme(), fleet.http.listen)),
-        variables: fleet.variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
+        variables: fleet.declared_variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
         calendars: fleet.calendars().map(|(name, calendar)| (name, describe_calendar(fleet, name, calendar))).collect(),
         playlists: fleet.playlists.iter().map(|(name, entries)| (name, Playlist(entries))).collect(),
         signs: Signs(fleet),
@@ -249,6 +256,12 @@ impl ResolvedSign<'_> {
             write!(out, " {group}")?;
         }
         writeln!(out)?;
+        for (name, text) in &self.vars {
+            writeln!(out, "  var {name}: \"{}\"", output::printable(text))?;
+        }
+        for (name, topic) in &self.variables {
+            writeln!(out, "  variable {name}: from {topic}")?;
+        }
         for level in &self.brightness {
             writeln!(out, "  brightness {level}")?;
         }

@@ -9,7 +9,7 @@ use crate::content::dates::{Moment, parse_moment};
 use crate::content::{Calendar, Name, Values};
 use crate::contract::Source;
 use crate::input::{Span, suggest};
-use crate::inventory::Fleet;
+use crate::inventory::{Fleet, InventorySign};
 use crate::time::{DAY, Now};
 use crate::zone::Zone;
 
@@ -44,18 +44,18 @@ fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
 }
 
 /// Returns the inventory's values with each `NAME=VALUE` applied.
-fn values_with(assignments: &[String], fleet: &Fleet) -> Result<Values, String> {
-    let mut values = fleet.fallback_values();
+fn values_with(assignments: &[String], fleet: &Fleet, sign: &InventorySign) -> Result<Values, String> {
+    let mut values = fleet.fallback_values().for_sign(&sign.config.inventory_content.vars);
     for assignment in assignments {
         let (name, value) =
             assignment.split_once('=').ok_or_else(|| format!("--set: `{assignment}` has no value; write temp=31"))?;
-        if let Some(variable) = fleet.variables.get(name) {
+        if let Some(variable) = fleet.declared_variables.get(name) {
             values.set(name, variable.read(value.trim()));
         } else if let Some((name, _)) = fleet.calendar_topics.get_key_value(name) {
             let calendar = Calendar::parse(value.as_bytes()).map_err(|error| format!("--set {name}: {error}"))?;
             values.set_calendar(name.clone(), calendar.into());
         } else {
-            let known = fleet.variables.keys().chain(fleet.calendar_topics.keys()).map(|name| &**name);
+            let known = fleet.declared_variables.keys().chain(fleet.calendar_topics.keys()).map(|name| &**name);
             return Err(format!("--set: the inventory has no variable {}", suggest(name, known)));
         }
     }
@@ -71,8 +71,8 @@ pub fn run(options: &Options) -> Outcome {
     if !now.clock_is_set() || chrono::Datelike::year(&now.wall) > 2098 || options.length.0 > DAY * 366 {
         return Err("out of range: --from is between 2025 and 2098, and --for is 366d at most".to_owned());
     }
-    let forecast =
-        Forecast::run(sign, values_with(&options.assignments, &fleet)?, now, options.length.0).ok_or_else(|| {
+    let forecast = Forecast::run(sign, values_with(&options.assignments, &fleet, sign)?, now, options.length.0)
+        .ok_or_else(|| {
             format!("the sign changes over {} times in that period; shorten --for", Forecast::MAX_PERIODS)
         })?;
     if options.json {

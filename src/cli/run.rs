@@ -13,7 +13,7 @@ use super::{FleetFile, Outcome, StateFolder, health, history, output, welcome};
 use crate::agent::forecast::wear_warnings;
 use crate::agent::{Agent, Direction, OWNER, Observer, Source, rollout};
 use crate::content::Name;
-use crate::inventory::Fleet;
+use crate::inventory::{Fleet, default_agent_name};
 use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
 use crate::store::Store;
@@ -44,8 +44,7 @@ fn host_like_name(text: &str) -> Result<Name, String> {
 
 fn remembered_name(store: &Store) -> Name {
     store.get(OWNER, "name").unwrap_or_else(|| {
-        let host = gethostname::gethostname().to_string_lossy().replace(|c| !Name::allows(c), "-");
-        let name = format!("{host:.64}").parse().unwrap_or_else(|_| Name::known("agent"));
+        let name = default_agent_name();
         store.put(OWNER, "name", Some(&name));
         name
     })
@@ -132,10 +131,14 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let hangup = listen(SignalKind::hangup())?;
     // A limit on file size must fail the write, as a full disk does, and not end the process.
     let _file_size = listen(SignalKind::from_raw(nix::sys::signal::Signal::SIGXFSZ as i32))?;
-    let source = Source::load(&options.fleet.path).map_err(|error| error.to_string())?;
+    let load = |name: &Name| Source::load(&options.fleet.path, name).map_err(|error| error.to_string());
+    let likely_name = options.agent.clone().unwrap_or_else(default_agent_name);
+    let source = load(&likely_name)?;
     let store = Store::open(&options.state.path()?, source.local().history)?;
     mqtt::start_embedded_broker(&source.local().mqtt).await?;
     let name = options.agent.clone().unwrap_or_else(|| remembered_name(&store));
+    // The inventory's `sign.agent`, and the topics to follow, depend on the name.
+    let source = if name == likely_name { source } else { load(&name)? };
     let outbox = Arc::new(Outbox::new(Topics::new(&source.local().mqtt.base_topic, &name)));
     let http = source.local().http.clone();
     let server = http.enabled.then(|| web::Server::bind(&http)).transpose()?;

@@ -101,8 +101,7 @@ impl Parser<'_> {
 
     fn variable(&mut self, name: Name) -> Result<(), Invalid> {
         if !self.context.variables.defines(&name) {
-            let hint = suggest(&name, self.context.variables.names());
-            return Err(Reason::UnknownName.because(format!("`variables` in the inventory does not define {hint}")));
+            return Err(self.context.variables.unknown_name(&name));
         }
         self.push(Piece::Variable(Placeholder::Variable(name), String::new()))
     }

@@ -198,7 +198,7 @@ impl MessageSpec {
         let Some(Scalar(source)) = &self.condition else { return Ok(None) };
         // Home Assistant's users are used to braces around a condition.
         let source = source.trim().strip_prefix("{{").and_then(|inside| inside.strip_suffix("}}")).unwrap_or(source);
-        Ok(Some(Arc::new(Expression::parse(source, context.variables)?)))
+        Ok(Some(Arc::new(Expression::parse_condition(source, context.variables)?)))
     }
 
     fn content(&self, context: &Context) -> Result<Content, Invalid> {

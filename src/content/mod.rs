@@ -15,8 +15,10 @@ mod message;
 mod name;
 mod payload;
 mod placeholder;
+mod template;
 mod values;
 mod variable;
+mod vars;
 mod vocabulary;
 mod when;
 
@@ -33,8 +35,10 @@ pub use message::{ALERT_TTL, LONGEST_WAIT_FOR_PLAYS, Message, MessageSpec, Prior
 pub use name::Name;
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use placeholder::{Evaluated, Placeholder};
+pub use template::Template;
 pub use values::Values;
 pub use variable::{MAX_CHARS, Reading, Variable};
+pub use vars::SignVars;
 pub use vocabulary::{Kind, Vocabulary};
 pub use when::{Location, Weekly, When};
 

@@ -1,11 +1,13 @@
-//! The present state of everything that messages can follow: the variables and the calendars.
+//! The present state of everything that messages can follow: the variables, the calendars and a sign's vars.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::variable::DEFAULT_FALLBACK;
-use super::{Calendar, Name, Reading};
+use super::vars::is_built_in;
+use super::{Calendar, Name, Reading, SignVars};
+use crate::input::{Invalid, Reason, suggest};
 
 /// A snapshot that every line shares. Cloning it copies a few pointers, however many variables there are.
 #[derive(Clone, Debug, Default)]
@@ -16,13 +18,19 @@ pub struct Values {
     calendars: Arc<BTreeMap<Name, Arc<Calendar>>>,
     /// Two snapshots with the same number have the same calendars.
     calendars_version: u64,
+    /// The vars that any sign has.
+    var_names: Arc<BTreeSet<Name>>,
+    /// None in the snapshot that the signs share.
+    sign: Option<Arc<SignVars>>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Definition {
     /// Where its reading is in `Values::readings`.
     index: usize,
     fallback: String,
+    /// It follows one sign's topic for another variable, and no message can name it.
+    is_copy: bool,
 }
 
 impl Values {
@@ -35,17 +43,82 @@ impl Values {
         let mut definitions = BTreeMap::new();
         for (name, fallback) in fallbacks {
             let index = definitions.len();
-            definitions.entry(name).or_insert(Definition { index, fallback });
+            definitions.entry(name).or_insert(Definition { index, fallback, is_copy: false });
         }
         Self { readings: vec![None; definitions.len()].into(), definitions: definitions.into(), ..Self::default() }
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.definitions.keys().map(|name| &**name)
+    /// Makes room for the readings of the signs' copies of variables.
+    pub fn add_copies(&mut self, names: impl IntoIterator<Item = Name>) {
+        let definitions = Arc::make_mut(&mut self.definitions);
+        for name in names {
+            let index = definitions.len();
+            definitions.entry(name).or_insert(Definition { index, fallback: String::new(), is_copy: true });
+        }
+        Arc::make_mut(&mut self.readings).resize(definitions.len(), None);
     }
 
+    pub fn declare_vars(&mut self, names: BTreeSet<Name>) {
+        self.var_names = Arc::new(names);
+    }
+
+    /// The same snapshot as one sign sees it: with its vars, and with its own copy of a variable that has one.
+    pub fn for_sign(&self, vars: &Arc<SignVars>) -> Self {
+        Self { sign: Some(vars.clone()), ..self.clone() }
+    }
+
+    /// Without the variables and the calendars, so that a var is found even if one of those has its name.
+    pub(super) fn only_vars(&self) -> Self {
+        Self { var_names: self.var_names.clone(), sign: self.sign.clone(), ..Self::default() }
+    }
+
+    /// The variables and the vars.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let variables = self.definitions.iter().filter(|(_, definition)| !definition.is_copy).map(|(name, _)| name);
+        variables.chain(self.var_names.iter().filter(|name| !self.is_variable(name))).map(|name| &**name)
+    }
+
+    pub fn var_names(&self) -> &BTreeSet<Name> {
+        &self.var_names
+    }
+
+    /// Whether a message may use this name.
     pub fn defines(&self, name: &str) -> bool {
-        self.definitions.contains_key(name)
+        self.is_variable(name) || self.is_var(name)
+    }
+
+    /// The error for a name that it does not define.
+    pub fn unknown_name(&self, name: &str) -> Invalid {
+        let hint = suggest(name, self.names());
+        Reason::UnknownName.because(match (self.var_names.is_empty(), self.definitions.is_empty()) {
+            (true, _) => format!("`variables` in the inventory does not define {hint}"),
+            (false, true) => format!("no sign's `vars` or sheet's columns define {hint}"),
+            (false, false) => format!("neither `variables` nor any sign's `vars` define {hint}"),
+        })
+    }
+
+    pub fn is_variable(&self, name: &str) -> bool {
+        self.definitions.get(name).is_some_and(|definition| !definition.is_copy)
+    }
+
+    /// A name that is a variable's too means the variable.
+    pub fn is_var(&self, name: &str) -> bool {
+        (self.var_names.contains(name) || is_built_in(name)) && !self.is_variable(name)
+    }
+
+    /// Whether it is a var of other signs, and not of this one.
+    pub fn lacks_var(&self, name: &str) -> bool {
+        self.is_var(name) && self.var_text(name).is_none()
+    }
+
+    pub fn var_text(&self, name: &str) -> Option<&str> {
+        self.sign.as_ref()?.text(name)
+    }
+
+    /// Where the variable's reading is, which is this sign's copy's if it has one.
+    fn index_of(&self, name: &str) -> Option<usize> {
+        let copy = self.sign.as_ref().and_then(|sign| sign.copy_of(name));
+        Some(self.definitions.get(copy.map_or(name, |copy| copy))?.index)
     }
 
     /// Returns the variable's reading, if it has a fresh one.
@@ -54,7 +127,10 @@ impl Values {
     }
 
     pub(super) fn shared_reading(&self, name: &str) -> Option<&Arc<Reading>> {
-        self.readings[self.definitions.get(name)?.index].as_ref()
+        match self.index_of(name) {
+            Some(index) => self.readings[index].as_ref(),
+            None => self.sign.as_ref().filter(|_| self.is_var(name))?.reading(name),
+        }
     }
 
     pub fn fallback(&self, name: &str) -> &str {
@@ -68,10 +144,10 @@ impl Values {
 
     /// Gives a variable its reading, or takes it away. Returns whether that changed anything.
     pub fn set(&mut self, name: &str, reading: Option<Reading>) -> bool {
-        let Some(definition) = self.definitions.get(name).filter(|_| self.reading(name) != reading.as_ref()) else {
+        let Some(index) = self.index_of(name).filter(|_| self.reading(name) != reading.as_ref()) else {
             return false;
         };
-        Arc::make_mut(&mut self.readings)[definition.index] = reading.map(Arc::new);
+        Arc::make_mut(&mut self.readings)[index] = reading.map(Arc::new);
         true
     }
 

@@ -1,10 +1,10 @@
 //! Checks that each sign can hold its content. Signs that are alike share one check and its warnings.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::budget::MemoryBudget;
-use crate::content::{Message, Values};
+use crate::content::{Message, Name, Values};
 use crate::input::{Fields, Invalid, Reason};
 use crate::line::{ContentCheck, SignConfig, check_inventory_content};
 use crate::protocol::{Rotation, Setup};
@@ -38,6 +38,13 @@ struct CheckKey {
     settings: Fields,
     has_location: bool,
     dims: bool,
+    content: ContentIdentity,
+    /// The text of each var that the content uses.
+    vars: Vec<Option<String>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct ContentIdentity {
     alerts: Option<*const InventoryAlert>,
     playlist: Option<*const Entry>,
     fallback: Option<*const Message>,
@@ -45,7 +52,7 @@ struct CheckKey {
 }
 
 impl CheckKey {
-    fn new(config: &SignConfig, content: &InventoryContent) -> Self {
+    fn new(config: &SignConfig, content: &InventoryContent, names: &BTreeSet<Name>) -> Self {
         // Within one inventory, a protocol's name stands for its profile.
         let Setup { address: _, profile: _, replies, rotation, max_writes_per_day, settings } = &config.setup;
         Self {
@@ -56,6 +63,15 @@ impl CheckKey {
             settings: settings.clone(),
             has_location: content.location.is_some(),
             dims: content.brightness.dims(),
+            content: ContentIdentity::of(content),
+            vars: names.iter().map(|name| content.vars.text(name).map(str::to_owned)).collect(),
+        }
+    }
+}
+
+impl ContentIdentity {
+    fn of(content: &InventoryContent) -> Self {
+        Self {
             alerts: content.alerts.first().map(std::ptr::from_ref),
             playlist: content.playlist.first().map(std::ptr::from_ref),
             fallback: content.fallback.as_ref().map(|entry| Arc::as_ptr(&entry.message)),
@@ -76,6 +92,7 @@ struct PartFindings {
 #[derive(Default)]
 pub(super) struct ContentChecker {
     known: HashMap<CheckKey, PartFindings>,
+    names_used: HashMap<ContentIdentity, Arc<BTreeSet<Name>>>,
     entries_checked: usize,
 }
 
@@ -99,6 +116,12 @@ impl ContentChecker {
         Ok(findings)
     }
 
+    /// The variables and vars that this content uses.
+    pub fn names_used(&mut self, content: &InventoryContent) -> Arc<BTreeSet<Name>> {
+        let collect = || Arc::new(content.entries().flat_map(|entry| entry.message.names_used()).cloned().collect());
+        self.names_used.entry(ContentIdentity::of(content)).or_insert_with(collect).clone()
+    }
+
     fn check_part(
         &mut self,
         config: &SignConfig,
@@ -106,20 +129,25 @@ impl ContentChecker {
         values: &Values,
         budget: &mut MemoryBudget,
     ) -> Result<PartFindings, CheckError> {
-        let key = CheckKey::new(config, &part);
+        let mut vars_used = BTreeSet::clone(&self.names_used(&part));
+        vars_used.retain(|name| values.is_var(name));
+        let key = CheckKey::new(config, &part, &vars_used);
         if let Some(found) = self.known.get(&key) {
             return Ok(found.clone());
         }
         self.entries_checked += part.playlist.len() + part.alerts.len();
         if self.entries_checked > MAX_ENTRIES_CHECKED {
             let cause = "there are over 1,000,000 entries to check, since signs with long playlists differ in \
-                         their settings; make them alike, or give each agent a file with its own signs";
+                         their settings or vars; make them alike, or give each agent a file with its own signs";
             return Err((None, Reason::TooMany.because(cause)));
         }
         let ContentCheck { warnings, wears } =
             check_inventory_content(&SignConfig { inventory_content: part, ..config.clone() }, values)?;
         let warning_bytes: usize = warnings.iter().map(|warning| warning.capacity() + 2 * size_of::<String>()).sum();
-        budget.spend(warning_bytes + 2 * size_of::<(CheckKey, PartFindings)>()).map_err(|error| (None, error))?;
+        let var_bytes: usize = key.vars.iter().flatten().map(|text| text.len() + 2 * size_of::<String>()).sum();
+        budget
+            .spend(warning_bytes + var_bytes + 2 * size_of::<(CheckKey, PartFindings)>())
+            .map_err(|error| (None, error))?;
         let found = PartFindings { wears, warnings: warnings.into() };
         self.known.insert(key, found.clone());
         Ok(found)

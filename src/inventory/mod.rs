@@ -30,6 +30,7 @@ mod stamps;
 #[cfg(test)]
 mod tests;
 mod users;
+mod vars;
 mod web_access;
 
 use std::collections::BTreeMap;
@@ -64,6 +65,7 @@ use crate::zone::Zone;
 use budget::MemoryBudget;
 use content::ContentResolver;
 use profiles::Profiles;
+use vars::PerSignVariables;
 
 pub const MAX_INVENTORY: usize = 8 * 1024 * 1024;
 const MAX_SIGNS: usize = 50_000;
@@ -80,7 +82,10 @@ pub struct Fleet {
     pub hub: Option<HubSettings>,
     /// Rows of history to keep.
     pub history: u32,
+    /// The variables to follow. One whose topic uses vars is here as a copy for each topic of this agent's signs.
     pub variables: BTreeMap<Name, Variable>,
+    /// The variables as the file has them.
+    pub declared_variables: BTreeMap<Name, Variable>,
     /// The calendars that follow a topic, with that topic.
     pub calendar_topics: BTreeMap<Name, String>,
     /// The variables without readings, and the calendars.
@@ -145,13 +150,14 @@ impl Document {
     }
 
     pub fn resolve(&self) -> Result<Fleet, Error> {
-        self.resolve_watching(&mut FileStamps::default())
+        self.resolve_watching(None, &mut FileStamps::default())
     }
 
     /// Adds the files that an agent must watch to `watched`, also if the inventory is broken.
-    pub fn resolve_watching(&self, watched: &mut FileStamps) -> Result<Fleet, Error> {
+    pub fn resolve_watching(&self, agent: Option<&Name>, watched: &mut FileStamps) -> Result<Fleet, Error> {
         let files = Files::in_folder(self.folder());
-        let fleet = self.tree_with_size().and_then(|(root, size)| Fleet::resolve(root, size, self.folder(), &files));
+        let fleet =
+            self.tree_with_size().and_then(|(root, size)| Fleet::resolve(root, size, self.folder(), &files, agent));
         watched.extend(files.into_watched());
         fleet.map_err(|cause| Error { path: self.path.clone(), cause })
     }
@@ -170,8 +176,9 @@ impl Fleet {
     }
 
     /// `size` is the memory that `root` takes. The paths of secrets and certificates start at `folder`.
-    fn resolve(root: Node, size: usize, folder: &Path, files: &Files) -> Result<Self, Invalid> {
-        Self::resolve_with_profiles(root, size, folder, files, Profiles::default())
+    /// `agent` is the one that will run it, and None at a desk.
+    fn resolve(root: Node, size: usize, folder: &Path, files: &Files, agent: Option<&Name>) -> Result<Self, Invalid> {
+        Self::resolve_with_profiles(root, size, folder, files, agent, Profiles::default())
     }
 
     /// Its signs can use `profiles`, as well as those that `root` names.
@@ -180,6 +187,7 @@ impl Fleet {
         size: usize,
         folder: &Path,
         files: &Files,
+        agent: Option<&Name>,
         mut profiles: Profiles,
     ) -> Result<Self, Invalid> {
         // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
@@ -202,12 +210,13 @@ impl Fleet {
         let variables = spec.variables.unwrap_or_default();
         for (name, variable) in &variables {
             let line = root.get("variables").and_then(|all| all.line_of(name));
-            mqtt::check_topic(&variable.topic)
-                .and_then(|()| variable.check())
-                .map_err(|error| error.within(name).at(line))?;
+            variable.check().map_err(|error| error.within(name).at(line))?;
         }
         let fallbacks = variables.iter().map(|(name, variable)| (name.clone(), variable.fallback().to_owned()));
         let mut values = Values::with_fallbacks(fallbacks);
+        values.declare_vars(vars::declared_names(&root)?);
+        let mut warnings = Vec::new();
+        let per_sign_variables = PerSignVariables::new(&variables, root.get("variables"), &values, &mut warnings)?;
         let absent = Node::default();
         let calendar_topics =
             calendars::resolve(root.get("calendars").unwrap_or(&absent), files, &mut budget, &mut values)?;
@@ -217,18 +226,30 @@ impl Fleet {
             content.define_playlists(section)?;
         }
         profiles.add(&spec.profiles.unwrap_or_default(), root.get("profiles"), files)?;
+        let default_agent = agent.cloned().unwrap_or_else(default_agent_name);
         let mut resolve_context = sign::ResolveContext {
             content,
             checker: Default::default(),
             playlist_nodes: root.get("playlists"),
             defaults: root.get("defaults").unwrap_or(&absent),
             profiles: &profiles,
+            per_sign_variables: &per_sign_variables,
+            default_agent: &default_agent,
             zone: spec.timezone.unwrap_or_else(host_zone),
             location: spec.location,
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
         let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent))?;
         conflicts::check(&signs)?;
+        warnings.append(&mut resolve_context.content.warnings);
+        let own_signs =
+            signs.iter().filter(|sign| agent.zip(sign.agent.as_ref()).is_none_or(|(one, other)| one == other));
+        let copies = own_signs.flat_map(|sign| sign.variable_copies()).map(|(_, copy, variable)| (copy, variable));
+        let shared = variables.iter().filter(|(name, _)| !per_sign_variables.contains(name));
+        let followed: BTreeMap<_, _> =
+            shared.chain(copies).map(|(name, variable)| (name.clone(), variable.clone())).collect();
+        let mut all_values = values.clone();
+        all_values.add_copies(followed.keys().cloned());
         Ok(Self {
             mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
@@ -236,10 +257,11 @@ impl Fleet {
             home_assistant: spec.home_assistant.unwrap_or(false),
             hub: HubSettings::resolve(spec.hub, root.line_of("hub"))?,
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
-            variables,
+            variables: followed,
+            declared_variables: variables,
             calendar_topics,
-            values: values.clone(),
-            warnings: resolve_context.content.warnings,
+            values: all_values,
+            warnings,
             playlists: resolve_context.content.named_playlists,
             signs,
             hash: profiles.extend_hash(hash::inventory_hash(&root)),
@@ -272,6 +294,13 @@ impl Fleet {
     pub fn fallback_values(&self) -> Values {
         self.values.clone()
     }
+}
+
+/// The name of an agent that is started on this host for the first time, without `--agent`.
+pub fn default_agent_name() -> Name {
+    let host = std::env::var_os("SIGNFLEET_AGENT").unwrap_or_else(gethostname::gethostname);
+    let host = host.to_string_lossy().replace(|c| !Name::allows(c), "-");
+    format!("{host:.64}").parse().unwrap_or_else(|_| Name::known("agent"))
 }
 
 fn host_zone() -> Zone {

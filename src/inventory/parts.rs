@@ -58,8 +58,14 @@ impl Part {
 
 impl FleetInventory {
     pub fn load(path: &Path) -> Result<Self, Error> {
+        Self::load_for(path, None)
+    }
+
+    /// `unnamed` is the agent of the signs that name none.
+    pub fn load_for(path: &Path, unnamed: Option<&Name>) -> Result<Self, Error> {
         let document = Document::read(path)?;
-        let (fleet, content) = resolve_content(&document).map_err(|cause| Error { path: path.to_owned(), cause })?;
+        let (fleet, content) =
+            resolve_content(&document, unnamed).map_err(|cause| Error { path: path.to_owned(), cause })?;
         Ok(Self { fleet, content, document })
     }
 
@@ -103,7 +109,7 @@ impl FleetInventory {
         };
         let folder = self.document.folder();
         let files = Files::in_folder(folder);
-        Fleet::resolve(sections.clone(), 0, folder, &files)?;
+        Fleet::resolve(sections.clone(), 0, folder, &files, None)?;
         let mut attached = Vec::new();
         let mut attached_bytes = 0;
         for name in files.names_read() {
@@ -125,7 +131,7 @@ impl FleetInventory {
             return Err(too_large());
         }
         let (sent, size) = parse(payload.as_bytes())?;
-        Ok(Part { hash: resolve_remote(sent, size, &Node::default(), folder, Default::default())?.hash, content })
+        Ok(Part { hash: resolve_remote(sent, size, &Node::default(), folder, None, Default::default())?.hash, content })
     }
 
     /// Leaves out the defaults that every one of these signs overrides.
@@ -231,7 +237,7 @@ pub fn replace_images(content: &Node, replace: &dyn Fn(&str, &str) -> String) ->
     copy(content, "", &|name| Some(replace(name, files.get(name)?.text()?)))
 }
 
-fn resolve_content(document: &Document) -> Result<(Fleet, Node), Invalid> {
+fn resolve_content(document: &Document, unnamed: Option<&Name>) -> Result<(Fleet, Node), Invalid> {
     let (mut root, size) = parse(&document.bytes)?;
     let services = root.split_off(|key| key == "mqtt" || key == "http");
     let base_topic = services.get("mqtt").and_then(|mqtt| mqtt.get("base_topic"));
@@ -240,7 +246,7 @@ fn resolve_content(document: &Document) -> Result<(Fleet, Node), Invalid> {
     let no_signs = (!has_signs).then(|| ("signs".to_owned(), Node::default()));
     let mut root = mapping(root.entries().iter().cloned().chain([("mqtt".to_owned(), mqtt)]).chain(no_signs));
     secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
-    let fleet = Fleet::resolve(root.clone(), size, document.folder(), &Files::in_folder(document.folder()))?;
+    let fleet = Fleet::resolve(root.clone(), size, document.folder(), &Files::in_folder(document.folder()), unnamed)?;
     Ok((fleet, root.split_off(|key| REPLACEABLE.contains(&key))))
 }
 

@@ -12,6 +12,7 @@ use super::hash::inventory_hash;
 use super::profiles::Profiles;
 use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
 use super::{Document, Error, Files, Fleet, InventorySign, Port, parse};
+use crate::content::Name;
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
 
@@ -43,12 +44,7 @@ fn forbidden(cause: String, line: Option<u32>) -> Invalid {
 
 impl Document {
     /// Lays `payload` over this document. `local` is this document, resolved by itself.
-    pub fn resolve_with_remote(
-        &self,
-        local: &Fleet,
-        payload: &[u8],
-        agent: &crate::content::Name,
-    ) -> Result<Fleet, Invalid> {
+    pub fn resolve_with_remote(&self, local: &Fleet, payload: &[u8], agent: &Name) -> Result<Fleet, Invalid> {
         let Some(rules) = &local.remote_inventory else {
             return Err(forbidden("`remote_inventory` is off in this agent's fleet.yaml".to_owned(), None));
         };
@@ -63,7 +59,7 @@ impl Document {
             let replaced = remote.get(key).is_some() || !INHERITED.contains(&key);
             key == "version" || (REPLACEABLE.contains(&key) && replaced)
         });
-        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder(), local.profiles.clone())?;
+        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder(), Some(agent), local.profiles.clone())?;
         if let Some(sign) = fleet.signs_of(agent).find(|sign| !rules.allows(&sign.wiring.port)) {
             let cause = format!("sign {}: {} is not in this agent's `allowed_ports`", sign.config.id, sign.wiring.port);
             return Err(forbidden(cause, sign.line));
@@ -79,9 +75,9 @@ impl Document {
     pub fn resolve_local_or_remote(&self) -> Result<Fleet, Error> {
         let fleet = self.tree_with_size().and_then(|(root, size)| {
             if root.entries().iter().any(|(key, _)| REMOTE_ONLY.contains(&key.as_str())) {
-                resolve_remote(root, size, &Node::default(), self.folder(), Profiles::default())
+                resolve_remote(root, size, &Node::default(), self.folder(), None, Profiles::default())
             } else {
-                Fleet::resolve(root, size, self.folder(), &Files::in_folder(self.folder()))
+                Fleet::resolve(root, size, self.folder(), &Files::in_folder(self.folder()), None)
             }
         });
         fleet.map_err(|cause| Error { path: self.path.clone(), cause })
@@ -94,6 +90,7 @@ pub(super) fn resolve_remote(
     size: usize,
     local: &Node,
     folder: &Path,
+    agent: Option<&Name>,
     profiles: Profiles,
 ) -> Result<Fleet, Invalid> {
     let as_sent = remote.clone();
@@ -103,7 +100,8 @@ pub(super) fn resolve_remote(
     // A section that is null counts as absent, and must not stand beside the local one.
     remote.split_off(|key| local.get(key).is_some());
     let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));
-    let fleet = Fleet::resolve_with_profiles(root, size, folder, &Files::attached(as_sent.get("files"))?, profiles)?;
+    let fleet =
+        Fleet::resolve_with_profiles(root, size, folder, &Files::attached(as_sent.get("files"))?, agent, profiles)?;
     // The hash is of the document alone, so that its sender can compute it without the box's file.
     Ok(Fleet { hash: inventory_hash(&as_sent), ..fleet })
 }

@@ -1,5 +1,6 @@
 //! Resolves one sign of the inventory: lays its keys over the defaults, and checks them against its protocol.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,8 +8,9 @@ use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
 use super::profiles::Profiles;
 use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
+use super::vars::{self, OwnVariable, PerSignVariables};
 use super::{MAX_SIGNS, Port, Wiring};
-use crate::content::{Brightness, Location, Name};
+use crate::content::{Brightness, Location, Name, SignVars, Variable};
 use crate::contract::Source;
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
 use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
@@ -30,10 +32,20 @@ pub struct InventorySign {
     /// Does not list `all`, which every sign is in.
     pub groups: Vec<Name>,
     pub content_check: ContentFindings,
+    /// The variables whose topic uses vars.
+    own_variables: BTreeMap<Name, OwnVariable>,
     pub(super) line: Option<u32>,
 }
 
 impl InventorySign {
+    /// For each variable whose topic uses vars: its name, and the name and the definition of this sign's copy.
+    pub fn variable_copies(&self) -> impl Iterator<Item = (&Name, &Name, &Variable)> {
+        self.own_variables.iter().filter_map(|(name, own)| match own {
+            OwnVariable::Followed { copy, variable } => Some((name, copy, variable)),
+            OwnVariable::Empty { .. } | OwnVariable::Lacking(_) => None,
+        })
+    }
+
     pub fn line_config(&self) -> LineConfig {
         LineConfig {
             protocol: self.family.protocol.clone(),
@@ -51,6 +63,9 @@ pub(super) struct ResolveContext<'a> {
     pub playlist_nodes: Option<&'a Node>,
     pub defaults: &'a Node,
     pub profiles: &'a Profiles,
+    pub per_sign_variables: &'a PerSignVariables,
+    /// The `sign.agent` of a sign that names none.
+    pub default_agent: &'a Name,
     pub zone: Zone,
     pub location: Option<Location>,
     pub clock_sync: Option<Duration>,
@@ -128,7 +143,7 @@ impl<'a> ResolveContext<'a> {
         let mut node =
             Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
         let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
-        node.split_off(|key| CONTENT_KEYS.contains(&key));
+        node.split_off(|key| CONTENT_KEYS.contains(&key) || key == "vars");
         self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
         let wiring = wiring(&spec, protocol, &node)?;
@@ -137,13 +152,18 @@ impl<'a> ResolveContext<'a> {
         let mut groups: Vec<Name> = groups.into_iter().filter(|group| &**group != "all").collect();
         groups.sort();
         groups.dedup();
+        let given = vars::merged(own, self.defaults).map(|(name, text)| Ok((name.parse()?, text)));
+        let agent = spec.agent.as_ref().unwrap_or(self.default_agent);
+        let mut vars = Arc::new(SignVars::new(&id, agent, given.collect::<Result<Vec<_>, Invalid>>()?));
+        let own_variables =
+            self.per_sign_variables.for_sign(&mut vars, self.content.context.variables, &mut self.content.budget)?;
         let config = SignConfig {
             hardware: format!("{} {} {}", protocol.name, wiring.port, setup.address.0),
             write_limit: setup.max_writes_per_day,
             id,
             protocol: family.protocol.clone(),
             setup,
-            inventory_content: self.inventory_content(&spec, own)?,
+            inventory_content: self.inventory_content(&spec, vars, own)?,
             clock_sync: self.clock_sync,
             reply_timeout: spec.reply_timeout.map_or(protocol.reply_timeout, |Span(timeout)| timeout),
             retries: spec.retries.unwrap_or(2),
@@ -156,6 +176,10 @@ impl<'a> ResolveContext<'a> {
             .check(&config, self.content.context.variables, &mut self.content.budget)
             .map_err(|(entry, error)| error.at(self.line_of(entry.as_deref(), own).or(own.line)))?;
         content_check.warning_lists.extend(seven_bit_warning(&config, &wiring).map(|warning| [warning].into()));
+        if !own_variables.is_empty() {
+            let used = self.checker.names_used(&config.inventory_content);
+            content_check.warning_lists.push(vars::check_use(&own_variables, &used)?.into());
+        }
         Ok(InventorySign {
             config: Arc::new(config),
             family: family.clone(),
@@ -163,6 +187,7 @@ impl<'a> ResolveContext<'a> {
             agent: spec.agent,
             groups,
             content_check,
+            own_variables,
             line: own.line,
         })
     }
@@ -188,7 +213,12 @@ impl<'a> ResolveContext<'a> {
         items.get(entry.place as usize - 1)?.line
     }
 
-    fn inventory_content(&mut self, spec: &SignSpec, own: &'a Node) -> Result<InventoryContent, Invalid> {
+    fn inventory_content(
+        &mut self,
+        spec: &SignSpec,
+        vars: Arc<SignVars>,
+        own: &'a Node,
+    ) -> Result<InventoryContent, Invalid> {
         let [alerts, playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
         let location = spec.location.or(self.location);
         let levels = spec.brightness.as_ref().map_or(&[][..], |OneOrMany(levels)| levels);
@@ -197,6 +227,7 @@ impl<'a> ResolveContext<'a> {
         })?;
         Ok(InventoryContent {
             location,
+            vars,
             brightness,
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),
             alerts: alerts.map(|node| self.content.alerts(node)).transpose()?.unwrap_or_default(),

@@ -76,6 +76,9 @@ pub struct SignSpec {
     /// The agent that drives it. If one sign names an agent, all must.
     pub agent: Option<Name>,
     pub groups: Option<OneOrMany<Name>>,
+    /// Values that its messages, and the topics of variables, can use in braces. They add to those of `defaults`.
+    #[expect(dead_code, reason = "merged with those of the defaults")]
+    vars: Option<BTreeMap<Name, Option<Scalar>>>,
     /// Messages that are alerts while their `if` and their `when` hold.
     #[expect(dead_code, reason = "read by the content resolver")]
     alerts: Option<Vec<MessageSpec>>,

@@ -114,7 +114,8 @@ impl Line {
 
     fn note_alert_variables(&mut self, config: &SignConfig) {
         let conditions = config.inventory_content.alerts.iter().flat_map(|alert| &alert.entry.message.condition);
-        self.alert_variables.extend(conditions.flat_map(|condition| condition.variables()).cloned());
+        let names = conditions.flat_map(|condition| condition.variables());
+        self.alert_variables.extend(names.map(|name| config.inventory_content.vars.followed_as(name).clone()));
     }
 
     /// Answers the sign's requests, saves its state, and drops it.

@@ -12,8 +12,14 @@ impl Schedule {
         &self.values
     }
 
+    /// A shared snapshot, as this sign sees it.
+    pub fn own_view_of(&self, values: &Values) -> Values {
+        values.for_sign(&self.inventory_content.vars)
+    }
+
     /// Returns whether the new values may change which entries are due, or the brightness.
     pub fn set_values(&mut self, values: Values) -> bool {
+        let values = self.own_view_of(&values);
         let old = std::mem::replace(&mut self.values, values);
         let conditions = self.entries().filter_map(|entry| entry.message.condition.as_ref());
         let mut variables = conditions.flat_map(|condition| condition.variables());
@@ -32,6 +38,7 @@ impl Schedule {
     /// Raises and ends the inventory's alerts by these values. Returns the new ones, of which the first takes its turn
     /// at once.
     pub fn review_alerts(&mut self, values: &Values, now: Now) -> Vec<ItemKey> {
+        let values = &self.own_view_of(values);
         let (zone, location) = (&self.inventory_content.zone, self.inventory_content.location);
         let environment = Environment { values, zone, location, now: now.clock_is_set().then_some(now.wall) };
         let new = self.alerts.review(&environment, now.mono);

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use super::InventoryAlert;
-use crate::content::{Brightness, Location, Message, Name};
+use crate::content::{Brightness, Location, Message, Name, SignVars};
 use crate::contract::{Revision, Source};
 use crate::protocol::ItemKey;
 use crate::time::Now;
@@ -73,6 +73,7 @@ impl Posted {
 pub struct InventoryContent {
     pub zone: Zone,
     pub location: Option<Location>,
+    pub vars: Arc<SignVars>,
     pub brightness: Brightness,
     pub alerts: Arc<[InventoryAlert]>,
     pub playlist: Arc<[Entry]>,
@@ -82,6 +83,11 @@ pub struct InventoryContent {
 }
 
 impl InventoryContent {
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        let alerts = self.alerts.iter().map(|alert| &alert.entry);
+        alerts.chain(self.playlist.iter()).chain(&self.fallback).chain(self.broker_lost.iter().map(|(_, entry)| entry))
+    }
+
     pub fn has_content(&self) -> bool {
         !self.playlist.is_empty() || self.fallback.is_some()
     }

@@ -66,8 +66,8 @@ impl Schedule {
         alerts.define(inventory_content.alerts.clone());
         Self {
             alerts,
+            values: values.for_sign(&inventory_content.vars),
             inventory_content,
-            values,
             posted: Vec::new(),
             given_content,
             broker_down_since: None,
@@ -79,6 +79,7 @@ impl Schedule {
     pub fn set_inventory_content(&mut self, inventory_content: InventoryContent) {
         self.given_content |= inventory_content.has_content();
         self.alerts.define(inventory_content.alerts.clone());
+        self.values = self.values.for_sign(&inventory_content.vars);
         self.inventory_content = inventory_content;
     }
 

@@ -14,6 +14,7 @@ mod profiles;
 mod restarts;
 mod scheduling;
 mod simulation;
+mod vars;
 mod wear;
 mod year;
 

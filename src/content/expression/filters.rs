@@ -88,6 +88,7 @@ pub static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     jinja.add_filter("number", number);
     jinja.add_filter("truncate", truncate);
     clock::add_filters(&mut jinja);
+    super::vars::add_functions(&mut jinja);
     jinja
 });
 

@@ -10,6 +10,7 @@ mod scan;
 #[cfg(test)]
 mod tests;
 mod translate;
+mod vars;
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -25,7 +26,7 @@ use super::{Environment, Name, Reading, Timed, Values};
 use crate::input::{Invalid, Reason};
 use clock::Clock;
 use filters::JINJA;
-use translate::{Input, Translation};
+use translate::{Input, Purpose, Translation};
 
 const MAX_SOURCE: usize = 1000;
 
@@ -87,12 +88,21 @@ fn run(compiled: &minijinja::Expression, inputs: Vec<Value>, clock: &Clock) -> R
 
 impl Expression {
     pub fn parse(source: &str, values: &Values) -> Result<Self, ExpressionError> {
+        Self::parse_for(Purpose::Value, source, values)
+    }
+
+    /// For an `if`.
+    pub fn parse_condition(source: &str, values: &Values) -> Result<Self, ExpressionError> {
+        Self::parse_for(Purpose::Condition, source, values)
+    }
+
+    fn parse_for(purpose: Purpose, source: &str, values: &Values) -> Result<Self, ExpressionError> {
         let source = source.trim();
         if source.len() > MAX_SOURCE {
             let cause = format!("an expression is over {MAX_SOURCE} bytes; shorten it");
             return Err(ExpressionError::Refused(Reason::TooLarge.because(cause)));
         }
-        let Translation { code, inputs, growing_parts } = translate::translate(source, values)?;
+        let Translation { code, inputs, growing_parts } = translate::translate(source, purpose, values)?;
         let refuse = |reason: Reason, error| ExpressionError::Refused(reason.because(describe(&error)));
         let compiled = JINJA.compile_expression_owned(code).map_err(|error| refuse(Reason::InvalidValue, error))?;
 
@@ -122,6 +132,11 @@ impl Expression {
 
     pub fn variables(&self) -> impl Iterator<Item = &Name> {
         self.inputs.iter().map(|input| &input.name)
+    }
+
+    /// Whether it says itself what to do without this value, by `default` or `is defined`.
+    pub fn can_do_without(&self, name: &Name) -> bool {
+        self.inputs.iter().any(|input| input.name == *name && input.optional)
     }
 
     /// The variables that it reads as times.
@@ -163,6 +178,15 @@ impl Expression {
     pub fn holds(&self, environment: &Environment) -> Timed<Result<bool, Failure>> {
         let Timed { value, until } = self.evaluate(environment);
         Timed { value: value.map(|value| value.is_true()), until }
+    }
+
+    /// Evaluates it for a setting, where a fallback would be of no use.
+    pub fn result_as_text(&self, environment: &Environment) -> Result<String, Failure> {
+        match self.evaluate(environment).value {
+            Ok(value) if value.is_undefined() || value.is_none() => Err(Failure::Error("it is undefined".to_owned())),
+            Err(Failure::ClockUnset) => Err(Failure::Error("the time cannot be used here".to_owned())),
+            result => result.map(|value| value.to_string()),
+        }
     }
 
     /// Evaluates it as text. Without a result it shows a fallback, and adds to `warnings` if that is due to a fault.

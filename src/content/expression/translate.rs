@@ -33,7 +33,13 @@ pub struct Translation {
     pub growing_parts: Vec<String>,
 }
 
-pub fn translate(source: &str, values: &Values) -> Result<Translation, ExpressionError> {
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Value,
+    Condition,
+}
+
+pub fn translate(source: &str, purpose: Purpose, values: &Values) -> Result<Translation, ExpressionError> {
     let (source, aliases) = scan::alias_variables(source, values);
     // The parser recurses for each bracket and each sign, before `MAX_DEPTH` can be checked.
     if scan::nesting(&source) > MAX_DEPTH {
@@ -42,7 +48,11 @@ pub fn translate(source: &str, values: &Values) -> Result<Translation, Expressio
     let tree =
         parse_expr(&source).map_err(|error| ExpressionError::Syntax(Reason::InvalidValue.because(describe(&error))))?;
     let mut writer = Writer { values, aliases, inputs: Vec::new(), growing_parts: Vec::new(), depth: 0, operations: 0 };
-    let code = writer.write(&tree).map_err(ExpressionError::Refused)?;
+    let code = match purpose {
+        Purpose::Value => writer.write(&tree),
+        Purpose::Condition => writer.write_test(&tree),
+    };
+    let code = code.map_err(ExpressionError::Refused)?;
     Ok(Translation { code, inputs: writer.inputs, growing_parts: writer.growing_parts })
 }
 
@@ -58,8 +68,8 @@ fn check_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str> +
     Err(Reason::UnknownName.because(format!("expressions have no {kind} {}", suggest(name, known))))
 }
 
-struct Writer<'a> {
-    values: &'a Values,
+pub(super) struct Writer<'a> {
+    pub values: &'a Values,
     aliases: Vec<Name>,
     inputs: Vec<Input>,
     growing_parts: Vec<String>,
@@ -69,13 +79,24 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     /// Returns code that binds as tightly as a name does, so that it can be an operand as it is.
-    fn write(&mut self, tree: &Expr) -> Result<String, Invalid> {
+    pub(super) fn write(&mut self, tree: &Expr) -> Result<String, Invalid> {
+        self.nested(|writer| match writer.write_with_vars(tree)? {
+            Some(code) => Ok(code),
+            None => writer.write_node(tree),
+        })
+    }
+
+    /// Counts one more level and one more part against the limits.
+    pub(super) fn nested(
+        &mut self,
+        write: impl FnOnce(&mut Self) -> Result<String, Invalid>,
+    ) -> Result<String, Invalid> {
         self.depth += 1;
         self.operations += 1;
         if self.depth > MAX_DEPTH || self.operations > MAX_OPERATIONS {
             return Err(too_complex());
         }
-        let code = self.write_node(tree)?;
+        let code = write(self)?;
         self.depth -= 1;
         Ok(code)
     }
@@ -101,7 +122,7 @@ impl Writer<'_> {
                 code + ")"
             }
             Expr::IfExpr(choice) => {
-                let (then, test) = (self.write(&choice.true_expr)?, self.write(&choice.test_expr)?);
+                let (then, test) = (self.write(&choice.true_expr)?, self.write_test(&choice.test_expr)?);
                 format!("({then} if {test} else {})", self.write_or(choice.false_expr.as_ref(), "''")?)
             }
             Expr::Filter(filter) => {
@@ -112,12 +133,14 @@ impl Writer<'_> {
                 {
                     self.inputs[index].is_time = true;
                 }
+                let subject = self.subject_for(filter.name, filter.expr.as_ref(), subject);
                 let code = format!("({subject}|{}({}))", filter.name, self.arguments(&filter.args)?);
                 self.growing(code)
             }
             Expr::Test(test) => {
                 check_name("test", test.name, TESTS.iter().copied())?;
                 let subject = self.subject(Some(&test.expr), matches!(test.name, "defined" | "undefined"))?;
+                let subject = self.subject_for(test.name, Some(&test.expr), subject);
                 format!("({subject} is {}({}))", test.name, self.arguments(&test.args)?)
             }
             Expr::GetAttr(get) => format!("{}.{}", self.write(&get.expr)?, get.name),
@@ -159,13 +182,16 @@ impl Writer<'_> {
         }
     }
 
-    fn variable(&mut self, identifier: &str, optional: bool) -> Result<String, Invalid> {
+    pub(super) fn name_of<'a>(&'a self, identifier: &'a str) -> &'a str {
         let alias =
             identifier.strip_prefix(scan::ALIAS).and_then(|number| self.aliases.get(number.parse::<usize>().ok()?));
-        let name = alias.map_or(identifier, |name| name);
+        alias.map_or(identifier, |name| name)
+    }
+
+    pub(super) fn variable(&mut self, identifier: &str, optional: bool) -> Result<String, Invalid> {
+        let name = self.name_of(identifier);
         if !self.values.defines(name) {
-            let hint = suggest(name, self.values.names());
-            return Err(Reason::UnknownName.because(format!("`variables` in the inventory does not define {hint}")));
+            return Err(self.values.unknown_name(name));
         }
         let index = self.inputs.iter().position(|input| &*input.name == name).unwrap_or(self.inputs.len());
         if index == self.inputs.len() {
@@ -219,7 +245,7 @@ fn literal(value: &minijinja::Value) -> Result<String, Invalid> {
     }
 }
 
-fn operation(left: &str, symbol: &str, right: &str) -> String {
+pub(super) fn operation(left: &str, symbol: &str, right: &str) -> String {
     match symbol {
         "<" | "<=" | ">" | ">=" => format!("compare({left}, '{symbol}', {right})"),
         "*" => format!("multiply({left}, {right})"),
@@ -227,7 +253,7 @@ fn operation(left: &str, symbol: &str, right: &str) -> String {
     }
 }
 
-fn binary_symbol(kind: BinOpKind) -> &'static str {
+pub(super) fn binary_symbol(kind: BinOpKind) -> &'static str {
     match kind {
         BinOpKind::Eq => "==",
         BinOpKind::Ne => "!=",

@@ -37,6 +37,11 @@ impl Reading {
         Self::new(text, guess_type(text))
     }
 
+    /// Takes text that stays text, however it is spelled.
+    pub fn plain_text(text: &str) -> Self {
+        Self::new(text, Json::from(""))
+    }
+
     pub fn text(&self) -> &str {
         &self.text
     }

@@ -90,7 +90,10 @@ impl SignContent {
     }
 
     pub fn set_inventory_content(&mut self, content: InventoryContent) {
+        let old = self.schedule.values().clone();
         self.schedule.set_inventory_content(content);
+        let new = self.schedule.values();
+        self.renders.outdate(|content| content.variables().any(|name| old.variable_differs(new, name)));
         self.renders.keep_only(&self.schedule);
         // The zone may have changed.
         self.outdate_expressions();
@@ -107,7 +110,7 @@ impl SignContent {
 
     /// Returns whether that may change what shows.
     pub fn set_values(&mut self, values: &Values) -> bool {
-        let old = self.schedule.values();
+        let (old, values) = (self.schedule.values(), &self.schedule.own_view_of(values));
         let text_changed =
             self.renders.outdate(|content| content.variables().any(|name| old.variable_differs(values, name)));
         self.schedule.set_values(values.clone()) || text_changed

@@ -117,6 +117,7 @@ impl Sign {
         }
         let environment = self.schedule().environment(context.now);
         message.when.check_location(environment.location)?;
+        message.check_vars(environment.values)?;
         let render = Render::new(&entry, self.memory.planner(), &environment);
         let mut warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();
         let lifetime = Lifetime::new(request, message, &render, context.config.byte_time, context.now);
