@@ -3,6 +3,7 @@
 mod alerts;
 mod conditions;
 mod entry;
+mod turns;
 mod week;
 
 use std::collections::BTreeMap;
@@ -18,6 +19,7 @@ use crate::contract::{Raised, Source};
 use crate::input::Invalid;
 use crate::protocol::ItemKey;
 use crate::time::{Now, earliest};
+use turns::Turns;
 
 /// The most messages, and the most alerts, that a sign keeps.
 pub const MAX_POSTED: usize = 64;
@@ -32,18 +34,9 @@ pub struct Schedule {
     /// Until it has been given content, a sign is left as it is.
     pub given_content: bool,
     broker_down_since: Option<Instant>,
-    /// For content and for alerts, so that a rotation goes on from where an alert found it.
-    turns: [Turn; 2],
+    turns: Turns,
     /// A new message, which takes its turn at once if it is in rotation.
     jump: Option<ItemKey>,
-}
-
-#[derive(Clone, Default)]
-struct Turn {
-    key: Option<ItemKey>,
-    place: u64,
-    /// When it reached the sign, and for how long it stays.
-    running: Option<(Instant, Duration)>,
 }
 
 /// The entries in rotation, and whose turn it is.
@@ -215,40 +208,18 @@ impl Schedule {
             .or_else(|| top_tier(self.inventory_content.fallback.iter().filter(due)))
             .or_else(|| self.given_content.then(|| vec![Entry::blank()]))?;
         self.given_content = true;
-        let current = self.take_turn(&entries, now.mono);
+        let current = self.turns.take(&entries, self.jump.take(), now.mono);
         Some(Selection { entries, current })
-    }
-
-    fn take_turn(&mut self, entries: &[Entry], now: Instant) -> usize {
-        let urgent = entries[0].source == Source::Alert;
-        self.turns[usize::from(!urgent)].running = None;
-        let turn = &mut self.turns[usize::from(urgent)];
-        let position = |key: Option<&ItemKey>| entries.iter().position(|entry| Some(&entry.key) == key);
-        let over = entries.len() > 1 && turn.running.is_some_and(|(since, dwell)| since + dwell <= now);
-        let current = position(self.jump.take().as_ref())
-            .or_else(|| position(turn.key.as_ref()).filter(|_| !over))
-            .or_else(|| entries.iter().position(|entry| entry.place > turn.place))
-            .unwrap_or(0);
-        let Entry { key, place, .. } = &entries[current];
-        // A name that was removed and has come back is the same key in another place.
-        let running = turn.running.filter(|_| turn.key.as_ref() == Some(key) && !over);
-        *turn = Turn { key: Some(key.clone()), place: *place, running };
-        current
     }
 
     /// Starts the turn of `key`, if it is its turn and not yet started. Returns when the turn ends.
     pub fn run_turn(&mut self, key: &ItemKey, since: Instant, dwell: Duration) -> Option<Instant> {
-        let turn = self.turns.iter_mut().find(|turn| turn.key.as_ref() == Some(key))?;
-        let since = turn.running.map_or(since, |(earlier, _)| earlier);
-        turn.running = Some((since, dwell));
-        Some(since + dwell)
+        self.turns.run(key, since, dwell)
     }
 
     /// For while the sign goes through the whole rotation by itself.
     pub fn hold_turn(&mut self) {
-        for turn in &mut self.turns {
-            turn.running = None;
-        }
+        self.turns.hold();
     }
 
     /// The next instant at which the entries in rotation could change.
