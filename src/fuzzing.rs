@@ -5,7 +5,7 @@ mod content;
 
 use std::time::Instant;
 
-pub use content::{calendar, expression, sensor};
+pub use content::{calendar, expression, hours, sensor};
 
 use crate::content::{Context, Name, Payload};
 use crate::contract::RequestKind;
@@ -178,6 +178,7 @@ fn the_seeds_pass() {
         ("payload", payload),
         ("expression", expression),
         ("calendar", calendar),
+        ("hours", hours),
         ("sensor", sensor),
         ("inventory", inventory),
         ("store", store),

@@ -1,9 +1,9 @@
-//! What the fuzzers assert of expressions, calendars and sensors' payloads.
+//! What the fuzzers assert of expressions, opening hours, calendars and sensors' payloads.
 
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::content::dates::parse_moment;
-use crate::content::{Calendar, Environment, Expression, MAX_CHARS, Name, Values, Variable};
+use crate::content::{Calendar, Environment, Expression, MAX_CHARS, Name, Values, Variable, When};
 use crate::input::{Node, parse_duration};
 use crate::zone::Zone;
 
@@ -42,6 +42,27 @@ pub fn expression(data: &[u8]) {
         assert!(text.value.chars().count() <= MAX_CHARS);
         assert!(text.until.is_none() || text.until > now);
     }
+}
+
+/// Opening hours are refused, or say correctly until when their answer holds.
+pub fn hours(data: &[u8]) {
+    let json = serde_json::json!([{"hours": String::from_utf8_lossy(data)}]).to_string();
+    let mut values = Values::new();
+    values.set_calendar(Name::known("PH"), Calendar::parse(b"03-29").expect("a date").into());
+    let Ok(when) = Node::from_json(&json).and_then(|node| When::new(&node.read::<Vec<_>>()?, &values)) else { return };
+    let location = Node::from_json(r#"{"latitude": 41.9, "longitude": 12.5}"#).and_then(|node| node.read()).ok();
+    // A clone remembers no result.
+    let is_due =
+        |now| when.clone().is_due(&Environment { zone: &rome(), location, now, ..Environment::timeless(&values) });
+    let mut now = now();
+    for _ in 0..8 {
+        let state = is_due(Some(now));
+        let until = state.until.expect("a window is looked at daily");
+        assert!(until > now);
+        assert_eq!(is_due(Some(until - TimeDelta::milliseconds(1))).value, state.value);
+        now = until;
+    }
+    let _ = when.weekly();
 }
 
 /// A calendar is refused, or says correctly until when its answer holds.

@@ -31,6 +31,44 @@ fn a_name_that_is_removed_and_comes_back_during_an_alert_rotates_again() {
 }
 
 #[test]
+fn a_playlist_goes_on_where_a_higher_priority_or_an_alert_found_it() {
+    for (leaf, gap, expected) in
+        [("set/queue", 10.0, "BCDAB"), ("set/queue", 5.0, "AABBCCDDA"), ("alert", 5.0, "AABBCCDDA")]
+    {
+        let mut bench = Bench::new("medialed, playlist: [A, B, C, D]", 1);
+        let mut interrupted = String::new();
+        for _ in 0..expected.len() {
+            bench.wait(gap);
+            interrupted += &bench.text(0);
+            bench.publish("s1", leaf, r#"{"text": "42", "priority": 5, "ttl": "2s"}"#);
+            bench.wait(2.0);
+        }
+        assert_eq!(interrupted, expected, "{leaf} every {gap} s");
+    }
+}
+
+#[test]
+fn a_sign_keeps_opening_hours_with_its_own_timers() {
+    let playlist = "[{text: Open, when: {hours: 'Mo-Fr 08:00-18:00; Tu off'}}]";
+    let mut bench = Bench::at(START, &format!("medialed, rotation: sign, fallback: Shut, playlist: {playlist}"), 1, "");
+    bench.wait(200.0);
+    for (hours, text) in [(0.0, "Open"), (10.0, "Shut"), (14.0, "Shut"), (24.0, "Open")] {
+        bench.run.now = bench.run.now.after(seconds(hours * 3600.0));
+        assert_eq!(bench.text(0), text);
+    }
+}
+
+#[test]
+fn a_request_may_have_opening_hours() {
+    let mut bench = Bench::new("medialed, fallback: Shut", 1);
+    assert_eq!(bench.ask("set", r#"{"text": "Open", "when": {"hours": "Mon 10:00 - 11:00"}}"#), "accepted not_due");
+    assert_eq!(bench.state("s1")["messages"][0]["hidden_by"], "when: Mo 10:00-11:00");
+    bench.restart(1.0);
+    bench.wait(3600.0);
+    assert_eq!(bench.text(0), "Open");
+}
+
+#[test]
 fn a_sign_is_left_alone_until_it_has_content_and_then_falls_back_or_goes_blank() {
     let mut bench = Bench::new("pe9441", 1);
     bench.wait(100.0);
@@ -75,7 +113,7 @@ fn a_deadline_survives_a_restart_and_no_step_of_the_clock_moves_it() {
 fn windows_follow_a_step_of_the_clock_and_dwell_does_not() {
     let playlist = "[{text: One, dwell: 10s}, {text: Two, dwell: 10s}, {text: Lunch, priority: 1, when: {from: 12:00, to: 14:00}}]";
     let mut bench = Bench::new(&format!("medialed, playlist: {playlist}"), 1);
-    for (step, wait, text) in [(3600, 7.0, "One"), (-7200, 2.0, "Two"), (4 * 3600, 0.1, "Lunch"), (-3600, 0.1, "One")] {
+    for (step, wait, text) in [(3600, 7.0, "One"), (-7200, 2.0, "Two"), (4 * 3600, 0.1, "Lunch"), (-3600, 0.1, "Two")] {
         bench.step_clock(step);
         bench.wait(wait);
         assert_eq!(bench.text(0), text);

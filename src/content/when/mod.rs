@@ -1,6 +1,8 @@
 //! Says when a message is due. Windows are read off the local clock, as a person would read them: a time in the hour
 //! that daylight saving skips is passed at the jump, and a time in the repeated hour comes twice.
 
+mod hours;
+mod span;
 mod spec;
 mod sun;
 #[cfg(test)]
@@ -42,7 +44,7 @@ impl When {
     }
 
     pub fn heap_size(&self) -> usize {
-        size_of_val(self.windows.as_slice())
+        size_of_val(self.windows.as_slice()) + self.windows.iter().map(Window::heap_size).sum::<usize>()
     }
 
     /// Refuses `sunrise` and `sunset` for a sign whose location is not known.
@@ -83,8 +85,9 @@ impl When {
         let mut weekly = Weekly { times: Vec::new(), open_minutes: None };
         for window in &self.windows {
             let times = window.weekly_times()?;
+            window
+                .mark_open_minutes(&times, weekly.open_minutes.get_or_insert_with(|| Box::new([false; WEEK_MINUTES])));
             weekly.times.extend(times);
-            window.mark_open_minutes(times, weekly.open_minutes.get_or_insert_with(|| Box::new([false; WEEK_MINUTES])));
         }
         Ok(weekly)
     }

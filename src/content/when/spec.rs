@@ -6,22 +6,28 @@ use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, Weekday, WeekdaySet};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::hours::Hours;
 use crate::content::Name;
 use crate::content::dates::{parse_date, parse_month_day, parse_time};
 use crate::input::{Invalid, OneOrMany, Reason, parse_duration, text_type};
 use crate::time::delta;
 
-const MAX_SUN_OFFSET: TimeDelta = TimeDelta::hours(6);
+pub const MAX_SUN_OFFSET: TimeDelta = TimeDelta::hours(6);
 
 /// A stretch of local time. One that crosses midnight belongs to the day it starts on.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "`days`, `from`, `to`, `start_date`, `end_date`, `calendar` or `except`")]
+#[serde(
+    deny_unknown_fields,
+    expecting = "`days`, `from`, `to`, `hours`, `start_date`, `end_date`, `calendar` or `except`"
+)]
 #[schemars(rename = "Window")]
 pub struct WindowSpec {
     pub(super) days: Option<OneOrMany<Days>>,
     pub(super) from: Option<TimeOfDay>,
     /// Excluded. Equal to `from`, it means 24 hours.
     pub(super) to: Option<TimeOfDay>,
+    /// OpenStreetMap's opening hours.
+    pub(super) hours: Option<Hours>,
     pub(super) start_date: Option<Date>,
     /// Included.
     pub(super) end_date: Option<Date>,
@@ -61,6 +67,10 @@ pub enum TimeOfDay {
     /// With an offset, which is negative for a time before the event.
     Sunrise(TimeDelta),
     Sunset(TimeDelta),
+}
+
+impl TimeOfDay {
+    pub const MIDNIGHT: Self = Self::Clock(NaiveTime::MIN);
 }
 
 impl FromStr for TimeOfDay {

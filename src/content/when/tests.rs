@@ -7,9 +7,9 @@ use crate::content::{Calendar, Name};
 use crate::input::{Node, OneOrMany};
 use crate::zone::Zone;
 
-struct Place {
-    values: Values,
-    zone: Zone,
+pub(super) struct Place {
+    pub(super) values: Values,
+    pub(super) zone: Zone,
     location: Location,
 }
 
@@ -21,26 +21,26 @@ fn place(zone: &str, latitude: f64, longitude: f64) -> Place {
     Place { values, zone: Zone::named(zone).unwrap(), location }
 }
 
-fn rome() -> Place {
+pub(super) fn rome() -> Place {
     place("Europe/Rome", 41.9, 12.5)
 }
 
 impl Place {
-    fn when(&self, yaml: &str) -> Result<When, Invalid> {
+    pub(super) fn when(&self, yaml: &str) -> Result<When, Invalid> {
         When::new(&Node::from_yaml(yaml.as_bytes())?.read::<OneOrMany<WindowSpec>>()?.0, &self.values)
     }
 
-    fn instant(&self, local: &str) -> DateTime<Utc> {
+    pub(super) fn instant(&self, local: &str) -> DateTime<Utc> {
         self.zone.instant(local.parse().unwrap()).unwrap()
     }
 
-    fn is_due(&self, when: &When, now: DateTime<Utc>) -> Timed<bool> {
+    pub(super) fn is_due(&self, when: &When, now: DateTime<Utc>) -> Timed<bool> {
         let location = Some(self.location);
         when.is_due(&Environment { values: &self.values, zone: &self.zone, location, now: Some(now) })
     }
 
     /// Follows `until` for some days, and returns the first state and each local time at which it flips.
-    fn flips(&self, yaml: &str, from: &str, days: i64) -> (bool, Vec<NaiveDateTime>) {
+    pub(super) fn flips(&self, yaml: &str, from: &str, days: i64) -> (bool, Vec<NaiveDateTime>) {
         let (when, start) = (self.when(yaml).unwrap(), self.instant(from));
         let first = self.is_due(&when, start);
         let (mut state, mut flips) = (first.clone(), Vec::new());
@@ -112,6 +112,22 @@ fn a_window_that_the_season_has_closed_stays_closed() {
         assert_eq!(rome().flips(yaml, "2027-06-20T12:00:00", 3), (false, vec![]), "{yaml}");
         assert_eq!(rome().flips(yaml, "2027-12-20T12:00:00", 3).1.len(), 6, "{yaml}");
     }
+}
+
+#[test]
+fn a_window_that_could_never_open_within_a_day_runs_overnight() {
+    for (yaml, expected) in [
+        ("{from: sunrise, to: 03:00}", ["02 03:00", "02 06:44"]),
+        ("{from: sunrise+30m, to: 05:30}", ["02 05:30", "02 07:14"]),
+        ("{from: sunrise-1h, to: 04:00}", ["02 04:00", "02 05:44"]),
+        ("{from: 09:00, to: sunrise}", ["02 06:44", "02 09:00"]),
+    ] {
+        let (due_at_noon, flips) = rome().flips(yaml, "2027-03-01T12:00:00", 1);
+        let flips: Vec<_> = flips.iter().map(|flip| flip.format("%d %R").to_string()).collect();
+        assert_eq!((due_at_noon, flips), (true, expected.map(String::from).to_vec()), "{yaml}");
+    }
+    // In a northern June the sun rises before 04:00, and the window still lasts all day.
+    assert!(place("Europe/Stockholm", 59.3, 18.1).flips("{from: sunrise, to: 04:00}", "2027-06-21T12:00:00", 1).0);
 }
 
 #[test]

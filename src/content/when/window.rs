@@ -1,15 +1,13 @@
 //! One window of a `when`: on which days it opens, and from when to when.
 
-use std::ops::Range;
+use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta, Timelike, Utc, Weekday, WeekdaySet};
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Utc, Weekday, WeekdaySet};
-
+use super::hours::Hours;
+use super::span::{Probe, Span};
 use super::spec::{DateRange, TimeOfDay, WindowSpec};
-use super::sun::Daylight;
 use crate::content::{Environment, Name, Timed, Values, sooner};
 use crate::input::{Invalid, OneOrMany, Reason, suggest};
 
-const DAY: TimeDelta = TimeDelta::days(1);
 pub const WEEK_MINUTES: usize = 7 * 24 * 60;
 
 /// Counts from the start of Monday.
@@ -20,8 +18,8 @@ pub fn minute_of_week(day: Weekday, time: NaiveTime) -> usize {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Window {
     days: WeekdaySet,
-    from: TimeOfDay,
-    to: TimeOfDay,
+    span: Span,
+    hours: Option<Hours>,
     dates: DateRange,
     calendars: Vec<Name>,
     except: Vec<Name>,
@@ -52,11 +50,14 @@ impl Window {
                 Reason::InvalidValue.because("`calendar` is empty, so it is never due; name one or leave it out")
             );
         }
-        let midnight = TimeOfDay::Clock(NaiveTime::MIN);
+        if let Some(hours) = &spec.hours {
+            hours.check_holidays(values)?;
+        }
+        let [from, to] = [spec.from, spec.to].map(|time| time.unwrap_or(TimeOfDay::MIDNIGHT));
         Ok(Self {
             days,
-            from: spec.from.unwrap_or(midnight),
-            to: spec.to.unwrap_or(midnight),
+            span: Span { from, to, days_later: None },
+            hours: spec.hours.clone(),
             dates: DateRange::new(spec.start_date, spec.end_date)?,
             calendars: calendar_names(&spec.calendar, values)?,
             except: calendar_names(&spec.except, values)?,
@@ -64,96 +65,69 @@ impl Window {
     }
 
     pub fn follows_the_sun(&self) -> bool {
-        !matches!((self.from, self.to), (TimeOfDay::Clock(_), TimeOfDay::Clock(_)))
+        self.span.follows_the_sun() || self.hours.as_ref().is_some_and(Hours::follows_the_sun)
     }
 
-    /// Returns the two times of a window that repeats by the week and the minute, or else what prevents that.
-    pub fn weekly_times(&self) -> Result<[NaiveTime; 2], &'static str> {
+    pub fn heap_size(&self) -> usize {
+        self.hours.as_ref().map_or(0, Hours::heap_size)
+    }
+
+    /// Returns the times at which a window that repeats by the week and the minute may open or close, or else what
+    /// keeps it from repeating so.
+    pub fn weekly_times(&self) -> Result<Vec<NaiveTime>, &'static str> {
         if self.dates != DateRange::default() {
             return Err("has a start_date or end_date, and the sign cannot schedule by date");
         }
         if !self.calendars.is_empty() || !self.except.is_empty() {
             return Err("follows a calendar, and the sign cannot schedule by date");
         }
-        match (self.from, self.to) {
-            (TimeOfDay::Clock(from), TimeOfDay::Clock(to)) if from.second() == 0 && to.second() == 0 => Ok([from, to]),
-            (TimeOfDay::Clock(_), TimeOfDay::Clock(_)) => {
-                Err("has a time with seconds, and the sign schedules by the minute")
+        let mut times = self.hours.as_ref().map(Hours::weekly_times).transpose()?.unwrap_or_default();
+        times.extend(self.span.clock_times()?);
+        Ok(times)
+    }
+
+    /// Marks the minutes of the week, from Monday's first, in which a window with these `weekly_times` is open.
+    pub fn mark_open_minutes(&self, times: &[NaiveTime], week: &mut [bool; WEEK_MINUTES]) {
+        let mut edges: Vec<usize> = times.iter().map(|time| minute_of_week(Weekday::Mon, *time)).collect();
+        edges.extend([0, WEEK_MINUTES / 7]);
+        edges.sort_unstable();
+        edges.dedup();
+        let values = Values::new();
+        // Any week will do, in a zone whose clocks never change.
+        let (a_monday, in_utc) = (DateTime::UNIX_EPOCH + TimeDelta::days(4), Environment::timeless(&values));
+        for midnight in (0..WEEK_MINUTES).step_by(WEEK_MINUTES / 7) {
+            for minutes in edges.windows(2).map(|pair| midnight + pair[0]..midnight + pair[1]) {
+                if self.is_open(a_monday + TimeDelta::minutes(minutes.start as i64), &in_utc).value {
+                    week[minutes].fill(true);
+                }
             }
-            _ => Err("follows the sun, and the sign schedules by the clock"),
         }
     }
 
-    /// Marks the minutes of the week, from Monday's first, in which a window that has `weekly_times` is open.
-    pub fn mark_open_minutes(&self, [from, to]: [NaiveTime; 2], week: &mut [bool; WEEK_MINUTES]) {
-        for day in self.days.iter(Weekday::Mon) {
-            let start = minute_of_week(day, from);
-            let end = minute_of_week(day, to) + if self.is_overnight() { WEEK_MINUTES / 7 } else { 0 };
-            week[start..end.min(WEEK_MINUTES)].fill(true);
-            week[..end.saturating_sub(WEEK_MINUTES)].fill(true);
+    /// Returns the dates whose times hold the probe's, whether or not they are among the window's days.
+    fn open_dates(&self, probe: &mut Probe) -> Vec<NaiveDate> {
+        let nearby = probe.nearby_dates(self.span.follows_the_sun());
+        let within_span: Vec<NaiveDate> = nearby.filter(|date| probe.is_within(&self.span, *date)).collect();
+        match &self.hours {
+            Some(hours) if !within_span.is_empty() => hours.open_dates(probe),
+            _ => within_span,
         }
-    }
-
-    /// Whether `to` is on the day after `from`.
-    ///
-    /// That must not depend on the season: `from: sunset, to: 21:00` is empty in a June whose sun sets at 21:30, and
-    /// does not last until the next evening. So the sun counts as rising at 06:00 and setting at 18:00, and a `to`
-    /// that is less than four hours before such a `from` is on the same day.
-    fn is_overnight(&self) -> bool {
-        let usual = |time: TimeOfDay| match time {
-            TimeOfDay::Clock(time) => time - NaiveTime::MIN,
-            TimeOfDay::Sunrise(_) => TimeDelta::hours(6),
-            TimeOfDay::Sunset(_) => TimeDelta::hours(18),
-        };
-        match (self.from, self.to) {
-            (TimeOfDay::Clock(from), TimeOfDay::Clock(to)) => to <= from,
-            (TimeOfDay::Sunrise(from), TimeOfDay::Sunrise(to)) | (TimeOfDay::Sunset(from), TimeOfDay::Sunset(to)) => {
-                to <= from
-            }
-            (from, to) => usual(from) - usual(to) >= TimeDelta::hours(4),
-        }
-    }
-
-    /// Returns the local times between which the window of `date` is open, whether or not that is one of its days.
-    fn span(&self, date: NaiveDate, environment: &Environment) -> Option<Range<NaiveDateTime>> {
-        let resolve = |time: TimeOfDay, date: NaiveDate, is_start: bool| {
-            if let TimeOfDay::Clock(time) = time {
-                return Some(date.and_time(time));
-            }
-            match (time, environment.location?.daylight(date, environment.zone)) {
-                (TimeOfDay::Sunrise(offset), Daylight::Ordinary { sunrise, .. }) => Some(sunrise + offset),
-                (TimeOfDay::Sunset(offset), Daylight::Ordinary { sunset, .. }) => Some(sunset + offset),
-                (_, Daylight::PolarNight { noon }) => Some(noon),
-                (TimeOfDay::Sunrise(_), Daylight::PolarDay { start, .. }) if is_start => Some(start),
-                (TimeOfDay::Sunset(_), Daylight::PolarDay { end, .. }) if !is_start => Some(end),
-                // A window for the dark does not open while the sun stays up.
-                _ => None,
-            }
-        };
-        let last_day = if self.is_overnight() { date + DAY } else { date };
-        Some(resolve(self.from, date, true)?..resolve(self.to, last_day, false)?)
     }
 
     /// Says whether the window is open at `now`, and until when that is certain.
     pub fn is_open(&self, now: DateTime<Utc>, environment: &Environment) -> Timed<bool> {
         let local = environment.zone.local(now).naive_local();
+        let mut probe = Probe::new(local, environment);
         let (mut is_open, mut next_event) = (false, None);
-        let mut next_edge = local + DAY;
-        // A sunset can come after midnight, and an offset can move a sunrise to the evening before.
-        for days in if self.follows_the_sun() { -2..=1 } else { -1..=1 } {
-            let date = local.date() + DAY * days;
-            let Some(span) = self.span(date, environment) else { continue };
-            for edge in [span.start, span.end].into_iter().filter(|edge| *edge > local) {
-                next_edge = next_edge.min(edge);
-            }
-            if span.contains(&local) && self.days.contains(date.weekday()) && self.dates.contains(date) {
+        for date in self.open_dates(&mut probe) {
+            if self.days.contains(date.weekday()) && self.dates.contains(date) {
                 let required = any_event(&self.calendars, date, now, environment);
                 let excluded = any_event(&self.except, date, now, environment);
                 is_open |= (self.calendars.is_empty() || required.value) && !excluded.value;
                 next_event = sooner(next_event, sooner(required.until, excluded.until));
             }
         }
-        let edge = now + (next_edge - local);
+        let edge = now + (probe.next_edge - local);
         let edge = environment.zone.offset_change(now, edge).unwrap_or(edge);
         Timed { value: is_open, until: sooner(Some(edge), next_event) }
     }
@@ -174,8 +148,13 @@ impl std::fmt::Display for Window {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let days: Vec<_> = self.days.iter(Weekday::Mon).map(|day| day.to_string().to_lowercase()).collect();
         let days = if self.days == WeekdaySet::ALL { "daily".to_owned() } else { days.join(",") };
-        let separator = if self.follows_the_sun() { " to " } else { "-" };
-        write!(formatter, "{days} {}{separator}{}", self.from, self.to)?;
+        match &self.hours {
+            None => write!(formatter, "{days} {}", self.span)?,
+            Some(hours) if self.days == WeekdaySet::ALL && self.span == Span::WHOLE_DAY => {
+                write!(formatter, "{hours}")?
+            }
+            Some(hours) => write!(formatter, "{hours} within {days} {}", self.span)?,
+        }
         if let Some(date) = self.dates.start {
             write!(formatter, " from {date}")?;
         }

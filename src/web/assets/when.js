@@ -1,6 +1,6 @@
 // A message's `when`: reads it from the composer's fields, puts it back into them, and says it in words.
 
-const PLAIN_FIELDS = ["start_date", "end_date", "from", "to"];
+const PLAIN_FIELDS = ["start_date", "end_date", "from", "to", "hours"];
 
 /**
  * @param {HTMLFormElement} form
@@ -41,9 +41,9 @@ export function writeWhen(form, when) {
 export function describeWhen(when) {
   if (Array.isArray(when)) return when.map(describeWhen).join("; or ");
   if (typeof when !== "object" || when === null) return "";
-  const { days, from, to, start_date: start, end_date: end, ...others } = /** @type {Record<string, unknown>} */ (when);
+  const { days, from, to, hours, start_date: start, end_date: end, ...others } = /** @type {Record<string, unknown>} */ (when);
   const span = (/** @type {unknown} */ first, /** @type {unknown} */ last) =>
     first && last ? `${first} to ${last}` : first ? `from ${first}` : last && `until ${last}`;
   const rest = Object.entries(others).map(([key, value]) => `${key} ${value}`);
-  return [span(start, end), days && [days].flat().join(" "), span(from, to), ...rest].filter(Boolean).join(", ");
+  return [span(start, end), days && [days].flat().join(" "), span(from, to), hours, ...rest].filter(Boolean).join(", ");
 }
