@@ -40,6 +40,11 @@ impl Zone {
         at.with_timezone(&FixedOffset::east_opt(self.0.to_offset(timestamp(at)).seconds()).unwrap_or(Utc.fix()))
     }
 
+    /// Such as `CET`, or `+04` where the zone has no letters.
+    pub fn abbreviation(&self, at: DateTime<Utc>) -> String {
+        self.0.to_offset_info(timestamp(at)).abbreviation().to_owned()
+    }
+
     /// The earlier one, where daylight saving repeats the time; none where it skips it.
     pub fn instant(&self, local: NaiveDateTime) -> Option<DateTime<Utc>> {
         Some(self.instant_or_later(local)).filter(|instant| self.local(*instant).naive_local() == local)

@@ -28,6 +28,7 @@ pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Value
     let inventory_content = InventoryContent {
         zone: sign.config.inventory_content.zone.clone(),
         location: sign.config.inventory_content.location,
+        locale: sign.config.inventory_content.locale,
         vars: sign.config.inventory_content.vars.clone(),
         brightness: Default::default(),
         alerts: [].into(),

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Utc};
 
-use super::{Location, Values};
+use super::{Locale, Location, Values};
 use crate::zone::Zone;
 
 #[derive(Clone, Copy)]
@@ -10,6 +10,7 @@ pub struct Environment<'a> {
     pub values: &'a Values,
     pub zone: &'a Zone,
     pub location: Option<Location>,
+    pub locale: Locale,
     /// `None` while the host's clock is plainly unset.
     pub now: Option<DateTime<Utc>>,
 }
@@ -18,7 +19,7 @@ impl<'a> Environment<'a> {
     /// An environment that knows the values, but neither the time nor the place.
     pub fn timeless(values: &'a Values) -> Self {
         static UTC: Zone = Zone::UTC;
-        Self { values, zone: &UTC, location: None, now: None }
+        Self { values, zone: &UTC, location: None, locale: Locale::default(), now: None }
     }
 }
 

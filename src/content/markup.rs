@@ -41,6 +41,11 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
     let tags = notation == Notation::VariablesAndTags;
     let mut parser =
         Parser { context, pen, open: Vec::new(), text: String::new(), content: Content::default(), expressions: 0 };
+    if let Some(statement) = find_statement(source) {
+        let advice =
+            "there are no statements or comments; write an expression such as {{ 'Open' if door else 'Closed' }}";
+        parser.content.warnings.push(format!("`{statement:.80}` is shown as typed: {advice}"));
+    }
     let mut rest = source;
     while let Some(c) = rest.chars().next() {
         rest = if let Some(after) = rest.strip_prefix("[[").filter(|_| tags) {
@@ -64,6 +69,18 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
     // Tags left open end with the message.
     parser.flush();
     Ok(parser.content)
+}
+
+/// Returns the first of Jinja's `{% ... %}` or `{# ... #}` that is outside the braces of an expression.
+fn find_statement(text: &str) -> Option<&str> {
+    let outside = text.split("{{").enumerate().map(|(index, part)| match part.split_once("}}") {
+        Some((_, after)) if index > 0 => after,
+        _ => part,
+    });
+    outside.flat_map(|part| [(part, "{%", "%}"), (part, "{#", "#}")]).find_map(|(part, open, close)| {
+        let start = part.find(open)?;
+        Some(&part[start..start + open.len() + part[start + open.len()..].find(close)? + close.len()])
+    })
 }
 
 /// Reads a `{{name}}` at the start of `text`, and returns the name and the text after it.
@@ -114,18 +131,25 @@ impl Parser<'_> {
             return Ok(None);
         }
         let Some(end) = find_end(inside).or_else(|| inside.find("}}")) else { return Ok(None) };
-        let source = &inside[..end];
+        // In Jinja, `{{- x -}}` drops the white space around the braces. `{{-x + 1}}` negates `x` here.
+        let (whole, after) = (&inside[..end], &inside[end + 2..]);
+        let trims_before = whole.strip_prefix('-').filter(|rest| rest.starts_with(char::is_whitespace));
+        let source = trims_before.unwrap_or(whole);
+        let (source, after) = source.strip_suffix('-').map_or((source, after), |source| (source, after.trim_start()));
         let parsed = if self.expressions > MAX_EXPRESSIONS {
             let cause = format!("a message holds {MAX_EXPRESSIONS} expressions at most");
             Err(ExpressionError::Refused(Reason::TooMany.because(cause)))
         } else {
             Expression::parse(source, self.context.variables)
         };
-        let shown = format!("`{{{{{source:.80}}}}}`");
+        let shown = format!("`{{{{{whole:.80}}}}}`");
         match parsed {
             Ok(expression) => {
+                if trims_before.is_some() {
+                    self.text.truncate(self.text.trim_end().len());
+                }
                 self.push(Piece::Variable(Placeholder::Expression(Arc::new(expression)), String::new()))?;
-                Ok(Some(&inside[end + 2..]))
+                Ok(Some(after))
             }
             Err(ExpressionError::Refused(invalid)) if !self.context.lenient => Err(invalid.within(shown)),
             Err(error) => {
@@ -224,7 +248,9 @@ mod tests {
         for (source, shown, warnings) in [
             ("{{ [temp, 2][0] + 1 }}{{ '}}' }}", "22}}", 0),
             ("{{ '[red]' ~ '{{temp}}' }}", "[red]{{temp}}", 0),
-            ("{{{temp}}} {% if x %} {{", "{21} {% if x %} {{", 0),
+            ("{{{temp}}} {% if x %} {{", "{21} {% if x %} {{", 1),
+            ("a {{- temp -}} b {{-temp + 1}} {{ '{%s%}' }}", "a21b -20 {%s%}", 0),
+            ("{{temp}} {# note #}", "21 {# note #}", 1),
             ("{{ it's }} {{}} {{temp}}", "{{ it's }} {{}} 21", 2),
             ("{{temp}}½ [#f00]h[/]", "21 ½ h", 0),
         ] {

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 
 use chrono::{DateTime, Utc};
 
-use super::{Environment, Location, Timed};
+use super::{Environment, Locale, Location, Timed};
 use crate::lock::lock;
 use crate::zone::Zone;
 
@@ -19,6 +19,7 @@ pub struct Memo<Inputs, T>(Mutex<VecDeque<Known<Inputs, T>>>);
 struct Known<Inputs, T> {
     zone: Zone,
     location: Option<Location>,
+    locale: Locale,
     inputs: Inputs,
     evaluated_at: Option<DateTime<Utc>>,
     result: Timed<T>,
@@ -26,7 +27,7 @@ struct Known<Inputs, T> {
 
 impl<Inputs, T> Known<Inputs, T> {
     fn is_for_place(&self, environment: &Environment) -> bool {
-        self.location == environment.location && self.zone == *environment.zone
+        self.location == environment.location && self.locale == environment.locale && self.zone == *environment.zone
     }
 
     fn holds_at(&self, now: Option<DateTime<Utc>>) -> bool {
@@ -47,12 +48,12 @@ impl<Inputs: PartialEq, T: Clone> Memo<Inputs, T> {
         }
         // The lock is not held meanwhile, or a forecast on another thread could hold up the lines.
         let result = evaluate();
-        let (zone, location) = (environment.zone.clone(), environment.location);
+        let (zone, location, locale) = (environment.zone.clone(), environment.location, environment.locale);
         let mut all = lock(&self.0);
         all.retain(|known| !known.is_for_place(environment));
         all.truncate(MOST_PLACES - 1);
         all.reserve_exact(1);
-        all.push_front(Known { zone, location, inputs, evaluated_at: environment.now, result: result.clone() });
+        all.push_front(Known { zone, location, locale, inputs, evaluated_at: environment.now, result: result.clone() });
         result
     }
 }
@@ -75,7 +76,7 @@ mod tests {
         let (memo, values, evaluations) = (Memo::default(), Values::new(), Cell::new(0));
         let (at, rome) = (|second| DateTime::from_timestamp(second, 0), Zone::named("Europe/Rome").unwrap());
         let ask = |inputs: u8, zone: &Zone, now| {
-            let environment = Environment { values: &values, zone, location: None, now };
+            let environment = Environment { zone, now, ..Environment::timeless(&values) };
             let evaluate = || Timed { value: evaluations.replace(evaluations.get() + 1), until: at(20) };
             memo.get(inputs, &environment, evaluate).value
         };

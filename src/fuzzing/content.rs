@@ -37,7 +37,7 @@ pub fn expression(data: &[u8]) {
     }
     let Ok(expression) = Expression::parse(&String::from_utf8_lossy(data), &values) else { return };
     for now in [None, Some(now())] {
-        let environment = Environment { values: &values, zone: &rome(), location: None, now };
+        let environment = Environment { zone: &rome(), now, ..Environment::timeless(&values) };
         let text = expression.text(&environment, &mut Vec::new());
         assert!(text.value.chars().count() <= MAX_CHARS);
         assert!(text.until.is_none() || text.until > now);

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::budget::MemoryBudget;
-use crate::content::{Message, Name, Values};
+use crate::content::{Locale, Message, Name, Values};
 use crate::input::{Fields, Invalid, Reason};
 use crate::line::{ContentCheck, SignConfig, check_inventory_content};
 use crate::protocol::{Rotation, Setup};
@@ -37,6 +37,7 @@ struct CheckKey {
     max_writes_per_day: Option<u32>,
     settings: Fields,
     has_location: bool,
+    locale: Locale,
     dims: bool,
     content: ContentIdentity,
     /// The text of each var that the content uses.
@@ -61,6 +62,7 @@ impl CheckKey {
             rotation: rotation.label(),
             max_writes_per_day: *max_writes_per_day,
             settings: settings.clone(),
+            locale: content.locale,
             has_location: content.location.is_some(),
             dims: content.brightness.dims(),
             content: ContentIdentity::of(content),

@@ -237,6 +237,7 @@ impl Fleet {
             default_agent: &default_agent,
             zone: spec.timezone.unwrap_or_else(host_zone),
             location: spec.location,
+            locale: spec.locale.unwrap_or_default(),
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
         let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent))?;

@@ -1,9 +1,19 @@
 //! Which top-level keys a remote inventory may have, and what they do to those of the local file.
 
 /// The sections of the local file that a remote inventory replaces.
-pub const REPLACEABLE: &[&str] =
-    &["signs", "defaults", "playlists", "variables", "timezone", "clock_sync", "calendars", "location", "profiles"];
+pub const REPLACEABLE: &[&str] = &[
+    "signs",
+    "defaults",
+    "playlists",
+    "variables",
+    "timezone",
+    "clock_sync",
+    "calendars",
+    "location",
+    "locale",
+    "profiles",
+];
 /// The keys that only a remote inventory has.
 pub const REMOTE_ONLY: [&str; 5] = ["id", "trial", "rollout", "undo", "files"];
 /// These keep their local value if the remote inventory leaves them out.
-pub const INHERITED: [&str; 3] = ["timezone", "clock_sync", "location"];
+pub const INHERITED: [&str; 4] = ["timezone", "clock_sync", "location", "locale"];

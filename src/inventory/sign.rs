@@ -10,7 +10,7 @@ use super::profiles::Profiles;
 use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
 use super::vars::{self, OwnVariable, PerSignVariables};
 use super::{MAX_SIGNS, Port, Wiring};
-use crate::content::{Brightness, Location, Name, SignVars, Variable};
+use crate::content::{Brightness, Locale, Location, Name, SignVars, Variable};
 use crate::contract::Source;
 use crate::input::{Fields, Interval, Invalid, Node, OneOrMany, Reason, Span, Value, choose};
 use crate::line::{COMMON_COMMANDS, LineConfig, SignConfig};
@@ -68,6 +68,7 @@ pub(super) struct ResolveContext<'a> {
     pub default_agent: &'a Name,
     pub zone: Zone,
     pub location: Option<Location>,
+    pub locale: Locale,
     pub clock_sync: Option<Duration>,
 }
 
@@ -227,6 +228,7 @@ impl<'a> ResolveContext<'a> {
         })?;
         Ok(InventoryContent {
             location,
+            locale: spec.locale.unwrap_or(self.locale),
             vars,
             brightness,
             zone: spec.timezone.as_ref().unwrap_or(&self.zone).clone(),

@@ -12,7 +12,7 @@ use super::http::HttpSpec;
 use super::hub::HubSpec;
 use super::mqtt::MqttSpec;
 use super::{Port, RemoteInventory, Rts};
-use crate::content::{BrightnessSpec, CalendarSpec, Location, MessageSpec, Name, Scalar, Variable};
+use crate::content::{BrightnessSpec, CalendarSpec, Locale, Location, MessageSpec, Name, Scalar, Variable};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
 use crate::protocol::{Framing, Rotation};
 use crate::zone::Zone;
@@ -37,6 +37,7 @@ pub struct FleetSpec {
     /// An IANA name. By default the host's.
     pub timezone: Option<Zone>,
     pub location: Option<Location>,
+    pub locale: Option<Locale>,
     pub mqtt: Option<MqttSpec>,
     pub http: Option<HttpSpec>,
     /// Lets `agents/NAME/fleet/set` replace the signs, playlists and variables.
@@ -93,6 +94,7 @@ pub struct SignSpec {
     broker_lost: Option<TextOr<MessageSpec>>,
     pub timezone: Option<Zone>,
     pub location: Option<Location>,
+    pub locale: Option<Locale>,
     /// Levels in percent. The first entry that is due wins, and otherwise the level is 100.
     pub brightness: Option<OneOrMany<BrightnessSpec>>,
     pub baud: Option<NonZeroU32>,

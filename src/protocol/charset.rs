@@ -111,4 +111,15 @@ mod tests {
             assert_eq!(shown(&format!("{emoji} 7:00"), "", ""), "? 7:00", "{emoji}");
         }
     }
+
+    #[test]
+    fn no_emoji_becomes_a_word() {
+        let tones = emojis::iter().filter_map(emojis::Emoji::skin_tones).flatten();
+        for emoji in emojis::iter().chain(tones) {
+            let text = shown(emoji.as_str(), "", "");
+            let letters = text.chars().filter(char::is_ascii_alphabetic).count();
+            assert!(!text.is_empty() && (letters < 2 || text == "tm"), "{}: {text}", emoji.name());
+        }
+        assert_eq!(shown("ℹ\u{fe0f} Info", "", ""), "i Info");
+    }
 }

@@ -31,6 +31,7 @@ impl Schedule {
             values: &self.values,
             zone: &self.inventory_content.zone,
             location: self.inventory_content.location,
+            locale: self.inventory_content.locale,
             now: now.clock_is_set().then_some(now.wall),
         }
     }
@@ -40,7 +41,8 @@ impl Schedule {
     pub fn review_alerts(&mut self, values: &Values, now: Now) -> Vec<ItemKey> {
         let values = &self.own_view_of(values);
         let (zone, location) = (&self.inventory_content.zone, self.inventory_content.location);
-        let environment = Environment { values, zone, location, now: now.clock_is_set().then_some(now.wall) };
+        let locale = self.inventory_content.locale;
+        let environment = Environment { values, zone, location, locale, now: now.clock_is_set().then_some(now.wall) };
         let new = self.alerts.review(&environment, now.mono);
         if let Some(first) = new.first() {
             self.jump = Some(first.clone());

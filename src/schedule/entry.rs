@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use super::InventoryAlert;
-use crate::content::{Brightness, Location, Message, Name, SignVars};
+use crate::content::{Brightness, Locale, Location, Message, Name, SignVars};
 use crate::contract::{Revision, Source};
 use crate::protocol::ItemKey;
 use crate::time::Now;
@@ -73,6 +73,7 @@ impl Posted {
 pub struct InventoryContent {
     pub zone: Zone,
     pub location: Option<Location>,
+    pub locale: Locale,
     pub vars: Arc<SignVars>,
     pub brightness: Brightness,
     pub alerts: Arc<[InventoryAlert]>,

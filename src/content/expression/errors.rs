@@ -14,6 +14,7 @@ pub fn too_large(cause: String) -> Error {
 pub fn not_a(wanted: &str, value: &Value) -> Error {
     match value.as_str() {
         Some(text) => invalid(format!("`{text:.40}` is not a {wanted}")),
+        None if value.is_undefined() => invalid("it uses a key or an item that the value does not have".to_owned()),
         None => invalid(format!("expected a {wanted}, found {}", value.kind())),
     }
 }

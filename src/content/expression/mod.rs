@@ -1,11 +1,14 @@
 //! Jinja expressions, as in `{{ temp | round(1) }}` and `if: temp > 30`.
 //!
-//! They arrive in payloads, so their cost is bounded: the source has a limit, `translate` admits only the filters
-//! listed in `filters`, and each evaluation has a fixed amount of fuel.
+//! They arrive in payloads, so their cost is bounded: the source has a limit, `translate` admits only what is listed in
+//! `functions`, and each evaluation has a fixed amount of fuel.
 
 mod clock;
+mod convert;
 mod errors;
-mod filters;
+mod functions;
+#[cfg(test)]
+mod idioms;
 mod scan;
 #[cfg(test)]
 mod tests;
@@ -25,7 +28,7 @@ use super::variable::{DEFAULT_FALLBACK, cut_warning};
 use super::{Environment, Name, Reading, Timed, Values};
 use crate::input::{Invalid, Reason};
 use clock::Clock;
-use filters::JINJA;
+use functions::JINJA;
 use translate::{Input, Purpose, Translation};
 
 const MAX_SOURCE: usize = 1000;
@@ -166,7 +169,7 @@ impl Expression {
         let clock = Clock::new(environment);
         let value = match run(&self.compiled, inputs, &clock) {
             // Printing `now()` reads the clock, which must happen before the clock is asked for its next change.
-            Ok(value) if value.as_object().is_some() && value.is_true() => Ok(Value::from(value.to_string())),
+            Ok(value) if value.as_object().is_some() && value.is_true() => Ok(Value::from(convert::print(&value))),
             Ok(value) => Ok(value),
             Err(_) if clock.was_missed() => Err(Failure::ClockUnset),
             Err(error) => Err(Failure::Error(describe(&error))),

@@ -31,7 +31,7 @@ fn text_at(source: &str, now: Option<&str>) -> (Timed<String>, Vec<String>) {
     let now = now.map(|now| now.parse().unwrap());
     let expression = Expression::parse(source, &values).unwrap_or_else(|error| panic!("{source}: {error:?}"));
     let mut warnings = Vec::new();
-    (expression.text(&Environment { values: &values, zone: &zone, location: None, now }, &mut warnings), warnings)
+    (expression.text(&Environment { zone: &zone, now, ..Environment::timeless(&values) }, &mut warnings), warnings)
 }
 
 const NOON: Option<&str> = Some("2027-03-27T12:00:20.5+01:00");
@@ -111,7 +111,7 @@ fn what_is_unbounded_or_unknown_is_refused_when_it_is_read() {
         ("'x' * 99999999", "over 1000 bytes"),
         ("temp if temp < 99 else 'x' * 10 ** 8", "over 1000 bytes"),
         ("[1] * 99999999", "not a list"),
-        ("range(99999999) | join", "no function `range`"),
+        ("range(99999999) | join", "no function or filter `range`"),
         ("'%999999999d' | format(temp)", "width"),
         ("'%.99999999999999999999999f' | format(temp)", "width"),
         ("temp | number(99999)", "decimals"),

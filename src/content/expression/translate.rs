@@ -1,13 +1,15 @@
 //! Checks an expression's syntax tree, and writes it out again as the code that is run.
 //!
-//! The code differs from the source in two operators. minijinja orders any two values, so `'unavailable' > 30` would
-//! be true, and it repeats a list without charging fuel. So `<`, `>` and `*` become calls of our own functions.
+//! In that code, each operator, filter, method and test is a call of one of our `functions`.
 
-use minijinja::machinery::ast::{BinOpKind, CallArg, CompareOpKind, Expr, UnaryOpKind};
+mod calls;
+mod literals;
+
+use minijinja::machinery::ast::{BinOpKind, CompareOpKind, Expr, UnaryOpKind};
 use minijinja::machinery::parse_expr;
 use minijinja::value::ValueKind;
 
-use super::filters::{FILTERS, METHODS, TESTS, TIME_FILTERS};
+use super::functions::Notation;
 use super::{ExpressionError, clock, describe, scan};
 use crate::content::{Name, Values};
 use crate::input::{Invalid, Reason, suggest};
@@ -61,13 +63,6 @@ fn too_complex() -> Invalid {
         .because(format!("an expression has over {MAX_OPERATIONS} parts or {MAX_DEPTH} levels; simplify it"))
 }
 
-fn check_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<(), Invalid> {
-    if known.clone().any(|known| known == name) {
-        return Ok(());
-    }
-    Err(Reason::UnknownName.because(format!("expressions have no {kind} {}", suggest(name, known))))
-}
-
 pub(super) struct Writer<'a> {
     pub values: &'a Values,
     aliases: Vec<Name>,
@@ -107,13 +102,9 @@ impl Writer<'_> {
             Expr::Const(constant) => literal(&constant.value)?,
             Expr::UnaryOp(unary) => match unary.op {
                 UnaryOpKind::Not => format!("(not {})", self.write(&unary.expr)?),
-                UnaryOpKind::Neg => format!("(-{})", self.write(&unary.expr)?),
+                UnaryOpKind::Neg => format!("(-as_number({}))", self.write(&unary.expr)?),
             },
-            Expr::BinOp(binary) => {
-                let (left, right) = (self.write(&binary.left)?, self.write(&binary.right)?);
-                let code = operation(&left, binary_symbol(binary.op), &right);
-                if matches!(binary.op, BinOpKind::Mul) { self.growing(code) } else { code }
-            }
+            Expr::BinOp(binary) => self.operation(&binary.left, binary.op, &binary.right)?,
             Expr::Compare(chain) => {
                 let mut code = format!("compare({}", self.write(&chain.expr)?);
                 for link in &chain.ops {
@@ -125,30 +116,21 @@ impl Writer<'_> {
                 let (then, test) = (self.write(&choice.true_expr)?, self.write_test(&choice.test_expr)?);
                 format!("({then} if {test} else {})", self.write_or(choice.false_expr.as_ref(), "''")?)
             }
-            Expr::Filter(filter) => {
-                check_name("filter", filter.name, FILTERS.iter().chain(TIME_FILTERS).copied())?;
-                let subject = self.subject(filter.expr.as_ref(), matches!(filter.name, "default" | "d"))?;
-                if TIME_FILTERS.contains(&filter.name)
-                    && let Some(index) = (0..self.inputs.len()).find(|index| subject == input_code(*index))
-                {
-                    self.inputs[index].is_time = true;
+            Expr::Filter(filter) => self.apply(Notation::Filter, filter.name, filter.expr.as_ref(), &filter.args)?,
+            Expr::Test(test) => self.apply(Notation::Test, test.name, Some(&test.expr), &test.args)?,
+            Expr::GetAttr(get) => {
+                if is_time(&get.expr) && !clock::ATTRIBUTES.contains(&get.name) {
+                    let hint = suggest(get.name, clock::ATTRIBUTES);
+                    return Err(Reason::UnknownName.because(format!("a time has no attribute {hint}")));
                 }
-                let subject = self.subject_for(filter.name, filter.expr.as_ref(), subject);
-                let code = format!("({subject}|{}({}))", filter.name, self.arguments(&filter.args)?);
-                self.growing(code)
+                format!("{}.{}", self.write(&get.expr)?, get.name)
             }
-            Expr::Test(test) => {
-                check_name("test", test.name, TESTS.iter().copied())?;
-                let subject = self.subject(Some(&test.expr), matches!(test.name, "defined" | "undefined"))?;
-                let subject = self.subject_for(test.name, Some(&test.expr), subject);
-                format!("({subject} is {}({}))", test.name, self.arguments(&test.args)?)
-            }
-            Expr::GetAttr(get) => format!("{}.{}", self.write(&get.expr)?, get.name),
-            Expr::GetItem(get) => format!("{}[{}]", self.write(&get.expr)?, self.write(&get.subscript_expr)?),
+            Expr::GetItem(get) => format!("item({}, {})", self.write(&get.expr)?, self.write(&get.subscript_expr)?),
             Expr::Slice(slice) => {
-                let (subject, start) = (self.write(&slice.expr)?, self.write_or(slice.start.as_ref(), "")?);
-                let (stop, step) = (self.write_or(slice.stop.as_ref(), "")?, self.write_or(slice.step.as_ref(), "1")?);
-                format!("{subject}[{start}:{stop}:{step}]")
+                let subject = self.write(&slice.expr)?;
+                let mut index = |tree: &Option<Expr>| self.write_or(tree.as_ref(), "none");
+                let (start, stop, step) = (index(&slice.start)?, index(&slice.stop)?, index(&slice.step)?);
+                format!("as_sequence({subject})[as_index({start}):as_index({stop}):as_index({step})]")
             }
             Expr::Call(call) => self.call(&call.expr, &call.args)?,
             Expr::List(list) => format!("[{}]", self.write_all(&list.items)?.join(", ")),
@@ -201,34 +183,57 @@ impl Writer<'_> {
         Ok(input_code(index))
     }
 
-    fn call(&mut self, callee: &Expr, arguments: &[CallArg]) -> Result<String, Invalid> {
-        match callee {
-            Expr::Var(function) => {
-                check_name("function", function.id, std::iter::once("now"))?;
-                Ok(format!("{}.now({})", clock::NAME, self.arguments(arguments)?))
+    fn operation(&mut self, left: &Expr, kind: BinOpKind, right: &Expr) -> Result<String, Invalid> {
+        let symbol = binary_symbol(kind);
+        let is_sum = symbol == "+" && !is_text(left) && !is_text(right);
+        let mut write = |tree| if is_sum { self.write_spelled(tree) } else { self.write(tree) };
+        let (first, second) = (write(left)?, write(right)?);
+        Ok(match symbol {
+            "and" | "or" => format!("({first} {symbol} {second})"),
+            "in" => format!("contains({second}, {first})"),
+            "==" | "!=" | "<" | "<=" | ">" | ">=" => format!("compare({first}, '{symbol}', {second})"),
+            "~" => format!("concatenate({first}, {second})"),
+            _ if is_time(left) || is_time(right) => {
+                let cause =
+                    format!("`{symbol}` does not work on times; use a filter such as `minutes_until` or `days_since`");
+                return Err(Reason::Unsupported.because(cause));
             }
-            Expr::GetAttr(method) => {
-                check_name("method", method.name, METHODS.iter().copied())?;
-                let code = format!("{}.{}({})", self.write(&method.expr)?, method.name, self.arguments(arguments)?);
-                Ok(self.growing(code))
+            "+" if is_text(left) || is_text(right) => format!("concatenate({first}, {second})"),
+            "*" if is_text(left) => self.growing(format!("repeat({first}, {second})")),
+            "*" if is_text(right) => self.growing(format!("repeat({second}, {first})")),
+            _ => {
+                literals::check_operation(left, symbol, right)?;
+                self.growing(format!("calculate({first}, '{symbol}', {second})"))
             }
-            _ => Err(Reason::InvalidValue.because("only a function or a method can be called")),
-        }
+        })
     }
+}
 
-    fn arguments(&mut self, arguments: &[CallArg]) -> Result<String, Invalid> {
-        let mut written = Vec::new();
-        for argument in arguments {
-            written.push(match argument {
-                CallArg::Pos(value) => self.write(value)?,
-                CallArg::Kwarg(name, value) => format!("{name}={}", self.write(value)?),
-                CallArg::PosSplat(_) | CallArg::KwargSplat(_) => {
-                    return Err(Reason::Unsupported.because("arguments cannot be unpacked with `*`; list them"));
-                }
-            });
-        }
-        Ok(written.join(", "))
+/// Whether the result is meant as text, even if it spells a number: `'0' + minutes` joins, and `'1' * 3` repeats.
+fn is_text(tree: &Expr) -> bool {
+    match tree {
+        Expr::Const(constant) => constant.value.as_str().is_some(),
+        Expr::BinOp(binary) => match binary.op {
+            BinOpKind::Concat => true,
+            BinOpKind::Add | BinOpKind::Mul => is_text(&binary.left) || is_text(&binary.right),
+            _ => false,
+        },
+        Expr::IfExpr(choice) => is_text(&choice.true_expr) && choice.false_expr.as_ref().is_none_or(is_text),
+        Expr::Filter(filter) => matches!(filter.name, "string" | "format" | "number" | "strftime"),
+        _ => false,
     }
+}
+
+fn is_time(tree: &Expr) -> bool {
+    let name = match tree {
+        Expr::Filter(filter) => filter.name,
+        Expr::Call(call) => match &call.expr {
+            Expr::Var(function) => function.id,
+            _ => return false,
+        },
+        _ => return false,
+    };
+    matches!(name, "now" | "as_datetime" | "as_local" | "today_at")
 }
 
 fn input_code(index: usize) -> String {
@@ -242,14 +247,6 @@ fn literal(value: &minijinja::Value) -> Result<String, Invalid> {
             Err(Reason::OutOfRange.because("a number in the expression is out of range"))
         }
         _ => Ok(format!("({value})")),
-    }
-}
-
-pub(super) fn operation(left: &str, symbol: &str, right: &str) -> String {
-    match symbol {
-        "<" | "<=" | ">" | ">=" => format!("compare({left}, '{symbol}', {right})"),
-        "*" => format!("multiply({left}, {right})"),
-        _ => format!("({left} {symbol} {right})"),
     }
 }
 

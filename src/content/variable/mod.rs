@@ -10,7 +10,7 @@ use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
 pub use json::{decode, repair};
-pub use reading::{MAX_CHARS, Reading, cut_warning};
+pub use reading::{MAX_CHARS, Reading, SpelledNumber, cut_warning};
 
 use super::{MAX_PAYLOAD, Scalar};
 use crate::input::{Invalid, Reason, Span};
@@ -198,7 +198,9 @@ mod tests {
             ("path: a", r#"{"a": [1]}"#, "sequence"),
         ] {
             let reading = extract(keys, payload.as_bytes()).unwrap().unwrap();
-            assert_eq!(reading.to_jinja().kind().to_string(), kind, "{payload}");
+            let value = reading.to_jinja();
+            let value = value.downcast_object_ref::<SpelledNumber>().map_or(&value, |spelled| &spelled.number);
+            assert_eq!(value.kind().to_string(), kind, "{payload}");
         }
         let stored_by_an_earlier_version: Reading = serde_json::from_str(r#"{"text": "21.5"}"#).unwrap();
         assert!(stored_by_an_earlier_version.to_jinja().is_number());

@@ -1,5 +1,8 @@
 //! One value of a variable: the text that `{{name}}` shows, and the typed value that an expression sees.
 
+use std::sync::{Arc, OnceLock};
+
+use minijinja::value::{Object, ObjectRepr};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 use unicode_normalization::UnicodeNormalization;
@@ -18,10 +21,55 @@ pub struct Reading {
     text: String,
     /// `None` in what an earlier version stored, which knew only the text.
     #[serde(default, rename = "value", skip_serializing_if = "Option::is_none")]
-    json: Option<Json>,
+    json: Option<Arc<Typed>>,
     /// The text is only the start of what was sent.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     cut: bool,
+}
+
+/// A list can be large, so copies of a reading share it, and it is converted for expressions only once.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(transparent)]
+struct Typed {
+    json: Json,
+    #[serde(skip)]
+    converted: OnceLock<minijinja::Value>,
+}
+
+impl Typed {
+    /// Converts at once, since a large payload is read away from the lines' thread.
+    fn new(json: Json) -> Self {
+        Self { converted: to_jinja(&json).into(), json }
+    }
+}
+
+impl PartialEq for Typed {
+    fn eq(&self, other: &Self) -> bool {
+        self.json == other.json
+    }
+}
+
+impl Eq for Typed {}
+
+/// A number that would be printed otherwise than it came, such as `2.50` or `007`. It keeps that spelling as text.
+#[derive(Debug)]
+pub struct SpelledNumber {
+    pub number: minijinja::Value,
+    text: String,
+}
+
+impl Object for SpelledNumber {
+    fn repr(self: &Arc<Self>) -> ObjectRepr {
+        ObjectRepr::Plain
+    }
+
+    fn is_true(self: &Arc<Self>) -> bool {
+        self.number.is_true()
+    }
+
+    fn render(self: &Arc<Self>, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(&self.text)
+    }
 }
 
 impl Reading {
@@ -29,7 +77,7 @@ impl Reading {
         let mut characters = text.nfc();
         let text: String = characters.by_ref().take(MAX_CHARS).collect();
         let json = if json.is_string() { Json::String(text.clone()) } else { json };
-        Self { text, json: Some(json), cut: characters.next().is_some() }
+        Self { text, json: Some(Arc::new(Typed::new(json))), cut: characters.next().is_some() }
     }
 
     /// Takes text that is not JSON: it is a number or a boolean if it is spelled like one.
@@ -56,10 +104,14 @@ impl Reading {
     }
 
     pub fn to_jinja(&self) -> minijinja::Value {
-        match &self.json {
-            Some(json) => to_jinja(json),
+        let value = match &self.json {
+            Some(typed) => typed.converted.get_or_init(|| to_jinja(&typed.json)).clone(),
             None => to_jinja(&guess_type(&self.text)),
+        };
+        if value.is_number() && value.to_string() != self.text {
+            return minijinja::Value::from_object(SpelledNumber { number: value, text: self.text.clone() });
         }
+        value
     }
 }
 

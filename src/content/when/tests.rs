@@ -36,7 +36,7 @@ impl Place {
 
     pub(super) fn is_due(&self, when: &When, now: DateTime<Utc>) -> Timed<bool> {
         let location = Some(self.location);
-        when.is_due(&Environment { values: &self.values, zone: &self.zone, location, now: Some(now) })
+        when.is_due(&Environment { zone: &self.zone, location, now: Some(now), ..Environment::timeless(&self.values) })
     }
 
     /// Follows `until` for some days, and returns the first state and each local time at which it flips.

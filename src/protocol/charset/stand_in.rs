@@ -119,6 +119,7 @@ fn single(c: char, before: Option<char>, after: Option<char>, has: Has) -> Strin
                 .collect()
         }
         '①'..='⑳' => format!("({})", String::from_iter(std::iter::once(c).nfkc())),
+        'ℹ' => "i".to_owned(),
         _ if is_pictograph(c) => "?".to_owned(),
         _ => transliterate(c),
     }
@@ -143,7 +144,7 @@ pub fn is_invisible(c: char) -> bool {
 fn is_pictograph(c: char) -> bool {
     matches!(c,
         '⌚' | '⌛' | '⌨' | '⏏' | '\u{23E9}'..='\u{23FF}' | '\u{25FB}'..='\u{25FE}' | '\u{2600}'..='\u{27BF}'
-        | '\u{2B00}'..='\u{2BFF}' | '\u{1F000}'..='\u{1FAFF}')
+        | '\u{2B00}'..='\u{2BFF}' | '\u{4DC0}'..='\u{4DFF}' | '\u{1D300}'..='\u{1D35F}' | '\u{1F000}'..='\u{1FAFF}')
 }
 
 /// Returns a substitute for an ASCII character that some sign reserves.
