@@ -180,3 +180,24 @@ tests:
           - exp_labels: {severity: warning, instance: hub, agent: shop-2, sign: door}
             exp_annotations:
               summary: door is on shop-2 and on another box; give each sign its own id.
+
+  - name: a silent source and an ended calendar are one alert each, however many signs use them
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_variable_stale{instance="edge-01", sign="door", variable="temp"}', values: 1x10}
+      - {series: 'signfleet_variable_stale{instance="edge-01", sign="till", variable="temp"}', values: 1x10}
+      - {series: 'signfleet_calendar_ended{instance="hub", agent="shop-2", sign="door", calendar="rota"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: SignfleetVariableStale, eval_time: 4m}
+      - alertname: SignfleetVariableStale
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: edge-01, variable: temp}
+            exp_annotations:
+              summary: edge-01 gets no fresh value for temp, which its signs use.
+      - alertname: SignfleetCalendarEnded
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: hub, agent: shop-2, calendar: rota}
+            exp_annotations:
+              summary: The calendar rota on shop-2 has no coming events.

@@ -52,6 +52,21 @@ groups:
         annotations:
           summary: "{{ $labels.sign }} is offline; check its power, wiring and address."
 
+      # One silent source is one alert, however many signs use it.
+      - alert: SignfleetVariableStale
+        expr: count without (sign) (signfleet_variable_stale) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ or $labels.agent $labels.instance }} gets no fresh value for {{ $labels.variable }}, which its signs use."
+
+      - alert: SignfleetCalendarEnded
+        expr: count without (sign) (signfleet_calendar_ended) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The calendar {{ $labels.calendar }} on {{ or $labels.agent $labels.instance }} has no coming events."
+
       - alert: SignfleetRequestsRejected
         expr: >-
           sum without (status) (rate(signfleet_acks_total{status="rejected"}[15m]))

@@ -2,6 +2,7 @@
 
 mod backlog;
 mod calendars;
+mod data_watch;
 mod documents;
 pub mod dry_run;
 mod fleet;
@@ -282,7 +283,7 @@ impl Agent {
             let next = lock(&self.variables).next_expiry();
             tokio::select! {
                 () = self.variables_changed.notified() => {}
-                () = sleep_until(next) => self.change_variables(|variables| variables.expire(Instant::now())),
+                () = sleep_until(next) => self.change_variables(|variables| variables.expire(Now::system())),
             }
         }
     }

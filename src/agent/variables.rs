@@ -12,11 +12,12 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::calendars::{self, StoredCalendars, TopicCalendars};
+use super::data_watch::DataWatch;
 use crate::content::{MAX_CHARS, Name, Reading, Values, Variable};
 use crate::input::{Invalid, Span};
 use crate::inventory::Fleet;
 use crate::store::{LAZY_DELAY, Store};
-use crate::time::Now;
+use crate::time::{Now, earliest};
 
 const OWNER: &str = "variables";
 /// If a topic's variables have more bytes than this to read between them, they do it away from the lines' thread.
@@ -63,6 +64,7 @@ pub struct Variables {
     /// Those whose latest payload was of no use or too long, which is logged once.
     failing: HashSet<Name>,
     calendars: TopicCalendars,
+    watch: DataWatch,
     /// What the lines are given: the fresh values, and every calendar.
     values: Values,
 }
@@ -120,7 +122,7 @@ impl Variables {
         self.values = fleet.fallback_values();
         self.calendars.redefine(&fleet.calendar_topics, calendars);
         self.calendars.copy_into(&mut self.values);
-        self.judge_all(now.mono);
+        self.judge_all(now);
     }
 
     /// Judges the age of restored values by the corrected clock, and stores the others' times by it.
@@ -135,7 +137,7 @@ impl Variables {
                 store.put_lazily(OWNER, name, Some(&record), LAZY_DELAY);
             }
         }
-        self.judge_all(now.mono);
+        self.judge_all(now);
     }
 
     pub fn values(&self) -> Values {
@@ -150,6 +152,7 @@ impl Variables {
         let Readings { readers, values, calendar } = readings;
         if calendar.is_some_and(|calendar| self.calendars.receive(topic, &calendar, store)) {
             self.calendars.copy_into(&mut self.values);
+            self.watch.review_calendars(&mut self.values, now);
         }
         for ((name, variable), extracted) in readers.variables.iter().zip(values) {
             // A reload may have come while the payload was being read.
@@ -167,6 +170,9 @@ impl Variables {
                 Some(problem) if self.failing.insert(name.clone()) => tracing::warn!("variable {name} {problem}"),
                 Some(_) => {}
                 None => _ = self.failing.remove(name),
+            }
+            if let Err(error) = &extracted {
+                self.watch.note_failure(name, error.to_string(), &mut self.values);
             }
             let Ok(reading) = extracted else { continue };
             // Hearing an old value again does not make it fresh.
@@ -190,6 +196,7 @@ impl Variables {
             None => self.latest.remove(name),
         };
         self.judge(name, now);
+        self.watch.note_heard(name, &mut self.values, now);
     }
 
     fn expiry_of(&self, name: &Name) -> Option<Instant> {
@@ -205,19 +212,21 @@ impl Variables {
         self.values.set(name, self.latest.get(name).filter(|_| is_fresh).map(|latest| latest.reading.clone()));
     }
 
-    fn judge_all(&mut self, now: Instant) {
+    fn judge_all(&mut self, now: Now) {
         self.expiries.clear();
         for name in self.definitions.keys().cloned().collect::<Vec<_>>() {
-            self.judge(&name, now);
+            self.judge(&name, now.mono);
         }
+        self.watch.redefine(&self.definitions, |name| self.latest.get(name)?.at, &mut self.values, now);
     }
 
     pub fn next_expiry(&self) -> Option<Instant> {
-        self.expiries.first().map(|(expiry, _)| *expiry)
+        earliest([self.expiries.first().map(|(expiry, _)| *expiry), self.watch.deadline()])
     }
 
-    pub fn expire(&mut self, now: Instant) {
-        while self.next_expiry().is_some_and(|expiry| expiry <= now)
+    pub fn expire(&mut self, now: Now) {
+        self.watch.expire(&mut self.values, now);
+        while self.expiries.first().is_some_and(|(expiry, _)| *expiry <= now.mono)
             && let Some((_, name)) = self.expiries.pop_first()
         {
             self.values.set(&name, None);

@@ -332,10 +332,11 @@ impl Display for Resolved<'_> {
 
 pub fn run(options: &Options) -> Outcome {
     let fleet = Document::read(&options.fleet.path).and_then(|document| document.resolve_local_or_remote());
-    let fleet = fleet.map_err(|error| error.to_string())?;
+    let mut fleet = fleet.map_err(|error| error.to_string())?;
     if options.hash {
         return output::print(&fleet.hash);
     }
+    fleet.warnings.extend(fleet.ended_calendar_warnings(chrono::Utc::now()));
     let resolved = resolve(&fleet);
     if options.json { output::print_json(&resolved) } else { output::print(resolved) }
 }

@@ -10,7 +10,7 @@ use super::fleet_view::{FleetView, Wanted};
 use super::{FleetFile, Outcome, output};
 use crate::content::Name;
 use crate::contract::{AgentState, MOST_PROBLEMS_LISTED, Stamp, State, availability};
-use crate::fleet::{BoxRecord, SignRecord, SignState};
+use crate::fleet::{BoxRecord, Problem, SignRecord, SignState};
 use crate::mqtt::CliClient;
 
 #[derive(Args)]
@@ -115,6 +115,12 @@ fn sign_row<'a>(
         let cause = fields.and_then(|state| state.last_error.as_deref()).unwrap_or("it does not answer");
         row.problem = Some(cause.to_owned());
         row.since = fields.and_then(|state| state.last_reply_at);
+    }
+    let of_data: Vec<Problem> = fields.into_iter().flat_map(Problem::of_data).map(|(_, problem)| problem).collect();
+    if row.problem.is_none() && !of_data.is_empty() {
+        let causes = of_data.iter().map(|problem| format!("{}: {}", problem.kind.label(), problem.cause));
+        row.problem = Some(causes.collect::<Vec<_>>().join("; "));
+        row.since = of_data.iter().map(|problem| problem.since).min();
     }
     if row.problem.is_none() && !is_shared && state.is_none() {
         row.problem = Some("its agent lists it, but no state has come; check the broker's access rules".to_owned());

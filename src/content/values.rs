@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::variable::DEFAULT_FALLBACK;
 use super::vars::is_built_in;
-use super::{Calendar, Name, Reading, SignVars};
+use super::{Calendar, Name, OutdatedData, Reading, SignVars};
 use crate::input::{Invalid, Reason, suggest};
 
 /// A snapshot that every line shares. Cloning it copies a few pointers, however many variables there are.
@@ -22,6 +22,7 @@ pub struct Values {
     var_names: Arc<BTreeSet<Name>>,
     /// None in the snapshot that the signs share.
     sign: Option<Arc<SignVars>>,
+    outdated: Arc<OutdatedData>,
 }
 
 #[derive(Clone, Debug)]
@@ -169,9 +170,24 @@ impl Values {
         self.calendars_version
     }
 
+    pub fn outdated(&self) -> &OutdatedData {
+        &self.outdated
+    }
+
+    /// Call this only to make a change, since every sign then looks at its state again.
+    pub fn outdated_mut(&mut self) -> &mut OutdatedData {
+        Arc::make_mut(&mut self.outdated)
+    }
+
+    pub fn outdated_differs(&self, other: &Self) -> bool {
+        !Arc::ptr_eq(&self.outdated, &other.outdated)
+    }
+
     /// Whether `other` is a clone of this snapshot, and neither has changed since.
     pub fn is_same_snapshot(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.readings, &other.readings) && Arc::ptr_eq(&self.calendars, &other.calendars)
+        Arc::ptr_eq(&self.readings, &other.readings)
+            && Arc::ptr_eq(&self.calendars, &other.calendars)
+            && !self.outdated_differs(other)
     }
 
     /// Whether the variable would show or evaluate differently in `other`.

@@ -12,6 +12,9 @@ use super::stamp::Stamp;
 use super::topic::RequestKind;
 use crate::content::{Name, Priority};
 
+/// The most `data_problems` that a state lists.
+pub const MOST_DATA_PROBLEMS: usize = 16;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct State {
     pub agent: Name,
@@ -42,6 +45,9 @@ pub struct State {
     /// What is wrong with the sign now. It is left out while nothing is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<Problem>,
+    /// The variables and calendars that its content uses, and that have run out of data. It is left out if there is none.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub data_problems: Box<[DataProblem]>,
     /// The first 255 characters of the message named `default`, showing or not. It is left out if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub default_text: Option<String>,
@@ -57,6 +63,27 @@ pub struct Problem {
     /// When this run of the agent found the sign not working. The cause may have changed since.
     #[serde(default)]
     pub since: Stamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct DataProblem {
+    pub kind: DataProblemKind,
+    /// The variable or the calendar.
+    pub name: Name,
+    #[serde(default)]
+    pub cause: Arc<str>,
+    #[serde(default)]
+    pub since: Stamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum DataProblemKind {
+    VariableStale,
+    CalendarEnded,
+    /// What a reader makes of a kind from a later release.
+    #[serde(other)]
+    Other,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

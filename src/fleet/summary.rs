@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 
 use crate::content::Name;
 use crate::contract::{
-    AgentState, LineStatus, Received, RequestKind, Showing, SignFacts, Source, Stamp, State, StoredMessage, Traffic,
-    shortened,
+    AgentState, DataProblem, DataProblemKind, LineStatus, MOST_DATA_PROBLEMS, Received, RequestKind, Showing,
+    SignFacts, Source, Stamp, State, StoredMessage, Traffic, shortened,
 };
 use crate::time::DAY;
 
@@ -77,6 +77,20 @@ pub enum ProblemKind {
     NameError,
     InventoryError,
     StoreError,
+    VariableStale,
+    CalendarEnded,
+}
+
+impl ProblemKind {
+    /// As it is written in JSON.
+    pub fn label(self) -> String {
+        serde_json::json!(self).as_str().unwrap_or_default().to_owned()
+    }
+
+    /// Whether it is about a variable or a calendar, of which a sign can have several problems at once.
+    pub fn is_about_data(self) -> bool {
+        matches!(self, Self::VariableStale | Self::CalendarEnded)
+    }
 }
 
 /// The latest payload of `signs/ID/state`.
@@ -118,6 +132,12 @@ impl SignSummary {
 
     pub fn fields(&self) -> Option<&State> {
         self.state.as_ref().map(|state| &state.fields)
+    }
+
+    /// Each with the name of its variable or calendar. A sign that is offline or unknown has a graver problem instead.
+    pub fn data_problems(&self) -> impl Iterator<Item = (&Name, Problem)> {
+        let is_working = matches!(self.availability, Availability::Online | Availability::Pending);
+        self.fields().filter(|_| is_working).into_iter().flat_map(Problem::of_data)
     }
 
     pub fn groups(&self) -> &[Name] {
@@ -192,6 +212,18 @@ impl AgentSummary {
 }
 
 impl Problem {
+    /// The `data_problems` of a state, each with the name of its variable or calendar.
+    pub fn of_data(state: &State) -> impl Iterator<Item = (&Name, Self)> {
+        state.data_problems.iter().take(MOST_DATA_PROBLEMS).filter_map(|DataProblem { kind, name, cause, since }| {
+            let kind = match kind {
+                DataProblemKind::VariableStale => ProblemKind::VariableStale,
+                DataProblemKind::CalendarEnded => ProblemKind::CalendarEnded,
+                DataProblemKind::Other => return None,
+            };
+            Some((name, Self { kind, cause: shortened(cause), since: *since }))
+        })
+    }
+
     /// Why a sign is offline: its line's error if the line is closed, and otherwise the sign's own last error.
     /// `seen_at` is when the console saw it go offline. Its box may know of an earlier time.
     pub fn of_offline_sign(line: Option<&LineStatus>, state: Option<&State>, seen_at: DateTime<Utc>) -> Self {

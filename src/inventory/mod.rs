@@ -7,6 +7,7 @@ mod conflicts;
 mod connection;
 mod content;
 mod content_checks;
+mod ended_calendars;
 mod envelope;
 mod files;
 mod hash;

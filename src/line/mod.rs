@@ -146,6 +146,11 @@ impl Line {
         self.set_time(now);
         let old = std::mem::replace(&mut self.context.values, values);
         let new = &self.context.values;
+        if old.outdated_differs(new) {
+            for sign in &mut self.signs {
+                sign.outdated_data_changed();
+            }
+        }
         if old.calendars_differ(new) || self.alert_variables.iter().any(|name| old.variable_differs(new, name)) {
             for sign in &mut self.signs {
                 sign.review_alerts(&self.context);

@@ -37,7 +37,7 @@ fn significant(state: &State) -> impl PartialEq {
         let source = if showing.source == Source::Playlist { Source::Message } else { showing.source };
         (source, showing.delivery)
     });
-    (showing, &state.messages, &state.last_error, &state.protocol, state.replies)
+    (showing, &state.messages, &state.last_error, &state.data_problems, &state.protocol, state.replies)
 }
 
 impl StateThrottle {

@@ -2,6 +2,7 @@
 
 mod alerts;
 mod conditions;
+mod data_problems;
 mod entry;
 mod turns;
 mod week;

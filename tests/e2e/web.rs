@@ -4,6 +4,7 @@ mod access;
 mod api;
 mod campaigns;
 mod crowding;
+mod data_problems;
 mod estate;
 mod http;
 mod hub;

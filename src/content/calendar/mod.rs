@@ -3,6 +3,7 @@
 //! A repeating event is never expanded into its occurrences. Its rule is asked about one date at a time, so a
 //! calendar takes the same memory however far it reaches, and has no horizon.
 
+mod end;
 mod event;
 mod ical;
 mod properties;

@@ -43,6 +43,11 @@ impl When {
         self.windows.is_empty()
     }
 
+    /// The calendars that its windows follow or exclude.
+    pub fn calendars(&self) -> impl Iterator<Item = &super::Name> {
+        self.windows.iter().flat_map(Window::calendars)
+    }
+
     pub fn heap_size(&self) -> usize {
         size_of_val(self.windows.as_slice()) + self.windows.iter().map(Window::heap_size).sum::<usize>()
     }

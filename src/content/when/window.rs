@@ -64,6 +64,10 @@ impl Window {
         })
     }
 
+    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
+        self.calendars.iter().chain(&self.except)
+    }
+
     pub fn follows_the_sun(&self) -> bool {
         self.span.follows_the_sun() || self.hours.as_ref().is_some_and(Hours::follows_the_sun)
     }

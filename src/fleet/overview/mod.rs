@@ -352,6 +352,10 @@ impl Overview {
                     (Availability::of(record.presence.online), self.out_of_step.get(&summary.recipient()).cloned())
                 }
             };
+            if summary.problem.is_none() {
+                let first = summary.data_problems().next().map(|(_, problem)| problem);
+                summary.problem = first;
+            }
             summary.revision = self.revision;
         }
     }

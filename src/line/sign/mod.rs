@@ -239,6 +239,11 @@ impl Sign {
         }
     }
 
+    /// A variable or a calendar has run out of data, or has data again.
+    pub fn outdated_data_changed(&mut self) {
+        self.agenda.note_change();
+    }
+
     /// The store has passed a barrier, which a command may have been waiting for.
     pub fn barrier_passed(&mut self) {
         if self.requests.queued_commands() > 0 {
@@ -395,6 +400,7 @@ impl Sign {
             writes_available: self.wear.available(context.now.mono),
             last_error: self.reporter.last_error().map(str::to_owned),
             problem: self.reporter.problem(),
+            data_problems: self.schedule().data_problems(context.values.outdated()),
             default_text: self.content.default_text(),
             truncated: false,
         }

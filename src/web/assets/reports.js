@@ -51,6 +51,14 @@
  * @property {unknown} [id]
  * @property {Verdict} status
  */
+/**
+ * @typedef {object} DataProblem
+ * @property {string} cause
+ * @property {DataProblemKind} kind
+ * @property {Name} name
+ * @property {string} since
+ */
+/** @typedef {"variable_stale" | "calendar_ended" | "other"} DataProblemKind */
 /** @typedef {"confirmed" | "sent"} Delivery */
 /**
  * @typedef {object} Holding
@@ -117,6 +125,7 @@
  * @property {Name} agent
  * @property {number | null} [brightness]
  * @property {string | null} [clock_synced_at]
+ * @property {Array<DataProblem>} [data_problems]
  * @property {string | null} [default_text]
  * @property {string | null} [last_error]
  * @property {string | null} [last_reply_at]

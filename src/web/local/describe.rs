@@ -55,6 +55,7 @@ pub fn summary<'a>(
     let problem = (status.online == Some(false)).then(|| {
         Problem::of_offline_sign(lines().get(&facts.port), state.as_ref().map(|state| &state.fields), status.since)
     });
+    let problem = problem.or_else(|| Some(Problem::of_data(&state.as_ref()?.fields).next()?.1));
     Arc::new(SignSummary {
         id: status.sign.value.config.id.clone(),
         agent: agent.name.clone(),

@@ -177,6 +177,20 @@ impl Snapshot {
         Ok(())
     }
 
+    fn encode_data_problems(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {
+        for (kind, label, metric) in [
+            (ProblemKind::VariableStale, "variable", gauge("variable_stale", "It has passed its stale_after.")),
+            (ProblemKind::CalendarEnded, "calendar", gauge("calendar_ended", "Its last event was over a week ago.")),
+        ] {
+            let samples = self.signs.iter().flat_map(|sign| {
+                let of_kind = sign.data_problems().filter(move |(_, problem)| problem.kind == kind);
+                of_kind.map(move |(name, _)| (self.labels(vec![("sign", &sign.id), (label, name)], &sign.agent), 1))
+            });
+            metric.encode(encoder, samples)?;
+        }
+        Ok(())
+    }
+
     fn encode_lines(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {
         let mut unlisted: HashSet<(&str, &str)> =
             self.signs.iter().map(|sign| (&*sign.agent, sign.facts.port.as_str())).collect();
@@ -198,6 +212,7 @@ impl Collector for Snapshot {
         self.encode_process(&mut encoder)?;
         self.encode_agents(&mut encoder)?;
         self.encode_lines(&mut encoder)?;
+        self.encode_data_problems(&mut encoder)?;
         for (metric, read) in &PER_SIGN {
             let samples = self
                 .signs

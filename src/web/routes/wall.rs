@@ -159,7 +159,9 @@ fn problems<'a>(agents: &'a [VisibleAgent], signs: &'a [Arc<SignSummary>], calle
         }
     }
     for sign in signs {
-        if let Some(problem) = visible_problem(sign, caller).filter(|problem| problem.kind != ProblemKind::BoxOffline) {
+        let is_its_own = |problem: &Problem| problem.kind != ProblemKind::BoxOffline && !problem.kind.is_about_data();
+        let own = visible_problem(sign, caller).filter(is_its_own);
+        for problem in own.into_iter().chain(sign.data_problems().map(|(_, problem)| problem)) {
             problems.push(PlacedProblem { agent: &sign.agent, sign: Some(&sign.id), signs: 1, problem });
         }
     }
