@@ -122,6 +122,13 @@ pub fn inventory(data: &[u8]) {
     }
 }
 
+/// A sheet is refused, or each of its rows has a cell for each column, in the order of the file.
+pub fn sheet(data: &[u8]) {
+    let Ok(sheet) = crate::inventory::Sheet::read(data, &["shop", "street"].into()) else { return };
+    assert!(sheet.rows.iter().all(|row| row.cells.len() == sheet.columns.len()));
+    assert!(sheet.rows.is_sorted_by(|one, next| one.number < next.number));
+}
+
 /// A damaged store is read without a panic, alone and with the same bytes as its log.
 pub fn store(data: &[u8]) {
     for log in [&[][..], data] {
@@ -181,6 +188,7 @@ fn the_seeds_pass() {
         ("hours", hours),
         ("sensor", sensor),
         ("inventory", inventory),
+        ("sheet", sheet),
         ("store", store),
         ("reports", reports),
         ("profile", profile),

@@ -39,12 +39,12 @@ pub use name::Name;
 pub use outdated::{Outdated, OutdatedData};
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use placeholder::{Evaluated, Placeholder};
-pub use template::Template;
+pub use template::{Template, braces};
 pub use values::Values;
 pub use variable::{MAX_CHARS, Reading, Variable};
-pub use vars::SignVars;
+pub use vars::{SIGN_AGENT, SIGN_ID, SignVars};
 pub use vocabulary::{Kind, Vocabulary};
-pub use when::{Location, Weekly, When};
+pub use when::{Location, Weekly, When, WindowSpec};
 
 /// Text with its markup, or an image. Every name in it is canonical, and known to some protocol.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -3,6 +3,7 @@
 //! Parse it once with the inventory's values, and expand it with each sign's: those of an `Environment`, or
 //! [`Values::for_sign`]. It cannot use variables or the time, so its text changes only with the inventory.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::expression::find_end;
@@ -22,6 +23,19 @@ enum Part {
     Text(String),
     Var(Name),
     Expression(Expression),
+}
+
+/// Yields where each pair of braces is in a text, and what stands between them. As in markup, the last two of three or
+/// more opening braces count.
+pub fn braces(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
+    let mut from = 0;
+    std::iter::from_fn(move || {
+        let opening = from + text[from..].find("{{")?;
+        let inside = text[opening..].trim_start_matches('{');
+        let (start, length) = (text.len() - inside.len(), find_end(inside).or_else(|| inside.find("}}"))?);
+        from = start + length + 2;
+        Some((start - 2..from, &inside[..length]))
+    })
 }
 
 impl Template {

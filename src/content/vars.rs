@@ -28,13 +28,22 @@ struct Var {
 
 impl SignVars {
     pub fn new<'a>(id: &'a str, agent: &'a str, vars: impl IntoIterator<Item = (Name, &'a str)>) -> Self {
-        let built_in = [(Name::known(SIGN_ID), id), (Name::known(SIGN_AGENT), agent)];
-        let var = |text: &str| {
-            let reading = Reading::plain_text(text);
-            Var { whole_text: reading.is_cut().then(|| text.into()), reading: Arc::new(reading) }
+        let mut all = Self::default();
+        for (name, text) in vars.into_iter().chain([(Name::known(SIGN_ID), id), (Name::known(SIGN_AGENT), agent)]) {
+            all.set(name, Some(text));
+        }
+        all
+    }
+
+    /// Gives a var its text, or takes it away.
+    pub fn set(&mut self, name: Name, text: Option<&str>) {
+        match text.map(|text| (text, Reading::plain_text(text))) {
+            Some((text, reading)) => {
+                let whole_text = reading.is_cut().then(|| text.into());
+                self.vars.insert(name, Var { whole_text, reading: Arc::new(reading) })
+            }
+            None => self.vars.remove(&name),
         };
-        let vars = vars.into_iter().chain(built_in).map(|(name, text)| (name, var(text))).collect();
-        Self { vars, copies: BTreeMap::new() }
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {

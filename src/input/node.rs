@@ -20,7 +20,7 @@ pub struct Node {
 }
 
 /// A clone shares a list or a mapping with its original.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Value {
     #[default]
     Null,
@@ -33,6 +33,14 @@ pub enum Value {
 impl PartialEq for Node {
     fn eq(&self, other: &Self) -> bool {
         self.value == other.value
+    }
+}
+
+impl Eq for Node {}
+
+impl std::hash::Hash for Node {
+    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
+        self.value.hash(hasher);
     }
 }
 
@@ -96,6 +104,14 @@ impl Node {
 
     pub fn take(&mut self, key: &str) -> Option<Node> {
         self.split_off(|name| name == key).get(key).cloned()
+    }
+
+    /// A key that the mapping already has keeps its place.
+    pub fn set(&mut self, key: &str, value: Node) {
+        match (self.entries().iter().position(|(name, _)| name == key), &mut self.value) {
+            (Some(index), Value::Map(entries)) => entries[index].1 = value,
+            _ => self.value = Value::Map(self.entries().iter().cloned().chain([(key.to_owned(), value)]).collect()),
+        }
     }
 
     /// Estimates the memory of this node alone, without its children.

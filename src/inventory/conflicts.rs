@@ -3,14 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::signs_from::Origins;
 use super::{InventorySign, Port};
 use crate::content::Name;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Addresses;
 
-pub fn check(signs: &[Arc<InventorySign>]) -> Result<(), Invalid> {
+pub fn check(signs: &[Arc<InventorySign>], origins: &Origins) -> Result<(), Invalid> {
     let fail = |sign: &InventorySign, cause: String| {
-        Err(Reason::InvalidValue.because(cause).within(format!("sign {}", sign.config.id)).at(sign.line))
+        Err(origins.explain(&sign.config.id, Reason::InvalidValue.because(cause)).at(sign.line))
     };
     if let Some(named) = signs.iter().find(|sign| sign.agent.is_some())
         && let Some(unnamed) = signs.iter().find(|sign| sign.agent.is_none())
@@ -27,7 +28,8 @@ pub fn check(signs: &[Arc<InventorySign>]) -> Result<(), Invalid> {
     for sign in signs {
         let neighbours = lines.entry((sign.agent.as_ref(), &sign.wiring.port)).or_default();
         if let Some((other, cause)) = neighbours.iter().find_map(|other| Some((other, conflict(sign, other)?))) {
-            let place = other.line.map(|line| format!(" (line {line})")).unwrap_or_default();
+            let place = origins.place_of(&other.config.id).or_else(|| other.line.map(|line| format!("line {line}")));
+            let place = place.map(|place| format!(" ({place})")).unwrap_or_default();
             return fail(sign, format!("it shares {} with {}{place}, but {cause}", sign.wiring.port, other.config.id));
         }
         neighbours.push(sign);

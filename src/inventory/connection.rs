@@ -14,7 +14,7 @@ impl Mqtt {
 
 fn resolve(document: &Document) -> Result<Mqtt, Invalid> {
     let (mut root, size) = parse(&document.bytes)?;
-    root.split_off(|key| ["signs", "defaults", "playlists", "http"].contains(&key));
+    root.split_off(|key| ["signs", "signs_from", "defaults", "playlists", "http"].contains(&key));
     super::MemoryBudget::new(size).check_room(root.cost_of_copy())?;
     secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
     // The other keys are read too, or a mistyped `mqtt` would silently mean the default broker.

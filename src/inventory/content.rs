@@ -45,6 +45,8 @@ pub(super) struct ContentResolver<'a> {
     alerts: HashMap<NodeIdentity, Arc<[InventoryAlert]>>,
     /// Fallbacks and `broker_lost` messages, by the label of their source.
     single_entries: HashMap<(&'static str, NodeIdentity), Entry>,
+    /// The entries of all playlists, by how and where they are written. An `include` or a sheet repeats them.
+    listed_messages: HashMap<(&'a Node, Option<u32>), (Option<Name>, Arc<Message>)>,
     /// By the digest of the file's name, or of the base64.
     images: HashMap<[u8; 32], Arc<Image>>,
 }
@@ -60,6 +62,7 @@ impl<'a> ContentResolver<'a> {
             playlists: HashMap::new(),
             alerts: HashMap::new(),
             single_entries: HashMap::new(),
+            listed_messages: HashMap::new(),
             images: HashMap::new(),
         }
     }
@@ -169,7 +172,9 @@ impl<'a> ContentResolver<'a> {
         let mut entries = Vec::new();
         let mut names = HashSet::new();
         for (place, item) in (1..).zip(items.iter()) {
-            let entry = self.entry(Source::Playlist, &format!("playlist-{place}"), item.clone())?;
+            let (name, message) = self.listed_message(item).map_err(|error| error.at(item.line))?;
+            let name = name.unwrap_or_else(|| Name::known(&format!("playlist-{place}")));
+            let entry = Entry::new(Source::Playlist, name, message);
             if !names.insert(entry.name.clone()) {
                 let cause = format!("two entries are named `{}`; rename one", entry.name);
                 return Err(Reason::InvalidValue.because(cause).at(item.line));
@@ -179,6 +184,16 @@ impl<'a> ContentResolver<'a> {
         let playlist: Arc<[Entry]> = entries.into();
         self.playlists.insert(NodeIdentity::of(node), playlist.clone());
         Ok(playlist)
+    }
+
+    fn listed_message(&mut self, item: &'a Node) -> Result<(Option<Name>, Arc<Message>), Invalid> {
+        if let Some(known) = self.listed_messages.get(&(item, item.line)) {
+            self.budget.spend(ENTRY_OVERHEAD + size_of::<Entry>())?;
+            return Ok(known.clone());
+        }
+        let (name, message) = self.message(item.clone())?;
+        self.budget.spend(ENTRY_OVERHEAD)?;
+        Ok(self.listed_messages.entry((item, item.line)).or_insert((name, Arc::new(message))).clone())
     }
 
     fn entry(&mut self, source: Source, default_name: &str, node: Node) -> Result<Entry, Invalid> {

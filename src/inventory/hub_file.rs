@@ -39,8 +39,8 @@ impl HubFile {
     }
 
     fn resolve(mut root: Node, folder: &Path) -> Result<Self, Invalid> {
-        let roster = Roster::of(&root);
-        root.split_off(|key| ["signs", "defaults", "playlists"].contains(&key));
+        let roster = Roster::of(&root, folder);
+        root.split_off(|key| ["signs", "signs_from", "defaults", "playlists"].contains(&key));
         // Reading it as an inventory finds a mistyped key, which would otherwise be taken for an unused one.
         root.read::<FleetSpec>()?;
         let spec: HubFileSpec = root.read()?;

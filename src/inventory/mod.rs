@@ -9,15 +9,18 @@ mod content;
 mod content_checks;
 mod ended_calendars;
 mod envelope;
+mod expanded;
 mod files;
 mod hash;
 mod http;
 mod hub;
 mod hub_file;
+mod include;
 mod mqtt;
 mod parts;
 mod port;
 mod profiles;
+mod references;
 mod remote;
 mod roster;
 mod secrets;
@@ -25,7 +28,9 @@ mod sections;
 mod services;
 #[cfg(test)]
 mod sharing_tests;
+mod sheet;
 mod sign;
+mod signs_from;
 mod spec;
 mod stamps;
 #[cfg(test)]
@@ -52,6 +57,8 @@ pub use profiles::load_profile;
 pub use remote::RemoteInventory;
 pub use roster::Roster;
 pub use secrets::Secret;
+#[cfg(any(test, feature = "fuzzing"))]
+pub use sheet::Sheet;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
 pub use stamps::FileStamps;
@@ -65,6 +72,7 @@ use crate::schedule::Entry;
 use crate::zone::Zone;
 use budget::MemoryBudget;
 use content::ContentResolver;
+use expanded::Expanded;
 use profiles::Profiles;
 use vars::PerSignVariables;
 
@@ -179,22 +187,21 @@ impl Fleet {
     /// `size` is the memory that `root` takes. The paths of secrets and certificates start at `folder`.
     /// `agent` is the one that will run it, and None at a desk.
     fn resolve(root: Node, size: usize, folder: &Path, files: &Files, agent: Option<&Name>) -> Result<Self, Invalid> {
-        Self::resolve_with_profiles(root, size, folder, files, agent, Profiles::default())
+        Self::resolve_expanded(Expanded::new(root, size, files, agent)?, folder, files, agent, Profiles::default())
     }
 
-    /// Its signs can use `profiles`, as well as those that `root` names.
-    fn resolve_with_profiles(
-        root: Node,
-        size: usize,
+    /// Its signs can use `profiles`, as well as those that the inventory names.
+    fn resolve_expanded(
+        expanded: Expanded,
         folder: &Path,
         files: &Files,
         agent: Option<&Name>,
         mut profiles: Profiles,
     ) -> Result<Self, Invalid> {
+        let Expanded { root, mut budget, origins, mut sheet_vars, mut warnings, default_agent } = expanded;
         // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
         let mut settings = root.clone();
         settings.split_off(|key| ["signs", "defaults", "playlists", "calendars"].contains(&key));
-        let mut budget = MemoryBudget::new(size);
         // Twice, since the variables' fallbacks are copied once more.
         budget.spend(settings.cost_of_copy().saturating_mul(2))?;
         let spec: FleetSpec = settings.read()?;
@@ -215,8 +222,8 @@ impl Fleet {
         }
         let fallbacks = variables.iter().map(|(name, variable)| (name.clone(), variable.fallback().to_owned()));
         let mut values = Values::with_fallbacks(fallbacks);
-        values.declare_vars(vars::declared_names(&root)?);
-        let mut warnings = Vec::new();
+        sheet_vars.append(&mut vars::declared_names(&root)?);
+        values.declare_vars(sheet_vars);
         let per_sign_variables = PerSignVariables::new(&variables, root.get("variables"), &values, &mut warnings)?;
         let absent = Node::default();
         let calendar_topics =
@@ -227,7 +234,6 @@ impl Fleet {
             content.define_playlists(section)?;
         }
         profiles.add(&spec.profiles.unwrap_or_default(), root.get("profiles"), files)?;
-        let default_agent = agent.cloned().unwrap_or_else(default_agent_name);
         let mut resolve_context = sign::ResolveContext {
             content,
             checker: Default::default(),
@@ -241,8 +247,8 @@ impl Fleet {
             locale: spec.locale.unwrap_or_default(),
             clock_sync: spec.clock_sync.map_or(Some(DEFAULT_CLOCK_SYNC), |Interval(interval)| interval),
         };
-        let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent))?;
-        conflicts::check(&signs)?;
+        let signs = resolve_context.signs(root.get("signs").unwrap_or(&absent), &origins)?;
+        conflicts::check(&signs, &origins)?;
         warnings.append(&mut resolve_context.content.warnings);
         let own_signs =
             signs.iter().filter(|sign| agent.zip(sign.agent.as_ref()).is_none_or(|(one, other)| one == other));

@@ -8,6 +8,7 @@ use std::path::Path;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
+use super::expanded::Expanded;
 use super::hash::inventory_hash;
 use super::remote::resolve_remote;
 use super::sections::REPLACEABLE;
@@ -246,7 +247,10 @@ fn resolve_content(document: &Document, unnamed: Option<&Name>) -> Result<(Fleet
     let no_signs = (!has_signs).then(|| ("signs".to_owned(), Node::default()));
     let mut root = mapping(root.entries().iter().cloned().chain([("mqtt".to_owned(), mqtt)]).chain(no_signs));
     secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
-    let fleet = Fleet::resolve(root.clone(), size, document.folder(), &Files::in_folder(document.folder()), unnamed)?;
+    let files = Files::in_folder(document.folder());
+    let expanded = Expanded::new(root, size, &files, unnamed)?;
+    let mut root = expanded.root.clone();
+    let fleet = Fleet::resolve_expanded(expanded, document.folder(), &files, unnamed, Default::default())?;
     Ok((fleet, root.split_off(|key| REPLACEABLE.contains(&key))))
 }
 

@@ -8,6 +8,7 @@ use glob::{MatchOptions, Pattern};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::expanded::Expanded;
 use super::hash::inventory_hash;
 use super::profiles::Profiles;
 use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
@@ -100,8 +101,8 @@ pub(super) fn resolve_remote(
     // A section that is null counts as absent, and must not stand beside the local one.
     remote.split_off(|key| local.get(key).is_some());
     let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));
-    let fleet =
-        Fleet::resolve_with_profiles(root, size, folder, &Files::attached(as_sent.get("files"))?, agent, profiles)?;
+    let files = Files::attached(as_sent.get("files"))?;
+    let fleet = Fleet::resolve_expanded(Expanded::new(root, size, &files, agent)?, folder, &files, agent, profiles)?;
     // The hash is of the document alone, so that its sender can compute it without the box's file.
     Ok(Fleet { hash: inventory_hash(&as_sent), ..fleet })
 }
@@ -116,7 +117,11 @@ fn check_sections(remote: &Node) -> Result<(), Invalid> {
         ));
     }
     let signs = remote.get("signs").map(Node::entries).unwrap_or_default().iter().map(|(_, sign)| sign);
-    match signs.chain(remote.get("defaults")).find_map(|sign| sign.get("allow")) {
+    let sheets = match remote.get("signs_from") {
+        Some(Node { value: Value::List(entries), .. }) => entries.iter().collect(),
+        other => Vec::from_iter(other),
+    };
+    match signs.chain(sheets).chain(remote.get("defaults")).find_map(|sign| sign.get("allow")) {
         Some(allow) => {
             Err(forbidden("a remote inventory cannot grant `allow`; set it in the local file".to_owned(), allow.line))
         }

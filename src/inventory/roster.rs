@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{Document, parse};
+use super::expanded::Expanded;
+use super::{Document, Files, parse};
 use crate::content::Name;
 use crate::input::Node;
 
@@ -16,11 +17,14 @@ pub struct Roster {
 impl Roster {
     /// The file need not be a valid inventory. If it cannot be read at all, it names nothing.
     pub fn load(path: &Path) -> Self {
-        let root = Document::read(path).ok().and_then(|document| parse(&document.bytes).ok());
-        root.map(|(root, _)| Self::of(&root)).unwrap_or_default()
+        let Ok(document) = Document::read(path) else { return Self::default() };
+        parse(&document.bytes).map(|(root, _)| Self::of(&root, document.folder())).unwrap_or_default()
     }
 
-    pub(super) fn of(root: &Node) -> Self {
+    pub(super) fn of(root: &Node, folder: &Path) -> Self {
+        let expand = |_| Expanded::new(root.clone(), 0, &Files::in_folder(folder), None).ok();
+        let expanded = root.get("signs_from").and_then(expand);
+        let root = expanded.as_ref().map_or(root, |expanded| &expanded.root);
         let signs = root.get("signs").map(Node::entries).unwrap_or_default();
         let sections = signs.iter().map(|(_, sign)| sign).chain(root.get("defaults"));
         Self {

@@ -3,6 +3,7 @@
 /// The sections of the local file that a remote inventory replaces.
 pub const REPLACEABLE: &[&str] = &[
     "signs",
+    "signs_from",
     "defaults",
     "playlists",
     "variables",

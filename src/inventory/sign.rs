@@ -7,6 +7,8 @@ use std::time::Duration;
 use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
 use super::profiles::Profiles;
+use super::references::CONTENT_KEYS;
+use super::signs_from::Origins;
 use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
 use super::vars::{self, OwnVariable, PerSignVariables};
 use super::{MAX_SIGNS, Port, Wiring};
@@ -20,8 +22,6 @@ use crate::schedule::{Entry, InventoryContent};
 use crate::zone::Zone;
 
 const DEFAULT_WRITES_PER_DAY: u32 = 100;
-/// These keys go to the [`ContentResolver`], which shares their values between signs.
-const CONTENT_KEYS: [&str; 4] = ["alerts", "playlist", "fallback", "broker_lost"];
 
 #[derive(Debug)]
 pub struct InventorySign {
@@ -104,7 +104,7 @@ fn default_applies(key: &str, value: &Node, protocol: &Protocol, is_default_prot
 }
 
 impl<'a> ResolveContext<'a> {
-    pub fn signs(&mut self, all: &'a Node) -> Result<Vec<Arc<InventorySign>>, Invalid> {
+    pub fn signs(&mut self, all: &'a Node, origins: &Origins) -> Result<Vec<Arc<InventorySign>>, Invalid> {
         check_keys(self.defaults, self.profiles.protocols()).map_err(|error| error.within("defaults"))?;
         if !matches!(all.value, Value::Map(_) | Value::Null) {
             return Err(
@@ -118,7 +118,7 @@ impl<'a> ResolveContext<'a> {
         }
         let sign = |(id, node): &'a (String, Node)| {
             let sign = id.parse().and_then(|id| self.sign(id, node));
-            sign.map(Arc::new).map_err(|error| error.within(format!("sign {id:.80}")).at(node.line))
+            sign.map(Arc::new).map_err(|error| origins.explain(id, error).at(node.line))
         };
         all.entries().iter().map(sign).collect()
     }
@@ -144,6 +144,7 @@ impl<'a> ResolveContext<'a> {
         let mut node =
             Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
         let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
+        // The content resolver shares these between signs.
         node.split_off(|key| CONTENT_KEYS.contains(&key) || key == "vars");
         self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
@@ -175,7 +176,7 @@ impl<'a> ResolveContext<'a> {
         let mut content_check = self
             .checker
             .check(&config, self.content.context.variables, &mut self.content.budget)
-            .map_err(|(entry, error)| error.at(self.line_of(entry.as_deref(), own).or(own.line)))?;
+            .map_err(|(entry, error)| error.at(self.line_of(entry.as_deref(), own)))?;
         content_check.warning_lists.extend(seven_bit_warning(&config, &wiring).map(|warning| [warning].into()));
         if !own_variables.is_empty() {
             let used = self.checker.names_used(&config.inventory_content);

@@ -12,12 +12,31 @@ use super::http::HttpSpec;
 use super::hub::HubSpec;
 use super::mqtt::MqttSpec;
 use super::{Port, RemoteInventory, Rts};
-use crate::content::{BrightnessSpec, CalendarSpec, Locale, Location, MessageSpec, Name, Scalar, Variable};
+use crate::content::{BrightnessSpec, CalendarSpec, Locale, Location, MessageSpec, Name, Scalar, Variable, WindowSpec};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
 use crate::protocol::{Framing, Rotation};
 use crate::zone::Zone;
 
-type PlaylistSpec = Vec<TextOr<MessageSpec>>;
+type PlaylistSpec = Vec<TextOr<PlaylistItem>>;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "for the schema")]
+enum PlaylistItem {
+    Message(Box<MessageSpec>),
+    Include(Include),
+}
+
+/// The entries of another playlist. They are due only while this `when` and this `if` hold, as well as their own.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[expect(dead_code, reason = "for the schema")]
+struct Include {
+    include: Name,
+    when: Option<OneOrMany<WindowSpec>>,
+    #[serde(rename = "if")]
+    condition: Option<Scalar>,
+}
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged)]
@@ -62,6 +81,23 @@ pub struct FleetSpec {
     defaults: Option<SignSpec>,
     #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
     signs: Option<BTreeMap<Name, SignSpec>>,
+    /// Sheets, each row of which becomes a sign.
+    #[expect(dead_code, reason = "written out as `signs` first; here for the schema and for suggestions")]
+    signs_from: Option<OneOrMany<SheetSpec>>,
+}
+
+/// A sheet, and the keys of the sign that each of its rows makes. Any value may name the row's columns in braces.
+#[derive(Deserialize, JsonSchema)]
+#[schemars(rename = "Sheet")]
+#[expect(dead_code, reason = "for the schema")]
+struct SheetSpec {
+    /// A CSV file, from this file's folder.
+    file: String,
+    /// The sign's id, such as "{{shop}}-door".
+    id: Scalar,
+    /// An expression. A row for which it is false makes no sign.
+    #[serde(rename = "if")]
+    condition: Option<Scalar>,
 }
 
 #[derive(Deserialize, JsonSchema)]

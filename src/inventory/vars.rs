@@ -30,7 +30,7 @@ pub(super) fn declared_names(root: &Node) -> Result<BTreeSet<Name>, Invalid> {
     Ok(names)
 }
 
-fn add_names(vars: &Node, names: &mut BTreeSet<Name>) -> Result<(), Invalid> {
+pub(super) fn add_names(vars: &Node, names: &mut BTreeSet<Name>) -> Result<(), Invalid> {
     if !matches!(vars.value, Value::Map(_)) {
         return Err(Reason::InvalidValue.because("expected names with their values, as in {street: High Street}"));
     }

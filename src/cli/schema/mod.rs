@@ -94,7 +94,7 @@ fn suggest_names(message: &mut Value) {
 
 fn fleet() -> Value {
     let mut schema = of::<FleetSpec>();
-    schema["required"] = json!(["signs"]);
+    schema["anyOf"] = json!([{"required": ["signs"]}, {"required": ["signs_from"]}]);
     let definitions = &mut schema["definitions"];
     let mut lost = definitions["Message"].clone();
     lost["properties"]["after"] = json!({"$ref": "#/definitions/Span"});

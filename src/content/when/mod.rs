@@ -1,6 +1,7 @@
 //! Says when a message is due. Windows are read off the local clock, as a person would read them: a time in the hour
 //! that daylight saving skips is passed at the jump, and a time in the repeated hour comes twice.
 
+mod all_of;
 mod hours;
 mod span;
 mod spec;
@@ -21,22 +22,50 @@ use window::{WEEK_MINUTES, Window, minute_of_week};
 
 const MAX_WINDOWS: usize = 400;
 
-/// It is due within any of its windows. With no windows it is always due.
+/// It is due within any of its windows, or with `all_of` within one of each group. With no windows it is always due.
 #[derive(Default)]
 pub struct When {
     windows: Vec<Window>,
+    /// Where in `windows` each group but the first starts.
+    group_starts: Vec<usize>,
     /// By the version of the calendars.
     is_due: Memo<u64, bool>,
 }
 
 impl When {
     pub fn new(specs: &[WindowSpec], values: &Values) -> Result<Self, Invalid> {
-        if !(1..=MAX_WINDOWS).contains(&specs.len()) {
-            let cause = format!("the list has {} windows; use 1 to {MAX_WINDOWS}", specs.len());
-            return Err(Reason::OutOfRange.because(cause));
+        let mut when = Self::default();
+        for group in all_of::groups(specs)? {
+            let count = when.windows.len() + group.len();
+            if group.is_empty() || count > MAX_WINDOWS {
+                let count = if group.is_empty() { 0 } else { count };
+                return Err(Reason::OutOfRange.because(format!("the list has {count} windows; use 1 to {MAX_WINDOWS}")));
+            }
+            when.group_starts.extend(Some(when.windows.len()).filter(|start| *start > 0));
+            when.windows.reserve_exact(group.len());
+            for spec in group {
+                when.windows.push(Window::new(spec, values)?);
+            }
         }
-        let windows = specs.iter().map(|spec| Window::new(spec, values)).collect::<Result<_, _>>()?;
-        Ok(Self { windows, is_due: Memo::default() })
+        Ok(when)
+    }
+
+    fn groups(&self) -> impl Iterator<Item = &[Window]> {
+        let starts = [0].into_iter().chain(self.group_starts.iter().copied());
+        let ends = self.group_starts.iter().copied().chain([self.windows.len()]);
+        starts.zip(ends).map(|(start, end)| &self.windows[start..end]).filter(|group| !group.is_empty())
+    }
+
+    /// Describes at most this many windows of each group.
+    fn describe(&self, most_named: usize) -> String {
+        let describe_group = |group: &[Window]| {
+            let mut named: Vec<String> = group.iter().take(most_named).map(Window::to_string).collect();
+            if group.len() > most_named {
+                named.push(format!("and {} more", group.len() - most_named));
+            }
+            if self.group_starts.is_empty() { named.join("; ") } else { format!("({})", named.join("; ")) }
+        };
+        self.groups().take(most_named).map(describe_group).collect::<Vec<_>>().join(" and ")
     }
 
     pub fn is_always(&self) -> bool {
@@ -67,9 +96,13 @@ impl When {
         let mut due = Timed { value: self.is_always(), until: None };
         let Some(now) = environment.now.filter(|_| !self.is_always()) else { return due };
         self.is_due.get(environment.values.calendars_version(), environment, || {
-            for window in &self.windows {
-                let open = window.is_open(now, environment);
-                due = Timed { value: due.value || open.value, until: sooner(due.until, open.until) };
+            due.value = true;
+            for group in self.groups() {
+                let mut is_any_open = false;
+                for open in group.iter().map(|window| window.is_open(now, environment)) {
+                    (is_any_open, due.until) = (is_any_open || open.value, sooner(due.until, open.until));
+                }
+                due.value &= is_any_open;
             }
             due
         })
@@ -78,21 +111,25 @@ impl When {
     /// Describes the first few windows, for a report that is made often and must stay short.
     pub fn abridged(&self) -> String {
         const MOST_NAMED: usize = 8;
-        let mut named: Vec<String> = self.windows.iter().take(MOST_NAMED).map(Window::to_string).collect();
-        if self.windows.len() > MOST_NAMED {
-            named.push(format!("and {} more", self.windows.len() - MOST_NAMED));
-        }
-        named.join("; ")
+        self.describe(MOST_NAMED)
     }
 
     /// Returns when it is due in any week, or else why the windows do not repeat weekly.
     pub fn weekly(&self) -> Result<Weekly, &'static str> {
         let mut weekly = Weekly { times: Vec::new(), open_minutes: None };
-        for window in &self.windows {
-            let times = window.weekly_times()?;
-            window
-                .mark_open_minutes(&times, weekly.open_minutes.get_or_insert_with(|| Box::new([false; WEEK_MINUTES])));
-            weekly.times.extend(times);
+        for group in self.groups() {
+            let mut open = Box::new([false; WEEK_MINUTES]);
+            for window in group {
+                let times = window.weekly_times()?;
+                window.mark_open_minutes(&times, &mut open);
+                weekly.times.extend(times);
+            }
+            for (open, open_so_far) in
+                open.iter_mut().zip(weekly.open_minutes.iter().flat_map(|minutes| minutes.iter()))
+            {
+                *open &= open_so_far;
+            }
+            weekly.open_minutes = Some(open);
         }
         Ok(weekly)
     }
@@ -114,13 +151,13 @@ impl Weekly {
 
 impl Clone for When {
     fn clone(&self) -> Self {
-        Self { windows: self.windows.clone(), is_due: Memo::default() }
+        Self { windows: self.windows.clone(), group_starts: self.group_starts.clone(), is_due: Memo::default() }
     }
 }
 
 impl PartialEq for When {
     fn eq(&self, other: &Self) -> bool {
-        self.windows == other.windows
+        self.windows == other.windows && self.group_starts == other.group_starts
     }
 }
 
@@ -132,6 +169,6 @@ impl std::fmt::Debug for When {
 
 impl std::fmt::Display for When {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str(&self.windows.iter().map(Window::to_string).collect::<Vec<_>>().join("; "))
+        formatter.write_str(&self.describe(MAX_WINDOWS))
     }
 }

@@ -15,7 +15,7 @@ use crate::time::delta;
 pub const MAX_SUN_OFFSET: TimeDelta = TimeDelta::hours(6);
 
 /// A stretch of local time. One that crosses midnight belongs to the day it starts on.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
     expecting = "`days`, `from`, `to`, `hours`, `start_date`, `end_date`, `calendar` or `except`"
@@ -35,6 +35,8 @@ pub struct WindowSpec {
     pub(super) calendar: Option<OneOrMany<Name>>,
     /// Not during the events of these calendars.
     pub(super) except: Option<OneOrMany<Name>>,
+    /// In place of the other keys: several `when`s, which must all hold.
+    pub(super) all_of: Option<Vec<OneOrMany<WindowSpec>>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
