@@ -23,9 +23,25 @@ impl Zone {
         DATABASE.get(name).ok().filter(|zone| !zone.is_unknown()).map(Self)
     }
 
-    /// From a POSIX rule such as `CET-1CEST,M3.5.0,M10.5.0/3`. Such a zone has no name.
-    pub fn posix(rule: &str) -> Option<Self> {
-        TimeZone::posix(rule).ok().map(Self)
+    /// From its offset at first, and each instant at which that changes, in order. Offsets are seconds east of UTC.
+    pub fn with_changes(name: &str, first_offset: i32, changes: Vec<(DateTime<Utc>, i32)>) -> Option<Self> {
+        let mut offsets = vec![first_offset];
+        let mut kinds = Vec::new();
+        for (_, offset) in &changes {
+            let kind = offsets.iter().position(|known| known == offset).unwrap_or(offsets.len());
+            offsets.extend((kind == offsets.len()).then_some(offset));
+            kinds.push(u8::try_from(kind).ok()?);
+        }
+        // jiff takes such a list only as a TZif file (RFC 8536). Its first block, for 32-bit readers, has no changes.
+        let block = |times: Vec<u8>, kinds: &[u8]| {
+            let counts = [0, 0, 0, kinds.len(), offsets.len(), 4].map(|count| (count as u32).to_be_bytes());
+            let records = offsets.iter().flat_map(|offset| offset.to_be_bytes().into_iter().chain([0, 0]));
+            [b"TZif2", &[0; 15][..], counts.as_flattened(), &times, kinds, &records.collect::<Vec<_>>(), b"LMT\0"]
+                .concat()
+        };
+        let times = changes.iter().flat_map(|(at, _)| at.timestamp().to_be_bytes()).collect();
+        let file = [block(Vec::new(), &[]), block(times, &kinds), b"\n\n".to_vec()].concat();
+        TimeZone::tzif(name, &file).ok().map(Self)
     }
 
     pub fn names() -> impl Iterator<Item = String> {

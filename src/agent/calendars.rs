@@ -84,6 +84,9 @@ impl TopicCalendars {
             match read {
                 Ok(new) if self.latest.get(name).is_some_and(|latest| latest.payload == new.payload) => {}
                 Ok(new) => {
+                    for warning in new.calendar.warnings() {
+                        tracing::warn!("calendar {name}: on {topic}, {warning}");
+                    }
                     let record = Record { topic: topic.to_owned(), payload: BASE64_STANDARD.encode(&new.payload) };
                     store.put_lazily(OWNER, name, Some(&record), LAZY_DELAY);
                     self.latest.insert(name.clone(), new.clone());

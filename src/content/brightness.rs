@@ -55,7 +55,7 @@ impl Brightness {
         let mut entries = Vec::new();
         for spec in specs {
             let when = spec.when.as_ref().map(|windows| When::new(&windows.0, values)).transpose()?.unwrap_or_default();
-            when.check_location(location)?;
+            when.check_for_sign(values, location)?;
             entries.push((spec.level, when));
         }
         Ok(Self(entries.into()))

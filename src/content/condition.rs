@@ -2,6 +2,7 @@
 
 use super::expression::Failure;
 use super::{Environment, Expression, Message, Timed, sooner};
+use crate::input::Invalid;
 
 /// The condition that keeps a message off its sign.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +22,13 @@ impl Message {
     /// Yields the expressions in its text, and its `if`.
     pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
         self.content.expressions().chain(self.condition.as_deref())
+    }
+
+    /// Refuses what this sign cannot follow: the sun without a location, or `hours` and a `match` without their vars.
+    pub fn check_for_sign(&self, environment: &Environment) -> Result<(), Invalid> {
+        self.when.check_for_sign(environment.values, environment.location)?;
+        let mut calendars = self.expressions().flat_map(Expression::calendars);
+        calendars.try_for_each(|(name, any_of)| environment.values.check_matches(name, any_of))
     }
 
     /// Returns the first condition that is not met, and when time alone may change that.

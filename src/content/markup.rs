@@ -46,6 +46,8 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
             "there are no statements or comments; write an expression such as {{ 'Open' if door else 'Closed' }}";
         parser.content.warnings.push(format!("`{statement:.80}` is shown as typed: {advice}"));
     }
+    let is_only_a_calendar =
+        |name: &Name| context.variables.calendar(name).is_some() && !context.variables.defines(name);
     let mut rest = source;
     while let Some(c) = rest.chars().next() {
         rest = if let Some(after) = rest.strip_prefix("[[").filter(|_| tags) {
@@ -56,7 +58,7 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
                 after.split_once(']').ok_or_else(|| invalid_markup("a `[` has no `]`; write `[[` for a bracket"))?;
             parser.tag(tag)?;
             after
-        } else if let Some((name, after)) = plain_variable(rest) {
+        } else if let Some((name, after)) = plain_variable(rest).filter(|(name, _)| !is_only_a_calendar(name)) {
             parser.variable(name)?;
             after
         } else if let Some(after) = parser.expression(rest)? {

@@ -180,6 +180,8 @@ impl MessageSpec {
             return Err(Reason::OutOfRange.because("`dwell` is out of range; use 100ms or more"));
         }
         let when = self.when.as_ref().map(|windows| When::new(&windows.0, context.variables)).transpose();
+        let when = when.map_err(|error| error.within("when"))?.unwrap_or_default();
+        let context = &Context { variables: &when.narrow_calendars(context.variables), ..*context };
         Ok(Message {
             content: self.content(context)?,
             priority: self.priority.unwrap_or_default(),
@@ -187,7 +189,7 @@ impl MessageSpec {
             dwell,
             ttl: self.ttl,
             expires_at: self.expires_at.map(|ExpiresAt(at)| at),
-            when: when.map_err(|error| error.within("when"))?.unwrap_or_default(),
+            when,
             condition: self.condition(context).map_err(|error| error.within("if"))?,
             plays: self.plays,
             persist: self.persist.unwrap_or(true),

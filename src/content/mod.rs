@@ -27,7 +27,7 @@ mod when;
 use std::sync::Arc;
 
 pub use brightness::{Brightness, BrightnessSpec, Level};
-pub use calendar::{Calendar, CalendarSpec};
+pub use calendar::{Calendar, CalendarSpec, Export, read_match};
 pub use condition::Unmet;
 pub use context::Context;
 pub use environment::{Environment, Timed, sooner};

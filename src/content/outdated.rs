@@ -29,6 +29,6 @@ impl Message {
 
     /// A name may come more than once.
     pub fn used_calendars(&self) -> impl Iterator<Item = &Name> {
-        self.when.calendars()
+        self.when.calendars().chain(self.expressions().flat_map(|it| it.calendars()).map(|(name, _)| name))
     }
 }

@@ -72,6 +72,12 @@ impl Content {
         })
     }
 
+    /// Whether its text may differ between two snapshots.
+    pub fn inputs_differ(&self, old: &Values, new: &Values) -> bool {
+        self.variables().any(|name| old.variable_differs(new, name))
+            || self.expressions().any(|expression| expression.calendars_differ(old, new))
+    }
+
     pub fn evaluate(&self, environment: &Environment) -> Evaluated {
         let (mut warnings, mut until) = (self.warnings.clone(), None);
         let mut content = self.fill(|placeholder| {

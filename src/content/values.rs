@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::calendar::CalendarMatches;
 use super::variable::DEFAULT_FALLBACK;
 use super::vars::is_built_in;
 use super::{Calendar, Name, OutdatedData, Reading, SignVars};
@@ -18,6 +19,7 @@ pub struct Values {
     calendars: Arc<BTreeMap<Name, Arc<Calendar>>>,
     /// Two snapshots with the same number have the same calendars.
     calendars_version: u64,
+    pub(super) calendar_matches: CalendarMatches,
     /// The vars that any sign has.
     var_names: Arc<BTreeSet<Name>>,
     /// None in the snapshot that the signs share.
@@ -90,7 +92,7 @@ impl Values {
 
     /// The error for a name that it does not define.
     pub fn unknown_name(&self, name: &str) -> Invalid {
-        let hint = suggest(name, self.names());
+        let hint = suggest(name, self.names().chain(self.calendar_names()));
         Reason::UnknownName.because(match (self.var_names.is_empty(), self.definitions.is_empty()) {
             (true, _) => format!("`variables` in the inventory does not define {hint}"),
             (false, true) => format!("no sign's `vars` or sheet's columns define {hint}"),

@@ -1,9 +1,11 @@
 //! What the fuzzers assert of expressions, opening hours, calendars and sensors' payloads.
 
+use std::sync::Arc;
+
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::content::dates::parse_moment;
-use crate::content::{Calendar, Environment, Expression, MAX_CHARS, Name, Values, Variable, When};
+use crate::content::{Calendar, Environment, Export, Expression, MAX_CHARS, Name, Values, Variable, When};
 use crate::input::{Node, parse_duration};
 use crate::zone::Zone;
 
@@ -62,14 +64,25 @@ pub fn hours(data: &[u8]) {
         assert_eq!(is_due(Some(until - TimeDelta::milliseconds(1))).value, state.value);
         now = until;
     }
-    let _ = when.weekly();
+    let _ = when.weekly(&values);
 }
 
-/// A calendar is refused, or says correctly until when its answer holds.
+/// A calendar is refused, or says correctly until when its answer holds, and says the same in a box's part.
 pub fn calendar(data: &[u8]) {
     let Ok(calendar) = Calendar::parse(data) else { return };
-    let mut now = now();
+    let (calendar, values, mut now) = (Arc::new(calendar), Values::new(), now());
+    let agenda = |calendar: &Calendar, now| {
+        calendar.agenda(&Environment { zone: &rome(), now: Some(now), ..Environment::timeless(&values) })
+    };
+    assert!(agenda(&calendar, now).until.is_none_or(|until| until > now));
+    assert!(calendar.matching(&["a".to_owned()]).event_count() <= calendar.event_count());
+    let exported = Export::new(calendar.clone(), now.date_naive() - TimeDelta::days(3)).map(|it| it.write(None));
+    let on_a_box = exported.and_then(|text| Calendar::parse(text.as_bytes()).ok());
     for _ in 0..4 {
+        if let Some(on_a_box) = &on_a_box {
+            let is_on = |calendar| agenda(calendar, now).value.current.is_some();
+            assert_eq!(is_on(on_a_box), is_on(&calendar));
+        }
         calendar.has_all_day_event(now.date_naive());
         let state = calendar.has_timed_event(now, &rome());
         let Some(until) = state.until else { return };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::budget::MemoryBudget;
 use super::{Files, mqtt};
-use crate::content::{Calendar, CalendarSpec, Name, Scalar, Values};
+use crate::content::{Calendar, CalendarSpec, Name, Scalar, Values, read_match};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 
 /// Roughly what an event takes, with its rule.
@@ -17,6 +17,7 @@ pub(super) fn resolve(
     files: &Files,
     budget: &mut MemoryBudget,
     values: &mut Values,
+    warnings: &mut Vec<String>,
 ) -> Result<BTreeMap<Name, String>, Invalid> {
     if !matches!(section.value, Value::Map(_) | Value::Null) {
         let cause = "`calendars` maps each name to a calendar, as in `closed: {file: closed.ics}`";
@@ -34,6 +35,15 @@ pub(super) fn resolve(
         let spec = spec.map_err(locate)?;
         let calendar = load(&spec, files).map_err(locate)?;
         budget.spend((1 + calendar.event_count()) * EVENT_BYTES).map_err(locate)?;
+        let place = node.line.map(|line| format!("line {line}: ")).unwrap_or_default();
+        warnings.extend(calendar.warnings().iter().map(|warning| format!("{place}calendar {name}: {warning}")));
+        if let Some(text) = &spec.matching {
+            if calendar.is_list_of_dates() {
+                let cause = "`match` chooses events by their title, and a list of dates has none; use iCalendar";
+                return Err(locate(Reason::InvalidValue.because(cause)));
+            }
+            values.set_calendar_match(name.clone(), read_match(text, values).map_err(locate)?);
+        }
         values.set_calendar(name.clone(), Arc::new(calendar));
         topics.extend(spec.topic.map(|topic| (name, topic)));
     }
@@ -43,7 +53,7 @@ pub(super) fn resolve(
 fn load(spec: &CalendarSpec, files: &Files) -> Result<Calendar, Invalid> {
     match (&spec.file, &spec.dates, &spec.topic) {
         (Some(file), None, None) => {
-            let bytes = files.read_and_watch("calendar", file)?;
+            let bytes = files.read_large_and_watch("calendar", file, Calendar::MAX_BYTES)?;
             // A failed export leaves an empty file, which must not pass for a year without holidays.
             if bytes.trim_ascii().is_empty() {
                 return Err(

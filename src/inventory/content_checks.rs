@@ -120,7 +120,8 @@ impl ContentChecker {
 
     /// The variables and vars that this content uses.
     pub fn names_used(&mut self, content: &InventoryContent) -> Arc<BTreeSet<Name>> {
-        let collect = || Arc::new(content.entries().flat_map(|entry| entry.message.names_used()).cloned().collect());
+        let names = content.entries().flat_map(|entry| entry.message.names_used().chain(entry.message.when.vars()));
+        let collect = || Arc::new(names.cloned().collect());
         self.names_used.entry(ContentIdentity::of(content)).or_insert_with(collect).clone()
     }
 
@@ -132,6 +133,7 @@ impl ContentChecker {
         budget: &mut MemoryBudget,
     ) -> Result<PartFindings, CheckError> {
         let mut vars_used = BTreeSet::clone(&self.names_used(&part));
+        vars_used.extend(values.vars_of_calendars().cloned());
         vars_used.retain(|name| values.is_var(name));
         let key = CheckKey::new(config, &part, &vars_used);
         if let Some(found) = self.known.get(&key) {

@@ -4,9 +4,10 @@
 //! them along in its `files` section. A rollout attaches every file that was read through here.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
@@ -14,7 +15,7 @@ use base64::prelude::BASE64_STANDARD_NO_PAD;
 use super::FileStamps;
 use crate::input::{Invalid, Node, Reason, Value};
 
-const MAX_FILE: u64 = 8 << 20;
+const MAX_FILE: usize = 8 << 20;
 
 pub struct Files {
     origin: Origin,
@@ -23,14 +24,20 @@ pub struct Files {
 }
 
 enum Origin {
-    Folder(PathBuf),
+    /// With the bytes that stand in for some of its files.
+    Folder(PathBuf, BTreeMap<String, Arc<[u8]>>),
     /// A mapping from each name to its bytes in base64.
     Attached(Node),
 }
 
 impl Files {
     pub fn in_folder(folder: &Path) -> Self {
-        Self { origin: Origin::Folder(folder.to_owned()), names_read: RefCell::default(), watched: RefCell::default() }
+        Self::in_folder_with(folder, BTreeMap::new())
+    }
+
+    pub fn in_folder_with(folder: &Path, stand_ins: BTreeMap<String, Arc<[u8]>>) -> Self {
+        let origin = Origin::Folder(folder.to_owned(), stand_ins);
+        Self { origin, names_read: RefCell::default(), watched: RefCell::default() }
     }
 
     /// `section` is the `files` of a remote inventory.
@@ -46,10 +53,16 @@ impl Files {
 
     /// `name` is spelled as in the inventory. `kind` says what the file is, for the error: `image`.
     pub fn read(&self, kind: &str, name: &str) -> Result<Vec<u8>, Invalid> {
+        self.read_at_most(kind, name, MAX_FILE)
+    }
+
+    fn read_at_most(&self, kind: &str, name: &str, limit: usize) -> Result<Vec<u8>, Invalid> {
         let bytes = match &self.origin {
-            Origin::Folder(folder) => {
+            Origin::Folder(_, stand_ins) if stand_ins.contains_key(name) => Ok(stand_ins[name].to_vec()),
+            Origin::Folder(folder, _) => {
                 let path = folder.join(name);
-                read_from_disk(&path).map_err(|cause| format!("cannot read the {kind} {}: {cause}", path.display()))
+                read_from_disk(&path, limit)
+                    .map_err(|cause| format!("cannot read the {kind} {}: {cause}", path.display()))
             }
             Origin::Attached(section) => match section.get(name).and_then(Node::text) {
                 Some(encoded) => BASE64_STANDARD_NO_PAD
@@ -68,10 +81,15 @@ impl Files {
     /// As [`Self::read`], for a file whose edit reloads the inventory. An agent looks at each once a second, so
     /// this is not for images, of which there may be thousands.
     pub fn read_and_watch(&self, kind: &str, name: &str) -> Result<Vec<u8>, Invalid> {
-        if let Origin::Folder(folder) = &self.origin {
+        self.read_large_and_watch(kind, name, MAX_FILE)
+    }
+
+    /// `limit` is in bytes, and a whole number of MiB.
+    pub fn read_large_and_watch(&self, kind: &str, name: &str, limit: usize) -> Result<Vec<u8>, Invalid> {
+        if let Origin::Folder(folder, _) = &self.origin {
             self.watched.borrow_mut().add(&folder.join(name));
         }
-        self.read(kind, name)
+        self.read_at_most(kind, name, limit)
     }
 
     pub fn into_watched(self) -> FileStamps {
@@ -83,12 +101,12 @@ impl Files {
     }
 }
 
-fn read_from_disk(path: &Path) -> Result<Vec<u8>, String> {
+fn read_from_disk(path: &Path, limit: usize) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
-    file.take(MAX_FILE + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
-    if bytes.len() as u64 > MAX_FILE {
-        return Err("it is over 8 MiB".to_owned());
+    file.take(limit as u64 + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    if bytes.len() > limit {
+        return Err(format!("it is over {} MiB", limit >> 20));
     }
     Ok(bytes)
 }

@@ -2,6 +2,7 @@
 
 mod broker_url;
 mod budget;
+mod calendar_parts;
 mod calendars;
 mod conflicts;
 mod connection;
@@ -226,8 +227,13 @@ impl Fleet {
         values.declare_vars(sheet_vars);
         let per_sign_variables = PerSignVariables::new(&variables, root.get("variables"), &values, &mut warnings)?;
         let absent = Node::default();
-        let calendar_topics =
-            calendars::resolve(root.get("calendars").unwrap_or(&absent), files, &mut budget, &mut values)?;
+        let calendar_topics = calendars::resolve(
+            root.get("calendars").unwrap_or(&absent),
+            files,
+            &mut budget,
+            &mut values,
+            &mut warnings,
+        )?;
         let context = Context { vocabulary: &VOCABULARY, variables: &values, inventory: true, lenient: true };
         let mut content = ContentResolver::new(context, files, budget);
         if let Some(section) = root.get("playlists") {

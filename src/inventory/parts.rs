@@ -8,6 +8,7 @@ use std::path::Path;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
+use super::calendar_parts::CalendarFiles;
 use super::expanded::Expanded;
 use super::hash::inventory_hash;
 use super::remote::resolve_remote;
@@ -25,11 +26,15 @@ struct Definitions {
     used_by_requests: bool,
 }
 
-/// In this order, since a playlist refers to the others. Variables are also found between `{{` and `}}`.
+/// In this order, since a playlist refers to the others. Variables and calendars are also found between `{{` and `}}`.
 const DEFINITIONS: [Definitions; 4] = [
     Definitions { section: "playlists", referring_keys: &["playlist"], used_by_requests: false },
     Definitions { section: "profiles", referring_keys: &["protocol"], used_by_requests: false },
-    Definitions { section: "calendars", referring_keys: &["calendar", "except"], used_by_requests: true },
+    Definitions {
+        section: "calendars",
+        referring_keys: &["calendar", "except", "if", "hours"],
+        used_by_requests: true,
+    },
     Definitions { section: "variables", referring_keys: &["if"], used_by_requests: true },
 ];
 
@@ -87,9 +92,12 @@ impl FleetInventory {
     /// Each agent's part, with its files attached, and validated as that agent will validate it.
     pub fn parts(&self) -> Result<BTreeMap<Name, Part>, Error> {
         let mut parts = BTreeMap::new();
+        let mut calendars = CalendarFiles::new(&self.fleet, &self.content, chrono::Utc::now());
         for (agent, sections) in self.sections_by_agent(None)? {
-            let part =
-                self.part(sections).map_err(|cause| self.error(cause.within(format!("the part for {agent}"))))?;
+            let files = Files::in_folder_with(self.document.folder(), calendars.for_agent(&agent, &sections));
+            let part = self
+                .part(sections, &files)
+                .map_err(|cause| self.error(cause.within(format!("the part for {agent}"))))?;
             parts.insert(agent, part);
         }
         Ok(parts)
@@ -104,13 +112,12 @@ impl FleetInventory {
         Error { path: self.document.path.clone(), cause }
     }
 
-    fn part(&self, sections: Node) -> Result<Part, Invalid> {
+    fn part(&self, sections: Node, files: &Files) -> Result<Part, Invalid> {
         let too_large = || {
             Reason::TooLarge.because("with its files it is over 8 MiB; name its playlists, or scale its images down")
         };
         let folder = self.document.folder();
-        let files = Files::in_folder(folder);
-        Fleet::resolve(sections.clone(), 0, folder, &files, None)?;
+        Fleet::resolve(sections.clone(), 0, folder, files, None)?;
         let mut attached = Vec::new();
         let mut attached_bytes = 0;
         for name in files.names_read() {
@@ -266,7 +273,7 @@ fn entries_of<'a>(root: &'a Node, section: &str) -> &'a [(String, Node)] {
 fn collect_references<'a>(node: &'a Node, definitions: &Definitions, referring: bool, words: &mut BTreeSet<&'a str>) {
     match &node.value {
         Value::Null => {}
-        Value::Text(text) if definitions.section != "variables" => {
+        Value::Text(text) if !definitions.used_by_requests => {
             if referring {
                 words.insert(text.trim());
             }

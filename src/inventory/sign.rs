@@ -224,7 +224,8 @@ impl<'a> ResolveContext<'a> {
         let [alerts, playlist, fallback, broker_lost] = CONTENT_KEYS.map(|key| self.value_of(key, own));
         let location = spec.location.or(self.location);
         let levels = spec.brightness.as_ref().map_or(&[][..], |OneOrMany(levels)| levels);
-        let brightness = Brightness::new(levels, self.content.context.variables, location).map_err(|error| {
+        let values = self.content.context.variables.for_sign(&vars);
+        let brightness = Brightness::new(levels, &values, location).map_err(|error| {
             error.within("brightness").at(self.value_of("brightness", own).and_then(|node| node.line))
         })?;
         Ok(InventoryContent {

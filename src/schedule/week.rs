@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use chrono::{NaiveTime, Weekday, WeekdaySet};
 
 use super::{Entry, Schedule, top_tier};
-use crate::content::Weekly;
+use crate::content::{Values, Weekly};
 use crate::contract::Source;
 use crate::input::{Invalid, Reason};
 use crate::protocol::Slot;
@@ -19,7 +19,7 @@ impl Schedule {
     /// Fails, with the reason, for what does not repeat by the week and the minute.
     pub fn week(&self) -> Result<Week, Invalid> {
         let entries: Vec<&Entry> = self.content().chain(&self.inventory_content.fallback).collect();
-        let weeklies = entries.iter().map(|entry| weekly(entry)).collect::<Result<Vec<_>, _>>()?;
+        let weeklies = entries.iter().map(|entry| weekly(entry, &self.values)).collect::<Result<Vec<_>, _>>()?;
         let times = weeklies.iter().flat_map(|weekly| weekly.times.iter().copied());
         let edges: BTreeSet<NaiveTime> = times.chain([NaiveTime::MIN]).collect();
         let mut week = Week { entries: Vec::new(), slots: Vec::new() };
@@ -64,13 +64,13 @@ impl Schedule {
     }
 }
 
-fn weekly(entry: &Entry) -> Result<Weekly, Invalid> {
+fn weekly(entry: &Entry, values: &Values) -> Result<Weekly, Invalid> {
     let weekly = if entry.source != Source::Message && entry.message.expires_at.is_some() {
         Err("has an expires_at, and the sign cannot schedule by date")
     } else if entry.message.condition.is_some() {
         Err("has an `if`, which only the agent can evaluate")
     } else {
-        entry.message.when.weekly()
+        entry.message.when.weekly(values)
     };
     weekly.map_err(|cause| Reason::Unsupported.because(format!("`{}` {cause}; use `rotation: agent`", entry.name)))
 }

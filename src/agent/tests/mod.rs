@@ -4,6 +4,7 @@ mod acks;
 mod alerts;
 mod alpha;
 mod brightness;
+mod calendars;
 mod clocks;
 mod commands;
 mod expressions;
@@ -58,7 +59,11 @@ impl Bench {
     /// Signs `s1` to `sCOUNT` with those addresses, or with a count of 0 one sign without. `keys`
     /// starts with their protocol, and `rest` is more of the inventory.
     fn at(wall: &str, keys: &str, count: usize, rest: &str) -> Self {
-        let fleet = Fleet::from_yaml(&inventory(keys, count, rest)).unwrap();
+        Self::of(wall, &inventory(keys, count, rest))
+    }
+
+    fn of(wall: &str, yaml: &str) -> Self {
+        let fleet = Fleet::from_yaml(yaml).unwrap();
         let configs = fleet.signs.iter().map(|sign| sign.config.clone());
         let run = DryRun::new(&fleet.signs, configs, fleet.fallback_values(), Now::from_rfc3339(wall));
         Self { fleet, run, log: Vec::new(), requests: 0 }

@@ -75,6 +75,11 @@ impl Desk {
         for (_, part) in parts.iter_mut().filter(|(agent, _)| self.state(agent).knows_no_trial()) {
             *part = part.with_images_in_place();
         }
+        for (agent, part) in parts.iter_mut().filter(|(_, part)| part.has_calendar_files()) {
+            if let Some(sent) = self.retained(agent) {
+                part.keep_past_events_of(&sent.root, chrono::Utc::now());
+            }
+        }
     }
 
     pub fn require_agents(&self) -> Result<(), String> {

@@ -3,15 +3,9 @@
 use chrono::{DateTime, NaiveDateTime, NaiveTime, TimeDelta, Utc};
 
 use super::Calendar;
-use super::event::{Event, EventKind};
+use super::event::EventKind;
 use crate::content::when::Date;
 use crate::zone::Zone;
-
-/// On the event's own clock. None if it repeats for ever.
-fn last_end(event: &Event) -> Option<NaiveDateTime> {
-    let last_date = event.rule.as_ref().map_or(Some(event.start.date()), |rule| rule.last)?;
-    last_date.max(event.start.date()).and_time(event.start.time()).checked_add_signed(event.length)
-}
 
 impl Calendar {
     /// When its last event ends. None if it has no event, or one that repeats for ever. `zone` is for events that name none.
@@ -20,10 +14,10 @@ impl Calendar {
             Date::Once(date) => Some((date.and_time(NaiveTime::MIN).checked_add_signed(TimeDelta::days(1))?, zone)),
             Date::Yearly(..) => None,
         });
-        let of_events =
-            self.all_day.iter().chain(&self.timed).map(|event| {
-                Some((last_end(event)?, if let EventKind::Zoned(own) = &event.kind { own } else { zone }))
-            });
+        let of_events = self
+            .events
+            .iter()
+            .map(|event| Some((event.last_end()?, if let EventKind::Zoned(own) = &event.kind { own } else { zone })));
         let ends: Vec<(NaiveDateTime, &Zone)> = of_dates.chain(of_events).collect::<Option<_>>()?;
         ends.into_iter().max_by_key(|(end, _)| *end).map(|(end, zone)| zone.instant_or_later(end))
     }

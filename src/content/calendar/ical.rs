@@ -1,260 +1,203 @@
 //! Reads the events of an iCalendar file, as Google, Outlook and holiday feeds save them.
+//!
+//! The VEVENTs with one UID are a series: its latest version, and the overrides that move or cancel its occurrences.
+//! What comes out is plain events, each with at most one rule and none depending on another.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike};
-use icalendar::parser::{Component, Property, read_calendar_simple, unfold};
+use chrono::NaiveDate;
 
-use super::event::{Event, EventKind};
-use super::properties::{properties, value};
-use super::rule::{Rule, more_than_daily, part};
-use super::zones::Zones;
-use super::{MAX_EVENTS, too_many};
-use crate::input::{Invalid, Reason, parse_duration};
-use crate::time::delta;
-use crate::zone::Zone;
+use super::event::{DAY, Details, Event, EventKind};
+use super::lines::{Component, components};
+use super::repeat::{Budget, too_costly};
+use super::split::{between, moved_like};
+use super::stamp::Stamp;
+use super::vevent::{Reader, details};
+use super::zones::{DescribedZone, Zones};
+use super::{MAX_DAILY_COST, MAX_EVENTS, too_many};
+use crate::input::{Invalid, Reason};
 
-/// The properties that say when an event is. The rest are dropped unread, so a fault in a description costs nothing.
-const NEEDED: &[&str] = &[
-    "UID",
-    "SUMMARY",
-    "STATUS",
-    "DTSTART",
-    "DTEND",
-    "DURATION",
-    "RRULE",
-    "RDATE",
-    "EXDATE",
-    "RECURRENCE-ID",
-    "TZID",
-    "TZOFFSETTO",
-    OUTLOOK_ALL_DAY,
-];
-const OUTLOOK_ALL_DAY: &str = "X-MICROSOFT-CDO-ALLDAYEVENT";
-const MAX_NESTING: usize = 8;
-/// The most dates that are tested to find the last occurrences of all rules with a COUNT.
-const MAX_COUNTING_COST: u64 = 2_000_000;
-/// The most dates that are tested to find what takes place on one day.
-const MAX_DAILY_COST: u64 = 50_000;
-/// A COUNT is followed no further than this year.
-const LAST_YEAR: i32 = 2100;
-const DAY: TimeDelta = TimeDelta::days(1);
+const MOST_WARNINGS: usize = 20;
 
-fn invalid(cause: impl Into<String>) -> Invalid {
-    Reason::InvalidValue.because(cause)
+pub struct Contents {
+    pub events: Vec<Event>,
+    pub zones: Vec<DescribedZone>,
+    /// They name the events that were skipped.
+    pub warnings: Vec<String>,
 }
 
-fn too_costly() -> Invalid {
-    Reason::TooLarge.because("the calendar's repeating events take too long to work out; export fewer of them")
+/// `text` is unfolded.
+pub fn read(text: &str) -> Result<Contents, Invalid> {
+    let components = components(text)?;
+    let reader = Reader { zones: Zones::new(&components), budget: Budget::for_file(text.len()) };
+    let mut file = File { reader, events: Vec::new(), faults: Vec::new() };
+    for series in by_series(&components) {
+        file.add_series(&series)?;
+    }
+    let File { reader, events, faults } = file;
+    // That is no calendar to go by, and must not pass for a year without holidays.
+    if let Some((title, cause)) = faults.first().filter(|_| events.is_empty()) {
+        return Err(cause.clone().within(format!("no event can be read: the event {title}")));
+    }
+    check_daily_cost(&events)?;
+    let named =
+        faults.iter().take(MOST_WARNINGS).map(|(title, cause)| format!("the event {title} is skipped: {cause}"));
+    let others = (faults.len() > MOST_WARNINGS).then(|| format!("{} more are skipped", faults.len() - MOST_WARNINGS));
+    Ok(Contents { events, zones: reader.zones.into_described(), warnings: named.chain(others).collect() })
 }
 
-/// Keeps the needed lines, in the one form that the parser reads reliably: unfolded, ended by CRLF, with names in
-/// upper case, and inside a single VCALENDAR. It also bounds the nesting, since the parser recurses.
-fn normalize(text: &str) -> Result<String, Invalid> {
-    let mut normal = String::from("BEGIN:VCALENDAR\r\n");
-    let mut open: Vec<String> = Vec::new();
-    for line in unfold(text).lines() {
-        let (name, rest) = line.split_at(line.find([':', ';']).unwrap_or(0));
-        let name = name.to_ascii_uppercase();
-        if name == "BEGIN" || name == "END" {
-            let component = rest[1..].trim().to_ascii_uppercase();
-            if component != "VCALENDAR" {
-                normal += &format!("{name}:{component}\r\n");
-            }
-            if name == "BEGIN" && open.len() < MAX_NESTING {
-                open.push(component);
-            } else if name == "BEGIN" || open.pop().as_ref() != Some(&component) {
-                return Err(invalid(format!("the iCalendar data has `{line:.64}` where it does not belong")));
-            }
-        } else if NEEDED.contains(&name.as_str()) {
-            normal += &format!("{name}{rest}\r\n");
+fn by_series<'a>(components: &'a [Component<'a>]) -> Vec<Vec<&'a Component<'a>>> {
+    let (mut all, mut places) = (Vec::<Vec<_>>::new(), HashMap::new());
+    for vevent in components.iter().filter(|component| component.name == "VEVENT") {
+        let place = vevent.value("UID").map_or(all.len(), |uid| *places.entry(uid).or_insert(all.len()));
+        match all.get_mut(place) {
+            Some(series) => series.push(vevent),
+            None => all.push(vec![vevent]),
         }
     }
-    match open.last() {
-        Some(component) => {
-            Err(invalid(format!("the iCalendar data ends before END:{component:.64}; is it cut short?")))
-        }
-        None => Ok(normal + "END:VCALENDAR\r\n"),
-    }
+    all
 }
 
-pub fn read(text: &str) -> Result<Vec<Event>, Invalid> {
-    let normal = normalize(text)?;
-    let calendars = read_calendar_simple(&normal).map_err(|error| {
-        invalid(format!(
-            "the iCalendar data cannot be read at `{:.64}`",
-            error.input.lines().next().unwrap_or_default()
-        ))
-    })?;
-    let components = calendars.first().map_or(&[][..], |calendar| &calendar.components);
-    let vevents = || components.iter().filter(|component| component.name == "VEVENT");
-    let mut reader = Reader { zones: Zones::new(components), moved: HashMap::new(), counting_cost: 0, daily_cost: 0 };
-    for vevent in vevents() {
-        if let Some((uid, original)) = value(vevent, "UID").zip(properties(vevent, "RECURRENCE-ID").next()) {
-            reader.moved.entry(uid).or_default().push(original);
-        }
+/// Only the rules that run at the same time add up, so years of finished series cost nothing.
+fn check_daily_cost(events: &[Event]) -> Result<(), Invalid> {
+    let mut changes: BTreeMap<NaiveDate, i64> = BTreeMap::new();
+    for event in events.iter().filter(|event| event.rule.is_some()) {
+        let cost = event.daily_cost() as i64;
+        *changes.entry(event.start.date()).or_default() += cost;
+        *changes.entry(event.last_end().map_or(NaiveDate::MAX, |end| end.date() + DAY)).or_default() -= cost;
     }
-    let mut events = Vec::new();
-    for vevent in vevents() {
-        let title = value(vevent, "SUMMARY").or(value(vevent, "UID")).unwrap_or("(no title)");
-        reader.add_events(vevent, &mut events).map_err(|error| error.within(format!("the event `{title:.64}`")))?;
-    }
-    Ok(events)
-}
-
-/// A DATE or a DATE-TIME, on its own clock.
-struct Stamp {
-    local: NaiveDateTime,
-    kind: EventKind,
-}
-
-impl Stamp {
-    /// Returns what the clock of an event of this kind reads at this time.
-    fn on_clock_of(&self, kind: &EventKind) -> NaiveDateTime {
-        match (&self.kind, kind) {
-            (EventKind::Zoned(own), EventKind::Zoned(other)) if own != other => {
-                other.local(own.instant_or_later(self.local)).naive_local()
-            }
-            _ => self.local,
-        }
-    }
-}
-
-struct Reader<'a> {
-    zones: Zones,
-    /// For each UID, the occurrences that another VEVENT moves or cancels.
-    moved: HashMap<&'a str, Vec<&'a Property<'a>>>,
-    counting_cost: u64,
-    daily_cost: u64,
-}
-
-impl Reader<'_> {
-    fn stamp(&self, text: &str, property: &Property) -> Result<Stamp, Invalid> {
-        let unreadable = || invalid(format!("`{text:.64}` in its {} is not a date", property.name.as_str()));
-        let compact = text.trim().to_ascii_uppercase().replace(['-', ':', ' '], "");
-        let (date, time) = compact.split_once('T').unwrap_or((compact.trim_end_matches('Z'), ""));
-        let date = NaiveDate::parse_from_str(date, "%Y%m%d").ok().filter(|_| date.len() == 8).ok_or_else(unreadable)?;
-        if time.is_empty() {
-            return Ok(Stamp { local: date.and_time(NaiveTime::MIN), kind: EventKind::AllDay });
-        }
-        let clock = NaiveTime::parse_from_str(time.trim_end_matches('Z'), "%H%M%S").map_err(|_| unreadable())?;
-        let zone_id = property.params.iter().find(|parameter| parameter.key.as_str().eq_ignore_ascii_case("TZID"));
-        let kind = match zone_id.and_then(|parameter| parameter.val.as_ref()) {
-            _ if time.ends_with('Z') => EventKind::Zoned(Zone::UTC),
-            Some(id) => EventKind::Zoned(self.zones.find(id.as_str())?),
-            None => EventKind::Floating,
-        };
-        Ok(Stamp { local: date.and_time(clock), kind })
-    }
-
-    fn single_stamp(&self, vevent: &Component, name: &str) -> Result<Option<Stamp>, Invalid> {
-        properties(vevent, name).next().map(|property| self.stamp(property.val.as_str(), property)).transpose()
-    }
-
-    /// Adds the event, and one more for each of its RDATEs.
-    fn add_events(&mut self, vevent: &Component, events: &mut Vec<Event>) -> Result<(), Invalid> {
-        if value(vevent, "STATUS").is_some_and(|status| status.eq_ignore_ascii_case("CANCELLED")) {
-            return Ok(());
-        }
-        let Stamp { local: start, kind } =
-            self.single_stamp(vevent, "DTSTART")?.ok_or_else(|| invalid("it has no DTSTART"))?;
-        let mut length = match (self.single_stamp(vevent, "DTEND")?, value(vevent, "DURATION")) {
-            (Some(end), _) => end.on_clock_of(&kind) - start,
-            (None, Some(duration)) => delta(parse_duration(duration.trim_start_matches('+'))?),
-            (None, None) => TimeDelta::zero(),
-        };
-        if length < TimeDelta::zero() {
-            return Err(invalid("it ends before it starts"));
-        }
-        let skipped = self.skipped_dates(vevent, &kind)?;
-        let rule = properties(vevent, "RRULE").next().map(|rule| self.rule(rule, start, &kind)).transpose()?;
-        let is_all_day = kind == EventKind::AllDay
-            || (start.time() == NaiveTime::MIN
-                && value(vevent, OUTLOOK_ALL_DAY).is_some_and(|flag| flag.eq_ignore_ascii_case("TRUE")));
-        if is_all_day {
-            // Holiday feeds often end a day's event on its own date, though the end is excluded.
-            length = TimeDelta::days((length + DAY - TimeDelta::seconds(1)).num_days().max(1));
-        }
-        self.daily_cost += rule.as_ref().map_or(0, |rule| rule.cost() * (length.num_days() as u64 + 3));
-        if self.daily_cost > MAX_DAILY_COST {
+    let mut running = 0;
+    for change in changes.values() {
+        running += change;
+        if running > MAX_DAILY_COST as i64 {
             return Err(too_costly());
         }
-        let own_kind = if is_all_day { EventKind::AllDay } else { kind.clone() };
-        for property in properties(vevent, "RDATE") {
-            for text in property.val.as_str().split(',').take(MAX_EVENTS + 1) {
-                let (from, to) = text.split_once('/').map_or((text, None), |(from, to)| (from, Some(to)));
-                let stamp = self.stamp(from, property)?;
-                let start = match stamp.kind {
-                    EventKind::AllDay => stamp.local.date().and_time(start.time()),
-                    _ => stamp.on_clock_of(&kind),
-                };
-                let length = match to.filter(|_| !is_all_day) {
-                    Some(duration) if duration.starts_with('P') => delta(parse_duration(duration)?),
-                    Some(end) => self.stamp(end, property)?.on_clock_of(&kind) - start,
-                    None => length,
-                };
-                if !skipped.contains(&start.date()) {
-                    events.push(Event { start, length, kind: own_kind.clone(), rule: None, skipped: BTreeSet::new() });
-                }
+    }
+    Ok(())
+}
+
+fn sequence(vevent: &Component) -> i64 {
+    vevent.value("SEQUENCE").and_then(|number| number.parse().ok()).unwrap_or(0)
+}
+
+fn is_cancelled(vevent: &Component) -> bool {
+    vevent.says("STATUS", "CANCELLED") || vevent.says("STATUS", "CANCELED")
+}
+
+/// A VEVENT with a RECURRENCE-ID.
+struct Override<'a> {
+    vevent: &'a Component<'a>,
+    original: Stamp,
+}
+
+/// An override with `RANGE=THISANDFUTURE`: the date from which it applies, and what became of that occurrence.
+type Turn = (NaiveDate, Option<Event>);
+
+struct File<'a> {
+    reader: Reader<'a>,
+    events: Vec<Event>,
+    /// The title of each event that is skipped, and why.
+    faults: Vec<(String, Invalid)>,
+}
+
+impl File<'_> {
+    /// Notes the fault of one event. Only a limit of the whole calendar is an error.
+    fn or_skip<T>(&mut self, vevent: &Component, result: Result<T, Invalid>) -> Result<Option<T>, Invalid> {
+        match result {
+            Ok(value) => Ok(Some(value)),
+            Err(error) if matches!(error.reason, Reason::TooLarge | Reason::TooMany) => Err(error),
+            Err(error) => {
+                let summary = Some(details(vevent, &Details::default()).summary).filter(|text| !text.is_empty());
+                let title = summary.as_deref().or(vevent.value("UID")).unwrap_or("(no title)");
+                let start = vevent.value("DTSTART").and_then(Stamp::parse);
+                let date = start.map(|start| format!(" of {}", start.local.date())).unwrap_or_default();
+                self.faults.push((format!("`{title:.64}`{date}"), error));
+                Ok(None)
             }
         }
-        events.push(Event { start, length, kind: own_kind, rule, skipped });
-        if events.len() > MAX_EVENTS { Err(too_many()) } else { Ok(()) }
     }
 
-    fn skipped_dates(&mut self, vevent: &Component, kind: &EventKind) -> Result<BTreeSet<NaiveDate>, Invalid> {
-        let series = value(vevent, "UID").filter(|_| value(vevent, "RECURRENCE-ID").is_none());
-        let moved = series.and_then(|uid| self.moved.remove(uid)).unwrap_or_default();
-        let mut dates = BTreeSet::new();
-        let mut add = |property: &Property| {
-            for text in property.val.as_str().split(',').filter(|text| !text.trim().is_empty()) {
-                dates.insert(self.stamp(text, property)?.on_clock_of(kind).date());
-            }
-            Ok::<_, Invalid>(())
+    fn add_series(&mut self, series: &[&Component]) -> Result<(), Invalid> {
+        let (overrides, mut masters): (Vec<&Component>, Vec<_>) =
+            series.iter().partition(|vevent| vevent.first("RECURRENCE-ID").is_some());
+        // Some feeds give different events one UID, so all that have the highest SEQUENCE count.
+        let latest = masters.iter().map(|master| sequence(master)).max();
+        masters.retain(|master| Some(sequence(master)) == latest);
+        let cancelled_at = latest.filter(|_| masters.iter().all(|master| is_cancelled(master)));
+        let mut firsts = Vec::new();
+        for master in masters.into_iter().filter(|master| !is_cancelled(master)) {
+            let first = self.reader.first(master, details(master, &Details::default()));
+            firsts.extend(self.or_skip(master, first)?.map(|(first, clock)| (master, first, clock)));
+        }
+        let (series_details, series_clock) = match firsts.first() {
+            Some((_, first, clock)) => (first.details.clone(), clock.clone()),
+            None => (Default::default(), EventKind::Floating),
         };
-        for property in properties(vevent, "EXDATE") {
-            add(property)?;
+
+        let overrides = overrides.into_iter().filter(|vevent| Some(sequence(vevent)) > cancelled_at);
+        let overrides = self.latest_overrides(overrides, &series_clock)?;
+        let mut turns: Vec<Turn> = Vec::new();
+        for (date, Override { vevent, .. }) in &overrides {
+            // An override is one occurrence, even if it has a copy of its series' rule.
+            let first = (!is_cancelled(vevent)).then(|| self.reader.first(vevent, details(vevent, &series_details)));
+            let Some(first) = self.or_skip(vevent, first.transpose())? else { continue };
+            let event = first.map(|(event, _)| event);
+            let range = vevent.first("RECURRENCE-ID").and_then(|id| id.parameter("RANGE"));
+            if range.is_some_and(|range| range.eq_ignore_ascii_case("THISANDFUTURE")) {
+                turns.push((*date, event.clone()));
+            }
+            self.events.extend(event);
         }
-        for property in moved {
-            add(property)?;
+
+        for (master, first, clock) in &firsts {
+            let moved: Vec<&Stamp> = overrides.values().map(|it| &it.original).collect();
+            let events = self.reader.occurrences(master, first, clock, &moved);
+            for event in self.or_skip(master, events)?.unwrap_or_default() {
+                self.add_with_turns(event, &turns)?;
+            }
         }
-        Ok(dates)
+        self.check_count()
     }
 
-    fn rule(&mut self, property: &Property, start: NaiveDateTime, kind: &EventKind) -> Result<Rule, Invalid> {
-        let text = property.val.as_str().to_ascii_uppercase();
-        for (name, own) in [("BYHOUR", start.hour()), ("BYMINUTE", start.minute()), ("BYSECOND", start.second())] {
-            if part(&text, name).is_some_and(|listed| listed.parse() != Ok(own)) {
-                return Err(more_than_daily());
-            }
-        }
-        let mut rule = Rule::parse(&text, start.date())?;
-        if let Some(until) = part(&text, "UNTIL") {
-            let until = self.stamp(until, property)?;
-            let end = until.on_clock_of(kind);
-            let misses_last_day = until.kind != EventKind::AllDay && end.time() < start.time();
-            rule.last = Some(if misses_last_day { end.date() - DAY } else { end.date() });
-        }
-        if let Some(count) = part(&text, "COUNT") {
-            let count = count.parse().map_err(|_| invalid("its RRULE has no valid COUNT"))?;
-            rule.last = self.last_occurrence(&rule, start.date(), count)?.or(rule.last);
-        }
-        Ok(rule)
+    fn check_count(&self) -> Result<(), Invalid> {
+        if self.events.len() > MAX_EVENTS { Err(too_many()) } else { Ok(()) }
     }
 
-    /// The first occurrence always counts, whether or not it matches the rule.
-    fn last_occurrence(&mut self, rule: &Rule, start: NaiveDate, count: u32) -> Result<Option<NaiveDate>, Invalid> {
-        let (mut found, cost) = (0, rule.cost());
-        for date in start.iter_days().take_while(|date| date.year() <= LAST_YEAR) {
-            self.counting_cost += if rule.passes_filters(date) { cost } else { 1 };
-            if self.counting_cost > MAX_COUNTING_COST {
-                return Err(too_costly());
-            }
-            found += u32::from(date == start || rule.matches(date));
-            if found >= count {
-                return Ok(Some(date));
+    /// Returns the latest override of each occurrence, by the date that it had on the series' clock.
+    fn latest_overrides<'a>(
+        &mut self,
+        overrides: impl Iterator<Item = &'a Component<'a>>,
+        clock: &EventKind,
+    ) -> Result<BTreeMap<NaiveDate, Override<'a>>, Invalid> {
+        let mut latest: BTreeMap<NaiveDate, Override> = BTreeMap::new();
+        for vevent in overrides {
+            let original = self.reader.stamp_of(vevent, "RECURRENCE-ID");
+            let Some(original) = self.or_skip(vevent, original)?.flatten() else { continue };
+            let date = original.date_for(clock, |_| true);
+            if latest.get(&date).is_none_or(|other| sequence(other.vevent) <= sequence(vevent)) {
+                latest.insert(date, Override { vevent, original });
             }
         }
-        Ok(None)
+        Ok(latest)
+    }
+
+    /// Adds the event as it is before the first turn, and from each turn on as that turn has changed it.
+    fn add_with_turns(&mut self, event: Event, turns: &[Turn]) -> Result<(), Invalid> {
+        let Some((first_turn, _)) = turns.first() else {
+            self.events.push(event);
+            return Ok(());
+        };
+        self.reader.budget.spend(turns.len() * (1 + event.skipped.len()))?;
+        self.events.extend(between(&event, NaiveDate::MIN, Some(*first_turn), &mut self.reader.budget)?);
+        for (index, (date, changed)) in turns.iter().enumerate() {
+            let end = turns.get(index + 1).map(|(next, _)| *next);
+            if let Some((stretch, changed)) =
+                between(&event, *date, end, &mut self.reader.budget)?.zip(changed.as_ref())
+            {
+                self.events.extend(moved_like(stretch, *date, changed, &mut self.reader.budget)?);
+            }
+            self.check_count()?;
+        }
+        Ok(())
     }
 }

@@ -2,33 +2,59 @@
 //!
 //! A repeating event is never expanded into its occurrences. Its rule is asked about one date at a time, so a
 //! calendar takes the same memory however far it reaches, and has no horizon.
+//!
+//! | Step | Module |
+//! |---|---|
+//! | Text to components | `lines` |
+//! | One VEVENT to events | `vevent`, with `stamp`, `repeat`, `rule` and `zones` |
+//! | Versions and overrides of a series | `ical`, with `split` |
+//! | The events that a sign sees | `matching`, with `search` |
+//! | The current and the next event | `agenda` |
+//! | Events to text for a box | `export` |
 
+mod agenda;
 mod end;
 mod event;
+mod export;
 mod ical;
-mod properties;
+mod lines;
+mod matching;
+mod repeat;
 mod rule;
+mod search;
+mod split;
+mod stamp;
 #[cfg(test)]
 mod tests;
+mod vevent;
+mod zone_names;
 mod zones;
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, Utc};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub use agenda::{Agenda, Occurrence};
+pub use export::Export;
+pub use matching::{CalendarMatches, read_match};
+
+use super::memo::Memo;
 use super::when::{Date, DateRange};
 use super::{Scalar, Timed, sooner, variable};
 use crate::input::{Invalid, OneOrMany, Reason};
 use crate::lock::lock;
 use crate::zone::Zone;
 use event::Event;
+use search::{Labels, Matches};
+use zones::DescribedZone;
 
-const MAX_BYTES: usize = 1024 * 1024;
-const MAX_EVENTS: usize = 10_000;
+const MAX_EVENTS: usize = 250_000;
+/// The most dates that are tested to find what takes place on one day.
+const MAX_DAILY_COST: u64 = 50_000;
 /// How many days' events are remembered. Signs in different zones each need their own.
 const REMEMBERED_DAYS: usize = 32;
 
@@ -43,13 +69,21 @@ pub struct CalendarSpec {
     pub dates: Option<OneOrMany<Scalar>>,
     /// An MQTT topic that carries iCalendar, a JSON list of dates, or a date on each line.
     pub topic: Option<String>,
+    /// Keeps only the events whose title or category contains this text, which may use a sign's `vars`.
+    #[serde(rename = "match")]
+    pub matching: Option<Scalar>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Calendar {
     dates: Vec<DateRange>,
-    all_day: Vec<Event>,
-    timed: Vec<Event>,
+    /// In the order of their first occurrences.
+    events: Vec<Arc<Event>>,
+    zones: Vec<DescribedZone>,
+    warnings: Vec<String>,
+    labels: OnceLock<Labels>,
+    matches: Mutex<Matches>,
+    agenda: Memo<(), Agenda>,
     /// Every sign asks about the same day many times, so the last few answers are kept.
     recent_days: Mutex<VecDeque<Day>>,
     /// Whether each of the last few dates has an all-day event.
@@ -69,20 +103,21 @@ fn too_many() -> Invalid {
 }
 
 impl Calendar {
+    pub const MAX_BYTES: usize = 16 << 20;
+
     /// Reads iCalendar, a JSON list of dates, or dates that are separated by line ends or commas.
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
-        if bytes.len() > MAX_BYTES {
-            return Err(Reason::TooLarge.because("the calendar is over 1 MiB; export a shorter period"));
+        if bytes.len() > Self::MAX_BYTES {
+            return Err(Reason::TooLarge.because("the calendar is over 16 MiB; export a shorter period"));
         }
-        let text = match encoding_rs::Encoding::for_bom(bytes) {
-            Some((encoding, _)) if encoding != encoding_rs::UTF_8 => encoding.decode(bytes).0.trim().to_owned(),
-            _ => variable::decode(bytes),
-        };
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        if text.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("BEGIN:")) {
-            let (all_day, timed) = ical::read(&text)?.into_iter().partition(Event::is_all_day);
-            return Ok(Self { all_day, timed, ..Self::default() });
+        let recoded = encoding_rs::Encoding::for_bom(bytes).filter(|(encoding, _)| *encoding != encoding_rs::UTF_8);
+        let recoded = recoded.map(|(encoding, _)| encoding.decode(bytes).0);
+        let bytes = recoded.as_deref().map_or(bytes, str::as_bytes);
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
+        if bytes.get(..6).is_some_and(|start| start.eq_ignore_ascii_case(b"BEGIN:")) {
+            return ical::read(&variable::decode(&lines::unfold(bytes))).map(Self::from_contents);
         }
+        let text = variable::decode(bytes).replace("\r\n", "\n").replace('\r', "\n");
         if text.starts_with('[') {
             let dates: Vec<String> = serde_json::from_str(&variable::repair(&text))
                 .map_err(|error| Reason::InvalidJson.because(format!("not a JSON list of dates: {error}")))?;
@@ -94,6 +129,16 @@ impl Calendar {
         Self::from_dates(dates.filter(|date| !date.trim().is_empty()))
     }
 
+    fn from_contents(ical::Contents { mut events, zones, warnings }: ical::Contents) -> Self {
+        events.sort_by(|one, other| {
+            (one.start, one.length, &one.details).cmp(&(other.start, other.length, &other.details))
+        });
+        let events: Vec<_> = events.into_iter().map(Arc::new).collect();
+        // Made here, it does not hold up the lines' thread later.
+        let labels = Labels::of(&events).into();
+        Self { events, zones, warnings, labels, ..Self::default() }
+    }
+
     pub fn from_dates<'a>(dates: impl Iterator<Item = &'a str>) -> Result<Self, Invalid> {
         let dates: Vec<DateRange> = dates.take(MAX_EVENTS + 1).map(date_range).collect::<Result<_, _>>()?;
         if dates.len() > MAX_EVENTS {
@@ -103,22 +148,36 @@ impl Calendar {
     }
 
     pub fn event_count(&self) -> usize {
-        self.dates.len() + self.all_day.len() + self.timed.len()
+        self.dates.len() + self.events.len()
+    }
+
+    /// Whether it is a list of dates, whose entries have no title to match.
+    pub fn is_list_of_dates(&self) -> bool {
+        !self.dates.is_empty()
+    }
+
+    /// They name the events that could not be read, and are left out.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn timed(&self) -> impl Iterator<Item = &Arc<Event>> {
+        self.events.iter().filter(|event| !event.is_all_day())
     }
 
     pub fn has_all_day_event(&self, date: NaiveDate) -> bool {
         if let Some((_, has_event)) = lock(&self.recent_dates).iter().find(|(known, _)| *known == date) {
             return *has_event;
         }
-        let has_event =
-            self.dates.iter().any(|range| range.contains(date)) || self.all_day.iter().any(|event| event.covers(date));
+        let has_event = self.dates.iter().any(|range| range.contains(date))
+            || self.events.iter().any(|event| event.is_all_day() && event.covers(date));
         remember(&self.recent_dates, (date, has_event));
         has_event
     }
 
     /// Says whether an event with a time of day is going on. `zone` is for events that name none.
     pub fn has_timed_event(&self, now: DateTime<Utc>, zone: &Zone) -> Timed<bool> {
-        if self.timed.is_empty() {
+        if self.timed().next().is_none() {
             return Timed { value: false, until: None };
         }
         let start = now.date_naive().and_time(NaiveTime::MIN).and_utc();
@@ -134,9 +193,15 @@ impl Calendar {
         if let Some(known) = lock(&self.recent_days).iter().find(|known| known.date == date && known.zone == *zone) {
             return known.spans.clone();
         }
-        let spans: Arc<[_]> = self.timed.iter().flat_map(|event| event.spans_within(day, zone)).collect();
+        let spans: Arc<[_]> = self.timed().flat_map(|event| event.spans_within(day.clone(), zone)).collect();
         remember(&self.recent_days, Day { date, zone: zone.clone(), spans: spans.clone() });
         spans
+    }
+}
+
+impl std::fmt::Debug for Calendar {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("Calendar").field("dates", &self.dates).field("events", &self.events).finish()
     }
 }
 

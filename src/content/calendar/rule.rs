@@ -1,8 +1,10 @@
 //! An iCalendar RRULE (RFC 5545, section 3.3.10), as a test of whether an event starts on a given date.
 
-use chrono::{Datelike, NaiveDate, TimeDelta, Weekday};
+use chrono::{DateTime, Datelike, NaiveDate, TimeDelta, Utc, Weekday};
 
 use crate::input::{Invalid, Reason};
+
+const WEEKDAYS: [&str; 7] = ["MO", "TU", "WE", "TH", "FR", "SA", "SU"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Frequency {
@@ -18,6 +20,8 @@ pub struct Rule {
     start: NaiveDate,
     /// The last date on which the event may start.
     pub last: Option<NaiveDate>,
+    /// An UNTIL in UTC of an event that follows the sign's clock, whose last date therefore depends on the sign.
+    pub last_instant: Option<DateTime<Utc>>,
     frequency: Frequency,
     interval: i64,
     week_start: Weekday,
@@ -31,15 +35,15 @@ pub struct Rule {
     positions: Vec<i32>,
 }
 
-/// Returns the value of one part of a rule, such as `UNTIL`.
+/// Returns the value of one part of a rule, such as `UNTIL`. An empty one counts as absent.
 pub fn part<'a>(rule: &'a str, name: &str) -> Option<&'a str> {
-    rule.split(';').find_map(|part| part.trim().strip_prefix(name)?.strip_prefix('='))
+    rule.split(';').find_map(|part| part.trim().strip_prefix(name)?.strip_prefix('=')).filter(|value| !value.is_empty())
 }
 
 /// Reads `MO`, `2TU` or `-1SU`.
-pub fn numbered_weekday(text: &str) -> Option<(i32, Weekday)> {
+fn numbered_weekday(text: &str) -> Option<(i32, Weekday)> {
     let (number, name) = text.trim().split_at_checked(text.trim().len().checked_sub(2)?)?;
-    let index = ["MO", "TU", "WE", "TH", "FR", "SA", "SU"].iter().position(|known| *known == name)?;
+    let index = WEEKDAYS.iter().position(|known| *known == name)?;
     let number =
         if number.is_empty() { 0 } else { number.parse().ok().filter(|number| (-53..=53).contains(number))? };
     Some((number, Weekday::try_from(index as u8).ok()?))
@@ -79,10 +83,13 @@ impl Rule {
         weekdays.sort_by_key(|(number, day)| (*number, day.num_days_from_monday()));
         weekdays.dedup();
         let week_start = numbered_weekday(part(text, "WKST").unwrap_or("MO")).ok_or_else(|| invalid("WKST"))?.1;
-        let interval = part(text, "INTERVAL").unwrap_or("1").parse::<u16>().ok().filter(|interval| *interval > 0);
+        // Some programs write -1 or 0 for an INTERVAL that was never set.
+        let interval = part(text, "INTERVAL").unwrap_or("1").parse::<i32>().ok();
+        let interval = interval.and_then(|interval| u16::try_from(interval.max(1)).ok());
         let mut rule = Self {
             start,
             last: None,
+            last_instant: None,
             frequency,
             interval: interval.ok_or_else(|| invalid("INTERVAL"))?.into(),
             week_start,
@@ -110,6 +117,32 @@ impl Rule {
                 self.months.push(self.start.month() as i32);
             }
         }
+    }
+
+    /// Drops the occurrences before `date`, which must be one of them.
+    pub fn restart_on(&mut self, date: NaiveDate) {
+        self.start = date;
+    }
+
+    /// Returns the rule whose dates are all `shift` later. None if no rule says that, as for the day after a month's
+    /// first Monday.
+    pub fn shifted(&self, shift: TimeDelta) -> Option<Self> {
+        let by_date = [&self.months, &self.week_numbers, &self.year_days, &self.month_days];
+        let is_by_week = matches!(self.frequency, Frequency::Daily | Frequency::Weekly)
+            && by_date.iter().all(|list| list.is_empty());
+        let later = |day: Weekday| (0..shift.num_days().rem_euclid(7)).fold(day, |day, _| day.succ());
+        (shift.is_zero() || is_by_week).then(|| Self {
+            start: self.start + shift,
+            last: self.last.map(|last| last + shift),
+            last_instant: self.last_instant.map(|last| last + shift),
+            week_start: later(self.week_start),
+            weekdays: self.weekdays.iter().map(|(number, day)| (*number, later(*day))).collect(),
+            ..self.clone()
+        })
+    }
+
+    pub fn has_month(&self, month: u32) -> bool {
+        lists(&self.months, month, 12)
     }
 
     /// A measure of the work that one call of `matches` may take.
@@ -158,9 +191,7 @@ impl Rule {
             Frequency::Daily => vec![date],
             Frequency::Weekly => self.first_of_week(date).iter_days().take(7).collect(),
             Frequency::Monthly => days_of_month(date.month()).collect(),
-            Frequency::Yearly => {
-                (1..=12).filter(|month| lists(&self.months, *month, 12)).flat_map(days_of_month).collect()
-            }
+            Frequency::Yearly => (1..=12).filter(|month| self.has_month(*month)).flat_map(days_of_month).collect(),
         }
     }
 
@@ -181,11 +212,44 @@ impl Rule {
             let week = fourth.ordinal().div_ceil(7);
             lists(&self.week_numbers, week, week + (days_in_year(fourth) - fourth.ordinal()) / 7)
         };
-        lists(&self.months, date.month(), 12)
+        self.has_month(date.month())
             && lists(&self.month_days, in_month.0, in_month.1)
             && lists(&self.year_days, in_year.0, in_year.1)
             && (self.weekdays.is_empty() || self.weekdays.iter().any(is_listed_weekday))
             && (self.week_numbers.is_empty() || is_listed_week())
+    }
+}
+
+/// Writes the value of an RRULE.
+impl std::fmt::Display for Rule {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let weekday = |(number, day): (i32, Weekday)| match (number, WEEKDAYS[day.num_days_from_monday() as usize]) {
+            (0, name) => name.to_owned(),
+            (number, name) => format!("{number}{name}"),
+        };
+        let numbers = |list: &[i32]| list.iter().map(i32::to_string).collect::<Vec<_>>().join(",");
+        let mut weekdays: Vec<_> = self.weekdays.iter().copied().map(weekday).collect();
+        weekdays.sort();
+        // A year has four digits, and an end beyond them is none.
+        let last = self.last.filter(|last| last.year() <= 9999).map(|last| last.format("%Y%m%d"));
+        let until = last.map(|last| self.last_instant.map_or(last, |instant| instant.format("%Y%m%dT%H%M%SZ")));
+        write!(formatter, "FREQ={}", format!("{:?}", self.frequency).to_uppercase())?;
+        for (name, value) in [
+            ("UNTIL", until.map(|until| until.to_string()).unwrap_or_default()),
+            ("INTERVAL", self.interval.to_string()),
+            ("WKST", weekday((0, self.week_start))),
+            ("BYMONTH", numbers(&self.months)),
+            ("BYWEEKNO", numbers(&self.week_numbers)),
+            ("BYYEARDAY", numbers(&self.year_days)),
+            ("BYMONTHDAY", numbers(&self.month_days)),
+            ("BYDAY", weekdays.join(",")),
+            ("BYSETPOS", numbers(&self.positions)),
+        ] {
+            if !value.is_empty() {
+                write!(formatter, ";{name}={value}")?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -6,6 +6,7 @@
 mod clock;
 mod convert;
 mod errors;
+mod events;
 mod functions;
 #[cfg(test)]
 mod idioms;
@@ -25,20 +26,24 @@ pub use scan::find_end;
 
 use super::memo::Memo;
 use super::variable::{DEFAULT_FALLBACK, cut_warning};
-use super::{Environment, Name, Reading, Timed, Values};
+use super::{Environment, Name, Reading, Timed, Values, sooner};
 use crate::input::{Invalid, Reason};
 use clock::Clock;
+use events::{EventInput, Events};
 use functions::JINJA;
 use translate::{Input, Purpose, Translation};
 
 const MAX_SOURCE: usize = 1000;
 
+type Readings = Vec<Option<Arc<Reading>>>;
+
 pub struct Expression {
     source: String,
     inputs: Vec<Input>,
+    events: Vec<EventInput>,
     compiled: minijinja::Expression<'static, 'static>,
-    /// By the readings of its inputs.
-    result: Memo<Vec<Option<Arc<Reading>>>, Result<Value, Failure>>,
+    /// By the readings of its inputs, and its events.
+    result: Memo<(Readings, Events), Result<Value, Failure>>,
 }
 
 /// Why text is not an expression.
@@ -62,6 +67,7 @@ impl From<ExpressionError> for Invalid {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Failure {
     NoValue(Name),
+    NoEvent(Name),
     ClockUnset,
     Error(String),
 }
@@ -70,6 +76,7 @@ impl std::fmt::Display for Failure {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
             Self::NoValue(name) => write!(formatter, "`{name}` has no fresh value"),
+            Self::NoEvent(name) => write!(formatter, "`{name}` has no such event"),
             Self::ClockUnset => formatter.write_str("the host's clock is not set"),
             Self::Error(cause) => formatter.write_str(cause),
         }
@@ -85,8 +92,17 @@ fn describe(error: &minijinja::Error) -> String {
 }
 
 /// Runs compiled code. `inputs` are the values of the variables, in the order in which `translate` numbered them.
-fn run(compiled: &minijinja::Expression, inputs: Vec<Value>, clock: &Clock) -> Result<Value, minijinja::Error> {
-    compiled.eval(Value::from_pairs([(translate::INPUTS, Value::from(inputs)), (clock::NAME, clock.to_value())]))
+fn run(
+    compiled: &minijinja::Expression,
+    inputs: Vec<Value>,
+    events: Value,
+    clock: &Clock,
+) -> Result<Value, minijinja::Error> {
+    compiled.eval(Value::from_pairs([
+        (translate::INPUTS, Value::from(inputs)),
+        (events::EVENTS, events),
+        (clock::NAME, clock.to_value()),
+    ]))
 }
 
 impl Expression {
@@ -105,7 +121,7 @@ impl Expression {
             let cause = format!("an expression is over {MAX_SOURCE} bytes; shorten it");
             return Err(ExpressionError::Refused(Reason::TooLarge.because(cause)));
         }
-        let Translation { code, inputs, growing_parts } = translate::translate(source, purpose, values)?;
+        let Translation { code, inputs, events, growing_parts } = translate::translate(source, purpose, values)?;
         let refuse = |reason: Reason, error| ExpressionError::Refused(reason.because(describe(&error)));
         let compiled = JINJA.compile_expression_owned(code).map_err(|error| refuse(Reason::InvalidValue, error))?;
 
@@ -114,19 +130,21 @@ impl Expression {
             Clock::new(&Environment { now: Some(DateTime::<Utc>::UNIX_EPOCH), ..Environment::timeless(values) });
         for part in &growing_parts {
             let ones = vec![Value::from(1); inputs.len()];
-            let sample_run = JINJA.compile_expression(part).and_then(|part| run(&part, ones, &sample_clock));
+            let sample_run =
+                JINJA.compile_expression(part).and_then(|part| run(&part, ones, Value::UNDEFINED, &sample_clock));
             if let Some(error) = sample_run.err().filter(|error| error.kind() == ErrorKind::OutOfFuel) {
                 return Err(refuse(Reason::TooLarge, error));
             }
         }
         // Without variables, what fails once would always fail. That is not so for what depends on the time.
         if inputs.is_empty()
-            && let Err(error) = run(&compiled, Vec::new(), &sample_clock)
+            && events.is_empty()
+            && let Err(error) = run(&compiled, Vec::new(), Value::UNDEFINED, &sample_clock)
             && sample_clock.next_change().is_none()
         {
             return Err(refuse(Reason::InvalidValue, error));
         }
-        Ok(Self { source: source.to_owned(), inputs, compiled, result: Memo::default() })
+        Ok(Self { source: source.to_owned(), inputs, events, compiled, result: Memo::default() })
     }
 
     pub fn source(&self) -> &str {
@@ -154,10 +172,13 @@ impl Expression {
 
     fn evaluate(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
         let readings = self.variables().map(|name| environment.values.shared_reading(name).cloned()).collect();
-        self.result.get(readings, environment, || self.evaluate_afresh(environment))
+        let events = self.find_events(environment);
+        let key = (readings, events.value.clone());
+        let result = self.result.get(key, environment, || self.evaluate_afresh(&events.value, environment));
+        Timed { until: sooner(result.until, events.until), ..result }
     }
 
-    fn evaluate_afresh(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
+    fn evaluate_afresh(&self, events: &Events, environment: &Environment) -> Timed<Result<Value, Failure>> {
         let mut inputs = Vec::with_capacity(self.inputs.len());
         for input in &self.inputs {
             match environment.values.reading(&input.name) {
@@ -167,12 +188,12 @@ impl Expression {
             }
         }
         let clock = Clock::new(environment);
-        let value = match run(&self.compiled, inputs, &clock) {
+        let value = match run(&self.compiled, inputs, events.to_jinja(environment.zone), &clock) {
             // Printing `now()` reads the clock, which must happen before the clock is asked for its next change.
             Ok(value) if value.as_object().is_some() && value.is_true() => Ok(Value::from(convert::print(&value))),
             Ok(value) => Ok(value),
             Err(_) if clock.was_missed() => Err(Failure::ClockUnset),
-            Err(error) => Err(Failure::Error(describe(&error))),
+            Err(error) => Err(self.missing_event(events).unwrap_or_else(|| Failure::Error(describe(&error)))),
         };
         Timed { value, until: clock.next_change() }
     }
@@ -209,7 +230,7 @@ impl Expression {
                 reading.text().to_owned()
             }
             Err(Failure::NoValue(name)) => values.fallback(&name).to_owned(),
-            Err(Failure::ClockUnset) => fallback(),
+            Err(Failure::ClockUnset | Failure::NoEvent(_)) => fallback(),
             Err(Failure::Error(cause)) => {
                 warnings.push(format!("`{:.80}` shows its fallback: {cause}", self.source));
                 fallback()

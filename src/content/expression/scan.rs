@@ -47,7 +47,7 @@ pub fn alias_variables(source: &str, values: &Values) -> (String, Vec<Name>) {
         word_end = source[at..].find(|c| !Name::allows(c)).map_or(source.len(), |length| at + length);
         let word = &source[at..word_end];
         let needs_alias = word.contains('-') || (c.is_ascii_digit() && word.parse::<f64>().is_err());
-        if needs_alias && values.defines(word) && !source[..at].ends_with('.') {
+        if needs_alias && (values.defines(word) || values.calendar(word).is_some()) && !source[..at].ends_with('.') {
             aliased += &format!("{}{ALIAS}{}", &source[copied..at], names.len());
             names.push(Name::known(word));
             copied = word_end;

@@ -9,6 +9,7 @@ use minijinja::machinery::ast::{BinOpKind, CompareOpKind, Expr, UnaryOpKind};
 use minijinja::machinery::parse_expr;
 use minijinja::value::ValueKind;
 
+use super::events::EventInput;
 use super::functions::Notation;
 use super::{ExpressionError, clock, describe, scan};
 use crate::content::{Name, Values};
@@ -31,6 +32,7 @@ pub struct Input {
 pub struct Translation {
     pub code: String,
     pub inputs: Vec<Input>,
+    pub events: Vec<EventInput>,
     /// The code of each part whose result can be larger than its operands.
     pub growing_parts: Vec<String>,
 }
@@ -49,13 +51,21 @@ pub fn translate(source: &str, purpose: Purpose, values: &Values) -> Result<Tran
     }
     let tree =
         parse_expr(&source).map_err(|error| ExpressionError::Syntax(Reason::InvalidValue.because(describe(&error))))?;
-    let mut writer = Writer { values, aliases, inputs: Vec::new(), growing_parts: Vec::new(), depth: 0, operations: 0 };
+    let mut writer = Writer {
+        values,
+        aliases,
+        inputs: Vec::new(),
+        events: Vec::new(),
+        growing_parts: Vec::new(),
+        depth: 0,
+        operations: 0,
+    };
     let code = match purpose {
         Purpose::Value => writer.write(&tree),
         Purpose::Condition => writer.write_test(&tree),
     };
     let code = code.map_err(ExpressionError::Refused)?;
-    Ok(Translation { code, inputs: writer.inputs, growing_parts: writer.growing_parts })
+    Ok(Translation { code, inputs: writer.inputs, events: writer.events, growing_parts: writer.growing_parts })
 }
 
 fn too_complex() -> Invalid {
@@ -65,6 +75,7 @@ fn too_complex() -> Invalid {
 
 pub(super) struct Writer<'a> {
     pub values: &'a Values,
+    pub events: Vec<EventInput>,
     aliases: Vec<Name>,
     inputs: Vec<Input>,
     growing_parts: Vec<String>,
@@ -75,6 +86,9 @@ pub(super) struct Writer<'a> {
 impl Writer<'_> {
     /// Returns code that binds as tightly as a name does, so that it can be an operand as it is.
     pub(super) fn write(&mut self, tree: &Expr) -> Result<String, Invalid> {
+        if let Some(code) = self.write_event(tree)? {
+            return self.nested(|_| Ok(code));
+        }
         self.nested(|writer| match writer.write_with_vars(tree)? {
             Some(code) => Ok(code),
             None => writer.write_node(tree),
@@ -159,7 +173,9 @@ impl Writer<'_> {
     /// Writes what a filter or a test is applied to.
     fn subject(&mut self, tree: Option<&Expr>, may_be_undefined: bool) -> Result<String, Invalid> {
         match tree {
-            Some(Expr::Var(variable)) => self.variable(variable.id, may_be_undefined),
+            Some(Expr::Var(variable)) if self.values.defines(self.name_of(variable.id)) => {
+                self.variable(variable.id, may_be_undefined)
+            }
             _ => self.write_or(tree, "none"),
         }
     }

@@ -29,7 +29,8 @@ mod tests {
     #[test]
     fn a_sign_that_keeps_its_own_schedule_gets_only_the_times_that_all_share() {
         let both = when("all_of: [[{days: mon}, {days: wed}], {from: '22:00', to: '02:00'}]").unwrap();
-        let is_due = |day, hour| both.weekly().unwrap().is_due(day, NaiveTime::from_hms_opt(hour, 0, 0).unwrap());
+        let is_due =
+            |day, hour| both.weekly(&Values::new()).unwrap().is_due(day, NaiveTime::from_hms_opt(hour, 0, 0).unwrap());
         let asked = [(Weekday::Mon, 1), (Weekday::Mon, 12), (Weekday::Tue, 1), (Weekday::Wed, 23)];
         assert_eq!(asked.map(|(day, hour)| is_due(day, hour)), [true, false, false, true]);
         assert!(both.to_string().ends_with(") and (daily 22:00-02:00)"), "{both}");

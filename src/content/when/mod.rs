@@ -10,13 +10,16 @@ mod sun;
 mod tests;
 mod window;
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use chrono::{NaiveTime, Weekday};
 
 pub use spec::{Date, DateRange, WindowSpec};
 pub use sun::Location;
 
 use super::memo::Memo;
-use super::{Environment, Timed, Values, sooner};
+use super::{Environment, Name, Template, Timed, Values, sooner};
 use crate::input::{Invalid, Reason};
 use window::{WEEK_MINUTES, Window, minute_of_week};
 
@@ -73,7 +76,7 @@ impl When {
     }
 
     /// The calendars that its windows follow or exclude.
-    pub fn calendars(&self) -> impl Iterator<Item = &super::Name> {
+    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
         self.windows.iter().flat_map(Window::calendars)
     }
 
@@ -81,21 +84,29 @@ impl When {
         size_of_val(self.windows.as_slice()) + self.windows.iter().map(Window::heap_size).sum::<usize>()
     }
 
-    /// Refuses `sunrise` and `sunset` for a sign whose location is not known.
-    pub fn check_location(&self, location: Option<Location>) -> Result<(), Invalid> {
-        if location.is_none() && self.windows.iter().any(Window::follows_the_sun) {
-            let cause = "sunrise and sunset need to know where the sign is; \
-                         add `location: {latitude: 41.9, longitude: 12.5}` to the inventory or to the sign";
-            return Err(Reason::MissingField.because(cause));
-        }
-        Ok(())
+    /// The vars that its windows use. A name may come more than once.
+    pub fn vars(&self) -> impl Iterator<Item = &Name> {
+        self.windows.iter().flat_map(Window::templates).flat_map(Template::vars)
+    }
+
+    /// Refuses the sun for a sign whose location is not known, and what its vars do not fill in. `values` are its own.
+    pub fn check_for_sign(&self, values: &Values, location: Option<Location>) -> Result<(), Invalid> {
+        self.windows.iter().try_for_each(|window| window.check_for_sign(values, location))
+    }
+
+    /// Returns the values for reading its message's expressions, which see only the events that its windows match.
+    pub(super) fn narrow_calendars(&self, values: &Values) -> Values {
+        let mut narrowed = values.clone();
+        // Where several groups match one calendar, the last of them decides.
+        narrowed.calendar_matches.of_windows = Arc::new(self.groups().flat_map(matches_of_group).collect());
+        narrowed
     }
 
     /// No window is open while the host's clock is unset.
     pub fn is_due(&self, environment: &Environment) -> Timed<bool> {
         let mut due = Timed { value: self.is_always(), until: None };
         let Some(now) = environment.now.filter(|_| !self.is_always()) else { return due };
-        self.is_due.get(environment.values.calendars_version(), environment, || {
+        let mut evaluate = || {
             due.value = true;
             for group in self.groups() {
                 let mut is_any_open = false;
@@ -104,8 +115,13 @@ impl When {
                 }
                 due.value &= is_any_open;
             }
-            due
-        })
+            due.clone()
+        };
+        // Signs share a message, but not a result that depends on their vars.
+        if self.windows.iter().any(|window| window.differs_by_sign(environment.values)) {
+            return evaluate();
+        }
+        self.is_due.get(environment.values.calendars_version(), environment, evaluate)
     }
 
     /// Describes the first few windows, for a report that is made often and must stay short.
@@ -115,13 +131,13 @@ impl When {
     }
 
     /// Returns when it is due in any week, or else why the windows do not repeat weekly.
-    pub fn weekly(&self) -> Result<Weekly, &'static str> {
+    pub fn weekly(&self, values: &Values) -> Result<Weekly, &'static str> {
         let mut weekly = Weekly { times: Vec::new(), open_minutes: None };
         for group in self.groups() {
             let mut open = Box::new([false; WEEK_MINUTES]);
             for window in group {
-                let times = window.weekly_times()?;
-                window.mark_open_minutes(&times, &mut open);
+                let times = window.weekly_times(values)?;
+                window.mark_open_minutes(&times, values, &mut open);
                 weekly.times.extend(times);
             }
             for (open, open_so_far) in
@@ -133,6 +149,21 @@ impl When {
         }
         Ok(weekly)
     }
+}
+
+/// Yields each calendar that these windows use only with a `match`, and those texts.
+fn matches_of_group(windows: &[Window]) -> impl Iterator<Item = (Name, Vec<Template>)> {
+    // With None, some window takes every event of the calendar.
+    let mut any_of: BTreeMap<&Name, Option<Vec<Template>>> = BTreeMap::new();
+    for (name, matching) in windows.iter().flat_map(Window::matched_calendars) {
+        let templates = any_of.entry(name).or_insert(Some(Vec::new()));
+        match templates.as_mut().zip(matching) {
+            Some((templates, template)) if templates.contains(template) => {}
+            Some((templates, template)) => templates.push(template.clone()),
+            None => *templates = None,
+        }
+    }
+    any_of.into_iter().filter_map(|(name, templates)| Some((name.clone(), templates?)))
 }
 
 /// A `when` that repeats by the week and the minute. Like a sign's own timers, it knows no daylight saving.

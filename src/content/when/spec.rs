@@ -6,9 +6,9 @@ use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, Weekday, WeekdaySet};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::hours::Hours;
-use crate::content::Name;
+use super::hours::HoursSpec;
 use crate::content::dates::{parse_date, parse_month_day, parse_time};
+use crate::content::{Name, Scalar};
 use crate::input::{Invalid, OneOrMany, Reason, parse_duration, text_type};
 use crate::time::delta;
 
@@ -18,7 +18,7 @@ pub const MAX_SUN_OFFSET: TimeDelta = TimeDelta::hours(6);
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(
     deny_unknown_fields,
-    expecting = "`days`, `from`, `to`, `hours`, `start_date`, `end_date`, `calendar` or `except`"
+    expecting = "`days`, `from`, `to`, `hours`, `start_date`, `end_date`, `calendar`, `except` or `match`"
 )]
 #[schemars(rename = "Window")]
 pub struct WindowSpec {
@@ -27,7 +27,7 @@ pub struct WindowSpec {
     /// Excluded. Equal to `from`, it means 24 hours.
     pub(super) to: Option<TimeOfDay>,
     /// OpenStreetMap's opening hours.
-    pub(super) hours: Option<Hours>,
+    pub(super) hours: Option<HoursSpec>,
     pub(super) start_date: Option<Date>,
     /// Included.
     pub(super) end_date: Option<Date>,
@@ -37,6 +37,9 @@ pub struct WindowSpec {
     pub(super) except: Option<OneOrMany<Name>>,
     /// In place of the other keys: several `when`s, which must all hold.
     pub(super) all_of: Option<Vec<OneOrMany<WindowSpec>>>,
+    /// Counts only the events of `calendar`, or else of `except`, whose title or category contains this text.
+    #[serde(rename = "match")]
+    pub(super) matching: Option<Scalar>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

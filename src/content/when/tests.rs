@@ -185,7 +185,7 @@ fn the_weekly_form_agrees_with_the_windows_at_every_minute() {
     let values = Values::new();
     let when = When::new(&specs, &values).unwrap();
     let (weekly, monday) =
-        (when.weekly().unwrap(), "2027-01-04T00:00:00Z".parse::<chrono::DateTime<chrono::Utc>>().unwrap());
+        (when.weekly(&values).unwrap(), "2027-01-04T00:00:00Z".parse::<chrono::DateTime<chrono::Utc>>().unwrap());
     for now in (0..WEEK_MINUTES as i64).map(|minute| monday + chrono::TimeDelta::minutes(minute)) {
         let environment = Environment { now: Some(now), ..Environment::timeless(&values) };
         assert_eq!(weekly.is_due(now.weekday(), now.time()), when.is_due(&environment).value, "{now}");

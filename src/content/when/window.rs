@@ -2,10 +2,10 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta, Timelike, Utc, Weekday, WeekdaySet};
 
-use super::hours::Hours;
+use super::hours::{Hours, HoursSetting};
 use super::span::{Probe, Span};
 use super::spec::{DateRange, TimeOfDay, WindowSpec};
-use crate::content::{Environment, Name, Timed, Values, sooner};
+use crate::content::{Environment, Location, Name, Template, Timed, Values, read_match, sooner};
 use crate::input::{Invalid, OneOrMany, Reason, suggest};
 
 pub const WEEK_MINUTES: usize = 7 * 24 * 60;
@@ -19,10 +19,12 @@ pub fn minute_of_week(day: Weekday, time: NaiveTime) -> usize {
 pub struct Window {
     days: WeekdaySet,
     span: Span,
-    hours: Option<Hours>,
+    hours: Option<HoursSetting>,
     dates: DateRange,
     calendars: Vec<Name>,
     except: Vec<Name>,
+    /// It applies to `calendars`, or to `except` if there are none.
+    matching: Option<Template>,
 }
 
 fn calendar_names(names: &Option<OneOrMany<Name>>, values: &Values) -> Result<Vec<Name>, Invalid> {
@@ -50,55 +52,95 @@ impl Window {
                 Reason::InvalidValue.because("`calendar` is empty, so it is never due; name one or leave it out")
             );
         }
-        if let Some(hours) = &spec.hours {
-            hours.check_holidays(values)?;
-        }
+        let hours = spec.hours.as_ref().map(|hours| HoursSetting::new(hours, values)).transpose();
         let [from, to] = [spec.from, spec.to].map(|time| time.unwrap_or(TimeOfDay::MIDNIGHT));
-        Ok(Self {
+        let window = Self {
             days,
             span: Span { from, to, days_later: None },
-            hours: spec.hours.clone(),
+            hours: hours.map_err(|error| error.within("hours"))?,
             dates: DateRange::new(spec.start_date, spec.end_date)?,
             calendars: calendar_names(&spec.calendar, values)?,
             except: calendar_names(&spec.except, values)?,
-        })
+            matching: spec.matching.as_ref().map(|text| read_match(text, values)).transpose()?,
+        };
+        let has_titles = |name: &Name| values.calendar(name).is_some_and(|calendar| !calendar.is_list_of_dates());
+        if window.matching.is_some() && !window.matched_calendars().any(|(name, _)| has_titles(name)) {
+            let cause = "`match` chooses events by their title, so it needs a `calendar` or `except` from iCalendar";
+            return Err(Reason::InvalidValue.because(cause));
+        }
+        Ok(window)
     }
 
     pub fn calendars(&self) -> impl Iterator<Item = &Name> {
         self.calendars.iter().chain(&self.except)
     }
 
-    pub fn follows_the_sun(&self) -> bool {
-        self.span.follows_the_sun() || self.hours.as_ref().is_some_and(Hours::follows_the_sun)
+    /// The calendars that a `match` applies to, each with the one that it has.
+    pub fn matched_calendars(&self) -> impl Iterator<Item = (&Name, Option<&Template>)> {
+        let names = if self.calendars.is_empty() { &self.except } else { &self.calendars };
+        names.iter().map(|name| (name, self.matching.as_ref()))
+    }
+
+    fn match_for_except(&self) -> &[Template] {
+        if self.calendars.is_empty() { self.matching.as_slice() } else { &[] }
+    }
+
+    pub fn templates(&self) -> impl Iterator<Item = &Template> {
+        self.hours.iter().filter_map(HoursSetting::template).chain(&self.matching)
+    }
+
+    fn fixed_hours(&self) -> Option<&Hours> {
+        if let Some(HoursSetting::Fixed(hours)) = &self.hours { Some(hours) } else { None }
+    }
+
+    pub fn differs_by_sign(&self, values: &Values) -> bool {
+        let of_calendars = self.calendars.iter().chain(&self.except).filter_map(|name| values.calendar_match(name));
+        let of_holidays =
+            self.fixed_hours().into_iter().flat_map(Hours::calendars).filter_map(|it| values.calendar_match(it));
+        self.templates().chain(of_calendars).chain(of_holidays).any(|template| template.as_constant().is_none())
+    }
+
+    pub fn check_for_sign(&self, values: &Values, location: Option<Location>) -> Result<(), Invalid> {
+        let hours = self.hours.as_ref().map(|hours| hours.for_sign(values)).transpose();
+        let hours = hours.map_err(|error| error.within("hours"))?;
+        if location.is_none() && (self.span.follows_the_sun() || hours.as_ref().is_some_and(Hours::follows_the_sun)) {
+            let cause = "sunrise and sunset need to know where the sign is; \
+                         add `location: {latitude: 41.9, longitude: 12.5}` to the inventory or to the sign";
+            return Err(Reason::MissingField.because(cause));
+        }
+        let mut named = self.calendars.iter().chain(&self.except);
+        named.try_for_each(|name| values.check_matches(name, self.matching.as_slice()))?;
+        hours.iter().flat_map(Hours::calendars).try_for_each(|name| values.check_matches(name, &[]))
     }
 
     pub fn heap_size(&self) -> usize {
-        self.hours.as_ref().map_or(0, Hours::heap_size)
+        const TEMPLATE_BYTES: usize = 256;
+        self.fixed_hours().map_or(0, Hours::heap_size) + self.templates().count() * TEMPLATE_BYTES
     }
 
     /// Returns the times at which a window that repeats by the week and the minute may open or close, or else what
     /// keeps it from repeating so.
-    pub fn weekly_times(&self) -> Result<Vec<NaiveTime>, &'static str> {
+    pub fn weekly_times(&self, values: &Values) -> Result<Vec<NaiveTime>, &'static str> {
         if self.dates != DateRange::default() {
             return Err("has a start_date or end_date, and the sign cannot schedule by date");
         }
         if !self.calendars.is_empty() || !self.except.is_empty() {
             return Err("follows a calendar, and the sign cannot schedule by date");
         }
-        let mut times = self.hours.as_ref().map(Hours::weekly_times).transpose()?.unwrap_or_default();
+        let hours = self.hours.as_ref().and_then(|hours| hours.for_sign(values).ok());
+        let mut times = hours.as_ref().map(Hours::weekly_times).transpose()?.unwrap_or_default();
         times.extend(self.span.clock_times()?);
         Ok(times)
     }
 
     /// Marks the minutes of the week, from Monday's first, in which a window with these `weekly_times` is open.
-    pub fn mark_open_minutes(&self, times: &[NaiveTime], week: &mut [bool; WEEK_MINUTES]) {
+    pub fn mark_open_minutes(&self, times: &[NaiveTime], values: &Values, week: &mut [bool; WEEK_MINUTES]) {
         let mut edges: Vec<usize> = times.iter().map(|time| minute_of_week(Weekday::Mon, *time)).collect();
         edges.extend([0, WEEK_MINUTES / 7]);
         edges.sort_unstable();
         edges.dedup();
-        let values = Values::new();
         // Any week will do, in a zone whose clocks never change.
-        let (a_monday, in_utc) = (DateTime::UNIX_EPOCH + TimeDelta::days(4), Environment::timeless(&values));
+        let (a_monday, in_utc) = (DateTime::UNIX_EPOCH + TimeDelta::days(4), Environment::timeless(values));
         for midnight in (0..WEEK_MINUTES).step_by(WEEK_MINUTES / 7) {
             for minutes in edges.windows(2).map(|pair| midnight + pair[0]..midnight + pair[1]) {
                 if self.is_open(a_monday + TimeDelta::minutes(minutes.start as i64), &in_utc).value {
@@ -113,7 +155,9 @@ impl Window {
         let nearby = probe.nearby_dates(self.span.follows_the_sun());
         let within_span: Vec<NaiveDate> = nearby.filter(|date| probe.is_within(&self.span, *date)).collect();
         match &self.hours {
-            Some(hours) if !within_span.is_empty() => hours.open_dates(probe),
+            Some(hours) if !within_span.is_empty() => {
+                hours.for_sign(probe.environment.values).map(|hours| hours.open_dates(probe)).unwrap_or_default()
+            }
             _ => within_span,
         }
     }
@@ -125,8 +169,8 @@ impl Window {
         let (mut is_open, mut next_event) = (false, None);
         for date in self.open_dates(&mut probe) {
             if self.days.contains(date.weekday()) && self.dates.contains(date) {
-                let required = any_event(&self.calendars, date, now, environment);
-                let excluded = any_event(&self.except, date, now, environment);
+                let required = any_event(&self.calendars, self.matching.as_slice(), date, now, environment);
+                let excluded = any_event(&self.except, self.match_for_except(), date, now, environment);
                 is_open |= (self.calendars.is_empty() || required.value) && !excluded.value;
                 next_event = sooner(next_event, sooner(required.until, excluded.until));
             }
@@ -138,9 +182,15 @@ impl Window {
 }
 
 /// Whether any of the calendars has an all-day event on `date`, the day the window belongs to, or a timed one `now`.
-fn any_event(names: &[Name], date: NaiveDate, now: DateTime<Utc>, environment: &Environment) -> Timed<bool> {
+fn any_event(
+    names: &[Name],
+    matching: &[Template],
+    date: NaiveDate,
+    now: DateTime<Utc>,
+    environment: &Environment,
+) -> Timed<bool> {
     let mut result = Timed { value: false, until: None };
-    for calendar in names.iter().filter_map(|name| environment.values.calendar(name)) {
+    for calendar in names.iter().map(|name| environment.values.matching_events(name, matching)) {
         let timed = calendar.has_timed_event(now, environment.zone);
         result.value |= timed.value || calendar.has_all_day_event(date);
         result.until = sooner(result.until, timed.until);
@@ -165,9 +215,11 @@ impl std::fmt::Display for Window {
         if let Some(date) = self.dates.end {
             write!(formatter, " until {date}")?;
         }
-        for (label, names) in [("during", &self.calendars), ("except", &self.except)] {
+        let during = ("during", &self.calendars, self.matching.as_slice());
+        for (label, names, matching) in [during, ("except", &self.except, self.match_for_except())] {
             if !names.is_empty() {
                 write!(formatter, " {label} {}", names.join(","))?;
+                matching.iter().try_for_each(|text| write!(formatter, " matching {text}"))?;
             }
         }
         Ok(())

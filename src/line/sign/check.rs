@@ -33,7 +33,7 @@ pub fn check_inventory_content(
     renders.prepare(&entries, &*planner, &environment);
     let mut check = ContentCheck::default();
     for (entry, render) in entries.iter().filter_map(|entry| Some((entry, renders.get(entry)?))) {
-        let located = entry.message.when.check_location(environment.location);
+        let located = entry.message.check_for_sign(&environment);
         let located = located.and_then(|()| entry.message.check_vars(environment.values));
         located.map_err(|invalid| (Some(Box::new(entry.clone())), invalid.within(&entry.name)))?;
         let rendered = render.rendered().map_err(|invalid| (Some(Box::new(entry.clone())), invalid))?;

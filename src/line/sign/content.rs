@@ -93,7 +93,7 @@ impl SignContent {
         let old = self.schedule.values().clone();
         self.schedule.set_inventory_content(content);
         let new = self.schedule.values();
-        self.renders.outdate(|content| content.variables().any(|name| old.variable_differs(new, name)));
+        self.renders.outdate(|content| content.inputs_differ(&old, new));
         self.renders.keep_only(&self.schedule);
         // The zone may have changed.
         self.outdate_expressions();
@@ -111,8 +111,7 @@ impl SignContent {
     /// Returns whether that may change what shows.
     pub fn set_values(&mut self, values: &Values) -> bool {
         let (old, values) = (self.schedule.values(), &self.schedule.own_view_of(values));
-        let text_changed =
-            self.renders.outdate(|content| content.variables().any(|name| old.variable_differs(values, name)));
+        let text_changed = self.renders.outdate(|content| content.inputs_differ(old, values));
         self.schedule.set_values(values.clone()) || text_changed
     }
 

@@ -116,7 +116,7 @@ impl Sign {
             return Err(Reason::TooMany.because(cause));
         }
         let environment = self.schedule().environment(context.now);
-        message.when.check_location(environment.location)?;
+        message.check_for_sign(&environment)?;
         message.check_vars(environment.values)?;
         let render = Render::new(&entry, self.memory.planner(), &environment);
         let mut warnings = render.result.as_ref().map_err(Invalid::clone)?.warnings.clone();

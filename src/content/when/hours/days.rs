@@ -55,7 +55,7 @@ fn has_weekday(range: &WeekDayRange, date: NaiveDate, environment: &Environment)
                 && (nth_from_start[date.day0() as usize / 7] || nth_from_end[days_left as usize / 7])
         }
         WeekDayRange::Holiday { kind, .. } => {
-            environment.values.calendar(calendar_name(*kind)).is_some_and(|holidays| holidays.has_all_day_event(date))
+            environment.values.matching_events(calendar_name(*kind), &[]).has_all_day_event(date)
         }
     }
 }

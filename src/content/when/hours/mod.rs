@@ -5,6 +5,7 @@
 
 mod days;
 mod read;
+mod setting;
 #[cfg(test)]
 mod tests;
 
@@ -12,6 +13,8 @@ use std::sync::Arc;
 
 use chrono::{NaiveDate, NaiveTime};
 use opening_hours_syntax::rules::day::DaySelector;
+
+pub use setting::{HoursSetting, HoursSpec};
 
 use super::span::{Probe, Span};
 use crate::content::Values;
@@ -57,12 +60,16 @@ impl Hours {
         self.text.len() + self.rules.len() * RULE_BYTES + self.spans().count() * size_of::<Span>()
     }
 
+    /// The calendars that its holidays come from.
+    pub fn calendars(&self) -> impl Iterator<Item = &'static str> {
+        self.rules.iter().flat_map(|rule| days::holiday_calendars(&rule.days))
+    }
+
     /// Refuses `PH` and `SH` unless a calendar of that name says when they are.
-    pub fn check_holidays(&self, values: &Values) -> Result<(), Invalid> {
-        let mut named = self.rules.iter().flat_map(|rule| days::holiday_calendars(&rule.days));
-        let Some(name) = named.find(|name| values.calendar(name).is_none()) else { return Ok(()) };
+    fn check_holidays(&self, values: &Values) -> Result<(), Invalid> {
+        let Some(name) = self.calendars().find(|name| values.calendar(name).is_none()) else { return Ok(()) };
         Err(Reason::Unsupported.because(format!(
-            "hours: `{name}` needs the dates of those holidays; add a calendar named {name} to the inventory's \
+            "`{name}` needs the dates of those holidays; add a calendar named {name} to the inventory's \
              `calendars`, or leave it out and use `except`"
         )))
     }

@@ -9,11 +9,9 @@ use opening_hours_syntax::rules::{RuleKind, RuleOperator, RuleSequence};
 use super::{Effect, Hours, Rule};
 use crate::content::when::span::Span;
 use crate::content::when::spec::{MAX_SUN_OFFSET, TimeOfDay};
-use crate::input::{Invalid, Reason, text_type};
+use crate::input::{Invalid, Reason};
 
 const MAX_BYTES: usize = 1000;
-
-text_type!(Hours, {"type": "string", "description": "Mo-Fr 09:00-18:00; Sa 09:00-13:00"});
 
 impl FromStr for Hours {
     type Err = Invalid;

@@ -131,7 +131,7 @@ fn what_is_not_supported_is_refused_with_the_reason() {
 fn a_signs_own_timers_take_only_hours_that_repeat_weekly() {
     for (hours, cause) in [("Dec 25", "by date"), ("Sa[1]", "by date"), ("week 1", "by date"), ("sunset-23:00", "sun")]
     {
-        let refusal = rome().when(&window(hours)).unwrap().weekly().err().unwrap();
+        let refusal = rome().when(&window(hours)).unwrap().weekly(&rome().values).err().unwrap();
         assert!(refusal.contains(cause), "{hours}: {refusal}");
     }
 }
@@ -145,7 +145,7 @@ proptest! {
     ) {
         let rome = rome();
         let when = rome.when(&window(&hours)).unwrap();
-        let (weekly, monday) = (when.weekly().unwrap(), rome.instant("2027-03-01T00:00:00"));
+        let (weekly, monday) = (when.weekly(&rome.values).unwrap(), rome.instant("2027-03-01T00:00:00"));
         for now in (0..7 * 48).map(|half_hours| monday + TimeDelta::minutes(30 * half_hours)) {
             let local = rome.zone.local(now);
             prop_assert_eq!(weekly.is_due(local.weekday(), local.time()), rome.is_due(&when, now).value, "{}", local);

@@ -1,6 +1,9 @@
+mod exports;
+
 use proptest::prelude::*;
 
 use super::*;
+use crate::content::{Environment, Values};
 
 fn calendar(events: &[&str]) -> Result<Calendar, Invalid> {
     let events: String = events.iter().map(|lines| format!("BEGIN:VEVENT\n{lines}\nEND:VEVENT\n")).collect();
@@ -78,14 +81,14 @@ fn all_day_events_end_before_their_end_date_but_last_a_day_at_least() {
 
 #[test]
 fn a_series_keeps_its_local_time_and_loses_what_was_deleted_or_moved() {
-    let calendar = Calendar::parse(include_bytes!("../../../fuzz/seeds/calendar/series.ics")).unwrap();
+    let calendar = Calendar::parse(include_bytes!("../../../../fuzz/seeds/calendar/series.ics")).unwrap();
     let expected = ["03-15 08:00", "03-15 09:00", "03-29 07:00", "03-29 08:00", "04-06 12:00", "04-06 13:00"];
     assert_eq!(edges(&calendar), expected);
 }
 
 #[test]
 fn windows_zones_are_known_by_name_or_by_their_rules() {
-    let text = include_str!("../../../fuzz/seeds/calendar/windows-zones.ics");
+    let text = include_str!("../../../../fuzz/seeds/calendar/windows-zones.ics");
     let utf_16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes(), utf_16] {
         let calendar = Calendar::parse(&bytes).unwrap();
@@ -103,19 +106,23 @@ fn an_event_without_a_zone_follows_the_signs_clock() {
 #[test]
 fn faults_and_excesses_are_named() {
     let costly = "DTSTART:20270101\nDURATION:P300D\nRRULE:FREQ=YEARLY;BYDAY=MO;BYSETPOS=1";
-    let endless = "DTSTART:19000101\nRRULE:FREQ=YEARLY;COUNT=999";
+    let endless = "DTSTART:19000101\nRRULE:FREQ=MONTHLY;COUNT=9999";
     for (result, cause) in [
-        (calendar(&["SUMMARY:Fair\nDTSTART:20270230"]), "the event `Fair`: `20270230` in its DTSTART"),
+        (
+            calendar(&["SUMMARY:Fair\nDTSTART:20270230"]),
+            "no event can be read: the event `Fair`: `20270230` in its DTSTART",
+        ),
         (calendar(&["DTSTART;TZID=Mars:20270101T090000"]), "`Mars` is unknown"),
         (calendar(&["DTSTART:20270101T090000\nRRULE:FREQ=SECONDLY"]), "within a day"),
-        (calendar(&["DTSTART:20270101\nRRULE:FREQ=DAILY;INTERVAL=0"]), "INTERVAL"),
+        (calendar(&["DTSTART:20270101\nRRULE:FREQ=DAILY;INTERVAL=x"]), "INTERVAL"),
         (calendar(&[costly]), "too long"),
         (calendar(&[endless; 40]), "too long"),
-        (calendar(&vec!["DTSTART:20270101"; MAX_EVENTS + 1]), "over 10000"),
+        (calendar(&[&format!("DTSTART:20270101\nRDATE:{}", "20270102,".repeat(MAX_EVENTS))]), "over 250000"),
+        (calendar(&vec!["DTSTART:20270101\nDURATION:P997D\nRRULE:FREQ=DAILY"; 51]), "too long"),
         (Calendar::parse(b"BEGIN:VCALENDAR\nBEGIN:VEVENT\nDTSTART:20270101\n"), "cut short"),
-        (Calendar::parse("BEGIN:A\n".repeat(100_000).as_bytes()), "does not belong"),
+        (Calendar::parse("BEGIN:A\n".repeat(100_000).as_bytes()), "not iCalendar"),
         (Calendar::parse(b"<html>"), "not a date"),
-        (Calendar::parse(&vec![b'\n'; MAX_BYTES + 1]), "1 MiB"),
+        (Calendar::parse(&vec![b'\n'; Calendar::MAX_BYTES + 1]), "16 MiB"),
     ] {
         let error = result.unwrap_err();
         assert!(error.message.contains(cause), "{error}");
@@ -142,6 +149,6 @@ fn a_date_is_worked_out_once_however_many_signs_ask() {
     let [within, after] = [2019, 2027].map(|year| NaiveDate::from_ymd_opt(year, 6, 1).unwrap());
     assert_eq!([within, after].map(|date| calendar.has_all_day_event(date)), [true, false]);
     // Without its events, the calendar can answer only from memory.
-    calendar.all_day.clear();
+    calendar.events.clear();
     assert!(calendar.has_all_day_event(within));
 }
