@@ -5,7 +5,7 @@ mod content;
 
 use std::time::Instant;
 
-pub use content::{calendar, expression, hours, sensor};
+pub use content::{calendar, expression, feed, hours, sensor};
 
 use crate::content::{Context, Name, Payload};
 use crate::contract::RequestKind;
@@ -185,6 +185,7 @@ fn the_seeds_pass() {
         ("payload", payload),
         ("expression", expression),
         ("calendar", calendar),
+        ("feed", feed),
         ("hours", hours),
         ("sensor", sensor),
         ("inventory", inventory),

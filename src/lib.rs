@@ -8,6 +8,7 @@ mod backoff;
 mod cli;
 mod content;
 mod contract;
+mod feeds;
 mod fleet;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::variables::TopicReaders;
+use super::readers::Readers;
 use super::{Agent, in_background};
 use crate::lock::lock;
 use crate::time::Now;
@@ -39,7 +39,7 @@ impl Agent {
         }
     }
 
-    fn readers_of(&self, topic: &str) -> Option<Arc<TopicReaders>> {
+    fn readers_of(&self, topic: &str) -> Option<Arc<Readers>> {
         lock(&self.variables).readers_of(topic)
     }
 

@@ -5,6 +5,7 @@ mod calendars;
 mod data_watch;
 mod documents;
 pub mod dry_run;
+mod feeds;
 mod fleet;
 mod followed_topics;
 pub mod forecast;
@@ -14,6 +15,7 @@ mod line_task;
 pub mod mirror;
 mod observer;
 pub mod preview;
+mod readers;
 mod requests;
 pub mod rollout;
 mod routes;
@@ -133,6 +135,7 @@ impl Agent {
         self.resume_trial();
         self.resume_document();
         tokio::spawn(self.clone().expire_variables());
+        tokio::spawn(self.clone().follow_feeds());
         tokio::spawn(self.clone().review_absences_regularly());
     }
 

@@ -38,7 +38,7 @@ struct Resolved<'a> {
     embedded_broker: bool,
     base_topic: &'a str,
     http: Option<String>,
-    variables: BTreeMap<&'a Name, &'a str>,
+    variables: BTreeMap<&'a Name, String>,
     calendars: BTreeMap<&'a str, String>,
     playlists: BTreeMap<&'a Name, Playlist<'a>>,
     signs: Signs<'a>,
@@ -95,7 +95,7 @@ struct ResolvedSign<'a> {
     vars: BTreeMap<&'a Name, &'a str>,
     /// The sign's own topic for each variable whose topic uses vars.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    variables: BTreeMap<&'a Name, &'a str>,
+    variables: BTreeMap<&'a Name, String>,
     brightness: Vec<String>,
     alerts: Vec<ResolvedAlert<'a>>,
     playlist: Playlist<'a>,
@@ -150,7 +150,7 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
         allow: &config.allow,
         settings: &config.setup.settings,
         vars: config.inventory_content.vars.given().collect(),
-        variables: sign.variable_copies().map(|(name, _, copy)| (name, copy.topic.as_str())).collect(),
+        variables: sign.variable_copies().map(|(name, _, copy)| (name, copy.describe_source())).collect(),
         brightness: config
             .inventory_content
             .brightness
@@ -184,7 +184,7 @@ fn resolve(fleet: &Fleet) -> Resolved<'_> {
         embedded_broker: matches!(fleet.mqtt.broker, Broker::Embedded(_)),
         base_topic: &fleet.mqtt.base_topic,
         http: fleet.http.enabled.then(|| format!("{}://{}", fleet.http.scheme(), fleet.http.listen)),
-        variables: fleet.declared_variables.iter().map(|(name, variable)| (name, variable.topic.as_str())).collect(),
+        variables: fleet.declared_variables.iter().map(|(name, variable)| (name, variable.describe_source())).collect(),
         calendars: fleet.calendars().map(|(name, calendar)| (name, describe_calendar(fleet, name, calendar))).collect(),
         playlists: fleet.playlists.iter().map(|(name, entries)| (name, Playlist(entries))).collect(),
         signs: Signs(fleet),

@@ -154,7 +154,7 @@ pub fn main() -> ExitCode {
         Command::Rollout(command) => block_on(rollout::run(command)),
         Command::Acl(options) => acl::run(&options),
         Command::Retire(options) => block_on(retire::run(options)),
-        Command::Plan(options) => plan::run(&options),
+        Command::Plan(options) => block_on(plan::run(&options)),
         Command::History(options) => history::run(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::Probe(options) => block_on(probe::run(options)),

@@ -8,8 +8,9 @@ use crate::agent::forecast::{Forecast, Period, Shown};
 use crate::content::dates::{Moment, parse_moment};
 use crate::content::{Calendar, Name, Values};
 use crate::contract::Source;
+use crate::feeds::{self, FetchedOnce};
 use crate::input::{Span, suggest};
-use crate::inventory::{Fleet, InventorySign};
+use crate::inventory::{Fleet, InventorySign, WebAccess};
 use crate::time::{DAY, Now};
 use crate::zone::Zone;
 
@@ -29,6 +30,9 @@ pub struct Options {
     /// Give a variable this value throughout, or a topic's calendar these dates; may be repeated
     #[arg(long = "set", value_name = "NAME=VALUE")]
     assignments: Vec<String>,
+    /// Fetch the variables and calendars that have a `url`, once, and use what they give throughout
+    #[arg(long)]
+    fetch: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -43,9 +47,28 @@ fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
     }
 }
 
-/// Returns the inventory's values with each `NAME=VALUE` applied.
-fn values_with(assignments: &[String], fleet: &Fleet, sign: &InventorySign) -> Result<Values, String> {
-    let mut values = fleet.fallback_values().for_sign(&sign.config.inventory_content.vars);
+/// Gives each of the sign's variables that has a `url` its present value.
+async fn fetch(values: &mut Values, fleet: &Fleet, sign: &InventorySign) -> Result<(), String> {
+    let mut fetched = FetchedOnce::new(&WebAccess::of(&fleet.mqtt))?;
+    for name in fleet.declared_variables.keys() {
+        let Some(variable) = fleet.variables.get(sign.config.inventory_content.vars.followed_as(name)) else {
+            continue;
+        };
+        let Some(feed) = variable.feed() else { continue };
+        let failed = |cause: String| format!("--fetch: variable {name}: {cause}");
+        let body = fetched.body(&feed, feeds::MAX_BYTES).await.map_err(failed)?;
+        let sample = body.read(variable.format).and_then(|document| variable.extract_from(&document));
+        let reading = sample.map_err(|error| failed(error.to_string()))?.reading;
+        if reading.is_none() {
+            tracing::warn!("variable {name}: the answer has no value for it, so it keeps its fallback");
+        }
+        values.set(name, reading);
+    }
+    Ok(())
+}
+
+/// Applies each `NAME=VALUE`.
+fn assign(values: &mut Values, assignments: &[String], fleet: &Fleet) -> Result<(), String> {
     for assignment in assignments {
         let (name, value) =
             assignment.split_once('=').ok_or_else(|| format!("--set: `{assignment}` has no value; write temp=31"))?;
@@ -59,10 +82,10 @@ fn values_with(assignments: &[String], fleet: &Fleet, sign: &InventorySign) -> R
             return Err(format!("--set: the inventory has no variable {}", suggest(name, known)));
         }
     }
-    Ok(values)
+    Ok(())
 }
 
-pub fn run(options: &Options) -> Outcome {
+pub async fn run(options: &Options) -> Outcome {
     let fleet = options.fleet.load()?;
     let sign = fleet.sign(&options.sign).map_err(|error| error.to_string())?;
     let zone = &sign.config.inventory_content.zone;
@@ -71,10 +94,14 @@ pub fn run(options: &Options) -> Outcome {
     if !now.clock_is_set() || chrono::Datelike::year(&now.wall) > 2098 || options.length.0 > DAY * 366 {
         return Err("out of range: --from is between 2025 and 2098, and --for is 366d at most".to_owned());
     }
-    let forecast = Forecast::run(sign, values_with(&options.assignments, &fleet, sign)?, now, options.length.0)
-        .ok_or_else(|| {
-            format!("the sign changes over {} times in that period; shorten --for", Forecast::MAX_PERIODS)
-        })?;
+    let mut values = fleet.fallback_values().for_sign(&sign.config.inventory_content.vars);
+    if options.fetch {
+        fetch(&mut values, &fleet, sign).await?;
+    }
+    assign(&mut values, &options.assignments, &fleet)?;
+    let forecast = Forecast::run(sign, values, now, options.length.0).ok_or_else(|| {
+        format!("the sign changes over {} times in that period; shorten --for", Forecast::MAX_PERIODS)
+    })?;
     if options.json {
         return output::print_json(&forecast);
     }

@@ -77,11 +77,20 @@ impl Template {
 
     /// What a var holds is never expanded in its turn. The reason is `UnknownName` if the sign lacks a var.
     pub fn expand(&self, values: &Values) -> Result<String, Invalid> {
+        self.expand_escaped(values, |text| Ok(text.to_owned()))
+    }
+
+    /// Passes what each pair of braces gives through `escape`.
+    pub fn expand_escaped(
+        &self,
+        values: &Values,
+        escape: impl Fn(&str) -> Result<String, Invalid>,
+    ) -> Result<String, Invalid> {
         let mut expanded = String::new();
         for part in self.parts.iter() {
             match part {
                 Part::Text(text) => expanded += text,
-                Part::Var(name) => expanded += values.var_text(name).ok_or_else(|| missing(name))?,
+                Part::Var(name) => expanded += &escape(values.var_text(name).ok_or_else(|| missing(name))?)?,
                 Part::Expression(expression) => {
                     let is_lacking = |name: &&Name| values.var_text(name).is_none() && !expression.can_do_without(name);
                     if let Some(name) = expression.variables().find(is_lacking) {
@@ -89,7 +98,7 @@ impl Template {
                     }
                     let text = expression.result_as_text(&Environment::timeless(&values.only_vars()));
                     let failed = |cause| format!("`{:.80}` has no result: {cause}", expression.source());
-                    expanded += &text.map_err(|cause| Reason::InvalidValue.because(failed(cause)))?;
+                    expanded += &escape(&text.map_err(|cause| Reason::InvalidValue.because(failed(cause)))?)?;
                 }
             }
         }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 
 use crate::content::dates::parse_moment;
-use crate::content::{Calendar, Environment, Export, Expression, MAX_CHARS, Name, Values, Variable, When};
+use crate::content::{Calendar, Environment, Export, Expression, Format, MAX_CHARS, Name, Values, Variable, When};
+use crate::feeds::Body;
 use crate::input::{Node, parse_duration};
 use crate::zone::Zone;
 
@@ -97,9 +98,27 @@ pub fn sensor(data: &[u8]) {
     let (path, payload) = data.split_at(data.iter().position(|byte| *byte == b'\n').unwrap_or(0));
     let path = String::from_utf8_lossy(path);
     for variable in [variable(Some(&path)), variable(None)] {
-        let Ok(Some(reading)) = variable.extract(payload) else { continue };
+        let Ok(Some(reading)) = variable.extract(payload).map(|sample| sample.reading) else { continue };
         assert!(reading.text().chars().count() <= MAX_CHARS);
         assert!(serde_json::to_string(&reading).is_ok());
         let _ = (reading.to_jinja(), parse_moment(reading.text()), parse_duration(reading.text()));
+    }
+}
+
+/// The first line is a path and the rest a feed's answer. In any format, what is found is short and can be stored.
+pub fn feed(data: &[u8]) {
+    let mut lines = data.splitn(2, |byte| *byte == b'\n');
+    let path = String::from_utf8_lossy(lines.next().unwrap_or_default());
+    let body =
+        Body { bytes: lines.next().unwrap_or_default().into(), content_type: String::new(), has_csv_name: false };
+    for format in [None, Some(Format::Json), Some(Format::Xml), Some(Format::Csv), Some(Format::Text)] {
+        let Ok(document) = body.read(format) else { continue };
+        for variable in [variable(Some(&path)), variable(None)] {
+            variable.warnings();
+            let Ok(Some(reading)) = variable.extract_from(&document).map(|sample| sample.reading) else { continue };
+            assert!(reading.text().chars().count() <= MAX_CHARS);
+            let stored = serde_json::to_string(&reading).expect("a reading can be stored");
+            assert!(serde_json::from_str::<crate::content::Reading>(&stored).is_ok());
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! fleet.yaml as written, resolved to a validated [`Fleet`].
 
+mod allowed_urls;
 mod broker_url;
 mod budget;
 mod calendar_parts;
@@ -11,6 +12,7 @@ mod content_checks;
 mod ended_calendars;
 mod envelope;
 mod expanded;
+mod feeds;
 mod files;
 mod hash;
 mod http;
@@ -45,6 +47,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use allowed_urls::AllowedUrls;
 pub use broker_url::{BrokerUrl, Proxy};
 pub use envelope::{Envelope, LONGEST_TRIAL, RemoteDocument};
 pub use files::Files;
@@ -57,8 +60,7 @@ pub use port::{Endpoint, Port, Rts, Wiring};
 pub use profiles::load_profile;
 pub use remote::RemoteInventory;
 pub use roster::Roster;
-pub use secrets::Secret;
-#[cfg(any(test, feature = "fuzzing"))]
+pub use secrets::{Secret, expand_variables};
 pub use sheet::Sheet;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
@@ -87,6 +89,10 @@ pub struct Fleet {
     pub mqtt: Mqtt,
     pub http: Http,
     pub remote_inventory: Option<RemoteInventory>,
+    /// What its feeds are held to. `None` for the box's own file, which may fetch anything.
+    pub allowed_urls: Option<AllowedUrls>,
+    /// The zone of the signs that name none.
+    pub zone: Zone,
     pub home_assistant: bool,
     /// None unless the agent has opted in to the hub.
     pub hub: Option<HubSettings>,
@@ -156,6 +162,7 @@ impl Document {
             MemoryBudget::new(size).check_room(section.cost_of_copy()).map_err(|error| error.at(section.line))?;
         }
         secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
+        feeds::check_environment(&root)?;
         Ok((root, size))
     }
 
@@ -205,6 +212,7 @@ impl Fleet {
         settings.split_off(|key| ["signs", "defaults", "playlists", "calendars"].contains(&key));
         // Twice, since the variables' fallbacks are copied once more.
         budget.spend(settings.cost_of_copy().saturating_mul(2))?;
+        feeds::check_shapes(&root)?;
         let spec: FleetSpec = settings.read()?;
         if !root.entries().iter().any(|(key, _)| key == "signs") {
             return Err(Reason::MissingField
@@ -268,6 +276,8 @@ impl Fleet {
             mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
             remote_inventory: spec.remote_inventory,
+            allowed_urls: None,
+            zone: resolve_context.zone,
             home_assistant: spec.home_assistant.unwrap_or(false),
             hub: HubSettings::resolve(spec.hub, root.line_of("hub"))?,
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
@@ -300,7 +310,7 @@ impl Fleet {
 
     /// The topics of the variables, and of the calendars that follow one. A topic may come more than once.
     pub fn followed_topics(&self) -> impl Iterator<Item = &str> {
-        let variables = self.variables.values().map(|variable| &variable.topic);
+        let variables = self.variables.values().filter_map(|variable| variable.topic.as_ref());
         variables.chain(self.calendar_topics.values()).map(String::as_str)
     }
 

@@ -12,7 +12,7 @@ use super::expanded::Expanded;
 use super::hash::inventory_hash;
 use super::profiles::Profiles;
 use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
-use super::{Document, Error, Files, Fleet, InventorySign, Port, parse};
+use super::{AllowedUrls, Document, Error, Files, Fleet, InventorySign, Port, feeds, parse};
 use crate::content::Name;
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 use crate::line::SignConfig;
@@ -22,6 +22,9 @@ use crate::line::SignConfig;
 pub struct RemoteInventory {
     /// The ports that it may name, with `*` for any characters but `/`.
     allowed_ports: OneOrMany<String>,
+    /// The URLs that its variables and calendars may fetch, also through a redirect. By default none.
+    #[serde(default)]
+    allowed_urls: AllowedUrls,
     /// Lets it bring profiles, which can put any bytes on those ports.
     #[serde(default)]
     allow_profiles: bool,
@@ -60,11 +63,14 @@ impl Document {
             let replaced = remote.get(key).is_some() || !INHERITED.contains(&key);
             key == "version" || (REPLACEABLE.contains(&key) && replaced)
         });
-        let mut fleet = resolve_remote(remote, remote_size, &root, self.folder(), Some(agent), local.profiles.clone())?;
+        let mut fleet =
+            resolve_remote(remote.clone(), remote_size, &root, self.folder(), Some(agent), local.profiles.clone())?;
         if let Some(sign) = fleet.signs_of(agent).find(|sign| !rules.allows(&sign.wiring.port)) {
             let cause = format!("sign {}: {} is not in this agent's `allowed_ports`", sign.config.id, sign.wiring.port);
             return Err(forbidden(cause, sign.line));
         }
+        feeds::check_allowed(&fleet, &remote, &rules.allowed_urls)?;
+        fleet.allowed_urls = Some(rules.allowed_urls.clone());
         let granting: Vec<_> = local.signs.iter().filter(|sign| !sign.config.allow.is_empty()).collect();
         for sign in &mut fleet.signs {
             keep_local_allow(sign, &granting);
@@ -98,6 +104,7 @@ pub(super) fn resolve_remote(
     super::Envelope::read(&as_sent)?;
     remote.split_off(|key| REMOTE_ONLY.contains(&key));
     check_sections(&remote)?;
+    feeds::refuse_environment(&remote)?;
     // A section that is null counts as absent, and must not stand beside the local one.
     remote.split_off(|key| local.get(key).is_some());
     let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));

@@ -66,6 +66,11 @@ pub(super) fn expand_environment(root: &mut Node, lookup: &dyn Fn(&str) -> Optio
     Ok(())
 }
 
+/// Replaces each `${NAME}` in one text from this process's environment.
+pub fn expand_variables(text: &str) -> Result<String, Invalid> {
+    expand(text, &|name| std::env::var(name).ok())
+}
+
 fn expand_node(node: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
     match &mut node.value {
         Value::Null => {}

@@ -1,6 +1,6 @@
-//! Resolves each sign's `vars`, and the variables whose `topic` uses them.
+//! Resolves each sign's `vars`, and the variables whose `topic` or `url` uses them.
 //!
-//! Such a variable gets a copy for each topic that its signs give it. The agent follows a copy like any other variable.
+//! Such a variable gets a copy for each source that its signs give it. The agent follows a copy like any other.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::budget::MemoryBudget;
+use super::feeds::url_for_sign;
 use super::mqtt::check_topic;
 use crate::content::{Name, SignVars, Template, Values, Variable};
 use crate::input::{Invalid, Node, Reason, Value};
@@ -91,20 +92,25 @@ impl PerSignVariables {
         for (name, variable) in variables {
             let line = section.and_then(|all| all.line_of(name));
             let mut warn = |text: String| warnings.push(Reason::InvalidValue.because(text).at(line).with_line());
-            if values.var_names().contains(name) && !variable.topic.contains("{{") {
+            for warning in variable.warnings() {
+                warn(format!("{name}: {warning}"));
+            }
+            let written = variable.topic.as_ref().or(variable.url.as_ref().map(|url| &url.0)).map_or("", |text| text);
+            if values.var_names().contains(name) && !written.contains("{{") {
                 warn(format!("`{name}` is both a variable and a var; in a message it means the variable"));
             }
-            match Template::parse(&variable.topic, values) {
+            match Template::parse(written, values) {
                 Ok(topic) if topic.as_constant().is_some() => {}
                 Ok(topic) => {
                     found.push((name.clone(), variable.clone(), topic));
                     continue;
                 }
+                Err(error) if variable.url.is_some() => return Err(error.within("url").within(name).at(line)),
                 // Braces in a topic meant nothing before there were vars.
                 Err(error) if values.var_names().is_empty() => warn(format!("{name}: its topic is as typed: {error}")),
                 Err(error) => return Err(error.within("topic").within(name).at(line)),
             }
-            check_topic(&variable.topic).map_err(|error| error.within(name).at(line))?;
+            variable.topic.as_deref().map_or(Ok(()), check_topic).map_err(|error| error.within(name).at(line))?;
         }
         Ok(Self(found))
     }
@@ -123,18 +129,20 @@ impl PerSignVariables {
         budget.spend(vars.given().map(|(_, text)| OVERHEAD + 2 * text.len()).sum())?;
         let mut own = BTreeMap::new();
         for (name, variable, template) in &self.0 {
-            let locate = |error: Invalid| error.within(format!("variable {name}: topic `{template:.80}`"));
-            let expanded = template.expand(&values.for_sign(vars));
+            let locate = |error: Invalid| match variable.url {
+                Some(_) => error.within(format!("variable {name}")),
+                None => error.within(format!("variable {name}: topic `{template:.80}`")),
+            };
+            let expanded = copy_for_sign(variable, template, &values.for_sign(vars));
             let empty = template.plain_vars().find(|var| vars.text(var) == Some(""));
             let resolved = match (expanded, empty) {
                 (Err(error), _) if error.reason == Reason::UnknownName => OwnVariable::Lacking(locate(error)),
                 (_, Some(var)) => OwnVariable::Empty { var: var.clone() },
                 (expanded, None) => {
-                    let mut variable = variable.clone();
-                    variable.topic = expanded.map_err(locate)?;
-                    check_topic(&variable.topic).map_err(locate)?;
-                    budget.spend(2 * (variable.topic.len() + variable.fallback().len()))?;
-                    let copy = name_of_copy(name, &variable.topic);
+                    let variable = expanded.map_err(locate)?;
+                    let feed_size = variable.feed().map_or(0, |feed| feed.size());
+                    budget.spend(2 * (variable.source().len() + feed_size + variable.fallback().len()))?;
+                    let copy = name_of_copy(name, &variable.source());
                     Arc::make_mut(vars).add_copy(name.clone(), copy.clone());
                     OwnVariable::Followed { copy, variable }
                 }
@@ -146,6 +154,16 @@ impl PerSignVariables {
     }
 }
 
+fn copy_for_sign(variable: &Variable, template: &Template, values: &Values) -> Result<Variable, Invalid> {
+    let mut copy = variable.clone();
+    if variable.url.is_some() {
+        copy.url = Some(url_for_sign(template, values)?);
+    } else {
+        check_topic(copy.topic.insert(template.expand(values)?))?;
+    }
+    copy.check().map(|()| copy)
+}
+
 /// Returns a warning for each variable that the sign uses, but that has no topic there.
 pub(super) fn check_use(own: &BTreeMap<Name, OwnVariable>, used: &BTreeSet<Name>) -> Result<Vec<String>, Invalid> {
     let mut warnings = Vec::new();
@@ -153,7 +171,7 @@ pub(super) fn check_use(own: &BTreeMap<Name, OwnVariable>, used: &BTreeSet<Name>
         match variable {
             OwnVariable::Followed { .. } => {}
             OwnVariable::Empty { var } => {
-                warnings.push(format!("`{var}` is empty, so the variable {name} has no topic and keeps its fallback"));
+                warnings.push(format!("`{var}` is empty, so the variable {name} has no source and keeps its fallback"));
             }
             OwnVariable::Lacking(error) => return Err(error.clone()),
         }
@@ -162,8 +180,8 @@ pub(super) fn check_use(own: &BTreeMap<Name, OwnVariable>, used: &BTreeSet<Name>
 }
 
 /// The agent stores a copy's value under this name, so it must be the same at the next start.
-fn name_of_copy(variable: &Name, topic: &str) -> Name {
-    let digest = Sha256::digest(format!("{variable}/{topic}"));
+fn name_of_copy(variable: &Name, source: &str) -> Name {
+    let digest = Sha256::digest(format!("{variable}/{source}"));
     Name::known(&format!("{variable:.40}-{}", hex::encode(&digest[..8])))
 }
 

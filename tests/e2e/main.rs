@@ -6,6 +6,7 @@ mod basics;
 mod broker_faults;
 mod commands;
 mod desk;
+mod feeds;
 mod fleet_guide;
 mod home_assistant;
 mod hosted_brokers;

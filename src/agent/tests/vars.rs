@@ -44,7 +44,7 @@ impl Bench {
 
     fn set_topic(&mut self, topic: &str, value: &str) {
         let mut values = self.fleet.fallback_values();
-        let (name, _) = self.fleet.variables.iter().find(|(_, variable)| variable.topic == topic).unwrap();
+        let (name, _) = self.fleet.variables.iter().find(|(_, variable)| variable.source() == topic).unwrap();
         values.set(name, Some(Reading::from_text(value)));
         self.run.line.handle_values(values, self.run.now);
     }

@@ -11,7 +11,7 @@ use minijinja::value::ValueKind;
 use minijinja::{Error, State, Value};
 
 use super::errors::{not_a, too_large};
-use crate::content::variable::SpelledNumber;
+use crate::content::variable::{OWN_TEXT, SpelledNumber};
 
 /// The most text that is made of a list or an object.
 const MAX_PRINTED: usize = 16 * 1024;
@@ -54,6 +54,12 @@ pub fn to_integer(value: &Value) -> Result<i64, Error> {
 /// Whether it came as a number, and not as text that spells one.
 pub fn is_number(value: &Value) -> bool {
     value.is_number() || value.downcast_object_ref::<SpelledNumber>().is_some()
+}
+
+/// Returns the text of an XML element that also has attributes. Any other value is returned as it is.
+pub fn own_text(value: Value) -> Value {
+    let is_object = value.kind() == ValueKind::Map;
+    is_object.then(|| value.get_attr(OWN_TEXT).ok()).flatten().filter(|text| !text.is_undefined()).unwrap_or(value)
 }
 
 pub fn is_absent(value: &Value) -> bool {

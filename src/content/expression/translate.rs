@@ -132,14 +132,7 @@ impl Writer<'_> {
             }
             Expr::Filter(filter) => self.apply(Notation::Filter, filter.name, filter.expr.as_ref(), &filter.args)?,
             Expr::Test(test) => self.apply(Notation::Test, test.name, Some(&test.expr), &test.args)?,
-            Expr::GetAttr(get) => {
-                if is_time(&get.expr) && !clock::ATTRIBUTES.contains(&get.name) {
-                    let hint = suggest(get.name, clock::ATTRIBUTES);
-                    return Err(Reason::UnknownName.because(format!("a time has no attribute {hint}")));
-                }
-                format!("{}.{}", self.write(&get.expr)?, get.name)
-            }
-            Expr::GetItem(get) => format!("item({}, {})", self.write(&get.expr)?, self.write(&get.subscript_expr)?),
+            Expr::GetAttr(_) | Expr::GetItem(_) => format!("own_text({})", self.access(tree)?),
             Expr::Slice(slice) => {
                 let subject = self.write(&slice.expr)?;
                 let mut index = |tree: &Option<Expr>| self.write_or(tree.as_ref(), "none");
@@ -155,6 +148,24 @@ impl Writer<'_> {
                 format!("{{{}}}", entries.join(", "))
             }
         })
+    }
+
+    /// Writes `a.b` or `a[b]`. An XML element on the way keeps its attributes, so that `row.wait.unit` finds one.
+    fn access(&mut self, tree: &Expr) -> Result<String, Invalid> {
+        let mut container = |tree: &Expr| {
+            let code = self.write(tree)?;
+            let inner = code.strip_prefix("own_text").map(str::to_owned);
+            Ok::<_, Invalid>(inner.unwrap_or(code))
+        };
+        match tree {
+            Expr::GetAttr(get) if is_time(&get.expr) && !clock::ATTRIBUTES.contains(&get.name) => {
+                let hint = suggest(get.name, clock::ATTRIBUTES);
+                Err(Reason::UnknownName.because(format!("a time has no attribute {hint}")))
+            }
+            Expr::GetAttr(get) => Ok(format!("{}.{}", container(&get.expr)?, get.name)),
+            Expr::GetItem(get) => Ok(format!("item({}, {})", container(&get.expr)?, self.write(&get.subscript_expr)?)),
+            other => self.write(other),
+        }
     }
 
     fn write_or(&mut self, tree: Option<&Expr>, absent: &str) -> Result<String, Invalid> {

@@ -1,36 +1,53 @@
-//! A variable follows an MQTT topic. This module turns that topic's payloads into its readings.
+//! A variable follows an MQTT topic or a feed. This module turns what those give into its readings.
 
+mod advice;
+mod extract;
 mod json;
 mod path;
 mod reading;
 
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value as Json;
-use serde_json::value::RawValue;
 
+pub use extract::{Document, Sample};
 pub use json::{decode, repair};
 pub use reading::{MAX_CHARS, Reading, SpelledNumber, cut_warning};
 
-use super::{MAX_PAYLOAD, Scalar};
+use super::{Feed, Format, Headers, Private, Scalar};
 use crate::input::{Invalid, Reason, Span};
-use path::{Found, JsonPath};
+use path::JsonPath;
 
 pub const DEFAULT_FALLBACK: &str = "--";
 pub const MAX_DECIMALS: u8 = 10;
-/// A larger list or object is kept as text only.
-const MAX_STRUCTURE: usize = 16 * 1024;
+/// The key under which an XML element that has attributes keeps its text. Used as a value, it is that text.
+pub const OWN_TEXT: &str = "#text";
+/// The largest list or object that expressions get.
+const MAX_STRUCTURE: usize = 1 << 20;
+const USUAL_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Variable {
     /// A whole MQTT topic, without wildcards. `base_topic` is not put before it.
-    pub topic: String,
-    /// Where the value is in a JSON payload, as in `rooms.0.temperature`. By default, the whole payload.
+    pub topic: Option<String>,
+    /// An address on the web, in place of `topic`.
+    pub url: Option<Private>,
+    /// How often to fetch the `url`. By default 1m.
+    every: Option<Span>,
+    /// How to read the `url`'s answer. By default, its content type decides.
+    pub format: Option<Format>,
+    /// Sent with each fetch. In a box's own file, these and the `url` may take `${NAME}` from the environment.
+    headers: Option<Headers>,
+    /// Where the value is, as in `rooms.0.temperature` or `metrics[name=Good].value`. By default, the whole payload.
     path: Option<JsonPath>,
+    /// The path of the time that the data is from. `stale_after` then counts from that time.
+    timestamp: Option<JsonPath>,
     /// Round a number to this many places.
     decimals: Option<u8>,
-    /// Go back to the fallback when the topic has been silent this long.
+    /// Go back to the fallback when the source has given nothing of use for this long.
     pub stale_after: Option<Span>,
     /// Shown while there is no fresh value. By default `--`.
     fallback: Option<Scalar>,
@@ -41,40 +58,48 @@ impl Variable {
         if self.decimals.is_some_and(|decimals| decimals > MAX_DECIMALS) {
             return Err(Reason::OutOfRange.because(format!("`decimals` is out of range; use 0 to {MAX_DECIMALS}")));
         }
-        Ok(())
+        let cause = match (&self.topic, self.feed()) {
+            (Some(_), Some(_)) | (None, None) => "a variable has either `topic` or `url`",
+            (Some(_), None) if self.every.is_some() || self.format.is_some() || self.headers.is_some() => {
+                "`every`, `format` and `headers` work only with `url`"
+            }
+            (_, feed) => return feed.map_or(Ok(()), |feed| feed.check()),
+        };
+        Err(Reason::InvalidValue.because(cause))
+    }
+
+    /// What is valid, but cannot be what was meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::new();
+        for path in self.path.iter().chain(&self.timestamp) {
+            let advice = advice::advice_on(path);
+            warnings.extend(advice.map(|advice| format!("the path `{path:.80}` will not match: {advice}")));
+        }
+        if self.timestamp.is_some() && self.stale_after.is_none() {
+            warnings.push("`timestamp` does nothing without `stale_after`".to_owned());
+        }
+        if self.feed().zip(self.stale_after).is_some_and(|(feed, Span(limit))| limit <= feed.every.mul_f64(1.1)) {
+            warnings.push("it will go stale between fetches; make `stale_after` a few times `every`".to_owned());
+        }
+        warnings
+    }
+
+    pub fn feed(&self) -> Option<Feed> {
+        Some(Feed::new(self.url.as_ref()?, self.headers.as_ref(), self.every, USUAL_EVERY))
+    }
+
+    /// Its topic, or the key of its feed.
+    pub fn source(&self) -> String {
+        self.feed().map_or_else(|| self.topic.clone().unwrap_or_default(), |feed| feed.key())
+    }
+
+    /// Its topic, or as much of its URL as may be shown.
+    pub fn describe_source(&self) -> String {
+        self.feed().map_or_else(|| self.source(), |feed| feed.to_string())
     }
 
     pub fn fallback(&self) -> &str {
         self.fallback.as_ref().map_or(DEFAULT_FALLBACK, |Scalar(text)| text)
-    }
-
-    /// Returns `None` if the payload says that there is no value. After an error, the variable keeps the one it has.
-    pub fn extract(&self, payload: &[u8]) -> Result<Option<Reading>, Invalid> {
-        if payload.len() > MAX_PAYLOAD {
-            return Err(Reason::TooLarge.because(format!("the payload is over {MAX_PAYLOAD} bytes")));
-        }
-        let text = decode(payload);
-        if text.contains('\0') && !text.starts_with('{') || matches!(payload, [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..]) {
-            return Err(Reason::InvalidEncoding.because("the payload is binary or UTF-16; send UTF-8"));
-        }
-        let Some(path) = self.path.as_ref().filter(|_| !text.is_empty()) else { return Ok(self.read(&text)) };
-        // A word such as `offline` is not repaired into a null.
-        let is_container = text.starts_with(['{', '[']);
-        let repaired = if is_container { repair(&text) } else { text };
-        let root: &RawValue = serde_json::from_str(&repaired)
-            .map_err(|error| Reason::InvalidJson.because(format!("not valid JSON: {error}")))?;
-        match path.find(root) {
-            Found::Value(value) if matches!(value.get(), "[]" | "{}") => Ok(None),
-            // A list or an object is there for expressions. It has no text of its own.
-            Found::Value(value) if value.get().starts_with(['{', '[']) => {
-                let json = serde_json::from_str(value.get()).ok().filter(|_| value.get().len() <= MAX_STRUCTURE);
-                let too_large = || Reason::TooLarge.because(format!("the value at `{path:.80}` is over 16 KiB"));
-                Ok(Some(Reading::new(self.fallback(), json.ok_or_else(too_large)?)))
-            }
-            Found::Value(value) => Ok(self.read(value.get())),
-            Found::Nothing => Ok(None),
-            Found::Missing => Err(Reason::MissingField.because(format!("the payload has no value at `{path:.80}`"))),
-        }
     }
 
     /// Reads the value itself, which is JSON or plain text.
@@ -118,7 +143,7 @@ mod tests {
 
     fn extract(keys: &str, payload: &[u8]) -> Result<Option<Reading>, Invalid> {
         let node = Node::from_yaml(format!("{{topic: t, {keys}}}").as_bytes()).unwrap();
-        node.read::<Variable>().unwrap().extract(payload)
+        node.read::<Variable>().unwrap().extract(payload).map(|sample| sample.reading)
     }
 
     #[test]
@@ -144,6 +169,12 @@ mod tests {
             ("path: .Power", br#"{"": {"Power": 5}}"#, "5"),
             ("path: .Power", br#"{"Power": 5}"#, "5"),
             ("path: a..b", br#"{"a": {"": {"b": 5}}}"#, "5"),
+            ("path: 'm[name=Good].value'", br#"{"m": [{"name": "Bad"}, {"name": "Good", "value": 7}]}"#, "7"),
+            ("path: 'm[name=Line 1.a/b].value'", br#"{"m": [{"name": "Line 1.a/b", "value": 7}]}"#, "7"),
+            (r#"path: "m[a.id == 'x]'].b""#, br#"{"m": [{"a": {"id": "x]"}, "b": 7}]}"#, "7"),
+            ("path: '[id=2].on[ok=true].n'", br#"[{"id": 2.0, "on": [{"ok": true, "n": 7}]}]"#, "7"),
+            ("path: 'a[x=1]'", br#"{"a": {"x=1": 7}}"#, "7"),
+            ("path: 'a[-1]'", br#"{"a": [1, 7]}"#, "7"),
             ("path: ''", br#"{"": 5}"#, "5"),
             ("path: t", b"{\"h\": nan, \"unit\": \"\xb0C\", \"t\": 1, \"t\": 21}", "21"),
         ];
@@ -175,6 +206,8 @@ mod tests {
     #[test]
     fn a_payload_that_does_not_mention_the_value_keeps_it() {
         assert!(extract("path: b.c", br#"{"a": 1}"#).unwrap_err().message.contains("at `b.c`"));
+        assert!(extract("path: 'm[name=Good].value'", br#"{"m": [{"name": "Bad", "value": 1}]}"#).is_err());
+        assert!(extract("path: a, timestamp: at", br#"{"a": 1}"#).unwrap_err().message.contains("at `at`"));
         assert_eq!(extract("path: b", b"offline").unwrap_err().reason, Reason::InvalidJson);
         assert_eq!(extract("", b"2\x001\x00").unwrap_err().reason, Reason::InvalidEncoding);
     }

@@ -7,6 +7,7 @@ mod process;
 mod relay;
 mod simulator;
 mod site;
+mod web_site;
 
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -21,6 +22,7 @@ pub use process::{Process, Ran, signfleet};
 pub use relay::Relay;
 pub use simulator::Simulator;
 pub use site::Site;
+pub use web_site::WebSite;
 
 /// Generous, since it only bounds a failure.
 pub const DEADLINE: Duration = Duration::from_secs(45);

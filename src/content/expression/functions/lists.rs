@@ -7,7 +7,7 @@ use minijinja::{Error, Value};
 
 use super::operators::{arithmetic, contains, item};
 use super::{Call, Function, Notation, text};
-use crate::content::expression::convert::{SortKey, equal, to_float, to_number, to_sequence, to_text};
+use crate::content::expression::convert::{SortKey, equal, own_text, to_float, to_number, to_sequence, to_text};
 use crate::content::expression::errors::{invalid, not_a};
 
 const ITEMS: Function = Function::new("items", &[], |call| members(call, |key, value| vec![key, value].into()));
@@ -58,7 +58,7 @@ fn follow(call: &Call, start: &Value, path: &str) -> Result<Value, Error> {
         call.state.consume_fuel(1)?;
         value = item(call.state, &value, &key.trim().into()).unwrap_or_default();
     }
-    Ok(value)
+    Ok(own_text(value))
 }
 
 /// Returns the item's `attribute` if the call names one, and otherwise the item.
@@ -82,7 +82,11 @@ fn get(call: &Call) -> Result<Value, Error> {
         return Err(not_a("JSON object", call.subject));
     }
     let found = item(call.state, call.subject, &call.value("key"))?;
-    Ok(if found.is_undefined() { call.arguments.get("otherwise").cloned().unwrap_or(().into()) } else { found })
+    Ok(if found.is_undefined() {
+        call.arguments.get("otherwise").cloned().unwrap_or(().into())
+    } else {
+        own_text(found)
+    })
 }
 
 fn count(call: &Call) -> Result<Value, Error> {

@@ -7,7 +7,7 @@ use minijinja::{Environment, Error, State, Value};
 use super::{MAX_PADDING, format};
 use crate::content::expression::clock::Time;
 use crate::content::expression::convert::{
-    as_number, equal, is_absent, order, to_float, to_integer, to_items, to_number, to_sequence, to_text,
+    as_number, equal, is_absent, order, own_text, to_float, to_integer, to_items, to_number, to_sequence, to_text,
 };
 use crate::content::expression::errors::{invalid, not_a, too_large};
 
@@ -16,6 +16,7 @@ pub fn add_to(jinja: &mut Environment) {
     jinja.add_function("compare", compare_chain);
     jinja.add_function("contains", contains);
     jinja.add_function("item", item);
+    jinja.add_function("own_text", |value: &Value| own_text(value.clone()));
     jinja.add_function("repeat", repeat);
     jinja.add_function("concatenate", |left: &Value, right: &Value| Ok(to_text(left)?.into_owned() + &to_text(right)?));
     jinja.add_function("as_number", |value: &Value| to_number(value));
