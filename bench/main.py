@@ -12,6 +12,7 @@ import content
 import fleet
 import hub
 import metered
+import notify
 import single
 import soak
 
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "content": content.run,
     "hub": hub.run,
     "campaigns": campaigns.run,
+    "notify": notify.run,
     "soak": soak.run,
 }
 

@@ -21,6 +21,7 @@ mod json;
 mod line;
 mod lock;
 mod mqtt;
+mod notify;
 mod plays;
 mod protocol;
 mod registry;

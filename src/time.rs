@@ -27,6 +27,12 @@ impl Now {
         self.mono + (wall - self.wall).to_std().unwrap_or_default()
     }
 
+    /// When the wall clock read a time that an earlier run has stored; now, if either clock cannot be believed.
+    pub fn mono_of_past(&self, wall: DateTime<Utc>) -> Instant {
+        let age = (self.wall - wall).to_std().ok().filter(|_| is_set(wall));
+        age.and_then(|age| self.mono.checked_sub(age)).unwrap_or(self.mono)
+    }
+
     /// Both clocks at another instant, earlier or later.
     pub fn at(&self, mono: Instant) -> Self {
         let ahead = delta(mono.saturating_duration_since(self.mono));

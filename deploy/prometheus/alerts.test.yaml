@@ -201,3 +201,16 @@ tests:
           - exp_labels: {severity: warning, instance: hub, agent: shop-2, calendar: rota}
             exp_annotations:
               summary: The calendar rota on shop-2 has no coming events.
+
+  - name: a receiver that stays out of reach is an alert
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_notify_failed{instance="hub", receiver="receiver 1 (slack)"}', values: 1x12}
+    alert_rule_test:
+      - {alertname: SignfleetNotifyFailed, eval_time: 9m}
+      - alertname: SignfleetNotifyFailed
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: hub, receiver: receiver 1 (slack)}
+            exp_annotations:
+              summary: hub cannot reach its receiver 1 (slack); its page says why.

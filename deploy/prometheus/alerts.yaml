@@ -104,6 +104,13 @@ groups:
         annotations:
           summary: "{{ or $labels.agent $labels.instance }} refused its new inventory and runs the previous one."
 
+      - alert: SignfleetNotifyFailed
+        expr: signfleet_notify_failed == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its {{ $labels.receiver }}; its page says why."
+
       - alert: SignfleetReportsDropped
         expr: increase(signfleet_outbox_dropped_total[15m]) > 0
         labels: {severity: warning}

@@ -337,6 +337,7 @@ pub fn run(options: &Options) -> Outcome {
         return output::print(&fleet.hash);
     }
     fleet.warnings.extend(fleet.ended_calendar_warnings(chrono::Utc::now()));
+    fleet.warnings.extend(fleet.notify_warnings());
     let resolved = resolve(&fleet);
     if options.json { output::print_json(&resolved) } else { output::print(resolved) }
 }

@@ -12,6 +12,7 @@ mod hub;
 mod init;
 mod line_options;
 mod logging;
+mod notify;
 mod output;
 mod plan;
 mod probe;
@@ -62,6 +63,9 @@ enum Command {
     /// Change the inventories of many boxes, in stages that undo themselves
     #[command(subcommand)]
     Rollout(rollout::Command),
+    /// Try the receivers that are told of problems
+    #[command(subcommand)]
+    Notify(notify::Command),
     /// Print least-privilege access rules for Mosquitto
     Acl(acl::Options),
     /// Clear the retained topics of a box that is gone for good
@@ -152,6 +156,7 @@ pub fn main() -> ExitCode {
         Command::Init(file) => init::run(&file),
         Command::Status(options) => block_on(status::run(options)),
         Command::Rollout(command) => block_on(rollout::run(command)),
+        Command::Notify(command) => block_on(notify::run(command)),
         Command::Acl(options) => acl::run(&options),
         Command::Retire(options) => block_on(retire::run(options)),
         Command::Plan(options) => block_on(plan::run(&options)),

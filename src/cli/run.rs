@@ -16,6 +16,7 @@ use crate::content::Name;
 use crate::inventory::{Fleet, default_agent_name};
 use crate::line::Report;
 use crate::mqtt::{self, Outbox, Topics};
+use crate::notify::Notifier;
 use crate::store::Store;
 use crate::thread;
 use crate::time::Now;
@@ -93,6 +94,20 @@ async fn warn_of_inventories(name: Name, mut fleets: watch::Receiver<Arc<Fleet>>
     }
 }
 
+async fn pass_on_notify_settings(notifier: Option<Arc<Notifier>>, mut fleets: watch::Receiver<Arc<Fleet>>) {
+    loop {
+        let settings = fleets.borrow_and_update().notify.clone();
+        match &notifier {
+            Some(notifier) => notifier.follow(&settings),
+            None if settings.is_empty() => {}
+            None => tracing::warn!("`notify` and `heartbeat` take effect at the next start, since the console is off"),
+        }
+        if fleets.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
 /// The watchdog is fed only after every line and the store have answered.
 async fn feed_watchdog(agent: Arc<Agent>, limit: Duration) {
     loop {
@@ -145,8 +160,9 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     // Only now, so that a port that is taken is not held against a remote inventory.
     let taken_back = rollout::count_start(&store, source.local()).await;
     let agent = Agent::new(name, store, source);
-    // The console's source also answers the hub, so it is needed for either.
-    let console = (http.enabled || agent.fleet().hub.is_some()).then(|| LocalSource::new(&agent, &outbox));
+    // The console's source also answers the hub and the notifier, so it is needed for any of them.
+    let needs_source = http.enabled || agent.fleet().hub.is_some() || !agent.fleet().notify.is_empty();
+    let console = needs_source.then(|| LocalSource::new(&agent, &outbox));
     let mut observers: Vec<Arc<dyn Observer>> = vec![outbox.clone(), Arc::new(Terminal { json })];
     observers.extend(console.iter().map(|source| source.observer()));
     if !json {
@@ -157,8 +173,10 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let _output = background::start();
     agent.start(observers).await;
     agent.watch_start(taken_back);
-    if let Some((server, source)) = server.zip(console.as_ref()) {
-        server.serve(&thread::start("console")?, source.clone(), axum::Router::new());
+    let notifier = console.clone().map(|source| Notifier::new(source));
+    tokio::spawn(pass_on_notify_settings(notifier.clone(), agent.watch_fleet()));
+    if let (Some(server), Some(source), Some(notifier)) = (server, &console, &notifier) {
+        server.serve(&thread::start("console")?, source.clone(), notifier.clone(), axum::Router::new());
     }
     health::answer_in(&options.state.path()?, agent.clone(), |agent| async move { agent.health().await });
     history::flush_on_request(&options.state.path()?, agent.clone());
@@ -179,6 +197,10 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     reloading.abort();
     tracing::info!("stopping");
     _ = sd_notify::notify(&[NotifyState::Stopping]);
+    // First, so that the lines' closing is not taken for news.
+    if let Some(notifier) = &notifier {
+        notifier.stop().await;
+    }
     stop.send_replace(true);
     if outcome.is_ok() {
         _ = broker.await;

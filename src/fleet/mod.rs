@@ -24,7 +24,7 @@ mod payload;
 mod reconcile;
 mod summary;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 #[cfg(test)]
 mod tests;
 mod visibility;

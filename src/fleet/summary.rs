@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use chrono::{DateTime, TimeDelta, Utc};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use crate::content::Name;
@@ -64,10 +64,11 @@ pub struct Problem {
     pub since: Stamp,
 }
 
-/// The gravest comes first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+/// The gravest comes first. The names are stored with what has been notified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ProblemKind {
+    BrokerLost,
     BoxOffline,
     DuplicateId,
     LineDown,
@@ -77,6 +78,7 @@ pub enum ProblemKind {
     NameError,
     InventoryError,
     StoreError,
+    NotifyFailed,
     VariableStale,
     CalendarEnded,
 }
@@ -132,6 +134,15 @@ impl SignSummary {
 
     pub fn fields(&self) -> Option<&State> {
         self.state.as_ref().map(|state| &state.fields)
+    }
+
+    pub fn is_well(&self) -> bool {
+        self.availability == Availability::Online && self.problem.is_none()
+    }
+
+    /// Its `problem`, unless that is its box's or one of its `data_problems`.
+    pub fn own_problem(&self) -> Option<&Problem> {
+        self.problem.as_ref().filter(|problem| problem.kind != ProblemKind::BoxOffline && !problem.kind.is_about_data())
     }
 
     /// Each with the name of its variable or calendar. A sign that is offline or unknown has a graver problem instead.

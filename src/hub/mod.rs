@@ -8,6 +8,7 @@ mod discovery;
 mod intake;
 mod listeners;
 mod listing;
+mod notifications;
 mod pictures;
 mod plays;
 mod questions;

@@ -85,7 +85,7 @@ impl FromStr for Proxy {
 }
 
 /// The decoder of forms does it, once the three characters that have a meaning in a form are escaped.
-fn percent_decode(encoded: &str) -> String {
+pub(super) fn percent_decode(encoded: &str) -> String {
     let escaped = encoded.replace('+', "%2B").replace('&', "%26").replace('=', "%3D");
     url::form_urlencoded::parse(escaped.as_bytes()).map(|(decoded, _)| decoded).collect()
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::notify::NOTIFY_KEYS;
 use super::{Document, Error, FleetSpec, Mqtt, parse, secrets};
 use crate::input::Invalid;
 
@@ -14,7 +15,9 @@ impl Mqtt {
 
 fn resolve(document: &Document) -> Result<Mqtt, Invalid> {
     let (mut root, size) = parse(&document.bytes)?;
-    root.split_off(|key| ["signs", "signs_from", "defaults", "playlists", "http"].contains(&key));
+    root.split_off(|key| {
+        ["signs", "signs_from", "defaults", "playlists", "http"].contains(&key) || NOTIFY_KEYS.contains(&key)
+    });
     super::MemoryBudget::new(size).check_room(root.cost_of_copy())?;
     secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
     // The other keys are read too, or a mistyped `mqtt` would silently mean the default broker.

@@ -1,12 +1,14 @@
 //! The hub's own file.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::http::HttpSpec;
 use super::mqtt::MqttSpec;
+use super::notify::{NotifySettings, ReceiverSpec};
 use super::{Document, Error, FleetSpec, Http, Mqtt, Roster};
 use crate::input::{Invalid, Node, Reason};
 
@@ -18,13 +20,24 @@ pub struct HubFileSpec {
     version: Option<u8>,
     mqtt: Option<MqttSpec>,
     http: Option<HttpSpec>,
+    /// Who is told of problems.
+    #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
+    notify: Option<Vec<ReceiverSpec>>,
+    /// A URL to fetch each minute while this process is healthy and has its broker.
+    #[expect(dead_code, reason = "read with `notify`")]
+    heartbeat: Option<String>,
+    /// Where people reach the console, for the link in a notification.
+    #[expect(dead_code, reason = "read with `notify`")]
+    public_url: Option<String>,
 }
 
-/// A file of which only `mqtt` and `http` count. It may hold an inventory's other keys, of which only the names of boxes and signs are used.
+/// A file of which only `mqtt`, `http` and the keys for notifications count. It may hold an inventory's other keys, of
+/// which only the names of boxes and signs are used.
 #[derive(Debug)]
 pub struct HubFile {
     pub mqtt: Mqtt,
     pub http: Http,
+    pub notify: Arc<NotifySettings>,
     pub roster: Roster,
 }
 
@@ -48,9 +61,11 @@ impl HubFile {
             let cause = "this signfleet reads `version: 1`; upgrade it";
             return Err(Reason::Unsupported.because(cause).at(root.line_of("version")));
         }
+        let mqtt = Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?;
         Ok(Self {
             roster,
-            mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
+            notify: NotifySettings::resolve(&root, &mqtt, folder)?.into(),
+            mqtt,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
         })
     }

@@ -20,6 +20,7 @@ mod hub;
 mod hub_file;
 mod include;
 mod mqtt;
+mod notify;
 mod parts;
 mod port;
 mod profiles;
@@ -55,6 +56,12 @@ pub use http::{Http, HttpTls};
 pub use hub::HubSettings;
 pub use hub_file::{HubFile, HubFileSpec};
 pub use mqtt::{Broker, Mqtt, MqttVersion, SubscriptionMode, Tls, is_valid_topic};
+#[cfg(test)]
+pub use notify::LONGEST_PUBLIC_URL;
+pub use notify::{
+    Destination, Heartbeat, Mail, MailSecurity, NotifyRules, NotifySettings, Receiver, SecretUrl, Webhook,
+    WebhookFormat,
+};
 pub use parts::{FleetInventory, Part, followed_topics, payload, replace_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use profiles::load_profile;
@@ -88,6 +95,7 @@ const DEFAULT_CLOCK_SYNC: std::time::Duration = std::time::Duration::from_secs(3
 pub struct Fleet {
     pub mqtt: Mqtt,
     pub http: Http,
+    pub notify: Arc<NotifySettings>,
     pub remote_inventory: Option<RemoteInventory>,
     /// What its feeds are held to. `None` for the box's own file, which may fetch anything.
     pub allowed_urls: Option<AllowedUrls>,
@@ -158,7 +166,7 @@ impl Document {
     fn tree_with_size(&self) -> Result<(Node, usize), Invalid> {
         let (mut root, size) = parse(&self.bytes)?;
         // Expanding copies whatever aliases share, so the size is checked first.
-        for section in ["mqtt", "http"].into_iter().filter_map(|key| root.get(key)) {
+        for (_, section) in root.entries().iter().filter(|(key, _)| sections::is_service(key)) {
             MemoryBudget::new(size).check_room(section.cost_of_copy()).map_err(|error| error.at(section.line))?;
         }
         secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
@@ -272,8 +280,10 @@ impl Fleet {
             shared.chain(copies).map(|(name, variable)| (name.clone(), variable.clone())).collect();
         let mut all_values = values.clone();
         all_values.add_copies(followed.keys().cloned());
+        let mqtt = Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?;
         Ok(Self {
-            mqtt: Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?,
+            notify: NotifySettings::resolve(&root, &mqtt, folder)?.into(),
+            mqtt,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,
             remote_inventory: spec.remote_inventory,
             allowed_urls: None,

@@ -247,7 +247,7 @@ pub fn replace_images(content: &Node, replace: &dyn Fn(&str, &str) -> String) ->
 
 fn resolve_content(document: &Document, unnamed: Option<&Name>) -> Result<(Fleet, Node), Invalid> {
     let (mut root, size) = parse(&document.bytes)?;
-    let services = root.split_off(|key| key == "mqtt" || key == "http");
+    let services = root.split_off(super::sections::is_service);
     let base_topic = services.get("mqtt").and_then(|mqtt| mqtt.get("base_topic"));
     let mqtt = mapping(base_topic.map(|topic| ("base_topic".to_owned(), topic.clone())));
     let has_signs = root.entries().iter().any(|(key, _)| key == "signs");

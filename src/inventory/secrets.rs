@@ -55,11 +55,11 @@ impl std::fmt::Debug for Secret {
     }
 }
 
-/// Replaces `${NAME}` under `mqtt` and `http`. `$${` stands for `${`.
+/// Replaces `${NAME}` under `mqtt`, `http` and the keys for notifications. `$${` stands for `${`.
 pub(super) fn expand_environment(root: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Result<(), Invalid> {
     let Value::Map(sections) = &mut root.value else { return Ok(()) };
     for (key, section) in sections.iter_mut() {
-        if key == "mqtt" || key == "http" {
+        if super::sections::is_service(key) {
             expand_node(section, lookup)?;
         }
     }

@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::http::HttpSpec;
 use super::hub::HubSpec;
 use super::mqtt::MqttSpec;
+use super::notify::ReceiverSpec;
 use super::{Port, RemoteInventory, Rts};
 use crate::content::{BrightnessSpec, CalendarSpec, Locale, Location, MessageSpec, Name, Scalar, Variable, WindowSpec};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, TextOr, parse_integer, text_type, word};
@@ -59,6 +60,15 @@ pub struct FleetSpec {
     pub locale: Option<Locale>,
     pub mqtt: Option<MqttSpec>,
     pub http: Option<HttpSpec>,
+    /// Who is told of problems.
+    #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
+    notify: Option<Vec<ReceiverSpec>>,
+    /// A URL to fetch each minute while this process is healthy and has its broker.
+    #[expect(dead_code, reason = "read with `notify`")]
+    heartbeat: Option<String>,
+    /// Where people reach the console, for the link in a notification.
+    #[expect(dead_code, reason = "read with `notify`")]
+    public_url: Option<String>,
     /// Lets `agents/NAME/fleet/set` replace the signs, playlists and variables.
     pub remote_inventory: Option<RemoteInventory>,
     /// Announce the signs to Home Assistant.

@@ -31,6 +31,7 @@ const FILES: &[(&str, &str, &str)] = &[
     asset!("problems.js", SCRIPT),
     asset!("session.js", SCRIPT),
     asset!("signs.js", SCRIPT),
+    asset!("silences.js", SCRIPT),
     asset!("wall.js", SCRIPT),
     asset!("when.js", SCRIPT),
     asset!("words.js", SCRIPT),

@@ -31,6 +31,7 @@ pub use source::ConsoleSource;
 pub use threads::{on_worker, on_worker_for};
 
 use crate::inventory::Http;
+use crate::notify::Notifier;
 use access::Authenticator;
 use places::Places;
 use tls::Certificate;
@@ -38,6 +39,7 @@ use tls::Certificate;
 /// What every route is given.
 pub struct Console {
     pub source: Arc<dyn ConsoleSource>,
+    notifier: Arc<Notifier>,
     authenticator: Authenticator,
     started: DateTime<Utc>,
     places: Places,
@@ -64,9 +66,16 @@ impl Server {
     }
 
     /// Serves on the console's thread. `own_routes` are the source's own; they need a signed-in [`Caller`] too.
-    pub fn serve(self, thread: &Handle, source: Arc<dyn ConsoleSource>, own_routes: Router<Arc<Console>>) {
+    pub fn serve(
+        self,
+        thread: &Handle,
+        source: Arc<dyn ConsoleSource>,
+        notifier: Arc<Notifier>,
+        own_routes: Router<Arc<Console>>,
+    ) {
         let console = Arc::new(Console {
             source,
+            notifier,
             authenticator: Authenticator::new(self.started_without_users),
             started: Utc::now(),
             places: Places::default(),

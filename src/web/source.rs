@@ -208,7 +208,7 @@ pub struct AuditEntry {
     /// None on a console that has no users, or if a sign-in named nobody that is known.
     pub user: Option<String>,
     pub address: String,
-    /// `sign_in`, `set`, `remove`, `alert`, `dismiss`, `command` or `forget`.
+    /// `sign_in`, `set`, `remove`, `alert`, `dismiss`, `command`, `forget`, `silence` or `end_silence`.
     pub action: String,
     /// The path below `/api/`.
     pub target: String,

@@ -249,3 +249,20 @@ scenario("a viewer sees everything, is offered nothing, and signs out", { user: 
   await reads(page.locator("#login"), "The name or the password is wrong");
   assert.equal(await page.locator(".card").count(), 0);
 });
+
+scenario("an admin silences a box from its problem, and a receiver that fails is a problem too", { user: "boss", screen: PHONE }, async (page, { hub, south }) => {
+  hub.write({ notify: [{ url: `${hub.url}nowhere`, after: "1s", proxy: "off" }] });
+  await south.kill();
+  const problems = page.locator("#problems");
+  await reads(problems, /Receiver 1 \(json\) has failed: it answered HTTP 404/);
+  await problems.getByRole("button", { name: "Silence south" }).click();
+  await page.getByLabel("Reason").fill("<b>refit</b>");
+  await page.getByRole("button", { name: "Silence", exact: true }).click();
+  await reads(page.locator(".page:visible li"), "<b>refit</b>");
+  assert.deepEqual(await overflowing(page), []);
+  await page.getByRole("link", { name: "Signs", exact: true }).click();
+  await reads(problems, "Silenced");
+  await page.getByRole("link", { name: "Silences" }).click();
+  await page.getByRole("button", { name: "End the silence of Box south" }).click();
+  await reads(page.locator(".page:visible"), "Nothing is silenced.");
+});

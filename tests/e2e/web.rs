@@ -10,6 +10,7 @@ mod http;
 mod hub;
 mod hub_faults;
 mod monitoring;
+mod notify;
 mod plays;
 mod roles;
 mod sign_in;

@@ -14,6 +14,7 @@ use super::{Outcome, health, output};
 use crate::agent::health::Condition;
 use crate::hub::{self, Hub, HubSource, StoredHub};
 use crate::inventory::{Broker, Document, HubFile};
+use crate::notify::Notifier;
 use crate::{mqtt, thread, web};
 use demo::Demo;
 
@@ -79,13 +80,15 @@ fn describe(file: &HubFile) -> String {
         0 => "none, so anyone on this host is an admin".to_owned(),
         count => count.to_string(),
     };
-    format!("  Broker:   {}{embedded}\n  Console:  {}\n  Users:    {users}", file.mqtt.broker, file.http.url())
+    let (broker, console, notified) = (&file.mqtt.broker, file.http.url(), super::notify::describe(&file.notify));
+    format!("  Broker:   {broker}{embedded}\n  Console:  {console}\n  Users:    {users}\n  Notifies: {notified}")
 }
 
-/// Follows edits of the hub's file. Only the users change while the hub runs.
+/// Follows edits of the hub's file. Only the users and the notifications change while the hub runs.
 struct FileWatch {
     /// The file as it was at the start.
     started_with: HubFile,
+    notifier: Arc<Notifier>,
     path: PathBuf,
     applied: Result<Document, String>,
     /// At the previous look. An edit is applied only once the file has stopped changing.
@@ -110,13 +113,16 @@ impl FileWatch {
             }
             Ok(file) => {
                 if file.mqtt != self.started_with.mqtt || self.started_with.http.needs_restart_for(&file.http) {
-                    tracing::warn!("changes other than to the users take effect at the next start");
+                    tracing::warn!(
+                        "changes other than to the users and the notifications take effect at the next start"
+                    );
                 }
-                tracing::info!("applying the users of {}", self.path.display());
+                tracing::info!("applying the users and the notifications of {}", self.path.display());
+                self.notifier.follow(&file.notify);
                 hub.reload(Ok(&file));
             }
             Err(error) => {
-                tracing::error!("{error}; the previous users stay in force");
+                tracing::error!("{error}; the previous settings stay in force");
                 hub.reload(Err(error));
             }
         }
@@ -149,7 +155,10 @@ async fn serve(
     let server = web::Server::bind(&file.http)?;
     mqtt::start_embedded_broker(&file.mqtt).await?;
     let hub = stored.start(&file);
-    server.serve(&thread::start("console")?, Arc::new(HubSource(hub.clone())), hub::routes(hub.clone()));
+    let source = Arc::new(HubSource(hub.clone()));
+    let notifier = Notifier::new(source.clone());
+    notifier.follow(&file.notify);
+    server.serve(&thread::start("console")?, source, notifier.clone(), hub::routes(hub.clone()));
     health::answer_in(folder, hub.clone(), |hub| async move { hub.health().await });
     on_started(&hub, &file)?;
     if json {
@@ -165,8 +174,13 @@ async fn serve(
         tokio::spawn(feed_watchdog(hub.clone(), limit));
     }
     _ = sd_notify::notify(&[NotifyState::Ready]);
-    let mut watch =
-        FileWatch { started_with: file, path: path.to_owned(), applied: Ok(document.clone()), seen: Ok(document) };
+    let mut watch = FileWatch {
+        started_with: file,
+        notifier: notifier.clone(),
+        path: path.to_owned(),
+        applied: Ok(document.clone()),
+        seen: Ok(document),
+    };
     loop {
         let forced = tokio::select! {
             _ = terminate.recv() => break,
@@ -183,6 +197,7 @@ async fn serve(
     }
     tracing::info!("stopping");
     _ = sd_notify::notify(&[NotifyState::Stopping]);
+    notifier.stop().await;
     hub.stop().await;
     Ok(())
 }

@@ -33,7 +33,10 @@ pub struct Overview {
     is_connected: bool,
     /// When `is_connected` last changed.
     connection_since: DateTime<Utc>,
+    connections: u64,
     revision: u64,
+    /// Counts the changes that may bear on what is wrong. A new state of a sign that is well is not one.
+    problem_revision: u64,
     last_departure: u64,
     unsaved: Unsaved,
     /// The signs that have to be compared with the campaigns again.
@@ -98,6 +101,8 @@ impl SignRecord {
 impl Overview {
     pub fn set_connected(&mut self, is_connected: bool, now: DateTime<Utc>) {
         (self.is_connected, self.connection_since) = (is_connected, now);
+        self.connections += u64::from(is_connected);
+        self.problem_revision += 1;
         for record in self.boxes.values_mut() {
             record.is_online = false;
             record.heard.clear();
@@ -116,12 +121,22 @@ impl Overview {
         self.is_connected
     }
 
+    pub fn problem_revision(&self) -> u64 {
+        self.problem_revision
+    }
+
+    /// When the connection was last made or lost, and how many have been made.
+    pub fn connection_history(&self) -> (DateTime<Utc>, u64) {
+        (self.connection_since, self.connections)
+    }
+
     /// Changes a box, which is added if it is new, and brings its signs into line with it.
     pub fn update_box(&mut self, name: &Name, now: DateTime<Utc>, change: impl FnOnce(&mut BoxRecord)) {
         if self.boxes.len() >= MAX_BOXES && !self.boxes.contains_key(name) {
             return;
         }
         self.has_new_names |= !self.boxes.contains_key(name);
+        self.problem_revision += 1;
         let record = self.boxes.entry(name.clone()).or_default();
         let (before, had_opted_in) = (record.listed_ids(), record.has_opted_in());
         change(record);
@@ -208,6 +223,7 @@ impl Overview {
 
     fn remove_box(&mut self, name: &Name, now: DateTime<Utc>) {
         if let Some(record) = self.boxes.remove(name) {
+            self.problem_revision += 1;
             self.unsaved.boxes.insert(name.clone());
             for id in &record.listed_ids() {
                 self.unlist(id, name, now);
@@ -332,6 +348,7 @@ impl Overview {
         let duplicate_cause = (record.summaries.len() > 1).then(|| describe_duplicate(&record.summaries));
         for summary in record.summaries.iter_mut().map(Arc::make_mut) {
             let owner = &self.boxes[&summary.agent];
+            let was_well = summary.is_well();
             let absence = owner.absence(self.is_connected, self.connection_since);
             (summary.availability, summary.problem) = match (&duplicate_cause, absence) {
                 (Some(cause), _) => {
@@ -357,6 +374,7 @@ impl Overview {
                 summary.problem = first;
             }
             summary.revision = self.revision;
+            self.problem_revision += u64::from(!was_well || !summary.is_well());
         }
     }
 

@@ -34,7 +34,8 @@ import { askToSignIn, currentToken } from "./session.js";
  * @property {[string, number][]} groups
  * @property {[string, number][]} protocols
  * @property {number} problem_count
- * @property {(Problem & {agent: string, sign: string | null, signs: number})[]} problems
+ * @property {(Problem & {agent: string, sign: string | null, signs: number, silenced: boolean})[]} problems
+ * @property {boolean} notifies
  * @property {string[]} limited_boxes
  * @property {Section[]} sections
  * @property {number} offset
@@ -43,6 +44,7 @@ import { askToSignIn, currentToken } from "./session.js";
 /** @typedef {{name: string, availability: "online" | "offline" | "unknown", since: string, version: string | null, signs: number, problems: Problem[], missing: string | null, state: AgentState | null}} Box */
 /** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string, now: string, hidden_by: string | null}} Progress */
 /** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, now_counts: Record<string, number>, signs: Progress[]}} Campaign */
+/** @typedef {{id: number, sign?: string, agent?: string, group?: string, reason: string, author: string | null, since: string, until: string}} Silence */
 /** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */
 /**
  * @typedef {object} Picture

@@ -9,6 +9,7 @@ import { fill, find, make, mark, notice } from "./dom.js";
 import { PlaysPage } from "./plays.js";
 import { signOut } from "./session.js";
 import { SignsPage } from "./signs.js";
+import { SilencesPage } from "./silences.js";
 import { cause, few, followServerClock } from "./words.js";
 
 /** @import { Overview } from "./api.js" */
@@ -45,6 +46,7 @@ const pages = new Map();
 pages.set("campaigns", new CampaignsPage(composer, hurry));
 pages.set("plays", new PlaysPage(hurry));
 pages.set("boxes", new BoxesPage(hurry));
+pages.set("silences", new SilencesPage(hurry));
 pages.set("audit", new AuditPage());
 /** It is empty for the wall. */
 let pageName = "";

@@ -56,6 +56,7 @@ export const PROBLEMS = {
   name_error: "Duplicate box name",
   inventory_error: "Inventory not in force",
   store_error: "Store error",
+  notify_failed: "Notification failed",
   variable_stale: "Stale variable",
   calendar_ended: "Calendar ended",
 };

@@ -176,6 +176,10 @@ impl Board {
         Statuses { signs: signs.into_iter().collect(), revision, last_departure }
     }
 
+    pub fn revision(&self) -> u64 {
+        lock(&self.0).revision
+    }
+
     pub fn status(&self, id: &str) -> Option<SignStatus> {
         lock(&self.0).signs.get(id).map(|record| record.status.clone())
     }

@@ -2,6 +2,7 @@
 
 mod board;
 mod describe;
+mod notifications;
 mod submit;
 
 use std::cell::OnceCell;

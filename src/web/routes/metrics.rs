@@ -20,6 +20,7 @@ use prometheus_client::registry::{Registry, Unit};
 use super::agents::visible_agents;
 use crate::contract::Status;
 use crate::fleet::{AgentSummary, Availability, ProblemKind, SignSummary};
+use crate::notify::Failure;
 use crate::web::source::{About, Counters};
 use crate::web::{Caller, Console, Refusal, on_worker};
 
@@ -103,6 +104,7 @@ struct Snapshot {
     started: DateTime<Utc>,
     /// None for a user with `groups`, since these count the whole fleet.
     counters: Option<Counters>,
+    notify_failures: Vec<Failure>,
     agents: Vec<AgentSummary>,
     signs: Vec<Arc<SignSummary>>,
 }
@@ -135,6 +137,8 @@ impl Snapshot {
         let build = gauge("build_info", "The version and the name of the process.");
         build.encode(encoder, [(vec![("version", *version), ("agent", &**name)], 1)])?;
         let Some(counters) = &self.counters else { return Ok(()) };
+        let failing = self.notify_failures.iter().map(|failure| (vec![("receiver", failure.label.as_str())], 1));
+        gauge("notify_failed", "The latest attempt to reach this receiver has failed.").encode(encoder, failing)?;
         // Each has a series from the start, so that a rate sees its first increase.
         let acks = Status::OF_BOXES
             .map(|status| (vec![("status", status.label())], counters.acks.get(&status).copied().unwrap_or(0)));
@@ -235,7 +239,9 @@ fn encode(console: &Console, caller: &Caller) -> String {
         let help = "From a request's arrival until it was confirmed or sent";
         registry.register_with_unit("delivery", help, Unit::Seconds, counters.delivery.clone());
     }
-    let snapshot = Snapshot { about: source.about(), started: console.started, counters, agents, signs };
+    let notify_failures = console.notifier.failures();
+    let snapshot =
+        Snapshot { about: source.about(), started: console.started, counters, notify_failures, agents, signs };
     registry.register_collector(Box::new(snapshot));
     let mut body = String::new();
     text::encode(&mut body, &registry).expect("writing to a string cannot fail");

@@ -3,15 +3,17 @@
 mod agents;
 mod metrics;
 mod plays;
+mod problems;
 mod requests;
 mod signs;
+mod silences;
 mod wall;
 
 use std::sync::Arc;
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::routing::{get, post};
+use axum::routing::{delete, get, post};
 use axum::{Json, Router, middleware};
 
 use super::{Console, Refusal, access, assets};
@@ -39,6 +41,9 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         .route("/api/agents", get(agents::list))
         .route("/api/plays", get(plays::list))
         .route("/api/plays/days", get(plays::days))
+        .route("/api/silences", get(silences::list).post(silences::add))
+        .route("/api/silences/{id}", delete(silences::end))
+        .route("/api/silences/{id}/end", post(silences::end))
         .route("/api/wall", get(wall::show))
         .route("/api/signs", get(signs::list))
         .route("/api/signs/{target}", get(signs::detail))

@@ -11,10 +11,11 @@ use axum::{Extension, Json};
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
-use super::agents::{VisibleAgent, visible_agents};
-use super::signs::{SignJson, visible_about, visible_problem};
+use super::agents::visible_agents;
+use super::problems::{PlacedProblem, problems};
+use super::signs::{SignJson, visible_about};
 use crate::content::Name;
-use crate::fleet::{Availability, Problem, ProblemKind, SignSummary};
+use crate::fleet::{Availability, SignSummary};
 use crate::time::stamp;
 use crate::web::source::About;
 use crate::web::{Caller, Console, Refusal, natural_order, on_worker};
@@ -73,7 +74,9 @@ struct Wall<'a> {
     groups: Vec<(&'a str, usize)>,
     protocols: Vec<(&'a str, usize)>,
     problem_count: usize,
-    problems: Vec<PlacedProblem<'a>>,
+    problems: Vec<PlacedProblem>,
+    /// Whether anyone is told of them.
+    notifies: bool,
     /// The boxes that have not opted in to the hub, or cannot.
     limited_boxes: Vec<&'a Name>,
     sections: Vec<SectionJson<'a>>,
@@ -89,17 +92,6 @@ struct Counts {
     offline: usize,
     unknown: usize,
     mute: usize,
-}
-
-#[derive(Serialize)]
-struct PlacedProblem<'a> {
-    agent: &'a Name,
-    /// None for a problem of a whole box.
-    sign: Option<&'a Name>,
-    /// How many signs it concerns.
-    signs: usize,
-    #[serde(flatten)]
-    problem: Problem,
 }
 
 #[derive(Serialize)]
@@ -148,27 +140,6 @@ fn tally<'a>(names: impl Iterator<Item = &'a str>) -> Vec<(&'a str, usize)> {
     counts.sort_by(|left, right| natural_order(left.0, right.0));
     counts.truncate(MAX_NAMES);
     counts
-}
-
-/// The gravest and then the newest first. An offline box is one problem, however many signs it has.
-fn problems<'a>(agents: &'a [VisibleAgent], signs: &'a [Arc<SignSummary>], caller: &Caller) -> Vec<PlacedProblem<'a>> {
-    let mut problems = Vec::new();
-    for VisibleAgent { summary, signs } in agents {
-        for problem in &summary.problems {
-            problems.push(PlacedProblem { agent: &summary.name, sign: None, signs: *signs, problem: problem.clone() });
-        }
-    }
-    for sign in signs {
-        let is_its_own = |problem: &Problem| problem.kind != ProblemKind::BoxOffline && !problem.kind.is_about_data();
-        let own = visible_problem(sign, caller).filter(is_its_own);
-        for problem in own.into_iter().chain(sign.data_problems().map(|(_, problem)| problem)) {
-            problems.push(PlacedProblem { agent: &sign.agent, sign: Some(&sign.id), signs: 1, problem });
-        }
-    }
-    problems.sort_by_key(|placed| {
-        (placed.problem.kind, std::cmp::Reverse(placed.problem.since), placed.agent, placed.sign)
-    });
-    problems
 }
 
 /// A sign in several groups is in the section of each. The signs in no group come last.
@@ -241,7 +212,7 @@ fn build(console: &Console, caller: &Caller, query: &WallQuery) -> Response {
         signs: signs.len(),
         faults: signs.iter().filter(|sign| sign.problem.is_some()).count(),
     });
-    let mut problems = problems(&agents, &all, caller);
+    let mut problems = problems(console, &agents, &all, caller);
     let problem_count = problems.len();
     problems.truncate(MAX_PROBLEMS);
     let limited_boxes = agents.iter().filter(|agent| agent.summary.missing.is_some());
@@ -256,6 +227,7 @@ fn build(console: &Console, caller: &Caller, query: &WallQuery) -> Response {
         protocols: tally(all.iter().map(|sign| sign.protocol()).filter(|protocol| !protocol.is_empty())),
         problem_count,
         problems,
+        notifies: console.notifier.has_receivers(),
         limited_boxes: limited_boxes.map(|agent| &agent.summary.name).take(MAX_NAMES).collect(),
         sections: sections.collect(),
         offset: query.offset,
