@@ -8,7 +8,7 @@ use chrono::{DateTime, FixedOffset, SubsecRound};
 use serde::Serialize;
 
 use super::dry_run::DryRun;
-use crate::content::{Level, Name, Reading, Values};
+use crate::content::{Evaluated, Level, Name, Reading, Values};
 use crate::contract::Source;
 use crate::inventory::InventorySign;
 use crate::line::{LIFETIME_WRITES, Output, Report, SignConfig};
@@ -46,12 +46,20 @@ pub struct Shown {
 }
 
 /// The first rotations that a schedule goes through, without their costs.
-pub fn periods(schedule: Schedule, start: Now, length: Duration) -> Vec<Period> {
+pub fn periods(config: &SignConfig, schedule: Schedule, start: Now, length: Duration) -> Vec<Period> {
     const MAX_LISTED: usize = 500;
-    first_periods(schedule, start, length, MAX_LISTED)
+    first_periods(config, schedule, start, length, MAX_LISTED)
 }
 
-fn first_periods(mut schedule: Schedule, start: Now, length: Duration, limit: usize) -> Vec<Period> {
+fn first_periods(
+    config: &SignConfig,
+    mut schedule: Schedule,
+    start: Now,
+    length: Duration,
+    limit: usize,
+) -> Vec<Period> {
+    let planner =
+        (config.protocol.build)(&config.setup).expect("the inventory has built a planner from these settings");
     let mut periods: Vec<Period> = Vec::new();
     let (mut now, end) = (start, start.mono + length);
     while now.mono < end && periods.len() < limit {
@@ -62,9 +70,14 @@ fn first_periods(mut schedule: Schedule, start: Now, length: Duration, limit: us
         let mut next = schedule.next_change(now).map_or(end, |next| next.min(end));
         let mut shows = Vec::new();
         for entry in &entries {
-            let text = entry.message.content.evaluate(&environment);
-            next = text.until.map_or(next, |until| next.min(now.mono_at(until)));
-            shows.push(Shown { name: entry.name.clone(), source: entry.source, text: text.content.summary() });
+            let Evaluated { content, until, .. } = entry.message.content.evaluate(&environment);
+            next = until.map_or(next, |until| next.min(now.mono_at(until)));
+            let text = if content.is_fitted() {
+                planner.lay_out(&content, entry.source == Source::Alert).text
+            } else {
+                content.summary()
+            };
+            shows.push(Shown { name: entry.name.clone(), source: entry.source, text });
         }
         let is_alert = entries.iter().any(|entry| entry.source == Source::Alert);
         let brightness = schedule.level(now).map(|level| if is_alert { Level::FULL } else { level });
@@ -100,7 +113,7 @@ impl Forecast {
     /// For the inventory's own content, on a sign that holds nothing yet. `None` if it would have too many periods.
     pub fn run(sign: &Arc<InventorySign>, values: Values, start: Now, length: Duration) -> Option<Self> {
         let schedule = Schedule::new(sign.config.inventory_content.clone(), values.clone());
-        let mut periods = first_periods(schedule, start, length, Self::MAX_PERIODS + 1);
+        let mut periods = first_periods(&sign.config, schedule, start, length, Self::MAX_PERIODS + 1);
         if periods.len() > Self::MAX_PERIODS {
             return None;
         }
@@ -126,6 +139,11 @@ fn with_sample_times(content: &InventoryContent, values: &Values, now: Now) -> V
     for expression in own_entries(content).flat_map(|entry| entry.message.expressions()) {
         for name in expression.time_variables() {
             values.set(name, Some(sample.clone()));
+        }
+    }
+    for table in own_entries(content).filter_map(|entry| entry.message.content.table.as_ref()) {
+        if let Some((name, rows)) = table.sample_rows(sample.text()) {
+            values.set(name, Some(rows));
         }
     }
     values

@@ -11,8 +11,10 @@ use super::{Content, Context, Expression, Kind, Name, Pen, Piece, Placeholder, R
 use crate::input::{Invalid, Reason, suggest, word};
 
 const MAX_NESTING: usize = 16;
-const MAX_EXPRESSIONS: usize = 32;
-const LINE_BREAKS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
+pub const MAX_EXPRESSIONS: usize = 32;
+/// In the warning for braces that hold no valid expression.
+pub const SHOWN_AS_TYPED: &str = " is shown as typed";
+pub const LINE_BREAKS: [char; 5] = ['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}'];
 
 /// Splits text into runs at its line breaks, and interprets nothing else in it.
 pub fn literal(text: &str, pen: &Pen) -> Vec<Run> {
@@ -44,7 +46,7 @@ pub fn parse(source: &str, notation: Notation, pen: Pen, context: &Context) -> R
     if let Some(statement) = find_statement(source) {
         let advice =
             "there are no statements or comments; write an expression such as {{ 'Open' if door else 'Closed' }}";
-        parser.content.warnings.push(format!("`{statement:.80}` is shown as typed: {advice}"));
+        parser.content.warnings.push(format!("`{statement:.80}`{SHOWN_AS_TYPED}: {advice}"));
     }
     let is_only_a_calendar =
         |name: &Name| context.variables.calendar(name).is_some() && !context.variables.defines(name);
@@ -155,7 +157,7 @@ impl Parser<'_> {
             }
             Err(ExpressionError::Refused(invalid)) if !self.context.lenient => Err(invalid.within(shown)),
             Err(error) => {
-                self.content.warnings.push(format!("{shown} is shown as typed: {}", Invalid::from(error)));
+                self.content.warnings.push(format!("{shown}{SHOWN_AS_TYPED}: {}", Invalid::from(error)));
                 Ok(None)
             }
         }

@@ -8,10 +8,13 @@ use chrono::{DateTime, Utc};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::color_choice::Color;
 use super::dates::{Moment, parse_moment};
+use super::expression::without_braces;
 use super::markup::{self, Notation};
+use super::table::TableSpec;
 use super::when::WindowSpec;
-use super::{Align, Content, Context, Expression, Image, Kind, Name, Pen, When};
+use super::{Align, Content, Context, Expression, Fit, Image, Kind, Name, Pen, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
 use crate::time::delta;
 
@@ -93,9 +96,9 @@ impl FromStr for ExpiresAt {
 
 text_type!(ExpiresAt, {"type": ["string", "number"], "description": "2030-01-31T18:00:00+01:00, or a Unix time"});
 
-/// A message: exactly one of `text`, `markup` and `image`, with its style and timing.
+/// A message: exactly one of `text`, `markup`, `image` and `table`, with its style and timing.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a message with `text`, `markup` or `image`")]
+#[serde(deny_unknown_fields, expecting = "a message with `text`, `markup`, `image` or `table`")]
 #[schemars(rename = "Message")]
 pub struct MessageSpec {
     /// Literal text. In the inventory, `{{variable}}` and `{{ expression }}` expand.
@@ -104,11 +107,12 @@ pub struct MessageSpec {
     markup: Option<Scalar>,
     /// A base64 PNG, or in the inventory the path of one.
     image: Option<String>,
+    table: Option<Box<TableSpec>>,
     /// Echoed in the ack.
     id: Option<Scalar>,
     /// In a playlist, the entry's name.
     pub name: Option<Name>,
-    /// `red`, `green`, `yellow`, `orange`, a protocol's own, or `#RRGGBB` for the nearest.
+    /// `red`, `green`, `yellow`, `orange`, a protocol's own, `#RRGGBB` for the nearest, or an expression in braces.
     color: Option<String>,
     /// `normal`, `bold`, or a protocol's own.
     font: Option<String>,
@@ -119,6 +123,8 @@ pub struct MessageSpec {
     /// `slowest`, `slow`, `normal`, `fast` or `fastest`.
     speed: Option<String>,
     align: Option<Align>,
+    /// `shorten` abbreviates and then cuts text that is too long, in place of scrolling it.
+    fit: Option<Fit>,
     /// Of the messages that are due, only those of the highest priority show.
     priority: Option<Priority>,
     /// Send it even if it is what was last delivered.
@@ -198,39 +204,61 @@ impl MessageSpec {
 
     fn condition(&self, context: &Context) -> Result<Option<Arc<Expression>>, Invalid> {
         let Some(Scalar(source)) = &self.condition else { return Ok(None) };
-        // Home Assistant's users are used to braces around a condition.
-        let source = source.trim().strip_prefix("{{").and_then(|inside| inside.strip_suffix("}}")).unwrap_or(source);
-        Ok(Some(Arc::new(Expression::parse_condition(source, context.variables)?)))
+        Ok(Some(Arc::new(Expression::parse_condition(without_braces(source), context.variables)?)))
     }
 
     fn content(&self, context: &Context) -> Result<Content, Invalid> {
         let find =
             |kind, name: &Option<String>| name.as_ref().map(|name| context.vocabulary.find(kind, name)).transpose();
-        let mut pen = Pen { color: find(Kind::Color, &self.color)?, ..Pen::default() };
+        let (mut pen, mut choice, mut warnings) = (Pen::default(), None, Vec::new());
+        match self.color.as_ref().map(|color| Color::parse(color, context, &mut warnings)).transpose()? {
+            Some(Color::Named(name)) => pen.color = Some(name),
+            Some(Color::Chosen(chosen)) => choice = Some(Arc::new(chosen)),
+            None => {}
+        }
         if let Some(font) = find(Kind::Font, &self.font)? {
             pen.set_font(font);
         }
-        let mut content = Content::default();
-        // The line end that `echo` or a YAML block leaves behind is not part of the message.
-        let trimmed = |Scalar(text): &Scalar| text.trim_end_matches(['\r', '\n']).to_owned();
-        match (self.text.as_ref().map(trimmed), self.markup.as_ref().map(trimmed), &self.image) {
-            (Some(text), None, None) if context.inventory => {
-                content = markup::parse(&text, Notation::Variables, pen, context)?;
-            }
-            (Some(text), None, None) => content.runs = markup::literal(&text, &pen),
-            (None, Some(text), None) => content = markup::parse(&text, Notation::VariablesAndTags, pen, context)?,
-            (None, None, Some(image)) => content.image = Some(Arc::new(Image::from_base64(image)?)),
-            (None, None, None) => {
-                return Err(Reason::MissingField.because("a message needs `text`, `markup` or `image`"));
-            }
-            _ => return Err(Reason::InvalidValue.because("a message takes only one of `text`, `markup` and `image`")),
-        }
+        let mut content = self.body(pen, context)?;
+        content.warnings.extend(warnings);
         Ok(Content {
+            color: choice,
+            fit: self.fit,
             effect: find(Kind::Effect, &self.effect)?,
             exit_effect: find(Kind::Effect, &self.exit_effect)?,
             speed: find(Kind::Speed, &self.speed)?,
             align: self.align,
             ..content
         })
+    }
+
+    /// The content without its style, apart from `pen`.
+    fn body(&self, pen: Pen, context: &Context) -> Result<Content, Invalid> {
+        const KEYS: &str = "`text`, `markup`, `image`";
+        // The line end that `echo` or a YAML block leaves behind is not part of the message.
+        let trimmed = |Scalar(text): &Scalar| text.trim_end_matches(['\r', '\n']).to_owned();
+        let from_text = |text: &Scalar, pen: Pen| match context.inventory {
+            true => markup::parse(&trimmed(text), Notation::Variables, pen, context),
+            false => Ok(Content { runs: markup::literal(&trimmed(text), &pen), ..Content::default() }),
+        };
+        match (&self.text, &self.markup, &self.image, &self.table) {
+            (Some(text), None, None, None) => from_text(text, pen),
+            (None, Some(text), None, None) => markup::parse(&trimmed(text), Notation::VariablesAndTags, pen, context),
+            (None, None, Some(image), None) => {
+                Ok(Content { image: Some(Arc::new(Image::from_base64(image)?)), ..Content::default() })
+            }
+            (None, None, None, Some(_)) if self.fit.is_some() => {
+                Err(Reason::InvalidValue.because("in a table, `fit` goes on the column that may be shortened"))
+            }
+            (None, None, None, Some(table)) => {
+                let empty = table.empty.as_ref().map(|text| from_text(text, pen.clone())).transpose();
+                let mut content = empty.map_err(|error| error.within("empty").within("table"))?.unwrap_or_default();
+                let table =
+                    table.resolve(pen, context, &mut content.warnings).map_err(|error| error.within("table"))?;
+                Ok(Content { table: Some(Arc::new(table)), ..content })
+            }
+            (None, None, None, None) => Err(Reason::MissingField.because(format!("a message needs {KEYS} or `table`"))),
+            _ => Err(Reason::InvalidValue.because(format!("a message takes only one of {KEYS} and `table`"))),
+        }
     }
 }

@@ -23,7 +23,18 @@ impl std::fmt::Display for Placeholder {
 }
 
 impl Placeholder {
-    fn text(&self, environment: &Environment, warnings: &mut Vec<String>) -> Timed<String> {
+    pub(super) fn expression(&self) -> Option<&Expression> {
+        if let Self::Expression(expression) = self { Some(expression) } else { None }
+    }
+
+    pub(super) fn in_braces(&self) -> String {
+        match self {
+            Self::Variable(name) => format!("{{{{{name}}}}}"),
+            Self::Expression(_) => format!("{{{{ {self} }}}}"),
+        }
+    }
+
+    pub(super) fn text(&self, environment: &Environment, warnings: &mut Vec<String>) -> Timed<String> {
         match self {
             Self::Expression(expression) => expression.text(environment, warnings),
             Self::Variable(name) => {
@@ -35,7 +46,7 @@ impl Placeholder {
         }
     }
 
-    fn variables(&self) -> impl Iterator<Item = &Name> {
+    pub(super) fn variables(&self) -> impl Iterator<Item = &Name> {
         let (plain, expression) = match self {
             Self::Variable(name) => (Some(name), None),
             Self::Expression(expression) => (None, Some(expression)),
@@ -55,10 +66,9 @@ pub struct Evaluated {
 
 impl Content {
     fn placeholders(&self) -> impl Iterator<Item = &Placeholder> {
-        self.runs.iter().filter_map(|run| match &run.piece {
-            Piece::Variable(placeholder, _) => Some(placeholder),
-            _ => None,
-        })
+        let in_text = self.runs.iter().filter_map(|run| run.piece.placeholder());
+        let in_table = self.table.iter().flat_map(|table| table.placeholders());
+        in_text.chain(in_table).chain(self.color.iter().flat_map(|color| color.placeholders()))
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &Name> {
@@ -66,16 +76,14 @@ impl Content {
     }
 
     pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
-        self.placeholders().filter_map(|placeholder| match placeholder {
-            Placeholder::Expression(expression) => Some(&**expression),
-            Placeholder::Variable(_) => None,
-        })
+        self.placeholders().filter_map(Placeholder::expression)
     }
 
     /// Whether its text may differ between two snapshots.
     pub fn inputs_differ(&self, old: &Values, new: &Values) -> bool {
         self.variables().any(|name| old.variable_differs(new, name))
             || self.expressions().any(|expression| expression.calendars_differ(old, new))
+            || (self.is_fitted() && old.abbreviations() != new.abbreviations())
     }
 
     pub fn evaluate(&self, environment: &Environment) -> Evaluated {
@@ -86,6 +94,21 @@ impl Content {
             text.value
         });
         content.separate_fractions();
+        if let Some(table) = &self.table {
+            let table = table.evaluate(environment, &mut warnings);
+            (content.table, until) = (Some(Arc::new(table.value)), sooner(until, table.until));
+        }
+        if let Some(choice) = content.color.take() {
+            let color = choice.choose(environment, &mut warnings);
+            until = sooner(until, color.until);
+            let of_table = content.table.iter_mut().map(|table| &mut Arc::make_mut(table).pen);
+            for pen in content.runs.iter_mut().map(|run| &mut run.pen).chain(of_table) {
+                pen.color = pen.color.take().or_else(|| color.value.clone());
+            }
+        }
+        if self.is_fitted() {
+            content.abbreviations = environment.values.abbreviations().clone();
+        }
         Evaluated { content, warnings, until }
     }
 
@@ -96,11 +119,10 @@ impl Content {
 
     /// Returns the text as it was written, with each placeholder in its braces.
     pub fn source_summary(&self) -> String {
-        let braced = |placeholder: &Placeholder| match placeholder {
-            Placeholder::Variable(_) => format!("{{{{{placeholder}}}}}"),
-            Placeholder::Expression(_) => format!("{{{{ {placeholder} }}}}"),
-        };
-        self.fill(braced).summary()
+        match &self.table {
+            Some(table) => table.source(),
+            None => self.fill(Placeholder::in_braces).summary(),
+        }
     }
 
     fn fill(&self, mut text_of: impl FnMut(&Placeholder) -> String) -> Self {

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::calendar::CalendarMatches;
+use super::expression::ROW;
 use super::variable::DEFAULT_FALLBACK;
 use super::vars::is_built_in;
-use super::{Calendar, Name, OutdatedData, Reading, SignVars};
+use super::{Abbreviations, Calendar, Name, OutdatedData, Reading, SignVars};
 use crate::input::{Invalid, Reason, suggest};
 
 /// A snapshot that every line shares. Cloning it copies a few pointers, however many variables there are.
@@ -25,6 +26,9 @@ pub struct Values {
     /// None in the snapshot that the signs share.
     sign: Option<Arc<SignVars>>,
     outdated: Arc<OutdatedData>,
+    /// What `row` means, within a table.
+    row: Option<minijinja::Value>,
+    abbreviations: Abbreviations,
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +74,23 @@ impl Values {
         Self { sign: Some(vars.clone()), ..self.clone() }
     }
 
+    /// The same snapshot as a table's columns see it. There `row` is this, whatever else has that name.
+    pub(super) fn with_row(&self, row: minijinja::Value) -> Self {
+        Self { row: Some(row), ..self.clone() }
+    }
+
+    pub(super) fn row(&self) -> Option<&minijinja::Value> {
+        self.row.as_ref()
+    }
+
+    pub fn abbreviations(&self) -> &Abbreviations {
+        &self.abbreviations
+    }
+
+    pub fn set_abbreviations(&mut self, abbreviations: Abbreviations) {
+        self.abbreviations = abbreviations;
+    }
+
     /// Without the variables and the calendars, so that a var is found even if one of those has its name.
     pub(super) fn only_vars(&self) -> Self {
         Self { var_names: self.var_names.clone(), sign: self.sign.clone(), ..Self::default() }
@@ -101,7 +122,7 @@ impl Values {
     }
 
     pub fn is_variable(&self, name: &str) -> bool {
-        self.definitions.get(name).is_some_and(|definition| !definition.is_copy)
+        self.definitions.get(name).is_some_and(|definition| !definition.is_copy) || (self.row.is_some() && name == ROW)
     }
 
     /// A name that is a variable's too means the variable.
@@ -190,6 +211,7 @@ impl Values {
         Arc::ptr_eq(&self.readings, &other.readings)
             && Arc::ptr_eq(&self.calendars, &other.calendars)
             && !self.outdated_differs(other)
+            && self.abbreviations == other.abbreviations
     }
 
     /// Whether the variable would show or evaluate differently in `other`.

@@ -2,6 +2,7 @@
 //! A name that only this sign lacks gives a warning, so that one message can go to a group of different signs.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use crate::input::{Invalid, Reason, suggest, word};
 
@@ -41,13 +42,16 @@ impl Kind {
     }
 }
 
-#[derive(Debug)]
-pub struct Vocabulary([BTreeSet<String>; Kind::ALL.len()]);
+/// A clone shares the names.
+#[derive(Clone, Debug)]
+pub struct Vocabulary(Arc<[BTreeSet<String>; Kind::ALL.len()]>);
 
 impl Vocabulary {
     /// Collects the names that every protocol accepts, and those that `names` returns for each kind.
     pub fn new(names: impl Fn(Kind) -> Vec<String>) -> Self {
-        Self(Kind::ALL.map(|kind| kind.portable().iter().map(|name| (*name).to_owned()).chain(names(kind)).collect()))
+        Self(Arc::new(
+            Kind::ALL.map(|kind| kind.portable().iter().map(|name| (*name).to_owned()).chain(names(kind)).collect()),
+        ))
     }
 
     pub fn names(&self, kind: Kind) -> impl Iterator<Item = &str> {

@@ -80,8 +80,8 @@ pub(super) fn with_remaining_ttl(payload: &str, remaining: Option<TimeDelta>) ->
 pub(super) fn summary(payload: &str) -> Option<Arc<str>> {
     let members: BTreeMap<&str, &RawValue> = serde_json::from_str(payload).ok()?;
     let words = ["text", "markup"].iter().find_map(|key| members.get(key)).map(|words| words.get());
-    let text =
-        words.map_or("[image]".to_owned(), |json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()));
+    let stand_in = if members.contains_key("table") { "[table]" } else { "[image]" };
+    let text = words.map_or(stand_in.to_owned(), |json| serde_json::from_str(json).unwrap_or_else(|_| json.to_owned()));
     Some(text.chars().take(LONGEST_SUMMARY).collect::<String>().into())
 }
 

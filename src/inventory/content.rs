@@ -214,7 +214,8 @@ impl<'a> ContentResolver<'a> {
             TextOr::Full(spec) => spec,
         };
         let mut message = spec.resolve(&self.context)?;
-        let line = node.get("text").or(node.get("markup")).and_then(|text| text.line).or(node.line);
+        let line =
+            ["text", "markup", "table"].iter().find_map(|key| node.get(key)).and_then(|text| text.line).or(node.line);
         for warning in std::mem::take(&mut message.content.warnings) {
             self.budget.spend(warning.len() + ENTRY_OVERHEAD)?;
             self.warnings.push(line.map_or(warning.clone(), |line| format!("line {line}: {warning}")));
@@ -224,7 +225,7 @@ impl<'a> ContentResolver<'a> {
             message.content.image = Some(self.image(source.trim())?);
         }
         message.content.runs.shrink_to_fit();
-        self.budget.spend(memory_of(&message) + text_bytes)?;
+        self.budget.spend(memory_of(&message) + text_bytes + node.get("table").map_or(0, Node::cost_of_copy))?;
         Ok((spec.name, message))
     }
 
@@ -250,7 +251,7 @@ impl<'a> ContentResolver<'a> {
 
 /// Replaces a message's `image` by empty text, so that the rest resolves without decoding the image again.
 fn take_image(message: &mut Node) -> Result<Option<String>, Invalid> {
-    if message.get("text").is_some() || message.get("markup").is_some() {
+    if ["text", "markup", "table"].iter().any(|key| message.get(key).is_some()) {
         return Ok(None);
     }
     let Some(image) = message.take("image") else { return Ok(None) };

@@ -75,7 +75,7 @@ pub use stamps::FileStamps;
 pub use users::{HashedPassword, Role, User};
 pub use web_access::{ProxyChoice, WebAccess};
 
-use crate::content::{Calendar, Context, Name, Values, Variable};
+use crate::content::{Abbreviations, Calendar, Context, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::registry::VOCABULARY;
 use crate::schedule::Entry;
@@ -242,6 +242,10 @@ impl Fleet {
         sheet_vars.append(&mut vars::declared_names(&root)?);
         values.declare_vars(sheet_vars);
         let per_sign_variables = PerSignVariables::new(&variables, root.get("variables"), &values, &mut warnings)?;
+        let abbreviations = Abbreviations::new(spec.abbreviations.unwrap_or_default());
+        values.set_abbreviations(
+            abbreviations.map_err(|error| error.within("abbreviations").at(root.line_of("abbreviations")))?,
+        );
         let absent = Node::default();
         let calendar_topics = calendars::resolve(
             root.get("calendars").unwrap_or(&absent),

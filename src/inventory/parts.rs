@@ -32,11 +32,14 @@ const DEFINITIONS: [Definitions; 4] = [
     Definitions { section: "profiles", referring_keys: &["protocol"], used_by_requests: false },
     Definitions {
         section: "calendars",
-        referring_keys: &["calendar", "except", "if", "hours"],
+        referring_keys: &["calendar", "except", "if", "hours", "rows", "where", "sort"],
         used_by_requests: true,
     },
-    Definitions { section: "variables", referring_keys: &["if"], used_by_requests: true },
+    Definitions { section: "variables", referring_keys: &["if", "rows", "where", "sort"], used_by_requests: true },
 ];
+
+/// They count as one definition, which `fit` refers to. Like a variable, it goes to every box if no content uses it.
+const ABBREVIATIONS: (&str, String) = ("abbreviations", String::new());
 
 /// An inventory for many agents. Its credentials and its console are not read, so it needs none of its secrets.
 pub struct FleetInventory {
@@ -178,6 +181,9 @@ impl FleetInventory {
                 }
             }
         }
+        if referring.into_iter().any(has_fit) {
+            used.insert(ABBREVIATIONS);
+        }
         used
     }
 
@@ -185,6 +191,9 @@ impl FleetInventory {
         let mut sections = self.signs_and_defaults(signs);
         let used_here = self.definitions_used(&sections);
         for (key, section) in self.content.entries().iter().filter(|(key, _)| key != "signs" && key != "defaults") {
+            if key == ABBREVIATIONS.0 && !used_here.contains(&ABBREVIATIONS) && used_anywhere.contains(&ABBREVIATIONS) {
+                continue;
+            }
             let Some(definitions) = DEFINITIONS.iter().find(|definitions| definitions.section == key) else {
                 sections.push((key.clone(), section.clone()));
                 continue;
@@ -299,6 +308,14 @@ fn collect_references<'a>(node: &'a Node, definitions: &Definitions, referring: 
     }
 }
 
+fn has_fit(node: &Node) -> bool {
+    match &node.value {
+        Value::List(items) => items.iter().any(has_fit),
+        Value::Map(entries) => node.get("fit").is_some() || entries.iter().any(|(_, value)| has_fit(value)),
+        Value::Null | Value::Text(_) => false,
+    }
+}
+
 /// In an expression, `a-b` is either one name or a subtraction.
 fn collect_names<'a>(expression: &'a str, words: &mut BTreeSet<&'a str>) {
     for word in expression.split(|c| !Name::allows(c)) {
@@ -377,6 +394,22 @@ defaults:
 signs: {a: {agent: one}, b: {agent: two, alerts: []}}"#;
         let counts = |part: Part| ["variables", "calendars", "files"].map(|key| entries_of(&part.content, key).len());
         assert_eq!(parts(yaml, 255).unwrap().map(counts), [[2, 1, 1], [0, 0, 0]]);
+    }
+
+    #[test]
+    fn a_box_with_a_table_gets_its_variables_and_the_abbreviations() {
+        let yaml = r#"
+variables: {buses: {topic: a}, walk: {topic: b}, order: {topic: c}, ink: {topic: d}, north: {topic: e}}
+abbreviations: {Street: St}
+playlists:
+  stop:
+    - table: {rows: buses, where: row.in > walk, sort: [row.in * order], columns: [{text: x, fit: shorten, color: "{{ink}}"}]}
+    - table: {rows: [{free: "{{north}}"}], columns: ["{{row.free}}"]}
+defaults: {protocol: medialed, port: /dev/x, address: 1}
+signs: {a: {agent: one, playlist: stop}, b: {agent: two}}"#;
+        let counts = |part: Part| ["variables", "abbreviations"].map(|key| entries_of(&part.content, key).len());
+        assert_eq!(parts(yaml, 255).unwrap().map(counts), [[5, 1], [0, 0]]);
+        assert_eq!(parts(&yaml.replace("fit: shorten, ", ""), 255).unwrap().map(counts), [[5, 1], [0, 1]]);
     }
 
     #[test]

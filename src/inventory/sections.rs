@@ -13,6 +13,7 @@ pub const REPLACEABLE: &[&str] = &[
     "location",
     "locale",
     "profiles",
+    "abbreviations",
 ];
 /// The keys that only a remote inventory has.
 pub const REMOTE_ONLY: [&str; 5] = ["id", "trial", "rollout", "undo", "files"];

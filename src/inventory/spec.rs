@@ -82,6 +82,8 @@ pub struct FleetSpec {
     /// Further protocols: each name with the path of its profile.
     pub profiles: Option<BTreeMap<Name, String>>,
     pub variables: Option<BTreeMap<Name, Variable>>,
+    /// Words, each with what `fit: shorten` may put in its place.
+    pub abbreviations: Option<BTreeMap<String, Scalar>>,
     #[expect(dead_code, reason = "read one by one; here for the schema and for suggestions")]
     calendars: Option<BTreeMap<Name, CalendarOrDates>>,
     #[expect(dead_code, reason = "read by the content resolver; here for the schema and for suggestions")]

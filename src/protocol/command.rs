@@ -40,6 +40,10 @@ impl Command {
             let rest = arguments.split_off(|key| self.fields.iter().all(|field| field.name != key));
             let message = rest.read::<MessageSpec>()?.resolve(context)?;
             content = message.content.clone();
+            if content.is_fitted() {
+                let cause = format!("`{}` takes no `table` or `fit`; publish a message for that", self.name);
+                return Err(Reason::UnknownField.because(cause));
+            }
             if message != (Message { content: content.clone(), ..Message::default() }) {
                 let cause = format!(
                     "`{}` takes text and style but no timing or priority; publish a message for that",

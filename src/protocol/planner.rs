@@ -1,16 +1,15 @@
-//! `Planner`, which each protocol implements with its own types, and `Driver`, which hides those types from the line.
+//! `Planner`, which each protocol implements with its own types.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use chrono::NaiveDateTime;
 use serde::Serialize;
 
-use super::{Item, ParsedCommand, Program, Step, Wanted};
+use super::layout::{Arranged, Geometry};
+use super::{ParsedCommand, Program, Step, Wanted};
 use crate::content::Content;
 use crate::input::Invalid;
-use crate::json;
 
 pub struct Rendered<Body: ?Sized> {
     pub body: Arc<Body>,
@@ -58,8 +57,11 @@ pub trait Planner: Send + 'static {
     type Body: Send + Sync + 'static;
     type Change: Send + 'static;
 
-    /// Refuses only what the sign cannot hold at all. `urgent` marks an alert.
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Self::Body>, Invalid>;
+    /// The display as this content finds it. `urgent` marks an alert.
+    fn geometry(&self, content: &Content, urgent: bool) -> Geometry<'_>;
+
+    /// Refuses only what the sign cannot hold at all.
+    fn render(&self, arranged: &Arranged, urgent: bool) -> Result<Rendered<Self::Body>, Invalid>;
 
     fn plan(&self, wanted: &Wanted<Self::Body>) -> Plan<Self::Change>;
 
@@ -113,126 +115,4 @@ pub trait Planner: Send + 'static {
 
     /// Restores what `remember` returned. A value that cannot be read is ignored.
     fn recall(&mut self, _memory: serde_json::Value) {}
-}
-
-pub type AnyBody = dyn Any + Send + Sync;
-pub type AnyChange = Box<dyn Any + Send>;
-
-/// A [`Planner`] of any protocol.
-pub trait Driver: Send {
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<AnyBody>, Invalid>;
-    fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange>;
-    fn doubt(&mut self, change: &AnyChange);
-    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
-    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal;
-    fn forget(&mut self, scope: Scope);
-    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
-    fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
-    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
-    fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>>;
-    fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
-    fn needs_eight_bits(&self) -> Option<&'static str>;
-    /// As JSON.
-    fn remember(&self) -> String;
-    fn recall(&mut self, memory: serde_json::Value);
-}
-
-impl dyn Driver {
-    pub fn new(planner: impl Planner) -> Box<Self> {
-        Box::new(Erased(planner))
-    }
-}
-
-struct Erased<P>(P);
-
-const OWN_TYPES_ONLY: &str = "a planner is handed only the bodies and changes that it made";
-
-fn erase<Change: Send + 'static>(step: Step<Change>) -> Step<AnyChange> {
-    step.map(|change| Box::new(change) as AnyChange)
-}
-
-fn typed_items<Body: Send + Sync + 'static>(items: &[Item<AnyBody>]) -> Vec<Item<Body>> {
-    let typed = |item: &Item<AnyBody>| Item {
-        key: item.key.clone(),
-        body: item.body.clone().downcast().expect(OWN_TYPES_ONLY),
-        dwell: item.dwell,
-        exact_dwell: item.exact_dwell,
-        fresh: item.fresh,
-    };
-    items.iter().map(typed).collect()
-}
-
-fn typed_program<Body: Send + Sync + 'static>(program: &Program<AnyBody>) -> Program<Body> {
-    Program { items: typed_items(&program.items), slots: program.slots.clone() }
-}
-
-impl<P: Planner> Driver for Erased<P> {
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<AnyBody>, Invalid> {
-        let Rendered { body, warnings, pass, wears } = self.0.render(content, urgent)?;
-        Ok(Rendered { body, warnings, pass, wears })
-    }
-
-    fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange> {
-        let wanted = Wanted {
-            items: typed_items(&wanted.items),
-            current: wanted.current,
-            urgent: wanted.urgent,
-            waiting: wanted.waiting.clone(),
-            program: wanted.program.as_ref().map(typed_program),
-            now: wanted.now,
-            local: wanted.local,
-        };
-        match self.0.plan(&wanted) {
-            Plan::Send(step) => Plan::Send(erase(step)),
-            Plan::Settled { shows, wake } => Plan::Settled { shows, wake },
-        }
-    }
-
-    fn doubt(&mut self, change: &AnyChange) {
-        self.0.doubt(change.downcast_ref().expect(OWN_TYPES_ONLY));
-    }
-
-    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) {
-        self.0.apply(*change.downcast().expect(OWN_TYPES_ONLY), reply, now);
-    }
-
-    fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal {
-        self.0.refused(*change.downcast().expect(OWN_TYPES_ONLY), reply)
-    }
-
-    fn forget(&mut self, scope: Scope) {
-        self.0.forget(scope);
-    }
-
-    fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid> {
-        self.0.command(command, now).map(erase)
-    }
-
-    fn probe(&self, now: Instant) -> Option<Step<AnyChange>> {
-        self.0.probe(now).map(erase)
-    }
-
-    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>> {
-        self.0.clock(local, now).map(erase)
-    }
-
-    fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>> {
-        self.0.brightness(percent, now).map(erase)
-    }
-
-    fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid> {
-        self.0.check(&typed_program(program))
-    }
-
-    fn needs_eight_bits(&self) -> Option<&'static str> {
-        self.0.needs_eight_bits()
-    }
-
-    fn remember(&self) -> String {
-        json::text(&self.0.remember())
-    }
-
-    fn recall(&mut self, memory: serde_json::Value) {
-        self.0.recall(memory);
-    }
 }

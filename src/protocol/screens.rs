@@ -1,4 +1,4 @@
-//! Text too long for a display that cannot scroll it: cut at words, and shown a screen at a time.
+//! Text too long for a display that cannot scroll it is shown a screen at a time.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::{Duration, Instant};
@@ -8,26 +8,6 @@ use crate::content::{Content, Values};
 
 /// Screens that change faster cannot be read, and only fill the line.
 const SHORTEST: Duration = Duration::from_millis(250);
-
-/// At least one line. A word is split only if it does not fit on a line of its own.
-pub fn wrap<T>(text: &[T], is_space: impl Fn(&T) -> bool, fits: impl Fn(&[T]) -> bool) -> Vec<&[T]> {
-    let mut lines = Vec::new();
-    let mut rest = text;
-    loop {
-        let room = (1..=rest.len()).take_while(|length| fits(&rest[..*length])).count().max(1);
-        if room >= rest.len() {
-            lines.push(rest);
-            return lines;
-        }
-        let ends_word = |at: &usize| is_space(&rest[*at]) && !is_space(&rest[*at - 1]);
-        let (line, after) = rest.split_at((1..=room).rev().find(ends_word).unwrap_or(room));
-        lines.push(line);
-        rest = &after[after.iter().take_while(|cell| is_space(cell)).count()..];
-        if rest.is_empty() {
-            return lines;
-        }
-    }
-}
 
 /// The screens of one message; at least one.
 pub struct Screens<Screen> {
@@ -100,25 +80,6 @@ impl Pager {
     pub fn arrived(&mut self, position: Option<Position>, now: Instant) {
         if self.0.map(|(position, _)| position) != position {
             self.0 = position.map(|position| (position, now));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn lines_end_at_words_and_lose_only_the_spaces_between_them() {
-        for (text, expected) in [
-            ("", &[""][..]),
-            (" a  b", &[" a  b"]),
-            ("one two three", &["one", "two", "three"]),
-            ("ab cd   efghijkl  ", &["ab cd", "efghi", "jkl  "]),
-            ("abcde      ", &["abcde"]),
-        ] {
-            let lines = wrap(text.as_bytes(), |byte| *byte == b' ', |line| line.len() <= 5);
-            assert_eq!(lines, expected.iter().map(|line| line.as_bytes()).collect::<Vec<_>>(), "{text}");
         }
     }
 }

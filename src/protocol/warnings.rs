@@ -1,11 +1,15 @@
 //! Collects warnings about what a sign cannot do as asked, without duplicates.
 
-use super::rows::look_up;
 use crate::content::{Align, Content, Kind, Pen, Piece};
 
 const MOST: usize = 32;
 
-#[derive(Debug, Default)]
+/// The entry for a style name in one of a sign's tables. Measuring text gives no warnings; rendering it does.
+pub fn look_up<T: Copy>(table: &[(&str, T)], name: &str) -> Option<T> {
+    table.iter().find(|(known, _)| *known == name).map(|(_, entry)| *entry)
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct Warnings(Vec<String>);
 
 impl Warnings {
@@ -15,6 +19,12 @@ impl Warnings {
             self.0.push("further warnings are not listed".to_owned());
         } else if self.0.len() < MOST && !self.0.contains(&warning) {
             self.0.push(warning);
+        }
+    }
+
+    pub fn extend(&mut self, warnings: impl IntoIterator<Item = String>) {
+        for warning in warnings {
+            self.add(warning);
         }
     }
 

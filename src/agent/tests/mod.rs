@@ -15,6 +15,7 @@ mod profiles;
 mod restarts;
 mod scheduling;
 mod simulation;
+mod tables;
 mod vars;
 mod wear;
 mod year;

@@ -7,7 +7,7 @@ use crate::registry::FAMILIES;
 use crate::simulator::Fault;
 
 /// Each total as its name, count, whole seconds and evidence.
-fn totals(bench: &Bench) -> Vec<String> {
+pub(super) fn totals(bench: &Bench) -> Vec<String> {
     let mut recorder = Recorder::new("run".to_owned(), bench.log[0].0);
     for (now, output) in &bench.log {
         if let Output::Playing(playing) = output {

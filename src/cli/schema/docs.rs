@@ -204,7 +204,7 @@ fn every_payload_in_the_docs_is_valid_and_fits_its_schema() {
                 Subject::Ack
             } else if has("showing") && has("memory_writes") {
                 Subject::State
-            } else if has("text") || has("markup") || has("image") {
+            } else if has("text") || has("markup") || has("image") || has("table") {
                 let read = Payload::read(text.as_bytes()).1.and_then(|payload| payload.into_message(&context));
                 read.unwrap_or_else(|error| panic!("{page}: {text}: {error}"));
                 Subject::Message

@@ -143,7 +143,7 @@ fn message() -> Value {
     if let Some(properties) = schema["properties"].as_object_mut() {
         properties.remove("name");
     }
-    schema["oneOf"] = ["text", "markup", "image"].into_iter().map(|key| json!({"required": [key]})).collect();
+    schema["oneOf"] = ["text", "markup", "image", "table"].into_iter().map(|key| json!({"required": [key]})).collect();
     schema
 }
 

@@ -27,6 +27,9 @@ pub struct MessageFlags {
     /// left, center or right
     #[arg(long)]
     align: Option<String>,
+    /// `shorten` abbreviates and cuts text that is too long, in place of scrolling it
+    #[arg(long)]
+    fit: Option<String>,
     /// 0 to 255; of the messages that are due, only those of the highest priority show
     #[arg(long, value_name = "N")]
     priority: Option<String>,
@@ -71,6 +74,7 @@ impl MessageFlags {
             ("effect", &self.effect),
             ("speed", &self.speed),
             ("align", &self.align),
+            ("fit", &self.fit),
             ("priority", &self.priority),
             ("dwell", &self.dwell),
             ("ttl", &self.ttl),

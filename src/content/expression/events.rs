@@ -112,7 +112,7 @@ impl Expression {
         !self.events.is_empty() && old.calendars_differ(new)
     }
 
-    pub(super) fn find_events(&self, environment: &Environment) -> Timed<Events> {
+    pub(in crate::content) fn find_events(&self, environment: &Environment) -> Timed<Events> {
         let mut found = Timed { value: Events::default(), until: None };
         for input in &self.events {
             let calendar = environment.values.matching_events(&input.calendar, &input.any_of);

@@ -10,6 +10,7 @@ mod events;
 mod functions;
 #[cfg(test)]
 mod idioms;
+mod row;
 mod scan;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,8 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use minijinja::{ErrorKind, Value};
 
+pub use events::Events;
+pub use row::{ROW, without_braces};
 pub use scan::find_end;
 
 use super::memo::Memo;
@@ -29,7 +32,7 @@ use super::variable::{DEFAULT_FALLBACK, cut_warning};
 use super::{Environment, Name, Reading, Timed, Values, sooner};
 use crate::input::{Invalid, Reason};
 use clock::Clock;
-use events::{EventInput, Events};
+use events::EventInput;
 use functions::JINJA;
 use translate::{Input, Purpose, Translation};
 
@@ -41,6 +44,8 @@ pub struct Expression {
     source: String,
     inputs: Vec<Input>,
     events: Vec<EventInput>,
+    /// It is one of those that a table evaluates for each row.
+    has_row: bool,
     compiled: minijinja::Expression<'static, 'static>,
     /// By the readings of its inputs, and its events.
     result: Memo<(Readings, Events), Result<Value, Failure>>,
@@ -144,7 +149,8 @@ impl Expression {
         {
             return Err(refuse(Reason::InvalidValue, error));
         }
-        Ok(Self { source: source.to_owned(), inputs, events, compiled, result: Memo::default() })
+        let has_row = values.row().is_some();
+        Ok(Self { source: source.to_owned(), inputs, events, has_row, compiled, result: Memo::default() })
     }
 
     pub fn source(&self) -> &str {
@@ -152,7 +158,7 @@ impl Expression {
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &Name> {
-        self.inputs.iter().map(|input| &input.name)
+        self.inputs.iter().map(|input| &input.name).filter(|name| !self.is_row(name))
     }
 
     /// Whether it says itself what to do without this value, by `default` or `is defined`.
@@ -162,7 +168,7 @@ impl Expression {
 
     /// The variables that it reads as times.
     pub fn time_variables(&self) -> impl Iterator<Item = &Name> {
-        self.inputs.iter().filter(|input| input.is_time).map(|input| &input.name)
+        self.inputs.iter().filter(|input| input.is_time && !self.is_row(&input.name)).map(|input| &input.name)
     }
 
     /// An estimate of the memory that it takes, which is mostly minijinja's fixed share for each compiled expression.
@@ -171,17 +177,32 @@ impl Expression {
     }
 
     fn evaluate(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
+        // Printing `now()` reads the clock, which must happen before the clock is asked for its next change.
+        let print = |value: Value| {
+            if value.as_object().is_some() && value.is_true() { convert::print(&value).into() } else { value }
+        };
         let readings = self.variables().map(|name| environment.values.shared_reading(name).cloned()).collect();
         let events = self.find_events(environment);
-        let key = (readings, events.value.clone());
-        let result = self.result.get(key, environment, || self.evaluate_afresh(&events.value, environment));
+        let afresh = || self.evaluate_afresh(&events.value, environment, print);
+        // Each row would only displace the result of the one before.
+        let result = if self.has_row {
+            afresh()
+        } else {
+            self.result.get((readings, events.value.clone()), environment, afresh)
+        };
         Timed { until: sooner(result.until, events.until), ..result }
     }
 
-    fn evaluate_afresh(&self, events: &Events, environment: &Environment) -> Timed<Result<Value, Failure>> {
+    fn evaluate_afresh(
+        &self,
+        events: &Events,
+        environment: &Environment,
+        finish: fn(Value) -> Value,
+    ) -> Timed<Result<Value, Failure>> {
         let mut inputs = Vec::with_capacity(self.inputs.len());
         for input in &self.inputs {
             match environment.values.reading(&input.name) {
+                _ if self.is_row(&input.name) => inputs.push(environment.values.row().cloned().unwrap_or_default()),
                 Some(reading) => inputs.push(reading.to_jinja()),
                 None if input.optional => inputs.push(Value::UNDEFINED),
                 None => return Timed { value: Err(Failure::NoValue(input.name.clone())), until: None },
@@ -189,9 +210,7 @@ impl Expression {
         }
         let clock = Clock::new(environment);
         let value = match run(&self.compiled, inputs, events.to_jinja(environment.zone), &clock) {
-            // Printing `now()` reads the clock, which must happen before the clock is asked for its next change.
-            Ok(value) if value.as_object().is_some() && value.is_true() => Ok(Value::from(convert::print(&value))),
-            Ok(value) => Ok(value),
+            Ok(value) => Ok(finish(value)),
             Err(_) if clock.was_missed() => Err(Failure::ClockUnset),
             Err(error) => Err(self.missing_event(events).unwrap_or_else(|| Failure::Error(describe(&error)))),
         };

@@ -73,7 +73,7 @@ impl Object for SpelledNumber {
 }
 
 impl Reading {
-    pub(super) fn new(text: &str, json: Json) -> Self {
+    pub(in crate::content) fn new(text: &str, json: Json) -> Self {
         let mut characters = text.nfc();
         let text: String = characters.by_ref().take(MAX_CHARS).collect();
         let json = if json.is_string() { Json::String(text.clone()) } else { json };

@@ -293,8 +293,9 @@ impl SignContent {
     /// Returns the first fault in the text of the entry whose turn it is.
     pub fn text_warning(&self, selection: &Selection) -> Option<String> {
         let entry = &selection.entries[selection.current];
+        let render = self.renders.get(entry)?;
         // Braces that are shown as typed have had their warning in the ack.
-        let warning = self.renders.get(entry)?.text_warnings.get(entry.message.content.warnings.len())?;
+        let warning = render.text_warnings.get(entry.message.content.warnings.len()).or(render.left_out.as_ref())?;
         Some(format!("{}: {warning}", entry.name))
     }
 

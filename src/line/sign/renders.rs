@@ -1,7 +1,6 @@
 //! Entries in the sign's own codes. Each is rendered when it is first needed, and again when it changes.
 
 use std::collections::{HashMap, HashSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,6 +14,8 @@ use crate::protocol::{AnyBody, Driver, Item, ItemKey, Program, Rendered};
 use crate::schedule::{Entry, Schedule};
 
 const DEFAULT_DWELL: Duration = Duration::from_secs(8);
+/// A table's pages share its `dwell`, but each gets this long.
+const SHORTEST_PAGE: Duration = Duration::from_secs(1);
 /// With more renders than this, those that are not needed now are dropped.
 const MAX_CACHED: usize = 64;
 const LONGEST_RENDERED: usize = 512 * 1024;
@@ -23,8 +24,12 @@ pub struct Render {
     pub version: Version,
     /// An error if the sign cannot hold the entry.
     pub result: Result<Rendered<AnyBody>, Invalid>,
+    /// More than one only for a table.
+    page_count: u32,
     /// Expressions that are invalid or have failed, and values that were cut.
     pub text_warnings: Vec<String>,
+    /// Why some rows of its table do not show, if so.
+    pub left_out: Option<String>,
     /// When the passing of time may change its text.
     until: Option<DateTime<Utc>>,
 }
@@ -32,32 +37,40 @@ pub struct Render {
 impl Render {
     pub fn new(entry: &Entry, planner: &dyn Driver, environment: &Environment) -> Self {
         let Evaluated { content, warnings, until } = entry.message.content.evaluate(environment);
-        let mut hasher = DefaultHasher::new();
-        content.hash(&mut hasher);
-        let text = content.summary();
+        let is_urgent = entry.source == Source::Alert;
         // Variables can make a text fifty times as long as its payload, which would take long only to be refused.
-        let result = if text.len() > LONGEST_RENDERED {
-            Err(Reason::TooLong.because("with its variables the text is over 512 KiB, which no sign holds; shorten it"))
-        } else {
-            planner.render(&content, entry.source == Source::Alert)
-        };
+        if content.runs.iter().filter_map(|run| run.piece.text()).map(str::len).sum::<usize>() > LONGEST_RENDERED {
+            let version = Version { entry: entry.clone(), hash: 0, text: "".into() };
+            let cause = "with its variables the text is over 512 KiB, which no sign holds; shorten it";
+            let result = Err(Reason::TooLong.because(cause));
+            return Self { version, result, page_count: 1, text_warnings: warnings, left_out: None, until };
+        }
+        let pages = planner.lay_out(&content, is_urgent);
+        let version = Version { entry: entry.clone(), hash: pages.fingerprint(), text: pages.text.as_str().into() };
+        let result = planner.render_pages(&pages, is_urgent);
         Self {
-            version: Version { entry: entry.clone(), hash: hasher.finish(), text: text.into() },
+            version,
             result,
+            page_count: pages.all.len() as u32,
             text_warnings: warnings,
+            left_out: pages.left_out,
             until,
         }
     }
 
     /// How long the text takes to scroll or page through once. Zero if it fits.
     pub fn pass(&self) -> Duration {
-        self.result.as_ref().map_or(Duration::ZERO, |rendered| rendered.pass)
+        match self.version.entry.message.dwell {
+            Some(dwell) if self.page_count > 1 => dwell.max(SHORTEST_PAGE * self.page_count),
+            _ => self.result.as_ref().map_or(Duration::ZERO, |rendered| rendered.pass),
+        }
     }
 
-    /// Its time per turn. A message that counts its passes gets at least one in each turn.
+    /// Its time per turn. A table, or a message that counts its passes, gets at least one pass in each turn.
     fn dwell(&self) -> Duration {
         let message = &self.version.entry.message;
         match message.dwell {
+            _ if self.page_count > 1 => self.pass(),
             Some(dwell) if message.plays.is_none() => dwell,
             dwell => dwell.unwrap_or(DEFAULT_DWELL).max(self.pass()),
         }

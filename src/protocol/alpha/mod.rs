@@ -1,11 +1,11 @@
 //! Adaptive's Alpha and BetaBrite signs. Their memory is divided into files once, and they reply only to reads.
 
 mod commands;
+mod geometry;
 mod layout;
 mod memory;
 mod planner;
 mod render;
-mod rows;
 mod steps;
 mod tables;
 #[cfg(test)]
@@ -14,7 +14,7 @@ mod wire;
 
 use std::time::Duration;
 
-use super::rows::ROWS_SETTING;
+use super::layout::ROWS_SETTING;
 use super::{Clock, Driver, Protocol, Replies, Rotation, SerialSettings};
 use crate::input::{Field, Shape};
 

@@ -8,6 +8,7 @@ use chrono::{Datelike, NaiveDateTime};
 use serde::{Deserialize, Serialize};
 
 use super::commands::{self, ERASING};
+use super::geometry::geometry;
 use super::layout::{Label, Layout, PICTURES};
 use super::memory::{AlphaMemory, Certainty, Priority, Stage};
 use super::render::{Body, render};
@@ -15,6 +16,7 @@ use super::steps::{Change, Placement, StepBuilder};
 use super::wire::{self, Action, Finding};
 use crate::content::Content;
 use crate::input::Invalid;
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::slots::{SlotAllocator, is_same_cycle, turn_order};
 use crate::protocol::{
     Address, AfterRefusal, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
@@ -200,9 +202,13 @@ impl Planner for AlphaPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
+    fn geometry(&self, content: &Content, _urgent: bool) -> Geometry<'_> {
+        geometry(self.layout, content)
+    }
+
+    fn render(&self, arranged: &Arranged, urgent: bool) -> Result<Rendered<Body>, Invalid> {
         let mut warnings = Warnings::default();
-        let (body, pass) = render(self.layout, content, urgent, &mut warnings)?;
+        let (body, pass) = render(self.layout, arranged, urgent, &mut warnings)?;
         Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: false })
     }
 

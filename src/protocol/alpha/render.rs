@@ -2,15 +2,14 @@
 
 use std::time::Duration;
 
+use super::geometry::{NEW_LINE, SCREEN_TIME, position, takes_one_row};
 use super::layout::{Layout, PICTURE_HEIGHT, SHORT_FILE, STRINGS};
-use super::rows;
 use super::tables::{self, Font, NORMAL};
-use crate::content::{Align, Content, Image, Kind, Pen, Piece};
+use crate::content::{Align, Content, Image, Kind, Pen, Piece, Run};
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::Arranged;
 use crate::protocol::{Warnings, charset};
 
-/// An estimate of how long the sign shows each screen of a message that has more rows than the display.
-const SCREEN_TIME: Duration = Duration::from_secs(4);
 /// A code and a label.
 const CALL: usize = 2;
 
@@ -41,10 +40,11 @@ struct Writer<'a> {
 /// The body, and how long it takes to scroll by. An alert is all in the priority file.
 pub fn render(
     layout: Layout,
-    content: &Content,
+    arranged: &Arranged,
     urgent: bool,
     warnings: &mut Warnings,
 ) -> Result<(Body, Duration), Invalid> {
+    let content = &*arranged.content;
     let body = Body { is_blank: *content == Content::default(), ..Body::default() };
     let mut writer = Writer {
         warnings,
@@ -67,9 +67,14 @@ pub fn render(
         // A taller sign may start in a taller font.
         writer.push(tables::SEVEN_HIGH);
     }
-    let arranged = rows::arrange(layout, content);
+    let mut runs = Vec::new();
+    if arranged.is_table && !urgent {
+        writer.table(&arranged.rows);
+    } else {
+        runs = arranged.rows.join(&Run { pen: Pen::default(), piece: Piece::Function(NEW_LINE.to_owned()) });
+    }
     let mut started = false;
-    for run in arranged.as_ref().unwrap_or(&content.runs) {
+    for run in &runs {
         match &run.piece {
             Piece::Text(text) => _ = writer.text(&run.pen, text, only_text && !urgent),
             Piece::Variable(name, value) => {
@@ -113,7 +118,7 @@ pub fn render(
     if !fits && !scrolls {
         warnings.too_wide(widest, layout.width);
     }
-    body.start.insert_str(0, &format!("{}{mode}", rows::position(layout, scrolls, content)));
+    body.start.insert_str(0, &format!("{}{mode}", position(layout, scrolls, content)));
 
     let calls = body.strings.iter().map(|(_, after)| CALL + after.len()).chain(body.picture.as_ref().map(|_| CALL));
     let size = body.start.len() + calls.sum::<usize>();
@@ -128,7 +133,7 @@ pub fn render(
     }
     let pass = if scrolls {
         Duration::from_secs((lines.iter().sum::<u32>() + layout.width).into()) / rate
-    } else if arranged.is_some() && lines.len() > layout.rows {
+    } else if !takes_one_row(layout, content) && lines.len() > layout.rows {
         SCREEN_TIME * lines.len().div_ceil(layout.rows) as u32
     } else {
         Duration::ZERO
@@ -147,8 +152,45 @@ fn picture(image: &Image, width: u32) -> String {
 }
 
 impl Writer<'_> {
+    /// The TEXT file after its last STRING.
+    fn tail(&mut self) -> &mut String {
+        self.body.strings.last_mut().map_or(&mut self.body.start, |(_, after)| after)
+    }
+
     fn push(&mut self, codes: &str) {
-        self.body.strings.last_mut().map_or(&mut self.body.start, |(_, after)| after).push_str(codes);
+        self.tail().push_str(codes);
+    }
+
+    /// Puts the codes in the next STRING file, or in the TEXT file if that has no room. Returns true for a STRING.
+    fn push_string(&mut self, codes: String) -> bool {
+        let has_room = STRINGS.get(self.body.strings.len()).is_some_and(|size| codes.len() <= *size);
+        if has_room {
+            self.body.strings.push((codes, String::new()));
+        } else {
+            self.push(&codes);
+        }
+        has_room
+    }
+
+    /// Gives each row a STRING file. The row's colours go in it too, since they follow its values.
+    fn table(&mut self, rows: &[Vec<Run>]) {
+        for (index, row) in rows.iter().enumerate() {
+            if let Some(run) = row.first() {
+                self.apply_font(&run.pen);
+            }
+            if index > 0 {
+                self.push(tables::NEW_LINE);
+                self.lines.push(std::mem::take(&mut self.line));
+            }
+            let start = self.tail().len();
+            for run in row {
+                self.text(&run.pen, run.piece.text().unwrap_or_default(), false);
+            }
+            let codes = self.tail().split_off(start);
+            if !self.push_string(codes) {
+                self.warnings.add("no STRING file has room for some rows, so a change in them blanks the display");
+            }
+        }
     }
 
     /// Returns whether the text got a STRING file. Its style stays outside, so that the call never changes.
@@ -158,13 +200,11 @@ impl Writer<'_> {
         let characters = charset::transcribe(text, |c| tables::character(c, font), self.warnings);
         self.advance(characters.len() as u32);
         let codes = characters.concat();
-        let apart = changes && STRINGS.get(self.body.strings.len()).is_some_and(|size| codes.len() <= *size);
-        if apart {
-            self.body.strings.push((codes, String::new()));
-        } else {
-            self.push(&codes);
+        if changes {
+            return self.push_string(codes);
         }
-        apart
+        self.push(&codes);
+        false
     }
 
     fn advance(&mut self, characters: u32) {
@@ -177,6 +217,10 @@ impl Writer<'_> {
             self.push(color);
             self.color = Some(color);
         }
+        self.apply_font(pen);
+    }
+
+    fn apply_font(&mut self, pen: &Pen) {
         let named = pen.font.as_deref().filter(|name| *name != "blink");
         let flash = pen.blink || (pen.font.is_some() && named.is_none());
         let mut font = named.and_then(|name| self.warnings.find(Kind::Font, tables::FONTS, name)).unwrap_or(NORMAL);

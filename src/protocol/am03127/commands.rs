@@ -8,6 +8,7 @@ use super::planner::{Am03127Planner, Change};
 use super::tables::LEVELS;
 use super::wire::{Action, LONGEST_SEQUENCE, own_schedule};
 use crate::input::{Field, Invalid, Reason, Shape};
+use crate::protocol::layout::Arranged;
 use crate::protocol::letter::{read, sequence};
 use crate::protocol::pe9441::{self, SET_ADDRESS};
 use crate::protocol::{Address, Command, Expect, Frame, ParsedCommand, Step, Warnings};
@@ -92,7 +93,8 @@ impl Am03127Planner {
     fn write_page(&self, command: &ParsedCommand) -> Result<Step<Change>, Invalid> {
         let page = read(&command.fields, "page", str::parse)?;
         let mut warnings = Warnings::default();
-        let (body, _) = self.renderer.render(&command.content, &mut warnings)?;
+        let arranged = Arranged::plain(&command.content, &self.renderer.geometry(&command.content));
+        let (body, _) = self.renderer.render(&arranged, &mut warnings)?;
         if self.open_pages().all(|other| other == page) {
             warnings.add("every page is now pinned, so no message or alert can show until `delete_page`");
         }

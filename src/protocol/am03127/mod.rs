@@ -2,15 +2,15 @@
 //! 26 pages, colours and graphics.
 
 mod commands;
+mod geometry;
 mod planner;
 mod render;
-mod rows;
 mod tables;
 #[cfg(test)]
 mod tests;
 mod wire;
 
-use super::rows::ROWS_SETTING;
+use super::layout::ROWS_SETTING;
 use super::{Driver, Protocol, Replies, Rotation, pe9441};
 use crate::input::{Field, Shape};
 

@@ -12,6 +12,7 @@ use super::tables::{HOLD, IMMEDIATE, LEVELS};
 use super::wire::{self, Action, LONGEST_WAIT};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::letter::{Page, Schedule};
 use crate::protocol::pe9441::wire::{clock, frame};
 use crate::protocol::slots::{SlotAllocator, is_same_cycle, turn_order};
@@ -129,12 +130,16 @@ impl Planner for Am03127Planner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        if self.open_pages().next().is_none() && *content != Content::default() {
+    fn geometry(&self, content: &Content, _urgent: bool) -> Geometry<'_> {
+        self.renderer.geometry(content)
+    }
+
+    fn render(&self, arranged: &Arranged, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        if self.open_pages().next().is_none() && *arranged.content != Content::default() {
             return Err(Reason::TooLong.because("every page from A to Z is pinned; free one with `delete_page`"));
         }
         let mut warnings = Warnings::default();
-        let (body, pass) = self.renderer.render(content, &mut warnings)?;
+        let (body, pass) = self.renderer.render(arranged, &mut warnings)?;
         Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: false })
     }
 

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::rows;
 use super::tables::{self, Font, Function, HOLD, IMMEDIATE, SCROLL, scrolls};
-use crate::content::{Align, Content, Image, Kind, Pen, Piece};
+use crate::content::{Align, Content, Image, Kind, Pen, Piece, Run};
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::Arranged;
 use crate::protocol::{Warnings, charset};
 
 const BLOCK_WIDTH: u32 = 32;
@@ -92,20 +92,21 @@ impl<'a> Text<'a> {
 
 impl Renderer {
     /// The page, and how long it takes to scroll by.
-    pub fn render(&self, content: &Content, warnings: &mut Warnings) -> Result<(Body, Duration), Invalid> {
+    pub fn render(&self, arranged: &Arranged, warnings: &mut Warnings) -> Result<(Body, Duration), Invalid> {
         let (mut rendered, mut longest_pass) = (Vec::new(), Duration::ZERO);
-        for content in rows::divide(content, self.width, self.rows) {
-            let (row, pass) = self.render_row(&content, warnings)?;
+        for runs in &arranged.rows {
+            let (row, pass) = self.render_row(runs, &arranged.content, warnings)?;
             rendered.push(row);
             longest_pass = longest_pass.max(pass);
         }
         Ok((Body { first_row: rendered.remove(0), lower_rows: rendered }, longest_pass))
     }
 
-    fn render_row(&self, content: &Content, warnings: &mut Warnings) -> Result<(Row, Duration), Invalid> {
+    /// `content` is the whole message, whose style each row has.
+    fn render_row(&self, runs: &[Run], content: &Content, warnings: &mut Warnings) -> Result<(Row, Duration), Invalid> {
         let (mut text, mut tune) = (Text::new(self), None);
-        let (mut effect, mut speed) = (content.effect.as_ref(), content.speed.as_ref());
-        for run in &content.runs {
+        let (mut effect, mut speed) = (content.opening_effect(), content.speed.as_ref());
+        for run in runs {
             match &run.piece {
                 Piece::Text(words) | Piece::Variable(_, words) => text.write(&run.pen, words, warnings),
                 Piece::Function(name) => match warnings.find(Kind::Function, tables::FUNCTIONS, name) {

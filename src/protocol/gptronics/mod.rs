@@ -1,6 +1,7 @@
 //! GPTronics LED FULL M2, M3 and M4: fixed text and pictures in RAM, and eight slow pages that wear.
 //! The panel never answers, and has no way to select a page but to write it.
 
+mod geometry;
 mod page;
 mod planner;
 mod render;

@@ -15,6 +15,7 @@ use super::page::{self, Page};
 use super::render::{Body, Panel, Screen, UNALIGNED};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::pack::pack;
 use crate::protocol::screens::{Pager, Position};
 use crate::protocol::{
@@ -219,8 +220,12 @@ impl Planner for GptronicsPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        self.panel.render(content, urgent)
+    fn geometry(&self, content: &Content, _urgent: bool) -> Geometry<'_> {
+        self.panel.geometry(content)
+    }
+
+    fn render(&self, arranged: &Arranged, urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        self.panel.render(&arranged.content, urgent)
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {

@@ -6,16 +6,17 @@ use super::page::{self, CAPACITY, DRAWING, NEW_LINE};
 use super::tables::{self, APPEAR, FONTS, FUNCTIONS, Font, Function, SCROLL, THIN_SPACE};
 use crate::content::{Align, Content, Image, Kind, Pen, Piece};
 use crate::input::{Fields, Invalid, Reason, choose};
-use crate::protocol::screens::{Screens, wrap};
+use crate::protocol::layout::wrap_words;
+use crate::protocol::screens::Screens;
 use crate::protocol::{Rendered, Warnings, charset};
 
 const FIXED_TEXT: u8 = 0x01;
 const GRAPHICS: u8 = 0x02;
-const FIXED_LENGTH: usize = 16;
+pub const FIXED_LENGTH: usize = 16;
 const SCREEN_TIME: Duration = Duration::from_secs(2);
 /// Estimates: the manual gives neither the pace of a scroll nor the size of a drawing.
 const COLUMN_TIME: Duration = Duration::from_millis(25);
-const DRAWING_WIDTH: usize = 24;
+pub const DRAWING_WIDTH: usize = 24;
 
 /// A frame for the panel's RAM, without its address.
 #[derive(Clone, PartialEq)]
@@ -85,7 +86,7 @@ struct Line {
 }
 
 pub struct Panel {
-    columns: usize,
+    pub columns: usize,
     inline_fonts: InlineFonts,
 }
 
@@ -153,7 +154,7 @@ impl Panel {
                 mark.font = Font::L1;
             }
         }
-        let screens = wrap(&text, Mark::is_space, |marks| self.fits(marks));
+        let screens = wrap_words(&text, Mark::is_space, |marks| self.fits(marks));
         let needs_page = !plain || (!urgent && (loses_fonts || screens.len() > 1));
         if loses_fonts && !needs_page {
             warnings.add("an alert in mixed fonts is shown in `l1`, so that it needs no stored page");
@@ -201,7 +202,7 @@ impl Panel {
         let mut data = Vec::new();
         for Line { entry, marks } in lines {
             let parts = match entry {
-                Some(Effect::Static) => wrap(marks, Mark::is_space, |marks| self.fits(marks)),
+                Some(Effect::Static) => wrap_words(marks, Mark::is_space, |marks| self.fits(marks)),
                 _ => vec![&marks[..]],
             };
             let entry = entry.map_or(if self.fits(marks) { APPEAR } else { SCROLL }, code);
@@ -238,7 +239,7 @@ fn effect(name: &str, warnings: &mut Warnings) -> Option<Effect> {
     found
 }
 
-fn font(pen: &Pen, warnings: &mut Warnings) -> Font {
+pub fn font(pen: &Pen, warnings: &mut Warnings) -> Font {
     let named = pen.font.as_ref().and_then(|name| warnings.find(Kind::Font, FONTS, name));
     warnings.lacks_pen(&Pen { font: None, bold: pen.bold && named.is_some(), ..pen.clone() });
     named.unwrap_or(if pen.bold { Font::L2 } else { Font::L1 })

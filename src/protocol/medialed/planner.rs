@@ -14,6 +14,7 @@ use super::timers::{self, Week, refusal};
 use super::wire::{Action, Change};
 use crate::content::{Content, Piece};
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::letter::Page;
 use crate::protocol::{
     Address, Expect, Frame, Item, ItemKey, ParsedCommand, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted,
@@ -201,8 +202,12 @@ impl Planner for MedialedPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        self.page(content, None)
+    fn geometry(&self, _content: &Content, _urgent: bool) -> Geometry<'_> {
+        Geometry::one_row(&self.renderer, self.renderer.width)
+    }
+
+    fn render(&self, arranged: &Arranged, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        self.page(&arranged.content, None)
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {

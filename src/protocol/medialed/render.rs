@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use super::dialect::{Dialect, Palette, Speed};
 use crate::content::{Content, Image, Kind, Pen, Piece, Rgb};
+use crate::protocol::layout::Font;
 use crate::protocol::letter::Graphic;
+use crate::protocol::warnings::look_up;
 use crate::protocol::{Warnings, charset};
 
 pub const GRAPHIC_WIDTH: u32 = 18;
@@ -97,6 +99,41 @@ impl Renderer {
     pub fn factory_slot(&self, name: &str) -> Option<Graphic> {
         Graphic::all().zip(self.dialect.graphics).find(|(_, known)| **known == name).map(|(slot, _)| slot)
     }
+
+    /// `<` opens a tag and has no escape.
+    fn character(&self, c: char) -> Option<Character> {
+        match charset::ascii(c) {
+            Some(b'<') => None,
+            Some(byte) => Some(Character::Ascii(byte)),
+            None => {
+                self.dialect.european.iter().find(|(known, _)| *known == c).map(|(_, code)| Character::European(*code))
+            }
+        }
+    }
+
+    /// The letter in `<Sx>`.
+    fn font(&self, pen: &Pen) -> u8 {
+        let named = pen.font.as_ref().and_then(|name| look_up(self.dialect.fonts, name));
+        let flags = u8::from(pen.bold) | (u8::from(pen.italic) << 1) | (u8::from(pen.blink) << 2);
+        PLAIN_FONT + (named.map_or(0, |code| code - PLAIN_FONT) | flags)
+    }
+}
+
+fn dots_per_character(font: u8) -> u32 {
+    let is_bold_or_italic = (font - PLAIN_FONT) & 0b11 != 0;
+    CHARACTER_WIDTH + u32::from(is_bold_or_italic)
+}
+
+impl Font for Renderer {
+    fn character_width(&self, character: char, pen: &Pen) -> Option<u32> {
+        self.character(character).map(|_| dots_per_character(self.font(pen)))
+    }
+
+    fn piece_width(&self, piece: &Piece, pen: &Pen) -> u32 {
+        let Piece::Function(name) = piece else { return GRAPHIC_WIDTH };
+        look_up(self.dialect.functions, name)
+            .map_or(0, |function| function.characters * dots_per_character(self.font(pen)))
+    }
 }
 
 enum Character {
@@ -139,14 +176,7 @@ impl Writer<'_> {
     }
 
     fn text(&mut self, pen: &Pen, text: &str) {
-        let european = self.sign.dialect.european;
-        // `<` opens a tag and has no escape.
-        let table = |c| match charset::ascii(c) {
-            Some(b'<') => None,
-            Some(byte) => Some(Character::Ascii(byte)),
-            None => european.iter().find(|(known, _)| *known == c).map(|(_, code)| Character::European(*code)),
-        };
-        let characters = charset::transcribe(text, table, self.warnings);
+        let characters = charset::transcribe(text, |c| self.sign.character(c), self.warnings);
         if !characters.is_empty() {
             self.apply_style(pen);
         }
@@ -160,8 +190,7 @@ impl Writer<'_> {
     }
 
     fn advance(&mut self, characters: u32) {
-        let wide = (self.font - PLAIN_FONT) & 0b11 != 0;
-        self.segment_width += characters * (CHARACTER_WIDTH + u32::from(wide));
+        self.segment_width += characters * dots_per_character(self.font);
     }
 
     fn apply_style(&mut self, pen: &Pen) {
@@ -171,9 +200,10 @@ impl Writer<'_> {
             self.body.codes += &tag('C', color);
             self.color = Some(color);
         }
-        let named = pen.font.as_ref().and_then(|name| self.warnings.find(Kind::Font, dialect.fonts, name));
-        let flags = u8::from(pen.bold) | (u8::from(pen.italic) << 1) | (u8::from(pen.blink) << 2);
-        let font = PLAIN_FONT + (named.map_or(0, |code| code - PLAIN_FONT) | flags);
+        if let Some(name) = &pen.font {
+            self.warnings.find(Kind::Font, dialect.fonts, name);
+        }
+        let font = self.sign.font(pen);
         if font != self.font {
             self.body.codes += &tag('S', font);
             self.font = font;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::layout::Screen;
+use super::render::Screen;
 use crate::protocol::screens::Position;
 
 pub enum Change {

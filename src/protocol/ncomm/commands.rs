@@ -2,7 +2,7 @@
 
 use super::change::Change;
 use super::frames::{self, ESC, PAUSE_TIME, Pause, TIMES};
-use super::layout::{self, Size};
+use super::render::{self, Size};
 use super::settings::Settings;
 use crate::content::Content;
 use crate::input::{Field, Fields, Invalid, Reason, Shape, choose};
@@ -63,7 +63,7 @@ pub fn step(settings: &Settings, command: &ParsedCommand) -> Result<Step<Change>
         "new_line" => typed(vec![b'\r']),
         "move_cursor" => move_cursor(settings.size, &command.fields)?,
         "add_rotating_message" => {
-            let rendered = settings.list_size().render_for_list(&command.content)?;
+            let rendered = settings.list_size().render_for_list(&settings.list_size().arrange(&command.content))?;
             let frames: Vec<_> = rendered.body.all.iter().map(frames::add).collect();
             Step::new(frames, Change::Edited).warning(rendered.warnings)
         }
@@ -95,7 +95,7 @@ fn write_text(content: &Content) -> Result<Step<Change>, Invalid> {
     if let Some(align) = content.align {
         warnings.lacks_align(align);
     }
-    let text = layout::paragraphs(content, &mut warnings).join(&b'\r');
+    let text = render::paragraphs(content, &mut warnings).join(&b'\r');
     match text.len() {
         0 => Err(Reason::InvalidValue.because("`write_text` has no text to write; to erase, use `clear_display`")),
         1..=MOST_TEXT => Ok(typed(text).warning(warnings.into_vec())),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::layout::{Screen, Size, TimeRange};
+use super::render::{Screen, Size, TimeRange};
 use crate::protocol::{Expect, Frame, ParsedReply};
 
 const MARK: u8 = 0xFF;

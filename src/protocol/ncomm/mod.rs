@@ -5,8 +5,8 @@ mod change;
 mod commands;
 pub mod discovery;
 mod frames;
-pub mod layout;
 mod planner;
+pub mod render;
 mod settings;
 #[cfg(test)]
 mod tests;

@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use super::change::Change;
 use super::commands;
 use super::frames::{self, OUT_OF_MEMORY, Pause, TIMES};
-use super::layout::{Body, Screen, all_screens};
+use super::render::{Body, Screen, all_screens};
 use super::settings::Settings;
 use crate::content::Content;
 use crate::input::Invalid;
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::screens::Pager;
 use crate::protocol::{AfterRefusal, ParsedCommand, Plan, Planner, Program, Rendered, Scope, Setup, Step, Wanted};
 
@@ -99,11 +100,16 @@ impl Planner for NcommPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
+    fn geometry(&self, _content: &Content, urgent: bool) -> Geometry<'_> {
+        let size = if self.settings.rotates_itself && !urgent { self.settings.list_size() } else { self.settings.size };
+        size.geometry()
+    }
+
+    fn render(&self, arranged: &Arranged, urgent: bool) -> Result<Rendered<Body>, Invalid> {
         if self.settings.rotates_itself && !urgent {
-            self.settings.list_size().render_for_list(content)
+            self.settings.list_size().render_for_list(arranged)
         } else {
-            self.settings.size.render(content)
+            self.settings.size.render(arranged)
         }
     }
 

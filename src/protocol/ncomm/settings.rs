@@ -1,6 +1,6 @@
 //! The inventory's settings for one display.
 
-use super::layout::Size;
+use super::render::Size;
 use crate::input::Invalid;
 use crate::protocol::{Rotation, Setup};
 

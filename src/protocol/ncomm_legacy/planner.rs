@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
-use crate::protocol::ncomm::layout::{Body, Screen, Size, TimeRange, all_screens};
+use crate::protocol::layout::{Arranged, Geometry};
+use crate::protocol::ncomm::render::{Body, Screen, Size, TimeRange, all_screens};
 use crate::protocol::screens::{Pager, Position};
 use crate::protocol::{
     Expect, Frame, ParsedCommand, Plan, Planner, Program, Rendered, Rotation, Scope, Setup, Step, Wanted,
@@ -164,8 +165,12 @@ impl Planner for LegacyPlanner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, urgent: bool) -> Result<Rendered<Body>, Invalid> {
-        if self.rotates_itself && !urgent { SIZE.render_for_list(content) } else { SIZE.render(content) }
+    fn geometry(&self, _content: &Content, _urgent: bool) -> Geometry<'_> {
+        SIZE.geometry()
+    }
+
+    fn render(&self, arranged: &Arranged, urgent: bool) -> Result<Rendered<Body>, Invalid> {
+        if self.rotates_itself && !urgent { SIZE.render_for_list(arranged) } else { SIZE.render(arranged) }
     }
 
     fn plan(&self, wanted: &Wanted<Body>) -> Plan<Change> {
@@ -216,12 +221,12 @@ impl Planner for LegacyPlanner {
         let mut change = Change::default();
         Ok(match command.name {
             "write_slot" => {
-                let (screen, warnings) = one_screen(SIZE.render_for_list(&command.content)?)?;
+                let (screen, warnings) = one_screen(SIZE.render_for_list(&SIZE.arrange(&command.content))?)?;
                 change.slots.push((command.fields.integer("slot")?, screen));
                 Step::new([slot_frame(&change.slots[0])], change).warning(warnings).manual()
             }
             "show_instant_message" => {
-                let (screen, warnings) = one_screen(SIZE.render(&command.content)?)?;
+                let (screen, warnings) = one_screen(SIZE.render(&SIZE.arrange(&command.content))?)?;
                 change.instant_message = InstantMessage::Shown;
                 Step::new([frame(INSTANT, &SIZE.cells(&screen))], change).warning(warnings)
             }

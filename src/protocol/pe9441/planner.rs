@@ -12,6 +12,7 @@ use super::render::{Body, Renderer};
 use super::{join, wire};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::{Arranged, ExtraLines, Geometry, Margin, WideLines};
 use crate::protocol::{
     Address, Expect, Frame, ParsedCommand, Plan, Planner, Rendered, Rotation, Scope, Setup, Step, Wanted, Warnings,
 };
@@ -113,9 +114,22 @@ impl Planner for Pe9441Planner {
     type Body = Body;
     type Change = Change;
 
-    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
+    fn geometry(&self, _content: &Content, _urgent: bool) -> Geometry<'_> {
+        let cells = Geometry::of_cells(&self.renderer, 1, self.renderer.dialect.columns);
+        Geometry {
+            wide_lines: WideLines::Scroll,
+            extra_lines: ExtraLines::JoinLastRow,
+            margin: Margin::Centered,
+            is_approximate: true,
+            // Pages that are joined into one text need no turning.
+            page_time: cells.page_time.filter(|_| self.joins),
+            ..cells
+        }
+    }
+
+    fn render(&self, arranged: &Arranged, _urgent: bool) -> Result<Rendered<Body>, Invalid> {
         let mut warnings = Warnings::default();
-        let body = self.renderer.render(content, self.renderer.dialect.message, &mut warnings)?;
+        let body = self.renderer.render(&arranged.content, self.renderer.dialect.message, &mut warnings)?;
         let pass = self.renderer.pass(&body);
         Ok(Rendered { body: Arc::new(body), warnings: warnings.into_vec(), pass, wears: true })
     }

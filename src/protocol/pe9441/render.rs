@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::dialect::{Dialect, Page, Speed};
-use crate::content::{Align, Content, Kind, Piece};
+use crate::content::{Align, Content, Kind, Pen, Piece};
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::Font;
 use crate::protocol::{Warnings, charset};
 
 #[derive(Debug)]
@@ -22,12 +23,21 @@ pub struct Renderer {
     pub always_scrolls: bool,
 }
 
+impl Font for Renderer {
+    fn character_width(&self, character: char, _pen: &Pen) -> Option<u32> {
+        self.character(character).map(|_| 1)
+    }
+}
+
 impl Renderer {
-    pub fn transcribe(&self, text: &str, warnings: &mut Warnings) -> Vec<u8> {
+    fn character(&self, c: char) -> Option<u8> {
         let extended = |c| self.dialect.extended.chars().zip(self.first_extended?..=u8::MAX).find(|(own, _)| *own == c);
         // `<` has no escape, and `<E>` would end the frame.
-        let table = |c| charset::ascii(c).filter(|_| c != '<').or_else(|| extended(c).map(|(_, code)| code));
-        charset::transcribe(text, table, warnings)
+        charset::ascii(c).filter(|_| c != '<').or_else(|| extended(c).map(|(_, code)| code))
+    }
+
+    pub fn transcribe(&self, text: &str, warnings: &mut Warnings) -> Vec<u8> {
+        charset::transcribe(text, |c| self.character(c), warnings)
     }
 
     pub fn render(&self, content: &Content, page: Page, warnings: &mut Warnings) -> Result<Body, Invalid> {

@@ -12,6 +12,7 @@ use super::reply::ExpectedReplies;
 use super::{FrameRule, OperationKind, Profile};
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::{Expect, Frame, Setup, Warnings};
 
 /// The most bytes that all frames of one operation may have together.
@@ -66,8 +67,17 @@ impl Encoder {
         Self::new(profile, setup.address.0, setup.replies, setting)
     }
 
+    pub(super) fn geometry(&self) -> Geometry<'_> {
+        Renderer::new(&self.profile, &self.sign).geometry()
+    }
+
+    /// For a message that is not a table.
     pub(super) fn lay_out(&self, content: &Content, warnings: &mut Warnings) -> Result<LaidOut, Invalid> {
-        Renderer::new(&self.profile, &self.sign).lay_out(content, warnings)
+        self.screens(&Arranged::plain(content, &self.geometry()), warnings)
+    }
+
+    pub(super) fn screens(&self, arranged: &Arranged, warnings: &mut Warnings) -> Result<LaidOut, Invalid> {
+        Renderer::new(&self.profile, &self.sign).screens(arranged, warnings)
     }
 
     /// `clear` for a message with nothing to show, if the profile has it, and otherwise `show`.

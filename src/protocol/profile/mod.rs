@@ -2,7 +2,7 @@
 //! docs/profile-format.md is the reference for the file.
 //!
 //! `load` turns the file into a [`Profile`], and catches every mistake that does not depend on a
-//! message. An [`Encoder`] is a profile with one sign's address and settings: it lays messages out
+//! message. An [`Encoder`] is a profile with one sign's address and settings: it writes messages as screens
 //! (`render`), fills frames in (`layout`) and says which replies each can draw (`reply`). The
 //! planner decides which frames are needed.
 

@@ -11,6 +11,7 @@ use super::encoder::{Argument, EncodedFrame, Encoder};
 use super::inputs::Screen;
 use crate::content::Content;
 use crate::input::Invalid;
+use crate::protocol::layout::{Arranged, Geometry};
 use crate::protocol::screens::{Pager, Position, Screens};
 use crate::protocol::{Frame, ParsedCommand, Plan, Planner, Rendered, Scope, Step, Wanted, Warnings};
 
@@ -110,9 +111,13 @@ impl Planner for ProfilePlanner {
     type Body = Screens<Page>;
     type Change = Change;
 
-    fn render(&self, content: &Content, _urgent: bool) -> Result<Rendered<Self::Body>, Invalid> {
+    fn geometry(&self, _content: &Content, _urgent: bool) -> Geometry<'_> {
+        self.encoder.geometry()
+    }
+
+    fn render(&self, arranged: &Arranged, _urgent: bool) -> Result<Rendered<Self::Body>, Invalid> {
         let mut warnings = Warnings::default();
-        let mut message = self.encoder.lay_out(content, &mut warnings)?;
+        let mut message = self.encoder.screens(arranged, &mut warnings)?;
         let operation = self.encoder.operation_for(&message);
         let wears = self.wears(operation);
         if wears && message.screens.len() > 1 {
@@ -125,7 +130,7 @@ impl Planner for ProfilePlanner {
             pages.push(Page { operation, screen, fingerprint });
         }
         let screen_time: Duration = self.encoder.profile.text.screen_time.max(message.scroll_time);
-        let body = Screens::new(pages, screen_time, content);
+        let body = Screens::new(pages, screen_time, &arranged.content);
         Ok(Rendered {
             pass: body.pass().max(message.scroll_time),
             body: body.into(),

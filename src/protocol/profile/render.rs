@@ -1,16 +1,17 @@
-//! Lays a message out as screens in the sign's codes: characters, styles, wrapping and padding.
+//! Writes a message's rows as screens in the sign's codes: characters, styles and padding.
 
 use std::collections::BTreeMap;
+use std::iter::repeat;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Profile;
 use super::inputs::{Screen, SignValues};
 use super::layout::MAX_FRAME;
 use super::style::StyleKind;
-use crate::content::{Align, Content, Pen, Piece};
+use super::{OperationKind, Profile};
+use crate::content::{Align, Pen, Piece};
 use crate::input::{Invalid, Reason};
-use crate::protocol::screens::wrap;
+use crate::protocol::layout::{Arranged, ExtraLines, Font, Geometry, Margin, WideLines};
 use crate::protocol::{Warnings, charset};
 
 const MOST_SCREENS: usize = 32;
@@ -43,6 +44,20 @@ fn too_long(cause: String) -> Invalid {
     Reason::TooLong.because(cause + "; shorten it")
 }
 
+impl Font for Profile {
+    fn character_width(&self, character: char, _pen: &Pen) -> Option<u32> {
+        self.alphabet.glyph(character).map(|glyph| glyph.columns as u32)
+    }
+
+    fn piece_width(&self, piece: &Piece, _pen: &Pen) -> u32 {
+        match piece {
+            Piece::Function(name) => self.inline.find(StyleKind::Function, name).is_some().into(),
+            Piece::Icon(name) => self.inline.find(StyleKind::Icon, name).is_some().into(),
+            _ => 0,
+        }
+    }
+}
+
 pub struct Renderer<'a> {
     profile: &'a Profile,
     /// Without it, the sign takes any number of line breaks.
@@ -59,17 +74,31 @@ impl<'a> Renderer<'a> {
         Self { profile, rows, columns, space }
     }
 
-    pub fn lay_out(&self, content: &Content, warnings: &mut Warnings) -> Result<LaidOut, Invalid> {
-        warnings.lacks_image(content);
-        let (paragraphs, opening) = self.paragraphs(content, warnings)?;
-        let is_space = |cell: &Cell| cell.bytes == self.space;
-        let mut lines: Vec<&[Cell]> = Vec::new();
-        for paragraph in &paragraphs {
-            match self.columns {
-                Some(columns) => lines.extend(wrap(paragraph, is_space, |line| width(line) <= columns)),
-                None => lines.push(paragraph),
-            }
+    pub fn geometry(&self) -> Geometry<'a> {
+        let text = &self.profile.text;
+        let has_rows = self.rows.is_some() || text.line_break.is_some();
+        let can_align_left = [&self.profile.styles, &self.profile.inline]
+            .iter()
+            .any(|codes| codes.find(StyleKind::Align, "left").is_some());
+        Geometry {
+            width: self.columns.or(text.scrolling.map(|scrolling| scrolling.visible)).map(|columns| columns as u32),
+            rows: if has_rows { self.rows } else { Some(1) },
+            wide_lines: if self.columns.is_some() { WideLines::Wrap } else { WideLines::Scroll },
+            extra_lines: if has_rows { ExtraLines::TakeScreens } else { ExtraLines::JoinLastRow },
+            margin: if can_align_left { Margin::LeftOnRequest } else { Margin::Left },
+            // Only `columns` says that the display has a cell for each character.
+            is_approximate: self.columns.is_none(),
+            page_time: Some(text.screen_time).filter(|_| !self.profile.wears(OperationKind::Show)),
+            ..Geometry::of_cells(self.profile, 1, 0)
         }
+    }
+
+    pub fn screens(&self, arranged: &Arranged, warnings: &mut Warnings) -> Result<LaidOut, Invalid> {
+        let content = &*arranged.content;
+        warnings.lacks_image(content);
+        warnings.extend(arranged.warnings.clone().into_vec());
+        let (lines, opening) = self.lines(arranged, warnings)?;
+        let is_space = |cell: &Cell| cell.bytes == self.space;
         let rows = self.rows.unwrap_or(lines.len());
         let count = lines.len().div_ceil(rows);
         if count > MOST_SCREENS {
@@ -80,31 +109,27 @@ impl<'a> Renderer<'a> {
         let scrolling = self.profile.text.scrolling.filter(|scrolling| widest > scrolling.visible);
         Ok(LaidOut {
             screens: screens.collect::<Result<_, _>>()?,
-            is_blank: paragraphs.iter().flatten().all(is_space),
+            is_blank: lines.iter().flatten().all(is_space),
             scroll_time: scrolling.map_or(Duration::ZERO, |it| it.character_time * (widest + it.visible) as u32),
         })
     }
 
-    /// The cells between the line breaks, and the styles that the message opens with.
-    fn paragraphs(&self, content: &Content, warnings: &mut Warnings) -> Result<(Vec<Vec<Cell>>, Styles), Invalid> {
+    /// The cells of each row, and the styles that the message opens with.
+    fn lines(&self, arranged: &Arranged, warnings: &mut Warnings) -> Result<(Vec<Vec<Cell>>, Styles), Invalid> {
+        let content = &*arranged.content;
         let mut message = Styles::new();
         message.extend(content.effect.clone().map(|name| (StyleKind::Effect, name)));
         message.extend(content.exit_effect.clone().map(|name| (StyleKind::ExitEffect, name)));
         message.extend(content.speed.clone().map(|name| (StyleKind::Speed, name)));
         message.extend(content.align.map(|align| (StyleKind::Align, format!("{align:?}").to_lowercase())));
-        let has_rows = self.rows.is_some() || self.profile.text.line_break.is_some();
-        let (mut paragraphs, mut open) = (Vec::new(), Vec::new());
+        let mut lines = vec![Vec::new(); arranged.rows.len()];
         let mut opening: Option<Styles> = None;
         let mut cells = 0;
-        for run in &content.runs {
+        for (index, run) in arranged.rows.iter().enumerate().flat_map(|(index, row)| repeat(index).zip(row)) {
             let glyphs: Vec<(Vec<u8>, usize)> = match &run.piece {
                 Piece::Text(text) | Piece::Variable(_, text) => {
                     let glyphs = charset::transcribe(text, |c| self.profile.alphabet.glyph(c), warnings);
                     glyphs.into_iter().map(|glyph| (glyph.bytes, glyph.columns)).collect()
-                }
-                Piece::Break if has_rows => {
-                    paragraphs.push(std::mem::take(&mut open));
-                    continue;
                 }
                 Piece::Break => {
                     warnings.lacks_piece(&run.piece);
@@ -130,10 +155,13 @@ impl<'a> Renderer<'a> {
             }
             let styles = Rc::new(self.supported(with_pen(&message, &run.pen, warnings), warnings));
             self.warn_of_changes(opening.get_or_insert_with(|| (*styles).clone()), &styles, warnings);
-            open.extend(glyphs.into_iter().map(|(bytes, columns)| Cell { bytes, columns, styles: styles.clone() }));
+            lines[index].extend(glyphs.into_iter().map(|(bytes, columns)| Cell {
+                bytes,
+                columns,
+                styles: styles.clone(),
+            }));
         }
-        paragraphs.push(open);
-        Ok((paragraphs, opening.unwrap_or_else(|| self.supported(message, warnings))))
+        Ok((lines, opening.unwrap_or_else(|| self.supported(message, warnings))))
     }
 
     fn inline_code(&self, kind: StyleKind, name: &str, warnings: &mut Warnings) -> Vec<(Vec<u8>, usize)> {
@@ -189,14 +217,14 @@ impl<'a> Renderer<'a> {
         }
     }
 
-    fn screen(&self, lines: &[&[Cell]], align: Option<Align>, opening: &Styles) -> Result<Screen, Invalid> {
+    fn screen(&self, lines: &[Vec<Cell>], align: Option<Align>, opening: &Styles) -> Result<Screen, Invalid> {
         let rules = &self.profile.text;
         let mut in_fields = opening.clone();
         in_fields.retain(|kind, name| self.profile.styles.find(*kind, name).is_some());
         let mut screen = Screen::default();
         let mut in_force = in_fields.clone();
         for index in 0..self.rows.unwrap_or(lines.len()) {
-            let line = lines.get(index).copied().unwrap_or_default();
+            let line = lines.get(index).map(Vec::as_slice).unwrap_or_default();
             let mut in_force_in_row = in_fields.clone();
             let mut row = self.row(line, align, &mut in_force_in_row);
             row.extend(self.switch_off(&in_force_in_row));

@@ -68,7 +68,7 @@ const action = (label, { path, name }) => Object.assign(make("button", "small", 
 function campaignItem(campaign, user, isOpen) {
   const { path, kind, name, author, at, payload, counts, now_counts: nowCounts, signs } = campaign;
   const [tree, target] = path.split("/");
-  const text = payload ? String(payload.text ?? payload.markup ?? payload.command ?? "An image") : "Being withdrawn";
+  const text = payload ? String(payload.text ?? payload.markup ?? payload.command ?? (payload.table ? "A table" : "An image")) : "Being withdrawn";
   const about = [`${kind} to ${tree === "groups" ? "group " : ""}${target}`, author && `by ${author}`, moment(at), describeWhen(payload?.when)];
   const heading = make("div", "wrap", make("div", "", make("span", "name", name), " ", text), make("small", "", about.filter(Boolean).join(" · ")));
   const isRunning = payload !== null && kind !== "command";

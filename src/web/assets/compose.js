@@ -33,6 +33,19 @@ function ackItems(acks) {
   });
 }
 
+/**
+ * Returns null for text that is not JSON.
+ * @param {string} text
+ * @returns {unknown}
+ */
+function readTable(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return null;
+  }
+}
+
 export class Composer {
   #dialog = findDialog("compose");
   #form = find("compose-form", HTMLFormElement);
@@ -84,12 +97,13 @@ export class Composer {
    * @param {Campaign} campaign
    */
   edit(overview, { path, kind, name, payload }) {
-    const { text, markup, when, ...others } = payload ?? {};
+    const { text, markup, table, when, ...others } = payload ?? {};
     const field = (/** @type {string} */ key) => /** @type {HTMLInputElement} */ (this.#form.elements.namedItem(key));
     this.#form.reset();
-    this.#text.value = String(markup ?? text ?? "");
+    this.#text.value = table ? JSON.stringify(table, null, 1) : String(markup ?? text ?? "");
     this.#name.value = name;
     field("markup").checked = markup !== undefined;
+    field("table").checked = Boolean(table);
     field("kind").value = kind === "alert" ? "alert" : "set";
     this.#kept = writeWhen(this.#form, when) ? others : { ...others, when };
     for (const key of STYLE_FIELDS) {
@@ -143,7 +157,7 @@ export class Composer {
     const styles = STYLE_FIELDS.map((name) => [name, String(fields.get(name)).trim()]).filter(([, value]) => value);
     const message = {
       ...this.#kept,
-      [fields.has("markup") ? "markup" : "text"]: this.#text.value,
+      ...(fields.has("table") ? { table: readTable(this.#text.value) } : { [fields.has("markup") ? "markup" : "text"]: this.#text.value }),
       ...Object.fromEntries(styles),
       when: readWhen(this.#form) ?? this.#kept.when,
     };
@@ -162,6 +176,10 @@ export class Composer {
     fill(find("compose-hint", HTMLElement), hint);
     this.#button.ariaDisabled = "false";
     if (!this.#text.value || !this.#target.value) return this.#present([], make("p", "empty", "Type something to see it on the signs."));
+    if ("table" in message && message.table === null) {
+      this.#button.ariaDisabled = "true";
+      return this.#present([], notice("bad", 'A table is JSON, such as {"rows": [["North", 12]], "columns": ["{{row[0]}}", "{{row[1]}}"]}'));
+    }
     if (!this.#name.validity.valid) return this.#present([], notice("bad", `A name is ${this.#name.title}`));
     setTimeout(() => draft === this.#draft && this.#preview(draft), TYPING_PAUSE_MS);
   }

@@ -93,7 +93,7 @@ pub fn schedule(agent: &Agent, sign: &InventorySign, mut schedule: Schedule) -> 
         })
     };
     let entries: Vec<_> = schedule.entries().map(describe).collect();
-    let periods = periods(schedule, now, DAY * FORECAST_DAYS);
+    let periods = periods(&sign.config, schedule, now, DAY * FORECAST_DAYS);
     let periods: Vec<_> = periods
         .iter()
         .map(|period| json!({"from": period.from, "shows": period.shows, "brightness": period.brightness}))

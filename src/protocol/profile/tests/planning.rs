@@ -1,8 +1,9 @@
 use std::time::{Duration, Instant};
 
 use super::{content, encoder};
+use crate::protocol::layout::Arranged;
 use crate::protocol::profile::planner::ProfilePlanner;
-use crate::protocol::{Item, Plan, Planner, Scope, Wanted};
+use crate::protocol::{Item, Plan, Planner, Rendered, Scope, Wanted};
 
 const VOLATILE: &str = "
 text: {columns: 4}
@@ -17,9 +18,14 @@ fn planner(yaml: &str) -> ProfilePlanner {
     ProfilePlanner::new(encoder(yaml, 0)).unwrap()
 }
 
+fn render(planner: &ProfilePlanner, text: &str) -> Rendered<<ProfilePlanner as Planner>::Body> {
+    let content = content(&format!("text: '{text}'"));
+    planner.render(&Arranged::plain(&content, &planner.geometry(&content, false)), false).unwrap()
+}
+
 /// The bytes that it takes to show the text, and the writes among them.
 fn settle(planner: &mut ProfilePlanner, text: &str, now: Instant) -> (String, u32) {
-    let body = planner.render(&content(&format!("text: '{text}'")), false).unwrap().body;
+    let body = render(planner, text).body;
     let item = Item { key: "k".into(), body, dwell: Duration::from_secs(5), exact_dwell: false, fresh: true };
     let wanted =
         Wanted { items: vec![item], current: 0, urgent: false, waiting: Vec::new(), program: None, now, local: None };
@@ -48,7 +54,7 @@ fn screens_turn_unless_that_would_wear() {
     let (mut volatile, now) = (planner(VOLATILE), Instant::now());
     let turns = [0, 1, 3, 6].map(|seconds| settle(&mut volatile, "one two", now + Duration::from_secs(seconds)).0);
     assert_eq!(turns, ["!<one", "", "<two", "<one"]);
-    let rendered = planner(WEARING).render(&content("text: one two"), false).unwrap();
+    let rendered = render(&planner(WEARING), "one two");
     assert!(rendered.wears && rendered.pass.is_zero() && rendered.warnings[0].contains("first screen"));
 }
 

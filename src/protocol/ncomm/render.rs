@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use humantime::format_duration;
 
-use crate::content::{Align, Content, Kind, Piece};
+use crate::content::{Align, Content, Kind, Pen, Piece, Run};
 use crate::input::{Invalid, Reason};
-use crate::protocol::screens::{Screens, wrap};
+use crate::protocol::layout::{Arranged, Font, Geometry};
+use crate::protocol::screens::Screens;
 use crate::protocol::{Item, Program, Rendered, Warnings, charset};
 
 const SCREEN_TIME: Duration = Duration::from_secs(3);
@@ -32,12 +33,30 @@ pub struct Size {
     pub columns: usize,
 }
 
+/// Printable ASCII, a cell for each character.
+struct Ascii;
+
+impl Font for Ascii {
+    fn character_width(&self, character: char, _pen: &Pen) -> Option<u32> {
+        charset::ascii(character).map(|_| 1)
+    }
+}
+
 impl Size {
-    pub fn render(self, content: &Content) -> Result<Rendered<Body>, Invalid> {
-        let mut warnings = Warnings::default();
-        let paragraphs = paragraphs(content, &mut warnings);
-        let lines = paragraphs.iter().flat_map(|text| wrap(text, |c| *c == b' ', |line| line.len() <= self.columns));
-        let rows: Vec<Vec<u8>> = lines.map(|line| self.aligned(line, content.align)).collect();
+    pub fn geometry(self) -> Geometry<'static> {
+        Geometry::of_cells(&Ascii, self.rows, self.columns)
+    }
+
+    /// For a command's content.
+    pub fn arrange(self, content: &Content) -> Arranged<'_> {
+        Arranged::plain(content, &self.geometry())
+    }
+
+    pub fn render(self, arranged: &Arranged) -> Result<Rendered<Body>, Invalid> {
+        let (content, mut warnings) = (&*arranged.content, arranged.warnings.clone());
+        warn_of_styles(content, &mut warnings);
+        let rows: Vec<Vec<u8>> =
+            arranged.rows.iter().map(|row| self.aligned(&characters(row, &mut warnings), content.align)).collect();
         let count = rows.len().div_ceil(self.rows);
         if count > MOST_SCREENS {
             let Self { rows, columns } = self;
@@ -51,9 +70,9 @@ impl Size {
     }
 
     /// For an entry of the device's own list, where a line that is wrapped can push text into a further entry.
-    pub fn render_for_list(self, content: &Content) -> Result<Rendered<Body>, Invalid> {
-        let mut rendered = self.render(content)?;
-        let lines = paragraphs(content, &mut Warnings::default());
+    pub fn render_for_list(self, arranged: &Arranged) -> Result<Rendered<Body>, Invalid> {
+        let mut rendered = self.render(arranged)?;
+        let lines = paragraphs(&arranged.content, &mut Warnings::default());
         let longest = lines.iter().map(|line| line.trim_ascii_end().len()).max().unwrap_or_default();
         if longest > self.columns {
             let columns = self.columns;
@@ -82,6 +101,16 @@ impl Size {
 
 /// The text between its line breaks, with a warning for every style.
 pub fn paragraphs(content: &Content, warnings: &mut Warnings) -> Vec<Vec<u8>> {
+    warn_of_styles(content, warnings);
+    content.runs.split(|run| run.piece == Piece::Break).map(|line| characters(line, warnings)).collect()
+}
+
+fn characters(runs: &[Run], warnings: &mut Warnings) -> Vec<u8> {
+    let texts = runs.iter().filter_map(|run| run.piece.text());
+    texts.flat_map(|text| charset::transcribe(text, charset::ascii, warnings)).collect()
+}
+
+fn warn_of_styles(content: &Content, warnings: &mut Warnings) {
     warnings.lacks_image(content);
     warnings.lacks_exit_effect(content);
     if let Some(name) = &content.effect
@@ -94,21 +123,15 @@ pub fn paragraphs(content: &Content, warnings: &mut Warnings) -> Vec<Vec<u8>> {
     {
         warnings.lacks(Kind::Speed, name);
     }
-    let (mut paragraphs, mut open) = (Vec::new(), Vec::new());
     for run in &content.runs {
         warnings.lacks_pen(&run.pen);
         match &run.piece {
-            Piece::Text(text) | Piece::Variable(_, text) => {
-                open.extend(charset::transcribe(text, charset::ascii, warnings));
-            }
-            Piece::Break => paragraphs.push(std::mem::take(&mut open)),
+            Piece::Break => {}
             Piece::Effect(name) if name == "static" => {}
             Piece::Speed(name) if name == "normal" => {}
             other => warnings.lacks_piece(other),
         }
     }
-    paragraphs.push(open);
-    paragraphs
 }
 
 /// The times that a device's frames can carry.
