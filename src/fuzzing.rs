@@ -133,7 +133,7 @@ pub fn sheet(data: &[u8]) {
 pub fn store(data: &[u8]) {
     for log in [&[][..], data] {
         // Even the shortest row takes a pointer of two bytes.
-        assert!(crate::store::count_readable_rows(data, log) <= data.len());
+        assert!(crate::sqlite::count_readable_rows(data, log) <= data.len());
     }
 }
 

@@ -27,6 +27,7 @@ mod protocol;
 mod registry;
 mod schedule;
 mod simulator;
+mod sqlite;
 mod store;
 mod thread;
 mod time;

@@ -150,8 +150,11 @@ impl Agent {
     /// Notes which signs have left, and deletes what has been kept for them long enough.
     pub(super) async fn review_absences(self: &Arc<Self>) {
         let (agent, layout) = (self.clone(), self.routes.borrow().layout.clone());
-        let is_present = move |id: &str| layout.signs.contains_key(id);
-        in_background(move || lock(&agent.absences).review(&agent.store, is_present, Now::system())).await;
+        in_background(move || {
+            agent.store.note_signs_in_inventory(layout.signs.keys());
+            lock(&agent.absences).review(&agent.store, |id| layout.signs.contains_key(id), Now::system());
+        })
+        .await;
     }
 
     async fn start_signs(self: &Arc<Self>, signs: Vec<Arc<InventorySign>>) {

@@ -38,6 +38,7 @@ use tokio::sync::watch;
 pub use line_input::Receipt;
 pub use observer::{Direction, Observer};
 pub use requests::{UnparsedRequest, stored_revision};
+pub use sign_records::changes_for_restore;
 pub use source::Source;
 
 use crate::content::{Name, Values};

@@ -1,4 +1,4 @@
-//! What becomes of a sign's stored records when it joins the inventory, leaves it, or is renamed.
+//! What becomes of a sign's stored records when it joins the inventory, leaves it, is renamed, or is restored.
 //!
 //! A sign may be absent only through a typing mistake, so its messages are kept for a while. Its wear count belongs
 //! to its hardware, and is kept for good.
@@ -13,12 +13,14 @@ use crate::contract::{RequestKind, Topic};
 use crate::json;
 use crate::line::records::{PAYLOAD, RAISED_ALERTS, RETAINED, SIGN, SignRecord, read_record};
 use crate::line::{Records, SignConfig};
-use crate::store::{Batch, Store};
+use crate::store::{AllRecords, Batch, Changes, Store};
 use crate::time::Now;
 
 const OWNER_PREFIX: &str = "sign/";
 /// The key of an absent sign's [`Absence`].
 const ABSENT: &str = "absent";
+/// The key of a mark that the sign's records are from a backup, until the sign next starts.
+const RESTORED: &str = "restored";
 const MESSAGES_KEPT: TimeDelta = TimeDelta::days(30);
 /// An absent sign would miss the dismissal of an alert.
 const ALERTS_KEPT: TimeDelta = TimeDelta::hours(1);
@@ -125,10 +127,15 @@ impl Absences {
         }
     }
 
-    /// Ends the absence of a sign that is about to start. Returns whether it was absent.
+    /// Ends the absence of a sign that is about to start. Returns whether it was absent, or is from a backup.
     pub fn end(&mut self, store: &Store, config: &SignConfig) -> bool {
         self.dated_in_this_run.remove(&*config.id);
-        let Some(absence) = store.get::<Absence>(&sign_owner(&config.id), ABSENT) else { return false };
+        let owner = sign_owner(&config.id);
+        let is_restored = store.get::<bool>(&owner, RESTORED).is_some();
+        if is_restored {
+            store.put(&owner, RESTORED, None::<&bool>);
+        }
+        let Some(absence) = store.get::<Absence>(&owner, ABSENT) else { return is_restored };
         edit(store, &config.id, |records| {
             records.remove(ABSENT);
             if absence.hardware != config.hardware {
@@ -137,6 +144,26 @@ impl Absences {
         });
         true
     }
+}
+
+/// What to change in a `backup` that takes the place of the `replaced` records. A sign may have been sent anything since,
+/// so it is written again as after an absence, and its hardware keeps the wear that it has had.
+pub fn changes_for_restore(backup: &AllRecords, replaced: &AllRecords) -> Changes {
+    let signs = |all: &AllRecords| -> Vec<(String, SignRecord)> {
+        let signs = all.iter().filter(|(owner, _)| owner.starts_with(OWNER_PREFIX));
+        signs.filter_map(|(owner, records)| Some((owner.clone(), read_record(owner, SIGN, records)?))).collect()
+    };
+    let (mut in_backup, mut changes): (HashMap<_, _>, _) = (signs(backup).into_iter().collect(), Changes::new());
+    for owner in in_backup.keys() {
+        changes.insert((owner.clone(), RESTORED.to_owned()), Some(json::shared(&true)));
+    }
+    for (owner, SignRecord { hardware, wear, .. }) in signs(replaced) {
+        let record = in_backup.remove(&owner).unwrap_or(SignRecord { hardware, ..SignRecord::default() });
+        if wear.total > record.wear.total {
+            changes.insert((owner, SIGN.to_owned()), Some(json::shared(&SignRecord { wear, ..record })));
+        }
+    }
+    changes
 }
 
 /// Gives each of these signs, which are about to start, the wear count that is stored for its hardware under another

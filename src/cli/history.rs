@@ -12,7 +12,7 @@ use super::{Outcome, StateFolder, block_on, output};
 use crate::agent::{Agent, socket};
 use crate::content::Name;
 use crate::input::parse_duration;
-use crate::plays::{PlayQuery, SignFilter, TotalRow, to_csv, totals_to_csv};
+use crate::plays::{PlayQuery, SignFilter, TotalRow, hour_number, hour_start, to_csv, totals_to_csv};
 use crate::store::{HistoryFilter, HistoryRow, read_history, read_summary};
 use crate::time::delta;
 
@@ -72,7 +72,7 @@ pub fn flush_on_request(folder: &Path, agent: Arc<Agent>) {
 }
 
 /// If no agent is running, the store is complete already.
-async fn ask_for_flush(folder: &Path) -> Outcome {
+pub async fn ask_for_flush(folder: &Path) -> Outcome {
     if let Ok(mut stream) = socket::connect(folder, SOCKET).await
         && tokio::time::timeout(LONGEST_FLUSH, stream.read_to_end(&mut Vec::new())).await.is_err()
     {
@@ -121,8 +121,11 @@ fn csv_cells(row: HistoryRow) -> [String; 10] {
 }
 
 fn print_totals(options: &Options, folder: &Path, format: Format) -> Outcome {
-    let signs = options.sign.clone().map(|sign| -> SignFilter { Box::new(move |_, id| **id == *sign) });
-    let query = PlayQuery { name: options.name.clone(), signs, from: options.since, ..PlayQuery::default() };
+    let sign = options.sign.as_deref().map(str::parse::<Name>).transpose().map_err(|error| error.to_string())?;
+    let signs = sign.map(|sign| Arc::new(SignFilter::one(sign)));
+    // The hour in which `since` lies is included, so that a few minutes do not give nothing.
+    let from = options.since.map(hour_number).and_then(hour_start);
+    let query = PlayQuery { name: options.name.clone(), signs, from, ..PlayQuery::default() };
     let summary = read_summary(folder, query)?;
     if summary.damaged_records > 0 {
         tracing::warn!("{} stored records are damaged, and are left out of these totals", summary.damaged_records);
@@ -130,7 +133,7 @@ fn print_totals(options: &Options, folder: &Path, format: Format) -> Outcome {
     let rows = summary.rows();
     match format {
         Format::Table => {
-            let heading = ["SIGN", "NAME", "COUNT", "SECONDS", "DELIVERY", "ESTIMATED"];
+            let heading = ["SIGN", "NAME", "COUNT", "SECONDS", "DELIVERY", "ESTIMATED", "SOURCE", "AUTHOR"];
             output::print(output::table(heading, rows.iter().map(TotalRow::cells)))
         }
         Format::Json => output::print_json(&rows),

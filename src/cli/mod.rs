@@ -1,6 +1,7 @@
 //! Arguments, output and wiring: one module per command.
 
 mod acl;
+mod backup;
 mod check;
 mod direct;
 mod discover;
@@ -74,6 +75,10 @@ enum Command {
     Plan(plan::Options),
     /// Print what each sign has shown, and with what evidence
     History(history::Options),
+    /// Copy the state of an agent or a hub to one file, also while it runs
+    Backup(backup::Options),
+    /// Put a backup in the place of the state of an agent or a hub that is stopped
+    Restore(backup::Options),
     /// Serve virtual signs on a pseudo-terminal or a TCP port
     Simulate(simulate::Options),
     /// List serial ports, or find the signs that answer on a line
@@ -127,12 +132,14 @@ struct StateFolder {
 
 impl StateFolder {
     fn path(&self) -> Result<PathBuf, String> {
-        let usual = || Some(dirs::state_dir().or_else(dirs::data_local_dir)?.join("signfleet"));
-        self.state_dir
-            .clone()
-            .or_else(usual)
-            .ok_or_else(|| "there is no home folder to keep state in; give --state-dir".to_owned())
+        self.state_dir.clone().map_or_else(|| usual_state_folder("signfleet"), Ok)
     }
+}
+
+/// The folder of this name in the platform's state folder.
+fn usual_state_folder(name: &str) -> Result<PathBuf, String> {
+    let platforms = dirs::state_dir().or_else(dirs::data_local_dir);
+    Ok(platforms.ok_or("there is no home folder to keep state in; give --state-dir")?.join(name))
 }
 
 /// Every line shares one thread: the work is small, and handing it between threads costs more than doing it.
@@ -161,6 +168,8 @@ pub fn main() -> ExitCode {
         Command::Retire(options) => block_on(retire::run(options)),
         Command::Plan(options) => block_on(plan::run(&options)),
         Command::History(options) => history::run(&options),
+        Command::Backup(options) => backup::back_up(&options),
+        Command::Restore(options) => backup::restore(&options),
         Command::Simulate(options) => block_on(simulate::run(options)),
         Command::Probe(options) => block_on(probe::run(options)),
         Command::Profile(command) => profile::run(command),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::hub_id::Revision;
+use super::stamp::Stamp;
 use super::topic::RequestKind;
 use crate::content::Name;
 
@@ -133,6 +134,17 @@ pub struct Change {
 pub struct StoredNotice {
     pub id: Name,
     pub revision: u32,
-    /// A random name that the hub's store was given when it was created.
+    /// A random name that the hub's store is given when it is created, repaired or restored.
     pub store: Name,
+    /// Until when the store has all of the box's plays, or the start of 1970. A hub of an earlier release does not say.
+    #[serde(default)]
+    pub complete_until: Option<Stamp>,
+}
+
+/// `to_hub/plays_complete`: these stores have confirmed every record of the box up to `until`.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct PlaysComplete {
+    pub until: Stamp,
+    /// Each with the `complete_until` that it had then. A store that has another has been put back to an earlier state.
+    pub stores: BTreeMap<Name, Stamp>,
 }

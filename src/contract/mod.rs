@@ -30,8 +30,8 @@ pub use fleet_ack::{FleetAck, FleetReason, FleetStatus, TrialStage};
 pub use holding::{Holding, HoldingStatus, Rejection};
 pub use hub_id::{HubId, Revision};
 pub use hub_link::{
-    Answer, BoxCounters, Catalog, Change, Corrections, GroupRequest, Question, SignFacts, StoredNotice, Subject,
-    Traffic,
+    Answer, BoxCounters, Catalog, Change, Corrections, GroupRequest, PlaysComplete, Question, SignFacts, StoredNotice,
+    Subject, Traffic,
 };
 pub use received::{BoxReport, MAX_SIGNS_PER_BOX, Received, parse_report, shortened};
 pub use shorten::shorten;

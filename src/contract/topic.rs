@@ -74,6 +74,7 @@ pub enum ToHub {
     Signs,
     Counters,
     Plays,
+    PlaysComplete,
     Answer,
 }
 
@@ -163,7 +164,7 @@ impl SignLeaf {
 }
 
 impl AgentLeaf {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::Availability,
         Self::State,
         Self::Ack,
@@ -173,6 +174,7 @@ impl AgentLeaf {
         Self::ToHub(ToHub::Signs),
         Self::ToHub(ToHub::Counters),
         Self::ToHub(ToHub::Plays),
+        Self::ToHub(ToHub::PlaysComplete),
         Self::ToHub(ToHub::Answer),
         Self::FromHub(FromHub::Any),
         Self::FromHub(FromHub::Question),
@@ -196,6 +198,7 @@ impl AgentLeaf {
             Self::ToHub(ToHub::Signs) => "to_hub/signs",
             Self::ToHub(ToHub::Counters) => "to_hub/counters",
             Self::ToHub(ToHub::Plays) => "to_hub/plays",
+            Self::ToHub(ToHub::PlaysComplete) => "to_hub/plays_complete",
             Self::ToHub(ToHub::Answer) => "to_hub/answer",
             Self::FromHub(FromHub::Any) => "from_hub/+",
             Self::FromHub(FromHub::Question) => "from_hub/question",

@@ -47,6 +47,9 @@ pub struct CampaignRecord {
     /// From then on no sign is given it. A sign that has it ends it by itself.
     pub ends_at: Option<DateTime<Utc>>,
     pub audience: Audience,
+    /// It may have been edited or withdrawn since the backup that it is from was taken.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_from_backup: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,6 +89,9 @@ pub struct Row {
     /// The start of the older text that the sign has under the campaign's name, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub older_text: Option<Arc<str>>,
+    /// Its campaign is from a backup, and the sign has not been seen to hold it since. It is not sent to the sign.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_in_doubt: bool,
     /// When the request was last published for this sign, if its box has been online ever since.
     #[serde(skip)]
     pub sent_at: Option<Instant>,
@@ -167,6 +173,11 @@ impl CampaignRecord {
 }
 
 impl Campaign {
+    /// Whether it is from a backup, and might not stand any more. It does once all its signs have been seen to hold it.
+    pub fn is_in_doubt(&self) -> bool {
+        self.record.is_from_backup && (self.rows.is_empty() || self.rows.values().any(|row| row.is_in_doubt))
+    }
+
     /// For each of its signs that has a text under its name, that text, as far as the hub knows.
     pub fn texts_held(&self) -> BTreeMap<&Recipient, Arc<str>> {
         let own = summary(&self.record.payload);
@@ -202,7 +213,7 @@ impl From<Delivery> for Outcome {
 
 impl Row {
     pub fn waiting(at: DateTime<Utc>) -> Self {
-        Self { outcome: Outcome::Waiting, cause: None, at, older_text: None, sent_at: None }
+        Self { outcome: Outcome::Waiting, cause: None, at, older_text: None, is_in_doubt: false, sent_at: None }
     }
 }
 

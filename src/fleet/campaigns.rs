@@ -213,6 +213,13 @@ impl Campaigns {
         }
     }
 
+    pub fn mark_all_unsaved(&mut self) {
+        for (revision, campaign) in &self.by_revision {
+            self.unsaved.campaigns.insert(*revision);
+            self.unsaved.rows.extend(campaign.rows.keys().map(|recipient| (*revision, recipient.clone())));
+        }
+    }
+
     pub fn take_changes(&mut self) -> CampaignChanges {
         std::mem::take(&mut self.unsaved)
     }

@@ -119,6 +119,7 @@ impl FleetModel {
             key,
             author,
             is_by_editor,
+            is_from_backup: false,
         }
     }
 

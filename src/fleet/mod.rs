@@ -30,7 +30,7 @@ mod tests;
 mod visibility;
 
 pub use campaign::{Addressee, Audience, Campaign, CampaignKey, CampaignRecord, Outcome, Row, cause_with_older_text};
-pub use campaigns::{CampaignChanges, Campaigns};
+pub use campaigns::{CampaignChanges, Campaigns, RETENTION as CAMPAIGN_RETENTION};
 pub use launch::{Launch, LaunchError, Order};
 pub use outgoing::Outgoing;
 pub use overview::{BoxRecord, Overview, OverviewChanges, Presence, SignRecord};

@@ -132,6 +132,31 @@ fn another_hubs_message_is_left_alone_and_ends_an_older_campaign_of_its_name() {
 }
 
 #[test]
+fn a_campaign_from_a_backup_is_put_back_only_on_a_sign_that_has_been_seen_to_hold_it_since() {
+    for is_still_held in [false, true] {
+        let mut rig = Rig::with_current_shop();
+        let revision = rig.send(SALE, "Sale");
+        rig.report(json!({"revisions": [held(revision)]}));
+        let mut campaign = rig.state.campaigns.remove(&key_of(SALE)).unwrap();
+        let row = campaign.rows.get_mut(&door()).unwrap();
+        (campaign.record.is_from_backup, row.is_in_doubt, row.sent_at) = (true, true, None);
+        rig.state.campaigns.insert(campaign);
+        if is_still_held {
+            rig.publish("agents/shop/availability", "offline");
+            rig.publish("agents/shop/availability", "online");
+        }
+        rig.report(json!({"revisions": []}));
+        let has_put_it_back = rig.run(200).iter().any(|(_, payload)| payload.contains("Sale"));
+        let is_told = rig.problem().unwrap().1.contains("restored from a backup");
+        assert_eq!((has_put_it_back, is_told), (is_still_held, !is_still_held));
+        rig.add_shop("annex", &["gate"]);
+        assert_eq!(rig.run(20).iter().any(|(topic, _)| topic.contains("annex")), is_still_held);
+        rig.send(SALE, "Again");
+        assert!(rig.run(20).iter().any(|(topic, payload)| topic.contains("shop/") && payload.contains("Again")));
+    }
+}
+
+#[test]
 fn an_editors_campaign_does_not_replace_another_authors_message_on_a_sign_that_joins_it() {
     let mut rig = Rig::with_current_shop();
     rig.launch(Order {

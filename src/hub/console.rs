@@ -12,7 +12,7 @@ use super::Hub;
 use super::listing::concerns;
 use super::pictures::is_drawable;
 use super::questions::bad_answer;
-use super::store::{add_up_plays, append_audit};
+use super::store::add_up_plays;
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
 use crate::contract::{RequestTopic, Subject};
@@ -20,10 +20,8 @@ use crate::fleet::{AgentSummary, CampaignKey, SignList, SignSummary};
 use crate::inventory::User;
 use crate::lock::lock;
 use crate::plays::{PlayQuery, Summary};
-use crate::web::source::{
-    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignPicture, Submission, WantedPicture,
-};
-use crate::web::{Caller, ConsoleSource, Refusal};
+use crate::web::source::{About, Activity, Answers, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
+use crate::web::{AuditEntry, Caller, ConsoleSource, Refusal};
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Every box that is online would have been heard by then, unless the broker hides it.
@@ -37,7 +35,7 @@ impl Hub {
     /// It names no sign or box, since anyone may read it.
     pub async fn health(&self) -> Health {
         let mut health = Health { status: Condition::Ok, problems: Vec::new() };
-        if tokio::time::timeout(STORE_TIMEOUT, self.store.wait_for_writer()).await.is_err() {
+        if tokio::time::timeout(STORE_TIMEOUT, self.store.responds()).await.is_err() {
             health.status = Condition::Stuck;
             health.note(format!("the store has not answered within {} s", STORE_TIMEOUT.as_secs()));
         }
@@ -70,7 +68,7 @@ impl Hub {
     }
 
     pub(super) fn audit(&self, entry: AuditEntry) {
-        drop(self.store.write(move |transaction| append_audit(transaction, &entry)));
+        self.store.audit(entry);
     }
 }
 
@@ -109,8 +107,11 @@ impl ConsoleSource for HubSource {
     }
 
     fn plays(&self, query: PlayQuery) -> Result<Summary, String> {
-        let mut summary = Summary::new(query);
-        self.0.store.read(|connection| add_up_plays(connection, &mut summary)).map(|()| summary)
+        let summary = self.0.store.read(|connection| add_up_plays(connection, &query))?;
+        if summary.damaged_records > 0 {
+            self.0.store.note_damaged_plays();
+        }
+        Ok(summary)
     }
 
     async fn health(&self) -> Health {

@@ -101,11 +101,15 @@ impl Hub {
 
     fn take_message(self: &Arc<Self>, message: &Incoming) {
         let Some(topic) = self.base.parse(&message.topic) else { return };
-        if let Topic::Agent(agent, AgentLeaf::ToHub(ToHub::Plays)) = topic
+        if let Topic::Agent(agent, AgentLeaf::ToHub(leaf @ (ToHub::Plays | ToHub::PlaysComplete))) = topic
             && let Ok(agent) = agent.parse()
         {
             self.state.lock().fleet.overview.mention_box(&agent);
-            return self.take_plays(agent, message);
+            return if leaf == ToHub::Plays {
+                self.take_plays(agent, message)
+            } else {
+                self.take_completion(agent, message)
+            };
         }
         match BoxReport::read(&topic, &message.payload) {
             Ok(None) => {}

@@ -3,6 +3,7 @@
 //! This is the I/O around the [model of the fleet](crate::fleet). Reports come in through `intake`, requests through
 //! `submit`, and `console` serves the model through the same routes as an agent's.
 
+mod audit;
 mod console;
 mod discovery;
 mod intake;
@@ -12,7 +13,9 @@ mod notifications;
 mod pictures;
 mod plays;
 mod questions;
+mod retention;
 mod routes;
+mod running_days;
 #[cfg(test)]
 mod simulation;
 mod store;
@@ -24,11 +27,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use bytes::Bytes;
-use chrono::Utc;
 use tokio::sync::Notify;
 
 pub use console::HubSource;
 pub use routes::routes;
+pub use store::{FORMAT, Restored, restore};
 
 use crate::content::Name;
 use crate::contract::{ANY, AgentLeaf, BaseTopic, FromHub, RequestKind, SignLeaf, ToHub, Topic};
@@ -87,7 +90,6 @@ struct Settings {
 pub struct StoredHub {
     store: HubStore,
     fleet: FleetModel,
-    plays: PlayReceiver,
 }
 
 /// The boxes come first, so that each sign finds its box known. The signs' retained topics are taken at QoS 0:
@@ -115,9 +117,7 @@ fn precedence_of(kind: RequestKind) -> Precedence {
 
 impl StoredHub {
     pub fn open(folder: &Path) -> Result<Self, String> {
-        let store = HubStore::open(folder)?;
-        let fleet = store.read(|connection| store::load(connection, Utc::now()))?;
-        Ok(Self { plays: PlayReceiver::new(&store)?, store, fleet })
+        HubStore::open(folder).map(|(store, fleet)| Self { store, fleet })
     }
 
     /// Connects to the broker, and keeps the hub current from then on.
@@ -135,13 +135,15 @@ impl StoredHub {
             has_work: Notify::new(),
             questions: Questions::default(),
             pictures: PictureCache::default(),
-            plays: self.plays,
+            plays: PlayReceiver::default(),
             started: Instant::now(),
             settings: Mutex::new(Settings { users: file.http.users.clone(), file_error: None }),
         });
         tokio::spawn(hub.clone().take_events(events));
         tokio::spawn(hub.clone().keep_up());
         tokio::spawn(hub.clone().reconcile());
+        tokio::spawn(hub.clone().keep_plays_summed());
+        tokio::spawn(hub.clone().keep_store_tidy());
         hub
     }
 }

@@ -14,7 +14,6 @@ use serde_json::json;
 
 use super::Hub;
 use super::listing::{CampaignJson, Tally, is_listed};
-use super::store::{AuditQuery, read_audit};
 use crate::content::Name;
 use crate::fleet::{BoxRecord, Campaign, CampaignKey};
 use crate::inventory::Role;
@@ -30,7 +29,7 @@ type Answer = Result<Response, Refusal>;
 pub fn routes(hub: Arc<Hub>) -> Router<Arc<Console>> {
     Router::new()
         .route("/api/campaigns", get(campaigns))
-        .route("/api/audit", get(audit))
+        .route("/api/audit", get(super::audit::list))
         .route("/api/agents/{name}/forget", post(forget_box))
         .layer(Extension(hub))
 }
@@ -93,23 +92,11 @@ fn describe(hub: &Hub, key: &CampaignKey, caller: &Caller, most_signs: usize) ->
     tally.describe(&record)
 }
 
-fn require_admin_of_fleet(caller: &Caller, deed: &str) -> Result<(), Refusal> {
+pub(super) fn require_admin_of_fleet(caller: &Caller, deed: &str) -> Result<(), Refusal> {
     if caller.role() == Role::Admin && caller.sees_everything() {
         return Ok(());
     }
     Err(Refusal::forbidden(format!("only an admin without `groups` can {deed}")))
-}
-
-async fn audit(
-    Extension(hub): Extension<Arc<Hub>>,
-    Extension(caller): Extension<Caller>,
-    query: Result<Query<AuditQuery>, QueryRejection>,
-) -> Answer {
-    require_admin_of_fleet(&caller, "read the audit log")?;
-    let Query(query) = query?;
-    hub.store.wait_for_writer().await;
-    let entries = on_worker(move || hub.store.read(|connection| read_audit(connection, &query))).await?;
-    Ok(Json(json!({"entries": entries.map_err(Refusal::unavailable)?})).into_response())
 }
 
 /// The box stays forgotten until it comes online again.

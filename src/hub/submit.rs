@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use chrono::Utc;
 use tokio::sync::mpsc;
 
+use super::audit::{conclude_entry, intended_effect};
 use super::listeners::News;
 use super::{Hub, precedence_of};
 use crate::content::{Name, RequestId, request_id};
@@ -18,7 +19,7 @@ use crate::json;
 use crate::mqtt::Reservation;
 use crate::time::Now;
 use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
-use crate::web::{Refusal, on_worker, on_worker_for};
+use crate::web::{AuditEntry, Refusal, on_worker, on_worker_for};
 
 /// How often a sender's wait looks whether a box has gone offline meanwhile.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -91,7 +92,7 @@ impl Hub {
                 }
                 Err(invalid) => return self.reject(submission, invalid).await,
             };
-        self.audit(submission.audit.clone());
+        let entry_number = self.store.audit(submission.audit.clone());
         // The request goes out even if the disk fails, and an alert does not wait for it.
         if launch.record.key.kind == RequestKind::Alert {
             self.publish_launch(&mut launch, place);
@@ -106,9 +107,20 @@ impl Hub {
             () = submission.place.is_given_up() => None,
         };
         let concluded = self.conclude(&mut launch, &acks, refusal);
+        let hub = self.clone();
+        let answers = on_worker(move || {
+            let effect = intended_effect(&submission, &launch).map(str::to_owned);
+            let waiting = launch.recipients.iter().filter(|recipient| !acks.contains_key(recipient)).count();
+            let fields: Vec<&Ack> = acks.values().map(|ack| &ack.fields).collect();
+            let entry = AuditEntry { effect, ..submission.audit.clone() };
+            let entry = conclude_entry(entry, launch.record.is_withdrawn(), &fields, waiting, concluded.as_ref().err());
+            hub.store.amend_audit(entry_number, entry);
+            concluded.map(|()| hub.answers(&submission, &launch.recipients, &acks))
+        })
+        .await;
         _ = self.save(0).await;
-        concluded?;
-        on_worker(move || self.answers(&submission, &launch.recipients, &acks)).await
+        self.store.wait_for_writer().await;
+        answers?
     }
 
     /// The check of ownership and the change happen under one lock, so two editors cannot both take a name.

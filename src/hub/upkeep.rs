@@ -1,11 +1,9 @@
-//! What the hub does as time passes: it corrects signs, saves what has changed, and drops what is old.
+//! What the hub does as time passes: it corrects signs, and saves what has changed.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use chrono::Utc;
-
-use super::store::{Rows, prune_audit, prune_plays};
+use super::store::Rows;
 use super::{Hub, HubState};
 use crate::agent::sleep_until;
 use crate::fleet::FleetModel;
@@ -16,7 +14,6 @@ const TICK: Duration = Duration::from_secs(1);
 const GATHERING: Duration = Duration::from_millis(20);
 /// A correction that has waited longer for the broker may be out of date. The model will make another.
 const CORRECTION_LIFETIME: Duration = Duration::from_secs(2);
-const PRUNE_EVERY: Duration = Duration::from_secs(3600);
 /// A large fleet reports far more states than are worth writing, and the broker retains them all anyway.
 const STATES_PER_TICK: usize = 500;
 
@@ -43,14 +40,14 @@ impl Hub {
     }
 
     pub(super) async fn keep_up(self: Arc<Self>) {
-        let mut next_pruning = Instant::now();
+        let mut repairs = 0;
         loop {
             tokio::time::sleep(TICK).await;
             self.fetch_unheard_reports();
             self.pictures.drop_unwatched();
-            if Instant::now() >= next_pruning {
-                next_pruning += PRUNE_EVERY;
-                self.prune().await;
+            // Memory still has the campaigns that were on the damaged pages.
+            if std::mem::replace(&mut repairs, self.store.repairs()) != repairs {
+                self.state.lock().fleet.campaigns.mark_all_unsaved();
             }
             _ = self.save(STATES_PER_TICK).await;
         }
@@ -62,14 +59,6 @@ impl Hub {
         if !topics.is_empty() {
             self.client.fetch_retained(topics);
         }
-    }
-
-    /// Applies the retention of each table.
-    async fn prune(&self) {
-        let now = Utc::now();
-        self.state.lock().fleet.campaigns.drop_old(now);
-        _ = self.store.write(move |transaction| prune_audit(transaction, now)).await;
-        _ = self.store.write(move |transaction| prune_plays(transaction, now)).await;
     }
 
     /// Writes what has changed, with at most this many signs' states. What cannot be written is tried again later.
@@ -95,8 +84,8 @@ impl Hub {
     }
 
     /// Saves everything, for a clean stop.
-    pub async fn stop(&self) {
+    pub async fn stop(self: Arc<Self>) {
         _ = self.save(usize::MAX).await;
-        self.store.wait_for_writer().await;
+        _ = tokio::task::spawn_blocking(move || self.store.close()).await;
     }
 }

@@ -31,7 +31,7 @@ pub use context::Link;
 pub use exchange::{Exchange, Outcome, Progress};
 pub use listener::Listener;
 pub use output::{Output, Report};
-pub use playing::{EstimatedTurn, Play, Playing};
+pub use playing::{EstimatedTurn, Play, Playing, Probing};
 pub use records::{RecordReader, Records, SavedSign, last_stored_frames};
 pub use replays::Replays;
 pub use request::{Arrival, Body, Origin, Request, Retention};
@@ -240,6 +240,14 @@ impl Line {
         self.stopping = true;
         if let Some(in_flight) = &mut self.in_flight {
             in_flight.exchange.cut();
+        }
+    }
+
+    /// The agent stops watching the signs, so the loss of the link that follows is no outage of theirs.
+    pub fn end_plays(&mut self, now: Now) {
+        self.set_time(now);
+        for sign in &mut self.signs {
+            sign.end_plays(&mut self.context);
         }
     }
 

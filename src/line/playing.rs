@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
 use crate::content::{Message, Name};
 use crate::contract::{Delivery, Source};
 
@@ -15,6 +17,21 @@ pub struct Playing {
     pub online: Option<bool>,
     /// There are several if the sign goes through them by itself.
     pub plays: Vec<Play>,
+    pub probing: Probing,
+    /// Set if the sign has just gone offline: when it last replied. Nothing shows that it worked after that.
+    pub last_reply: Option<Instant>,
+}
+
+/// How soon an outage of an idle sign is seen. The weakest evidence sorts last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Probing {
+    Every {
+        ms: u64,
+    },
+    /// It is seen only when the sign is next sent something.
+    Off,
+    /// The sign cannot reply, so only the loss of its line is seen.
+    NoReplies,
 }
 
 /// Something that is on display.
@@ -43,6 +60,7 @@ impl Play {
     /// Whether this is still the `earlier` play: the same message with the same evidence, whatever its variables say.
     pub fn continues(&self, earlier: &Self) -> bool {
         (&self.name, self.source, self.delivery) == (&earlier.name, earlier.source, earlier.delivery)
+            && self.author == earlier.author
             && self.estimated_turn.is_some() == earlier.estimated_turn.is_some()
             && (self.version == earlier.version || self.message == earlier.message)
     }

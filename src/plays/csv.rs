@@ -1,6 +1,6 @@
 //! CSV that a spreadsheet opens as text and numbers, and never as a formula.
 
-use super::TotalRow;
+use super::{TotalRow, UptimeRow};
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 fn defused(cell: String) -> String {
@@ -21,6 +21,31 @@ pub fn to_csv<Row: IntoIterator<Item = String>>(heading: &str, rows: impl IntoIt
 
 /// `with_agents` adds the column that a hub's rows have.
 pub fn totals_to_csv(rows: &[TotalRow], with_agents: bool) -> String {
-    let heading = format!("sign,name,count,seconds,delivery,estimated{}", if with_agents { ",agent" } else { "" });
-    to_csv(&heading, rows.iter().map(|row| row.cells().into_iter().chain(row.agent.as_deref().map(str::to_owned))))
+    let agent = if with_agents { ",agent" } else { "" };
+    let cells = |row: &TotalRow| {
+        let [sign, name, count, seconds, delivery, estimated, source, author] = row.cells();
+        let agent = row.agent.as_deref().map(str::to_owned);
+        [sign, name, count, seconds, delivery, estimated].into_iter().chain(agent).chain([source, author])
+    };
+    to_csv(&format!("sign,name,count,seconds,delivery,estimated{agent},source,author"), rows.iter().map(cells))
+}
+
+pub fn uptime_to_csv(rows: &[UptimeRow], with_agents: bool) -> String {
+    let heading = "sign,online_seconds,offline_seconds,unknown_seconds,outages,longest_outage_seconds,\
+        outages_estimated,replies,probe_interval_seconds";
+    let cells = |row: &UptimeRow| {
+        let cells = [
+            row.sign.to_string(),
+            row.online_seconds.to_string(),
+            row.offline_seconds.to_string(),
+            row.unknown_seconds.to_string(),
+            row.outages.to_string(),
+            row.longest_outage_seconds.to_string(),
+            row.outages_estimated.to_string(),
+            row.replies.map(|replies| replies.to_string()).unwrap_or_default(),
+            row.probe_interval_seconds.map(|seconds| seconds.to_string()).unwrap_or_default(),
+        ];
+        cells.into_iter().chain(row.agent.as_deref().map(str::to_owned))
+    };
+    to_csv(&format!("{heading}{}", if with_agents { ",agent" } else { "" }), rows.iter().map(cells))
 }

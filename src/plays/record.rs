@@ -10,10 +10,12 @@ use flate2::write::ZlibEncoder;
 use serde::{Deserialize, Serialize};
 
 use crate::content::Name;
-use crate::contract::Delivery;
+use crate::contract::{Delivery, Source};
 use crate::json;
+use crate::line::Probing;
 
 const SECONDS_PER_HOUR: i64 = 3600;
+pub const MS_PER_HOUR: i64 = 1000 * SECONDS_PER_HOUR;
 /// Far more than an hour, since a clock that is nudged back a little at a time makes its hours longer.
 const LONGEST_TOTAL_MS: u32 = 7_200_000;
 /// Far more than the JSON of any record that is within the limits.
@@ -39,12 +41,37 @@ pub struct HourRecord {
 pub struct SignTotals {
     pub online_ms: u32,
     pub offline_ms: u32,
+    /// None if the sign was never offline, and in a record of an earlier release.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outages: Option<Outages>,
+    /// None in a record of an earlier release.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replies: Option<bool>,
+    /// The `probe_interval` of a sign that is probed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub probe_ms: Option<u64>,
     pub plays: Vec<PlayTotal>,
+}
+
+/// The outages in some span of time, with what it takes to join them to those of the spans beside it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Outages {
+    pub count: u64,
+    pub longest_ms: u64,
+    /// The length of the first one, if the sign was not online before it. Otherwise 0.
+    pub leading_ms: u64,
+    /// The length of the last one, if the sign was not online after it. Otherwise 0.
+    pub trailing_ms: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PlayTotal {
     pub name: Name,
+    /// None in a record of an earlier release, which does not know the author either.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub author: Option<Name>,
     pub delivery: Delivery,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub estimated: bool,
@@ -62,10 +89,34 @@ pub fn hour_start(number: i64) -> Option<DateTime<Utc>> {
     DateTime::from_timestamp(number.checked_mul(SECONDS_PER_HOUR)?, 0)
 }
 
+impl SignTotals {
+    pub fn probing(&self) -> Option<Probing> {
+        self.replies.map(|replies| match self.probe_ms {
+            _ if !replies => Probing::NoReplies,
+            Some(ms) => Probing::Every { ms },
+            None => Probing::Off,
+        })
+    }
+
+    pub fn set_probing(&mut self, probing: Probing) {
+        self.replies = Some(probing != Probing::NoReplies);
+        self.probe_ms = if let Probing::Every { ms } = probing { Some(ms) } else { None };
+    }
+
+    fn has_possible_outages(&self) -> bool {
+        self.outages.is_none_or(|Outages { count, longest_ms, leading_ms, trailing_ms }| {
+            let offline_ms = u64::from(self.offline_ms);
+            (1..=offline_ms).contains(&count) && leading_ms.max(trailing_ms) <= longest_ms && longest_ms <= offline_ms
+        })
+    }
+}
+
 impl HourRecord {
-    /// The most signs, and the most totals, in a record. It keeps the JSON below the 128 KiB that some hosted
-    /// brokers take. A box with more to say in an hour makes several records.
+    /// The most signs, and the most totals, that the hub takes in a record.
     pub const MAX_ENTRIES: usize = 400;
+    /// An agent puts no more signs and totals together into one, which keeps the JSON below the 128 KiB that some
+    /// hosted brokers take. A box with more to say in an hour makes several records.
+    pub const FULL_AT: usize = 320;
     /// The most bytes of JSON that the hub reads as a record.
     pub const MAX_BYTES: usize = 256 * 1024;
 
@@ -88,6 +139,9 @@ impl HourRecord {
         let watched = self.signs.values().map(|sign| sign.online_ms.saturating_add(sign.offline_ms));
         if watched.chain(plays().map(|play| play.ms)).any(|ms| ms > LONGEST_TOTAL_MS) {
             return Err("it has a total that no hour can hold".to_owned());
+        }
+        if !self.signs.values().all(SignTotals::has_possible_outages) {
+            return Err("it has `outages` that do not fit its `offline_ms`".to_owned());
         }
         Ok(())
     }
@@ -127,15 +181,19 @@ mod tests {
 
     #[test]
     fn the_largest_record_passes_the_check_and_fits_a_hosted_broker() {
-        let ids: Vec<String> = (0..HourRecord::MAX_ENTRIES).map(|index| format!("{index:064}")).collect();
+        let ids: Vec<String> = (0..HourRecord::FULL_AT).map(|index| format!("{index:064}")).collect();
         let totals: Vec<_> = ids.iter().map(|id| (id.as_str(), id.as_str(), 7200, 3600)).collect();
         let mut largest = record("a", "2027-01-01T10:00:00Z", &totals);
         for sign in largest.signs.values_mut() {
-            (sign.online_ms, sign.offline_ms, sign.plays[0].estimated) = (1_800_000, 1_800_000, true);
+            let total = &mut sign.plays[0];
+            (total.estimated, total.source, total.author) = (true, Some(Source::BrokerLost), Some(total.name.clone()));
         }
         assert_eq!(largest.check(), Ok(()));
         assert!(serde_json::to_vec(&largest).unwrap().len() < 120 * 1024);
-        largest.signs.insert(Name::known("one-more"), SignTotals::default());
+        largest.signs.extend(
+            (HourRecord::FULL_AT..=HourRecord::MAX_ENTRIES)
+                .map(|index| (Name::known(&index.to_string()), SignTotals::default())),
+        );
         assert!(largest.check().unwrap_err().contains("more than 400"));
     }
 
@@ -148,5 +206,8 @@ mod tests {
         ] {
             assert!(record("a", hour, &[("lobby", "offer", 1, seconds)]).check().unwrap_err().contains(reason));
         }
+        let mut record = record("a", "2027-01-01T10:00:00Z", &[("lobby", "offer", 1, 1)]);
+        record.signs.get_mut("lobby").unwrap().outages = Some(Outages { count: u64::MAX, ..Outages::default() });
+        assert!(record.check().unwrap_err().contains("`outages`"));
     }
 }

@@ -8,7 +8,7 @@ use super::HourRecord;
 use super::record::{PlayTotal, SignTotals};
 use crate::content::Name;
 use crate::contract::{Delivery, Source};
-use crate::line::{Play, Playing};
+use crate::line::{Play, Playing, Probing};
 
 /// A message whose text is its name.
 pub fn play(name: &str) -> Play {
@@ -26,7 +26,14 @@ pub fn play(name: &str) -> Play {
 
 /// An online sign.
 pub fn playing(sign: &str, since: Instant, plays: Vec<Play>) -> Playing {
-    Playing { sign: Name::known(sign), since, online: Some(true), plays }
+    Playing {
+        sign: Name::known(sign),
+        since,
+        online: Some(true),
+        plays,
+        probing: Probing::Every { ms: 60_000 },
+        last_reply: None,
+    }
 }
 
 /// Each total is a sign, a message, a count and seconds. A sign is online for as long as it plays.
@@ -37,6 +44,8 @@ pub fn record(id: &str, hour: &str, totals: &[(&str, &str, u32, u32)]) -> HourRe
         sign.online_ms += ms;
         sign.plays.push(PlayTotal {
             name: Name::known(name),
+            source: None,
+            author: None,
             delivery: Delivery::Confirmed,
             estimated: false,
             count,

@@ -12,7 +12,7 @@ use std::time::Duration;
 use chrono::{DateTime, TimeDelta, Utc};
 use rusqlite::{Connection, params};
 
-use super::schema;
+use super::schema::FORMAT;
 use crate::plays::HistoryEntry;
 use crate::time::stamp;
 
@@ -110,14 +110,14 @@ pub(super) fn newest_id(connection: &Connection) -> rusqlite::Result<i64> {
     connection.query_row("SELECT coalesce(max(id), 0) FROM history", [], |row| row.get(0))
 }
 
-/// Moves the rows after the one with the id `after` by the step that the host's clock has made since.
-pub(super) fn shift_times(connection: &Connection, after: i64, step: TimeDelta) -> rusqlite::Result<()> {
-    connection.execute("UPDATE history SET at_ms = at_ms + ? WHERE id > ?", [step.num_milliseconds(), after]).map(drop)
+/// Moves the rows from the one with the id `first` on.
+pub(super) fn shift_times(connection: &Connection, first: i64, step: TimeDelta) -> rusqlite::Result<()> {
+    connection.execute("UPDATE history SET at_ms = at_ms + ? WHERE id >= ?", [step.num_milliseconds(), first]).map(drop)
 }
 
 /// Oldest first. It works beside a running agent.
 pub fn read_history(folder: &Path, filter: &HistoryFilter) -> Result<Vec<HistoryRow>, String> {
-    schema::read(folder, |connection, format| select(connection, format, filter))
+    FORMAT.read(folder, |connection, format| select(connection, format, filter))
 }
 
 fn select(connection: &Connection, format: u32, filter: &HistoryFilter) -> rusqlite::Result<Vec<HistoryRow>> {

@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use chrono::TimeDelta;
-
 use super::LAZY_DELAY;
 use crate::content::Name;
 use crate::line::Playing;
-use crate::plays::{HistoryEntry, Recorder, RunRecord};
+use crate::plays::{HistoryEntry, Recorder, RunRecord, Shift};
 use crate::time::{Now, earliest};
 
 /// History that cannot be written is kept in memory up to this many rows. Half as many are written without delay.
@@ -22,10 +20,10 @@ const SHORTEST_TOTALS_INTERVAL: Duration = Duration::from_secs(10);
 pub struct PlayChanges {
     /// By their numbers.
     pub history: BTreeMap<i64, HistoryEntry>,
-    /// What this run has written so far is dated wrongly by this much.
-    pub shift: TimeDelta,
-    /// Every record is to be sent to the hub again.
-    pub forget_reports: bool,
+    /// Corrections of the dates of what this run has written so far, to be made in this order.
+    pub shifts: Vec<Shift>,
+    /// The records from this hour on are to be sent to the hub again.
+    pub report_again_from: Option<i64>,
     pub totals: Option<TotalsChanges>,
 }
 
@@ -46,8 +44,6 @@ pub struct PlayQueue {
     totals_taken_at: Instant,
     /// Set if everything is to be written before its minute is over.
     hurried_to: Option<Instant>,
-    /// False until a step has put the host's clock right.
-    clock_has_been_corrected: bool,
 }
 
 impl PlayQueue {
@@ -58,7 +54,6 @@ impl PlayQueue {
             reported: BTreeMap::new(),
             totals_taken_at: now.mono,
             hurried_to: None,
-            clock_has_been_corrected: false,
         }
     }
 
@@ -80,17 +75,13 @@ impl PlayQueue {
         self.collect_history(now);
     }
 
-    /// At the first step of the host's clock, this corrects all that this run has dated.
+    /// If the host's clock has stepped, this corrects what has turned out to be dated wrongly.
     pub fn set_time(&mut self, now: Now) {
-        let step = self.recorder.set_time(now);
+        let shifts = self.recorder.set_time(now);
         self.collect_history(now);
-        if let Some(step) = step.filter(|_| !self.clock_has_been_corrected) {
-            self.recorder.correct_dates(step);
-            for entry in self.unwritten.history.values_mut() {
-                entry.at += step;
-            }
-            self.unwritten.shift += step;
-            self.clock_has_been_corrected = now.clock_is_set();
+        if !shifts.is_empty() {
+            shift_history(&mut self.unwritten.history, &shifts);
+            self.unwritten.shifts.extend(shifts);
             self.write_by(now.mono);
         }
     }
@@ -113,10 +104,10 @@ impl PlayQueue {
         self.recorder.all_plays_admitted_at()
     }
 
-    /// The records that may be newer than their copies on disk, up to this moment.
-    pub fn records_in_memory(&mut self, now: Now) -> Vec<RunRecord> {
+    /// The records that are newer than their copies on disk, up to this moment.
+    pub fn unwritten_records(&mut self, now: Now) -> Vec<RunRecord> {
         self.count_until(now);
-        self.recorder.records_in_memory().cloned().collect()
+        self.recorder.unwritten_records()
     }
 
     /// The revisions that the hub has stored, where the disk may not say so yet.
@@ -129,9 +120,9 @@ impl PlayQueue {
         *known = revision.max(*known);
     }
 
-    pub fn forget_reports(&mut self, now: Instant) {
+    pub fn report_again_from(&mut self, first_hour: i64, now: Instant) {
         self.reported.clear();
-        self.unwritten.forget_reports = true;
+        self.unwritten.report_again_from = self.unwritten.report_again_from.into_iter().chain([first_hour]).min();
         self.write_by(now);
     }
 
@@ -158,13 +149,20 @@ impl PlayQueue {
     /// Takes back the changes of a commit that has failed. Its totals are still in memory, and are taken anew.
     pub fn retry_at(&mut self, failed: PlayChanges, due: Instant) {
         let newer = std::mem::replace(&mut self.unwritten, PlayChanges { totals: None, ..failed });
-        for entry in self.unwritten.history.values_mut() {
-            entry.at += newer.shift;
-        }
+        shift_history(&mut self.unwritten.history, &newer.shifts);
         merge_history(&mut self.unwritten.history, newer.history.into_values());
-        self.unwritten.shift += newer.shift;
-        self.unwritten.forget_reports |= newer.forget_reports;
+        self.unwritten.shifts.extend(newer.shifts);
+        self.unwritten.report_again_from =
+            self.unwritten.report_again_from.into_iter().chain(newer.report_again_from).min();
         self.hurried_to = Some(due);
+    }
+}
+
+fn shift_history(waiting: &mut BTreeMap<i64, HistoryEntry>, shifts: &[Shift]) {
+    for shift in shifts {
+        for (_, entry) in waiting.range_mut(shift.from.row..) {
+            entry.at += shift.step;
+        }
     }
 }
 
@@ -220,7 +218,7 @@ mod tests {
         queue.retry_at(failed, now.mono);
         let changes = queue.take_changes(Now { wall: "2027-01-01T05:00:00Z".parse().unwrap(), ..now });
         assert_eq!(changes.history[&1].at.to_rfc3339(), "2027-01-01T00:00:00+00:00");
-        assert_eq!(boot.wall + changes.shift, changes.history[&1].at);
+        assert_eq!(boot.wall + changes.shifts[0].step, changes.history[&1].at);
         assert_eq!(changes.totals.unwrap().records[0].record.hour, Some(changes.history[&1].at));
     }
 }

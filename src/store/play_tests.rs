@@ -6,29 +6,31 @@ use std::time::Duration;
 use super::database::Database;
 use super::play_queue::PlayQueue;
 use super::queue::Queue;
-use super::schema::FILE;
 use super::totals::{self, Retention};
-use super::{HistoryFilter, Store, read_history, read_summary};
+use super::{FORMAT, HistoryFilter, Store, read_history, read_summary};
 use crate::content::Name;
 use crate::line::Playing;
 use crate::plays::PlayQuery;
 use crate::plays::testing::{play, playing};
+use crate::sqlite::{Queue as _, StoreFile, Tables};
 use crate::time::Now;
+
+const FILE: &str = "signfleet.db";
 
 /// A run of the store on virtual time, without its thread. Dropping it is a kill.
 pub struct PastRun {
+    file: StoreFile,
     database: Database,
     queue: Queue,
     now: Now,
-    history_rows: u32,
 }
 
 impl PastRun {
     pub fn start(folder: &Path, wall: &str) -> Self {
         let (run_id, now) = (format!("{:016x}", fastrand::u64(..)), Now::from_rfc3339(wall));
-        let opened = Database::open(folder, run_id.clone()).unwrap();
-        let queue = Queue::new(opened.records, PlayQueue::new(run_id, now));
-        Self { database: opened.database, queue, now, history_rows: 1000 }
+        let mut file = StoreFile::new(&FORMAT, folder);
+        let (database, records) = Database::open(&mut file, run_id.clone()).unwrap();
+        Self { file, database, queue: Queue::new(records.content, PlayQueue::new(run_id, now), 1000), now }
     }
 
     pub fn show(&mut self, sign: &str, name: &str, seconds: u64) {
@@ -38,9 +40,9 @@ impl PastRun {
     }
 
     fn write_what_is_due(&mut self) {
-        if let Some(commit) = self.queue.take_commit(self.now) {
-            self.database.commit(&commit, self.history_rows).unwrap();
-            self.queue.plays.committed(&commit.plays);
+        if let Some(mut commit) = self.queue.take_commit(self.now) {
+            self.database.write(self.file.connect().unwrap(), &mut commit).unwrap();
+            self.queue.committed(commit);
         }
     }
 
@@ -61,7 +63,8 @@ fn seconds(folder: &Path, from: &str, to: &str) -> f64 {
 #[test]
 fn the_history_keeps_only_the_newest_rows() {
     let folder = tempfile::tempdir().unwrap();
-    let mut run = PastRun { history_rows: 6, ..PastRun::start(folder.path(), "2027-01-01T00:00:00Z") };
+    let mut run = PastRun::start(folder.path(), "2027-01-01T00:00:00Z");
+    run.queue.history_rows = 6;
     for count in 0..20 {
         run.show(if count % 2 == 0 { "even" } else { "odd" }, &count.to_string(), 1);
     }
@@ -119,6 +122,30 @@ fn the_first_step_refiles_this_run_and_no_other_and_the_hub_gets_it_again() {
 }
 
 #[test]
+fn a_clock_that_is_wrong_for_a_while_and_comes_back_moves_nothing_and_its_own_plays_are_put_right() {
+    for (boot, seconds_before) in
+        [("2027-03-01T10:00:00Z", 600), ("2027-03-01T10:00:00Z", 9000), ("1970-01-01T00:00:00Z", 9000)]
+    {
+        for days in [-30, 730, -20_000] {
+            let folder = tempfile::tempdir().unwrap();
+            let mut run = PastRun::start(folder.path(), boot);
+            run.now.wall = "2027-03-01T10:00:00Z".parse().unwrap();
+            run.show("lobby", "before", seconds_before);
+            for (step, name, seconds) in [(days, "during", 4), (0, "during", 70), (-days, "after", 70)] {
+                run.now.wall += chrono::TimeDelta::days(step);
+                run.show("lobby", name, seconds);
+            }
+            run.stop();
+            let that_day = seconds(folder.path(), "2027-03-01T10:00:00Z", "2027-03-01T13:00:00Z");
+            assert_eq!(that_day, seconds_before as f64 + 144.0, "{boot} {days}");
+            let history = read_history(folder.path(), &HistoryFilter::default()).unwrap();
+            assert_eq!((history.len(), &*history[0].at), (3, "2027-03-01T10:00:00.000Z"), "{boot} {days}");
+            assert!(history.windows(2).all(|rows| rows[0].ended_at.as_ref() == Some(&rows[1].at)), "{history:?}");
+        }
+    }
+}
+
+#[test]
 fn the_oldest_hours_go_first_whether_for_their_age_or_for_room() {
     let folder = tempfile::tempdir().unwrap();
     for (wall, seconds) in [("1970-01-01T00:00:00Z", 7), ("2027-01-01T00:00:00Z", 36_000)] {
@@ -147,7 +174,7 @@ fn a_year_of_a_hundred_signs_with_ten_messages_each_fits_the_room_for_totals() {
             queue.add(vec![playing(&format!("shop-12-aisle-{sign}"), now.mono, vec![message])], now);
         }
     }
-    let records = queue.records_in_memory(now.after(Duration::from_secs(3599)));
+    let records = queue.unwritten_records(now.after(Duration::from_secs(3599)));
     let hour: usize = records.iter().map(|kept| kept.record.pack_signs().len()).sum();
     println!("an hour takes {hour} bytes in {} records", records.len());
     assert!(((hour * totals::RETENTION.hours) as u64) < totals::RETENTION.bytes * 3 / 4, "{hour} bytes an hour");
@@ -160,21 +187,24 @@ async fn a_record_is_offered_until_the_hub_has_its_latest_revision_and_a_damaged
     run.show("lobby", "offer", 3 * 3600);
     run.stop();
     let store = Store::open(folder.path(), 10).unwrap();
-    let records = store.records_with_ids(&store.unreported_records());
+    let records = store.records_with_ids(&store.unreported_records().0).unwrap();
     assert!(records.len() == 3 && records[0].hour > records[1].hour);
     store.mark_reported(records[0].id.clone(), records[0].revision);
     store.mark_reported(records[1].id.clone(), records[1].revision - 1);
     let remaining: Vec<Name> = records[1..].iter().map(|record| record.id.clone()).collect();
-    assert_eq!(store.unreported_records(), remaining);
+    assert_eq!(store.unreported_records().0, remaining);
     drop(store);
     let store = Store::open(folder.path(), 10).unwrap();
-    assert_eq!(store.unreported_records(), remaining);
-    store.forget_reports().await;
-    assert_eq!(store.unreported_records().len(), 3);
+    assert_eq!(store.unreported_records().0, remaining);
+    let newest_hour = crate::plays::hour_number(records[0].hour.unwrap());
+    for (first_hour, unreported) in [(newest_hour + 1, 2), (newest_hour, 3)] {
+        assert!(store.report_again_from(first_hour).await);
+        assert_eq!(store.unreported_records().0.len(), unreported);
+    }
 
     let file = rusqlite::Connection::open(folder.path().join(FILE)).unwrap();
     file.execute("UPDATE totals SET signs = zeroblob(50) WHERE id = ?", [&*remaining[0]]).unwrap();
     let summary = store.summary(PlayQuery::default()).unwrap();
     assert_eq!((summary.damaged_records, summary.rows()[0].total.seconds), (1, 7200.0));
-    assert_eq!(store.records_with_ids(&remaining).len(), 1);
+    assert_eq!(store.records_with_ids(&remaining).unwrap().len(), 1);
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::play_queue::{PlayChanges, PlayQueue};
 use super::records::{AllRecords, Changes};
 use crate::line::Records;
+use crate::sqlite;
 use crate::time::{Now, earliest};
 
 const RETRY_DELAY: Duration = Duration::from_secs(2);
@@ -14,6 +15,7 @@ const RETRY_DELAY: Duration = Duration::from_secs(2);
 pub struct Commit {
     pub changes: Changes,
     pub plays: PlayChanges,
+    pub history_rows: u32,
     /// Whether it must survive a power cut.
     pub sync: bool,
 }
@@ -26,11 +28,13 @@ pub struct Queue {
     /// When to write the records though nothing needs a sync.
     due: Option<Instant>,
     pub plays: PlayQueue,
+    /// How many rows of history to keep.
+    pub history_rows: u32,
 }
 
 impl Queue {
-    pub fn new(records: AllRecords, plays: PlayQueue) -> Self {
-        Self { records, unwritten: Changes::new(), needs_sync: false, due: None, plays }
+    pub fn new(records: AllRecords, plays: PlayQueue, history_rows: u32) -> Self {
+        Self { records, unwritten: Changes::new(), needs_sync: false, due: None, plays, history_rows }
     }
 
     pub fn records(&self, owner: &str) -> Option<&Records> {
@@ -39,14 +43,6 @@ impl Queue {
 
     pub fn owners(&self) -> impl Iterator<Item = &String> {
         self.records.keys()
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
-        earliest([self.due, self.plays.deadline()])
-    }
-
-    pub fn needs_sync(&self) -> bool {
-        self.needs_sync
     }
 
     /// Changes only what readers see. Returns whether the record was different.
@@ -68,15 +64,6 @@ impl Queue {
         self.unwritten.insert((owner, key), value);
     }
 
-    /// For after the store's file has been replaced.
-    pub fn mark_all_unwritten(&mut self) {
-        for (owner, records) in &self.records {
-            let changes = records.iter().map(|(key, value)| ((owner.clone(), key.clone()), Some(value.clone())));
-            self.unwritten.extend(changes);
-        }
-        self.require_sync();
-    }
-
     pub fn require_sync(&mut self) {
         self.needs_sync = true;
     }
@@ -89,9 +76,20 @@ impl Queue {
         }
         is_sooner
     }
+}
 
-    /// Makes all that is waiting due at once.
-    pub fn write_everything(&mut self, now: Instant) {
+impl sqlite::Queue for Queue {
+    type Commit = Commit;
+
+    fn deadline(&self) -> Option<Instant> {
+        earliest([self.due, self.plays.deadline()])
+    }
+
+    fn needs_sync(&self) -> bool {
+        self.needs_sync
+    }
+
+    fn write_everything(&mut self, now: Instant) {
         if self.due.is_some() {
             self.write_by(now);
         }
@@ -100,23 +98,35 @@ impl Queue {
         }
     }
 
-    /// Takes all that is unwritten, if any of it needs a sync or is due by `now`.
-    pub fn take_commit(&mut self, now: Now) -> Option<Commit> {
+    fn take_commit(&mut self, now: Now) -> Option<Commit> {
         if !self.needs_sync && self.deadline().is_none_or(|due| due > now.mono) {
             return None;
         }
         self.due = None;
         let (changes, sync) = (std::mem::take(&mut self.unwritten), std::mem::take(&mut self.needs_sync));
-        Some(Commit { changes, plays: self.plays.take_changes(now), sync })
+        Some(Commit { changes, plays: self.plays.take_changes(now), history_rows: self.history_rows, sync })
     }
 
-    /// Takes back a commit that has failed. What has changed since then is newer.
-    pub fn retry_later(&mut self, failed: Commit, now: Instant) {
+    fn committed(&mut self, commit: Commit) {
+        self.plays.committed(&commit.plays);
+    }
+
+    fn retry_later(&mut self, failed: Commit, _cause: &str, now: Instant) {
         let mut newer = std::mem::replace(&mut self.unwritten, failed.changes);
         self.unwritten.append(&mut newer);
         self.needs_sync |= failed.sync;
         self.due = Some(now + RETRY_DELAY);
         self.plays.retry_at(failed.plays, now + RETRY_DELAY);
+    }
+
+    /// Memory still has the records that were on the damaged pages.
+    fn file_was_repaired(&mut self, _notice: &str, now: Now) {
+        for (owner, records) in &self.records {
+            let changes = records.iter().map(|(key, value)| ((owner.clone(), key.clone()), Some(value.clone())));
+            self.unwritten.extend(changes);
+        }
+        self.require_sync();
+        self.write_by(now.mono);
     }
 }
 
@@ -124,11 +134,12 @@ impl Queue {
 mod tests {
     use super::*;
     use crate::plays::testing::{play, playing};
+    use crate::sqlite::Queue as _;
 
     #[test]
     fn history_waits_for_a_minute_or_for_a_commit_that_needs_a_sync() {
         let now = Now::from_rfc3339("2027-01-01T00:00:00Z");
-        let mut queue = Queue::new(AllRecords::new(), PlayQueue::new("run".to_owned(), now));
+        let mut queue = Queue::new(AllRecords::new(), PlayQueue::new("run".to_owned(), now), 10);
         let mut commits = Vec::new();
         for second in 0..130 {
             let now = now.after(Duration::from_secs(second));

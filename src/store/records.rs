@@ -9,9 +9,9 @@ use std::sync::Arc;
 use rusqlite::{Connection, params};
 use sha2::{Digest, Sha256};
 
-use super::schema::Failure;
 use crate::line::Records;
 use crate::line::records::LONGEST_INLINE_PAYLOAD;
+use crate::sqlite::Failure;
 
 /// The owner of the long values.
 const SHARED: &str = "shared";

@@ -1,9 +1,12 @@
 use std::path::Path;
 
 use super::play_tests::PastRun;
-use super::schema::{FILE, PAGE_SIZE};
 use super::*;
 use crate::plays::PlayQuery;
+use crate::sqlite::count_readable_rows;
+
+const FILE: &str = "signfleet.db";
+const PAGE_SIZE: u32 = 2048;
 
 fn files(folder: &Path) -> Vec<(String, Vec<u8>)> {
     let read =
@@ -180,4 +183,16 @@ fn a_deletion_after_the_callback_is_not_on_disk_before_it() {
     assert_eq!((store.get::<u8>("a", "k"), seen.recv().unwrap()), (None, 1));
     drop(store);
     assert_eq!(on_disk(), 0);
+}
+
+#[test]
+fn a_kill_while_a_file_is_being_replaced_leaves_the_new_store_or_the_old_one() {
+    for (suffix, is_old_file_gone, messages) in [("new", false, 0), ("ready", false, 60), ("ready", true, 60)] {
+        let folder = tempfile::tempdir().unwrap();
+        if !is_old_file_gone {
+            drop(Store::open(folder.path(), 10).unwrap());
+        }
+        std::fs::write(folder.path().join(format!("{FILE}.{suffix}")), filled_file()).unwrap();
+        assert_eq!(Store::open(folder.path(), 1000).unwrap().owners("sign/kept").len(), messages, "{suffix}");
+    }
 }

@@ -1,13 +1,14 @@
 //! The `totals` table: a year of [`HourRecord`]s, and which revision of each the hub has stored.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
-use chrono::{DateTime, TimeDelta};
+use chrono::DateTime;
 use rusqlite::{Connection, OptionalExtension, params};
 
 use super::play_queue::TotalsChanges;
 use crate::content::Name;
-use crate::plays::{HourRecord, RunRecord, Summary, hour_number, hour_of, hour_start, unpack_signs};
+use crate::plays::{HourRecord, RunRecord, Shift, Summary, hour_number, hour_of, hour_start, unpack_signs};
 
 pub struct Retention {
     /// Hours that have a record are counted, and no clock is read, so a clock that runs years ahead deletes nothing.
@@ -39,15 +40,19 @@ pub fn write(connection: &Connection, changes: &TotalsChanges) -> rusqlite::Resu
     Ok(())
 }
 
-pub fn forget_reports(connection: &Connection) -> rusqlite::Result<()> {
-    connection.execute("UPDATE totals SET hub_revision = 0 WHERE hub_revision > 0", []).map(drop)
+/// Has the records from this hour on sent again, and those that have no hour.
+pub fn forget_reports(connection: &Connection, first_hour: i64) -> rusqlite::Result<()> {
+    let sql = "UPDATE totals SET hub_revision = 0 WHERE hub_revision > 0 AND (hour >= ? OR hour IS NULL)";
+    connection.execute(sql, [first_hour]).map(drop)
 }
 
-/// Moves a run's records by the step that the host's clock has made. One that changes its hour gets a new revision,
+/// Moves records of a run. One that changes its hour gets a new revision,
 /// so that the hub moves it too.
-pub fn shift_times(connection: &Connection, run_id: &str, step: TimeDelta) -> rusqlite::Result<()> {
-    let mut select = connection.prepare("SELECT rowid, middle_ms FROM totals WHERE id GLOB ?")?;
-    let rows = select.query_map([format!("{run_id}-*")], |row| Ok((row.get(0)?, row.get(1)?)))?;
+pub fn shift_times(connection: &Connection, run_id: &str, Shift { from, step }: &Shift) -> rusqlite::Result<()> {
+    let mut select = connection.prepare(
+        "SELECT rowid, middle_ms FROM totals WHERE id GLOB ?1 AND CAST(substr(id, length(?1)) AS INTEGER) >= ?2",
+    )?;
+    let rows = select.query_map(params![format!("{run_id}-*"), from.record], |row| Ok((row.get(0)?, row.get(1)?)))?;
     for (rowid, middle_ms) in rows.collect::<Result<Vec<(i64, i64)>, _>>()? {
         let middle_ms = middle_ms.saturating_add(step.num_milliseconds());
         let hour = DateTime::from_timestamp_millis(middle_ms).and_then(hour_of).map(hour_number);
@@ -79,12 +84,14 @@ pub fn prune(connection: &Connection, retention: &Retention) -> rusqlite::Result
     Ok(())
 }
 
-/// Adds the stored records to the summary, except those for which there is a `newer` copy.
+/// Adds the stored records to the summary, oldest first, except those for which there is a `newer` copy.
 pub fn add_up(connection: &Connection, newer: &[RunRecord], summary: &mut Summary) -> rusqlite::Result<()> {
-    let hours = summary.query().hours();
-    let condition =
-        hours.map_or("true".to_owned(), |hours| format!("hour >= {} AND hour < {}", hours.start, hours.end));
-    let mut select = connection.prepare(&format!("SELECT id, hour, signs FROM totals WHERE {condition}"))?;
+    // The last hour before the period tells which signs were there when it began.
+    let condition = summary.query().hours().map_or("true".to_owned(), |Range { start, end }| {
+        format!("hour >= coalesce((SELECT max(hour) FROM totals WHERE hour < {start}), {start}) AND hour < {end}")
+    });
+    let sql = format!("SELECT id, hour, signs FROM totals WHERE {condition} ORDER BY hour, rowid");
+    let mut select = connection.prepare(&sql)?;
     let mut rows = select.query([])?;
     while let Some(row) = rows.next()?.filter(|_| summary.check_limits().is_ok()) {
         let id: String = row.get(0)?;
@@ -95,10 +102,14 @@ pub fn add_up(connection: &Connection, newer: &[RunRecord], summary: &mut Summar
     Ok(())
 }
 
-/// The ids of the records that the hub does not have, the newest first. `reported` is newer than the table.
+pub fn first_hour(connection: &Connection) -> rusqlite::Result<Option<i64>> {
+    connection.query_row("SELECT min(hour) FROM totals", [], |row| row.get(0))
+}
+
+/// The ids of the records that the hub does not have, the newest hour first. `reported` is newer than the table.
 pub fn unreported(connection: &Connection, reported: &BTreeMap<Name, u32>) -> rusqlite::Result<Vec<Name>> {
-    let mut select =
-        connection.prepare("SELECT id, revision FROM totals WHERE hub_revision < revision ORDER BY hour DESC")?;
+    let mut select = connection
+        .prepare("SELECT id, revision FROM totals WHERE hub_revision < revision ORDER BY hour DESC, rowid")?;
     let mut ids = Vec::new();
     for row in select.query_map([], |row| Ok((row.get(0)?, row.get(1)?)))? {
         let (id, revision): (String, u32) = row?;

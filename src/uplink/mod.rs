@@ -4,6 +4,7 @@
 //! Requests are passed on at once, so that they keep their order among those on the usual topics. Everything else is
 //! done on a thread of its own.
 
+mod hubs;
 mod plays;
 pub mod requests;
 

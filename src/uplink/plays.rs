@@ -1,9 +1,8 @@
 //! Carries the hourly totals to the hub: at each `report_every`, the box sends the records that the hub has not confirmed.
 //!
 //! It sends each record whole, again and again, until the hub says that it has stored that revision. Nothing relies on
-//! the broker to keep a message, or to deliver it only once.
+//! the broker to keep a message, or to deliver it only once. Once all are confirmed, it tells the hub until when they go.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,12 +10,14 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
 use tokio::time::{Instant, timeout_at};
 
+use super::hubs::{Hubs, Unconfirmed};
 use crate::agent::{Agent, OWNER, in_background, sleep_until};
 use crate::content::Name;
 use crate::contract::{AgentLeaf, ReplyTo, StoredNotice, ToHub};
 use crate::json;
 use crate::mqtt::Outbox;
 use crate::store::LAZY_DELAY;
+use crate::time::Now;
 
 /// How many records are sent before the box waits for the hub. This keeps a backlog from filling a slow link, or the
 /// broker's queue for a hub that is away.
@@ -25,9 +26,9 @@ const BATCH: usize = 4;
 const SHORTEST_WAIT: Duration = Duration::from_secs(3);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const MAX_QUEUED_NOTICES: usize = 256;
-/// The record with the names of the hubs' stores that have answered. There are several so that two hubs can listen.
-const KNOWN_STORES: &str = "hub_stores";
-const MAX_KNOWN_STORES: usize = 8;
+/// The key of the record with the [`Hubs`], and that of the list of stores which an earlier release kept in its place.
+const HUBS: &str = "hubs";
+const EARLIER_STORES: &str = "hub_stores";
 
 pub struct PlaySender {
     notices: mpsc::Sender<StoredNotice>,
@@ -37,6 +38,11 @@ pub struct PlaySender {
 struct Task {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
+    hubs: Hubs,
+    /// The latest batch.
+    sent: Unconfirmed,
+    /// A hub that returns again and again is sent what it lacks no more than once in each `report_every`.
+    no_repeat_until: Instant,
     notices: mpsc::Receiver<StoredNotice>,
     came_online: Arc<Notify>,
 }
@@ -47,14 +53,17 @@ enum Outcome {
     Complete,
     /// The hub has not answered. When it does, the rest is sent without waiting for the next report.
     HubIsAway,
-    /// The hub's store is a new one, which needs every record.
-    StartOver,
 }
 
 impl PlaySender {
     pub fn start(thread: &Handle, agent: Arc<Agent>, outbox: Arc<Outbox>) -> Self {
         let ((sender, notices), came_online) = (mpsc::channel(MAX_QUEUED_NOTICES), Arc::new(Notify::new()));
-        thread.spawn(Task { agent, outbox, notices, came_online: came_online.clone() }.run());
+        let of_earlier_release = || agent.store.get(OWNER, EARLIER_STORES).map(Hubs::of_stores);
+        let hubs = agent.store.get(OWNER, HUBS).or_else(of_earlier_release).unwrap_or_default();
+        let (sent, no_repeat_until) = (Unconfirmed::default(), Instant::now());
+        thread.spawn(
+            Task { agent, outbox, hubs, sent, no_repeat_until, notices, came_online: came_online.clone() }.run(),
+        );
         Self { notices: sender, came_online }
     }
 
@@ -77,8 +86,8 @@ impl Task {
                 () = sleep_until(next_report) => {}
                 () = self.came_online.notified() => {}
                 Some(notice) = self.notices.recv() => {
-                    let is_new_store = self.take_notice(&notice).await;
-                    if outcome == Outcome::Complete && !is_new_store {
+                    self.take_notice(&notice);
+                    if outcome == Outcome::Complete && self.owed_from().is_none() {
                         continue;
                     }
                 }
@@ -86,11 +95,26 @@ impl Task {
             let settings = self.agent.fleet().hub;
             next_report = settings.map(|settings| std::time::Instant::now() + settings.report_every);
             if let Some(settings) = settings {
-                outcome = Outcome::StartOver;
-                while outcome == Outcome::StartOver {
-                    outcome = self.report(settings.report_every.clamp(SHORTEST_WAIT, LONGEST_WAIT)).await;
+                let longest_wait = settings.report_every.clamp(SHORTEST_WAIT, LONGEST_WAIT);
+                outcome = self.report(longest_wait).await;
+                if let Some(first_hour) = self.owed_from() {
+                    self.no_repeat_until = Instant::now() + settings.report_every;
+                    self.queue_again(first_hour).await;
+                    outcome = self.report(longest_wait).await;
                 }
             }
+        }
+    }
+
+    fn owed_from(&self) -> Option<i64> {
+        self.hubs.owed_from().filter(|_| Instant::now() >= self.no_repeat_until)
+    }
+
+    async fn queue_again(&mut self, first_hour: i64) {
+        tracing::info!("a hub lacks some of this box's totals, and is sent them again");
+        if self.agent.store.report_again_from(first_hour).await {
+            self.hubs.note_debt_queued();
+            self.save(Vec::new());
         }
     }
 
@@ -98,54 +122,60 @@ impl Task {
         if !self.agent.is_broker_connected() {
             return Outcome::HubIsAway;
         }
-        let agent = self.agent.clone();
-        let ids = in_background(move || agent.store.unreported_records()).await;
+        let (agent, began) = (self.agent.clone(), Now::system());
+        let (ids, mut is_complete) = in_background(move || agent.store.unreported_records()).await;
         for batch in ids.chunks(BATCH) {
-            let mut unanswered = self.send(batch.to_vec()).await;
-            let (sent, deadline) = (unanswered.len(), Instant::now() + longest_wait);
-            while !unanswered.is_empty()
+            is_complete &= self.send(batch.to_vec()).await.is_ok();
+            let (sent, deadline) = (self.sent.count(), Instant::now() + longest_wait);
+            while self.sent.count() > 0
                 && let Ok(Some(notice)) = timeout_at(deadline, self.notices.recv()).await
             {
-                if self.take_notice(&notice).await {
-                    return Outcome::StartOver;
-                }
-                unanswered.retain(|id, revision| *id != notice.id || *revision > notice.revision);
+                self.take_notice(&notice);
             }
+            let done = self.hubs.stop_waiting(&mut self.sent);
+            self.save(done);
+            is_complete &= self.sent.count() == 0;
             // A record that the hub will not take does not hold up the others.
-            if sent > 0 && unanswered.len() == sent {
+            if sent > 0 && self.sent.count() == sent {
                 return Outcome::HubIsAway;
             }
+        }
+        // After a step of the clock, the records may have moved to hours that the hub does not have them in yet.
+        if is_complete && began.clock_is_set() && Now::system().step_since(&began).is_none() {
+            if let Some(complete) = self.hubs.complete(began.wall.into()) {
+                self.post(ToHub::PlaysComplete, &complete);
+            }
+            self.save(Vec::new());
         }
         Outcome::Complete
     }
 
-    /// Returns the revision that it has sent of each record.
-    async fn send(&self, ids: Vec<Name>) -> BTreeMap<Name, u32> {
-        let (agent, mut sent) = (self.agent.clone(), BTreeMap::new());
-        for record in in_background(move || agent.store.records_with_ids(&ids)).await {
-            let topic = self.outbox.topics.agent(AgentLeaf::ToHub(ToHub::Plays));
-            self.outbox.post(&self.agent.name, topic, json::bytes(&record), &ReplyTo::Nobody);
-            sent.insert(record.id, record.revision);
+    async fn send(&mut self, ids: Vec<Name>) -> Result<(), String> {
+        let agent = self.agent.clone();
+        self.sent = Unconfirmed::default();
+        let records = in_background(move || agent.store.records_with_ids(&ids)).await?;
+        for record in &records {
+            self.post(ToHub::Plays, record);
         }
-        sent
+        self.sent = Unconfirmed::of(&records);
+        Ok(())
     }
 
-    /// Returns whether the notice is from a store that lacks what earlier ones have confirmed.
-    async fn take_notice(&self, notice: &StoredNotice) -> bool {
-        let store = &self.agent.store;
-        let mut known: Vec<Name> = store.get(OWNER, KNOWN_STORES).unwrap_or_default();
-        let is_known = known.contains(&notice.store);
-        let starts_over = !is_known && !known.is_empty();
-        if starts_over {
-            tracing::info!("the hub has a new store, so it is sent all of this box's totals");
-            store.forget_reports().await;
+    fn post(&self, leaf: ToHub, payload: &impl serde::Serialize) {
+        let topic = self.outbox.topics.agent(AgentLeaf::ToHub(leaf));
+        self.outbox.post(&self.agent.name, topic, json::bytes(payload), &ReplyTo::Nobody);
+    }
+
+    fn take_notice(&mut self, notice: &StoredNotice) {
+        let done = self.hubs.take_notice(notice, &mut self.sent);
+        self.save(done);
+    }
+
+    /// What a hub has missed reaches the disk no later than the marks of those records.
+    fn save(&self, reported: Vec<(Name, u32)>) {
+        self.agent.store.put_lazily(OWNER, HUBS, Some(&self.hubs), LAZY_DELAY);
+        for (id, revision) in reported {
+            self.agent.store.mark_reported(id, revision);
         }
-        if !is_known {
-            known.insert(0, notice.store.clone());
-            known.truncate(MAX_KNOWN_STORES);
-            store.put_lazily(OWNER, KNOWN_STORES, Some(&known), LAZY_DELAY);
-        }
-        store.mark_reported(notice.id.clone(), notice.revision);
-        starts_over
     }
 }

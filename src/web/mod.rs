@@ -5,12 +5,14 @@
 
 mod access;
 mod assets;
+mod audit;
 mod body;
 mod connections;
 mod local;
 mod order;
 mod places;
 mod refusal;
+pub mod report;
 mod routes;
 mod server;
 pub mod source;
@@ -24,6 +26,7 @@ use chrono::{DateTime, Utc};
 use tokio::runtime::Handle;
 
 pub use access::Caller;
+pub use audit::{AuditEntry, AuditOutcome};
 pub use local::LocalSource;
 pub use order::natural_order;
 pub use refusal::Refusal;

@@ -34,6 +34,10 @@ impl Refusal {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, cause)
     }
 
+    pub fn is_too_many(&self) -> bool {
+        self.status == StatusCode::TOO_MANY_REQUESTS
+    }
+
     pub fn too_many(cause: impl ToString, retry_after: u64) -> Self {
         Self { retry_after, ..Self::new(StatusCode::TOO_MANY_REQUESTS, cause) }
     }

@@ -14,7 +14,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::places::Place;
-use super::{Caller, Refusal};
+use super::{AuditEntry, Caller, Refusal};
 use crate::agent::health::Health;
 use crate::content::Name;
 use crate::contract::{Delivery, RequestKind, RequestTopic, Status, Target};
@@ -200,27 +200,4 @@ pub struct AnsweredAck {
     pub status: Status,
     /// It is kept as text, so that an `id` comes back exactly as it was spelled.
     pub json: Box<RawValue>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct AuditEntry {
-    pub at: String,
-    /// None on a console that has no users, or if a sign-in named nobody that is known.
-    pub user: Option<String>,
-    pub address: String,
-    /// `sign_in`, `set`, `remove`, `alert`, `dismiss`, `command`, `forget`, `silence` or `end_silence`.
-    pub action: String,
-    /// The path below `/api/`.
-    pub target: String,
-    /// The start of the payload.
-    pub payload: String,
-    /// `allowed` or `refused`.
-    pub outcome: String,
-    pub cause: Option<String>,
-}
-
-impl AuditEntry {
-    pub fn refused(self, refusal: &Refusal) -> Self {
-        Self { outcome: "refused".to_owned(), cause: Some(refusal.cause.clone()), ..self }
-    }
 }

@@ -161,7 +161,7 @@ fn a_store_of_format_2_opens_whole() {
     store.execute_batch(include_str!("stores/format-2.sql")).unwrap();
     drop(store);
     let totals = || site.cli(&["history", "lobby", "--totals", "--json"]).json();
-    let stored = json!({"sign": "lobby", "name": "default", "count": 2, "seconds": 4.716, "delivery": "confirmed"});
+    let stored = json!({"sign": "lobby", "name": "default", "count": 2, "seconds": 4.716, "delivery": "confirmed", "source": "unknown", "author": null});
     assert_eq!(totals(), json!([stored]));
     let (agent, client) = site.start();
     client.state("signs/till", |state| state["showing"]["text"] == "Long");
@@ -170,5 +170,6 @@ fn a_store_of_format_2_opens_whole() {
     agent.stop();
     let killed_during = &site.cli(&["history", "lobby", "--json"]).json()[1];
     assert_eq!([&killed_during["ended_at"], &killed_during["author"]], ["2026-12-21T04:03:29.191Z", "clerk"]);
-    assert_eq!(totals()[0]["count"], 3);
+    let totals = totals();
+    assert_eq!((&totals[0], &totals[1]["count"], &totals[1]["author"]), (&stored, &json!(1), &json!("clerk")));
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod api;
+mod audit;
 mod campaigns;
 mod crowding;
 mod data_problems;
@@ -12,6 +13,7 @@ mod hub_faults;
 mod monitoring;
 mod notify;
 mod plays;
+mod records;
 mod roles;
 mod sign_in;
 mod weak_wildcards;

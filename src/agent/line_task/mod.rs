@@ -153,6 +153,7 @@ impl LineTask {
         if self.close.as_ref().is_some_and(|close| close.reason == Closing::LeftInventory) {
             self.remove_signs(&self.signs.clone());
         }
+        self.line.end_plays(Now::system());
         self.wire.close();
         self.line.handle_link(Link::Down("the agent is stopping".to_owned()), Now::system());
         self.advance_at_once();

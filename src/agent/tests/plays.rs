@@ -63,19 +63,32 @@ fn a_flash_is_no_play_and_neither_a_dead_sign_nor_a_lost_line_nor_a_removed_sign
     bench.wait(29.9);
     bench.run.bus.set_fault(0, Some(Fault::Dead));
     bench.wait(63.0);
-    assert_eq!(totals(&bench), ["offer 1 30 confirmed"]);
+    assert_eq!(totals(&bench), ["offer 1 20 confirmed"]);
     bench.run.bus.set_fault(0, None);
     wait_for_a_play(&mut bench);
-    bench.wait(20.0);
+    bench.wait(25.0);
     bench.set_link(false);
     bench.wait(100.0);
-    assert_eq!(totals(&bench), ["offer 2 50 confirmed"]);
+    assert_eq!(totals(&bench), ["offer 2 40 confirmed"]);
     bench.set_link(true);
     wait_for_a_play(&mut bench);
     bench.wait(10.0);
     bench.run.line.remove_sign(&bench.fleet.signs[0].config.id, bench.run.now);
     bench.wait(100.0);
-    assert_eq!(totals(&bench), ["offer 3 60 confirmed"]);
+    assert_eq!(totals(&bench), ["offer 3 50 confirmed"]);
+}
+
+#[test]
+fn a_stop_of_the_agent_is_no_outage_and_takes_nothing_back() {
+    let mut bench = Bench::new("medialed", 1);
+    bench.ask("set/offer", "Offer");
+    bench.wait(40.0);
+    bench.run.line.end_plays(bench.run.now);
+    bench.set_link(false);
+    bench.wait(5.0);
+    let is_outage =
+        |(_, output): &(_, Output)| matches!(output, Output::Playing(playing) if playing.online == Some(false));
+    assert_eq!((totals(&bench), bench.log.iter().any(is_outage)), (vec!["offer 1 40 confirmed".to_owned()], false));
 }
 
 #[test]

@@ -10,7 +10,7 @@ use clap::Args;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Outcome, health, output};
+use super::{Outcome, health, output, usual_state_folder};
 use crate::agent::health::Condition;
 use crate::hub::{self, Hub, HubSource, StoredHub};
 use crate::inventory::{Broker, Document, HubFile};
@@ -51,9 +51,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     if options.check {
         return output::print(describe(&load(&path)?.1));
     }
-    let usual = || Some(dirs::state_dir().or_else(dirs::data_local_dir)?.join("signfleet-hub"));
-    let folder =
-        options.state_dir.or_else(usual).ok_or("there is no home folder to keep state in; give --state-dir")?;
+    let folder = options.state_dir.map_or_else(|| usual_state_folder("signfleet-hub"), Ok)?;
     serve(&path, &folder, json, |_, _| Ok(())).await
 }
 

@@ -42,6 +42,9 @@ pub fn compare_row(sign: &Comparison, record: &CampaignRecord, row: &Row, findin
             Some(true) => remove(sign, record, row, findings),
             _ => findings.rows.push((record.revision, RowChange::Left)),
         },
+        Outcome::Waiting if row.is_in_doubt && !(record.is_withdrawn() && has_it == Some(false)) => {
+            findings.leave_in_doubt(record, sign.now);
+        }
         _ if record.is_withdrawn() => compare_withdrawal(sign, record, row, has_it, findings),
         // The edit has missed the sign, which must not go on with the one before it.
         Outcome::Waiting if record.is_over(sign.now.wall) && row.sent_at.is_none() => match has_it {

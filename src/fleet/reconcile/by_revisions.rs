@@ -18,6 +18,8 @@ const NOT_TAKEN: &str = "its box is online and has not taken it; check that the 
     box its `from_hub` topics and the sign its `state`";
 const NOT_DROPPED: &str = "its box is online and has not removed it; check that the broker's access rules allow the \
     box its `from_hub` topics and the sign its `state`";
+const LATER_THAN_BACKUP: &str =
+    "the hub was restored from a backup, and the sign has had a later request under this name";
 const EXPIRED: &str = "its time or its plays have run out";
 
 /// `may_forget` says that the box may be told to forget an end, since the hub is able to store it.
@@ -65,6 +67,10 @@ pub fn await_state(sign: &Comparison) -> Findings {
         }
     }
     findings
+}
+
+fn is_earlier_edit(holding: &Holding, record: &CampaignRecord) -> bool {
+    holding.group.as_ref() == record.key.group() && (record.first_revision..record.revision).contains(&holding.revision)
 }
 
 /// Of several campaigns with one name the newest has the sign's place for that name, as it would if each had arrived.
@@ -120,7 +126,11 @@ impl NameComparison<'_> {
         } else if let Some(rejection) = rejection.and_then(|rejected| rejected.rejection.as_deref()) {
             self.note_rejection(record, rejection);
         } else if self.is_overtaken_by_another_hub(record) && self.sign.expected_by(row) <= now.mono {
-            self.findings.set(record, Outcome::Ended, Some(REPLACED));
+            self.findings.set(record, Outcome::Ended, Some(if row.is_in_doubt { LATER_THAN_BACKUP } else { REPLACED }));
+        } else if row.is_in_doubt
+            && !self.taken.is_some_and(|taken| taken.status.is_kept() && is_earlier_edit(taken, record))
+        {
+            self.findings.leave_in_doubt(record, now);
         } else if let Some(conflict) = self.conflict(record).filter(|_| self.sign.expected_by(row) <= now.mono) {
             self.findings.set(record, Outcome::Failed, Some(&conflict.to_string()));
             self.findings.differs(record, &conflict.to_string(), now);
@@ -163,6 +173,7 @@ impl NameComparison<'_> {
     fn note_held(&mut self, record: &CampaignRecord, row: &Row, own: &Holding) {
         self.is_taken_wanted |= self.place == Place::Free;
         self.place = Place::Taken;
+        self.findings.rows.extend(row.is_in_doubt.then_some((record.revision, RowChange::OutOfDoubt)));
         let message = self.state.message(own.kind, &own.name);
         let outranker = message.and_then(|message| message.outranked_by.as_ref());
         // The causes are an ack's reasons.
@@ -186,12 +197,8 @@ impl NameComparison<'_> {
     /// The sign keeps an earlier edit, as long as that is of this campaign and not of one that was withdrawn before it.
     /// One that it has never shown is dropped, since the edit that replaced it may have been one that the sign could take.
     fn note_rejection(&mut self, record: &CampaignRecord, Rejection { error, kept }: &Rejection) {
-        let is_earlier_edit = |taken: &Holding| {
-            taken.group.as_ref() == record.key.group()
-                && (record.first_revision..record.revision).contains(&taken.revision)
-        };
         self.is_taken_wanted |= self.place == Place::Free
-            && self.taken.is_some_and(|taken| taken.status == HoldingStatus::Held && is_earlier_edit(taken));
+            && self.taken.is_some_and(|taken| taken.status == HoldingStatus::Held && is_earlier_edit(taken, record));
         let (cause, older_text) = (shortened(error), kept.as_deref().map(shortened));
         let explained = cause_with_older_text(&cause, older_text.as_deref());
         self.findings.differs(record, &format!("the sign has rejected it: {explained}"), self.sign.now);

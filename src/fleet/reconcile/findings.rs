@@ -15,6 +15,9 @@ pub const PATIENCE: Duration = Duration::from_secs(5);
 /// How long a sign of an online box may differ. The slowest sign takes about a minute over a full page.
 pub const OUT_OF_STEP_AFTER: Duration = Duration::from_secs(180);
 
+const IN_DOUBT: &str = "the hub was restored from a backup, and this sign does not hold what that says, perhaps because \
+    of a later request; send the campaign again, or withdraw it";
+
 /// A sign keeps one message under each kind and name.
 pub type MessageName = (RequestKind, Name);
 
@@ -50,6 +53,8 @@ pub enum RowChange {
         older_text: Option<Arc<str>>,
     },
     WithdrawalComplete,
+    /// The sign holds a campaign that is from a backup.
+    OutOfDoubt,
     /// The sign is no longer one of the campaign's.
     Left,
 }
@@ -74,6 +79,12 @@ pub fn name_of(key: &CampaignKey) -> MessageName {
 impl Findings {
     pub fn set(&mut self, record: &CampaignRecord, outcome: Outcome, cause: Option<&str>) {
         self.rows.push((record.revision, RowChange::Outcome(outcome, cause.map(Arc::from))));
+    }
+
+    /// The sign is left as it is, since correcting it could undo what it was sent after the backup.
+    pub fn leave_in_doubt(&mut self, record: &CampaignRecord, now: Now) {
+        self.set(record, Outcome::Failed, Some(IN_DOUBT));
+        self.differs(record, IN_DOUBT, now);
     }
 
     pub fn look_again_at(&mut self, at: Instant) {

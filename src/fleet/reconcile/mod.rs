@@ -140,8 +140,10 @@ impl FleetModel {
         campaigns.extend(held.filter(|own| !own.record.is_withdrawn() && !own.record.excludes(sign)));
         let recipient = sign.recipient();
         campaigns.retain(|campaign| !campaign.rows.contains_key(&recipient));
-        for revision in campaigns.iter().map(|campaign| campaign.record.revision).collect::<Vec<_>>() {
-            self.campaigns.set_row(revision, &recipient, Some(Row::waiting(now.wall)));
+        let joined: Vec<_> =
+            campaigns.iter().map(|campaign| (campaign.record.revision, campaign.is_in_doubt())).collect();
+        for (revision, is_in_doubt) in joined {
+            self.campaigns.set_row(revision, &recipient, Some(Row { is_in_doubt, ..Row::waiting(now.wall) }));
         }
     }
 
@@ -238,6 +240,14 @@ impl FleetModel {
                 }
                 RowChange::Rejected { cause, older_text } => self.reject(revision, recipient, cause, older_text, now),
                 RowChange::WithdrawalComplete => self.complete_withdrawal(revision, recipient, now),
+                RowChange::OutOfDoubt => {
+                    let row = self.campaigns.get(revision).and_then(|campaign| campaign.rows.get(recipient));
+                    self.campaigns.set_row(
+                        revision,
+                        recipient,
+                        row.map(|row| Row { is_in_doubt: false, ..row.clone() }),
+                    );
+                }
                 RowChange::Left => self.campaigns.set_row(revision, recipient, None),
             }
         }

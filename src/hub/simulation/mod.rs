@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use rusqlite::Connection;
 
-use super::store::{MIGRATIONS, Rows, load};
+use super::store::{FORMAT, Rows, load};
 use crate::content::Name;
 use crate::contract::{BoxReport, Topic};
 use crate::fleet::{CampaignKey, FleetModel};
@@ -80,7 +80,7 @@ impl World {
         let groups = |index: usize| GROUPS[..=index].iter().map(|group| Name::known(group)).collect();
         let shops = ["a", "b"].map(|name| Shop::new(Name::known(name), groups, now)).into();
         let store = Connection::open_in_memory().unwrap();
-        for migration in MIGRATIONS {
+        for migration in FORMAT.migrations {
             migration(&store).unwrap();
         }
         let longest_queue = if seed.is_multiple_of(3) { 2 } else { 1000 };

@@ -1,68 +1,109 @@
-//! The audit log: who asked for what, from where, and whether it was allowed.
+//! The `audit` table: who asked for what, from where, and what came of it.
 
 use chrono::{DateTime, TimeDelta, Utc};
-use rusqlite::{Connection, params};
-use serde::{Deserialize, Serialize};
+use rusqlite::{Connection, named_params, params};
+use serde::Serialize;
 
+use crate::json;
 use crate::time::stamp;
-use crate::web::source::AuditEntry;
+use crate::web::{AuditEntry, AuditOutcome};
 
-const RETENTION: TimeDelta = TimeDelta::days(400);
-/// Refusals have a bound of their own, so that a flood of them cannot push out what was done.
-const MAX_ENTRIES: [(&str, u32); 2] = [("allowed", 1_000_000), ("refused", 100_000)];
-const DEFAULT_PAGE: u32 = 100;
-const MAX_PAGE: u32 = 1000;
+/// Each outcome has a bound of its own, so that a flood of refusals cannot push out what was done.
+const MAX_ALLOWED: u32 = 1_000_000;
+const MAX_OF_OTHER_OUTCOMES: u32 = 100_000;
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct AuditQuery {
+#[derive(Default)]
+pub struct AuditFilter {
     pub user: Option<String>,
+    pub action: Option<String>,
+    /// The start of the target.
+    pub target: Option<String>,
+    pub outcome: Option<AuditOutcome>,
+    pub from: Option<DateTime<Utc>>,
+    pub to: Option<DateTime<Utc>>,
     /// Only entries older than the one with this `id`.
-    before: Option<i64>,
-    limit: Option<u32>,
+    pub before: Option<i64>,
+    pub limit: u32,
 }
 
 #[derive(Serialize)]
 pub struct NumberedEntry {
-    id: i64,
+    pub id: i64,
     #[serde(flatten)]
-    entry: AuditEntry,
+    pub entry: AuditEntry,
 }
 
-pub fn append_audit(connection: &Connection, entry: &AuditEntry) -> rusqlite::Result<()> {
-    let AuditEntry { at, user, address, action, target, payload, outcome, cause } = entry;
-    let mut insert = connection.prepare_cached("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)")?;
-    insert.execute(params![at, user, address, action, target, payload, outcome, cause]).map(drop)
+/// The id of the newest entry, or 0.
+pub(super) fn newest_id(connection: &Connection) -> rusqlite::Result<i64> {
+    connection.query_row("SELECT coalesce(max(id), 0) FROM audit", [], |row| row.get(0))
 }
 
-pub fn prune_audit(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<()> {
-    connection.execute("DELETE FROM audit WHERE at < ?", [stamp(now - RETENTION)])?;
-    for (outcome, most) in MAX_ENTRIES {
+pub(super) fn write_entry(connection: &Connection, id: i64, entry: &AuditEntry) -> rusqlite::Result<()> {
+    let AuditEntry { at, user, address, action, target, payload, cause, effect, status, count, last_at, .. } = entry;
+    let (outcome, acks) = (entry.outcome.label(), Some(&entry.acks).filter(|acks| !acks.is_empty()).map(json::text));
+    let sql = "INSERT OR REPLACE INTO audit VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    let values =
+        params![id, at, user, address, action, target, payload, outcome, cause, effect, acks, status, count, last_at];
+    connection.prepare_cached(sql)?.execute(values).map(drop)
+}
+
+pub fn prune_audit(connection: &Connection, keep_from: DateTime<Utc>) -> rusqlite::Result<()> {
+    connection.execute("DELETE FROM audit WHERE at < ?", [stamp(keep_from)])?;
+    for outcome in AuditOutcome::ALL {
         let sql = "DELETE FROM audit WHERE outcome = ?1
             AND id <= (SELECT id FROM audit WHERE outcome = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2)";
-        connection.execute(sql, params![outcome, most])?;
+        let most = if outcome == AuditOutcome::Allowed { MAX_ALLOWED } else { MAX_OF_OTHER_OUTCOMES };
+        connection.execute(sql, params![outcome.label(), most])?;
     }
     Ok(())
 }
 
-/// Newest first.
-pub fn read_audit(connection: &Connection, query: &AuditQuery) -> rusqlite::Result<Vec<NumberedEntry>> {
-    let sql = "SELECT id, at, user, address, action, target, payload, outcome, cause FROM audit
-        WHERE id < ?1 AND (?2 IS NULL OR user = ?2) ORDER BY id DESC LIMIT ?3";
-    let limit = query.limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE);
-    let mut select = connection.prepare(sql)?;
-    let entries = select.query_map(params![query.before.unwrap_or(i64::MAX), query.user, limit], |row| {
+/// Newest first. It stops early once `is_wanted` says that nobody waits for the answer.
+pub fn read_audit(
+    connection: &Connection,
+    filter: &AuditFilter,
+    is_wanted: impl Fn() -> bool,
+) -> rusqlite::Result<Vec<NumberedEntry>> {
+    let mut select = connection.prepare(
+        "SELECT * FROM audit
+         WHERE id < :before AND (:user IS NULL OR user = :user) AND (:action IS NULL OR action = :action)
+             AND (:target IS NULL OR substr(target, 1, length(:target)) = :target)
+             AND (:outcome IS NULL OR outcome = :outcome)
+             AND (:from IS NULL OR at >= :from) AND (:to IS NULL OR at < :to)
+         ORDER BY id DESC LIMIT :limit",
+    )?;
+    // Entries are dated to the millisecond, and both ends are rounded up to that.
+    let bound =
+        |instant: Option<DateTime<Utc>>| instant.map(|instant| stamp(instant + TimeDelta::nanoseconds(999_999)));
+    let values = named_params! {
+        ":before": filter.before.unwrap_or(i64::MAX),
+        ":user": filter.user,
+        ":action": filter.action,
+        ":target": filter.target,
+        ":outcome": filter.outcome.map(AuditOutcome::label),
+        ":from": bound(filter.from),
+        ":to": bound(filter.to),
+        ":limit": filter.limit,
+    };
+    let entries = select.query_map(values, |row| {
+        let acks: Option<String> = row.get("acks")?;
         let entry = AuditEntry {
-            at: row.get(1)?,
-            user: row.get(2)?,
-            address: row.get(3)?,
-            action: row.get(4)?,
-            target: row.get(5)?,
-            payload: row.get(6)?,
-            outcome: row.get(7)?,
-            cause: row.get(8)?,
+            at: row.get("at")?,
+            user: row.get("user")?,
+            address: row.get("address")?,
+            action: row.get("action")?,
+            target: row.get("target")?,
+            payload: row.get("payload")?,
+            outcome: AuditOutcome::of_label(&row.get::<_, String>("outcome")?).unwrap_or(AuditOutcome::Failed),
+            cause: row.get("cause")?,
+            effect: row.get("effect")?,
+            acks: acks.and_then(|acks| serde_json::from_str(&acks).ok()).unwrap_or_default(),
+            status: row.get("status")?,
+            count: row.get("count")?,
+            last_at: row.get("last_at")?,
+            may_be_a_flood: false,
         };
-        Ok(NumberedEntry { id: row.get(0)?, entry })
+        Ok(NumberedEntry { id: row.get("id")?, entry })
     })?;
-    entries.collect()
+    entries.take_while(|_| is_wanted()).collect()
 }

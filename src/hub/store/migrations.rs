@@ -1,4 +1,4 @@
-//! The formats of the hub's store. Each step runs in one transaction, so a kill leaves the format before it whole.
+//! The formats of the hub's store, and the steps from each to the next.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,25 +7,28 @@ use chrono::{DateTime, Utc};
 use rusqlite::Connection;
 use serde::Deserialize;
 
+use super::play_sums::mark_all_unsummed;
+use super::restore::after_salvage;
 use super::saved_state::{Rows, for_each_row, load_overview, load_rows, text};
 use crate::content::Name;
 use crate::contract::{RequestKind, Revision};
 use crate::fleet::{
     Audience, Campaign, CampaignKey, CampaignRecord, Campaigns, Outcome, Overview, Recipient, Row, Wording,
 };
+use crate::sqlite::Format;
 
-/// Each takes the store from the format of its index to the next. A released one never changes.
-pub const MIGRATIONS: &[fn(&Connection) -> rusqlite::Result<()>] =
-    &[create_format_1, keep_campaigns_and_not_requests, create_format_3];
-
-/// The tables that are loaded at the start, in a store of this format.
-pub fn loaded_tables(format: u32) -> &'static [&'static str] {
-    match format {
-        0 => &[],
-        1 => &["boxes", "sign_presence", "sign_states", "requests", "progress"],
-        _ => &["boxes", "sign_presence", "sign_states", "campaigns", "campaign_signs"],
-    }
-}
+pub static FORMAT: Format = Format {
+    title: "the hub's store",
+    file: "hub.db",
+    own_table: "audit",
+    page_size: 4096,
+    migrations: &[create_format_1, keep_campaigns_and_not_requests, add_sums_stays_and_settings],
+    // Savepoints would otherwise spill to a temporary folder, which a read-only container does not have.
+    pragmas: "PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216; PRAGMA temp_store = MEMORY",
+    derived_tables: &["play_sums", "unsummed_days"],
+    after_salvage,
+    while_failing: "the hub goes on, and keeps trying",
+};
 
 fn create_format_1(connection: &Connection) -> rusqlite::Result<()> {
     connection.execute_batch(
@@ -113,6 +116,7 @@ fn campaign_of(
         ends_at: wording.and_then(|wording| wording.end(key.kind, at)),
         audience: Audience::Fixed,
         is_by_editor: false,
+        is_from_backup: false,
         key,
         author,
         at,
@@ -132,6 +136,33 @@ fn campaign_of(
     campaign
 }
 
-fn create_format_3(connection: &Connection) -> rusqlite::Result<()> {
-    connection.execute_batch("CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);")
+/// The plays stay as they are, and are summed in the background, so this is quick however many there are. The index of
+/// the outcomes is made anew, since the salvage took its rows for those of `sign_presence`.
+fn add_sums_stays_and_settings(connection: &Connection) -> rusqlite::Result<()> {
+    connection.execute_batch(
+        "CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+        ALTER TABLE audit ADD COLUMN effect TEXT;
+        ALTER TABLE audit ADD COLUMN acks TEXT;
+        ALTER TABLE audit ADD COLUMN status INTEGER;
+        ALTER TABLE audit ADD COLUMN count INTEGER NOT NULL DEFAULT 1;
+        ALTER TABLE audit ADD COLUMN last_at TEXT;
+        DROP INDEX audit_by_outcome;
+        CREATE INDEX audit_by_outcome ON audit (outcome);
+        CREATE TABLE play_sums (
+            sign TEXT NOT NULL, agent TEXT NOT NULL, is_month INTEGER NOT NULL, first_hour INTEGER NOT NULL,
+            sums BLOB NOT NULL
+        );
+        CREATE INDEX sums_by_sign ON play_sums (sign, is_month, first_hour);
+        CREATE INDEX sums_by_time ON play_sums (is_month, first_hour, agent);
+        CREATE TABLE unsummed_days (
+            agent TEXT NOT NULL, first_hour INTEGER NOT NULL, sign TEXT NOT NULL, is_damaged INTEGER NOT NULL,
+            PRIMARY KEY (agent, first_hour, sign)
+        ) WITHOUT ROWID;
+        CREATE INDEX unsummed_by_time ON unsummed_days (first_hour);
+        CREATE TABLE reported_until (agent TEXT PRIMARY KEY, until_ms INTEGER NOT NULL, is_stated INTEGER NOT NULL);
+        CREATE TABLE stays (sign TEXT NOT NULL, agent TEXT NOT NULL, from_ms INTEGER NOT NULL, until_ms INTEGER);
+        CREATE INDEX stays_by_sign ON stays (sign);
+        INSERT INTO stays SELECT id, agent, received_ms, NULL FROM sign_states;",
+    )?;
+    mark_all_unsummed(connection)
 }

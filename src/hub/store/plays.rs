@@ -1,123 +1,108 @@
-//! The `plays` table: the newest revision of each record that a box has sent.
+//! The `plays` table, which has the newest revision of each record that a box has sent, and `reported_until`.
 
-use chrono::{DateTime, TimeDelta, Utc};
-use rusqlite::{Connection, params};
+use std::collections::HashMap;
 
+use chrono::{DateTime, Utc};
+use rusqlite::{Connection, OptionalExtension, params};
+
+use super::play_sums::{ANY_SIGN, mark_unsummed};
+use super::saved_state::name;
+use super::stays::prune_stays;
 use crate::content::Name;
-use crate::plays::{HourRecord, Summary, hour_number};
+use crate::contract::{PlaysComplete, Stamp, StoredNotice};
+use crate::plays::{HourRecord, hour_number};
+use crate::sqlite::damage;
 
-const RETENTION: TimeDelta = TimeDelta::days(400);
 /// Each box has room of its own, so that one which floods the hub pushes out only its own totals.
 const MAX_BYTES_PER_BOX: i64 = 128_000_000;
 /// About what a row and its indexes take beside its packed totals.
 const ROW_OVERHEAD: i64 = 200;
 
-pub fn read_store_id(connection: &Connection) -> rusqlite::Result<String> {
-    connection.query_row("SELECT id FROM store_id", [], |row| row.get(0))
+fn read_store_id(connection: &Connection) -> rusqlite::Result<Name> {
+    let id = connection.prepare_cached("SELECT id FROM store_id")?.query_row([], |row| Ok(name(row, 0))).optional()?;
+    id.flatten().ok_or_else(|| damage("it has no id"))
 }
 
-/// A record stays with the box that first sent it, so an agent that is renamed doubles nothing.
-pub fn write_record(connection: &Connection, agent: &Name, record: &HourRecord) -> rusqlite::Result<()> {
-    let mut put = connection.prepare_cached(
-        "INSERT INTO plays (id, agent, revision, hour, bytes, signs) VALUES (?, ?, ?, ?, ?, ?)
-         ON CONFLICT DO UPDATE
-         SET revision = excluded.revision, hour = excluded.hour, bytes = excluded.bytes, signs = excluded.signs
-         WHERE excluded.revision > revision",
-    )?;
-    let (hour, packed) = (record.hour.map(hour_number), record.pack_signs());
-    let bytes = packed.len() as i64 + ROW_OVERHEAD;
-    put.execute(params![&*record.id, &**agent, record.revision, hour, bytes, packed]).map(drop)
+/// The start of 1970 for a box that has not reported.
+fn read_complete_until(connection: &Connection, agent: &Name) -> rusqlite::Result<Stamp> {
+    let mut select = connection.prepare_cached("SELECT until_ms FROM reported_until WHERE agent = ?")?;
+    let until_ms = select.query_row([&**agent], |row| row.get(0)).optional()?;
+    Ok(until_ms.and_then(DateTime::from_timestamp_millis).unwrap_or_default().into())
 }
 
-pub fn prune_plays(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<()> {
-    connection.execute("DELETE FROM plays WHERE hour < ?", [hour_number(now - RETENTION)])?;
+pub(super) fn read_reported_until(connection: &Connection) -> rusqlite::Result<HashMap<Name, DateTime<Utc>>> {
+    let mut select = connection.prepare("SELECT agent, until_ms FROM reported_until")?;
+    let rows = select.query_map([], |row| Ok(name(row, 0).zip(DateTime::from_timestamp_millis(row.get(1)?))))?;
+    rows.filter_map(Result::transpose).collect()
+}
+
+/// A record stays with the box that first sent it, so an agent that is renamed doubles nothing. Returns the answer to
+/// send once this is on disk.
+pub fn write_record(connection: &Connection, agent: &Name, record: &HourRecord) -> rusqlite::Result<StoredNotice> {
+    let mut select = connection.prepare_cached("SELECT agent, revision, hour FROM plays WHERE id = ?")?;
+    let stored: Option<(String, u32, Option<i64>)> =
+        select.query_row([&*record.id], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?))).optional()?;
+    if stored.as_ref().is_none_or(|(_, revision, _)| *revision < record.revision) {
+        let mut put = connection.prepare_cached(
+            "INSERT INTO plays (id, agent, revision, hour, bytes, signs) VALUES (?, ?, ?, ?, ?, ?)
+             ON CONFLICT DO UPDATE
+             SET revision = excluded.revision, hour = excluded.hour, bytes = excluded.bytes, signs = excluded.signs",
+        )?;
+        let (hour, packed) = (record.hour.map(hour_number), record.pack_signs());
+        put.execute(params![&*record.id, &**agent, record.revision, hour, packed.len() as i64 + ROW_OVERHEAD, packed])?;
+        let owner = stored.as_ref().map_or(&**agent, |(owner, ..)| owner);
+        mark_unsummed(connection, owner, hour, record.signs.keys().map(|id| &**id))?;
+        match &stored {
+            Some((_, _, former_hour)) if *former_hour != hour => {
+                mark_unsummed(connection, owner, *former_hour, [ANY_SIGN])?
+            }
+            Some(_) => infer_completion(connection, agent, record)?,
+            None => {}
+        }
+    }
+    let (store, complete_until) = (read_store_id(connection)?, Some(read_complete_until(connection, agent)?));
+    Ok(StoredNotice { id: record.id.clone(), revision: record.revision, store, complete_until })
+}
+
+/// A box of an earlier release does not say until when it has sent everything. But it revises a record only in a later
+/// report, and by then it has sent all from before that record's hour.
+fn infer_completion(connection: &Connection, agent: &Name, revised: &HourRecord) -> rusqlite::Result<()> {
+    let Some(hour) = revised.hour else { return Ok(()) };
+    let sql = "INSERT INTO reported_until VALUES (?, ?, false)
+        ON CONFLICT DO UPDATE SET until_ms = excluded.until_ms WHERE NOT is_stated AND until_ms < excluded.until_ms";
+    connection.prepare_cached(sql)?.execute(params![&**agent, hour.timestamp_millis()]).map(drop)
+}
+
+/// It counts only if the box means this store, as it is now.
+pub fn write_completion(connection: &Connection, agent: &Name, complete: &PlaysComplete) -> rusqlite::Result<()> {
+    if complete.stores.get(&read_store_id(connection)?) == Some(&read_complete_until(connection, agent)?) {
+        let mut put = connection.prepare_cached("INSERT OR REPLACE INTO reported_until VALUES (?, ?, true)")?;
+        put.execute(params![&**agent, complete.until.instant().timestamp_millis()])?;
+    }
+    Ok(())
+}
+
+pub fn prune_plays(connection: &Connection, keep_from: DateTime<Utc>) -> rusqlite::Result<()> {
+    prune_stays(connection, keep_from)?;
+    delete_records(connection, "hour < ?1", hour_number(keep_from))?;
     prune_full_boxes(connection, MAX_BYTES_PER_BOX)
 }
 
-fn prune_full_boxes(connection: &Connection, most_bytes: i64) -> rusqlite::Result<()> {
-    let sql = "DELETE FROM plays WHERE rowid IN (
+pub(super) fn prune_full_boxes(connection: &Connection, most_bytes: i64) -> rusqlite::Result<()> {
+    let beyond_its_room = "rowid IN (
         SELECT row FROM (
             SELECT rowid AS row, sum(bytes) OVER (PARTITION BY agent ORDER BY hour DESC, rowid DESC) AS bytes_from_here
             FROM plays WHERE agent IN (SELECT agent FROM plays GROUP BY agent HAVING sum(bytes) > ?1)
         ) WHERE bytes_from_here > ?1
     )";
-    connection.execute(sql, [most_bytes]).map(drop)
+    delete_records(connection, beyond_its_room, most_bytes)
 }
 
-pub fn add_up_plays(connection: &Connection, summary: &mut Summary) -> rusqlite::Result<()> {
-    let query = summary.query();
-    let hours =
-        query.hours().map_or("true".to_owned(), |hours| format!("hour >= {} AND hour < {}", hours.start, hours.end));
-    // Each condition is plain, so that SQLite can use an index for it.
-    let agents = if query.agent.is_some() { "agent = ?" } else { "? IS NULL" };
-    let mut select = connection.prepare(&format!("SELECT agent, hour, signs FROM plays WHERE {agents} AND {hours}"))?;
-    let mut rows = select.query([query.agent.as_deref()])?;
-    while let Some(row) = rows.next()?.filter(|_| summary.check_limits().is_ok()) {
-        match row.get::<_, String>(0)?.parse::<Name>() {
-            Ok(agent) => summary.add_packed(Some(&agent), row.get(1)?, &row.get::<_, Vec<u8>>(2)?),
-            Err(_) => summary.damaged_records += 1,
-        }
+fn delete_records(connection: &Connection, condition: &str, parameter: i64) -> rusqlite::Result<()> {
+    let mut delete = connection.prepare(&format!("DELETE FROM plays WHERE {condition} RETURNING agent, hour"))?;
+    let deleted = delete.query_map([parameter], |row| Ok((row.get(0)?, row.get(1)?)))?;
+    for (agent, hour) in deleted.collect::<Result<Vec<(String, Option<i64>)>, _>>()? {
+        mark_unsummed(connection, &agent, hour, [ANY_SIGN])?;
     }
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::plays::PlayQuery;
-    use crate::plays::testing::record;
-
-    fn store() -> Connection {
-        let connection = Connection::open_in_memory().unwrap();
-        for migration in crate::hub::store::MIGRATIONS {
-            migration(&connection).unwrap();
-        }
-        connection
-    }
-
-    fn send(store: &Connection, agent: &str, id: &str, revision: u32, hour: &str) {
-        let record = HourRecord { revision, ..record(id, hour, &[("lobby", "offer", revision, 1)]) };
-        write_record(store, &Name::known(agent), &record).unwrap();
-    }
-
-    /// Each box with its count.
-    fn counts(store: &Connection, query: PlayQuery) -> Vec<String> {
-        let mut summary = Summary::new(query);
-        add_up_plays(store, &mut summary).unwrap();
-        summary.rows().into_iter().map(|row| format!("{} {}", row.agent.unwrap(), row.total.count)).collect()
-    }
-
-    #[test]
-    fn copies_in_any_order_and_under_any_name_count_once_in_the_hour_of_the_newest() {
-        for seed in 0..20 {
-            let store = store();
-            send(&store, "shop", "a-1", 1, "undated");
-            let mut copies = [(1, "undated"), (5, "2026-06-01T00:00:00Z"), (7, "2027-01-01T00:00:00Z")].repeat(2);
-            fastrand::Rng::with_seed(seed).shuffle(&mut copies);
-            for (revision, hour) in copies {
-                send(&store, "renamed", "a-1", revision, hour);
-            }
-            send(&store, "shop", "b-1", 2, "2027-01-01T00:00:00Z");
-            assert_eq!(counts(&store, PlayQuery::default()), ["shop 9"]);
-            assert_eq!(
-                counts(&store, PlayQuery { to: "2027-01-01T00:00:00Z".parse().ok(), ..Default::default() }),
-                [""; 0]
-            );
-        }
-    }
-
-    #[test]
-    fn old_totals_go_and_a_box_that_has_filled_its_room_loses_only_its_own_oldest() {
-        let store = store();
-        send(&store, "quiet", "old", 100, "2025-11-26T00:00:00Z");
-        send(&store, "quiet", "kept", 1, "2025-11-28T00:00:00Z");
-        for hour in 1..=9 {
-            send(&store, "loud", &format!("a-{hour}"), hour, &format!("2027-01-01T0{hour}:00:00Z"));
-        }
-        prune_plays(&store, "2027-01-01T12:00:00Z".parse().unwrap()).unwrap();
-        assert_eq!(counts(&store, PlayQuery::default()), ["loud 45", "quiet 1"]);
-        prune_full_boxes(&store, 700).unwrap();
-        assert_eq!(counts(&store, PlayQuery::default()), ["loud 17", "quiet 1"]);
-        assert_eq!(counts(&store, PlayQuery { agent: Some(Name::known("quiet")), ..Default::default() }), ["quiet 1"]);
-    }
 }

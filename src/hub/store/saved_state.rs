@@ -7,6 +7,7 @@ use chrono::{DateTime, Utc};
 use rusqlite::{Connection, params};
 use serde_json::json;
 
+use super::stays::write_stays;
 use crate::content::Name;
 use crate::contract::{AgentState, Catalog, Received, Revision, SignFacts, State};
 use crate::fleet::{
@@ -14,12 +15,19 @@ use crate::fleet::{
     Row, SignState,
 };
 use crate::json;
+use crate::sqlite::{count_rows, damage};
+
+/// The tables that [`load`] reads, in any format.
+pub const TABLES: &[&str] =
+    &["boxes", "sign_presence", "sign_states", "campaigns", "campaign_signs", "requests", "progress"];
 
 /// Copies of what has changed, so that they can be written without holding the hub's lock. None deletes a row.
 pub struct Rows {
     boxes: Vec<(Name, Option<BoxRow>)>,
     presences: Vec<(Name, Option<Presence>)>,
     states: Vec<(Name, Vec<Arc<SignState>>)>,
+    /// For each of those signs, the boxes that list it.
+    listings: Vec<(Name, Vec<Name>)>,
     campaigns: Vec<(Revision, Option<CampaignRecord>)>,
     campaign_signs: Vec<(Revision, Recipient, Option<Row>)>,
 }
@@ -44,6 +52,7 @@ impl Rows {
         };
         let presence = |id: &Name| Some(overview.sign(id)?.presence).filter(|presence| presence.online.is_some());
         let states = |id: &Name| overview.sign(id).into_iter().flat_map(|record| record.states()).cloned().collect();
+        let listing = |id: &Name| (id.clone(), overview.find(id).iter().map(|sign| sign.agent.clone()).collect());
         // The rows of a campaign that is gone are deleted with it.
         let row = |(revision, recipient): &(Revision, Recipient)| {
             Some((*revision, recipient.clone(), campaigns.get(*revision)?.rows.get(recipient).cloned()))
@@ -53,6 +62,7 @@ impl Rows {
             boxes: changed.boxes.iter().map(|name| (name.clone(), box_row(name))).collect(),
             presences: changed.presences.iter().map(|id| (id.clone(), presence(id))).collect(),
             states: changed.states.iter().map(|id| (id.clone(), states(id))).collect(),
+            listings: changed.states.iter().map(listing).collect(),
             campaigns: sent.campaigns.iter().map(|revision| (*revision, record(*revision))).collect(),
             campaign_signs: sent.rows.iter().filter_map(row).collect(),
         }
@@ -93,6 +103,9 @@ impl Rows {
                     params![&**id, &*state.fields.agent, state.received_at.timestamp_millis(), state.json.get()];
                 run("INSERT INTO sign_states VALUES (?, ?, ?, ?)", values)?;
             }
+        }
+        for (id, boxes) in &self.listings {
+            write_stays(connection, id, boxes, Utc::now())?;
         }
         for (Revision(revision), record) in &self.campaigns {
             if let Some(record) = record {
@@ -138,7 +151,7 @@ pub(super) fn text<'a>(row: &'a rusqlite::Row, column: usize) -> Option<&'a str>
     row.get_ref(column).ok()?.as_str().ok()
 }
 
-fn name(row: &rusqlite::Row, column: usize) -> Option<Name> {
+pub(super) fn name(row: &rusqlite::Row, column: usize) -> Option<Name> {
     text(row, column)?.parse().ok()
 }
 
@@ -146,8 +159,25 @@ fn time(row: &rusqlite::Row, column: usize) -> Option<DateTime<Utc>> {
     DateTime::from_timestamp_millis(row.get(column).ok()?)
 }
 
+/// Each is a table with a `WHERE`. SQLite's own check does not look inside the page that holds the end of a long value.
+pub(super) fn overwritten_rows() -> impl Iterator<Item = String> {
+    let columns = [
+        ("boxes", "state"),
+        ("boxes", "catalog"),
+        ("sign_states", "state"),
+        ("campaigns", "record"),
+        ("campaign_signs", "row"),
+    ];
+    columns.into_iter().map(|(table, column)| format!("{table} WHERE instr(CAST({column} AS BLOB), x'00')"))
+}
+
 /// Everything that was stored. Each box is unknown until the broker has spoken of it.
 pub fn load(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<FleetModel> {
+    for rows in overwritten_rows() {
+        if count_rows(connection, &rows)? > 0 {
+            return Err(damage("the end of a long row has been overwritten"));
+        }
+    }
     Ok(FleetModel::new(load_overview(connection, now)?, load_campaigns(connection)?))
 }
 

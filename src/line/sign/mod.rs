@@ -323,7 +323,7 @@ impl Sign {
     pub fn save_and_report(&mut self, context: &mut LineContext) {
         if self.agenda.take_change() {
             self.save(context);
-            self.reporter.report_plays(context);
+            self.reporter.report_plays(&self.config, context);
             self.reporter.update_fault(self.fault(&context.link), context.now.wall);
             if !self.is_about_to_change() {
                 self.reporter.report_state(self.state(context), context);
@@ -331,9 +331,9 @@ impl Sign {
         }
     }
 
-    /// The sign is leaving its line.
+    /// The sign is leaving its line, or the agent is stopping.
     pub fn end_plays(&mut self, context: &mut LineContext) {
-        self.reporter.report_end_of_plays(context);
+        self.reporter.report_end_of_plays(&self.config, context);
     }
 
     pub fn save(&mut self, context: &mut LineContext) {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::target::Target;
 use crate::content::Name;
 use crate::contract::{Delivery, Source};
-use crate::line::{EstimatedTurn, Play, Playing};
+use crate::line::{EstimatedTurn, Play, Playing, Probing, SignConfig};
 
 #[derive(Default)]
 pub struct CurrentPlays {
@@ -16,8 +16,12 @@ pub struct CurrentPlays {
     is_delivered: bool,
     /// When the first of the latest run of unanswered frames was sent.
     silent_since: Option<Instant>,
+    last_reply: Option<Instant>,
+    /// The protocol has turned out to have no frame to probe with.
+    has_no_probe: bool,
     reported_plays: Vec<Play>,
     reported_online: Option<bool>,
+    reported_probing: Option<Probing>,
 }
 
 /// The plays of the target's items `shows`.
@@ -71,24 +75,44 @@ impl CurrentPlays {
         self.silent_since.get_or_insert(frame_sent_at);
     }
 
-    pub fn note_reply(&mut self) {
-        self.silent_since = None;
+    pub fn note_reply(&mut self, now: Instant) {
+        (self.silent_since, self.last_reply) = (None, Some(now));
+    }
+
+    pub fn note_lack_of_a_probe(&mut self) {
+        self.has_no_probe = true;
+    }
+
+    pub fn probing(&self, config: &SignConfig) -> Probing {
+        match config.probe_interval.filter(|_| !self.has_no_probe) {
+            _ if !config.setup.replies => Probing::NoReplies,
+            Some(interval) => Probing::Every { ms: interval.as_millis() as u64 },
+            None => Probing::Off,
+        }
     }
 
     /// What the sign is doing, if that differs from what this last returned.
-    pub fn take_change(&mut self, sign: &Name, online: Option<bool>, now: Instant) -> Option<Playing> {
-        let mut since = now;
+    pub fn take_change(
+        &mut self,
+        sign: &Name,
+        online: Option<bool>,
+        probing: Probing,
+        now: Instant,
+    ) -> Option<Playing> {
+        let (mut since, mut last_reply) = (now, None);
         if online == Some(false) {
             // The sign may come back blank, so only its next delivery starts a play again.
             self.end();
             since = self.silent_since.take().unwrap_or(now);
+            last_reply = self.last_reply.take().filter(|_| probing != Probing::NoReplies);
         }
         let plays = if self.is_delivered || online == Some(true) { &self.plays[..] } else { &[] };
-        if online == self.reported_online && plays == self.reported_plays {
+        let is_probed_as_before = self.reported_probing.replace(probing).is_none_or(|before| before == probing);
+        if online == self.reported_online && plays == self.reported_plays && is_probed_as_before {
             return None;
         }
         (self.reported_online, self.reported_plays) = (online, plays.to_vec());
-        Some(Playing { sign: sign.clone(), since, online, plays: plays.to_vec() })
+        Some(Playing { sign: sign.clone(), since, online, plays: plays.to_vec(), probing, last_reply })
     }
 }
 
@@ -99,7 +123,9 @@ mod tests {
 
     /// The number of plays, and from when.
     fn change(plays: &mut CurrentPlays, online: Option<bool>, now: Instant) -> Option<(usize, Instant)> {
-        plays.take_change(&Name::known("s"), online, now).map(|playing| (playing.plays.len(), playing.since))
+        plays
+            .take_change(&Name::known("s"), online, Probing::Off, now)
+            .map(|playing| (playing.plays.len(), playing.since))
     }
 
     #[test]
@@ -119,7 +145,7 @@ mod tests {
         plays.show(vec![play("offer")], true);
         assert_eq!(change(&mut plays, Some(true), start), Some((1, start)));
         plays.note_silence(lost_once);
-        plays.note_reply();
+        plays.note_reply(lost_once);
         plays.note_silence(first);
         plays.note_silence(second);
         assert_eq!(change(&mut plays, Some(true), second), None);

@@ -8,7 +8,7 @@ use super::plays::CurrentPlays;
 use crate::content::Name;
 use crate::contract::{Event, EventKind, Problem, State};
 use crate::line::context::LineContext;
-use crate::line::{Output, Report};
+use crate::line::{Output, Report, SignConfig};
 
 /// It keeps a copy of what it last reported, and reports only what differs from that.
 pub struct Reporter {
@@ -22,6 +22,7 @@ pub struct Reporter {
     /// What is wrong now, and since when the sign has not worked.
     fault: Option<(String, DateTime<Utc>)>,
     pub plays: CurrentPlays,
+    have_plays_ended: bool,
 }
 
 impl Reporter {
@@ -34,6 +35,7 @@ impl Reporter {
             refusal: None,
             fault: None,
             plays: CurrentPlays::default(),
+            have_plays_ended: false,
         }
     }
 
@@ -90,17 +92,18 @@ impl Reporter {
         }
     }
 
-    pub fn report_plays(&mut self, context: &mut LineContext) {
-        if let Some(playing) = self.plays.take_change(&self.sign, self.online, context.now.mono) {
+    pub fn report_plays(&mut self, config: &SignConfig, context: &mut LineContext) {
+        let (online, probing) = (self.online.filter(|_| !self.have_plays_ended), self.plays.probing(config));
+        if let Some(playing) = self.plays.take_change(&self.sign, online, probing, context.now.mono) {
             context.output(Output::Playing(playing));
         }
     }
 
     /// From now on, the sign's time is neither played, online nor offline.
-    pub fn report_end_of_plays(&mut self, context: &mut LineContext) {
+    pub fn report_end_of_plays(&mut self, config: &SignConfig, context: &mut LineContext) {
         self.plays.end();
-        self.online = None;
-        self.report_plays(context);
+        self.have_plays_ended = true;
+        self.report_plays(config, context);
     }
 
     pub fn report_event(&self, what: EventKind, context: &mut LineContext) {

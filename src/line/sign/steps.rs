@@ -72,6 +72,7 @@ impl Sign {
         let step = self.memory.planner().probe(now);
         if step.is_none() {
             self.liveness.skip_probe();
+            self.reporter.plays.note_lack_of_a_probe();
             if self.liveness.next_frame_is_probe() {
                 self.sync_clock_soon(now);
                 self.agenda.plan_now();
@@ -307,7 +308,7 @@ impl Sign {
     fn sign_replied(&mut self, took_content: bool, context: &mut LineContext) {
         let now = context.now.mono;
         self.liveness.record_reply(context.now.wall);
-        self.reporter.plays.note_reply();
+        self.reporter.plays.note_reply(now);
         if !self.config.setup.replies {
             return;
         }

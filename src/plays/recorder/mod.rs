@@ -3,6 +3,7 @@
 //! A line speaks only when something changes. The time in between is counted here, whenever somebody wants the
 //! totals, so a long play needs no timer on its line.
 
+mod clocks;
 mod in_progress;
 #[cfg(test)]
 mod tests;
@@ -10,14 +11,21 @@ mod tests;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 
 use super::record::{hour_number, hour_start};
 use super::totals::{RunRecord, Totals};
 use crate::content::Name;
 use crate::line::{Play, Playing};
 use crate::time::Now;
+pub use clocks::Shift;
+use clocks::{Clocks, Place};
 use in_progress::{SHORTEST_PLAY, SignInProgress};
+
+/// The present records are finished early once they hold this many totals, and this many more for each sign, so that
+/// ever new names of messages do not fill the memory.
+const MOST_TOTALS: usize = 1000;
+const MOST_TOTALS_PER_SIGN: usize = 64;
 
 /// A row of the history. It is given once when the play has lasted long enough to be one, and again when it ends.
 #[derive(Clone, Debug)]
@@ -38,6 +46,7 @@ pub struct Recorder {
     /// When a sign's new play will have lasted long enough, soonest first. This keeps the history in order.
     young_plays: VecDeque<(Instant, Name)>,
     books: Books,
+    clocks: Clocks,
 }
 
 /// What the signs' time is written into.
@@ -67,41 +76,44 @@ impl Books {
 impl Recorder {
     /// `run_id` must differ from that of every other run of every agent.
     pub fn new(run_id: String, now: Now) -> Self {
-        let totals = Totals::new(run_id, now.wall);
+        let totals = Totals::new(run_id, now);
         let books = Books { totals, history: Vec::new(), rows_begun: 0, started: now.mono, clock: now };
-        Self { signs: BTreeMap::new(), young_plays: VecDeque::new(), books }
+        Self { signs: BTreeMap::new(), young_plays: VecDeque::new(), books, clocks: Clocks::new(now) }
     }
 
-    /// Call this before `handle_playing` and `count_until_now`. Returns the step that the wall clock has made since
-    /// the last call, if it has made one. What was recorded before a step keeps the old clock's dates.
-    pub fn set_time(&mut self, now: Now) -> Option<TimeDelta> {
+    /// Call this before `handle_playing` and `count_until_now`. If the wall clock has stepped, it corrects the records in
+    /// memory, and returns the same corrections for the history and for what is on disk.
+    pub fn set_time(&mut self, now: Now) -> Vec<Shift> {
         while let Some(next_hour) = hour_start(hour_number(self.books.clock.wall) + 1)
             && let boundary = self.books.clock.mono_at(next_hour)
             && boundary <= now.mono
         {
             self.count_until(boundary);
-            self.books.totals.finish_records(next_hour, next_hour);
             self.books.clock = Now { mono: boundary, wall: next_hour };
+            self.books.totals.finish_records(self.books.clock);
         }
         self.admit_young_plays(now.mono);
         let step = now.step_since(&self.books.clock);
         // The two clocks are never read at quite the same moment, so even without a step they can differ on the hour.
-        if step.is_some() || hour_number(now.wall) != hour_number(self.books.clock.wall) {
+        let is_other_hour = hour_number(now.wall) != hour_number(self.books.clock.wall);
+        let is_full = self.books.totals.present_entries() > MOST_TOTALS + MOST_TOTALS_PER_SIGN * self.signs.len();
+        if step.is_some() || is_other_hour || is_full {
             self.count_until(now.mono);
-            self.books.totals.finish_records(self.books.clock.at(now.mono).wall, now.wall);
+            self.books.totals.finish_records(now);
         }
         self.books.clock = now;
-        step
-    }
-
-    /// Moves the records in memory by a step that `set_time` has just returned.
-    pub fn correct_dates(&mut self, step: TimeDelta) {
-        self.books.totals.shift_finished(step);
+        let next = Place { record: self.books.totals.next_record_number(), row: self.books.rows_begun + 1 };
+        let shifts = step.map(|step| self.clocks.stepped(step, now, next)).unwrap_or_default();
+        for shift in &shifts {
+            self.books.totals.shift_finished(shift.from.record, shift.step);
+        }
+        shifts
     }
 
     pub fn handle_playing(&mut self, playing: Playing) {
         let (id, now) = (playing.sign.clone(), self.books.clock.mono);
-        let sign = self.signs.entry(id.clone()).or_insert_with(|| SignInProgress::new(id.clone(), now));
+        let sign =
+            self.signs.entry(id.clone()).or_insert_with(|| SignInProgress::new(id.clone(), playing.probing, now));
         if let Some(began) = sign.change(playing, &mut self.books) {
             self.young_plays.push_back((began + SHORTEST_PLAY, id.clone()));
         }
@@ -148,6 +160,7 @@ impl Recorder {
         std::mem::take(&mut self.books.history)
     }
 
+    #[cfg(test)]
     pub fn records_in_memory(&self) -> impl Iterator<Item = &RunRecord> {
         self.books.totals.in_memory()
     }
@@ -157,6 +170,8 @@ impl Recorder {
     }
 
     pub fn mark_written(&mut self, copies: &[RunRecord]) {
-        self.books.totals.mark_written(copies);
+        let longest_doubt = self.signs.values().map(SignInProgress::longest_doubt).max().unwrap_or_default();
+        let now = self.books.clock.mono;
+        self.books.totals.mark_written(copies, |ended| ended + longest_doubt <= now);
     }
 }

@@ -23,7 +23,7 @@ impl Rig {
 
     fn wait(&mut self, ms: u64) {
         self.now = self.now.after(Duration::from_millis(ms));
-        assert_eq!(self.recorder.set_time(self.now), None);
+        assert_eq!(self.recorder.set_time(self.now), []);
     }
 
     fn show(&mut self, plays: Vec<Play>, ms: u64) {
@@ -83,17 +83,60 @@ fn a_long_play_counts_once_and_gives_each_hour_its_time() {
 }
 
 #[test]
-fn an_outage_counts_from_the_first_frame_that_had_no_reply() {
-    let mut rig = Rig::new();
-    rig.show(vec![play("offer")], 5000);
-    let first_silence = rig.now.mono;
+fn an_outage_takes_back_the_time_since_the_last_reply_even_from_an_hour_that_is_on_disk() {
+    let mut rig = Rig::at("2027-01-01T10:59:00Z");
+    rig.show(vec![play("offer")], 40_000);
+    let last_reply = Some(rig.now.mono);
+    rig.wait(60_000);
+    let (first_silence, _) = (rig.now.mono, rig.records());
+    rig.recorder.mark_written(&rig.recorder.unwritten_records());
     rig.wait(3000);
-    rig.recorder.handle_playing(Playing { online: Some(false), ..playing("lobby", first_silence, Vec::new()) });
+    rig.recorder.handle_playing(Playing {
+        online: Some(false),
+        last_reply,
+        ..playing("lobby", first_silence, Vec::new())
+    });
     rig.wait(60_000);
     rig.show(vec![play("offer")], 2000);
-    assert_eq!(rig.totals(), ["2027-01-01T10 offer 2 7000"]);
-    let lobby = &rig.records()[0].signs["lobby"];
-    assert_eq!((lobby.online_ms, lobby.offline_ms), (7000, 63_000));
+    assert_eq!(rig.totals(), ["2027-01-01T10 offer 1 40000", "2027-01-01T11 offer 1 2000"]);
+    assert_eq!(rig.history(), [("offer".into(), Some(40_000)), ("offer".into(), None)]);
+    assert_eq!(rig.recorder.unwritten_records().len(), 2);
+    let [before, after] = [0, 1].map(|hour| rig.records()[hour].signs["lobby"].clone());
+    assert_eq!((before.online_ms, after.online_ms, after.offline_ms), (40_000, 2000, 63_000));
+    assert_eq!(
+        after.outages.map(|outages| (outages.count, outages.longest_ms, outages.trailing_ms)),
+        Some((1, 63_000, 0))
+    );
+}
+
+#[test]
+fn an_outage_takes_back_estimated_turns_and_a_play_that_had_just_ended_but_nothing_that_was_only_sent() {
+    let mut rig = Rig::new();
+    let turn = EstimatedTurn { dwell: Duration::from_secs(5), cycle: Duration::from_secs(10) };
+    let sent = Play { delivery: Delivery::Sent, ..play("sent") };
+    rig.show(vec![Play { estimated_turn: Some(turn), ..play("turns") }, sent], 100_000);
+    let last_reply = Some(rig.now.mono);
+    rig.wait(50_000);
+    rig.show(Vec::new(), 1000);
+    rig.recorder.handle_playing(Playing {
+        online: Some(false),
+        last_reply,
+        ..playing("lobby", rig.now.mono, Vec::new())
+    });
+    assert_eq!(rig.totals(), ["2027-01-01T10 turns 10 50000", "2027-01-01T10 sent 1 150000"]);
+}
+
+#[test]
+fn ever_new_names_do_not_make_the_totals_in_memory_grow() {
+    let (mut rig, mut most) = (Rig::new(), 0);
+    for index in 0..7000 {
+        rig.show(vec![play(&format!("order-{index}"))], 500);
+        if index % 120 == 0 {
+            rig.recorder.mark_written(&rig.recorder.unwritten_records());
+            most = most.max(rig.totals().len());
+        }
+    }
+    assert!((1000..1600).contains(&most), "{most}");
 }
 
 #[test]
@@ -138,8 +181,7 @@ fn a_corrected_clock_refiles_a_record_under_the_same_id_with_a_higher_revision()
     assert_eq!(rig.totals(), ["undated offer 1 20000"]);
     let before = rig.records().remove(0);
     rig.now.wall = "2027-01-01T10:00:05Z".parse().unwrap();
-    let step = rig.recorder.set_time(rig.now).unwrap();
-    rig.recorder.correct_dates(step);
+    assert_eq!(rig.recorder.set_time(rig.now).len(), 1);
     rig.wait(3000);
     assert_eq!(rig.totals(), ["2027-01-01T09 offer 1 20000", "2027-01-01T10 offer 0 3000"]);
     let after = rig.records().remove(0);
@@ -147,15 +189,18 @@ fn a_corrected_clock_refiles_a_record_under_the_same_id_with_a_higher_revision()
 }
 
 #[test]
-fn only_a_finished_record_that_is_on_disk_leaves_memory() {
+fn only_a_record_that_is_on_disk_and_out_of_doubt_leaves_memory() {
     let mut rig = Rig::at("2027-01-01T10:59:00Z");
     rig.show(vec![play("offer")], 30_000);
     let early_copy = rig.recorder.unwritten_records();
-    rig.wait(60_000);
+    rig.wait(240_000);
     rig.recorder.mark_written(&early_copy);
     assert_eq!(rig.records().len(), 2);
     rig.recorder.mark_written(&rig.recorder.unwritten_records());
-    assert_eq!((rig.totals(), rig.recorder.unwritten_records().len()), (vec!["2027-01-01T11 offer 0 30000".into()], 0));
+    assert_eq!(
+        (rig.totals(), rig.recorder.unwritten_records().len()),
+        (vec!["2027-01-01T11 offer 0 210000".into()], 0)
+    );
 }
 
 /// Whenever the totals are read, they add up to the plays, and every record is one that the hub takes.

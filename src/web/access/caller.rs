@@ -12,9 +12,7 @@ use crate::contract::{RequestKind, Target};
 use crate::fleet::SignSummary;
 use crate::input::suggest;
 use crate::inventory::{Role, User};
-use crate::time::stamp;
-use crate::web::source::AuditEntry;
-use crate::web::{ConsoleSource, Refusal};
+use crate::web::{AuditEntry, ConsoleSource, Refusal};
 
 /// How much of a path, and of a payload, the audit log keeps.
 const AUDITED_PATH: usize = 256;
@@ -150,15 +148,16 @@ impl Caller {
     }
 
     pub fn audit_entry(&self, action: &str, target: &str, payload: &[u8], refusal: Option<&Refusal>) -> AuditEntry {
-        AuditEntry {
-            at: stamp(Utc::now()),
+        let entry = AuditEntry {
             user: self.name().map(Name::to_string),
             address: self.address.to_string(),
-            action: action.to_owned(),
             target: target.chars().take(AUDITED_PATH).collect(),
             payload: String::from_utf8_lossy(&payload[..payload.len().min(AUDITED_PAYLOAD)]).into_owned(),
-            outcome: if refusal.is_some() { "refused" } else { "allowed" }.to_owned(),
-            cause: refusal.map(|refusal| refusal.cause.clone()),
+            ..AuditEntry::new(action, Utc::now())
+        };
+        match refusal {
+            Some(refusal) => entry.refused(refusal),
+            None => entry,
         }
     }
 }

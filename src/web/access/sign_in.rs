@@ -1,6 +1,6 @@
 //! Turns a request's credentials into a [`Caller`]: a user's token, a session's token, or a name and password.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -31,6 +31,9 @@ const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
 const MAX_SESSIONS_PER_USER: usize = 64;
 const MAX_PROVEN_TOKENS: usize = 10_000;
 const MAX_SIGN_IN_BODY: usize = 4096;
+/// The `target` of a sign-in in the audit log.
+const BY_PASSWORD: &str = "login";
+const BY_TOKEN: &str = "token";
 const NO_CREDENTIALS: &str = "the token is missing or wrong; send `Authorization: Bearer` and the value of \
     `http.token`, or a user's token";
 
@@ -50,8 +53,8 @@ struct SignIns {
     sessions: HashMap<SecretDigest, Session>,
     attempts: Attempts,
     /// Tokens that have been right from an address. They go on working while that address is locked out, so that
-    /// one broken program behind a proxy does not stop the others.
-    proven_tokens: HashSet<(IpAddr, SecretDigest)>,
+    /// one broken program behind a proxy does not stop the others. Each has the time until which its use is no new sign-in.
+    proven_tokens: HashMap<(IpAddr, SecretDigest), Instant>,
 }
 
 struct Session {
@@ -59,6 +62,13 @@ struct Session {
     /// A change of password ends the session.
     password: HashedPassword,
     ends: Instant,
+}
+
+/// A token that is right.
+struct TokenUse {
+    user: Arc<User>,
+    /// A user's token signs in when it is first used from an address, and again after each session's lifetime.
+    is_sign_in: bool,
 }
 
 enum Credentials {
@@ -95,18 +105,23 @@ impl Authenticator {
         Self { started_without_users, sign_ins: Mutex::default(), hashing: Arc::new(Semaphore::new(1)) }
     }
 
-    fn user_by_token(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Result<Arc<User>, Refusal> {
+    fn user_by_token(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Result<TokenUse, Refusal> {
         let (sign_ins, now) = (&mut *lock(&self.sign_ins), Instant::now());
         let (network, offered) = (network_of(address), digest(token));
         let wrong = || Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS);
         if let Some(session) = sign_ins.sessions.get(&offered) {
             let owns =
                 |user: &&Arc<User>| user.name == session.user && user.password.as_ref() == Some(&session.password);
-            return users.iter().find(owns).filter(|_| session.ends > now).cloned().ok_or_else(wrong);
+            let user = users.iter().find(owns).filter(|_| session.ends > now).cloned().ok_or_else(wrong)?;
+            return Ok(TokenUse { user, is_sign_in: false });
         }
         let user = users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned();
-        if sign_ins.proven_tokens.contains(&(network, offered)) {
-            return user.ok_or_else(wrong);
+        if let Some(signed_in_until) = sign_ins.proven_tokens.get_mut(&(network, offered)) {
+            let (user, is_sign_in) = (user.ok_or_else(wrong)?, *signed_in_until <= now);
+            if is_sign_in {
+                *signed_in_until = now + SESSION_LIFETIME;
+            }
+            return Ok(TokenUse { user, is_sign_in });
         }
         let subjects = [Subject::TokensFrom(network)];
         sign_ins.attempts.begin(&subjects, now).map_err(locked_out)?;
@@ -115,8 +130,18 @@ impl Authenticator {
         if sign_ins.proven_tokens.len() >= MAX_PROVEN_TOKENS {
             sign_ins.proven_tokens.clear();
         }
-        sign_ins.proven_tokens.insert((network, offered));
-        Ok(user)
+        sign_ins.proven_tokens.insert((network, offered), now + SESSION_LIFETIME);
+        Ok(TokenUse { user, is_sign_in: true })
+    }
+
+    /// Returns the user, if the token was signed in. A user's own token stays valid, and signs in again when next used.
+    fn sign_out(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Option<Arc<User>> {
+        let (sign_ins, offered, now) = (&mut *lock(&self.sign_ins), digest(token), Instant::now());
+        if let Some(session) = sign_ins.sessions.remove(&offered) {
+            return users.iter().find(|user| user.name == session.user).cloned();
+        }
+        *sign_ins.proven_tokens.get_mut(&(network_of(address), offered)).filter(|until| **until > now)? = now;
+        users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned()
     }
 
     async fn user_by_password(
@@ -169,16 +194,33 @@ impl Authenticator {
     }
 }
 
+fn audit_failed_sign_in(console: &Console, claimed: &Caller, target: &str, refusal: &Refusal) {
+    let entry =
+        claimed.audit_entry(if refusal.is_too_many() { "lock_out" } else { "sign_in" }, target, b"", Some(refusal));
+    // Wrong passwords are few, since they soon lock their sender out.
+    console.source.audit(if target == BY_TOKEN { entry.counted() } else { entry });
+}
+
+/// Checks a token, and records a wrong one and a sign-in in the audit log.
+fn check_token(console: &Console, token: &[u8], peer: Peer) -> Result<Caller, Refusal> {
+    let checked = console.authenticator.user_by_token(&console.source.users(), token, peer.0);
+    let TokenUse { user, is_sign_in } =
+        checked.inspect_err(|refusal| audit_failed_sign_in(console, &Caller::new(None, peer.0), BY_TOKEN, refusal))?;
+    let caller = Caller::new(Some(user), peer.0);
+    if is_sign_in {
+        console.source.audit(caller.audit_entry("sign_in", BY_TOKEN, b"", None));
+    }
+    Ok(caller)
+}
+
 /// Checks a password, and records a wrong one in the audit log.
 async fn check_password(console: &Console, name: &str, password: Vec<u8>, peer: Peer) -> Result<Caller, Refusal> {
     let users = console.source.users();
     let checked = console.authenticator.user_by_password(&users, name, password, peer.0).await;
-    if let Err(refusal) = &checked
-        && refusal.status == StatusCode::UNAUTHORIZED
-    {
+    if let Err(refusal) = &checked {
         // A name that is no user's may be a password typed into the wrong field, so it is not recorded.
         let claimed = Caller::new(users.iter().find(|user| &*user.name == name).cloned(), peer.0);
-        console.source.audit(claimed.audit_entry("sign_in", "login", b"", Some(refusal)));
+        audit_failed_sign_in(console, &claimed, BY_PASSWORD, refusal);
     }
     checked.map(|user| Caller::new(Some(user), peer.0))
 }
@@ -193,9 +235,7 @@ pub async fn require_caller(
     let (users, authenticator) = (console.source.users(), &console.authenticator);
     let caller = match credentials(request.headers()) {
         _ if users.is_empty() && authenticator.started_without_users => Caller::new(None, peer.0),
-        Some(Credentials::Token(token)) => {
-            Caller::new(Some(authenticator.user_by_token(&users, &token, peer.0)?), peer.0)
-        }
+        Some(Credentials::Token(token)) => check_token(&console, &token, peer)?,
         Some(Credentials::Password { name, password }) => check_password(&console, &name, password, peer).await?,
         None => return Err(Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS)),
     };
@@ -221,14 +261,20 @@ pub async fn sign_in(
     let caller = check_password(&console, form.name.trim(), form.password.into_bytes(), peer).await?;
     let token = caller.user().and_then(|user| console.authenticator.begin_session(user));
     let token = token.ok_or_else(|| Refusal::unavailable("the system gives no random bytes for a session"))?;
-    console.source.audit(caller.audit_entry("sign_in", "login", b"", None));
+    console.source.audit(caller.audit_entry("sign_in", BY_PASSWORD, b"", None));
     Ok(Json(json!({"token": token, "user": caller.describe()})))
 }
 
 /// `POST /api/logout`.
-pub async fn sign_out(State(console): State<Arc<Console>>, headers: HeaderMap) -> Json<Value> {
-    if let Some(Credentials::Token(token)) = credentials(&headers) {
-        lock(&console.authenticator.sign_ins).sessions.remove(&digest(&token));
+pub async fn sign_out(
+    State(console): State<Arc<Console>>,
+    Extension(peer): Extension<Peer>,
+    headers: HeaderMap,
+) -> Json<Value> {
+    if let Some(Credentials::Token(token)) = credentials(&headers)
+        && let Some(user) = console.authenticator.sign_out(&console.source.users(), &token, peer.0)
+    {
+        console.source.audit(Caller::new(Some(user), peer.0).audit_entry("sign_out", "logout", b"", None));
     }
     Json(json!({}))
 }

@@ -15,9 +15,7 @@ use axum::http::StatusCode;
 use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
-use super::source::{
-    About, Activity, Answers, AuditEntry, Counters, Draft, Preview, SignPicture, Submission, WantedPicture,
-};
+use super::source::{About, Activity, Answers, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
 use super::{ConsoleSource, Refusal, on_worker};
 use crate::agent::health::Health;
 use crate::agent::mirror::Mirror;
@@ -33,6 +31,7 @@ use crate::mqtt::Outbox;
 use crate::plays::{PlayQuery, Summary};
 use crate::simulator::Picture;
 use crate::time::Now;
+use crate::web::AuditEntry;
 use board::Board;
 
 /// `/healthz` needs no token and wakes every line, so its answer is used again for this long.
@@ -239,6 +238,6 @@ impl ConsoleSource for LocalSource {
     /// An agent keeps no audit log of its own, to spare the box's card. Its log has the entries.
     fn audit(&self, entry: AuditEntry) {
         let AuditEntry { user, address, action, target, outcome, cause, .. } = entry;
-        tracing::debug!(user, address, action, target, outcome, cause, "audit");
+        tracing::debug!(user, address, action, target, outcome = outcome.label(), cause, "audit");
     }
 }

@@ -19,6 +19,7 @@ use axum::{Json, Router, middleware};
 use super::{Console, Refusal, access, assets};
 use crate::agent::health::{Condition, Health};
 use crate::contract::Target;
+use crate::plays::Grouping;
 
 pub fn router(console: Arc<Console>, own_routes: Router<Arc<Console>>) -> Router {
     let wrong_method = "read with GET, and send a request with POST";
@@ -39,8 +40,6 @@ fn signed_in_routes() -> Router<Arc<Console>> {
     let mut router = Router::new()
         .route("/metrics", get(metrics::scrape))
         .route("/api/agents", get(agents::list))
-        .route("/api/plays", get(plays::list))
-        .route("/api/plays/days", get(plays::days))
         .route("/api/silences", get(silences::list).post(silences::add))
         .route("/api/silences/{id}", delete(silences::end))
         .route("/api/silences/{id}/end", post(silences::end))
@@ -50,6 +49,15 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         .route("/api/signs/{target}/schedule", get(signs::schedule))
         .route("/api/signs/{target}/preview", get(signs::png))
         .route("/api/pictures", get(signs::pictures));
+    let reports: [(&str, plays::ToGrouping); 3] = [
+        ("/api/plays", |_| Grouping::BySignAndMessage),
+        ("/api/plays/days", Grouping::ByDay),
+        ("/api/uptime", |_| Grouping::BySign),
+    ];
+    for (path, to_grouping) in reports {
+        router =
+            router.route(path, get(move |console, caller, asked| plays::report(to_grouping, console, caller, asked)));
+    }
     for (tree, to_target) in [("signs", Target::Sign as requests::ToTarget), ("groups", Target::Group)] {
         for topic in [format!("{tree}/{{target}}/{{leaf}}"), format!("{tree}/{{target}}/{{leaf}}/{{*name}}")] {
             let submit = move |console, caller, connection, path, body| {

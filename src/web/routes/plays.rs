@@ -1,31 +1,33 @@
-//! `/api/plays` and `/api/plays/days`: the proof of play.
+//! `/api/plays`, `/api/plays/days` and `/api/uptime`: the proof of play.
 
-use std::collections::HashMap;
-use std::sync::{Arc, LazyLock};
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, Weak};
 
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use axum::http::header;
+use axum::http::HeaderValue;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta, Utc};
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
-use tokio::sync::Semaphore;
 
 use crate::content::Name;
-use crate::plays::{DayRow, PlayQuery, SignFilter, Summary, TotalRow, hour_start, totals_to_csv};
-use crate::time::stamp;
+use crate::contract::Stamp;
+use crate::plays::{
+    Completeness, DayRow, Grouping, PlayQuery, SOURCES, SignFilter, Summary, TotalRow, UptimeRow, hour_start,
+    totals_to_csv, uptime_to_csv,
+};
+use crate::web::report::{Period, csv_answer, on_reader, wants_csv};
 use crate::web::{Caller, Console, ConsoleSource, Refusal};
 use crate::zone::Zone;
-
-/// Adding up a year can take seconds, so it has threads of its own, and leaves the console's workers to the wall.
-static FREE_READERS: LazyLock<Arc<Semaphore>> = LazyLock::new(|| Arc::new(Semaphore::new(2)));
 
 /// An empty value is the same as none, as a form sends it.
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Parameters {
     name: String,
+    source: String,
+    author: String,
     sign: String,
     group: String,
     agent: String,
@@ -38,142 +40,138 @@ pub struct Parameters {
 #[derive(Serialize)]
 struct Answer {
     #[serde(flatten)]
-    totals: Totals,
-    /// `from` and `to`, widened to whole hours.
+    rows: Rows,
+    /// `from` and `to`, moved to whole hours.
     #[serde(skip_serializing_if = "Option::is_none")]
-    from: Option<String>,
+    from: Option<Stamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    to: Option<String>,
+    to: Option<Stamp>,
+    #[serde(flatten)]
+    completeness: Completeness,
+    probe_interval_seconds: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unattributed_plays: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     damaged_records: Option<u64>,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Totals {
+enum Rows {
     Plays(Vec<TotalRow>),
     Days(Vec<DayRow>),
+    Signs(Vec<UptimeRow>),
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Grouping {
-    BySignAndMessage,
-    ByDay,
-}
+/// Makes a route's grouping of the zone in its query.
+pub type ToGrouping = fn(Zone) -> Grouping;
 
-type Asked = Result<Query<Parameters>, QueryRejection>;
-
-pub async fn list(
+pub async fn report(
+    to_grouping: ToGrouping,
     State(console): State<Arc<Console>>,
     Extension(caller): Extension<Caller>,
-    asked: Asked,
+    asked: Result<Query<Parameters>, QueryRejection>,
 ) -> Result<Response, Refusal> {
-    answer_in_background(console, caller, asked?.0, Grouping::BySignAndMessage).await
+    let Query(asked) = asked?;
+    on_reader(move |presence| {
+        let source = &*console.source;
+        let (as_csv, query) = (wants_csv(&asked.format)?, read_query(source, &caller, &asked, to_grouping, presence)?);
+        if as_csv && matches!(query.grouping, Grouping::ByDay(_)) {
+            return Err(Refusal::bad_request("`format` is `json` here; /api/plays and /api/uptime have `csv`"));
+        }
+        let summary = source.plays(query).map_err(Refusal::unavailable)?;
+        summary.check_limits().map_err(Refusal::bad_request)?;
+        let answer = describe(source, &summary, Utc::now());
+        let mut response = match &answer.rows {
+            Rows::Plays(rows) if as_csv => csv_answer("plays", totals_to_csv(rows, source.about().hub)),
+            Rows::Signs(rows) if as_csv => csv_answer("uptime", uptime_to_csv(rows, source.about().hub)),
+            _ => return Ok(Json(answer).into_response()),
+        };
+        let until = answer.completeness.complete_until.and_then(|until| HeaderValue::try_from(until.to_string()).ok());
+        if let Some(until) = until {
+            response.headers_mut().insert("signfleet-complete-until", until);
+        }
+        Ok(response)
+    })
+    .await
 }
 
-pub async fn days(
-    State(console): State<Arc<Console>>,
-    Extension(caller): Extension<Caller>,
-    asked: Asked,
-) -> Result<Response, Refusal> {
-    answer_in_background(console, caller, asked?.0, Grouping::ByDay).await
-}
-
-async fn answer_in_background(
-    console: Arc<Console>,
-    caller: Caller,
-    parameters: Parameters,
-    grouping: Grouping,
-) -> Result<Response, Refusal> {
-    // The permit moves into the work, because the work goes on even if the caller hangs up.
-    let permit = FREE_READERS.clone().acquire_owned().await;
-    let work = tokio::task::spawn_blocking(move || {
-        let _permit = permit;
-        answer(&*console.source, &caller, &parameters, grouping)
-    });
-    work.await.map_err(Refusal::unavailable)?
-}
-
-fn answer(
-    source: &dyn ConsoleSource,
-    caller: &Caller,
-    asked: &Parameters,
-    grouping: Grouping,
-) -> Result<Response, Refusal> {
-    let as_csv = match (asked.format.to_ascii_lowercase().as_str(), grouping) {
-        ("" | "json", _) => false,
-        ("csv", Grouping::BySignAndMessage) => true,
-        _ => return Err(Refusal::bad_request("`format` is `json` or, for /api/plays, `csv`")),
-    };
-    let summary = source.plays(read_query(source, caller, asked, grouping)?).map_err(Refusal::unavailable)?;
-    summary.check_limits().map_err(Refusal::bad_request)?;
-    if as_csv {
-        let headers = [
-            (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
-            (header::CONTENT_DISPOSITION, "attachment; filename=\"plays.csv\""),
-        ];
-        return Ok((headers, totals_to_csv(&summary.rows(), source.about().hub)).into_response());
-    }
-    Ok(Json(describe(&summary, grouping)).into_response())
-}
-
-fn describe(summary: &Summary, grouping: Grouping) -> Answer {
+fn describe(source: &dyn ConsoleSource, summary: &Summary, now: DateTime<Utc>) -> Answer {
     let (query, hours) = (summary.query(), summary.query().hours().unwrap_or_default());
+    let (from, to) = (query.from.and(hour_start(hours.start)), query.to.and(hour_start(hours.end)));
     Answer {
-        totals: if grouping == Grouping::ByDay { Totals::Days(summary.days()) } else { Totals::Plays(summary.rows()) },
-        from: query.from.and(hour_start(hours.start)).map(stamp),
-        to: query.to.and(hour_start(hours.end)).map(stamp),
+        rows: match &query.grouping {
+            Grouping::BySignAndMessage => Rows::Plays(summary.rows()),
+            Grouping::ByDay(zone) => Rows::Days(summary.days(zone, now)),
+            Grouping::BySign => Rows::Signs(uptime(source, summary, now)),
+        },
+        from: from.map(Stamp::from),
+        to: to.map(Stamp::from),
+        completeness: Completeness::of(boxes_concerned(source, summary, now), to, now),
+        probe_interval_seconds: summary.probe_interval_seconds(),
+        unattributed_plays: Some(summary.unattributed_plays).filter(|count| *count > 0),
         damaged_records: Some(summary.damaged_records).filter(|count| *count > 0),
     }
+}
+
+/// Where no record says whether a sign can reply, it is taken to be as it is today.
+fn uptime(source: &dyn ConsoleSource, summary: &Summary, now: DateTime<Utc>) -> Vec<UptimeRow> {
+    let mut rows = summary.uptime(now);
+    for row in rows.iter_mut().filter(|row| row.replies.is_none()) {
+        let today =
+            source.find(&row.sign).into_iter().find(|sign| row.agent.as_ref().is_none_or(|agent| *agent == sign.agent));
+        row.replies = today.and_then(|sign| sign.facts.replies.or(sign.fields().map(|state| state.replies)));
+    }
+    rows
+}
+
+/// The boxes that have a sign which is asked for, or that have had one and are still in the fleet. Each comes with the
+/// time until which it has reported.
+fn boxes_concerned(
+    source: &dyn ConsoleSource,
+    summary: &Summary,
+    now: DateTime<Utc>,
+) -> Vec<(Name, Option<DateTime<Utc>>)> {
+    let (query, about) = (summary.query(), source.about());
+    if !about.hub {
+        return vec![(about.name, Some(now))];
+    }
+    let signs = source.signs().signs;
+    let asked_for = signs.iter().filter(|sign| query.includes_sign(Some(&sign.agent), &sign.id));
+    let (mut boxes, with_plays): (BTreeSet<&Name>, BTreeSet<&Name>) =
+        (asked_for.map(|sign| &sign.agent).collect(), summary.boxes_with_plays().collect());
+    boxes.extend(signs.iter().map(|sign| &sign.agent).filter(|agent| with_plays.contains(agent)));
+    boxes.into_iter().map(|agent| (agent.clone(), summary.reported_until.get(agent).copied())).collect()
 }
 
 fn read_query(
     source: &dyn ConsoleSource,
     caller: &Caller,
     asked: &Parameters,
-    grouping: Grouping,
+    to_grouping: ToGrouping,
+    presence: Weak<()>,
 ) -> Result<PlayQuery, Refusal> {
-    let zone = match asked.timezone.trim() {
-        "" => Zone::UTC,
-        name => Zone::named(name).ok_or_else(|| {
-            Refusal::bad_request(format!("`timezone`: `{name:.80}` is not a time zone; use one such as Europe/Rome"))
-        })?,
-    };
-    let (from, to) = (read_instant("from", &asked.from, &zone, 0)?, read_instant("to", &asked.to, &zone, 1)?);
-    if from.zip(to).is_some_and(|(from, to)| from > to) {
-        return Err(Refusal::bad_request("`from` is after `to`"));
-    }
+    let Period { from, to, zone } = Period::read(&asked.from, &asked.to, &asked.timezone)?;
     let (agent, about) = (read_name("agent", &asked.agent)?, source.about());
     if !about.hub && agent.as_ref().is_some_and(|agent| *agent != about.name) {
         return Err(Refusal::not_found("an agent has only its own plays; ask the hub for those of another"));
     }
     let signs = sign_filter(source, caller, read_name("sign", &asked.sign)?, read_name("group", &asked.group)?)?;
-    let days_in = (grouping == Grouping::ByDay).then_some(zone);
-    Ok(PlayQuery { name: read_name("name", &asked.name)?, agent, signs, from, to, days_in })
+    let (name, author) = (read_name("name", &asked.name)?, read_name("author", &asked.author)?);
+    let (source, signs, grouping) = (read_source(asked.source.trim())?, signs.map(Arc::new), to_grouping(zone));
+    Ok(PlayQuery { name, source, author, agent, signs, from, to, grouping, caller: Some(presence) })
+}
+
+fn read_source(text: &str) -> Result<Option<&'static str>, Refusal> {
+    match SOURCES.into_iter().find(|source| *source == text) {
+        None if !text.is_empty() => Err(Refusal::bad_request(format!("`source` is one of {}", SOURCES.join(", ")))),
+        source => Ok(source),
+    }
 }
 
 fn read_name(key: &str, text: &str) -> Result<Option<Name>, Refusal> {
     let text = Some(text.trim()).filter(|text| !text.is_empty());
     text.map(str::parse).transpose().map_err(|error| Refusal::bad_request(format!("`{key}`: {error}")))
-}
-
-/// A date stands for the start of the day that is `days_later`, so that `to` includes the day that it names.
-fn read_instant(key: &str, text: &str, zone: &Zone, days_later: i64) -> Result<Option<DateTime<Utc>>, Refusal> {
-    let text = text.trim();
-    if text.is_empty() {
-        return Ok(None);
-    }
-    // An offset's `+` arrives as a space, unless the caller has escaped it.
-    let with_plus = text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));
-    let instant = text.parse().ok().or_else(|| with_plus?.parse().ok()).or_else(|| {
-        let day = text.parse::<NaiveDate>().ok().filter(|day| (1970..9999).contains(&day.year()))?;
-        let midnight = day.and_time(NaiveTime::MIN) + TimeDelta::days(days_later);
-        // In some zones, daylight saving skips midnight.
-        zone.instant(midnight).or_else(|| zone.instant(midnight + TimeDelta::hours(1)))
-    });
-    let advice = "write a date such as 2030-01-31, or an instant such as 2030-01-31T08:00:00Z";
-    let instant = instant.filter(|instant: &DateTime<Utc>| (1..=9999).contains(&instant.year()));
-    instant.map(Some).ok_or_else(|| Refusal::bad_request(format!("`{key}`: `{text:.80}` is not a time; {advice}")))
 }
 
 /// Groups are those that a sign has today. A sign that has left the fleet has none, so only a user without
@@ -186,12 +184,11 @@ fn sign_filter(
 ) -> Result<Option<SignFilter>, Refusal> {
     let group = group.filter(|group| &**group != "all");
     if caller.sees_everything() && group.is_none() {
-        return Ok(sign.map(|sign| -> SignFilter { Box::new(move |_, id| *id == sign) }));
+        return Ok(sign.map(SignFilter::one));
     }
     if let Some(id) = sign.as_ref().filter(|id| caller.find(source, id, None).is_none()) {
         return Err(caller.no_such_sign(source, id));
     }
-    // For each id, the boxes that have it now, and whether the sign on that box is asked for.
     let mut boxes_by_id: HashMap<Name, Vec<(Name, bool)>> = HashMap::new();
     let mut has_members = false;
     for known in source.signs().signs {
@@ -203,38 +200,5 @@ fn sign_filter(
     if let Some(group) = group.filter(|_| !has_members) {
         return Err(Refusal::not_found(format!("no sign that you can see is in the group `{group}`")));
     }
-    Ok(Some(Box::new(move |agent, id| {
-        let Some(boxes) = boxes_by_id.get(id) else { return false };
-        match boxes.iter().find(|(owner, _)| Some(owner) == agent) {
-            Some((_, is_asked_for)) => *is_asked_for,
-            // The sign has moved since, and takes its plays with it.
-            None => boxes.iter().all(|(_, is_asked_for)| *is_asked_for),
-        }
-    })))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_time_is_an_instant_or_a_day_of_the_zone() {
-        let read = |text, zone, days_later| {
-            let instant = read_instant("from", text, &Zone::named(zone).unwrap(), days_later);
-            instant.map(|instant| instant.unwrap().to_rfc3339()).map_err(|refusal| refusal.cause)
-        };
-        for (text, zone, days_later, expected) in [
-            ("2027-01-01T10:00:00Z", "Europe/Rome", 1, "2027-01-01T10:00:00+00:00"),
-            ("2027-01-01T10:00:00 02:00", "UTC", 0, "2027-01-01T08:00:00+00:00"),
-            ("2027-01-01 10:00:00 02:00", "UTC", 0, "2027-01-01T08:00:00+00:00"),
-            ("2027-01-01", "Europe/Rome", 0, "2026-12-31T23:00:00+00:00"),
-            ("2027-01-01", "UTC", 1, "2027-01-02T00:00:00+00:00"),
-            ("2026-09-06", "America/Santiago", 0, "2026-09-06T04:00:00+00:00"),
-        ] {
-            assert_eq!(read(text, zone, days_later).as_deref(), Ok(expected));
-        }
-        for text in ["01/02/2027", "2027-01-01T10:00:00", "yesterday", "+262142-12-31", "-262143-01-01T00:00:00Z"] {
-            assert!(read(text, "UTC", 1).unwrap_err().contains("write a date such as"), "{text}");
-        }
-    }
+    Ok(Some(SignFilter(boxes_by_id)))
 }

@@ -136,8 +136,11 @@ pub async fn submit(
     let Path(path) = path?;
     let (target, kind) = read_path(to_target, &path)?;
     let urgency = if kind == RequestKind::Alert { Urgency::Alert } else { Urgency::Ordinary };
-    let place = console.places.take(caller.name(), urgency).await?;
-    let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
+    let mut draft = Draft { kind, name: path.name, payload: Default::default() };
+    let (action, topic) = describe(&target, &draft, false);
+    let audit = |refusal: &Refusal| console.source.audit(caller.audit_entry(action, &topic, b"", Some(refusal)));
+    let place = console.places.take(caller.name(), urgency).await.inspect_err(audit)?;
+    draft.payload = read_body(body, MAX_PAYLOAD).await.inspect_err(audit)?;
     let (_presence, _awaiting) = (CallerPresence(place.clone()), connection.await_acks(urgency));
     let (source, received) = (console.source.clone(), Received { target, draft, place });
     let submission = on_worker_for(kind, move || authorize(&*source, &caller, received)).await??;
@@ -197,7 +200,8 @@ pub async fn preview(
     if kind == RequestKind::Command {
         return Err(Refusal::not_found("only a message or an alert has a preview"));
     }
-    let _place = console.places.take(caller.name(), Urgency::Ordinary).await?;
+    let audit = |refusal: &Refusal| console.source.audit(caller.audit_entry("preview", "preview", b"", Some(refusal)));
+    let _place = console.places.take(caller.name(), Urgency::Ordinary).await.inspect_err(audit)?;
     let draft = Draft { kind, name: path.name, payload: read_body(body, MAX_PAYLOAD).await? };
     let (source, checked) = (console.source.clone(), draft.clone());
     let (models, mut answer) = on_worker(move || {

@@ -23,9 +23,11 @@ fn after_a_kill_that_takes_the_broker_too_nothing_is_forgotten_and_what_was_wait
     assert_eq!(hub.sign("north-door", |_| true)["groups"], json!(["doors", "north"]));
     hub.campaign("new", json!({"waiting": 2}));
     hub.http.with_token("guard").post("signs/north-door/set/new", "Mine").is_refusal(403, "`clerk`");
-    let log = hub.http.get("/api/audit").json();
-    assert_eq!(column(&log["entries"], "user"), json!(["guard", "boss", "clerk", "boss"]));
-    assert_eq!(column(&log["entries"], "outcome"), json!(["refused", "allowed", "allowed", "allowed"]));
+    let log = hub.http.get("/api/audit?target=signs").json();
+    assert_eq!(column(&log["entries"], "outcome"), json!(["refused"]));
+    let log = hub.http.get("/api/audit?target=groups").json();
+    assert_eq!(column(&log["entries"], "user"), json!(["boss", "clerk", "boss"]));
+    assert_eq!(column(&log["entries"], "outcome"), json!(["allowed", "allowed", "allowed"]));
     north.start();
     let messages = |sign: &serde_json::Value| column(&sign["state"]["messages"], "name");
     let door =

@@ -1,6 +1,7 @@
 //! The proof of play, from the sign to the hub, through outages, kills and restored backups.
 
 use std::path::Path;
+use std::process::Command;
 use std::time::Instant;
 
 use serde_json::{Value, json};
@@ -10,7 +11,7 @@ use super::{Http, column, start};
 use crate::basics::{LOBBY, lobby_on};
 use crate::support::{Broker, Client, Make, Process, Simulator, Site, eventually};
 
-const REPORTING: &str = "hub: {report_every: 1s}";
+pub const REPORTING: &str = "hub: {report_every: 1s}";
 
 /// The one total of this message, or null.
 fn total(http: &Http, name: &str) -> Value {
@@ -37,8 +38,7 @@ fn an_outage_is_not_played_time_and_a_stop_ends_the_play() {
     let before = total(&http, "offer");
     http.until("/api/plays/days", |days| offline(days) > offline_at_first + 2.0);
     assert_eq!(total(&http, "offer"), before);
-    let expected =
-        json!({"sign": "lobby", "name": "offer", "count": 1, "seconds": before["seconds"], "delivery": "confirmed"});
+    let expected = json!({"sign": "lobby", "name": "offer", "count": 1, "seconds": before["seconds"], "delivery": "confirmed", "source": "message", "author": null});
     assert_eq!(before, expected);
 
     sign.cue("alive");
@@ -78,6 +78,7 @@ fn a_user_gets_only_its_groups_plays_and_a_bad_query_names_its_cause() {
         ("from=31/01/2030", 400, "write a date such as"),
         ("from=2030-01-05&to=2030-01-01", 400, "`from` is after `to`"),
         ("timezone=Mars", 400, "is not a time zone"),
+        ("source=advert", 400, "`source` is one of"),
         ("format=xml", 400, "`format`"),
         ("sing=north-door", 400, "unknown field `sing`"),
     ] {
@@ -109,13 +110,12 @@ fn a_bad_record_costs_only_itself_and_a_good_one_counts_once_however_often_it_co
         client.publish("agents/shop/to_hub/plays", payload);
     }
     assert_eq!(client.nth("agents/shop/from_hub/plays_stored", 2).json()["id"], "good");
-    let expected =
-        json!({"sign": "door", "name": "offer", "count": 1, "seconds": 1.5, "delivery": "sent", "agent": "shop"});
-    assert_eq!(hub.http.get("/api/plays").json(), json!({"plays": [expected]}));
+    let expected = json!({"sign": "door", "name": "offer", "count": 1, "seconds": 1.5, "delivery": "sent", "agent": "shop", "source": "unknown", "author": null});
+    assert_eq!(hub.http.get("/api/plays").json()["plays"], json!([expected]));
     hub.http.metric("signfleet_reports_ignored_total 6");
 }
 
-fn copy_folder(from: &Path, to: &Path) {
+pub fn copy_folder(from: &Path, to: &Path) {
     _ = std::fs::remove_dir_all(to);
     std::fs::create_dir(to).unwrap();
     for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap).filter(|entry| entry.path().is_file()) {
@@ -124,34 +124,34 @@ fn copy_folder(from: &Path, to: &Path) {
 }
 
 /// A box with one sign, and the totals that it has given for the messages that it has finished showing.
-struct Shop {
-    site: Site,
-    http: Http,
-    agent: Process,
-    finished: Vec<Value>,
+pub struct Shop {
+    pub site: Site,
+    pub http: Http,
+    pub agent: Process,
+    pub finished: Vec<Value>,
 }
 
 impl Shop {
-    fn start(site: Site, finished: Vec<Value>) -> Self {
+    pub fn start(site: Site, finished: Vec<Value>) -> Self {
         let agent = site.spawn();
         Self::of(site, agent, finished)
     }
 
-    fn of(site: Site, agent: Process, finished: Vec<Value>) -> Self {
+    pub fn of(site: Site, agent: Process, finished: Vec<Value>) -> Self {
         let http = Http::of(&site);
         http.until("/api/signs", |list| list["signs"][0]["availability"] == "online");
         Self { site, http, agent, finished }
     }
 
     /// Stops the agent cleanly, does this to its site, and starts it again.
-    fn restart(self, meanwhile: impl FnOnce(&Site)) -> Self {
+    pub fn restart(self, meanwhile: impl FnOnce(&Site)) -> Self {
         self.agent.stop();
         meanwhile(&self.site);
         Self::start(self.site, self.finished)
     }
 
     /// The names must come in alphabetical order, as the totals do.
-    fn play(&mut self, name: &str) {
+    pub fn play(&mut self, name: &str) {
         let path = format!("signs/lobby/set/{name}");
         assert_eq!(self.http.post(&path, name).status, 200);
         eventually("a play", || total(&self.http, name).is_object().then_some(()));
@@ -162,7 +162,7 @@ impl Shop {
     }
 
     #[track_caller]
-    fn agrees_with(&self, hub: &Hub) {
+    pub fn agrees_with(&self, hub: &Hub) {
         hub.http.until("/api/plays", |all| all["plays"] == json!(self.finished));
     }
 }
@@ -214,27 +214,137 @@ fn no_outage_kill_backup_or_wipe_makes_the_hub_lose_or_double_a_play() {
 }
 
 #[test]
-#[ignore = "needs libfaketime"]
-fn what_a_box_reported_by_a_wrong_boot_clock_moves_in_the_hub_when_the_clock_steps() {
+fn a_customers_total_has_no_other_authors_or_sources_plays_and_says_which_box_is_missing() {
+    let hub = Hub::start();
+    let playlist = "defaults: {playlist: [{name: offer, text: House}]}";
+    let shop = |name| hub.start_agent(name, &format!("{REPORTING}\n{playlist}\nsigns:\n{}", signs_of(name)));
+    let (_north, mut south) = (shop("north"), shop("south"));
+    let rows = |query: &str, count: usize| {
+        let path = format!("/api/plays?sign=north-door&name=offer&{query}");
+        hub.http.until(&path, |answer| answer["plays"].as_array().is_some_and(|rows| rows.len() == count))["plays"]
+            .clone()
+    };
+    rows("", 1);
+    for (count, (user, path)) in (2..).zip([("clerk", "set/offer"), ("boss", "set/offer"), ("boss", "alert/offer")]) {
+        assert_eq!(hub.http.with_token(user).post(&format!("signs/north-door/{path}"), "Offer").status, 200);
+        rows("", count);
+    }
+    assert_eq!(column(&rows("", 4), "source"), json!(["alert", "message", "message", "playlist"]));
+    assert_eq!(column(&rows("source=message", 2), "author"), json!(["boss", "clerk"]));
+    assert_eq!(rows("author=clerk", 1)[0]["count"], 1);
+    let csv = hub.http.get("/api/plays?author=clerk&format=csv");
+    assert!(csv.text().contains(",agent,source,author\n") && csv.text().ends_with("\"north\",\"message\",\"clerk\"\n"));
+
+    hub.http.until("/api/plays", |answer| answer["not_reported"] == json!([]));
+    south.kill();
+    let killed_at = chrono::Utc::now().to_rfc3339();
+    let answer = hub.http.until("/api/plays", |answer| column(&answer["not_reported"], "agent") == json!(["south"]));
+    assert!(answer["complete_until"].as_str().unwrap() < killed_at.as_str(), "{answer}");
+    assert_eq!(answer["probe_interval_seconds"], 60.0);
+    let of_clerk = hub.http.with_token("clerk").until("/api/plays", |answer| answer["not_reported"] == json!([]));
+    assert!(of_clerk["complete_until"].as_str().unwrap() > killed_at.as_str(), "{of_clerk}");
+}
+
+#[test]
+fn uptime_counts_outages_and_takes_the_time_of_a_stopped_box_for_unknown() {
+    let (hub, mut sign) = (Hub::start(), Simulator::start("medialed"));
+    let signs = format!(
+        "signs:\n  lobby: {{protocol: medialed, port: '{}', address: 1, probe_interval: 500ms, retries: 0}}\n  \
+         till: {{protocol: ncomm, port: 'virtual://till'}}",
+        sign.port
+    );
+    let began = Instant::now();
+    let shop = Shop::start(
+        Site::on_broker(hub.site.mqtt_port, &super::with_console(&format!("{REPORTING}\n{signs}"))),
+        Vec::new(),
+    );
+    let lobby = |http: &Http, passes: &dyn Fn(&Value) -> bool| {
+        http.until("/api/uptime", |all| passes(&all["signs"][0]))["signs"][0].clone()
+    };
+    let number = |row: &Value, key: &str| row[format!("{key}_seconds")].as_f64().unwrap_or_default();
+    for outages in 1..=2 {
+        let online = number(&lobby(&hub.http, &|row| row.is_object()), "online");
+        lobby(&hub.http, &|row| number(row, "online") > online + 1.0);
+        sign.cue("dead");
+        lobby(&hub.http, &|row| row["outages"] == outages && number(row, "offline") > f64::from(outages));
+        sign.cue("alive");
+        shop.http.until("/api/signs", |list| list["signs"][0]["availability"] == "online");
+    }
+    let shop = shop.restart(|_| {
+        let unknown = number(&lobby(&hub.http, &|_| true), "unknown");
+        lobby(&hub.http, &|row| number(row, "unknown") > unknown + 4.0);
+    });
+    for http in [&hub.http, &shop.http] {
+        let (row, elapsed) = (lobby(http, &|_| true), began.elapsed().as_secs_f64());
+        let whole = number(&row, "online") + number(&row, "offline") + number(&row, "unknown");
+        assert!(whole <= elapsed && whole > 7.0 && number(&row, "unknown") > 3.0, "{row} in {elapsed}");
+        assert!(row["outages"] == 2 && number(&row, "longest_outage") < number(&row, "offline"), "{row}");
+        assert_eq!(column(&http.get("/api/uptime").json()["signs"], "replies"), json!([true, false]));
+    }
+    let csv = hub.http.get("/api/uptime?sign=till&format=csv").text();
+    assert!(
+        csv.starts_with("sign,online_seconds,offline_seconds,unknown_seconds,outages,") && csv.lines().count() == 2,
+        "{csv}"
+    );
+    assert_eq!(hub.http.with_token("clerk").get("/api/uptime").json()["signs"], json!([]));
+}
+
+#[test]
+fn each_of_two_hubs_gets_every_play_though_the_other_has_confirmed_it() {
+    let broker = Broker::start(Make::Embedded);
+    let site = |id| {
+        Site::on_broker(broker.port, &format!("mqtt: {{url: 'mqtt://127.0.0.1:$MQTT', client_id: {id}}}\n{USERS}"))
+    };
+    let (port, first, second) = (broker.port, Hub::on(site("first")), Hub::on(site("second")));
+    let mut shop =
+        Shop::start(Site::on_broker(port, &super::with_console(&format!("{REPORTING}\n{LOBBY}"))), Vec::new());
+    shop.play("a-for-both");
+    shop.agrees_with(&second);
+    drop(second.process);
+    shop.play("b-for-one");
+    // The record with that play is finished and confirmed, and the broker loses what it has queued.
+    let mut shop = shop.restart(|_| {});
+    shop.play("c-for-one");
+    shop.agrees_with(&first);
+    drop(broker);
+    let _broker = Broker::on(Make::Embedded, port);
+    shop.agrees_with(&Hub::on(second.site));
+}
+
+/// Starts the command with a clock that is off by what the site's file `clock` says.
+pub fn with_clock_of(site: &Site, clock: &str, command: &mut Command) -> Process {
     let library = glob::glob("/usr/lib/*/faketime/libfaketimeMT.so.1").unwrap().next().expect("libfaketime").unwrap();
+    set_clock(site, clock);
+    command.env("LD_PRELOAD", &library).env("FAKETIME_TIMESTAMP_FILE", site.path("clock"));
+    Process::start(command.env("FAKETIME_NO_CACHE", "1").env("DONT_FAKE_MONOTONIC", "1"))
+}
+
+pub fn set_clock(site: &Site, clock: &str) {
+    std::fs::write(site.path("clock.new"), clock).unwrap();
+    std::fs::rename(site.path("clock.new"), site.path("clock")).unwrap();
+}
+
+#[test]
+#[ignore = "needs libfaketime"]
+fn what_a_box_reported_by_a_wrong_clock_moves_in_the_hub_when_the_clock_is_put_right() {
     let recently = (chrono::Utc::now() - chrono::TimeDelta::hours(2)).format("%Y-%m-%dT%H:00:00Z");
-    for wrong in ["@1970-01-01 00:00:10", "-30d"] {
+    for (at_boot, meanwhile) in [("@1970-01-01 00:00:10", None), ("-30d", None), ("+0", Some("-30d"))] {
         let hub = Hub::start();
         let site = Site::on_broker(hub.site.mqtt_port, &super::with_console(&format!("{REPORTING}\n{LOBBY}")));
-        let clock = site.path("clock");
-        std::fs::write(&clock, wrong).unwrap();
-        let mut command = site.run_command();
-        command.env("LD_PRELOAD", &library).env("FAKETIME_TIMESTAMP_FILE", &clock);
-        let agent = Process::start(command.env("FAKETIME_NO_CACHE", "1").env("DONT_FAKE_MONOTONIC", "1"));
+        let agent = with_clock_of(&site, at_boot, &mut site.run_command());
         let mut shop = Shop::of(site, agent, Vec::new());
         shop.play("offer");
+        if let Some(clock) = meanwhile {
+            set_clock(&shop.site, clock);
+            shop.play("other");
+        }
         shop.site.cli(&["history"]).stdout();
         shop.agrees_with(&hub);
         let plays = |query: &str| hub.http.get(&format!("/api/plays?{query}")).json()["plays"].clone();
-        assert_eq!([plays("to=2024-12-31"), plays(&format!("from={recently}"))], [json!([]), json!([])]);
-        std::fs::write(shop.site.path("clock.new"), "+0").unwrap();
-        std::fs::rename(shop.site.path("clock.new"), &clock).unwrap();
-        eventually("the play to move", || (plays(&format!("from={recently}")) == json!(shop.finished)).then_some(()));
+        assert_eq!([plays("to=2024-12-31"), plays(&format!("name=other&from={recently}"))], [json!([]), json!([])]);
+        assert!(meanwhile.is_some() || plays(&format!("from={recently}")) == json!([]));
+        set_clock(&shop.site, "+0");
+        eventually("the plays to move", || (plays(&format!("from={recently}")) == json!(shop.finished)).then_some(()));
         shop.agrees_with(&hub);
     }
 }
