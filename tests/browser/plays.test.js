@@ -64,6 +64,7 @@ test("a shop's viewer sees its own plays by day, with each kind of evidence apar
   await chart(page, "Availability by day").getByRole("img", { name: /: Online [\d.]+%, Offline [\d.]+%/ }).first().waitFor();
   assert.equal(await chart(page, "Plays by day").getByRole("img").count(), 7);
   assert.equal(await rows.count(), 4);
+  await reads(plays, /complete until .*An outage of under 60.0 s/);
   assert.doesNotMatch(await plays.innerText(), /south/);
 
   await plays.getByLabel("Sign", { exact: true }).fill("south-door");
@@ -71,7 +72,7 @@ test("a shop's viewer sees its own plays by day, with each kind of evidence apar
   await plays.getByLabel("Sign", { exact: true }).fill("north-till");
   await eventually("one row", async () => (await rows.count()) === 1);
   const [download] = await Promise.all([page.waitForEvent("download"), plays.getByRole("button", { name: "Download CSV" }).click()]);
-  const csv = /^sign,name,count,seconds,delivery,estimated,agent\n"north-till","fallback","1","[\d.]+","sent","false","north"\n$/;
+  const csv = /^sign,name,count,seconds,delivery,estimated,agent,source,author\n"north-till","fallback","1","[\d.]+","sent","false","north","fallback",""\n$/;
   assert.match(readFileSync(await download.path(), "utf8"), csv);
   assert.deepEqual(errors, []);
 });

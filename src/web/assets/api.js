@@ -45,7 +45,7 @@ import { askToSignIn, currentToken } from "./session.js";
 /** @typedef {{sign: string, agent: string, status: string, cause: string | null, at: string, now: string, hidden_by: string | null}} Progress */
 /** @typedef {{path: string, kind: "message" | "alert" | "command", name: string, author: string | null, at: string, payload: Record<string, unknown> | null, counts: Record<string, number>, now_counts: Record<string, number>, signs: Progress[]}} Campaign */
 /** @typedef {{id: number, sign?: string, agent?: string, group?: string, reason: string, author: string | null, since: string, until: string}} Silence */
-/** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null}} AuditEntry */
+/** @typedef {{id: number, at: string, user: string | null, address: string, action: string, target: string, payload: string, outcome: string, cause: string | null, effect: string | null, acks: Record<string, number>, count: number, last_at: string | null}} AuditEntry */
 /**
  * @typedef {object} Picture
  * @property {"led" | "lcd"} panel

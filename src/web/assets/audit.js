@@ -1,4 +1,4 @@
-// The hub's audit log, for admins: who asked for what, and whether it was allowed.
+// The hub's audit log, for admins: who asked for what, and what came of it.
 
 import { call } from "./api.js";
 import { fill, make, mark } from "./dom.js";
@@ -6,11 +6,19 @@ import { moment } from "./words.js";
 
 /** @import { AuditEntry, Overview } from "./api.js" */
 
+/** What an entry that was allowed has done, where its action does not say so. */
+const DEEDS = /** @type {Record<string, string>} */ ({ edited: "edit", replaced: "replace" });
+
 /** @param {AuditEntry} entry */
-function entryItem({ at, user, address, action, target, payload, outcome, cause }) {
-  const deed = `${user ?? "Somebody"}: ${action.replace("_", " ")}${action === "sign_in" ? "" : ` ${target}`}`;
-  const words = make("div", "wrap", make("div", "", deed), payload && make("div", "", make("code", "", payload)), make("small", "", [`from ${address}`, cause].filter(Boolean).join(" · ")));
-  return make("li", "row top", make("time", "", moment(at)), words, mark("badge", { label: outcome, tone: outcome === "refused" ? "bad" : "plain", meaning: cause ?? "" }));
+function entryItem({ at, user, address, action, target, payload, outcome, cause, effect, acks, count, last_at: lastAt }) {
+  const verb = (action === "set" && DEEDS[effect ?? ""]) || action.replace("_", " ");
+  const object = action.startsWith("sign_") || action === "lock_out" ? (target === "token" ? " by token" : "") : ` ${target}`;
+  const deed = `${user ?? (address ? "Somebody" : "The hub")}: ${verb}${object}`;
+  const answers = Object.entries(acks).map(([status, signs]) => `${signs} ${status}`).join(", ");
+  const details = [address && `from ${address}`, lastAt && `${count.toLocaleString("en")} times until ${moment(lastAt)}`, answers, cause];
+  const words = make("div", "wrap", make("div", "", deed), payload && make("div", "", make("code", "", payload)), make("small", "", details.filter(Boolean).join(" · ")));
+  const tone = outcome === "allowed" || outcome === "unchanged" ? "plain" : "bad";
+  return make("li", "row top", make("time", "", moment(at)), words, mark("badge", { label: outcome, tone, meaning: cause ?? "" }));
 }
 
 export class AuditPage {

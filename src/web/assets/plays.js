@@ -3,13 +3,14 @@
 import { call, fetchSignedIn } from "./api.js";
 import { drawChart } from "./chart.js";
 import { fill, make, mark, notice } from "./dom.js";
-import { cause, counted } from "./words.js";
+import { cause, counted, few, moment } from "./words.js";
 
 /** @import { Overview } from "./api.js" */
 /** @import { Delivery } from "./reports.js" */
 /** @typedef {{count: number, seconds: number, delivery: Delivery, estimated?: boolean}} Total */
-/** @typedef {Total & {sign: string, name: string, agent?: string}} Row */
-/** @typedef {{day: string, plays: Total[], signs: number, online_seconds: number, offline_seconds: number}} Day */
+/** @typedef {Total & {sign: string, name: string, agent?: string, source: string, author: string | null}} Row */
+/** @typedef {{plays: Row[], complete_until: string | null, not_reported: {agent: string, complete_until: string | null}[], probe_interval_seconds: number | null, damaged_records?: number}} Report */
+/** @typedef {{day: string, plays: Total[], signs: number, online_seconds: number, offline_seconds: number, unknown_seconds: number}} Day */
 
 /** Adding up takes the server some work, so the page asks again only this often, or when its query changes. */
 const REFRESH_MS = 60_000;
@@ -31,17 +32,10 @@ const isOfKind = (kind, total) => total.delivery === kind.delivery && Boolean(to
 const dayOf = (date) => [date.getFullYear(), date.getMonth() + 1, date.getDate()].map((part) => String(part).padStart(2, "0")).join("-");
 
 /**
- * The latest days of the browser's time zone, each with how many of its seconds have passed.
- * @param {number} count
- * @param {Date} now
+ * The latest days of the browser's time zone.
+ * @type {(count: number, now: Date) => string[]}
  */
-function latestDays(count, now) {
-  const midnight = (/** @type {number} */ daysAgo) => new Date(now.getFullYear(), now.getMonth(), now.getDate() - daysAgo);
-  return Array.from({ length: count }, (_, index) => {
-    const [start, end] = [midnight(count - 1 - index), midnight(count - 2 - index)];
-    return { day: dayOf(start), seconds: (Math.min(end.getTime(), now.getTime()) - start.getTime()) / 1000 };
-  });
-}
+const latestDays = (count, now) => Array.from({ length: count }, (_, index) => dayOf(new Date(now.getFullYear(), now.getMonth(), now.getDate() - (count - 1 - index))));
 
 /** @param {number} seconds */
 function length(seconds) {
@@ -64,28 +58,41 @@ function playsChart(days, recorded) {
 }
 
 /**
- * Time of which a box has no record is neither online nor offline. It is judged by the most signs that any day has had.
- * @param {ReturnType<typeof latestDays>} span
+ * Time of which a box has no record is neither online nor offline, and a day without any record is all of that kind.
+ * @param {string[]} days
  * @param {Map<string, Day>} recorded
  */
-function availabilityChart(span, recorded) {
-  let signs = 0;
-  const shares = span.map(({ day, seconds }) => {
-    const { online_seconds: online = 0, offline_seconds: offline = 0, signs: signsThatDay = 0 } = recorded.get(day) ?? {};
-    signs = Math.max(signs, signsThatDay);
-    const whole = Math.max(signs * seconds, online + offline);
-    return [online, offline, whole - online - offline].map((part) => (whole > 0 ? (100 * part) / whole : 0));
+function availabilityChart(days, recorded) {
+  const shares = days.map((day) => {
+    const { online_seconds: online = 0, offline_seconds: offline = 0, unknown_seconds: unknown = 1 } = recorded.get(day) ?? {};
+    return [online, offline, unknown].map((part) => (100 * part) / (online + offline + unknown || 1));
   });
   const keys = [{ label: "Online", look: "good" }, { label: "Offline", look: "bad" }, { label: "Not recorded", look: "plain hatched" }];
   const series = keys.map((key, index) => ({ ...key, values: shares.map((share) => share[index]) }));
   const format = (/** @type {number} */ share) => `${share.toLocaleString("en", { maximumSignificantDigits: 4 })}%`;
-  return drawChart({ title: "Availability by day", days: span.map(({ day }) => day), series, layout: "stacked", top: 100, format });
+  return drawChart({ title: "Availability by day", days, series, layout: "stacked", top: 100, format });
+}
+
+/**
+ * Says how far the totals can be relied on.
+ * @param {Report} report
+ */
+function completeness({ complete_until: until, not_reported: behind, probe_interval_seconds: interval }) {
+  const silent = behind.filter((box) => !box.complete_until).map(({ agent }) => agent);
+  const sentences = [
+    until && `These totals are complete until ${moment(until)}.`,
+    silent.length > 0 && `No report has come from ${few(silent)}; a box reports only if its inventory has \`hub\`.`,
+    until && behind.length > 0 && `The next report is awaited from ${few(behind.map(({ agent }) => agent))}.`,
+    interval && `An outage of under ${length(interval)} can go unseen.`,
+  ].filter(Boolean);
+  return sentences.length > 0 && notice(silent.length > 0 ? "warn" : "plain", sentences.join(" "));
 }
 
 /** @param {Row} row */
 function totalItem(row) {
   const { label, meaning } = KINDS.find((kind) => isOfKind(kind, row)) ?? KINDS[2];
-  const place = make("div", "wrap", make("div", "name", row.name), make("small", "", row.agent ? `${row.sign} · ${row.agent}` : row.sign));
+  const origin = row.source === "unknown" ? "source not recorded" : `${row.source.replace("_", " ")}${row.author ? ` by ${row.author}` : ""}`;
+  const place = make("div", "wrap", make("div", "name", row.name), make("small", "", [row.sign, row.agent, origin].filter(Boolean).join(" · ")));
   const amount = make("div", "amount", make("div", "", counted(row.count, "play")), make("small", "", length(row.seconds)));
   return make("li", "row", place, mark("badge", { label, meaning, tone: row.delivery === "confirmed" ? "good" : "info" }), amount);
 }
@@ -124,14 +131,15 @@ export class PlaysPage {
     const span = latestDays(Number(this.#span.value), new Date(now));
     const timezone = Intl.DateTimeFormat().resolvedOptions().timeZone;
     const filters = { group: this.#group.value, sign: this.#sign.value, name: this.#name.value };
-    const query = (this.#query = String(new URLSearchParams({ from: span[0].day, to: span[span.length - 1].day, timezone, ...filters })));
+    const query = (this.#query = String(new URLSearchParams({ from: span[0], to: span[span.length - 1], timezone, ...filters })));
     if (query === this.#shown.query && Date.now() < this.#shown.at + REFRESH_MS) return;
     this.#shown = { query, at: Date.now() };
     try {
-      /** @type {[{days: Day[]}, {plays: Row[], damaged_records?: number}]} */
-      const [{ days }, { plays, damaged_records: damaged }] = await Promise.all([call(`plays/days?${query}`), call(`plays?${query}`)]);
-      fill(this.#error, Boolean(damaged) && notice("warn", `${counted(damaged ?? 0, "stored record")} cannot be read, so these totals are too low.`));
-      this.#show(span, new Map(days.map((day) => [day.day, day])), plays);
+      /** @type {[{days: Day[]}, Report]} */
+      const [{ days }, report] = await Promise.all([call(`plays/days?${query}`), call(`plays?${query}`)]);
+      const damaged = report.damaged_records ?? 0;
+      fill(this.#error, damaged > 0 && notice("warn", `${counted(damaged, "stored record")} cannot be read, so these totals are too low.`), completeness(report));
+      this.#show(span, new Map(days.map((day) => [day.day, day])), report);
     } catch (error) {
       this.#complain(error);
       fill(this.#results);
@@ -139,18 +147,19 @@ export class PlaysPage {
   }
 
   /**
-   * @param {ReturnType<typeof latestDays>} span
+   * @param {string[]} span
    * @param {Map<string, Day>} recorded
-   * @param {Row[]} rows
+   * @param {Report} report
    */
-  #show(span, recorded, rows) {
-    if (recorded.size === 0) return fill(this.#results, make("p", "empty", "Nothing has been recorded in these days."));
+  #show(span, recorded, { plays: rows, not_reported: behind }) {
+    const nothing = make("p", "empty", behind.length > 0 ? "No play has been reported yet." : "Nothing has played.");
+    if (recorded.size === 0) return fill(this.#results, nothing);
     const longest = rows.sort((left, right) => right.seconds - left.seconds).slice(0, MAX_ROWS);
     fill(
       this.#results,
-      playsChart(span.map(({ day }) => day), recorded),
+      playsChart(span, recorded),
       availabilityChart(span, recorded),
-      rows.length ? make("ul", "list panel", ...longest.map(totalItem)) : make("p", "empty", "Nothing has played."),
+      rows.length ? make("ul", "list panel", ...longest.map(totalItem)) : nothing,
       rows.length > MAX_ROWS && make("p", "caption", `These are the longest of ${counted(rows.length, "total")}. The CSV has them all.`),
     );
   }
