@@ -13,6 +13,7 @@ import fleet
 import hub
 import metered
 import notify
+import records
 import single
 import soak
 
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "hub": hub.run,
     "campaigns": campaigns.run,
     "notify": notify.run,
+    "records": records.run,
     "soak": soak.run,
 }
 
