@@ -106,8 +106,9 @@ pub fn restore(options: &Options) -> Outcome {
         )));
     }
     let restored = match owner {
-        Owner::Agent => store::restore(&folder, file, agent::changes_for_restore)
-            .map(|replaced| (replaced, "Its signs are written again at its next start, with what the backup holds.".to_owned())),
+        Owner::Agent => store::restore(&folder, file, agent::changes_for_restore).map(|replaced| {
+            (replaced, "Its signs are written again at its next start, with what the backup holds.".to_owned())
+        }),
         Owner::Hub => hub::restore(&folder, file).map(|hub::Restored { replaced, running_campaigns }| {
             let advice = format!(
                 "The boxes will send it the plays since the backup. It has {}. A sign that no longer holds one is \

@@ -33,10 +33,10 @@ pub struct PlayQuery {
 #[derive(Clone, Default, PartialEq)]
 pub enum Grouping {
     #[default]
-    BySignAndMessage,
-    ByDay(Zone),
+    SignAndMessage,
+    Day(Zone),
     /// For uptime.
-    BySign,
+    Sign,
 }
 
 /// For each id, the boxes that have it now, and whether the sign on that box is asked for.

@@ -29,7 +29,7 @@ pub fn add_up_plays(connection: &Connection, query: &PlayQuery) -> rusqlite::Res
         reader.add_month(month_of(hour), &period)?;
         next_hour = month_of(hour).end;
     }
-    if query.grouping != Grouping::BySignAndMessage {
+    if query.grouping != Grouping::SignAndMessage {
         add_stays(connection, &mut reader.summary)?;
         reader.add_records_before(period.start)?;
     }
@@ -98,7 +98,7 @@ impl Reader<'_> {
         let days = day_of(month.start.max(period.start)).start..month.end.min(period.end);
         let (mut unsummed, mut by_day) = (self.read_unsummed(&days)?, Boxes::All);
         let is_whole = period.start <= month.start && month.end <= period.end;
-        if is_whole && !matches!(self.query.grouping, Grouping::ByDay(_)) {
+        if is_whole && !matches!(self.query.grouping, Grouping::Day(_)) {
             self.add_sums(&month, Boxes::All, &unsummed.boxes)?;
             by_day = Boxes::Only(&unsummed.boxes);
         }

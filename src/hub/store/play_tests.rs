@@ -99,14 +99,14 @@ fn random_query(random: &mut fastrand::Rng) -> PlayQuery {
     let mut maybe = |name| (random.u8(..3) == 0).then(|| Name::known(name));
     let (name, agent, signs) = (maybe("offer"), maybe("north"), maybe("door").map(|id| Arc::new(SignFilter::one(id))));
     let zone = Zone::named(random.choice(["UTC", "Asia/Kolkata", "America/Chicago"]).unwrap()).unwrap();
-    let grouping = random.choice([Grouping::BySignAndMessage, Grouping::ByDay(zone), Grouping::BySign]).unwrap();
+    let grouping = random.choice([Grouping::SignAndMessage, Grouping::Day(zone), Grouping::Sign]).unwrap();
     PlayQuery { name, agent, signs, from, to, grouping, source: random.bool().then_some("alert"), ..Default::default() }
 }
 
 /// The unknown time is left out, since the hub looks for earlier signs only in a box's last hour before the period.
 fn answer(summary: &Summary) -> String {
     let now = at("2030-01-01T00:00:00Z");
-    let Grouping::ByDay(zone) = &summary.query().grouping else {
+    let Grouping::Day(zone) = &summary.query().grouping else {
         let uptime = summary.uptime(now).into_iter().filter(|row| row.online_seconds + row.offline_seconds > 0.0);
         let uptime: Vec<_> = uptime.map(|row| UptimeRow { unknown_seconds: 0.0, ..row }).collect();
         return format!("{:?} {uptime:?} {}", summary.rows(), summary.unattributed_plays);

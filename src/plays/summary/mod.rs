@@ -90,7 +90,7 @@ impl Summary {
     }
 
     fn day_of(&self, hour: i64) -> Option<NaiveDate> {
-        let Grouping::ByDay(zone) = &self.query.grouping else { return None };
+        let Grouping::Day(zone) = &self.query.grouping else { return None };
         Some(zone.local(hour_start(hour)?).date_naive())
     }
 
@@ -134,7 +134,7 @@ impl Summary {
     /// The sums are of a sign that the query includes, and of one of [`Self::runs_within`] that begins with `hour`.
     pub fn add_sums(&mut self, agent: Option<&Name>, id: &Name, hour: Option<i64>, mut sums: Sums) {
         // Time without a date cannot be told from the unknown time of the days that it was in.
-        if sums.is_empty() || (hour.is_none() && self.query.grouping != Grouping::BySignAndMessage) {
+        if sums.is_empty() || (hour.is_none() && self.query.grouping != Grouping::SignAndMessage) {
             return;
         }
         sums.plays.retain(|(kind, _)| self.query.includes_name_of(kind));
@@ -148,7 +148,7 @@ impl Summary {
         sign.watched.append(&sums.watched);
         sign.seen = widest(sign.seen.take(), sums.seen);
         sign.has_played |= !sums.plays.is_empty();
-        if self.query.grouping == Grouping::BySignAndMessage {
+        if self.query.grouping == Grouping::SignAndMessage {
             let rows_before = sign.plays.len();
             for (kind, amount) in sums.plays {
                 sign.plays.entry(kind).or_default().add(amount);

@@ -69,7 +69,7 @@ fn two_periods_that_adjoin_have_each_dated_play_once_wherever_they_meet() {
 #[test]
 fn days_are_those_of_the_zone_and_a_hidden_sign_adds_nothing() {
     let (zone, signs) = (Zone::named("Europe/Rome").unwrap(), Some(Arc::new(SignFilter::one(Name::known("lobby")))));
-    let mut summary = summary(PlayQuery { grouping: Grouping::ByDay(zone.clone()), signs, ..PlayQuery::default() });
+    let mut summary = summary(PlayQuery { grouping: Grouping::Day(zone.clone()), signs, ..PlayQuery::default() });
     summary.add_stay(None, &Name::known("lobby"), Stay { from_ms: 0, until_ms: None });
     let describe =
         |row: &DayRow| (row.day.to_string(), row.signs, row.online_seconds, row.unknown_seconds, row.plays.len());
@@ -80,7 +80,7 @@ fn days_are_those_of_the_zone_and_a_hidden_sign_adds_nothing() {
 #[test]
 fn a_box_that_is_dead_for_most_of_a_month_is_unknown_for_that_long() {
     let (from, to) = (Some(at("2027-02-01T00:00:00Z")), Some(at("2027-03-01T00:00:00Z")));
-    let mut summary = Summary::new(PlayQuery { from, to, grouping: Grouping::BySign, ..PlayQuery::default() });
+    let mut summary = Summary::new(PlayQuery { from, to, grouping: Grouping::Sign, ..PlayQuery::default() });
     let hours = ["2027-01-20T10:00:00Z", "2027-02-28T10:00:00Z"];
     for (hour, signs) in hours.into_iter().zip([["old", "gone"], ["old", "new"]]) {
         let record = record("a", hour, &signs.map(|sign| (sign, "offer", 1, 3600)));

@@ -50,9 +50,9 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         .route("/api/signs/{target}/preview", get(signs::png))
         .route("/api/pictures", get(signs::pictures));
     let reports: [(&str, plays::ToGrouping); 3] = [
-        ("/api/plays", |_| Grouping::BySignAndMessage),
-        ("/api/plays/days", Grouping::ByDay),
-        ("/api/uptime", |_| Grouping::BySign),
+        ("/api/plays", |_| Grouping::SignAndMessage),
+        ("/api/plays/days", Grouping::Day),
+        ("/api/uptime", |_| Grouping::Sign),
     ];
     for (path, to_grouping) in reports {
         router =

@@ -76,7 +76,7 @@ pub async fn report(
     on_reader(move |presence| {
         let source = &*console.source;
         let (as_csv, query) = (wants_csv(&asked.format)?, read_query(source, &caller, &asked, to_grouping, presence)?);
-        if as_csv && matches!(query.grouping, Grouping::ByDay(_)) {
+        if as_csv && matches!(query.grouping, Grouping::Day(_)) {
             return Err(Refusal::bad_request("`format` is `json` here; /api/plays and /api/uptime have `csv`"));
         }
         let summary = source.plays(query).map_err(Refusal::unavailable)?;
@@ -101,9 +101,9 @@ fn describe(source: &dyn ConsoleSource, summary: &Summary, now: DateTime<Utc>) -
     let (from, to) = (query.from.and(hour_start(hours.start)), query.to.and(hour_start(hours.end)));
     Answer {
         rows: match &query.grouping {
-            Grouping::BySignAndMessage => Rows::Plays(summary.rows()),
-            Grouping::ByDay(zone) => Rows::Days(summary.days(zone, now)),
-            Grouping::BySign => Rows::Signs(uptime(source, summary, now)),
+            Grouping::SignAndMessage => Rows::Plays(summary.rows()),
+            Grouping::Day(zone) => Rows::Days(summary.days(zone, now)),
+            Grouping::Sign => Rows::Signs(uptime(source, summary, now)),
         },
         from: from.map(Stamp::from),
         to: to.map(Stamp::from),
