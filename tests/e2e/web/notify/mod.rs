@@ -116,7 +116,7 @@ fn a_silence_is_for_admins_is_audited_and_outlasts_a_kill() {
         [seen_by("wall"), seen_by("clerk"), seen_by("south-wall")],
         [json!(["refit"]), json!(["refit"]), json!([])]
     );
-    let entry = &hub.http.get("/api/audit").json()["entries"][0];
+    let entry = &hub.http.get("/api/audit?action=silence").json()["entries"][0];
     assert_eq!([&entry["user"], &entry["action"], &entry["target"]], ["boss", "silence", "groups/north"]);
 
     let hub = hub.kill_and_restart();
