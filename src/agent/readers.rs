@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::calendars;
-use crate::content::{Name, Sample, Variable};
+use crate::content::{Calendar, Name, Sample, Variable};
 use crate::feeds::{self, Body};
 use crate::input::Invalid;
 
@@ -43,7 +43,7 @@ impl Readers {
 
     /// The longest answer that is of use to any of them.
     pub fn most_bytes(&self) -> usize {
-        feeds::MAX_BYTES
+        if self.has_calendar { Calendar::MAX_BYTES } else { feeds::MAX_BYTES }
     }
 
     /// The answer is parsed once for each `format`. This can take long, so it is not for the lines' thread.
@@ -54,7 +54,9 @@ impl Readers {
             variable.extract_from(document.as_ref().map_err(Invalid::clone)?)
         };
         let samples = self.variables.iter().map(|(_, variable)| extract(variable)).collect();
-        Readings { samples, calendar: None, readers: self }
+        let calendar =
+            self.has_calendar.then(|| calendars::Latest::from_answer(&body, chrono::Utc::now().date_naive()));
+        Readings { samples, calendar, readers: self }
     }
 
     /// What a fetch that failed means for each of them.

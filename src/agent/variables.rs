@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
-use super::calendars::{StoredCalendars, TopicCalendars};
+use super::calendars::{FollowedCalendars, StoredCalendars};
 use super::data_watch::DataWatch;
 use super::readers::{Readers, Readings};
 use crate::content::dates::Moment;
@@ -41,7 +41,7 @@ pub struct Variables {
     expiries: BTreeSet<(Instant, Name)>,
     /// Those whose latest payload was of no use or too long, which is logged once.
     failing: HashSet<Name>,
-    calendars: TopicCalendars,
+    calendars: FollowedCalendars,
     watch: DataWatch,
     /// What the lines are given: the fresh values, and every calendar.
     values: Values,
@@ -95,14 +95,15 @@ impl Variables {
         for (name, variable) in &self.definitions {
             by_source.entry(variable.source()).or_default().variables.push((name.clone(), variable.clone()));
         }
-        for topic in fleet.calendar_topics.values() {
-            by_source.entry(topic.clone()).or_default().has_calendar = true;
+        let calendar_sources = fleet.calendar_sources();
+        for source in calendar_sources.values() {
+            by_source.entry(source.clone()).or_default().has_calendar = true;
         }
         self.by_source = by_source.into_iter().map(|(source, readers)| (source, Arc::new(readers))).collect();
         self.values = fleet.fallback_values();
         self.zone = Some(fleet.zone.clone());
         self.failing.retain(|name| fleet.variables.contains_key(name));
-        self.calendars.redefine(&fleet.calendar_topics, calendars);
+        self.calendars.redefine(calendar_sources, calendars);
         self.calendars.copy_into(&mut self.values);
         self.judge_all(now);
     }

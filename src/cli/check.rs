@@ -172,8 +172,8 @@ fn sign(sign: &InventorySign) -> ResolvedSign<'_> {
 }
 
 fn describe_calendar(fleet: &Fleet, name: &str, calendar: &Calendar) -> String {
-    match fleet.calendar_topics.get(name) {
-        Some(topic) => format!("from {topic}"),
+    match fleet.calendar_topics.get(name).cloned().or(fleet.calendar_feeds.get(name).map(ToString::to_string)) {
+        Some(source) => format!("from {source}"),
         None => output::count(calendar.event_count(), "event"),
     }
 }

@@ -27,7 +27,7 @@ pub struct Options {
     /// How far ahead, up to a year
     #[arg(long = "for", value_name = "DURATION", default_value = "1d")]
     length: Span,
-    /// Give a variable this value throughout, or a topic's calendar these dates; may be repeated
+    /// Give a variable this value throughout, or a calendar with a topic or a URL these dates; may be repeated
     #[arg(long = "set", value_name = "NAME=VALUE")]
     assignments: Vec<String>,
     /// Fetch the variables and calendars that have a `url`, once, and use what they give throughout
@@ -47,7 +47,7 @@ fn start(text: &str, zone: &Zone) -> Result<DateTime<Utc>, String> {
     }
 }
 
-/// Gives each of the sign's variables that has a `url` its present value.
+/// Gives each variable and calendar that has a `url` what that has now.
 async fn fetch(values: &mut Values, fleet: &Fleet, sign: &InventorySign) -> Result<(), String> {
     let mut fetched = FetchedOnce::new(&WebAccess::of(&fleet.mqtt))?;
     for name in fleet.declared_variables.keys() {
@@ -64,21 +64,31 @@ async fn fetch(values: &mut Values, fleet: &Fleet, sign: &InventorySign) -> Resu
         }
         values.set(name, reading);
     }
+    for (name, feed) in &fleet.calendar_feeds {
+        let failed = |cause: String| format!("--fetch: calendar {name}: {cause}");
+        let body = fetched.body(feed, Calendar::MAX_BYTES).await.map_err(failed)?;
+        let calendar = body.read_calendar().map_err(|error| failed(error.to_string()))?;
+        for warning in calendar.warnings() {
+            tracing::warn!("calendar {name}: {warning}");
+        }
+        values.set_calendar(name.clone(), calendar.into());
+    }
     Ok(())
 }
 
 /// Applies each `NAME=VALUE`.
 fn assign(values: &mut Values, assignments: &[String], fleet: &Fleet) -> Result<(), String> {
+    let calendars = fleet.calendar_sources();
     for assignment in assignments {
         let (name, value) =
             assignment.split_once('=').ok_or_else(|| format!("--set: `{assignment}` has no value; write temp=31"))?;
         if let Some(variable) = fleet.declared_variables.get(name) {
             values.set(name, variable.read(value.trim()));
-        } else if let Some((name, _)) = fleet.calendar_topics.get_key_value(name) {
+        } else if let Some((name, _)) = calendars.get_key_value(name) {
             let calendar = Calendar::parse(value.as_bytes()).map_err(|error| format!("--set {name}: {error}"))?;
             values.set_calendar(name.clone(), calendar.into());
         } else {
-            let known = fleet.declared_variables.keys().chain(fleet.calendar_topics.keys()).map(|name| &**name);
+            let known = fleet.declared_variables.keys().chain(calendars.keys()).map(|name| &**name);
             return Err(format!("--set: the inventory has no variable {}", suggest(name, known)));
         }
     }

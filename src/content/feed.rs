@@ -13,6 +13,7 @@ use crate::input::{Invalid, Reason, Span, text_type};
 
 const SHORTEST_EVERY: Duration = Duration::from_millis(100);
 const LONGEST_EVERY: Duration = Duration::from_secs(31 * 24 * 3600);
+const KEY_PREFIX: &str = "#feed/";
 const MAX_URL: usize = 8 * 1024;
 const MAX_HEADERS: usize = 32;
 /// The client sets these itself.
@@ -84,7 +85,11 @@ impl Feed {
         for (name, Private(value)) in &self.headers {
             digest.update(format!("\n{}:{value}", name.to_lowercase()));
         }
-        format!("#feed/{}", hex::encode(&digest.finalize()[..16]))
+        format!("{KEY_PREFIX}{}", hex::encode(&digest.finalize()[..16]))
+    }
+
+    pub fn is_key(source: &str) -> bool {
+        source.starts_with(KEY_PREFIX)
     }
 
     /// The bytes of its URL and its headers.

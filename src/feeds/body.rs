@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 use serde_json::value::{RawValue, to_raw_value};
 
 use super::{MAX_BYTES, MAX_DEPTH, xml};
-use crate::content::{Document, Format, decode, repair};
+use crate::content::{Calendar, Document, Format, decode, repair};
 use crate::input::{Invalid, Reason};
 use crate::inventory::Sheet;
 
@@ -32,9 +32,8 @@ impl Body {
         if text.contains('\0') {
             return Err(Reason::InvalidEncoding.because("the answer is binary, not JSON, XML, CSV or text"));
         }
-        let start = text.chars().take(16).collect::<String>().to_lowercase();
-        if format != Some(Format::Text) && (start.starts_with("<!doctype html") || start.starts_with("<html")) {
-            return Err(Reason::InvalidValue.because("the answer is a web page, such as one for signing in"));
+        if format != Some(Format::Text) {
+            refuse_web_page(&self.bytes)?;
         }
         let format = format.unwrap_or_else(|| self.format(&text));
         let tree = match format {
@@ -45,6 +44,15 @@ impl Body {
             Format::Csv => to_raw_value(&read_csv(&text)?).expect("any JSON can be written"),
         };
         Ok(Document::Tree(tree, format))
+    }
+
+    /// An empty answer must not pass for a year without holidays.
+    pub fn read_calendar(&self) -> Result<Calendar, Invalid> {
+        refuse_web_page(&self.bytes)?;
+        if self.bytes.trim_ascii().is_empty() {
+            return Err(Reason::InvalidValue.because("the answer is empty"));
+        }
+        Calendar::parse(&self.bytes)
     }
 
     /// Many servers call everything `text/plain`, `text/html` or `application/octet-stream`, so then the start decides.
@@ -80,6 +88,15 @@ impl Body {
         }
         encoding.decode(&self.bytes).0.trim().to_owned()
     }
+}
+
+/// A captive portal answers any request with its own page.
+fn refuse_web_page(bytes: &[u8]) -> Result<(), Invalid> {
+    let start = decode(&bytes[..bytes.len().min(200)]).to_lowercase();
+    if start.starts_with("<!doctype html") || start.starts_with("<html") {
+        return Err(Reason::InvalidValue.because("the answer is a web page, such as one for signing in"));
+    }
+    Ok(())
 }
 
 fn read_json(text: String) -> Result<Box<RawValue>, Invalid> {

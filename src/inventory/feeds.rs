@@ -3,6 +3,8 @@
 //! A `${NAME}` stays as it is written until the feed is fetched, so no secret from the environment is in a [`Fleet`] or
 //! in its hash.
 
+use std::collections::BTreeMap;
+
 use super::{AllowedUrls, Fleet, expand_variables};
 use crate::content::{Feed, Name, Private, Template, Values, check_header, parse_url};
 use crate::input::{Invalid, Node, Reason, Value};
@@ -10,7 +12,7 @@ use crate::input::{Invalid, Node, Reason, Value};
 /// Yields each variable and calendar that has a `url`, as it is written.
 fn written(root: &Node) -> impl Iterator<Item = (&String, &Node)> {
     let all = ["variables", "calendars"].into_iter().filter_map(|section| root.get(section)).flat_map(Node::entries);
-    all.filter(|(_, node)| node.get("url").is_some()).map(|(name, node)| (name, node))
+    all.filter(|(_, node)| node.get("url").is_some()).map(|entry| (&entry.0, &entry.1))
 }
 
 fn texts(feed: &Node) -> impl Iterator<Item = (Option<&str>, &str)> {
@@ -85,13 +87,20 @@ pub(super) fn url_for_sign(template: &Template, values: &Values) -> Result<Priva
 }
 
 impl Fleet {
-    /// Each variable that is followed on the web, with its feed. A sign's copy of a variable counts by itself.
+    /// Each variable and calendar that is followed on the web, with its feed. A sign's copy of a variable counts by itself.
     pub fn feeds(&self) -> impl Iterator<Item = (&Name, Feed)> {
-        self.variables.iter().filter_map(|(name, variable)| Some((name, variable.feed()?)))
+        let of_variables = self.variables.iter().filter_map(|(name, variable)| Some((name, variable.feed()?)));
+        of_variables.chain(self.calendar_feeds.iter().map(|(name, feed)| (name, feed.clone())))
+    }
+
+    /// Each calendar that is followed, with its topic or the key of its feed.
+    pub fn calendar_sources(&self) -> BTreeMap<Name, String> {
+        let feeds = self.calendar_feeds.iter().map(|(name, feed)| (name.clone(), feed.key()));
+        feeds.chain(self.calendar_topics.clone()).collect()
     }
 
     /// The name that the inventory gives a variable, of which `name` may be a sign's copy.
-    pub fn written_name<'a>(&'a self, name: &'a Name) -> &'a Name {
+    fn written_name<'a>(&'a self, name: &'a Name) -> &'a Name {
         let mut copies = self.signs.iter().flat_map(|sign| sign.variable_copies());
         copies.find(|(_, copy, _)| *copy == name).map_or(name, |(written, ..)| written)
     }

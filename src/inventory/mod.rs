@@ -75,7 +75,7 @@ pub use stamps::FileStamps;
 pub use users::{HashedPassword, Role, User};
 pub use web_access::{ProxyChoice, WebAccess};
 
-use crate::content::{Abbreviations, Calendar, Context, Name, Values, Variable};
+use crate::content::{Abbreviations, Calendar, Context, Feed, Name, Values, Variable};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::registry::VOCABULARY;
 use crate::schedule::Entry;
@@ -112,6 +112,7 @@ pub struct Fleet {
     pub declared_variables: BTreeMap<Name, Variable>,
     /// The calendars that follow a topic, with that topic.
     pub calendar_topics: BTreeMap<Name, String>,
+    pub calendar_feeds: BTreeMap<Name, Feed>,
     /// The variables without readings, and the calendars.
     values: Values,
     /// Faults that belong to no one sign, each with its line.
@@ -247,7 +248,7 @@ impl Fleet {
             abbreviations.map_err(|error| error.within("abbreviations").at(root.line_of("abbreviations")))?,
         );
         let absent = Node::default();
-        let calendar_topics = calendars::resolve(
+        let followed_calendars = calendars::resolve(
             root.get("calendars").unwrap_or(&absent),
             files,
             &mut budget,
@@ -297,7 +298,8 @@ impl Fleet {
             history: spec.history.unwrap_or(DEFAULT_HISTORY),
             variables: followed,
             declared_variables: variables,
-            calendar_topics,
+            calendar_topics: followed_calendars.topics,
+            calendar_feeds: followed_calendars.feeds,
             values: all_values,
             warnings,
             playlists: resolve_context.content.named_playlists,

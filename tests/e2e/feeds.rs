@@ -141,3 +141,30 @@ fn a_remote_inventory_fetches_only_what_is_allowed_now() {
     shows(&client, "local");
     assert!(web.requests.all().iter().all(|(_, head)| !head.contains("/closed")));
 }
+
+#[test]
+fn a_calendar_follows_its_url_and_outlasts_an_empty_answer_and_a_restart() {
+    let web = WebSite::start();
+    let event = |summary: &str, dates: &str| format!("BEGIN:VEVENT\nSUMMARY:{summary}\n{dates}\nEND:VEVENT\n");
+    // These alone are more than a topic may carry.
+    let past = event(&"x".repeat(200), "DTSTART;VALUE=DATE:20190101").repeat(2000);
+    let calendar = |summary| {
+        let daily = event(summary, "DTSTART;VALUE=DATE:20200101\nRRULE:FREQ=DAILY");
+        format!("BEGIN:VCALENDAR\n{past}{daily}END:VCALENDAR\n")
+    };
+    web.serve("/rota", "200 OK\nContent-Type: text/calendar", calendar("Rossi"));
+    let calendars = format!("calendars: {{rota: {{url: {}/rota, every: 500ms}}}}", web.url);
+    let site = Site::new(&format!("{calendars}\n{}", inventory("{}", "{{rota.summary}}")));
+    assert!(site.cli(&["check"]).stdout().contains("calendar rota: from a URL on 127.0.0.1, every 500ms"));
+    assert!(site.cli(&["plan", "lobby", "--fetch"]).stdout().contains("Rossi"));
+    let (agent, client) = site.start();
+    shows(&client, "Rossi");
+    web.serve("/rota", "200 OK", "");
+    agent.logged("calendar rota keeps its events: at its URL, the answer is empty");
+    agent.stop();
+
+    let (_agent, client) = site.start();
+    shows(&client, "Rossi");
+    web.serve("/rota", "200 OK", calendar("Bianchi"));
+    shows(&client, "Bianchi");
+}

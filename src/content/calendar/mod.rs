@@ -45,7 +45,8 @@ pub use matching::{CalendarMatches, read_match};
 use super::memo::Memo;
 use super::when::{Date, DateRange};
 use super::{Scalar, Timed, sooner, variable};
-use crate::input::{Invalid, OneOrMany, Reason};
+use crate::content::{Headers, Private};
+use crate::input::{Invalid, OneOrMany, Reason, Span};
 use crate::lock::lock;
 use crate::zone::Zone;
 use event::Event;
@@ -58,9 +59,9 @@ const MAX_DAILY_COST: u64 = 50_000;
 /// How many days' events are remembered. Signs in different zones each need their own.
 const REMEMBERED_DAYS: usize = 32;
 
-/// A calendar has exactly one of `file`, `dates` and `topic`.
+/// A calendar has exactly one of `file`, `dates`, `topic` and `url`.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "`file`, `dates` or `topic`")]
+#[serde(deny_unknown_fields, expecting = "`file`, `dates`, `topic` or `url`")]
 #[schemars(rename = "Calendar")]
 pub struct CalendarSpec {
     /// An iCalendar file, or a file with a date on each line.
@@ -69,6 +70,12 @@ pub struct CalendarSpec {
     pub dates: Option<OneOrMany<Scalar>>,
     /// An MQTT topic that carries iCalendar, a JSON list of dates, or a date on each line.
     pub topic: Option<String>,
+    /// An address on the web that gives any of those.
+    pub url: Option<Private>,
+    /// How often to fetch the `url`. By default 1h.
+    pub every: Option<Span>,
+    /// Sent with each fetch. In a box's own file, these and the `url` may take `${NAME}` from the environment.
+    pub headers: Option<Headers>,
     /// Keeps only the events whose title or category contains this text, which may use a sign's `vars`.
     #[serde(rename = "match")]
     pub matching: Option<Scalar>,

@@ -45,6 +45,7 @@ fn formats_take_any_number_and_pad_by_characters() {
         "21.46" => '%.1f C' | format(v) => 21.5_C
         21.6 => '%d' | format(v) => 21
         7 => '%02d:%02d' % (v, v * 2) => 07:14
+        7 => '%.2d|%5.3d' % (v, -v) => 07|_-007
         45 => '%d%%' % v => 45%
         {"a": 1.25} => '%(a)+.1f' % v => +1.2
         255 => '%04X' % v => 00FF
@@ -142,6 +143,7 @@ fn lists_and_objects_are_searched() {
         BUSES => v[1:] | reverse | map(attribute='in') | map('round', 1) | join(',') => 7,3
         ["a", "A", "b", ""] => v | unique | select | join ~ v | reject('eq', 'a') | list | length => ab3
         {"a": 1, "b": 2} => v.get('a') ~ v.get('c', '-') ~ v.keys() | join ~ v.values() | sum ~ v.items() | last | last => 1-ab32
+        für uns => v.index('uns') ~ ['a', v].index(v) => 41
         2 => {1: 'low', 2: 'high'}.get(v, '?') => high
         a,b c => v.split(',')[1] ~ v.split() | length ~ v.split(',', 1) | last | upper ~ '-'.join(['x', 1]) => b_c2B_Cx-1
         o'neil-x => v.title() ~ v.startswith(('x', 'o')) ~ v.find('n') ~ v.count('x') ~ v.strip('ox') => O'Neil-XTrue21'neil-

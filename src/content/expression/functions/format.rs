@@ -84,9 +84,20 @@ pub fn percent_style(pattern: &str, values: &[Value], named: Named) -> Result<St
         }
         let value = keyed.map_or_else(|| values.next(), |(key, _)| named(key)).ok_or_else(too_few_values)?;
         let (width, precision) = sizes(options)?;
+        let align = if options.contains('-') { Align::Left } else { Align::Right };
         let part = if kind == 's' {
-            let align = if options.contains('-') { Align::Left } else { Align::Right };
             pad(&shortened(&value, precision)?, width, ' ', align)?
+        } else if let Some(digits) = precision.filter(|_| matches!(kind, 'd' | 'i')) {
+            // The precision of an integer is its least number of digits.
+            let integer = to_integer(&value)?;
+            let sign = if integer < 0 {
+                "-"
+            } else if options.contains('+') {
+                "+"
+            } else {
+                ""
+            };
+            pad(&format!("{sign}{:0digits$}", integer.unsigned_abs()), width, ' ', align)?
         } else {
             format(FormatStyle::Printf, &format!("%{options}{kind}"), &[number_for(kind, &value)?])?
         };

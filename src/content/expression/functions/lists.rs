@@ -43,10 +43,7 @@ pub const METHODS: &[Function] = &[
     ITEMS,
     Function::new("count", &["value"], count),
     Function::new("get", &["key", "otherwise?"], get),
-    Function::new("index", &["value"], |call| {
-        let index = call.items()?.iter().position(|item| equal(item, &call.value("value")));
-        index.map(Value::from).ok_or_else(|| invalid("`index` does not find the value".to_owned()))
-    }),
+    Function::new("index", &["value"], index),
     Function::new("keys", &[], |call| members(call, |key, _| key)),
     Function::new("values", &[], |call| members(call, |_, value| value)),
 ];
@@ -95,6 +92,15 @@ fn count(call: &Call) -> Result<Value, Error> {
         Some(text) => text.matches(&*to_text(&wanted)?).count().into(),
         None => call.items()?.iter().filter(|item| equal(item, &wanted)).count().into(),
     })
+}
+
+fn index(call: &Call) -> Result<Value, Error> {
+    let wanted = call.value("value");
+    let index = match to_sequence(call.subject).as_str() {
+        Some(text) => text.find(&*to_text(&wanted)?).map(|at| text[..at].chars().count()),
+        None => call.items()?.iter().position(|item| equal(item, &wanted)),
+    };
+    index.map(Value::from).ok_or_else(|| invalid("`index` does not find the value".to_owned()))
 }
 
 fn at_end(call: &Call, index: i64) -> Result<Value, Error> {
