@@ -9,6 +9,7 @@ import alerts
 import campaigns
 import card
 import content
+import feeds
 import fleet
 import hub
 import metered
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "metered": metered.run,
     "card": card.run,
     "content": content.run,
+    "feeds": feeds.run,
     "hub": hub.run,
     "campaigns": campaigns.run,
     "notify": notify.run,
