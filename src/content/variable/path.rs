@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use serde_json::value::RawValue;
+use unicode_normalization::UnicodeNormalization;
 
 use super::OWN_TEXT;
 use crate::content::Format;
@@ -158,7 +159,7 @@ fn has_value(item: &RawValue, field: &[Step], wanted: &str, format: Format) -> b
     let Found::Value(value) = follow(item, field, format) else { return false };
     let value = own_text(value).get();
     match serde_json::from_str::<String>(value) {
-        Ok(text) => text == wanted,
+        Ok(text) => text.nfc().eq(wanted.nfc()),
         Err(_) => value == wanted || value.parse::<f64>().is_ok_and(|number| wanted.parse() == Ok(number)),
     }
 }

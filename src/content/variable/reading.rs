@@ -1,5 +1,6 @@
 //! One value of a variable: the text that `{{name}}` shows, and the typed value that an expression sees.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
 use minijinja::value::{Object, ObjectRepr};
@@ -27,25 +28,42 @@ pub struct Reading {
     cut: bool,
 }
 
-/// A list can be large, so copies of a reading share it, and it is converted for expressions only once.
+/// A list can be large, so copies of a reading share it, and what is derived from it is worked out only once.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(transparent)]
 struct Typed {
     json: Json,
     #[serde(skip)]
-    converted: OnceLock<minijinja::Value>,
+    derived: OnceLock<Derived>,
+}
+
+#[derive(Debug)]
+struct Derived {
+    value: minijinja::Value,
+    /// Each sign asks whether a value has changed, and this tells two long lists apart at once.
+    digest: u64,
 }
 
 impl Typed {
-    /// Converts at once, since a large payload is read away from the lines' thread.
+    /// Does the work at once, since a large payload is read away from the lines' thread.
     fn new(json: Json) -> Self {
-        Self { converted: to_jinja(&json).into(), json }
+        let typed = Self { json, derived: OnceLock::new() };
+        typed.derived();
+        typed
+    }
+
+    fn derived(&self) -> &Derived {
+        self.derived.get_or_init(|| {
+            let mut hasher = DefaultHasher::new();
+            self.json.hash(&mut hasher);
+            Derived { value: to_jinja(&self.json), digest: hasher.finish() }
+        })
     }
 }
 
 impl PartialEq for Typed {
     fn eq(&self, other: &Self) -> bool {
-        self.json == other.json
+        self.derived().digest == other.derived().digest && self.json == other.json
     }
 }
 
@@ -105,7 +123,7 @@ impl Reading {
 
     pub fn to_jinja(&self) -> minijinja::Value {
         let value = match &self.json {
-            Some(typed) => typed.converted.get_or_init(|| to_jinja(&typed.json)).clone(),
+            Some(typed) => typed.derived().value.clone(),
             None => to_jinja(&guess_type(&self.text)),
         };
         if value.is_number() && value.to_string() != self.text {
