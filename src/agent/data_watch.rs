@@ -26,6 +26,7 @@ pub struct DataWatch {
 }
 
 struct Watched {
+    written_name: Name,
     stale_after: Duration,
     heard: Instant,
     /// Why its source has given nothing of use since then, if that is known.
@@ -37,7 +38,8 @@ impl Watched {
         self.heard + self.stale_after
     }
 
-    fn cause(&self, name: &Name) -> String {
+    fn cause(&self) -> String {
+        let name = &self.written_name;
         let limit = humantime::format_duration(self.stale_after);
         let why = self.failure.as_deref().unwrap_or("its source is silent");
         format!("the variable `{name}` has had no fresh value for over {limit}: {why:.300}")
@@ -60,7 +62,8 @@ impl DataWatch {
             let Some(Span(stale_after)) = variable.stale_after else { continue };
             let earlier = earlier.remove(name);
             let heard = heard(name).or(earlier.as_ref().map(|watched| watched.heard)).unwrap_or(now.mono);
-            let watched = Watched { stale_after, heard, failure: earlier.and_then(|watched| watched.failure) };
+            let (written_name, failure) = (variable.written_name(name).clone(), earlier.and_then(|it| it.failure));
+            let watched = Watched { written_name, stale_after, heard, failure };
             self.deadlines.insert((watched.deadline(), name.clone()));
             self.variables.insert(name.clone(), watched);
         }
@@ -86,7 +89,7 @@ impl DataWatch {
         let Some(watched) = self.variables.get_mut(name).filter(|it| !is_stale || it.failure.is_none()) else { return };
         watched.failure = Some(failure);
         if is_stale && let Some(outdated) = values.outdated_mut().variables.get_mut(name) {
-            outdated.cause = watched.cause(name).into();
+            outdated.cause = watched.cause().into();
         }
     }
 
@@ -111,7 +114,7 @@ impl DataWatch {
         while self.deadlines.first().is_some_and(|(deadline, _)| *deadline <= now.mono)
             && let Some((deadline, name)) = self.deadlines.pop_first()
         {
-            let outdated = Outdated { cause: self.variables[&name].cause(&name).into(), since: now.at(deadline).wall };
+            let outdated = Outdated { cause: self.variables[&name].cause().into(), since: now.at(deadline).wall };
             values.outdated_mut().variables.insert(name, outdated);
         }
         if self.next_calendar_end.is_some_and(|end| end <= now.mono) {

@@ -173,6 +173,7 @@ impl Variables {
 
     /// Logs only the first of a row of failures.
     fn log_trouble(&mut self, name: &Name, variable: &Variable, sample: &Result<Sample, Invalid>) {
+        let written = variable.written_name(name);
         let place = || variable.topic.as_ref().map_or("at its URL".to_owned(), |topic| format!("on {topic}"));
         let trouble = match sample {
             Err(error) => format!("keeps its value: {}, {error}", place()),
@@ -181,13 +182,13 @@ impl Variables {
             }
             Ok(_) => {
                 if self.failing.remove(name) && variable.url.is_some() {
-                    tracing::info!("variable {name} is read from its URL again");
+                    tracing::info!("variable {written} is read from its URL again");
                 }
                 return;
             }
         };
         if self.failing.insert(name.clone()) {
-            tracing::warn!("variable {name} {trouble}");
+            tracing::warn!("variable {written} {trouble}");
         }
     }
 

@@ -67,7 +67,7 @@ pub(super) fn refuse_environment(remote: &Node) -> Result<(), Invalid> {
 pub(super) fn check_allowed(fleet: &Fleet, remote: &Node, allowed: &AllowedUrls) -> Result<(), Invalid> {
     let is_allowed = |feed: &Feed| parse_url(&feed.url.0).is_ok_and(|url| allowed.allows(&url));
     let Some((name, _)) = fleet.feeds().find(|(_, feed)| !is_allowed(feed)) else { return Ok(()) };
-    let name = fleet.written_name(name);
+    let name = fleet.variables.get(name).map_or(name, |variable| variable.written_name(name));
     let line = written(remote).find(|(own, _)| **own == **name).and_then(|(_, feed)| feed.line);
     let cause = format!("{name}: its `url` is not in this agent's `allowed_urls`, under `remote_inventory`");
     Err(Reason::NotAllowed.because(cause).at(line))
@@ -97,12 +97,6 @@ impl Fleet {
     pub fn calendar_sources(&self) -> BTreeMap<Name, String> {
         let feeds = self.calendar_feeds.iter().map(|(name, feed)| (name.clone(), feed.key()));
         feeds.chain(self.calendar_topics.clone()).collect()
-    }
-
-    /// The name that the inventory gives a variable, of which `name` may be a sign's copy.
-    fn written_name<'a>(&'a self, name: &'a Name) -> &'a Name {
-        let mut copies = self.signs.iter().flat_map(|sign| sign.variable_copies());
-        copies.find(|(_, copy, _)| *copy == name).map_or(name, |(written, ..)| written)
     }
 }
 

@@ -133,7 +133,7 @@ impl PerSignVariables {
                 Some(_) => error.within(format!("variable {name}")),
                 None => error.within(format!("variable {name}: topic `{template:.80}`")),
             };
-            let expanded = copy_for_sign(variable, template, &values.for_sign(vars));
+            let expanded = copy_for_sign(name, variable, template, &values.for_sign(vars));
             let empty = template.plain_vars().find(|var| vars.text(var) == Some(""));
             let resolved = match (expanded, empty) {
                 (Err(error), _) if error.reason == Reason::UnknownName => OwnVariable::Lacking(locate(error)),
@@ -154,8 +154,9 @@ impl PerSignVariables {
     }
 }
 
-fn copy_for_sign(variable: &Variable, template: &Template, values: &Values) -> Result<Variable, Invalid> {
+fn copy_for_sign(name: &Name, variable: &Variable, template: &Template, values: &Values) -> Result<Variable, Invalid> {
     let mut copy = variable.clone();
+    copy.copy_of = Some(name.clone());
     if variable.url.is_some() {
         copy.url = Some(url_for_sign(template, values)?);
     } else {

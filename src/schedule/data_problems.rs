@@ -19,17 +19,19 @@ impl InventoryContent {
     }
 }
 
+/// `followed_as` gives the name under which `outdated` would list each, which for a sign's copy is not its own.
 fn problems_among<'a>(
     used: impl Iterator<Item = &'a Name>,
+    followed_as: impl Fn(&'a Name) -> &'a Name,
     outdated: &BTreeMap<Name, Outdated>,
     kind: DataProblemKind,
 ) -> Vec<DataProblem> {
     if outdated.is_empty() {
         return Vec::new();
     }
-    let names: BTreeSet<&Name> = used.filter(|name| outdated.contains_key(*name)).collect();
-    let problem = |name: &Name| {
-        let Outdated { cause, since } = &outdated[name];
+    let names: BTreeSet<&Name> = used.filter(|name| outdated.contains_key(followed_as(name))).collect();
+    let problem = |name: &'a Name| {
+        let Outdated { cause, since } = &outdated[followed_as(name)];
         DataProblem { kind, name: name.clone(), cause: cause.clone(), since: (*since).into() }
     };
     names.into_iter().map(problem).collect()
@@ -41,8 +43,9 @@ impl Schedule {
         let variables = self.entries().flat_map(|entry| entry.message.used_variables());
         let calendars = self.entries().flat_map(|entry| entry.message.used_calendars());
         let calendars = calendars.chain(self.inventory_content.calendars_of_brightness());
-        let stale = problems_among(variables, &outdated.variables, DataProblemKind::VariableStale);
-        let ended = problems_among(calendars, &outdated.calendars, DataProblemKind::CalendarEnded);
+        let own_copy = |name| self.inventory_content.vars.followed_as(name);
+        let stale = problems_among(variables, own_copy, &outdated.variables, DataProblemKind::VariableStale);
+        let ended = problems_among(calendars, |name| name, &outdated.calendars, DataProblemKind::CalendarEnded);
         stale.into_iter().chain(ended).take(MOST_DATA_PROBLEMS).collect()
     }
 }

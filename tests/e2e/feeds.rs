@@ -81,7 +81,8 @@ fn frozen_data_goes_stale_on_a_feed_and_on_a_topic() {
     let variables = format!("{{a: {{url: {}/x, every: 200ms, {keys}}}, b: {{topic: signfleet/b, {keys}}}}}", web.url);
     let site = Site::new(&inventory(&variables, "{{a}} {{b}}"));
     let (_agent, client) = site.start();
-    assert_eq!(is_stale(&client, "the data is from")["showing"]["text"], "-- --");
+    is_stale(&client, "the data is from");
+    shows(&client, "-- --");
     client.publish("b", dated(2, 60));
     shows(&client, "-- 2");
     web.serve("/x", JSON, dated(3, 3595));
@@ -132,7 +133,8 @@ fn a_remote_inventory_fetches_only_what_is_allowed_now() {
     assert_eq!(send("/open/{{sign.id}}")["status"], "accepted");
     shows(&client, "yes");
     web.serve("/open/lobby", "302 Found\nLocation: /closed", "");
-    is_stale(&client, "not in `allowed_urls`");
+    let problem = &is_stale(&client, "not in `allowed_urls`")["data_problems"][0];
+    assert!(problem["name"] == "v" && problem["cause"].as_str().unwrap().starts_with("the variable `v` "));
     agent.stop();
 
     site.write(&local("other"));

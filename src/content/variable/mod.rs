@@ -16,7 +16,7 @@ pub use extract::{Document, Sample};
 pub use json::{decode, repair};
 pub use reading::{MAX_CHARS, Reading, SpelledNumber, cut_warning};
 
-use super::{Feed, Format, Headers, Private, Scalar};
+use super::{Feed, Format, Headers, Name, Private, Scalar};
 use crate::input::{Invalid, Reason, Span};
 use path::JsonPath;
 
@@ -51,6 +51,9 @@ pub struct Variable {
     pub stale_after: Option<Span>,
     /// Shown while there is no fresh value. By default `--`.
     fallback: Option<Scalar>,
+    /// For a sign's copy of a variable, the name that the inventory gives it.
+    #[serde(skip)]
+    pub copy_of: Option<Name>,
 }
 
 impl Variable {
@@ -82,6 +85,11 @@ impl Variable {
             warnings.push("it will go stale between fetches; make `stale_after` a few times `every`".to_owned());
         }
         warnings
+    }
+
+    /// The name by which people know it. `followed_as` is the one under which the agent follows it.
+    pub fn written_name<'a>(&'a self, followed_as: &'a Name) -> &'a Name {
+        self.copy_of.as_ref().unwrap_or(followed_as)
     }
 
     pub fn feed(&self) -> Option<Feed> {
