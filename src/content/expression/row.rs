@@ -2,7 +2,7 @@
 
 use minijinja::Value;
 
-use super::clock::Clock;
+use super::clock::Time;
 use super::{Expression, Failure};
 use crate::content::{Environment, Timed, sooner};
 
@@ -18,7 +18,7 @@ impl Expression {
     /// Evaluates it, and keeps a list as a list. The result is not remembered.
     pub fn value(&self, environment: &Environment) -> Timed<Result<Value, Failure>> {
         let print_time = |value: Value| {
-            if value.downcast_object_ref::<Clock>().is_some() { value.to_string().into() } else { value }
+            if value.downcast_object_ref::<Time>().is_some() { value.to_string().into() } else { value }
         };
         let events = self.find_events(environment);
         let result = self.evaluate_afresh(&events.value, environment, print_time);
