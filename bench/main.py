@@ -15,6 +15,7 @@ import hub
 import metered
 import notify
 import records
+import rota
 import single
 import soak
 
@@ -27,6 +28,7 @@ BENCHMARKS = {
     "card": card.run,
     "content": content.run,
     "feeds": feeds.run,
+    "rota": rota.run,
     "hub": hub.run,
     "campaigns": campaigns.run,
     "notify": notify.run,

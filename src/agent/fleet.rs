@@ -62,11 +62,7 @@ impl Agent {
             let hint = crate::input::suggest(&self.name, agents);
             tracing::warn!("no sign is for this agent; --agent chooses its name, which is now {hint}");
         }
-        for (name, calendar) in fleet.calendars() {
-            for warning in calendar.warnings() {
-                tracing::warn!("calendar {name}: {warning}");
-            }
-        }
+        fleet.log_skipped_events();
         self.keep_mirror(&fleet, &self.routes.borrow());
         self.store.set_history_rows(fleet.history);
         self.change_variables(|variables| variables.redefine(&fleet, stored_calendars, &self.store, Now::system()));

@@ -30,8 +30,10 @@ fn files_of(content: &Node) -> impl Iterator<Item = (&str, &str)> {
 
 pub(super) struct CalendarFiles<'a> {
     values: &'a Values,
-    /// By the file's name. The text is the whole export, once a box has needed it.
-    exports: HashMap<&'a str, (Export, Option<Arc<[u8]>>)>,
+    /// By the file's name.
+    exports: HashMap<&'a str, Export>,
+    /// The exports that no `match` narrows, which boxes share.
+    whole_exports: HashMap<String, Arc<[u8]>>,
     vars_by_agent: HashMap<&'a Name, Vec<&'a Arc<SignVars>>>,
 }
 
@@ -39,12 +41,12 @@ impl<'a> CalendarFiles<'a> {
     /// `content` is what `fleet` was resolved from.
     pub fn new(fleet: &'a Fleet, content: &'a Node, now: DateTime<Utc>) -> Self {
         let export = |name| Export::new(fleet.values.calendar(name)?.clone(), first_day(now));
-        let exports = files_of(content).filter_map(|(name, file)| Some((file, (export(name)?, None)))).collect();
+        let exports = files_of(content).filter_map(|(name, file)| Some((file, export(name)?))).collect();
         let mut vars_by_agent: HashMap<_, Vec<_>> = HashMap::new();
         for (agent, sign) in fleet.signs.iter().filter_map(|sign| Some((sign.agent.as_ref()?, sign))) {
             vars_by_agent.entry(agent).or_default().push(&sign.config.inventory_content.vars);
         }
-        Self { values: &fleet.values, exports, vars_by_agent }
+        Self { values: &fleet.values, exports, whole_exports: HashMap::new(), vars_by_agent }
     }
 
     /// Returns the bytes that stand in for each iCalendar file that an agent's sections name.
@@ -62,10 +64,13 @@ impl<'a> CalendarFiles<'a> {
             }
         }
         let write = |(file, texts): (&str, Option<Vec<String>>)| {
-            let (export, whole) = self.exports.get_mut(file)?;
+            let export = self.exports.get(file)?;
             let bytes = match texts {
                 Some(texts) => export.write(Some(&texts)).into_bytes().into(),
-                None => whole.get_or_insert_with(|| export.write(None).into_bytes().into()).clone(),
+                None => {
+                    let whole = self.whole_exports.entry(file.to_owned());
+                    whole.or_insert_with(|| export.write(None).into_bytes().into()).clone()
+                }
             };
             Some((file.to_owned(), bytes))
         };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::budget::MemoryBudget;
-use super::{Files, mqtt};
+use super::{Files, Fleet, mqtt};
 use crate::content::{Calendar, CalendarSpec, Feed, Name, Scalar, Values, read_match};
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
 
@@ -74,6 +74,16 @@ fn feed_of(spec: &CalendarSpec) -> Result<Option<Feed>, Invalid> {
         }
     };
     Err(Reason::InvalidValue.because(cause))
+}
+
+impl Fleet {
+    pub fn log_skipped_events(&self) {
+        for (name, calendar) in self.calendars() {
+            for warning in calendar.warnings() {
+                tracing::warn!("calendar {name}: {warning}");
+            }
+        }
+    }
 }
 
 fn load(spec: &CalendarSpec, files: &Files) -> Result<Calendar, Invalid> {

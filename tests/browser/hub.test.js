@@ -154,7 +154,8 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await form.getByLabel("Sat", { exact: true }).check();
   await form.getByLabel("From", { exact: true }).fill("09:00");
   await form.getByLabel("Until").fill("13:00");
-  await reads(form, /not due now.*2099-03-20, sat, 09:00 to 13:00/);
+  await form.getByLabel("Opening hours").fill("Mo-Sa 10:00-18:00");
+  await reads(form, /not due now.*2099-03-20, sat, 09:00 to 13:00, Mo-Sa 10:00-18:00/);
   await picture(form, "Sale").waitFor();
   await reads(form, "south-door: offline");
   await form.getByRole("button", { name: "Send message" }).click();
@@ -168,7 +169,7 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await textsBecome(page, ".tallies .badge", "3 kept for later,3 not due now");
   await page.getByRole("button", { name: "Edit spring" }).click();
   assert.deepEqual([await form.getByLabel("First day").inputValue(), await form.getByLabel("Sat", { exact: true }).isChecked()], ["2099-03-20", true]);
-  for (const label of ["First day", "From", "Until"]) await form.getByLabel(label, { exact: true }).fill("");
+  for (const label of ["First day", "From", "Until", "Opening hours"]) await form.getByLabel(label, { exact: true }).fill("");
   await form.getByLabel("Sat", { exact: true }).uncheck();
   await form.getByRole("button", { name: "Send message" }).click();
   await reads(form, "3 acknowledgements");

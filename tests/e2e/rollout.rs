@@ -142,6 +142,30 @@ fn a_push_stops_at_a_failure_resumes_and_is_undone(make: Make) {
     estate.undo(&["--agent", "a"]).fails_with("no former inventory");
 }
 
+#[test]
+fn one_large_rota_gives_each_box_its_own_coming_events() {
+    let estate = Estate::start(Make::Embedded);
+    let event = |title: &str, lines: &str| format!("BEGIN:VEVENT\nSUMMARY:{title}\n{lines}\nEND:VEVENT\n");
+    let push = |on_duty: &str| {
+        let past = event("a1 long ago", &format!("DTSTART:20100101\nDESCRIPTION:{}", "x".repeat(1 << 20))).repeat(9);
+        let running = ["a1 by day", on_duty].map(|title| event(title, "DTSTART:20200101\nDTEND:20900101")).concat();
+        let others = event("Stocktaking", "DTSTART:20910101") + &event("Broken", "DTSTART:soon");
+        std::fs::write(estate.desk.path("rota.ics"), past + &running + &others).unwrap();
+        let playlist = "playlist: [{text: '{{rota.summary}}', when: {calendar: rota}}]";
+        write_inventory(&estate.desk, &estate.shops, [playlist; 3]);
+        let yaml = std::fs::read_to_string(estate.desk.path("all.yaml")).unwrap();
+        let yaml = yaml + "calendars: {rota: {file: rota.ics, match: '{{sign.id}}'}}";
+        std::fs::write(estate.desk.path("all.yaml"), yaml).unwrap();
+        estate.desk.cli(&["rollout", "push", "all.yaml", "--watch", "1s", "--json"])
+    };
+    let first = push("b1 by night");
+    assert_eq!(results(&first), "updated updated updated");
+    assert!(first.err.contains("the event `Broken` is skipped"), "{first:?}");
+    estate.shows(["a1 by day", "b1 by night", "One"]);
+    assert_eq!(results(&push("c1 by night")), "unchanged updated updated");
+    estate.shows(["a1 by day", "One", "c1 by night"]);
+}
+
 fn an_offline_box_gets_its_part_when_it_returns_unless_that_was_withdrawn(make: Make) {
     let mut estate = Estate::start(make);
     estate.switch_off(2);

@@ -56,6 +56,7 @@ fn load_parts(file: &Path) -> Result<(FleetInventory, BTreeMap<Name, Part>), Str
     if parts.is_empty() {
         return Err(format!("{} has no signs, so it has no part for any box", file.display()));
     }
+    inventory.fleet.log_skipped_events();
     if inventory.grants_commands() {
         tracing::warn!("`allow` is left out, since only a box's own fleet.yaml can grant it");
     }

@@ -69,7 +69,7 @@ impl Event {
     }
 
     /// Yields the dates from `first` to `last` on which an occurrence starts.
-    pub fn starts_between(&self, first: NaiveDate, last: NaiveDate) -> impl Iterator<Item = NaiveDate> {
+    fn starts_between(&self, first: NaiveDate, last: NaiveDate) -> impl Iterator<Item = NaiveDate> {
         let start = self.start.date();
         let last = self.last_date().map_or(last, |own| own.min(last));
         let dates = first.max(start).iter_days().take_while(move |date| *date <= last);
@@ -77,6 +77,10 @@ impl Event {
             (*date == start || self.rule.as_ref().is_some_and(|rule| rule.matches(*date)))
                 && !self.skipped.contains(date)
         })
+    }
+
+    pub fn starts_on(&self, date: NaiveDate) -> bool {
+        self.starts_between(date, date).next().is_some()
     }
 
     /// Whether this all-day event takes up `date`.

@@ -84,6 +84,9 @@ fn is_cancelled(vevent: &Component) -> bool {
     vevent.says("STATUS", "CANCELLED") || vevent.says("STATUS", "CANCELED")
 }
 
+/// A VEVENT without a RECURRENCE-ID, its first occurrence, and the clock that its dates are written on.
+type Master<'a> = (&'a Component<'a>, Event, EventKind);
+
 /// A VEVENT with a RECURRENCE-ID.
 struct Override<'a> {
     vevent: &'a Component<'a>,
@@ -91,7 +94,7 @@ struct Override<'a> {
 }
 
 /// An override with `RANGE=THISANDFUTURE`: the date from which it applies, and what became of that occurrence.
-type Turn = (NaiveDate, Option<Event>);
+type Change = (NaiveDate, Option<Event>);
 
 struct File<'a> {
     reader: Reader<'a>,
@@ -124,7 +127,7 @@ impl File<'_> {
         let latest = masters.iter().map(|master| sequence(master)).max();
         masters.retain(|master| Some(sequence(master)) == latest);
         let cancelled_at = latest.filter(|_| masters.iter().all(|master| is_cancelled(master)));
-        let mut firsts = Vec::new();
+        let mut firsts: Vec<Master> = Vec::new();
         for master in masters.into_iter().filter(|master| !is_cancelled(master)) {
             let first = self.reader.first(master, details(master, &Details::default()));
             firsts.extend(self.or_skip(master, first)?.map(|(first, clock)| (master, first, clock)));
@@ -135,8 +138,11 @@ impl File<'_> {
         };
 
         let overrides = overrides.into_iter().filter(|vevent| Some(sequence(vevent)) > cancelled_at);
-        let overrides = self.latest_overrides(overrides, &series_clock)?;
-        let mut turns: Vec<Turn> = Vec::new();
+        let mut overrides = self.latest_overrides(overrides, &series_clock)?;
+        if let [master] = &firsts[..] {
+            self.drop_outdated(&mut overrides, master)?;
+        }
+        let mut changes: Vec<Change> = Vec::new();
         for (date, Override { vevent, .. }) in &overrides {
             // An override is one occurrence, even if it has a copy of its series' rule.
             let first = (!is_cancelled(vevent)).then(|| self.reader.first(vevent, details(vevent, &series_details)));
@@ -144,7 +150,7 @@ impl File<'_> {
             let event = first.map(|(event, _)| event);
             let range = vevent.first("RECURRENCE-ID").and_then(|id| id.parameter("RANGE"));
             if range.is_some_and(|range| range.eq_ignore_ascii_case("THISANDFUTURE")) {
-                turns.push((*date, event.clone()));
+                changes.push((*date, event.clone()));
             }
             self.events.extend(event);
         }
@@ -153,7 +159,7 @@ impl File<'_> {
             let moved: Vec<&Stamp> = overrides.values().map(|it| &it.original).collect();
             let events = self.reader.occurrences(master, first, clock, &moved);
             for event in self.or_skip(master, events)?.unwrap_or_default() {
-                self.add_with_turns(event, &turns)?;
+                self.add_with_changes(event, &changes)?;
             }
         }
         self.check_count()
@@ -181,16 +187,30 @@ impl File<'_> {
         Ok(latest)
     }
 
-    /// Adds the event as it is before the first turn, and from each turn on as that turn has changed it.
-    fn add_with_turns(&mut self, event: Event, turns: &[Turn]) -> Result<(), Invalid> {
-        let Some((first_turn, _)) = turns.first() else {
+    /// Drops each override that is older than its series, and whose occurrence the series no longer has.
+    fn drop_outdated(&mut self, overrides: &mut BTreeMap<NaiveDate, Override>, master: &Master) -> Result<(), Invalid> {
+        let (vevent, first, clock) = master;
+        let is_older = |other: &Override| sequence(other.vevent) < sequence(vevent);
+        // A fault of the series is noted when its events are added.
+        if overrides.values().any(is_older)
+            && let Ok(events) = self.reader.occurrences(vevent, first, clock, &[])
+        {
+            self.reader.budget.spend(overrides.len() * events.len())?;
+            overrides.retain(|date, it| !is_older(it) || events.iter().any(|event| event.starts_on(*date)));
+        }
+        Ok(())
+    }
+
+    /// Adds the event as it is before the first change, and from each change on as that has left it.
+    fn add_with_changes(&mut self, event: Event, changes: &[Change]) -> Result<(), Invalid> {
+        let Some((first_change, _)) = changes.first() else {
             self.events.push(event);
             return Ok(());
         };
-        self.reader.budget.spend(turns.len() * (1 + event.skipped.len()))?;
-        self.events.extend(between(&event, NaiveDate::MIN, Some(*first_turn), &mut self.reader.budget)?);
-        for (index, (date, changed)) in turns.iter().enumerate() {
-            let end = turns.get(index + 1).map(|(next, _)| *next);
+        self.reader.budget.spend(changes.len() * (1 + event.skipped.len()))?;
+        self.events.extend(between(&event, NaiveDate::MIN, Some(*first_change), &mut self.reader.budget)?);
+        for (index, (date, changed)) in changes.iter().enumerate() {
+            let end = changes.get(index + 1).map(|(next, _)| *next);
             if let Some((stretch, changed)) =
                 between(&event, *date, end, &mut self.reader.budget)?.zip(changed.as_ref())
             {

@@ -157,7 +157,7 @@ impl Reader<'_> {
             }
         }
         self.budget.spend((excluded.len() + moved.len()) * events.len())?;
-        let has_occurrence = |date| events.iter().any(|event| event.starts_between(date, date).next().is_some());
+        let has_occurrence = |date| events.iter().any(|event| event.starts_on(date));
         let mut dates: BTreeSet<NaiveDate> =
             excluded.iter().chain(moved.iter().copied()).map(|stamp| stamp.date_for(clock, has_occurrence)).collect();
         for property in vevent.all("EXRULE") {

@@ -24,6 +24,8 @@ use crate::input::{Invalid, Reason};
 use window::{WEEK_MINUTES, Window, minute_of_week};
 
 const MAX_WINDOWS: usize = 400;
+/// Each `match` searches a calendar, and each pair of braces may hold a compiled expression.
+const MAX_LOOKUPS: usize = 32;
 
 /// It is due within any of its windows, or with `all_of` within one of each group. With no windows it is always due.
 #[derive(Default)]
@@ -38,7 +40,12 @@ pub struct When {
 impl When {
     pub fn new(specs: &[WindowSpec], values: &Values) -> Result<Self, Invalid> {
         let mut when = Self::default();
-        for group in all_of::groups(specs)? {
+        let groups = all_of::groups(specs)?;
+        if groups.iter().copied().flatten().map(WindowSpec::lookups).sum::<usize>() > MAX_LOOKUPS {
+            let cause = format!("its windows have over {MAX_LOOKUPS} `match` texts and pairs of braces; use fewer");
+            return Err(Reason::TooMany.because(cause));
+        }
+        for group in groups {
             let count = when.windows.len() + group.len();
             if group.is_empty() || count > MAX_WINDOWS {
                 let count = if group.is_empty() { 0 } else { count };

@@ -42,6 +42,17 @@ pub struct WindowSpec {
     pub(super) matching: Option<Scalar>,
 }
 
+impl WindowSpec {
+    /// How many texts it has to search for or to fill in.
+    pub(super) fn lookups(&self) -> usize {
+        let of_hours = match &self.hours {
+            Some(HoursSpec::WithBraces(text)) => text.matches("{{").count(),
+            _ => 0,
+        };
+        of_hours + self.matching.as_ref().map_or(0, |Scalar(text)| text.matches("{{").count().max(1))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Days(pub WeekdaySet);
 

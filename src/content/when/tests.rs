@@ -169,6 +169,7 @@ fn bad_schedules_are_named() {
         ("{except: close}", "did you mean `closed`"),
         ("{days: []}", "never due"),
         ("[]", "0 windows"),
+        (&format!("[{}]", "{calendar: closed, match: a},".repeat(33)), "over 32 `match`"),
     ] {
         let error = rome().when(yaml).unwrap_err();
         assert!(error.message.contains(cause), "{error}");

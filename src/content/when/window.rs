@@ -72,7 +72,7 @@ impl Window {
     }
 
     pub fn calendars(&self) -> impl Iterator<Item = &Name> {
-        self.calendars.iter().chain(&self.except)
+        self.calendars.iter().chain(&self.except).chain(self.fixed_hours().into_iter().flat_map(Hours::calendars))
     }
 
     /// The calendars that a `match` applies to, each with the one that it has.
@@ -94,10 +94,8 @@ impl Window {
     }
 
     pub fn differs_by_sign(&self, values: &Values) -> bool {
-        let of_calendars = self.calendars.iter().chain(&self.except).filter_map(|name| values.calendar_match(name));
-        let of_holidays =
-            self.fixed_hours().into_iter().flat_map(Hours::calendars).filter_map(|it| values.calendar_match(it));
-        self.templates().chain(of_calendars).chain(of_holidays).any(|template| template.as_constant().is_none())
+        let of_calendars = self.calendars().filter_map(|name| values.calendar_match(name));
+        self.templates().chain(of_calendars).any(|template| template.as_constant().is_none())
     }
 
     pub fn check_for_sign(&self, values: &Values, location: Option<Location>) -> Result<(), Invalid> {

@@ -118,6 +118,15 @@ fn only_the_highest_sequence_counts() {
 }
 
 #[test]
+fn an_older_override_goes_with_the_occurrence_that_it_changed() {
+    let moved = "UID:a|SEQUENCE:1|RECURRENCE-ID:20270309|DTSTART:20270311";
+    check(&format!("UID:a|SEQUENCE:2|DTSTART:20270303|RRULE:FREQ=WEEKLY;COUNT=1\n\n{moved}"), "03-03..03-04");
+    let series = "DTSTART:20270302|RRULE:FREQ=WEEKLY;COUNT=2|EXDATE:20270309";
+    check(&format!("UID:a|SEQUENCE:2|{series}\n\n{moved}"), "03-02..03-03");
+    check(&format!("UID:a|SEQUENCE:1|{series}\n\n{moved}"), "03-02..03-03, 03-11..03-12");
+}
+
+#[test]
 fn an_override_is_one_occurrence_whatever_rule_it_carries() {
     let series = "UID:a|SEQUENCE:2|DTSTART:20270302|RRULE:FREQ=WEEKLY;UNTIL=20270310";
     let moved = "UID:a|SEQUENCE:1|RECURRENCE-ID;VALUE=DATE:20270309|DTSTART:20270311|RRULE:FREQ=WEEKLY|RDATE:20270401";

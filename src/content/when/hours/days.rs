@@ -1,19 +1,22 @@
 //! Which dates a rule of opening hours applies to.
 
+use std::sync::LazyLock;
+
 use chrono::{Datelike, NaiveDate, TimeDelta};
 use opening_hours_syntax::rules::day::{Date, DaySelector, HolidayKind, MonthdayRange, WeekDayRange, WeekNum, Year};
 
-use crate::content::Environment;
+use crate::content::{Environment, Name};
 
-fn calendar_name(kind: HolidayKind) -> &'static str {
+fn calendar_name(kind: HolidayKind) -> &'static Name {
+    static NAMES: LazyLock<[Name; 2]> = LazyLock::new(|| ["PH", "SH"].map(Name::known));
     match kind {
-        HolidayKind::Public => "PH",
-        HolidayKind::School => "SH",
+        HolidayKind::Public => &NAMES[0],
+        HolidayKind::School => &NAMES[1],
     }
 }
 
 /// The names of the calendars that its holidays come from.
-pub fn holiday_calendars(days: &DaySelector) -> impl Iterator<Item = &'static str> {
+pub fn holiday_calendars(days: &DaySelector) -> impl Iterator<Item = &Name> {
     days.weekday.iter().filter_map(|range| match range {
         WeekDayRange::Holiday { kind, .. } => Some(calendar_name(*kind)),
         WeekDayRange::Fixed { .. } => None,

@@ -17,7 +17,7 @@ use opening_hours_syntax::rules::day::DaySelector;
 pub use setting::{HoursSetting, HoursSpec};
 
 use super::span::{Probe, Span};
-use crate::content::Values;
+use crate::content::{Name, Values};
 use crate::input::{Invalid, Reason};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,7 +61,7 @@ impl Hours {
     }
 
     /// The calendars that its holidays come from.
-    pub fn calendars(&self) -> impl Iterator<Item = &'static str> {
+    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
         self.rules.iter().flat_map(|rule| days::holiday_calendars(&rule.days))
     }
 

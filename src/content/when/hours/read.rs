@@ -11,7 +11,7 @@ use crate::content::when::span::Span;
 use crate::content::when::spec::{MAX_SUN_OFFSET, TimeOfDay};
 use crate::input::{Invalid, Reason};
 
-const MAX_BYTES: usize = 1000;
+pub(super) const MAX_BYTES: usize = 1000;
 
 impl FromStr for Hours {
     type Err = Invalid;
@@ -54,6 +54,10 @@ fn tidy_rule(rule: &str) -> String {
                 text.push('-');
                 rest = rest.trim_start();
             }
+            ':' if text.get(text.len().saturating_sub(2)..).is_some_and(is_day) => {
+                rest = rest.trim_start();
+                text.push(' ');
+            }
             ',' => {
                 // With a space after it, a comma starts another rule, and `Sa, Su 10:00-14:00` would be all Saturday.
                 rest = rest.trim_start();
@@ -67,6 +71,10 @@ fn tidy_rule(rule: &str) -> String {
         }
     }
     text
+}
+
+fn is_day(name: &str) -> bool {
+    ["mo", "tu", "we", "th", "fr", "sa", "su"].iter().any(|day| name.eq_ignore_ascii_case(day))
 }
 
 /// Whether the text ends with a time or a state, and not with a day.
@@ -92,8 +100,6 @@ fn read_rules(text: &str) -> Result<Vec<Rule>, Invalid> {
         other => Reason::InvalidValue.because(other.to_string()),
     })?;
     // The parser reads `SH Mo`, a Monday in the holidays, as it does `SH,Mo`, which is either.
-    let is_day =
-        |name: &str| ["mo", "tu", "we", "th", "fr", "sa", "su"].iter().any(|day| name.eq_ignore_ascii_case(day));
     let is_holiday = |name: &str| name == "PH" || name == "SH";
     let words: Vec<&str> = text.split(' ').collect();
     for pair in words.windows(2).filter(|pair| !pair[1].to_lowercase().starts_with("sun")) {

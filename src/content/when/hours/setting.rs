@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::sync::{Arc, Mutex};
 
 use super::Hours;
+use super::read::MAX_BYTES;
 use crate::content::{Template, Values};
 use crate::input::{Invalid, text_type};
 use crate::lock::lock;
@@ -19,7 +20,12 @@ impl FromStr for HoursSpec {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        if text.contains("{{") { Ok(Self::WithBraces(text.to_owned())) } else { text.parse().map(Self::Fixed) }
+        // Parsing refuses what is too long.
+        if text.contains("{{") && text.len() <= MAX_BYTES {
+            Ok(Self::WithBraces(text.to_owned()))
+        } else {
+            text.parse().map(Self::Fixed)
+        }
     }
 }
 

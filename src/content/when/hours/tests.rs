@@ -73,6 +73,7 @@ fn the_other_keys_of_a_window_narrow_its_hours() {
 fn hours_are_read_as_people_type_them() {
     for hours in [
         "Sa, Su 10:00-14:00",
+        "Sat-Sun: 10:00-14:00",
         " sat - SUNDAY\u{a0} 10:00 \u{2013} 14:00 ;",
         "Saturday 10:00-14:00\r\nSu 10:00-14:00",
         "Sa 10:00-14:00,Su 10:00-14:00",
