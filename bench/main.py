@@ -8,6 +8,7 @@ from pathlib import Path
 import alerts
 import campaigns
 import card
+import chain
 import content
 import feeds
 import fleet
@@ -26,6 +27,7 @@ BENCHMARKS = {
     "alerts": alerts.run,
     "metered": metered.run,
     "card": card.run,
+    "chain": chain.run,
     "content": content.run,
     "feeds": feeds.run,
     "rota": rota.run,

@@ -65,8 +65,8 @@ impl User {
         }
     }
 
-    fn allow_content_topics(&mut self, access: Access, content: &Node) {
-        for topic in followed_topics(content) {
+    fn allow_content_topics(&mut self, access: Access, topics: &BTreeSet<String>) {
+        for topic in topics {
             self.allow(access, topic);
         }
     }
@@ -89,14 +89,14 @@ fn sign_topics(id: &str, with_preview: bool) -> Vec<Topic<'_>> {
 }
 
 /// Lets an agent read the requests of its own groups, and check that it has each rule that it cannot otherwise try.
-fn allow_groups_and_checks(user: &mut User, signs: &[&InventorySign], content: &Node, base: &BaseTopic) {
+fn allow_groups_and_checks(user: &mut User, signs: &[&InventorySign], topics: &BTreeSet<String>, base: &BaseTopic) {
     let groups: BTreeSet<&str> =
         signs.iter().flat_map(|sign| &sign.groups).map(|group| &**group).chain(["all"]).collect();
     for group in groups {
         user.allow_as(Party::Agent, base, &request_topics(Target::Group(group.to_owned())));
         user.allow(Write, AccessCheck::Group(group.to_owned()).topic(base, &user.name));
     }
-    for topic in followed_topics(content) {
+    for topic in topics {
         user.allow(Write, AccessCheck::Topic(topic.to_owned()).topic(base, &user.name));
     }
     user.allow(Read, AccessCheck::filter(base, &user.name));
@@ -112,6 +112,7 @@ fn allow_wildcards(user: &mut User, base: &BaseTopic) {
 
 fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, fleet: &Fleet, compact: bool) -> User {
     let (base, is_announced) = (&BaseTopic::new(&fleet.mqtt.base_topic), fleet.home_assistant);
+    let topics = followed_topics(content, Some(name));
     let mut user = User::new(name, format!("The agent {name}, with {}.", output::count(signs.len(), "sign")));
     user.allow_as(Party::Agent, base, &agent_topics(name));
     for id in signs.iter().map(|sign| &sign.config.id) {
@@ -127,9 +128,9 @@ fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, fleet: &Fle
     if compact {
         allow_wildcards(&mut user, base);
     } else {
-        allow_groups_and_checks(&mut user, signs, content, base);
+        allow_groups_and_checks(&mut user, signs, &topics, base);
     }
-    user.allow_content_topics(Read, content);
+    user.allow_content_topics(Read, &topics);
     user.allow(Write, RESPONSE_TOPICS);
     if is_announced {
         user.allow(Read, home_assistant::STATUS);
@@ -137,14 +138,15 @@ fn agent_user(name: &Name, signs: &[&InventorySign], content: &Node, fleet: &Fle
     user
 }
 
-fn shared_users(inventory: &FleetInventory, base: &BaseTopic) -> [User; 4] {
+fn shared_users(inventory: &FleetInventory, unnamed: Option<&Name>, base: &BaseTopic) -> [User; 4] {
+    let topics = followed_topics(&inventory.content, unnamed);
     let is_announced = inventory.fleet.home_assistant;
     let user = |party, name, purpose| {
         let signs = sign_topics(ANY, is_announced || party == Party::HomeAssistant);
         let mut user = User::new(name, purpose);
         user.allow_as(party, base, &[signs, request_topics(Target::Group(ANY.to_owned())), agent_topics(ANY)].concat());
         if party != Party::Hub {
-            user.allow_content_topics(Write, &inventory.content);
+            user.allow_content_topics(Write, &topics);
         }
         user
     };
@@ -176,7 +178,7 @@ fn users(inventory: &FleetInventory, unnamed: Option<&Name>, compact: bool) -> R
         signs.entry(sign.agent.as_ref().or(unnamed)).or_default().push(sign);
     }
     let base = BaseTopic::new(&fleet.mqtt.base_topic);
-    let shared = shared_users(inventory, &base);
+    let shared = shared_users(inventory, unnamed, &base);
     let mut users = Vec::new();
     for (agent, content) in &sections {
         if shared.iter().any(|user| user.name == **agent) {
@@ -210,7 +212,8 @@ fn mosquitto_rules(users: &[User], home_assistant: bool) -> String {
 }
 
 pub fn run(options: &Options) -> Outcome {
-    let inventory = FleetInventory::load(&options.fleet.path).map_err(|error| error.to_string())?;
+    let inventory =
+        FleetInventory::load_for(&options.fleet.path, options.agent.as_ref()).map_err(|error| error.to_string())?;
     let users = users(&inventory, options.agent.as_ref(), options.compact)?;
     for user in users.iter().filter(|user| options.compact && user.rules.len() > USUAL_RULE_LIMIT) {
         let (name, count) = (&user.name, user.rules.len());

@@ -13,7 +13,7 @@ use super::{FleetFile, Outcome, output};
 use crate::agent::forecast::wear_warnings;
 use crate::content::{Calendar, Name, Priority};
 use crate::input::Fields;
-use crate::inventory::{Broker, Document, Fleet, InventorySign};
+use crate::inventory::{Broker, Document, Fleet, InventorySign, unreadable_tls_files};
 use crate::schedule::Entry;
 
 /// In the text, a shared list longer than this is printed once, and referred to after that.
@@ -338,6 +338,7 @@ pub fn run(options: &Options) -> Outcome {
     }
     fleet.warnings.extend(fleet.ended_calendar_warnings(chrono::Utc::now()));
     fleet.warnings.extend(fleet.notify_warnings());
+    fleet.warnings.extend(unreadable_tls_files(&fleet.mqtt, &fleet.http));
     let resolved = resolve(&fleet);
     if options.json { output::print_json(&resolved) } else { output::print(resolved) }
 }

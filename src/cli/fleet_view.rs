@@ -15,6 +15,8 @@ use crate::mqtt::{CliClient, Incoming};
 
 /// MQTT does not mark the last retained message, so they are taken to have ended after this much quiet.
 const QUIET: Duration = Duration::from_millis(500);
+/// As many as are fetched in one batch.
+const SAMPLE: usize = 16;
 const LONGEST: Duration = Duration::from_secs(30);
 
 /// Whose retained topics a command needs.
@@ -25,11 +27,21 @@ pub enum Wanted {
     AgentsAndDocuments,
 }
 
+/// How to look for boxes by name, where the broker lists none. Each batch of names that is not there costs a wait.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Search {
+    EveryBox,
+    /// The broker is taken to be empty if it knows none of a few boxes.
+    SampleFirst,
+}
+
 pub struct FleetView {
     pub base: BaseTopic,
     pub overview: Overview,
     /// The latest document on each agent's `fleet/set`, where the account may read it.
     pub documents: BTreeMap<Name, Bytes>,
+    /// The search has ended after its sample.
+    gave_up: bool,
     /// The topics that a message has come on.
     heard: HashSet<String>,
     /// Whether the broker has sent any retained message.
@@ -43,7 +55,7 @@ impl FleetView {
         overview.set_connected(true, Utc::now());
         overview.mention(roster);
         let (documents, heard, has_retained) = Default::default();
-        Self { base: BaseTopic::new(&mqtt.base_topic), overview, documents, heard, has_retained }
+        Self { base: BaseTopic::new(&mqtt.base_topic), overview, documents, gave_up: false, heard, has_retained }
     }
 
     pub fn agent_filters(&self) -> Vec<String> {
@@ -56,6 +68,11 @@ impl FleetView {
 
     /// Reads the retained messages of the filters that `client` has just subscribed to.
     pub async fn read_retained(&mut self, client: &mut CliClient, wanted: Wanted) -> Result<(), String> {
+        self.read_listed(client).await?;
+        self.fetch_unlisted(client, wanted, Search::EveryBox).await
+    }
+
+    pub async fn read_listed(&mut self, client: &mut CliClient) -> Result<(), String> {
         let end = Instant::now() + LONGEST;
         let mut quiet = Instant::now() + QUIET;
         while let Ok(received) = timeout_at(quiet.min(end), client.receive()).await {
@@ -63,11 +80,29 @@ impl FleetView {
                 quiet = Instant::now() + QUIET;
             }
         }
-        if self.has_retained { Ok(()) } else { self.fetch_by_name(client, wanted).await }
+        Ok(())
     }
 
     /// Some brokers send nothing retained through a wildcard. What comes for one name can tell of further names.
-    async fn fetch_by_name(&mut self, client: &mut CliClient, wanted: Wanted) -> Result<(), String> {
+    pub async fn fetch_unlisted(
+        &mut self,
+        client: &mut CliClient,
+        wanted: Wanted,
+        search: Search,
+    ) -> Result<(), String> {
+        if self.has_retained {
+            return Ok(());
+        }
+        if let Some(sample) = self.sample().filter(|_| search == Search::SampleFirst) {
+            let found = client.fetch_retained(sample).await?;
+            self.gave_up = found.is_empty();
+            for message in found {
+                self.note(&message);
+            }
+            if self.gave_up {
+                return Ok(());
+            }
+        }
         let mut asked = HashSet::new();
         loop {
             let mut topics = self.unheard_topics(wanted);
@@ -79,6 +114,16 @@ impl FleetView {
                 self.note(&message);
             }
         }
+    }
+
+    /// The availability topics of the first boxes, which are often the first to be set up, and of some from all over the
+    /// list. None if there are too few for a sample, or if some box is known to be there.
+    fn sample(&self) -> Option<Vec<String>> {
+        let mut all = self.overview.unheard_topics();
+        all.retain(|topic| matches!(topic, Topic::Agent(_, AgentLeaf::Availability)));
+        let (first, rest) = all.split_at_checked(SAMPLE / 2).filter(|_| all.len() > SAMPLE && !self.has_agents())?;
+        let spread = rest.iter().rev().step_by(rest.len().div_ceil(SAMPLE / 2));
+        Some(first.iter().chain(spread).map(|topic| self.base.join(topic)).collect())
     }
 
     fn unheard_topics(&self, wanted: Wanted) -> Vec<String> {
@@ -144,10 +189,14 @@ impl FleetView {
     /// What to tell the user when there is no agent to be seen. A broker hides topics without saying so.
     pub fn explain_silence(&self, mqtt: &Mqtt) -> String {
         let account = mqtt.username.as_ref().map_or("an anonymous client".to_owned(), |name| format!("`{name}`"));
+        let unlisted = match self.gave_up {
+            true => "knows none of a sample of the file's boxes",
+            false => "the file names none of its boxes or signs",
+        };
         format!(
             "{} shows nothing under {}/agents/ to {account}: no agent has connected with this `base_topic`, \
              or the access rules do not let this account read there, or the broker lists nothing through a \
-             wildcard and the file names none of its boxes or signs",
+             wildcard and {unlisted}",
             mqtt.broker, mqtt.base_topic
         )
     }

@@ -37,7 +37,7 @@ pub use calendar::{Calendar, CalendarSpec, Export, read_match};
 pub use condition::Unmet;
 pub use context::Context;
 pub use environment::{Environment, Timed, sooner};
-pub use expression::Expression;
+pub use expression::{Expression, without_braces};
 pub use feed::{Feed, Format, Headers, Private, check_header, parse_url};
 pub use image::{Image, Rgb};
 pub use locale::Locale;

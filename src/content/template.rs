@@ -61,6 +61,12 @@ impl Template {
         (self.parts.len() == 1).then_some(&self.source)
     }
 
+    /// An estimate of the memory that it takes.
+    pub fn heap_size(&self) -> usize {
+        let of_part = |part: &Part| if let Part::Expression(expression) = part { expression.heap_size() } else { 0 };
+        2 * self.source.len() + size_of_val(&*self.parts) + self.parts.iter().map(of_part).sum::<usize>()
+    }
+
     /// The vars that it uses. A name may come more than once.
     pub fn vars(&self) -> impl Iterator<Item = &Name> {
         self.parts.iter().flat_map(|part| match part {

@@ -23,7 +23,7 @@ impl MemoryBudget {
         if self.used.saturating_add(bytes) > MAX_MEMORY {
             return Err(Reason::TooLarge.because(
                 "the inventory would take over 200 MiB of memory; \
-                 share playlists by name, or give each agent a file with its own signs",
+                 share playlists by name, remove a sheet's unused columns, or give each agent a file with its own signs",
             ));
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::hash::inventory_hash;
+use super::hash::{hash_of_0_1, inventory_hash};
 use super::parse;
 use crate::input::{Invalid, Node, Reason, Span};
 
@@ -63,5 +63,10 @@ impl RemoteDocument {
     /// The `inventory_hash` of an agent that runs it.
     pub fn hash(&self) -> String {
         inventory_hash(&self.root)
+    }
+
+    /// The same for an agent of 0.1.0.
+    pub fn hash_of_0_1(&self) -> String {
+        hash_of_0_1(&self.root)
     }
 }

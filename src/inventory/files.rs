@@ -4,10 +4,9 @@
 //! them along in its `files` section. A rollout attaches every file that was read through here.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
@@ -24,20 +23,14 @@ pub struct Files {
 }
 
 enum Origin {
-    /// With the bytes that stand in for some of its files.
-    Folder(PathBuf, BTreeMap<String, Arc<[u8]>>),
+    Folder(PathBuf),
     /// A mapping from each name to its bytes in base64.
     Attached(Node),
 }
 
 impl Files {
     pub fn in_folder(folder: &Path) -> Self {
-        Self::in_folder_with(folder, BTreeMap::new())
-    }
-
-    pub fn in_folder_with(folder: &Path, stand_ins: BTreeMap<String, Arc<[u8]>>) -> Self {
-        let origin = Origin::Folder(folder.to_owned(), stand_ins);
-        Self { origin, names_read: RefCell::default(), watched: RefCell::default() }
+        Self { origin: Origin::Folder(folder.to_owned()), names_read: RefCell::default(), watched: RefCell::default() }
     }
 
     /// `section` is the `files` of a remote inventory.
@@ -58,8 +51,7 @@ impl Files {
 
     fn read_at_most(&self, kind: &str, name: &str, limit: usize) -> Result<Vec<u8>, Invalid> {
         let bytes = match &self.origin {
-            Origin::Folder(_, stand_ins) if stand_ins.contains_key(name) => Ok(stand_ins[name].to_vec()),
-            Origin::Folder(folder, _) => {
+            Origin::Folder(folder) => {
                 let path = folder.join(name);
                 read_from_disk(&path, limit)
                     .map_err(|cause| format!("cannot read the {kind} {}: {cause}", path.display()))
@@ -86,7 +78,7 @@ impl Files {
 
     /// `limit` is in bytes, and a whole number of MiB.
     pub fn read_large_and_watch(&self, kind: &str, name: &str, limit: usize) -> Result<Vec<u8>, Invalid> {
-        if let Origin::Folder(folder, _) = &self.origin {
+        if let Origin::Folder(folder) = &self.origin {
             self.watched.borrow_mut().add(&folder.join(name));
         }
         self.read_at_most(kind, name, limit)

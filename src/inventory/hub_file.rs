@@ -39,6 +39,8 @@ pub struct HubFile {
     pub http: Http,
     pub notify: Arc<NotifySettings>,
     pub roster: Roster,
+    /// One for each key that only an agent acts on.
+    pub warnings: Vec<String>,
 }
 
 impl HubFile {
@@ -53,6 +55,7 @@ impl HubFile {
 
     fn resolve(mut root: Node, folder: &Path) -> Result<Self, Invalid> {
         let roster = Roster::of(&root, folder);
+        let warnings = super::unused::keys_that_a_hub_ignores(&root);
         root.split_off(|key| ["signs", "signs_from", "defaults", "playlists"].contains(&key));
         // Reading it as an inventory finds a mistyped key, which would otherwise be taken for an unused one.
         root.read::<FleetSpec>()?;
@@ -64,6 +67,7 @@ impl HubFile {
         let mqtt = Mqtt::resolve(spec.mqtt.unwrap_or_default(), root.get("mqtt"), folder)?;
         Ok(Self {
             roster,
+            warnings,
             notify: NotifySettings::resolve(&root, &mqtt, folder)?.into(),
             mqtt,
             http: Http::resolve(spec.http.unwrap_or_default(), root.get("http"), folder)?,

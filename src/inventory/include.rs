@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::budget::MemoryBudget;
-use super::references::without_braces;
+use crate::content::without_braces;
 use crate::input::{Invalid, Node, Reason, Value, suggest};
 use crate::schedule::Entry;
 

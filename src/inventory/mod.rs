@@ -25,6 +25,7 @@ mod parts;
 mod port;
 mod profiles;
 mod references;
+mod releases;
 mod remote;
 mod roster;
 mod secrets;
@@ -39,6 +40,7 @@ mod spec;
 mod stamps;
 #[cfg(test)]
 mod tests;
+mod unused;
 mod users;
 mod vars;
 mod web_access;
@@ -62,9 +64,10 @@ pub use notify::{
     Destination, Heartbeat, Mail, MailSecurity, NotifyRules, NotifySettings, Receiver, SecretUrl, Webhook,
     WebhookFormat,
 };
-pub use parts::{FleetInventory, Part, followed_topics, payload, replace_images};
+pub use parts::{FleetInventory, Part, payload, rename_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use profiles::load_profile;
+pub use releases::Release;
 pub use remote::RemoteInventory;
 pub use roster::Roster;
 pub use secrets::{Secret, expand_variables};
@@ -72,7 +75,9 @@ pub use sheet::Sheet;
 pub use sign::InventorySign;
 pub use spec::FleetSpec;
 pub use stamps::FileStamps;
+pub use unused::unreadable_tls_files;
 pub use users::{HashedPassword, Role, User};
+pub use vars::followed_topics;
 pub use web_access::{ProxyChoice, WebAccess};
 
 use crate::content::{Abbreviations, Calendar, Context, Feed, Name, Values, Variable};
@@ -122,6 +127,7 @@ pub struct Fleet {
     pub signs: Vec<Arc<InventorySign>>,
     /// The `inventory_hash`, a digest of the signs and their content.
     pub hash: String,
+    hash_of_0_1: String,
     profiles: Profiles,
 }
 
@@ -242,7 +248,8 @@ impl Fleet {
         let mut values = Values::with_fallbacks(fallbacks);
         sheet_vars.append(&mut vars::declared_names(&root)?);
         values.declare_vars(sheet_vars);
-        let per_sign_variables = PerSignVariables::new(&variables, root.get("variables"), &values, &mut warnings)?;
+        let per_sign_variables =
+            PerSignVariables::new(&variables, root.get("variables"), &values, &mut budget, &mut warnings)?;
         let abbreviations = Abbreviations::new(spec.abbreviations.unwrap_or_default());
         values.set_abbreviations(
             abbreviations.map_err(|error| error.within("abbreviations").at(root.line_of("abbreviations")))?,
@@ -305,8 +312,14 @@ impl Fleet {
             playlists: resolve_context.content.named_playlists,
             signs,
             hash: profiles.extend_hash(hash::inventory_hash(&root)),
+            hash_of_0_1: profiles.extend_hash(hash::hash_of_0_1(&root)),
             profiles,
         })
+    }
+
+    /// Whether this is its hash, as this release or 0.1.0 works it out.
+    pub fn has_hash(&self, hash: &str) -> bool {
+        hash == self.hash || hash == self.hash_of_0_1
     }
 
     pub fn signs_of<'a>(&'a self, agent: &'a Name) -> impl Iterator<Item = &'a Arc<InventorySign>> {

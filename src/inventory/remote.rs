@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::expanded::Expanded;
-use super::hash::inventory_hash;
+use super::hash::{hash_of_0_1, inventory_hash};
 use super::profiles::Profiles;
 use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
 use super::{AllowedUrls, Document, Error, Files, Fleet, InventorySign, Port, feeds, parse};
@@ -111,7 +111,7 @@ pub(super) fn resolve_remote(
     let files = Files::attached(as_sent.get("files"))?;
     let fleet = Fleet::resolve_expanded(Expanded::new(root, size, &files, agent)?, folder, &files, agent, profiles)?;
     // The hash is of the document alone, so that its sender can compute it without the box's file.
-    Ok(Fleet { hash: inventory_hash(&as_sent), ..fleet })
+    Ok(Fleet { hash: inventory_hash(&as_sent), hash_of_0_1: hash_of_0_1(&as_sent), ..fleet })
 }
 
 fn check_sections(remote: &Node) -> Result<(), Invalid> {

@@ -52,9 +52,9 @@ fn a_remote_inventory_brings_its_files_and_they_count_in_its_hash() {
 }
 
 #[test]
-fn the_hash_of_an_inventory_is_the_one_that_version_0_1_reports() {
+fn an_inventory_is_also_known_by_the_hash_that_version_0_1_reports() {
     let yaml = "timezone: UTC\nsigns:\n  a: &a {protocol: medialed, port: /dev/x, address: 1, playlist: [x, {text: 1.50}]}\n  b: {<<: *a, address: 2}\n";
-    assert_eq!(Fleet::from_yaml(yaml).unwrap().hash, "9f7f70cdeb097ec1");
+    assert!(Fleet::from_yaml(yaml).unwrap().has_hash("9f7f70cdeb097ec1"));
 }
 
 #[test]

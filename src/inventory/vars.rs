@@ -10,13 +10,14 @@ use sha2::{Digest, Sha256};
 use super::budget::MemoryBudget;
 use super::feeds::url_for_sign;
 use super::mqtt::check_topic;
+use super::references::entries_of;
 use crate::content::{Name, SignVars, Template, Values, Variable};
 use crate::input::{Invalid, Node, Reason, Value};
 
 const MAX_VARS: usize = 256;
-const MAX_VAR_BYTES: usize = 32 * 1024;
+pub(super) const MAX_VAR_BYTES: usize = 32 * 1024;
 /// Roughly what a var, or a copy of a variable, takes apart from its text.
-const OVERHEAD: usize = 256;
+const OVERHEAD: usize = 384;
 
 /// The names of the vars that any sign has. A var that is null is declared, but has no value.
 pub(super) fn declared_names(root: &Node) -> Result<BTreeSet<Name>, Invalid> {
@@ -61,7 +62,42 @@ pub(super) fn merged<'a>(own: &'a Node, defaults: &'a Node) -> impl Iterator<Ite
     own.iter().chain(inherited).filter_map(|(name, value)| Some((name.as_str(), value.text()?)))
 }
 
-/// The variables whose topic differs from sign to sign.
+/// The topics of the variables and calendars in an inventory's sections, for all of its signs. `unnamed` is the agent
+/// of those that name none.
+pub fn followed_topics(content: &Node, unnamed: Option<&Name>) -> BTreeSet<String> {
+    let topics_of = |section| entries_of(content, section).iter().filter_map(|(_, it)| it.get("topic")?.text());
+    let (with_braces, plain): (Vec<&str>, Vec<&str>) = topics_of("variables").partition(|topic| topic.contains("{{"));
+    let mut topics: BTreeSet<String> = plain.into_iter().chain(topics_of("calendars")).map(str::to_owned).collect();
+    if with_braces.is_empty() {
+        return topics;
+    }
+    let mut values = Values::new();
+    values.declare_vars(declared_names(content).unwrap_or_default());
+    let defaults = content.get("defaults").cloned().unwrap_or_default();
+    let as_seen_by = |(id, sign): &(String, Node)| {
+        let agent = sign.get("agent").or(defaults.get("agent")).and_then(Node::text).or(unnamed.map(|name| &**name));
+        let vars = merged(sign, &defaults).filter_map(|(name, text)| Some((name.parse().ok()?, text)));
+        values.for_sign(&Arc::new(SignVars::new(id, agent.unwrap_or_default(), vars)))
+    };
+    let signs: Vec<Values> = entries_of(content, "signs").iter().map(as_seen_by).collect();
+    for topic in with_braces {
+        match Template::parse(topic, &values) {
+            Ok(template) => {
+                let with_topic = signs.iter().filter(|sign| empty_var(&template, sign).is_none());
+                topics.extend(with_topic.filter_map(|sign| template.expand(sign).ok()));
+            }
+            Err(_) => _ = topics.insert(topic.to_owned()),
+        }
+    }
+    topics
+}
+
+/// A var without which the topic would lack a part.
+fn empty_var<'a>(template: &'a Template, values: &Values) -> Option<&'a Name> {
+    template.plain_vars().find(|var| values.var_text(var) == Some(""))
+}
+
+/// The variables whose topic differs from sign to sign, in the order of their names.
 #[derive(Default)]
 pub(super) struct PerSignVariables(Vec<(Name, Variable, Template)>);
 
@@ -86,6 +122,7 @@ impl PerSignVariables {
         variables: &BTreeMap<Name, Variable>,
         section: Option<&Node>,
         values: &Values,
+        budget: &mut MemoryBudget,
         warnings: &mut Vec<String>,
     ) -> Result<Self, Invalid> {
         let mut found = Vec::new();
@@ -102,6 +139,7 @@ impl PerSignVariables {
             match Template::parse(written, values) {
                 Ok(topic) if topic.as_constant().is_some() => {}
                 Ok(topic) => {
+                    budget.spend(topic.heap_size()).map_err(|error| error.at(line))?;
                     found.push((name.clone(), variable.clone(), topic));
                     continue;
                 }
@@ -116,7 +154,7 @@ impl PerSignVariables {
     }
 
     pub fn contains(&self, name: &Name) -> bool {
-        self.0.iter().any(|(own, ..)| own == name)
+        self.0.binary_search_by_key(&name, |(own, ..)| own).is_ok()
     }
 
     /// Adds the names of the sign's copies to `vars`.
@@ -134,7 +172,7 @@ impl PerSignVariables {
                 None => error.within(format!("variable {name}: topic `{template:.80}`")),
             };
             let expanded = copy_for_sign(name, variable, template, &values.for_sign(vars));
-            let empty = template.plain_vars().find(|var| vars.text(var) == Some(""));
+            let empty = empty_var(template, &values.for_sign(vars));
             let resolved = match (expanded, empty) {
                 (Err(error), _) if error.reason == Reason::UnknownName => OwnVariable::Lacking(locate(error)),
                 (_, Some(var)) => OwnVariable::Empty { var: var.clone() },

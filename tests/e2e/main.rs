@@ -4,6 +4,7 @@
 mod alerts;
 mod basics;
 mod broker_faults;
+mod chain;
 mod commands;
 mod desk;
 mod feeds;

@@ -125,7 +125,7 @@ impl Agent {
 
     async fn act_on(self: &Arc<Self>, received: Received, source: &Source) -> Result<FleetAck, Invalid> {
         match &received.envelope.undo {
-            Some(hash) if *hash == self.fleet().hash => self.undo(received.id, source).await,
+            Some(hash) if self.fleet().has_hash(hash) => self.undo(received.id, source).await,
             Some(_) => {
                 // A desk that has missed the ack learns from the label that nothing waits for this box any more.
                 let mut history = History::load(&self.store);

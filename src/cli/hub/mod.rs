@@ -13,7 +13,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use super::{Outcome, health, output, usual_state_folder};
 use crate::agent::health::Condition;
 use crate::hub::{self, Hub, HubSource, StoredHub};
-use crate::inventory::{Broker, Document, HubFile};
+use crate::inventory::{Broker, Document, HubFile, unreadable_tls_files};
 use crate::notify::Notifier;
 use crate::{mqtt, thread, web};
 use demo::Demo;
@@ -49,7 +49,10 @@ pub async fn run(options: Options, json: bool) -> Outcome {
         return Err(format!("{}: no such file; name it with --fleet, or try `signfleet hub --demo`", path.display()));
     }
     if options.check {
-        return output::print(describe(&load(&path)?.1));
+        let file = load(&path)?.1;
+        let warnings = file.warnings.iter().cloned().chain(unreadable_tls_files(&file.mqtt, &file.http));
+        let warnings = warnings.map(|warning| format!("\nwarning: {}", output::printable(&warning)));
+        return output::print(describe(&file) + &warnings.collect::<String>());
     }
     let folder = options.state_dir.map_or_else(|| usual_state_folder("signfleet-hub"), Ok)?;
     serve(&path, &folder, json, |_, _| Ok(())).await

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use tokio::time::{Instant, timeout_at};
 
-use crate::cli::fleet_view::{FleetView, Wanted};
+use super::some_of;
+use crate::cli::fleet_view::{FleetView, Search, Wanted};
 use crate::content::Name;
-use crate::contract::{ANY, AgentLeaf, FleetAck, InventorySource, RolloutState, Topic};
+use crate::contract::{ANY, AgentLeaf, AgentState, FleetAck, InventorySource, RolloutState, Topic};
 use crate::input::Node;
-use crate::inventory::{Mqtt, Part, RemoteDocument, Roster, payload};
+use crate::inventory::{Fleet, Mqtt, Part, Release, RemoteDocument, Roster, payload};
 use crate::mqtt::{CliClient, Publication};
 
 /// One box, according to its retained topics.
@@ -19,6 +20,8 @@ pub struct BoxState {
     pub inventory_source: Option<InventorySource>,
     /// None for an agent from before trials.
     pub rollout: Option<RolloutState>,
+    /// None for an agent of this release, and for a box that has never connected.
+    pub earlier_release: Option<Release>,
 }
 
 impl BoxState {
@@ -28,6 +31,14 @@ impl BoxState {
 
     pub fn runs(&self, hash: &str) -> bool {
         self.inventory_hash.as_deref() == Some(hash)
+    }
+
+    pub fn runs_document(&self, document: &RemoteDocument) -> bool {
+        self.runs(&if self.earlier_release.is_some() { document.hash_of_0_1() } else { document.hash() })
+    }
+
+    pub fn runs_fleet(&self, fleet: &Fleet) -> bool {
+        self.inventory_hash.as_deref().is_some_and(|hash| fleet.has_hash(hash))
     }
 
     pub fn runs_remote(&self, hash: &str) -> bool {
@@ -48,6 +59,16 @@ impl BoxState {
     }
 }
 
+fn earlier_release(state: &AgentState) -> Option<Release> {
+    match (&state.inventory_hash, &state.rollout) {
+        (None, _) => None,
+        (Some(_), None) => Some(Release::First),
+        (Some(_), Some(_)) => {
+            state.version.as_ref().filter(|version| version.starts_with("0.1.")).map(|_| Release::Second)
+        }
+    }
+}
+
 pub struct Desk {
     pub mqtt: Mqtt,
     pub view: FleetView,
@@ -59,27 +80,56 @@ pub struct Desk {
 }
 
 impl Desk {
-    pub async fn open(mqtt: Mqtt, roster: &Roster) -> Result<Self, String> {
+    /// Reads what the broker lists. [`Self::look_for`] must follow.
+    pub async fn connect(mqtt: Mqtt, roster: &Roster) -> Result<Self, String> {
         let mut view = FleetView::new(&mqtt, roster);
         let mut client = CliClient::connect(&mqtt, &view.agent_filters()).await?;
         // The commands work without these two, so a refusal is not an error.
         client.subscribe(&[AgentLeaf::Ack, AgentLeaf::Inventory].map(|leaf| view.base.agent(ANY, leaf))).await?;
-        view.read_retained(&mut client, Wanted::AgentsAndDocuments).await?;
-        let mut desk = Self { mqtt, view, client, documents_are_hidden: false, acks: HashMap::new() };
-        desk.documents_are_hidden = desk.view.documents.is_empty() && desk.latest_rollout().is_some();
-        Ok(desk)
+        view.read_listed(&mut client).await?;
+        Ok(Self { mqtt, view, client, documents_are_hidden: false, acks: HashMap::new() })
     }
 
-    /// Rewrites the parts of agents from before trials, which know no `files` either.
-    pub fn adapt(&self, parts: &mut BTreeMap<Name, Part>) {
-        for (_, part) in parts.iter_mut().filter(|(agent, _)| self.state(agent).knows_no_trial()) {
-            *part = part.with_images_in_place();
-        }
-        for (agent, part) in parts.iter_mut().filter(|(_, part)| part.has_calendar_files()) {
-            if let Some(sent) = self.retained(agent) {
+    /// Asks for these boxes, and those of the roster, by name, if the broker has listed none.
+    pub async fn look_for<'a>(
+        mut self,
+        agents: impl IntoIterator<Item = &'a Name>,
+        search: Search,
+    ) -> Result<Self, String> {
+        self.view.overview.mention(&Roster::default().with_agents(agents));
+        self.view.fetch_unlisted(&mut self.client, Wanted::AgentsAndDocuments, search).await?;
+        self.documents_are_hidden = self.view.documents.is_empty() && self.latest_rollout().is_some();
+        Ok(self)
+    }
+
+    /// Fits each part to its box's release, and to what the box has been sent. Returns the boxes that cannot run
+    /// theirs, each with the reason.
+    pub fn adapt(&self, parts: &mut BTreeMap<Name, Part>, fleet: &Fleet) -> BTreeMap<Name, String> {
+        let mut unfit = BTreeMap::new();
+        for (agent, part) in parts {
+            let state = self.state(agent);
+            match state.earlier_release.map(|release| part.for_release(release, fleet)) {
+                Some(Ok(fitted)) => *part = fitted,
+                Some(Err(obstacles)) => {
+                    let obstacles: Vec<&str> = obstacles.iter().map(String::as_str).collect();
+                    let cause = format!("its agent is 0.1.0, which does not know {}; upgrade it", some_of(&obstacles));
+                    unfit.insert(agent.clone(), cause);
+                    continue;
+                }
+                None => {}
+            }
+            let may_differ_in_form = part.has_calendar_files() || state.earlier_release.is_some();
+            if may_differ_in_form
+                && !state.runs(&part.hash)
+                && let Some(sent) = self.retained(agent)
+            {
                 part.keep_past_events_of(&sent.root, chrono::Utc::now());
+                if state.earlier_release.is_some() {
+                    part.keep_order_of(&sent.root);
+                }
             }
         }
+        unfit
     }
 
     pub fn require_agents(&self) -> Result<(), String> {
@@ -99,6 +149,7 @@ impl Desk {
             inventory_hash: state.and_then(|state| state.inventory_hash.clone()),
             inventory_source: state.and_then(|state| state.inventory_source),
             rollout: state.and_then(|state| state.rollout.clone()),
+            earlier_release: state.and_then(earlier_release),
         }
     }
 
@@ -109,7 +160,7 @@ impl Desk {
 
     /// The retained document, if it is the inventory that the box runs.
     pub fn running(&self, agent: &str) -> Option<RemoteDocument> {
-        self.retained(agent).filter(|document| self.state(agent).runs(&document.hash()))
+        self.retained(agent).filter(|document| self.state(agent).runs_document(document))
     }
 
     /// The inventory that an offline box will get when it returns.
@@ -120,7 +171,7 @@ impl Desk {
         }
         let document = self.retained(agent)?;
         let is_answered = document.id().is_some() && document.id() == state.latest_id();
-        (document.envelope.undo.is_none() && !is_answered && !state.runs(&document.hash())).then_some(document)
+        (document.envelope.undo.is_none() && !is_answered && !state.runs_document(&document)).then_some(document)
     }
 
     /// The label of the newest rollout that any box has seen or is waiting for. Labels start with their time.

@@ -3,8 +3,10 @@
 //! The desk keeps no state. What each box runs is in its retained state, and what waits for an offline
 //! box is retained on its `fleet/set`. So any desk can resume or undo what another one began.
 
+mod changes;
 mod desk;
 mod diff;
+mod diff_text;
 mod new_rules;
 mod push;
 mod report;
@@ -16,6 +18,7 @@ use std::path::Path;
 
 use clap::{Args, Subcommand};
 
+use super::fleet_view::Search;
 use super::{FleetFile, Outcome};
 use crate::content::Name;
 use crate::inventory::{FleetInventory, Part};
@@ -46,7 +49,11 @@ pub struct Common {
 impl Common {
     /// `agents` are the boxes that the command is known to be about.
     async fn open_desk<'a>(&self, agents: impl IntoIterator<Item = &'a Name>) -> Result<Desk, String> {
-        Desk::open(self.fleet.load_mqtt()?, &self.fleet.roster().with_agents(agents)).await
+        self.connect().await?.look_for(agents, Search::EveryBox).await
+    }
+
+    async fn connect(&self) -> Result<Desk, String> {
+        Desk::connect(self.fleet.load_mqtt()?, &self.fleet.roster()).await
     }
 }
 
@@ -61,6 +68,15 @@ fn load_parts(file: &Path) -> Result<(FleetInventory, BTreeMap<Name, Part>), Str
         tracing::warn!("`allow` is left out, since only a box's own fleet.yaml can grant it");
     }
     Ok((inventory, parts))
+}
+
+/// The first few names, and how many more there are.
+fn some_of(names: &[&str]) -> String {
+    const MOST_NAMED: usize = 5;
+    match names.len().saturating_sub(MOST_NAMED) {
+        0 | 1 => names.join(", "),
+        more => format!("{}, and {more} more", names[..MOST_NAMED].join(", ")),
+    }
 }
 
 pub async fn run(command: Command) -> Outcome {

@@ -5,21 +5,35 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::Desk;
+use super::{Desk, some_of};
 use crate::content::Name;
 use crate::inventory::{FleetInventory, Part, followed_topics};
 
-pub const ADVICE: &str = "if the broker has access rules, make them again with `signfleet acl` from this file, and \
+const ADVICE: &str = "if the broker has access rules, make them again with `signfleet acl` from this file, and \
                           reload the broker; until then nothing reaches those boxes on these topics, not even an alert";
 const MOST_NAMED: usize = 8;
 
 /// What a part adds to one box's topics.
-#[derive(Clone, Default, Serialize)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct NewRules {
     signs: BTreeSet<Name>,
     groups: BTreeSet<Name>,
     /// Those of variables and calendars. If the box's own are not known, these are all that the part has.
     topics: BTreeSet<String>,
+}
+
+/// A line for each box, or one for many boxes that need the same, and then what to do.
+pub fn lines(needs: &BTreeMap<Name, NewRules>) -> Vec<String> {
+    const MOST_REPEATED: usize = 3;
+    let mut alike: BTreeMap<&NewRules, Vec<&str>> = BTreeMap::new();
+    for (agent, rules) in needs {
+        alike.entry(rules).or_default().push(agent);
+    }
+    let line = |(agent, rules): (&Name, &NewRules)| match &alike[rules][..] {
+        agents if agents.len() <= MOST_REPEATED => Some(rules.line(agent)),
+        agents => (agents[0] == &**agent).then(|| rules.line(&format!("each of {}", some_of(agents)))),
+    };
+    needs.iter().filter_map(line).chain((!needs.is_empty()).then(|| ADVICE.to_owned())).collect()
 }
 
 impl NewRules {
@@ -34,10 +48,12 @@ impl NewRules {
         }
         needs.retain(|agent, rules| {
             let (part, state) = (&parts[agent], desk.state(agent));
-            rules.topics = followed_topics(&part.content).into_iter().map(str::to_owned).collect();
+            if state.runs(&part.hash) || state.runs_fleet(&inventory.fleet) {
+                return false;
+            }
+            rules.topics = followed_topics(&part.content, Some(agent));
             rules.remove_what_the_box_has(desk, agent);
-            let is_unchanged = state.runs(&part.hash) || state.runs(&inventory.fleet.hash);
-            !is_unchanged && rules.names().next().is_some()
+            rules.names().next().is_some()
         });
         needs
     }
@@ -48,8 +64,10 @@ impl NewRules {
             self.signs.remove(id);
         }
         self.groups.retain(|group| state.groups.as_ref().is_none_or(|groups| !groups.contains_key(group)));
-        if let Some(document) = desk.running(agent) {
-            let followed = followed_topics(&document.root);
+        if !self.topics.is_empty()
+            && let Some(document) = desk.running(agent)
+        {
+            let followed = followed_topics(&document.root, Some(agent));
             self.topics.retain(|topic| !followed.contains(topic.as_str()));
         }
     }
@@ -61,7 +79,7 @@ impl NewRules {
         groups.chain(signs).chain(self.topics.iter().map(|topic| format!("topic {topic}")))
     }
 
-    pub fn line(&self, agent: &str) -> String {
+    fn line(&self, agent: &str) -> String {
         let mut names: Vec<String> = self.names().collect();
         if names.len() > MOST_NAMED {
             let more = names.split_off(MOST_NAMED).len();

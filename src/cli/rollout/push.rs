@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use super::new_rules::NewRules;
 use super::report::{BoxResult, Report};
-use super::{Common, Desk, load_parts};
+use super::{Common, Desk, load_parts, some_of};
 use crate::cli::Outcome;
 use crate::content::Name;
 use crate::contract::{FleetStatus, TrialStage, Verdict};
@@ -95,8 +95,10 @@ impl Push<'_> {
 
     async fn run_stages(&mut self) -> Outcome {
         let mut queue: VecDeque<Name> = self.parts.keys().filter(|agent| self.needs_its_part(agent)).cloned().collect();
-        for agent in self.parts.keys().filter(|agent| !queue.contains(agent)) {
-            self.report.set(agent, BoxResult::Unchanged, format!("it runs {}", self.parts[agent].hash));
+        for (agent, part) in self.parts {
+            if !self.needs_its_part(agent) {
+                self.report.set(agent, BoxResult::Unchanged, format!("it runs {}", part.hash));
+            }
         }
         queue.retain(|agent| {
             let is_skipped = self.desk.state(agent).knows_no_trial() && !self.options.no_trial;
@@ -334,11 +336,27 @@ pub async fn run(options: Options) -> Outcome {
     let desk = options.common.open_desk(parts.keys()).await?;
     let label = label(&parts, desk.latest_rollout());
     let is_resumed = desk.latest_rollout().as_ref() == Some(&label);
-    desk.adapt(&mut parts);
+    let unfit = desk.adapt(&mut parts, &inventory.fleet);
     let mut report = Report::new(options.common.json);
     report.note_new_rules(NewRules::by_agent(&desk, &inventory, &parts));
+    for (agent, cause) in &unfit {
+        report.set(agent, BoxResult::Skipped, cause);
+        parts.remove(agent);
+    }
+    let unfit_first = options.first.iter().find(|agent| unfit.contains_key(*agent));
+    if let Some(agent) = unfit_first.or(unfit.keys().next().filter(|_| parts.is_empty())) {
+        desk.close().await;
+        return report.finish(Err(format!("nothing was sent, since {agent} cannot go first: {}", unfit[agent])));
+    }
+    for (agent, part) in parts.iter().filter(|(agent, part)| !desk.state(agent).runs(&part.hash)) {
+        inventory.validate(agent, part).map_err(|error| error.to_string())?;
+    }
     let mut push = Push { options: &options, parts: &parts, label, is_resumed, desk, report };
-    let outcome = push.run().await;
+    let mut outcome = push.run().await;
+    if let (Ok(()), Some((first, cause))) = (&outcome, unfit.first_key_value()) {
+        let names: Vec<&str> = unfit.keys().map(|agent| &**agent).collect();
+        outcome = Err(format!("nothing was sent to {}; {first}: {cause}", some_of(&names)));
+    }
     for agent in parts.keys() {
         if let Some(error) = push.desk.view.state_of(agent).and_then(|state| state.subscription_error.as_ref()) {
             push.report.progress(&format!("{agent}: {error}"));

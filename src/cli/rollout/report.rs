@@ -70,11 +70,8 @@ impl Report {
     }
 
     pub fn note_new_rules(&mut self, new_rules: BTreeMap<Name, NewRules>) {
-        for (agent, rules) in &new_rules {
-            self.progress(&rules.line(agent));
-        }
-        if !new_rules.is_empty() {
-            self.progress(new_rules::ADVICE);
+        for line in new_rules::lines(&new_rules) {
+            self.progress(&line);
         }
         self.new_rules = new_rules;
     }

@@ -8,6 +8,7 @@ use super::{Common, Desk};
 use crate::cli::{Outcome, output};
 use crate::content::Name;
 use crate::contract::{InventorySource, RolloutState, Verdict, availability};
+use crate::inventory::RemoteDocument;
 
 #[derive(Serialize)]
 struct Row {
@@ -23,11 +24,14 @@ struct Row {
 impl Row {
     fn new(desk: &Desk, agent: &str) -> Self {
         let state = desk.state(agent);
+        let hash_on_the_box = |document: RemoteDocument| {
+            if state.earlier_release.is_some() { document.hash_of_0_1() } else { document.hash() }
+        };
         Self {
+            waiting: desk.waiting(agent).map(hash_on_the_box),
             online: state.online,
             inventory_hash: state.inventory_hash,
             inventory_source: state.inventory_source,
-            waiting: desk.waiting(agent).map(|document| document.hash()),
             rollout: state.rollout,
         }
     }

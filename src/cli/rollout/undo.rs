@@ -39,6 +39,9 @@ enum Action {
     Skip(&'static str),
 }
 
+/// A document is named by its hash of 0.1.0, which every release takes, since a box may be upgraded before it reads
+/// the request.
+///
 /// `latest` is the label of the latest rollout. A box that `is_named` goes back whichever rollout changed it last.
 fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Action> {
     let state = desk.state(agent);
@@ -48,14 +51,14 @@ fn action(desk: &Desk, agent: &str, latest: &str, is_named: bool) -> Option<Acti
     }
     let is_meant = |label: Option<&str>| is_named || label == Some(latest);
     if let Some(waiting) = desk.waiting(agent) {
-        return is_meant(waiting.envelope.rollout.as_deref()).then(|| Action::Withdraw(waiting.hash()));
+        return is_meant(waiting.envelope.rollout.as_deref()).then(|| Action::Withdraw(waiting.hash_of_0_1()));
     }
     let is_unanswered = |label: &str| is_meant(Some(label)) && !state.has_seen(label);
     let unanswered = desk.retained(agent).filter(|it| it.envelope.rollout.as_deref().is_some_and(is_unanswered));
-    if let Some(document) = unanswered.filter(|it| it.id() != state.latest_id() && !state.runs(&it.hash())) {
+    if let Some(document) = unanswered.filter(|it| it.id() != state.latest_id() && !state.runs_document(it)) {
         match &document.envelope.undo {
             // The box counts as online, and is still taking its part in, or has just died of it.
-            None => return Some(Action::Undo(document.hash())),
+            None => return Some(Action::Undo(document.hash_of_0_1())),
             Some(_) if !state.online && !is_named => return Some(Action::KeepWaiting),
             Some(_) => {}
         }

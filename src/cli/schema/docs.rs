@@ -158,6 +158,10 @@ fn every_inventory_in_the_docs_is_valid_and_fits_the_schema() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("secret"), "stand-in").unwrap();
     std::fs::write(folder.path().join("closed.ics"), "12-25").unwrap();
+    for (file, language) in [("shops.csv", "csv"), ("rota.ics", "ics")] {
+        let (_, text) = examples(language).into_iter().find(|(page, _)| page.ends_with("chain.md")).unwrap();
+        std::fs::write(folder.path().join(file), text).unwrap();
+    }
     let examples = examples("yaml");
     assert!(examples.len() >= FAMILIES.len());
     for (page, yaml) in examples.into_iter().chain([shipped]) {

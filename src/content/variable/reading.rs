@@ -105,6 +105,10 @@ impl Reading {
 
     /// Takes text that stays text, however it is spelled.
     pub fn plain_text(text: &str) -> Self {
+        // A sheet has thousands of cells, and ASCII needs no composing.
+        if text.is_ascii() && text.len() <= MAX_CHARS {
+            return Self { text: text.to_owned(), json: Some(Arc::new(Typed::new(text.into()))), cut: false };
+        }
         Self::new(text, Json::from(""))
     }
 

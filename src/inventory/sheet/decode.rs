@@ -19,11 +19,13 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String, Invalid> {
     let is_bad = |c: char| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER);
     match text.find(is_bad) {
         None => Ok(text),
-        Some(at) => Err(Reason::InvalidEncoding.because(format!(
-            "row {}: the file seems to be {}, but this row is not; save it all as UTF-8",
-            1 + text[..at].matches('\n').count(),
-            encoding.name()
-        ))),
+        Some(at) => {
+            let cause = match text[at..].starts_with('\0') {
+                true => "it holds a NUL byte, so the file is damaged or is no text; save it again as UTF-8".to_owned(),
+                false => format!("the file seems to be {}, but this row is not; save it all as UTF-8", encoding.name()),
+            };
+            Err(Reason::InvalidEncoding.because(format!("row {}: {cause}", 1 + text[..at].matches('\n').count())))
+        }
     }
 }
 

@@ -7,6 +7,7 @@ mod tests;
 
 use std::collections::BTreeSet;
 
+use super::vars::MAX_VAR_BYTES;
 use crate::content::Name;
 use crate::input::{Invalid, Reason};
 use cells::Records;
@@ -16,7 +17,8 @@ const SEPARATORS: [char; 3] = [',', ';', '\t'];
 const MOST_ROWS_SEARCHED: usize = 100;
 const MAX_ROWS: usize = 50_000;
 const MAX_COLUMNS: usize = 200;
-const MAX_CELL_BYTES: usize = 32 * 1024;
+/// Short rows are filled up with empty cells, so the size of the file does not bound their number.
+const MAX_CELLS: usize = 1_000_000;
 
 #[derive(Debug, PartialEq)]
 pub struct Sheet {
@@ -81,8 +83,10 @@ impl Sheet {
             if row.number <= header.number || row.cells == header.cells {
                 continue;
             }
-            if rows.len() == MAX_ROWS {
-                return Err(Reason::TooMany.because(format!("it has over {MAX_ROWS} rows; split it")));
+            if rows.len() == MAX_ROWS || (rows.len() + 1) * positions.len() > MAX_CELLS {
+                return Err(
+                    Reason::TooMany.because(format!("it has over {MAX_ROWS} rows or {MAX_CELLS} cells; split it"))
+                );
             }
             let row = fit(row, &header, &positions, separator)?;
             if row.cells.iter().any(|cell| !cell.is_empty()) {
@@ -164,7 +168,7 @@ fn fit(mut row: Row, header: &Row, columns: &[(usize, Column)], separator: char)
     let mut cells = Vec::with_capacity(columns.len());
     for (position, column) in columns {
         let cell = row.cells.get_mut(*position).map(std::mem::take).unwrap_or_default();
-        if cell.len() > MAX_CELL_BYTES {
+        if cell.len() > MAX_VAR_BYTES {
             let cause = format!("row {}, column `{:.64}`: the cell is over 32 KiB", row.number, column.heading);
             return Err(Reason::TooLarge.because(cause));
         }

@@ -74,6 +74,12 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_cause() {
     }
 }
 
+#[test]
+fn short_rows_cannot_multiply_into_more_cells_than_the_limit() {
+    let header: String = (1..200).map(|column| format!(",c{column}")).collect();
+    assert!(read(format!("Shop{header}\n{}", "a\n".repeat(5001))).unwrap_err().message.contains("1000000 cells"));
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 

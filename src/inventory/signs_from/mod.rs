@@ -14,7 +14,7 @@ use super::budget::MemoryBudget;
 use super::references::names_in_expressions;
 use super::sheet::{Row, Sheet};
 use super::{Files, MAX_SIGNS, vars};
-use crate::content::{Environment, Expression, Name, SIGN_AGENT, SIGN_ID, SignVars, Template, Values};
+use crate::content::{Environment, Expression, Name, SIGN_AGENT, SIGN_ID, SignVars, Template, Values, without_braces};
 use crate::input::{Invalid, Node, Reason, Value};
 use origins::Source;
 use pattern::Setting;
@@ -90,7 +90,7 @@ impl SheetSigns {
         let bytes = surroundings.files.read_and_watch("sheet", file).map_err(|error| error.at(node.line_of("file")))?;
         let sheet = Sheet::read(&bytes, &names_in_expressions(node));
         let sheet = sheet.map_err(|error| error.within(file).at(node.line_of("file")))?;
-        let mut entry = Entry::parse(node, &sheet, surroundings).map_err(|error| error.within(file))?;
+        let mut entry = Entry::parse(node, &sheet, surroundings, budget).map_err(|error| error.within(file))?;
         self.var_names.extend(entry.values.var_names().iter().cloned());
         let source = Arc::new(Source::new(file, &sheet.columns, node));
         let count_before = self.signs.len();
@@ -117,7 +117,12 @@ impl SheetSigns {
 }
 
 impl<'a> Entry<'a> {
-    fn parse(node: &Node, sheet: &Sheet, surroundings: &Surroundings<'a>) -> Result<Self, Invalid> {
+    fn parse(
+        node: &Node,
+        sheet: &Sheet,
+        surroundings: &Surroundings<'a>,
+        budget: &mut MemoryBudget,
+    ) -> Result<Self, Invalid> {
         let defaults = surroundings.root.get("defaults");
         let mut names: BTreeSet<Name> = sheet.columns.iter().map(|column| column.name.clone()).collect();
         for own in defaults.into_iter().chain([node]).filter_map(|owner| owner.get("vars")) {
@@ -131,12 +136,13 @@ impl<'a> Entry<'a> {
         };
         let condition = |node: &Node| {
             let source = node.read::<String>()?;
-            let parsed = Expression::parse_condition(super::references::without_braces(&source), &values);
+            let parsed = Expression::parse_condition(without_braces(&source), &values);
             Ok::<_, Invalid>((parsed.map_err(|error| Invalid::from(error).at(node.line))?, node.line))
         };
         let mut own_vars = Vec::new();
         for (name, value) in node.get("vars").map(Node::entries).unwrap_or_default() {
             let parsed = value.text().map(|_| template(name, value)).transpose()?;
+            budget.spend(parsed.as_ref().map_or(0, |(template, _)| template.heap_size()))?;
             own_vars.push((name.parse()?, parsed.map(|(template, _)| template), value.line));
         }
         let is_setting = |key: &str, value: &Node| {
@@ -152,7 +158,9 @@ impl<'a> Entry<'a> {
             condition: node.get("if").map(condition).transpose().map_err(|error| error.within("if"))?,
             id: template("id", node.get("id").expect("the caller has checked it"))?,
             agent: node.get("agent").map(|agent| template("agent", agent)).transpose()?,
-            settings: settings.map(|(key, value)| Setting::parse(key, value, &values)).collect::<Result<_, _>>()?,
+            settings: settings
+                .map(|(key, value)| Setting::parse(key, value, &values, budget))
+                .collect::<Result<_, _>>()?,
             values,
         })
     }
@@ -179,6 +187,9 @@ impl<'a> Entry<'a> {
         for (name, template, line) in &self.own_vars {
             let text = template.as_ref().map(|template| template.expand(&of_the_row)).transpose();
             let text = text.map_err(|error| error.within(name).at(*line))?;
+            if text.as_ref().is_some_and(|text| text.len() > vars::MAX_VAR_BYTES) {
+                return Err(Reason::TooLarge.because("it is over 32 KiB; shorten it").within(name).at(*line));
+            }
             Arc::make_mut(&mut vars).set(name.clone(), text.as_deref());
             written.retain(|(other, _)| **name != **other);
             written.push((name.to_string(), text.map(|text| text_node(text, *line)).unwrap_or_default()));

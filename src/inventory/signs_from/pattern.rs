@@ -12,6 +12,8 @@ use crate::inventory::references::{CONTENT_KEYS, EVALUATED_KEYS};
 
 /// Roughly what a value takes, apart from its text.
 const NODE_BYTES: usize = 96;
+/// Each is expanded for every row, so their number bounds the time that a sheet takes.
+const MAX_TEMPLATES: usize = 200;
 
 pub(super) struct Setting {
     key: String,
@@ -40,7 +42,7 @@ enum Role {
 }
 
 impl Setting {
-    pub fn parse(key: &str, value: &Node, values: &Values) -> Result<Self, Invalid> {
+    pub fn parse(key: &str, value: &Node, values: &Values, budget: &mut MemoryBudget) -> Result<Self, Invalid> {
         let role = match key {
             "playlist" => Role::Playlist,
             _ if CONTENT_KEYS.contains(&key) => Role::Message,
@@ -48,18 +50,21 @@ impl Setting {
         };
         let mut templates = Vec::new();
         let pattern = Pattern::parse(value, role, values, &mut templates).map_err(|error| error.within(key))?;
+        budget.spend(templates.iter().map(|(template, _)| template.heap_size()).sum())?;
         Ok(Self { key: key.to_owned(), pattern, templates, filled: HashMap::new() })
     }
 
     /// Returns None where an empty cell leaves the key out, so that its default applies.
     pub fn fill(&mut self, values: &Values, budget: &mut MemoryBudget) -> Result<Option<(String, Node)>, Invalid> {
-        let mut texts = Vec::with_capacity(self.templates.len());
+        let (mut texts, mut text_bytes) = (Vec::with_capacity(self.templates.len()), 0);
         for (template, line) in &self.templates {
             let locate = |error: Invalid| error.within(&self.key).at(*line);
             let text = template.expand(values).map_err(locate)?;
             if text.contains("{{") && CONTENT_KEYS.contains(&self.key.as_str()) {
                 return Err(locate(Reason::InvalidValue.because(format!("`{text:.64}` cannot hold braces here"))));
             }
+            text_bytes += text.len();
+            budget.check_room(text_bytes)?;
             texts.push(text);
         }
         budget.spend(NODE_BYTES)?;
@@ -73,7 +78,7 @@ impl Setting {
             _ => match self.filled.get(&texts) {
                 Some(node) => node.clone(),
                 None => {
-                    budget.spend(self.pattern.size() + 2 * texts.iter().map(String::len).sum::<usize>())?;
+                    budget.spend(self.pattern.size() + 2 * text_bytes)?;
                     let node = self.pattern.fill(&texts, self.key == "groups");
                     self.filled.entry(texts).or_insert(node).clone()
                 }
@@ -93,6 +98,11 @@ impl Pattern {
         let count_before = templates.len();
         let pattern = match &node.value {
             Value::Text(text) if role != Role::Message && text.contains("{{") => {
+                if count_before == MAX_TEMPLATES {
+                    let cause =
+                        format!("it has braces in over {MAX_TEMPLATES} values; move some into a named playlist");
+                    return Err(Reason::TooMany.because(cause).at(node.line));
+                }
                 templates.push((Template::parse(text, values).map_err(|error| error.at(node.line))?, node.line));
                 Self::Text(count_before, node.line)
             }

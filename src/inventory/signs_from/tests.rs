@@ -74,7 +74,8 @@ fn an_error_names_the_row_and_the_column() {
         ("8,,,", "a b,,,", "row 3, column `Shop`: agent: `a b` is not a name"),
         ("8,,,", "007,,,", "row 3, column `Shop`: id: row 2 of shops.csv has the id `007-door` too"),
         ("24/7", "always", ":20: shops.csv: row 3, column `Opening hours`: sign 8-door"),
-        ("24/7", "{{street}}", "row 3, column `Opening hours`: playlist: `{{street}}` cannot hold braces"),
+        ("24/7", "{{street}}", "row 3, column `Opening hours`: sign 8-door"),
+        ("north,", "{{street}},", "row 2, column `Extra`: playlist: `{{street}}` cannot hold braces"),
         (",2,", ",999,", "row 2, column `Address`: sign 007-door: address: 999 is out of range"),
         ("north,", "south,", "row 2, column `Extra`: sign 007-door: playlist: include: `playlists` does not define"),
         (
@@ -95,7 +96,8 @@ fn an_error_names_the_row_and_the_column() {
 #[test]
 fn the_hash_follows_the_cells_and_not_how_the_sheet_was_saved() {
     let hash = |sheet: &str| load(CHAIN, sheet).unwrap().hash;
-    let lines: Vec<&str> = SHOPS.lines().collect();
+    let mut lines: Vec<&str> = SHOPS.lines().collect();
+    lines.swap(1, 2);
     assert_eq!(hash(SHOPS), hash(&format!("Shops\r\n{}", lines.join("\r\n").replace(',', "\t"))));
     assert_ne!(hash(SHOPS), hash(&SHOPS.replace("*a", "*b")));
 }

@@ -56,6 +56,8 @@ fn the_hub_serves_an_agents_routes_and_asks_for_pictures_only_when_someone_looks
     assert!(http.get("/api/signs/south-till").json()["frames"].to_string().contains("Hello"));
     let previews = &http.post("preview/groups/all/set", "Draft").json()["previews"];
     assert_eq!(column(&column(previews, "picture"), "text"), json!(["Draft", "Draft"]));
+    let previews = &http.post("preview/groups/doors/set", r#"{"markup": "At {{sign.agent}}"}"#).json()["previews"];
+    assert_eq!(column(&column(previews, "picture"), "text"), json!(["At north"]));
     assert_eq!(column(&http.get("/api/agents").json()["agents"], "availability"), json!(["online", "online"]));
     assert_eq!(http.get("/healthz").json()["status"], "ok");
     assert_eq!(hub.site.cli(&["health"]).stdout(), "ok");
