@@ -1,7 +1,7 @@
 //! Decides when a variable's silence or a calendar's end becomes a problem. It does no I/O.
 //!
 //! A variable is stale once its source has given nothing of use for its `stale_after`. That counts from the start for
-//! one that has never had a value. A payload which says that there is no value, such as an empty list of buses, is of use.
+//! one that has never had a value. A payload which says that there is no value, such as an empty list, is of use.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::{Duration, Instant};
@@ -23,10 +23,11 @@ pub struct DataWatch {
     /// When each of them that is not stale yet will be.
     deadlines: BTreeSet<(Instant, Name)>,
     next_calendar_end: Option<Instant>,
+    /// Since when each was stale in the previous run. It is used up by the first inventory.
+    stale_before_start: HashMap<Name, DateTime<Utc>>,
 }
 
 struct Watched {
-    written_name: Name,
     stale_after: Duration,
     heard: Instant,
     /// Why its source has given nothing of use since then, if that is known.
@@ -39,14 +40,18 @@ impl Watched {
     }
 
     fn cause(&self) -> String {
-        let name = &self.written_name;
         let limit = humantime::format_duration(self.stale_after);
         let why = self.failure.as_deref().unwrap_or("its source is silent");
-        format!("the variable `{name}` has had no fresh value for over {limit}: {why:.300}")
+        format!("has had no fresh value for over {limit}: {why:.300}")
     }
 }
 
 impl DataWatch {
+    /// A restart must not end the problem of a variable that has no stored value to tell its age by.
+    pub fn after_restart(stale_before_start: HashMap<Name, DateTime<Utc>>) -> Self {
+        Self { stale_before_start, ..Self::default() }
+    }
+
     /// For a new inventory, or a corrected clock. `heard` says when a variable got its value, if that is known.
     pub fn redefine(
         &mut self,
@@ -56,14 +61,16 @@ impl DataWatch {
         now: Now,
     ) {
         let mut earlier = std::mem::take(&mut self.variables);
+        let stale_before_start = std::mem::take(&mut self.stale_before_start);
         self.deadlines.clear();
         values.outdated_mut().variables.clear();
         for (name, variable) in definitions {
             let Some(Span(stale_after)) = variable.stale_after else { continue };
             let earlier = earlier.remove(name);
-            let heard = heard(name).or(earlier.as_ref().map(|watched| watched.heard)).unwrap_or(now.mono);
-            let (written_name, failure) = (variable.written_name(name).clone(), earlier.and_then(|it| it.failure));
-            let watched = Watched { written_name, stale_after, heard, failure };
+            let before_start = || now.mono_of_past(*stale_before_start.get(name)?).checked_sub(stale_after);
+            let heard =
+                heard(name).or(earlier.as_ref().map(|watched| watched.heard)).or_else(before_start).unwrap_or(now.mono);
+            let watched = Watched { stale_after, heard, failure: earlier.and_then(|watched| watched.failure) };
             self.deadlines.insert((watched.deadline(), name.clone()));
             self.variables.insert(name.clone(), watched);
         }
@@ -100,7 +107,7 @@ impl DataWatch {
         let (ended, running): (Vec<_>, Vec<_>) = ends.partition(|(_, end)| now.wall - *end >= CALENDAR_GRACE);
         self.next_calendar_end = running.iter().map(|(_, end)| now.mono_at(*end + CALENDAR_GRACE)).min();
         let ended: BTreeMap<Name, Outdated> =
-            ended.into_iter().map(|(name, end)| (name.clone(), ended_calendar(&name, end))).collect();
+            ended.into_iter().map(|(name, end)| (name, ended_calendar(end))).collect();
         if values.outdated().calendars != ended {
             values.outdated_mut().calendars = ended;
         }
@@ -123,9 +130,9 @@ impl DataWatch {
     }
 }
 
-fn ended_calendar(name: &Name, end: DateTime<Utc>) -> Outdated {
+fn ended_calendar(end: DateTime<Utc>) -> Outdated {
     let last_day = (end - TimeDelta::seconds(1)).date_naive();
-    let cause = format!("the calendar `{name}` has no event after {last_day}; add the coming ones");
+    let cause = format!("has no event after {last_day}; add the coming ones");
     Outdated { cause: cause.into(), since: end + CALENDAR_GRACE }
 }
 
@@ -168,7 +175,7 @@ mod tests {
         assert_eq!((watch.deadline(), values.outdated().calendars.len()), (Some(now.mono + 6 * DAY), 0));
         watch.expire(&mut values, now.after(6 * DAY));
         let causes: Vec<&str> = values.outdated().calendars.values().map(|ended| &*ended.cause).collect();
-        assert_eq!(causes, ["the calendar `rota` has no event after 2026-12-30; add the coming ones"]);
+        assert_eq!(causes, ["has no event after 2026-12-30; add the coming ones"]);
         assert_eq!(watch.deadline(), None);
     }
 }

@@ -274,7 +274,11 @@ impl Agent {
 
     fn publish_values(&self, variables: &Variables) {
         let values = variables.values();
-        if !self.values.send_replace(values.clone()).is_same_snapshot(&values) {
+        let earlier = self.values.send_replace(values.clone());
+        if earlier.outdated_differs(&values) {
+            variables.save_which_are_stale(&self.store);
+        }
+        if !earlier.is_same_snapshot(&values) {
             for line in self.routes.borrow().senders.values() {
                 line.send(Input::Values(values.clone()));
             }

@@ -24,6 +24,8 @@ use crate::time::{Now, earliest, stamp};
 use crate::zone::Zone;
 
 const OWNER: &str = "variables";
+/// Among the agent's own records: since when each stale variable has been so.
+const STALE: &str = "stale_variables";
 /// How long the store may lag if a feed only confirms its value. A list can be large, and each write wears an SD card.
 const CONFIRMATION_DELAY: Duration = Duration::from_secs(900);
 
@@ -72,7 +74,8 @@ fn monotonic_time_of(wall: DateTime<Utc>, now: Now) -> Option<Instant> {
 
 impl Variables {
     pub fn restore(fleet: &Fleet, store: &Store, now: Now) -> Self {
-        let mut variables = Self::default();
+        let watch = DataWatch::after_restart(store.get(super::OWNER, STALE).unwrap_or_default());
+        let mut variables = Self { watch, ..Self::default() };
         variables.redefine(fleet, StoredCalendars::read(fleet, store), store, now);
         variables
     }
@@ -125,6 +128,12 @@ impl Variables {
 
     pub fn values(&self) -> Values {
         self.values.clone()
+    }
+
+    pub fn save_which_are_stale(&self, store: &Store) {
+        let stale = self.values.outdated().variables.iter().map(|(name, outdated)| (name, outdated.since));
+        let stale: BTreeMap<_, _> = stale.collect();
+        store.put_lazily(super::OWNER, STALE, Some(&stale).filter(|stale| !stale.is_empty()), LAZY_DELAY);
     }
 
     pub fn readers_of(&self, source: &str) -> Option<Arc<Readers>> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
 
-use super::{Message, Name};
+use super::{Message, Name, Values};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct OutdatedData {
@@ -17,18 +17,15 @@ pub struct OutdatedData {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outdated {
+    /// The rest of a sentence that begins with its name. A sign may know a variable by another name than the agent does.
     pub cause: Arc<str>,
     pub since: DateTime<Utc>,
 }
 
 impl Message {
-    /// The variables that its text and its `if` use. A name may come more than once.
-    pub fn used_variables(&self) -> impl Iterator<Item = &Name> {
-        self.content.variables().chain(self.condition.iter().flat_map(|condition| condition.variables()))
-    }
-
-    /// A name may come more than once.
-    pub fn used_calendars(&self) -> impl Iterator<Item = &Name> {
-        self.when.calendars().chain(self.expressions().flat_map(|it| it.calendars()).map(|(name, _)| name))
+    /// `values` are the sign's. A name may come more than once.
+    pub fn calendars_used<'a>(&'a self, values: &'a Values) -> impl Iterator<Item = &'a str> {
+        let of_expressions = self.expressions().flat_map(|it| it.calendars()).map(|(name, _)| &**name);
+        self.when.calendars(values).chain(of_expressions)
     }
 }

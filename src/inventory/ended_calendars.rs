@@ -12,13 +12,14 @@ impl Fleet {
         let (mut zones, mut seen_playlists) = (BTreeMap::new(), HashSet::new());
         for content in self.signs.iter().map(|sign| &sign.config.inventory_content) {
             let playlist = if seen_playlists.insert(content.playlist.as_ptr()) { &*content.playlist } else { &[] };
-            let of_playlist = playlist.iter().flat_map(|entry| entry.message.used_calendars());
-            for name in of_playlist.chain(content.calendars_beside_the_playlist()) {
-                zones.entry(name).or_insert(&content.zone);
+            let values = self.values.for_sign(&content.vars);
+            let of_playlist = playlist.iter().flat_map(|entry| entry.message.calendars_used(&values));
+            for name in of_playlist.chain(content.calendars_beside_the_playlist(&values)) {
+                zones.entry(name.to_owned()).or_insert(&content.zone);
             }
         }
         let warnings = zones.into_iter().filter_map(|(name, zone)| {
-            let end = self.values.calendar(name)?.end(zone).filter(|end| *end <= now)?;
+            let end = self.values.calendar(&name)?.end(zone).filter(|end| *end <= now)?;
             let last_day = zone.local(end - TimeDelta::seconds(1)).date_naive();
             Some(format!(
                 "calendar {name}: its events are all past, the last on {last_day}; add the coming ones. \

@@ -1,51 +1,55 @@
 //! Which of the variables and calendars that have run out of data a sign uses.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use super::{InventoryContent, Schedule};
-use crate::content::{Name, Outdated, OutdatedData};
+use crate::content::{Name, Outdated, OutdatedData, Values};
 use crate::contract::{DataProblem, DataProblemKind, MOST_DATA_PROBLEMS};
 
 impl InventoryContent {
-    fn calendars_of_brightness(&self) -> impl Iterator<Item = &Name> {
-        self.brightness.entries().iter().flat_map(|(_, when)| when.calendars())
+    fn calendars_of_brightness<'a>(&'a self, values: &'a Values) -> impl Iterator<Item = &'a str> {
+        self.brightness.entries().iter().flat_map(|(_, when)| when.calendars(values))
     }
 
-    /// Those of the playlist are left out, since many signs may share a long one.
-    pub fn calendars_beside_the_playlist(&self) -> impl Iterator<Item = &Name> {
+    /// Those of the playlist are left out, since many signs may share a long one. `values` are the sign's.
+    pub fn calendars_beside_the_playlist<'a>(&'a self, values: &'a Values) -> impl Iterator<Item = &'a str> {
         let broker_lost = self.broker_lost.iter().map(|(_, entry)| entry);
         let entries = self.alerts.iter().map(|alert| &alert.entry).chain(&self.fallback).chain(broker_lost);
-        entries.flat_map(|entry| entry.message.used_calendars()).chain(self.calendars_of_brightness())
+        entries.flat_map(|entry| entry.message.calendars_used(values)).chain(self.calendars_of_brightness(values))
     }
 }
 
-/// `followed_as` gives the name under which `outdated` would list each, which for a sign's copy is not its own.
-fn problems_among<'a>(
-    used: impl Iterator<Item = &'a Name>,
-    followed_as: impl Fn(&'a Name) -> &'a Name,
-    outdated: &BTreeMap<Name, Outdated>,
+/// A name that comes several times makes one problem.
+fn problems<'a>(
+    found: impl Iterator<Item = (&'a Name, &'a Outdated)>,
     kind: DataProblemKind,
+    noun: &str,
 ) -> Vec<DataProblem> {
-    if outdated.is_empty() {
-        return Vec::new();
-    }
-    let names: BTreeSet<&Name> = used.filter(|name| outdated.contains_key(followed_as(name))).collect();
-    let problem = |name: &'a Name| {
-        let Outdated { cause, since } = &outdated[followed_as(name)];
-        DataProblem { kind, name: name.clone(), cause: cause.clone(), since: (*since).into() }
+    let problem = |(name, Outdated { cause, since }): (&Name, &Outdated)| DataProblem {
+        kind,
+        name: name.clone(),
+        cause: format!("the {noun} `{name}` {cause}").into(),
+        since: (*since).into(),
     };
-    names.into_iter().map(problem).collect()
+    found.collect::<BTreeMap<_, _>>().into_iter().map(problem).collect()
 }
 
 impl Schedule {
     /// An entry counts whether or not it is due, since the missing data may be just what keeps it off the sign.
     pub fn data_problems(&self, outdated: &OutdatedData) -> Box<[DataProblem]> {
-        let variables = self.entries().flat_map(|entry| entry.message.used_variables());
-        let calendars = self.entries().flat_map(|entry| entry.message.used_calendars());
-        let calendars = calendars.chain(self.inventory_content.calendars_of_brightness());
-        let own_copy = |name| self.inventory_content.vars.followed_as(name);
-        let stale = problems_among(variables, own_copy, &outdated.variables, DataProblemKind::VariableStale);
-        let ended = problems_among(calendars, |name| name, &outdated.calendars, DataProblemKind::CalendarEnded);
-        stale.into_iter().chain(ended).take(MOST_DATA_PROBLEMS).collect()
+        let (content, mut all) = (&self.inventory_content, Vec::new());
+        if !outdated.variables.is_empty() {
+            let used = self.entries().flat_map(|entry| entry.message.names_used());
+            let stale = used.filter_map(|name| Some((name, outdated.variables.get(content.vars.followed_as(name))?)));
+            all.extend(problems(stale, DataProblemKind::VariableStale, "variable"));
+        }
+        if !outdated.calendars.is_empty() {
+            let used = self.entries().flat_map(|entry| entry.message.calendars_used(&self.values));
+            let used = used.chain(content.calendars_of_brightness(&self.values));
+            let ended = used.filter_map(|name| outdated.calendars.get_key_value(name));
+            all.extend(problems(ended, DataProblemKind::CalendarEnded, "calendar"));
+        }
+        all.truncate(MOST_DATA_PROBLEMS);
+        all.into()
     }
 }

@@ -83,8 +83,8 @@ impl When {
     }
 
     /// The calendars that its windows follow or exclude.
-    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
-        self.windows.iter().flat_map(Window::calendars)
+    pub fn calendars<'a>(&'a self, values: &'a Values) -> impl Iterator<Item = &'a str> {
+        self.windows.iter().flat_map(|window| window.calendars_for_sign(values)).map(|name| &**name)
     }
 
     pub fn heap_size(&self) -> usize {

@@ -71,8 +71,20 @@ impl Window {
         Ok(window)
     }
 
-    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
-        self.calendars.iter().chain(&self.except).chain(self.fixed_hours().into_iter().flat_map(Hours::calendars))
+    /// The calendars that it follows for every sign.
+    fn calendars(&self) -> impl Iterator<Item = &Name> {
+        let holidays = self.fixed_hours().into_iter().flat_map(Hours::calendars).map(|name| -> &Name { name });
+        self.calendars.iter().chain(&self.except).chain(holidays)
+    }
+
+    /// Also the holidays in the `hours` of the sign that has these `values`. A name may come more than once.
+    pub fn calendars_for_sign(&self, values: &Values) -> Vec<&Name> {
+        let hours = self.hours.as_ref().and_then(|hours| hours.for_sign(values).ok());
+        let mut names: Vec<&Name> = self.calendars().collect();
+        for holidays in hours.iter().flat_map(Hours::calendars) {
+            names.push(holidays);
+        }
+        names
     }
 
     /// The calendars that a `match` applies to, each with the one that it has.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::estate::Hub;
 use super::{Http, column, with_console};
-use crate::support::Client;
+use crate::support::{Client, Site};
 
 const SHOP: &str = "
 variables: {temp: {topic: signfleet/temp, stale_after: $LIMIT}}
@@ -35,4 +35,30 @@ fn a_silent_variable_and_an_ended_calendar_are_problems_of_the_signs_that_use_th
 
     shop.site.write(&with_console(&SHOP.replace("$LIMIT", "1h")));
     signs_with_problems(json!(["duty"]));
+}
+
+#[test]
+fn a_signs_own_topic_and_its_holidays_count_and_a_restart_does_not_end_the_problem() {
+    let yaml = "
+variables: {queue: {topic: 'signfleet/tills/{{till}}', stale_after: $LIMIT}}
+calendars: {PH: {dates: [2020-12-25]}}
+defaults: {protocol: ncomm, fallback: '{{queue}}'}
+signs:
+  one: {port: 'virtual://1', vars: {till: 1}, playlist: [{text: Open, when: {hours: 'Mo-Su 00:00-24:00; PH off'}}]}
+  two: {port: 'virtual://2', vars: {till: 2}}";
+    let site = Site::new(&yaml.replace("$LIMIT", "1s"));
+    let (agent, client) = site.start();
+    let has =
+        |names: serde_json::Value| move |state: &serde_json::Value| column(&state["data_problems"], "name") == names;
+    client.state("signs/two", has(json!(["queue"])));
+    let state = client.state("signs/one", has(json!(["queue", "PH"])));
+    assert!(state["data_problems"][0]["cause"].as_str().unwrap().starts_with("the variable `queue` has had no"));
+    agent.stop();
+
+    site.write(&yaml.replace("$LIMIT", "1h"));
+    let (_agent, client) = site.start();
+    client.state("signs/two", has(json!(["queue"])));
+    client.publish("tills/1", "3");
+    client.state("signs/one", has(json!(["PH"])));
+    client.state("signs/two", has(json!(["queue"])));
 }

@@ -16,7 +16,7 @@ fn calendar_name(kind: HolidayKind) -> &'static Name {
 }
 
 /// The names of the calendars that its holidays come from.
-pub fn holiday_calendars(days: &DaySelector) -> impl Iterator<Item = &Name> {
+pub fn holiday_calendars(days: &DaySelector) -> impl Iterator<Item = &'static Name> {
     days.weekday.iter().filter_map(|range| match range {
         WeekDayRange::Holiday { kind, .. } => Some(calendar_name(*kind)),
         WeekDayRange::Fixed { .. } => None,

@@ -61,7 +61,7 @@ impl Hours {
     }
 
     /// The calendars that its holidays come from.
-    pub fn calendars(&self) -> impl Iterator<Item = &Name> {
+    pub fn calendars(&self) -> impl Iterator<Item = &'static Name> {
         self.rules.iter().flat_map(|rule| days::holiday_calendars(&rule.days))
     }
 
