@@ -1,5 +1,5 @@
 use super::*;
-use crate::inventory::{Document, Fleet, HubFile};
+use crate::inventory::{Document, Fleet, FleetInventory, HubFile};
 
 const MAIL: &str = "from: a@example.com, to: b@example.com";
 
@@ -90,4 +90,16 @@ fn a_group_that_no_sign_is_in_is_warned_of() {
     let fleet = Fleet::from_yaml(&format!("{signs}\nnotify: [{{url: 'https://host', groups: [all, north, nort]}}]"));
     let [warning] = &fleet.unwrap().notify_warnings()[..] else { panic!("there is not one warning") };
     assert!(warning.contains("receiver 1 (json): no sign is in the group `nort`"), "{warning}");
+}
+
+#[test]
+fn a_rollout_neither_sends_these_keys_nor_needs_their_variables() {
+    let signs = "signs: {door: {agent: edge, protocol: ncomm, port: 'virtual://a'}}";
+    let part = |yaml: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("all.yaml"), yaml).unwrap();
+        FleetInventory::load(&folder.path().join("all.yaml")).unwrap().parts().unwrap().remove("edge").unwrap().content
+    };
+    let keys = "notify: [{url: '${SIGNFLEET_UNSET}'}]\nheartbeat: https://host/a\npublic_url: https://host/";
+    assert_eq!(part(&format!("{signs}\n{keys}")), part(signs));
 }
