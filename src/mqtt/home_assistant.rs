@@ -3,7 +3,7 @@
 
 mod device;
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,6 +11,7 @@ use bytes::Bytes;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
+use self::device::OptionalEntity;
 use super::Outbox;
 use super::client::Incoming;
 use crate::agent::{Agent, OWNER};
@@ -22,6 +23,8 @@ use crate::simulator::Picture;
 
 /// The signs whose devices this agent has published and not yet cleared.
 const ANNOUNCED: &str = "home_assistant_signs";
+/// The optional entities that each of those devices has ever had.
+const EVER_LISTED: &str = "home_assistant_entities";
 /// In milliseconds. A whole fleet must not answer Home Assistant's start at once.
 const JITTER: std::ops::Range<u64> = 250..3000;
 /// The least time between two previews of one sign.
@@ -29,6 +32,8 @@ const PREVIEW_SPACING: Duration = Duration::from_secs(10);
 const PREVIEW_TICK: Duration = Duration::from_millis(500);
 /// The most signs that are looked at in a tick.
 const PREVIEW_BATCH: usize = 50;
+
+type EntitiesBySign = BTreeMap<Name, BTreeSet<OptionalEntity>>;
 
 pub struct HomeAssistant {
     agent: Arc<Agent>,
@@ -70,8 +75,9 @@ impl HomeAssistant {
         }
         let undecided = &self.announced & departed;
         self.remember(&(&own | &self.clearing) | &undecided);
+        let ever_listed = self.remember_entities(&signs);
         if !signs.is_empty() {
-            let publisher = Publisher { agent: self.agent.clone(), outbox: self.outbox.clone(), signs };
+            let publisher = Publisher { agent: self.agent.clone(), outbox: self.outbox.clone(), signs, ever_listed };
             self.publisher = Some(tokio::spawn(publisher.run(self.started.clone())));
         }
     }
@@ -112,6 +118,20 @@ impl HomeAssistant {
         }
     }
 
+    /// Adds the optional entities that `signs` have now to those that they have had, and returns them all.
+    fn remember_entities(&self, signs: &[Arc<InventorySign>]) -> EntitiesBySign {
+        let stored: EntitiesBySign = self.agent.store.get(OWNER, EVER_LISTED).unwrap_or_default();
+        let mut ever_listed = stored.clone();
+        ever_listed.retain(|id, _| self.announced.contains(id));
+        for sign in signs {
+            ever_listed.entry(sign.config.id.clone()).or_default().extend(OptionalEntity::of(sign));
+        }
+        if ever_listed != stored {
+            self.agent.store.put(OWNER, EVER_LISTED, Some(&ever_listed));
+        }
+        ever_listed
+    }
+
     fn remember(&mut self, announced: BTreeSet<Name>) {
         if self.announced != announced {
             self.agent.store.put(OWNER, ANNOUNCED, Some(&announced));
@@ -125,6 +145,8 @@ struct Publisher {
     agent: Arc<Agent>,
     outbox: Arc<Outbox>,
     signs: Vec<Arc<InventorySign>>,
+    /// It has an entry for each of `signs`.
+    ever_listed: EntitiesBySign,
 }
 
 struct Watched<'a> {
@@ -149,7 +171,8 @@ impl Publisher {
                 if again {
                     self.outbox.forget(&topic);
                 }
-                self.outbox.retain(topic, json::bytes(&device::describe(sign, &self.outbox.topics)));
+                let payload = device::describe(sign, &self.ever_listed[&sign.config.id], &self.outbox.topics);
+                self.outbox.retain(topic, json::bytes(&payload));
                 tokio::task::yield_now().await;
             }
             started.notified().await;

@@ -132,6 +132,27 @@ fn a_device_goes_when_its_sign_leaves_even_across_a_restart_but_not_when_it_move
 }
 
 #[test]
+fn an_entity_that_a_sign_loses_is_listed_with_only_its_platform_even_across_a_restart() {
+    let lobby = |keys: &str| inventory(true, &[&format!("  lobby: {{port: 'virtual://a', {keys}}}")]);
+    let await_component = |client: &Client, key: &str, platform: &str| {
+        let is_bare = |device: Value| device["components"][key] == json!({"platform": platform});
+        client.latest(&config("lobby"), |message| !message.payload.is_empty() && is_bare(message.json())).json()
+    };
+    let site = Site::new(&lobby("protocol: cpower, address: 1, brightness: [{level: 40}]"));
+    let (agent, client) = site.start();
+    assert_eq!(device(&client, "lobby")["components"]["brightness"]["name"], "Brightness");
+    site.write(&lobby("protocol: ncomm"));
+    await_component(&client, "brightness", "sensor");
+    await_component(&client, "sync_clock", "button");
+    agent.stop();
+    site.write(&lobby("protocol: cpower, address: 1"));
+    let (_agent, client) = site.start();
+    let components = &await_component(&client, "keypad", "event")["components"];
+    assert_eq!(components["brightness"], json!({"platform": "sensor"}));
+    assert_eq!(components["sync_clock"]["name"], "Set clock");
+}
+
+#[test]
 fn devices_are_published_again_when_home_assistant_starts() {
     let site = Site::new(&inventory(true, &[LOBBY]));
     let (_agent, client) = site.start();

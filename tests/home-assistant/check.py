@@ -25,6 +25,7 @@ signs:
   lobby:
     {protocol: medialed, port: "tcp://127.0.0.1:4001", address: 1, playlist: [{text: From the playlist, dwell: 1s}]}
   desk: {protocol: ncomm, port: "virtual://desk", fallback: Next}
+  pole: {protocol: escpos, port: "virtual://pole", brightness: [{level: 40}]}
 """
 SIGN = [SIGNFLEET, "simulate", "medialed", "--tcp", "127.0.0.1:4001"]
 
@@ -70,6 +71,8 @@ async def start_home_assistant():
     await hass.async_start()
     flow = await hass.config_entries.flow.async_init("mqtt", context={"source": "user"})
     login = {"broker": "127.0.0.1", "port": 1883, "username": "home-assistant", "password": "secret"}
+    if "other_settings" in flow["data_schema"].schema:
+        login["other_settings"] = {"set_client_cert": False, "set_ca_cert": "off"}
     result = await hass.config_entries.flow.async_configure(flow["flow_id"], login)
     assert result["type"] == "create_entry", result
     return hass
@@ -118,6 +121,16 @@ async def check(hass, stack, sign):
     await becomes(hass, showing, "From the playlist")
 
 
+async def check_that_a_lost_entity_goes(hass):
+    brightness = "sensor.pole_brightness"
+    await becomes(hass, brightness, "40")
+    (WORK / "fleet.yaml").write_text(FLEET.replace(", brightness: [{level: 40}]", ""))
+    deadline = time.monotonic() + 60
+    while entity_registry.async_get(hass).async_get(brightness):
+        assert time.monotonic() < deadline, f"{brightness} should be gone"
+        await asyncio.sleep(0.02)
+
+
 async def main():
     complaints = Complaints()
     logging.basicConfig(filename=WORK / "home-assistant.log", level=logging.WARNING)
@@ -129,6 +142,7 @@ async def main():
         hass = await start_home_assistant()
         try:
             await check(hass, stack, sign)
+            await check_that_a_lost_entity_goes(hass)
             assert not complaints.lines, complaints.lines
             entities = len(entity_registry.async_get(hass).entities)
             print(f"Home Assistant {__version__} loaded {entities} entities, and every check passed.")

@@ -1,6 +1,9 @@
 //! The discovery payload of one sign. No text of a user's is ever part of a template: it comes in as
 //! a value, and goes out as a JSON string.
 
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::contract::{AgentLeaf, RequestKind, RequestTopic, SignLeaf, Target};
@@ -18,7 +21,37 @@ const BRIGHTNESS: &str = "{{ value_json.brightness | default('None') }}";
 /// What renders as nothing is ignored, so the sign's other events are.
 const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
 
-pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
+/// An entity that only some signs have, and that an edit of the inventory can therefore take away.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OptionalEntity {
+    SyncClock,
+    Brightness,
+    Keypad,
+}
+
+impl OptionalEntity {
+    pub fn of(sign: &InventorySign) -> BTreeSet<Self> {
+        let config = &sign.config;
+        let has = |entity: &Self| match entity {
+            Self::SyncClock => config.protocol.clock.is_some(),
+            Self::Brightness => !config.inventory_content.brightness.entries().is_empty(),
+            Self::Keypad => config.protocol.keypad,
+        };
+        [Self::SyncClock, Self::Brightness, Self::Keypad].into_iter().filter(has).collect()
+    }
+
+    fn key_and_platform(self) -> (&'static str, &'static str) {
+        match self {
+            Self::SyncClock => ("sync_clock", "button"),
+            Self::Brightness => ("brightness", "sensor"),
+            Self::Keypad => ("keypad", "event"),
+        }
+    }
+}
+
+/// `ever_listed` has the entities that Home Assistant may know of from earlier payloads.
+pub fn describe(sign: &InventorySign, ever_listed: &BTreeSet<OptionalEntity>, topics: &Topics) -> Value {
     let (id, protocol) = (&sign.config.id, &sign.config.protocol);
     let topic = |leaf| topics.sign(id, leaf);
     let request = |kind| topics.base.join(RequestTopic { target: Target::Sign(id.to_string()), kind, name: None });
@@ -64,16 +97,17 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     for key in ["message", "default_message", "alert", "dismiss_alert", "clear"] {
         components[key]["availability"] = json!([agent]);
     }
-    if protocol.clock.is_some() {
+    let optional = OptionalEntity::of(sign);
+    if optional.contains(&OptionalEntity::SyncClock) {
         components["sync_clock"] = button("Set clock", "sync_clock");
     }
-    if !sign.config.inventory_content.brightness.entries().is_empty() {
+    if optional.contains(&OptionalEntity::Brightness) {
         components["brightness"] = json!({
             "platform": "sensor", "name": "Brightness", "unit_of_measurement": "%", "state_class": "measurement",
             "state_topic": topic(SignLeaf::State), "value_template": BRIGHTNESS,
         });
     }
-    if protocol.keypad {
+    if optional.contains(&OptionalEntity::Keypad) {
         components["keypad"] = json!({
             "platform": "event", "name": "Keypad", "device_class": "button", "event_types": ["key"],
             "state_topic": topic(SignLeaf::Event), "value_template": KEYS_ONLY,
@@ -82,6 +116,11 @@ pub fn describe(sign: &InventorySign, topics: &Topics) -> Value {
     // No name holds a colon, so no two of these can be the same.
     for (key, component) in components.as_object_mut().into_iter().flatten() {
         component["unique_id"] = format!("signfleet:{id}:{key}").into();
+    }
+    // Home Assistant keeps an entity that is merely left out. It removes one that holds only `platform`.
+    for entity in ever_listed.difference(&optional) {
+        let (key, platform) = entity.key_and_platform();
+        components[key] = json!({"platform": platform});
     }
     json!({
         "device": {"identifiers": [format!("signfleet:{id}")], "name": id, "model": protocol.name},
