@@ -1,6 +1,7 @@
-# Lumen C-Power 5200 and 1200 controller cards, on their serial port. Their TCP port has another wrapper.
+# Lumen C-Power 5200 controller cards, on their serial port. Their TCP port has another wrapper.
+# The 1200's manual has neither the sub-command 12, which carries the text here, nor any effect past 0C.
 # Sources: a transcription of the maker's manual, micolous/ledsign, and three other public drivers.
-description: Lumen C-Power 5200 and 1200 LED controller cards
+description: Lumen C-Power 5200 LED controller cards
 evidence: A manual and published frames. Replies, brightness and the clock rest on one source.
 
 serial: {baud: 115200, framing: 8N1}

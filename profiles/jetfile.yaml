@@ -9,7 +9,7 @@ addresses: {from: 1, to: 99, broadcast: 0}
 
 text:
   line_break: CR
-  max_length: 1024
+  max_length: 1023   # The data field holds 1,024 bytes, and the first is the 06 before the text.
 
 inline:
   color: {red: 1C "1", green: 1C "2", yellow: 1C "3"}

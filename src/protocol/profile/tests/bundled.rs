@@ -102,3 +102,13 @@ fn the_reference_page_names_every_key_value_and_crc() {
     words.retain(|word| !page.contains(&format!("`{word}`")) && !page.contains(&format!("`{{{word}: ")));
     assert_eq!(words, [""; 0]);
 }
+
+#[test]
+fn a_jetfile_data_field_ends_at_the_1024_bytes_of_the_manual() {
+    let (_, yaml) = BUNDLED.iter().find(|(name, _)| *name == "jetfile").unwrap();
+    let show_text = |length| show(&encoder(yaml, 1), &content(&format!("text: {}", "x".repeat(length))));
+    let longest = wire(&show_text(1023).unwrap().0[0]);
+    let data_field = longest.strip_prefix(b"\x01Z01\x02A\x0FETAA").unwrap().strip_suffix(b"\x03").unwrap();
+    assert_eq!(data_field.len(), 1024);
+    assert_eq!(show_text(1024).err().unwrap().reason, crate::input::Reason::TooLong);
+}
