@@ -200,17 +200,22 @@ fn ctrl_c_stops_cleanly_and_a_kill_leaves_the_last_will() {
     let mut agent = Process::start(site.run_command().args(["--log-format", "json"]));
     let client = Client::connect(site.mqtt_port);
     client.reads("agents/edge/availability", "online");
+    client.reads("signs/lobby/availability", "online");
     agent.signal(Signal::SIGINT);
     assert!(agent.exit().success());
     client.reads("agents/edge/availability", "offline");
+    client.reads("signs/lobby/availability", "offline");
     let lines = agent.err.all();
     assert!(
         lines.len() >= 2
             && lines.iter().all(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["level"].is_string())
     );
-    drop(site.start());
+    let (killed, _) = site.start();
+    client.reads("signs/lobby/availability", "online");
+    drop(killed);
     client.nth("agents/edge/availability", 3);
     client.reads("agents/edge/availability", "offline");
+    assert_eq!(Client::connect(site.mqtt_port).nth("signs/lobby/availability", 0).payload, "online");
 }
 
 #[test]
