@@ -1,4 +1,4 @@
-# An agent with one serial adapter, the hub, an authenticated Mosquitto, and Node-RED with the example flow.
+# An agent with one serial adapter, the hub, an authenticated Mosquitto, and Node-RED with our nodes and example flows.
 # Copy env.example to .env, fill it in, and run `docker compose up -d`.
 name: signfleet
 
@@ -74,22 +74,24 @@ services:
       - 127.0.0.1:1883:1883
 
   node-red:
-    image: nodered/node-red:4.1
+    build: ../../node-red
+    image: signfleet-node-red
     restart: unless-stopped
     depends_on: [mosquitto]
     environment:
       NODE_RED_HOST: 0.0.0.0
       MQTT_HOST: mosquitto
+      MQTT_URL: mqtt://mosquitto:1883
       MQTT_USERNAME: publisher
       MQTT_PASSWORD: ${PUBLISHER_PASSWORD:?set it in .env}
-    # The flow is copied once, so that changes made in the editor last.
+    # The flows are copied once, so that changes made in the editor last.
     entrypoint:
       - sh
       - -ec
       - |
         if [ ! -e /data/signfleet.json ]; then
           cp /example/flows_cred.json /data/signfleet_cred.json
-          cp /example/flows.json /data/signfleet.json
+          node -p 'JSON.stringify([require("/example/nodes.json"), require("/example/flows.json")].flat())' > /data/signfleet.json
         fi
         exec node node_modules/node-red/red.js --userDir /data signfleet.json
     volumes:

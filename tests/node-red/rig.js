@@ -1,4 +1,4 @@
-// Starts what the flow needs, all on loopback: Mosquitto with the shipped access rules, two simulated
+// Starts what a flow needs, all on loopback: Mosquitto with the shipped access rules, two simulated
 // signs, the agent, and Node-RED with the shipped settings.
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -13,7 +13,9 @@ import WebSocket from "ws";
 
 const near = (path) => fileURLToPath(new URL(path, import.meta.url));
 export const deployed = (path) => near(`../../deploy/${path}`);
+export const readFlows = (path) => JSON.parse(readFileSync(near(`../../${path}`), "utf8"));
 const SIGNFLEET = process.env.SIGNFLEET_BIN ?? near("../../target/debug/signfleet");
+const NODE_RED = join(process.env.NODE_RED_DIR ?? near("node_modules/node-red"), "red.js");
 const PATIENCE_MS = 90_000;
 
 async function freePort() {
@@ -52,8 +54,8 @@ class Program extends Log {
     this.child.stdin.write(`${line}\n`);
   }
 
-  async kill() {
-    this.child.kill("SIGKILL");
+  async kill(signal = "SIGKILL") {
+    this.child.kill(signal);
     await this.ended;
   }
 }
@@ -62,12 +64,51 @@ export class Rig {
   #folder = mkdtempSync(join(tmpdir(), "signfleet-node-red-"));
   #programs = [];
   #debug = new Log();
-  #editor;
+  #brokerPort;
+  /** The statuses that nodes have shown, as `status/ID COLOUR TEXT`. */
+  statuses = new Log();
 
+  /** With the example flow, and without the palette package. */
   async start() {
-    const broker = await this.#startBroker();
-    await this.#startAgent(broker);
-    await this.#startNodeRed(broker);
+    await this.#startFleet();
+    copyFileSync(deployed("node-red/flows.json"), this.#path("flows.json"));
+    await this.#startNodeRed(deployed("node-red/settings.js"));
+    await this.nodeRed.take(/Connected to broker/);
+    for (const filter of [/signs\/\+\/ack/, /signs\/\+\/event/, /signs\/\+\/availability/, /agents\/\+\/availability/]) {
+      await this.broker.take(filter);
+    }
+    await this.#openSidebar();
+  }
+
+  /** With the palette package, these flows, and an editor that needs a login. */
+  async startWithNodes(flows) {
+    this.#installNodes();
+    await this.#startFleet();
+    writeFileSync(this.#path("flows.json"), JSON.stringify(flows));
+    copyFileSync(deployed("node-red/settings.js"), this.#path("shipped-settings.js"));
+    await this.#startNodeRed(near("settings-with-login.cjs"));
+    await this.#openSidebar({ auth: "admin" });
+  }
+
+  get brokerUrl() {
+    return `mqtt://127.0.0.1:${this.#brokerPort}`;
+  }
+
+  /** Calls Node-RED's admin API. A body makes it a POST. */
+  call(path, { body, token = "admin", headers } = {}) {
+    return fetch(`${this.editor}/${path}`, {
+      method: body ? "POST" : "GET",
+      headers: { "content-type": "application/json", ...(token && { authorization: `Bearer ${token}` }), ...headers },
+      body: JSON.stringify(body),
+    });
+  }
+
+  /** `type` is `full`, or `nodes` to restart only the nodes that have changed. */
+  async deploy(flows, type = "full") {
+    this.nodeRed.lines.length = 0;
+    const response = await this.call("flows", { body: flows, headers: { "node-red-deployment-type": type } });
+    if (!response.ok) throw new Error(`cannot deploy: ${await response.text()}`);
+    await this.nodeRed.take(/Started (flows|modified nodes)/);
   }
 
   async stop() {
@@ -78,18 +119,14 @@ export class Rig {
   /** Presses an inject node's button. `message` replaces what the node is set to send. */
   async inject(node, message) {
     const props = Object.entries(message ?? {}).map(([p, value]) => ({ p, v: JSON.stringify(value), vt: "json" }));
-    const response = await fetch(`http://${this.#editor}/inject/signfleet-${node}`, {
-      method: "POST",
-      headers: { "content-type": "application/json" },
-      body: JSON.stringify(message ? { __user_inject_props__: props } : {}),
-    });
+    const response = await this.call(`inject/signfleet-${node}`, { body: message ? { __user_inject_props__: props } : {} });
     if (!response.ok) throw new Error(`cannot inject at ${node}: ${response.status}`);
   }
 
-  /** The next thing that a debug node puts in the editor's sidebar. */
-  async debug(node) {
+  /** The next thing that a debug node puts in the editor's sidebar, of those that match `pattern`. */
+  async debug(node, pattern = "") {
     const prefix = `signfleet-${node} `;
-    const text = (await this.#debug.take(new RegExp(`^${prefix}`))).slice(prefix.length);
+    const text = (await this.#debug.take(new RegExp(`^${prefix}.*${pattern}`))).slice(prefix.length);
     return text.startsWith("{") ? JSON.parse(text) : text;
   }
 
@@ -107,21 +144,30 @@ export class Rig {
     return this.#programs.at(-1);
   }
 
-  async #startBroker() {
-    const port = await freePort();
+  async #startFleet() {
+    this.#brokerPort = await freePort();
+    this.#configureBroker();
+    await this.startBroker();
+    await this.#startSigns();
+    await this.startAgent();
+  }
+
+  #configureBroker() {
     // Started as root, Mosquitto reads these as a user of its own.
     chmodSync(this.#folder, 0o755);
     copyFileSync(deployed("mosquitto/acl"), this.#path("acl"));
     writeFileSync(this.#path("passwords"), "edge-01:agent-secret\npublisher:publisher-secret\n");
     execFileSync("mosquitto_passwd", ["-U", this.#path("passwords")]);
     const config = readFileSync(deployed("mosquitto/mosquitto.conf"), "utf8")
-      .replace("listener 1883", `listener ${port} 127.0.0.1`)
+      .replace("listener 1883", `listener ${this.#brokerPort} 127.0.0.1`)
       .replace("log_dest stdout", "log_dest stderr\nlog_type all")
       .replaceAll(/\/mosquitto\/(config|data)/g, this.#folder);
     writeFileSync(this.#path("mosquitto.conf"), config);
+  }
+
+  async startBroker() {
     this.broker = this.#run("mosquitto", ["-c", this.#path("mosquitto.conf")]);
     await this.broker.take(/ running$/);
-    return port;
   }
 
   async #simulate(protocol) {
@@ -130,44 +176,62 @@ export class Rig {
     return sign;
   }
 
-  async #startAgent(broker) {
+  async #startSigns() {
     [this.lobby, this.till] = await Promise.all([this.#simulate("medialed"), this.#simulate("ncomm")]);
     const fleet = {
-      mqtt: { url: `mqtt://127.0.0.1:${broker}`, username: "edge-01", password: "agent-secret" },
+      mqtt: { url: this.brokerUrl, username: "edge-01", password: "agent-secret" },
       http: { enabled: false },
       signs: {
         lobby: { protocol: "medialed", port: this.lobby.port, address: 1, reply_timeout: "2s", retries: 1 },
-        till: { protocol: "ncomm", port: this.till.port },
+        till: { protocol: "ncomm", port: this.till.port, groups: ["ground-floor"] },
       },
     };
     writeFileSync(this.#path("fleet.yaml"), JSON.stringify(fleet));
+  }
+
+  async startAgent() {
     const files = ["--fleet", this.#path("fleet.yaml"), "--state-dir", this.#path("state")];
+    this.broker.lines.length = 0;
     this.agent = this.#run(SIGNFLEET, ["run", "--agent", "edge-01", ...files]);
     await this.broker.take(/Received PUBLISH .*agents\/edge-01\/availability/);
   }
 
-  async #startNodeRed(broker) {
+  /** Installs the palette package as a user does, from what `npm pack` makes. */
+  #installNodes() {
+    const npm = (cwd, ...args) => execFileSync("npm", [...args, "--loglevel", "error"], { cwd, encoding: "utf8" });
+    const [{ filename }] = JSON.parse(npm(near("../../node-red"), "pack", "--foreground-scripts=false", "--json", "--pack-destination", this.#folder));
+    writeFileSync(this.#path("package.json"), "{}");
+    npm(this.#folder, "install", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline", `./${filename}`);
+  }
+
+  async #startNodeRed(settings) {
     const port = await freePort();
-    this.#editor = `127.0.0.1:${port}`;
-    for (const name of ["flows.json", "flows_cred.json", "settings.js"]) {
-      copyFileSync(deployed(`node-red/${name}`), this.#path(name));
-    }
-    this.nodeRed = this.#run(process.execPath, [near("node_modules/node-red/red.js"), "-u", this.#folder, "flows.json"], {
+    this.editor = `http://127.0.0.1:${port}`;
+    copyFileSync(deployed("node-red/flows_cred.json"), this.#path("flows_cred.json"));
+    copyFileSync(settings, this.#path("settings.js"));
+    this.nodeRed = this.#run(process.execPath, [NODE_RED, "-u", this.#folder, "flows.json"], {
       PORT: port,
       NODE_RED_HOST: "127.0.0.1",
-      MQTT_PORT: broker,
+      SHIPPED_SETTINGS: this.#path("shipped-settings.js"),
+      MQTT_PORT: this.#brokerPort,
+      MQTT_URL: this.brokerUrl,
       MQTT_USERNAME: "publisher",
       MQTT_PASSWORD: "publisher-secret",
     });
-    await this.nodeRed.take(/Connected to broker/);
-    for (const filter of [/signs\/\+\/ack/, /signs\/\+\/event/, /signs\/\+\/availability/, /agents\/\+\/availability/]) {
-      await this.broker.take(filter);
-    }
-    const sidebar = new WebSocket(`ws://${this.#editor}/comms`);
+    await this.nodeRed.take(/Started flows/);
+  }
+
+  async #openSidebar(greeting) {
+    const sidebar = new WebSocket(`${this.editor.replace("http", "ws")}/comms`);
     sidebar.on("message", (batch) => {
-      const entries = JSON.parse(batch).filter(({ topic }) => topic === "debug");
-      this.#debug.lines.push(...entries.map(({ data }) => `${data.id} ${data.msg}`));
+      for (const { topic = "", data } of [JSON.parse(batch)].flat()) {
+        if (topic === "debug") this.#debug.lines.push(`${data.id} ${data.msg}`);
+        if (topic.startsWith("status/")) this.statuses.lines.push(`${topic} ${data.fill} ${data.text}`);
+      }
     });
     await once(sidebar, "open");
+    if (!greeting) return;
+    sidebar.send(JSON.stringify(greeting));
+    await once(sidebar, "message");
   }
 }
