@@ -5,10 +5,13 @@ use std::time::Instant;
 
 use super::{Log, listener};
 
+/// A head and a body.
+type Answer = (String, Vec<u8>);
+
 /// A web server on loopback, with an answer for each path. It answers 304 if it is sent the ETag of that answer.
 pub struct WebSite {
     pub url: String,
-    answers: Arc<Mutex<HashMap<String, (String, Vec<u8>)>>>,
+    answers: Arc<Mutex<HashMap<String, Answer>>>,
     /// When each request came, and its head in lower case.
     pub requests: Log<(Instant, String)>,
 }
