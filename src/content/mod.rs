@@ -49,7 +49,7 @@ pub use placeholder::{Evaluated, Placeholder};
 pub use table::{Cell, ColumnShape, Header, Table};
 pub use template::{Template, braces};
 pub use values::Values;
-pub use variable::{Document, MAX_CHARS, OWN_TEXT, Reading, Sample, Variable, decode, repair};
+pub use variable::{Document, MAX_CHARS, OWN_TEXT, Reading, Sample, Variable, decode, picks_items, repair};
 pub use vars::{SIGN_AGENT, SIGN_ID, SignVars};
 pub use vocabulary::{Kind, Vocabulary};
 pub use when::{Location, Weekly, When, WindowSpec};

@@ -41,7 +41,7 @@ impl InventorySign {
     /// For each variable whose topic uses vars: its name, and the name and the definition of this sign's copy.
     pub fn variable_copies(&self) -> impl Iterator<Item = (&Name, &Name, &Variable)> {
         self.own_variables.iter().filter_map(|(name, own)| match own {
-            OwnVariable::Followed { copy, variable } => Some((name, copy, variable)),
+            OwnVariable::Followed { copy, variable } => Some((name, copy, &**variable)),
             OwnVariable::Empty { .. } | OwnVariable::Lacking(_) => None,
         })
     }

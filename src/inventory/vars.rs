@@ -106,7 +106,7 @@ pub(super) struct PerSignVariables(Vec<(Name, Variable, Template)>);
 pub enum OwnVariable {
     Followed {
         copy: Name,
-        variable: Variable,
+        variable: Box<Variable>,
     },
     /// A var of its topic is empty, as the cell of a shop without that sensor is.
     Empty {
@@ -182,7 +182,7 @@ impl PerSignVariables {
                     budget.spend(2 * (variable.source().len() + feed_size + variable.fallback().len()))?;
                     let copy = name_of_copy(name, &variable.source());
                     Arc::make_mut(vars).add_copy(name.clone(), copy.clone());
-                    OwnVariable::Followed { copy, variable }
+                    OwnVariable::Followed { copy, variable: Box::new(variable) }
                 }
             };
             budget.spend(2 * OVERHEAD)?;

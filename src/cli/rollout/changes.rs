@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
+use crate::content::parse_url;
 use crate::input::{Node, Value};
 use crate::inventory::rename_images;
 
@@ -52,6 +53,20 @@ fn with_sorted_keys(node: &Node) -> Node {
         }
         other => other.clone(),
     })
+}
+
+/// A diff often ends up in a log. A feed's URL keeps only its host, and a digest shows whether the rest has changed.
+fn without_secrets(definition: &Node) -> Node {
+    let mut shown = definition.clone();
+    if let Some(url) = definition.get("url").and_then(Node::text) {
+        let host = parse_url(url).ok().and_then(|url| url.host_str().map(str::to_owned)).unwrap_or_default();
+        shown.set("url", Value::Text(format!("{host}/... ({})", digest(url))).into());
+    }
+    if let Some(headers) = definition.get("headers") {
+        let hidden = digest(&serde_json::to_string(&with_sorted_keys(headers)).unwrap_or_default());
+        shown.set("headers", Value::Text(format!("... ({hidden})")).into());
+    }
+    shown
 }
 
 fn show(node: &Node) -> String {
@@ -125,6 +140,7 @@ fn describe_with(content: &Node, files: &FileDigests) -> Description {
                 "default" | "playlist" => continue,
                 "sign" => sign_lines(node, content, files),
                 "file" => vec![format!("contents: {}", files[name])],
+                "variable" | "calendar" => vec![show(&without_secrets(node))],
                 _ => vec![show(node)],
             };
             description.insert(format!("{kind} {name}"), lines);
@@ -174,6 +190,17 @@ pub fn compare(old: &Description, new: &Description, old_lines_known: bool) -> V
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_change_to_a_feed_shows_without_its_secrets() {
+        let lines = |url: &str, key: &str| {
+            let yaml = format!("variables: {{v: {{url: 'https://me:{url}@a.example/{url}', headers: {{K: {key}}}}}}}");
+            describe(&Node::from_yaml(yaml.as_bytes()).unwrap())["variable v"].concat()
+        };
+        let before = lines("hush", "hush");
+        assert!(before.contains("a.example") && !before.contains("hush"), "{before}");
+        assert!(before != lines("other", "hush") && before != lines("hush", "other"));
+    }
 
     #[test]
     fn a_change_to_a_default_a_playlist_or_an_image_shows_on_the_signs_that_use_it() {

@@ -14,6 +14,7 @@ use serde_json::Value as Json;
 
 pub use extract::{Document, Sample};
 pub use json::{decode, repair};
+pub use path::picks_items;
 pub use reading::{MAX_CHARS, Reading, SpelledNumber, cut_warning};
 
 use super::{Feed, Format, Headers, Name, Private, Scalar};

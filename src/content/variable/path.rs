@@ -155,6 +155,13 @@ impl JsonPath {
     }
 }
 
+/// Whether a path chooses by a value, counts from the end of a list, or asks for a list.
+pub fn picks_items(path: &str) -> bool {
+    let is_from_end = |step: &Step| step.kind == StepKind::Bare && step.key.parse::<isize>().is_ok_and(|it| it < 0);
+    let picks = |step: &Step| matches!(step.kind, StepKind::Choice { .. }) || is_from_end(step);
+    path.ends_with("[*]") || read_steps(path).iter().any(picks)
+}
+
 fn has_value(item: &RawValue, field: &[Step], wanted: &str, format: Format) -> bool {
     let Found::Value(value) = follow(item, field, format) else { return false };
     let value = own_text(value).get();

@@ -31,6 +31,9 @@ pub(super) fn unknown_words(source: &str, values: &Values, release: Release) -> 
             unknown.push(format!("{kind} `{word}`"));
         }
     }
+    if tokens.windows(2).any(|pair| pair[0].starts_with(['\'', '"']) && pair[1] == "%") {
+        unknown.push("a format with the operator `%`".to_owned());
+    }
     unknown
 }
 

@@ -4,7 +4,7 @@ use chrono::{NaiveDate, NaiveTime, Weekday};
 
 use super::known::{self, Words};
 use super::{Release, expressions};
-use crate::content::{Expression, Name, Values, braces, without_braces};
+use crate::content::{Expression, Name, Values, braces, picks_items, without_braces};
 use crate::input::{Node, Value, word};
 use crate::inventory::InventorySign;
 use crate::inventory::references::entries_of;
@@ -75,6 +75,10 @@ impl Search<'_> {
 
     fn variable(&mut self, variable: &Node) {
         self.keys(variable, known::VARIABLE_KEYS);
+        let path = variable.get("path").and_then(Node::text).unwrap_or_default();
+        if picks_items(path) {
+            self.note(format!("the path `{path:.80}`"));
+        }
         if variable.get("topic").and_then(Node::text).is_some_and(|topic| topic.contains("{{")) {
             self.note("a `topic` that differs between its signs, or that they lack a var for".to_owned());
         }

@@ -36,6 +36,19 @@ fn what_no_sign_of_the_box_uses_is_left_out_if_the_box_cannot_read_it() {
 }
 
 #[test]
+fn a_feed_or_a_newer_path_stands_in_the_way_only_where_it_is_used() {
+    for (variable, obstacle) in [
+        ("{url: 'https://a.example'}", "`url`"),
+        ("{topic: t, path: 'm[name=Good].value'}", "the path `m[name=Good].value`"),
+        ("{topic: t, path: 'm[-1]'}", "the path `m[-1]`"),
+    ] {
+        let rest = format!("variables: {{v: {variable}}}");
+        assert_eq!(part(Release::Second, "fallback: '{{v}}'", &rest), Err(obstacle.to_owned()));
+        assert!(!part(Release::Second, "", &rest).unwrap().contains("variables"));
+    }
+}
+
+#[test]
 fn what_a_release_does_not_know_is_named() {
     let rest = "variables: {t: {topic: t}, hall-t: {topic: h}, web: {url: 'http://127.0.0.1:1/'}}\ncalendars: {shut: [12-25]}\nplaylists: {p: [{text: x, when: {days: mon}}]}";
     // The keys, and what stands in the way on the first release and on the second.
@@ -66,6 +79,7 @@ fn what_a_release_does_not_know_is_named() {
         ("fallback: '{{ t + till }}'", "the var `till`", "the var `till`"),
         ("fallback: '{{code}}t}}'", "the var `code`", "the var `code`"),
         ("fallback: '{{ t | reverse }}'", "the filter `reverse`", "the filter `reverse`"),
+        ("fallback: \"{{ '%d' % t }}\"", "the operator `%`", "the operator `%`"),
         ("fallback: '{{ t.upper() }}'", "the method `upper`", "the method `upper`"),
     ] {
         for (release, expected) in [(Release::First, first), (Release::Second, second)] {
