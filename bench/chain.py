@@ -1,4 +1,4 @@
-"""How `check` and `rollout diff` grow with the rows of a sheet, for the chain of docs/chain.md with a box for each row."""
+"""How `check` and `rollout diff` grow with the rows of a sheet: the chain of docs/chain.md, a box for each row."""
 
 import json
 import os

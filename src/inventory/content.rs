@@ -19,6 +19,9 @@ const INLINE_IMAGE_PREFIXES: [&str; 2] = ["iVBORw0KGg", "data:image/png;base64,"
 /// Roughly what an entry's name, key and allocations take.
 const ENTRY_OVERHEAD: usize = 128;
 
+/// With the name that it gives itself, if any.
+type NamedMessage = (Option<Name>, Arc<Message>);
+
 /// Tells the nodes of a tree apart. Aliases of one list or mapping have the same identity.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct NodeIdentity(*const ());
@@ -46,7 +49,7 @@ pub(super) struct ContentResolver<'a> {
     /// Fallbacks and `broker_lost` messages, by the label of their source.
     single_entries: HashMap<(&'static str, NodeIdentity), Entry>,
     /// The entries of all playlists, by how and where they are written. An `include` or a sheet repeats them.
-    listed_messages: HashMap<(&'a Node, Option<u32>), (Option<Name>, Arc<Message>)>,
+    listed_messages: HashMap<(&'a Node, Option<u32>), NamedMessage>,
     /// By the digest of the file's name, or of the base64.
     images: HashMap<[u8; 32], Arc<Image>>,
 }
@@ -186,7 +189,7 @@ impl<'a> ContentResolver<'a> {
         Ok(playlist)
     }
 
-    fn listed_message(&mut self, item: &'a Node) -> Result<(Option<Name>, Arc<Message>), Invalid> {
+    fn listed_message(&mut self, item: &'a Node) -> Result<NamedMessage, Invalid> {
         if let Some(known) = self.listed_messages.get(&(item, item.line)) {
             self.budget.spend(ENTRY_OVERHEAD + size_of::<Entry>())?;
             return Ok(known.clone());

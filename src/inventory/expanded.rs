@@ -79,7 +79,7 @@ fn flatten_playlist_of<'a>(
     let Some(flattened) = includer.flatten(list, budget).map_err(|error| error.within("playlist"))? else {
         return Ok(None);
     };
-    budget.spend(owner.entries().len() * size_of::<(String, Node)>() * 2)?;
+    budget.spend(2 * size_of_val(owner.entries()))?;
     let mut owner = owner.clone();
     owner.set("playlist", flattened);
     Ok(Some(owner))
