@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import alerts
+import boards
 import campaigns
 import card
 import chain
@@ -31,6 +32,7 @@ BENCHMARKS = {
     "content": content.run,
     "feeds": feeds.run,
     "rota": rota.run,
+    "boards": boards.run,
     "hub": hub.run,
     "campaigns": campaigns.run,
     "notify": notify.run,

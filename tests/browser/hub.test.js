@@ -184,6 +184,22 @@ scenario("an admin sends a campaign with dates, follows it, edits it and withdra
   await reads(page.locator(".page:visible"), "boss: remove groups/doors/set/spring");
 });
 
+scenario("a table is previewed, sent and edited as a campaign", { user: "boss" }, async (page, { hub }) => {
+  const table = { rows: [["North", 12]], columns: ["{{row[0]}}", "{{row[1]}}"] };
+  await hub.post("groups/doors/set/lots", JSON.stringify({ table }));
+  await openTab(page, "Campaigns");
+  await reads(page.locator(".campaign"), "A table");
+  await page.getByRole("button", { name: "Edit lots" }).click();
+  const form = page.locator("#compose");
+  await picture(form, "North 12").waitFor();
+  await form.locator("#compose-text").fill("{rows");
+  await reads(form, "A table is JSON");
+  await form.locator("#compose-text").fill(JSON.stringify({ ...table, rows: [["South", 7]] }));
+  await picture(form, "South 7").waitFor();
+  await form.getByRole("button", { name: "Send message" }).click();
+  await reads(form, "3 acknowledgements");
+});
+
 scenario("an alert from a box's inventory shows on the wall, and is dismissed only once its condition has ended", { user: "boss" }, async (page, { north }) => {
   /** @param {string} condition */
   const raiseIf = (condition) => north.write({ ...shop("north"), defaults: { fallback: "Hello", alerts: [{ name: "fire", text: "EVACUATE", if: condition, latch: true }] } });

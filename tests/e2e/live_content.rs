@@ -86,7 +86,11 @@ fn every_recipe_prints_what_its_page_says() {
     let mut recipes = page.split("```yaml\n");
     let mut expected = recipes.next().unwrap().to_owned();
     for recipe in recipes {
-        let (before, session) = recipe.split_once(PROMPT).unwrap();
+        // `web/boards.rs` runs those that have a picture instead.
+        let Some((before, session)) = recipe.split_once(PROMPT) else {
+            expected += &format!("```yaml\n{recipe}");
+            continue;
+        };
         let (command, rest) = session.split_once('\n').unwrap();
         let site = Site::new(before.split_once("```").unwrap().0);
         assert!(site.cli(&["check"]).stdout().contains("0 warnings"), "{command}");
@@ -96,6 +100,6 @@ fn every_recipe_prints_what_its_page_says() {
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(path, &expected).unwrap();
     }
-    assert_eq!(expected.matches(PROMPT).count(), 5);
+    assert_eq!(expected.matches(PROMPT).count(), 3);
     assert!(std::fs::read_to_string(path).unwrap() == expected, "docs/recipes.md should be:\n{expected}");
 }

@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod audit;
+mod boards;
 mod campaigns;
 mod crowding;
 mod data_problems;
