@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::expression::ROW;
 use super::markup::{self, Notation};
-use super::{Context, Environment, Expression, Pen, Piece, Placeholder, Run, Timed, sooner};
+use super::variable::cut_warning;
+use super::{Context, Environment, Expression, MAX_CHARS, Pen, Piece, Placeholder, Run, Timed, sooner};
 use crate::input::{Invalid, Reason};
 
 /// Only `Piece::Text` and `Piece::Variable`.
@@ -63,6 +64,7 @@ impl Phrase {
         self.placeholders().flat_map(Placeholder::variables).any(|name| environment.values.reading(name).is_none())
     }
 
+    /// Like a variable's text, it is cut at [`MAX_CHARS`], which bounds the work of laying a table out.
     pub fn text(&self, environment: &Environment, warnings: &mut Vec<String>) -> Timed<String> {
         let (mut text, mut until) = (String::new(), None);
         for piece in &self.0 {
@@ -72,6 +74,11 @@ impl Phrase {
                 until = sooner(until, filled.until);
             } else {
                 text += piece.text().unwrap_or_default();
+            }
+            if let Some((end, _)) = text.char_indices().nth(MAX_CHARS) {
+                text.truncate(end);
+                warnings.push(cut_warning(&self.source()));
+                break;
             }
         }
         Timed { value: text, until }

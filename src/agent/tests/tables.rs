@@ -296,6 +296,10 @@ fn a_value_that_is_no_list_or_too_long_a_one_is_reported() {
         bench.feed(rows);
         assert!(bench.state("s1")["last_error"].to_string().contains(cause), "{}", bench.state("s1"));
     }
+    bench.feed(json!(["x".repeat(200)]));
+    let id = bench.publish("s1", "set", &LIST.replace("{{row}}", "{{row}}{{row}}"));
+    assert!(bench.ack(id)["warnings"].to_string().contains("over 256 characters"));
+    assert_eq!(bench.state("s1")["showing"]["text"], "x".repeat(256));
 }
 
 #[test]

@@ -25,12 +25,9 @@ pub(super) fn message(content: &Content, geometry: &Geometry, warnings: &mut War
     let needed: Vec<usize> = lines.iter().map(|line| if rows > 1 { wrap(line).len() } else { 1 }).collect();
     let mut shortened = Vec::new();
     for (index, (line, rows)) in lines.iter().zip(share_rows(&needed, rows)).enumerate() {
-        let fits = |line: &[Run]| {
-            geometry.fits(line) || {
-                let wrapped = wrap(line);
-                rows > 1 && wrapped.len() <= rows && wrapped.iter().all(|row| geometry.fits(row))
-            }
-        };
+        let fits_when_wrapped =
+            |wrapped: Vec<Vec<Run>>| wrapped.len() <= rows && wrapped.iter().all(|row| geometry.fits(row));
+        let fits = |line: &[Run]| geometry.fits(line) || (rows > 1 && fits_when_wrapped(wrap(line)));
         if index > 0 {
             shortened.push(Run { pen: Pen::default(), piece: Piece::Break });
         }

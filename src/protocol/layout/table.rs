@@ -33,7 +33,6 @@ pub(super) fn lay_out(content: &Content, table: &Table, geometry: &Geometry, mut
     let (mut header, rows) = lines_of(content, table, most_rows, geometry, &mut warnings);
 
     let mut pages: Vec<Vec<Line>> = Vec::new();
-    let mut text: Vec<String> = Vec::new();
     // A header that leaves no room for a row takes a turn of its own, if there are turns.
     let header_turn = if header.len() >= height { std::mem::take(&mut header) } else { Vec::new() };
     let header_turn = Some(header_turn).filter(|lines| !lines.is_empty() && (most_pages > 1 || rows.is_empty()));
@@ -54,9 +53,8 @@ pub(super) fn lay_out(content: &Content, table: &Table, geometry: &Geometry, mut
     if pages.is_empty() {
         pages.push(Vec::new());
     }
-    for line in header.iter().chain(pages.iter().flatten()) {
-        text.push(line.iter().filter_map(|run| run.piece.text()).collect::<String>().trim_end().to_owned());
-    }
+    let words = |line: &Line| line.iter().filter_map(|run| run.piece.text()).collect::<String>().trim_end().to_owned();
+    let text: Vec<String> = header.iter().chain(pages.iter().flatten()).map(words).collect();
     let all = pages.into_iter().map(|lines| page(content, table, [header.clone(), lines].concat(), geometry));
     Pages { all: all.collect(), text: text.join("\n"), warnings, left_out }
 }
