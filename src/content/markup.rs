@@ -256,6 +256,7 @@ mod tests {
             ("a {{- temp -}} b {{-temp + 1}} {{ '{%s%}' }}", "a21b -20 {%s%}", 0),
             ("{{temp}} {# note #}", "21 {# note #}", 1),
             ("{{ it's }} {{}} {{temp}}", "{{ it's }} {{}} 21", 2),
+            ("{{ 'a'\u{a0}if false }}", "{{ 'a'\u{a0}if false }}", 1),
             ("{{temp}}½ [#f00]h[/]", "21 ½ h", 0),
         ] {
             let content = read(source).unwrap();

@@ -6,7 +6,7 @@ mod calls;
 mod literals;
 
 use minijinja::machinery::ast::{BinOpKind, CompareOpKind, Expr, UnaryOpKind};
-use minijinja::machinery::parse_expr;
+use minijinja::machinery::{parse_expr, tokenize};
 use minijinja::value::ValueKind;
 
 use super::events::EventInput;
@@ -49,8 +49,10 @@ pub fn translate(source: &str, purpose: Purpose, values: &Values) -> Result<Tran
     if scan::nesting(&source) > MAX_DEPTH {
         return Err(ExpressionError::Refused(too_complex()));
     }
-    let tree =
-        parse_expr(&source).map_err(|error| ExpressionError::Syntax(Reason::InvalidValue.because(describe(&error))))?;
+    // The parser takes a character that it cannot read for the end of the expression, if that follows a string.
+    let unreadable = tokenize(&source, true, Default::default()).find_map(Result::err);
+    let tree = unreadable.map_or_else(|| parse_expr(&source), Err);
+    let tree = tree.map_err(|error| ExpressionError::Syntax(Reason::InvalidValue.because(describe(&error))))?;
     let mut writer = Writer {
         values,
         aliases,
