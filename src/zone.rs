@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use chrono::{DateTime, FixedOffset, NaiveDateTime, Offset, Utc};
+use chrono::{DateTime, FixedOffset, NaiveDateTime, NaiveTime, Offset, TimeDelta, Utc};
 use jiff::Timestamp;
 use jiff::tz::{TimeZone, TimeZoneDatabase};
 
@@ -73,6 +73,13 @@ impl Zone {
         instant.unwrap_or(local.and_utc())
     }
 
+    /// When the local clock next reads `time`, after this instant.
+    pub fn next_time_of_day(&self, time: NaiveTime, after: DateTime<Utc>) -> DateTime<Utc> {
+        let today = self.local(after).date_naive().and_time(time);
+        let tomorrow = today.checked_add_signed(TimeDelta::days(1)).unwrap_or(today);
+        Some(self.instant_or_later(today)).filter(|at| *at > after).unwrap_or_else(|| self.instant_or_later(tomorrow))
+    }
+
     /// The first instant in `(from, until]` at which the offset differs from the one at `from`.
     pub fn offset_change(&self, from: DateTime<Utc>, until: DateTime<Utc>) -> Option<DateTime<Utc>> {
         let (from, until) = (timestamp(from), timestamp(until));
@@ -104,6 +111,14 @@ mod tests {
         assert_eq!(rome.local(at("2027-03-28T01:00:00Z")).to_rfc3339(), "2027-03-28T03:00:00+02:00");
         assert_eq!(rome.instant("2027-03-28T02:30:00".parse().unwrap()), None);
         assert_eq!(rome.instant("2027-10-31T02:30:00".parse().unwrap()), Some(at("2027-10-31T00:30:00Z")));
+    }
+
+    #[test]
+    fn a_time_of_day_comes_today_or_else_tomorrow() {
+        let (rome, evening) = (Zone::named("Europe/Rome").unwrap(), NaiveTime::from_hms_opt(18, 0, 0).unwrap());
+        assert_eq!(rome.next_time_of_day(evening, at("2027-03-27T16:59:59Z")), at("2027-03-27T17:00:00Z"));
+        assert_eq!(rome.next_time_of_day(evening, at("2027-03-27T17:00:00Z")), at("2027-03-28T16:00:00Z"));
+        assert_eq!(rome.next_time_of_day(NaiveTime::MIN, at("2027-01-01T23:30:00Z")), at("2027-01-02T23:00:00Z"));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! How a request gets from a topic or a route to the lines of its signs.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -66,10 +67,10 @@ impl UnparsedRequest {
         let context = Context::of_request(&VOCABULARY, values);
         let request =
             Request { group, origin, ..Request::parse(kind, name.as_deref(), &payload, &context, received.mono) };
-        let Some(HubId { revision, author }) = HubId::read(&request.id) else { return request };
+        let Some(HubId { revision, author, terms }) = HubId::read(&request.id) else { return request };
         // The clocks of a box and the hub may differ, so they are compared only where time is known to have passed.
         let age = age.or_else(|| (origin == Origin::Queued).then(|| revision.age(received.wall))).unwrap_or_default();
-        Request { author, revision: Some(revision), age, ..request }
+        Request { author, revision: Some(revision), terms: terms.shared(), age, ..request }
     }
 
     fn parsing(&self) -> Parsing {
@@ -88,11 +89,20 @@ impl UnparsedRequest {
 }
 
 impl Agent {
-    /// Returns how many signs will answer.
-    pub fn submit(&self, target: &Target, request: Request, receipt: Option<Receipt>) -> Result<usize, Invalid> {
+    /// Returns how many signs will answer. Those that are `spared` do not get it.
+    pub fn submit(
+        &self,
+        target: &Target,
+        spared: &HashSet<Name>,
+        request: Request,
+        receipt: Option<Receipt>,
+    ) -> Result<usize, Invalid> {
         // The routes are held until the lines have the request, so that a reload cannot take a sign away in between.
         let routes = self.routes.borrow();
-        let recipients = routes.recipients(target)?;
+        let mut recipients = routes.recipients(target)?;
+        for (_, signs) in &mut recipients.lines {
+            signs.retain(|sign| !spared.contains(sign));
+        }
         let request = Request { group: recipients.group.clone().or(request.group), ..request };
         let (kind, name) = (request.kind, request.name.clone());
         Ok(self.route(recipients, LazyRequest::new(kind, name.as_deref(), Parsing::Quick, move || request), receipt))

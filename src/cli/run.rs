@@ -176,7 +176,7 @@ pub async fn run(options: Options, json: bool) -> Outcome {
     let notifier = console.clone().map(|source| Notifier::new(source));
     tokio::spawn(pass_on_notify_settings(notifier.clone(), agent.watch_fleet()));
     if let (Some(server), Some(source), Some(notifier)) = (server, &console, &notifier) {
-        server.serve(&thread::start("console")?, source.clone(), notifier.clone(), axum::Router::new());
+        server.serve(&thread::start("console")?, source.clone(), notifier.clone(), web::LocalSource::routes());
     }
     health::answer_in(&options.state.path()?, agent.clone(), |agent| async move { agent.health().await });
     history::flush_on_request(&options.state.path()?, agent.clone());

@@ -14,12 +14,12 @@ use super::expression::without_braces;
 use super::markup::{self, Notation};
 use super::table::TableSpec;
 use super::when::WindowSpec;
-use super::{Align, Content, Context, Expression, Fit, Image, Kind, Name, Pen, When};
+use super::{Align, Content, Context, Environment, Expression, Fit, Image, Kind, Name, Pen, When};
 use crate::input::{Interval, Invalid, OneOrMany, Reason, Span, text_type};
 use crate::time::delta;
 
 /// A faster rotation would only fill the line.
-const MIN_DWELL: Duration = Duration::from_millis(100);
+pub const MIN_DWELL: Duration = Duration::from_millis(100);
 const MAX_PLAYS: u16 = 1000;
 /// The least that an alert lives if it says nothing of its end.
 pub const ALERT_TTL: Duration = Duration::from_secs(30);
@@ -148,6 +148,17 @@ pub struct MessageSpec {
 impl MessageSpec {
     pub fn plain(text: &str) -> Self {
         Self { text: Some(Scalar(text.to_owned())), ..Self::default() }
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.priority.unwrap_or_default()
+    }
+
+    /// For the hub, which must judge in the place of a box that is away. It knows no calendar and no sign's vars, so it
+    /// says nothing of a `when` that uses one.
+    pub fn never_due_warning(&self, is_alert: bool, environment: &Environment) -> Option<String> {
+        let when = When::new(&self.when.as_ref()?.0, environment.values).ok()?;
+        when.never_due_warning(self.end(is_alert, environment.now?), environment)
     }
 
     /// When it ends, if it is received at `start`. Where an alert has the default, a sign may let it finish a pass.

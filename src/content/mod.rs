@@ -41,7 +41,7 @@ pub use expression::{Expression, without_braces};
 pub use feed::{Feed, Format, Headers, Private, check_header, parse_url};
 pub use image::{Image, Rgb};
 pub use locale::Locale;
-pub use message::{ALERT_TTL, LONGEST_WAIT_FOR_PLAYS, Message, MessageSpec, Priority, Scalar};
+pub use message::{ALERT_TTL, LONGEST_WAIT_FOR_PLAYS, MIN_DWELL, Message, MessageSpec, Priority, Scalar};
 pub use name::Name;
 pub use outdated::{Outdated, OutdatedData};
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};

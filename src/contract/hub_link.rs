@@ -32,6 +32,7 @@ pub struct SignFacts {
     pub model: Option<String>,
     /// Its protocol is a profile, so its picture is only a drawing of the text.
     pub picture_from_text: bool,
+    pub timezone: Option<String>,
 }
 
 /// `to_hub/counters`, retained. They count from the agent's start.

@@ -19,6 +19,7 @@ mod shorten;
 mod sign_state;
 mod source;
 mod stamp;
+mod terms;
 mod topic;
 mod well_formed;
 
@@ -40,6 +41,7 @@ pub use sign_state::{
 };
 pub use source::Source;
 pub use stamp::Stamp;
+pub use terms::{SceneLabel, Terms};
 pub use topic::{
     ANY, AgentLeaf, BaseTopic, FromHub, RequestKind, RequestTopic, SignLeaf, Target, ToHub, Topic, availability,
     home_assistant,

@@ -163,7 +163,7 @@ impl Catalog {
         check(catalog.signs.len() <= MAX_SIGNS_PER_BOX, "signs")?;
         for facts in catalog.signs.values() {
             check(facts.groups.as_ref().map_or(0, Vec::len) <= MAX_GROUPS_PER_SIGN, "a sign's groups")?;
-            let mut labels = [&facts.protocol, &facts.port].into_iter().chain(&facts.model);
+            let mut labels = [&facts.protocol, &facts.port].into_iter().chain(&facts.model).chain(&facts.timezone);
             check(labels.all(|label| label.len() <= MAX_LABEL), "a port's or a name's length")?;
         }
         Ok(catalog)

@@ -9,6 +9,7 @@ use super::ack::Delivery;
 use super::holding::Holding;
 use super::source::Source;
 use super::stamp::Stamp;
+use super::terms::SceneLabel;
 use super::topic::RequestKind;
 use crate::content::{Name, Priority};
 
@@ -28,6 +29,9 @@ pub struct State {
     /// The messages and alerts that requests have left with it, and the inventory's alerts that are raised.
     #[serde(default)]
     pub messages: Box<[StoredMessage]>,
+    /// The priority of the playlist entries that are in rotation. It is left out if that is 0, or if none is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub playlist_priority: Option<Priority>,
     /// The hub's requests that it has, or has had.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub revisions: Option<Box<[Holding]>>,
@@ -119,6 +123,9 @@ pub struct StoredMessage {
     /// Only an alert of the inventory has this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub raised: Option<Raised>,
+    /// The hub's scene that it is part of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scene: Option<Box<SceneLabel>>,
 }
 
 /// Why an alert of the inventory is raised.

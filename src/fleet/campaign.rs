@@ -8,6 +8,7 @@ use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 
 use super::payload::summary;
+use super::scenes::SceneRun;
 use super::summary::{Recipient, SignSummary};
 use crate::content::Name;
 use crate::contract::{Ack, Delivery, RequestKind, RequestTopic, Revision, Target};
@@ -50,6 +51,8 @@ pub struct CampaignRecord {
     /// It may have been edited or withdrawn since the backup that it is from was taken.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_from_backup: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scene: Option<Arc<SceneRun>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,6 +95,9 @@ pub struct Row {
     /// Its campaign is from a backup, and the sign has not been seen to hold it since. It is not sent to the sign.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_in_doubt: bool,
+    /// The hub has kept the campaign from the sign. The row has ended, so that nothing is sent, and is listed as failed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_refused: bool,
     /// When the request was last published for this sign, if its box has been online ever since.
     #[serde(skip)]
     pub sent_at: Option<Instant>,
@@ -213,7 +219,19 @@ impl From<Delivery> for Outcome {
 
 impl Row {
     pub fn waiting(at: DateTime<Utc>) -> Self {
-        Self { outcome: Outcome::Waiting, cause: None, at, older_text: None, is_in_doubt: false, sent_at: None }
+        Self {
+            outcome: Outcome::Waiting,
+            cause: None,
+            at,
+            older_text: None,
+            is_in_doubt: false,
+            is_refused: false,
+            sent_at: None,
+        }
+    }
+
+    pub(super) fn refused(cause: String, at: DateTime<Utc>) -> Self {
+        Self { outcome: Outcome::Ended, cause: Some(cause.into()), is_refused: true, ..Self::waiting(at) }
     }
 }
 

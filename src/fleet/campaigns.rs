@@ -30,6 +30,8 @@ pub struct Campaigns {
     by_recipient: HashMap<Recipient, Vec<Revision>>,
     /// For each campaign that has any, how many of its rows have not ended.
     open_rows: HashMap<Revision, usize>,
+    /// Those that have not been withdrawn. Every page of the console asks for them.
+    alerts_and_scenes: BTreeSet<Revision>,
     withdrawn: usize,
     payload_bytes: usize,
     last_revision: Revision,
@@ -63,6 +65,9 @@ impl Campaigns {
         if record.audience == Audience::Current {
             self.by_addressee.entry(record.key.addressee.clone()).or_default().insert(revision);
         }
+        if !record.is_withdrawn() && (record.key.kind == RequestKind::Alert || record.scene.is_some()) {
+            self.alerts_and_scenes.insert(revision);
+        }
         for (recipient, row) in &rows {
             self.note_row(revision, recipient, None, Some(row.outcome));
         }
@@ -75,6 +80,7 @@ impl Campaigns {
     pub fn remove(&mut self, key: &CampaignKey) -> Option<Campaign> {
         let revision = self.by_key.remove(key)?;
         let campaign = self.by_revision.remove(&revision)?;
+        self.alerts_and_scenes.remove(&revision);
         self.payload_bytes -= campaign.record.payload.len();
         self.withdrawn -= usize::from(campaign.record.is_withdrawn());
         if let Some(revisions) = self.by_addressee.get_mut(&key.addressee) {
@@ -124,6 +130,12 @@ impl Campaigns {
     /// Oldest first.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &Campaign> {
         self.by_revision.values()
+    }
+
+    /// The alerts, and the scenes' messages, that have neither been withdrawn nor run out. Oldest first.
+    pub fn alerts_and_scenes(&self, now: DateTime<Utc>) -> impl Iterator<Item = &Campaign> {
+        let campaigns = self.alerts_and_scenes.iter().map(|revision| &self.by_revision[revision]);
+        campaigns.filter(move |campaign| !campaign.record.is_over(now))
     }
 
     /// Every campaign for a message of this name, whichever sign or group it is for.

@@ -22,9 +22,7 @@ pub fn take_reports(data: &[u8]) {
             addressee: Addressee::Group(Name::known(group)),
         };
         let wording = Wording::read(key.kind, b"Offer").ok().flatten();
-        assert!(
-            state.launch(Order { key, wording, author: None, is_by_editor: false, recipients: [].into() }, now).is_ok()
-        );
+        assert!(state.launch(Order::new(key, wording, [].into()), now).is_ok());
     }
     for line in data.split(|byte| *byte == b'\n') {
         let Some(space) = line.iter().position(|byte| *byte == b' ') else { continue };

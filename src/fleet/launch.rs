@@ -6,15 +6,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
+
 use super::FleetModel;
 use super::campaign::{Audience, Campaign, CampaignKey, CampaignRecord, Outcome, Row};
 use super::outgoing::Outgoing;
-use super::ownership::{Claim, Conflict, Reach};
-use super::payload::Wording;
+use super::ownership::{Conflict, Conflicts, Reach};
+use super::payload::{Wording, without_terms};
+use super::plan::Plan;
+use super::precondition::Precondition;
+use super::scenes::SceneRun;
 use super::summary::Recipient;
 use crate::content::Name;
-use crate::contract::{HubId, RequestKind};
+use crate::contract::{HubId, RequestKind, Terms};
 use crate::time::Now;
+use crate::zone::Zone;
 
 pub struct Order {
     pub key: CampaignKey,
@@ -24,12 +30,17 @@ pub struct Order {
     pub is_by_editor: bool,
     /// The known signs that the key stands for.
     pub recipients: BTreeSet<Recipient>,
+    pub terms: Terms,
+    pub precondition: Option<Precondition>,
+    pub scene: Option<Arc<SceneRun>>,
 }
 
 pub enum LaunchError {
     NoBroker,
     TooManyCampaigns,
     NotOwn(Conflict),
+    /// Its precondition does not hold, for this cause.
+    Changed(String),
 }
 
 /// A request that is among the campaigns, and is to be published.
@@ -37,10 +48,20 @@ pub struct Launch {
     pub record: CampaignRecord,
     /// The signs whose acks are to be expected.
     pub recipients: BTreeSet<Recipient>,
+    /// The signs that it is kept from.
+    pub refused: Conflicts,
     pub publications: Vec<Outgoing>,
     /// Signs that the hub does not expect may answer too.
     pub may_reach_strangers: bool,
     previous: Option<Campaign>,
+}
+
+impl Order {
+    /// An admin's, on a hub that has no users.
+    pub fn new(key: CampaignKey, wording: Option<Wording>, recipients: BTreeSet<Recipient>) -> Self {
+        let terms = Terms::default();
+        Self { key, wording, author: None, is_by_editor: false, recipients, terms, precondition: None, scene: None }
+    }
 }
 
 impl Launch {
@@ -52,32 +73,35 @@ impl Launch {
 
 impl FleetModel {
     pub fn launch(&mut self, order: Order, now: Now) -> Result<Launch, LaunchError> {
-        let Order { key, wording, author, is_by_editor, mut recipients } = order;
-        if !self.overview.is_connected() {
-            return Err(LaunchError::NoBroker);
+        let plan = self.plan(&order, now)?;
+        Ok(self.carry_out(order, plan, now))
+    }
+
+    pub(super) fn carry_out(&mut self, order: Order, plan: Plan, now: Now) -> Launch {
+        let Plan { reach, refused, strangers, mut former_members } = plan;
+        let mut members = order.recipients.clone();
+        for signs in [&mut members, &mut former_members] {
+            signs.retain(|sign| !refused.contains_key(sign));
         }
-        if self.campaigns.is_full() && wording.is_some() && key.kind == RequestKind::Message {
-            return Err(LaunchError::TooManyCampaigns);
-        }
-        let (strangers, former_members) = self.other_holders(&key, &recipients);
-        let claim =
-            Claim { author: author.as_ref(), group: key.group().map(|group| &**group), is_removal: wording.is_none() };
-        let affected = if claim.is_removal { &recipients | &former_members } else { recipients.clone() };
-        let reach =
-            if is_by_editor { self.check_ownership(claim, &key, &affected, now.wall) } else { Ok(Reach::Everyone) };
-        let reach = reach.map_err(LaunchError::NotOwn)?;
-        let record = self.new_record(key, wording, author, is_by_editor, now);
+        let has_terms = !order.terms.is_empty();
+        let record = self.new_record(order, now);
+        let has_opted_in = |sign: &&Recipient| self.overview.has_opted_in(&sign.agent);
 
         // A former member no longer hears the group's topic, but its box may take a request for it alone.
-        let mut one_by_one = former_members.clone();
-        one_by_one.retain(|holder| record.is_withdrawn() && self.overview.has_opted_in(&holder.agent));
-        let mut publications = Vec::new();
-        match reach {
-            Reach::Everyone => {
-                publications.push(Outgoing::on_topic(&record.key, &record.payload));
-                recipients.extend(strangers);
+        let mut one_by_one: BTreeSet<Recipient> =
+            former_members.iter().filter(has_opted_in).filter(|_| record.is_withdrawn()).cloned().collect();
+        let (mut recipients, mut publications) = (BTreeSet::new(), Vec::new());
+        let on_topic = match reach {
+            Reach::Everyone if has_terms => self.payload_with_terms_for(&record, &members),
+            Reach::Everyone => Some(record.payload.to_string()),
+            Reach::KnownMembers => None,
+        };
+        match &on_topic {
+            Some(payload) => {
+                publications.push(Outgoing::on_topic(&record.key, payload));
+                recipients.extend(members.iter().cloned().chain(strangers));
             }
-            Reach::KnownMembers => one_by_one.extend(recipients.iter().cloned()),
+            None => one_by_one.extend(members.iter().filter(has_opted_in).cloned()),
         }
         publications.extend(self.to_each_online_box(&record, &one_by_one));
         recipients.extend(one_by_one);
@@ -88,60 +112,62 @@ impl FleetModel {
             let sent_at = recipients.contains(recipient).then_some(now.mono);
             (recipient.clone(), Row { older_text, sent_at, ..Row::waiting(now.wall) })
         };
-        let rows: BTreeMap<_, _> = recipients.union(&former_members).map(row).collect();
+        let mut rows: BTreeMap<_, _> = recipients.union(&members).chain(&former_members).map(row).collect();
+        if !record.is_withdrawn() {
+            rows.extend(refused.iter().map(|(sign, why)| (sign.clone(), Row::refused(why.to_string(), now.wall))));
+        }
         self.overview.note_changed(rows.keys().cloned());
-        let may_reach_strangers = reach == Reach::Everyone && self.may_have_strangers(&record.key);
+        let may_reach_strangers = on_topic.is_some() && self.may_have_strangers(&record.key);
         let previous = self.campaigns.insert(Campaign { record: record.clone(), rows });
-        Ok(Launch { record, recipients, publications, may_reach_strangers, previous })
+        Launch { record, recipients, refused, publications, may_reach_strangers, previous }
     }
 
-    fn new_record(
-        &mut self,
-        key: CampaignKey,
-        wording: Option<Wording>,
-        author: Option<Name>,
-        is_by_editor: bool,
-        now: Now,
-    ) -> CampaignRecord {
+    /// What to publish on the campaign's topic, or None if each box is better sent its own. A box of 0.1.0 ignores the
+    /// terms, and loses the author with them, so it gets them only where a later box would otherwise go without.
+    fn payload_with_terms_for(&self, record: &CampaignRecord, signs: &BTreeSet<Recipient>) -> Option<String> {
+        let boxes: BTreeSet<&Name> = signs.iter().map(|sign| &sign.agent).collect();
+        let earlier_boxes = boxes.iter().filter(|agent| !self.overview.reads_terms(agent)).count();
+        let can_reach_each = record.key.group().is_some()
+            && !self.overview.has_box_with_unknown_groups()
+            && boxes.iter().all(|agent| self.overview.has_opted_in(agent));
+        match earlier_boxes {
+            0 => Some(record.payload.to_string()),
+            _ if earlier_boxes == boxes.len() => Some(without_terms(&record.payload)),
+            _ => (!can_reach_each).then(|| record.payload.to_string()),
+        }
+    }
+
+    fn new_record(&mut self, order: Order, now: Now) -> CampaignRecord {
+        let ends_at = self.end_of(&order, now.wall);
+        let Order { key, wording, author, is_by_editor, terms, scene, .. } = order;
         let revision = self.campaigns.next_revision(now.wall);
         let running = self.campaigns.find(&key).map(|previous| &previous.record);
         let running = running.filter(|previous| !previous.is_withdrawn() && !previous.is_over(now.wall));
         let follows_signs = wording.is_some() && key.kind != RequestKind::Command;
+        let id = HubId { revision, author: author.clone(), terms };
         CampaignRecord {
             revision,
             first_revision: running.map_or(revision, |previous| previous.first_revision),
-            ends_at: wording.as_ref().and_then(|wording| wording.end(key.kind, now.wall)),
-            payload: wording
-                .map(|wording| wording.with_id(&HubId { revision, author: author.clone() }))
-                .unwrap_or_default(),
+            ends_at,
+            payload: wording.map(|wording| wording.with_id(&id)).unwrap_or_default(),
             audience: if follows_signs { Audience::Current } else { Audience::Fixed },
             at: now.wall,
             key,
             author,
             is_by_editor,
             is_from_backup: false,
+            scene,
         }
     }
 
-    /// The signs that may have a group's campaign though they are not known to be in the group: those whose groups are
-    /// unknown, and those that have left it.
-    fn other_holders(
-        &self,
-        key: &CampaignKey,
-        members: &BTreeSet<Recipient>,
-    ) -> (BTreeSet<Recipient>, BTreeSet<Recipient>) {
-        let (mut strangers, mut former_members) = (BTreeSet::new(), BTreeSet::new());
-        let rows = self.campaigns.find(key).into_iter().flat_map(|campaign| &campaign.rows);
-        for (recipient, _) in
-            rows.filter(|(recipient, row)| row.outcome != Outcome::Ended && !members.contains(recipient))
-        {
-            match self.overview.find_recipient(recipient) {
-                Some(sign) if sign.facts.groups.is_none() => strangers.insert(recipient.clone()),
-                Some(_) if key.kind != RequestKind::Command => former_members.insert(recipient.clone()),
-                _ => continue,
-            };
-        }
-        (strangers, former_members)
+    /// A form's message ends by each sign's own clock, so its campaign lasts as long as on the last of its signs.
+    fn end_of(&self, order: &Order, now: DateTime<Utc>) -> Option<DateTime<Utc>> {
+        let by_payload = order.wording.as_ref()?.end(order.key.kind, now);
+        let Some(ends) = order.terms.ends else { return by_payload };
+        let signs = order.recipients.iter().filter_map(|sign| self.overview.find_recipient(sign));
+        let zones: BTreeSet<Option<&str>> = signs.map(|sign| sign.facts.timezone.as_deref()).collect();
+        let end_in = |zone: Option<&str>| Some(Zone::named(zone?)?.next_time_of_day(ends, now));
+        zones.into_iter().filter_map(|zone| end_in(zone).or(by_payload)).max().or(by_payload)
     }
 
     fn to_each_online_box(&self, record: &CampaignRecord, signs: &BTreeSet<Recipient>) -> Vec<Outgoing> {
@@ -151,7 +177,9 @@ impl FleetModel {
         }
         by_box
             .into_iter()
-            .map(|(agent, signs)| Outgoing::to_signs(agent, signs, &record.key, &record.payload))
+            .map(|(agent, signs)| {
+                Outgoing::to_signs(agent, signs, &record.key, &self.overview.payload_for(agent, record))
+            })
             .collect()
     }
 
@@ -178,7 +206,7 @@ impl FleetModel {
     /// before it stands. Returns whether it was.
     pub fn conclude(&mut self, launch: &mut Launch, was_refused_by_broker: bool) -> bool {
         let Some(campaign) = self.campaigns.get(launch.record.revision) else { return false };
-        let mut outcomes = campaign.rows.values().map(|row| row.outcome);
+        let mut outcomes = campaign.rows.values().filter(|row| !row.is_refused).map(|row| row.outcome);
         if (campaign.rows.is_empty() && !was_refused_by_broker) || !outcomes.all(|outcome| outcome == Outcome::Failed) {
             return false;
         }

@@ -5,7 +5,9 @@
 //! |---|---|
 //! | Which box has a sign, whether it is online, and what is wrong with it | overview/ |
 //! | Whether an editor may change a message | ownership.rs |
-//! | Who a new request goes to, and whether it is taken back | launch.rs |
+//! | Whether a new request is admitted | plan.rs, precondition.rs |
+//! | Who it goes to, and whether it is taken back | launch.rs |
+//! | What a scene puts in force, and what its end removes | scenes.rs |
 //! | What an ack or an event says of a campaign | acks.rs |
 //! | How a sign differs from the campaigns, and when to correct it | reconcile/ |
 //! | Whether a campaign is on display now | visibility.rs |
@@ -21,7 +23,10 @@ mod outgoing;
 mod overview;
 mod ownership;
 mod payload;
+mod plan;
+mod precondition;
 mod reconcile;
+mod scenes;
 mod summary;
 #[cfg(test)]
 pub mod testing;
@@ -34,8 +39,10 @@ pub use campaigns::{CampaignChanges, Campaigns, RETENTION as CAMPAIGN_RETENTION}
 pub use launch::{Launch, LaunchError, Order};
 pub use outgoing::Outgoing;
 pub use overview::{BoxRecord, Overview, OverviewChanges, Presence, SignRecord};
-pub use ownership::{Claim, Conflict};
-pub use payload::{Wording, replace_id};
+pub use ownership::{Claim, Conflict, Conflicts};
+pub use payload::{Wording, replace_id, summary as payload_summary};
+pub use precondition::Precondition;
+pub use scenes::SceneRun;
 pub use summary::{AgentSummary, Availability, Problem, ProblemKind, Recipient, SignList, SignState, SignSummary};
 pub use visibility::Visibility;
 

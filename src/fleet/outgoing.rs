@@ -2,7 +2,9 @@
 
 use bytes::Bytes;
 
-use super::campaign::CampaignKey;
+use super::campaign::{CampaignKey, CampaignRecord};
+use super::overview::{BoxRecord, Overview};
+use super::payload::without_terms;
 use crate::content::Name;
 use crate::contract::{AgentLeaf, Change, Corrections, FromHub, GroupRequest, RequestKind, Topic};
 use crate::json;
@@ -21,6 +23,17 @@ pub struct Outgoing {
     pub kind: RequestKind,
     /// It is true only for a moment, so neither the hub nor the broker must keep it for later.
     pub is_correction: bool,
+}
+
+impl Overview {
+    pub(super) fn reads_terms(&self, agent: &Name) -> bool {
+        self.box_record(agent).is_none_or(BoxRecord::reads_terms)
+    }
+
+    /// The campaign's payload, for a publication that only this box gets.
+    pub(super) fn payload_for(&self, agent: &Name, record: &CampaignRecord) -> String {
+        if self.reads_terms(agent) { record.payload.to_string() } else { without_terms(&record.payload) }
+    }
 }
 
 impl Outgoing {

@@ -1,6 +1,6 @@
 //! Keeps an editor from replacing or removing another author's message, on a hub and on an agent's own console.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use chrono::{DateTime, Utc};
@@ -20,10 +20,22 @@ pub struct Claim<'a> {
 }
 
 /// A message of another author's that a request would change.
+#[derive(Clone)]
 pub struct Conflict {
-    pub name: Name,
-    pub sign: Name,
-    pub owner: Option<Name>,
+    name: Name,
+    sign: Name,
+    owner: Option<Name>,
+    /// The sign that this is said of has no such message, but the request cannot reach it without reaching `sign`.
+    is_on_other_sign: bool,
+}
+
+/// The signs that a request is kept from, each with the reason.
+pub type Conflicts = BTreeMap<Recipient, Conflict>;
+
+impl Conflict {
+    pub fn new(name: Name, sign: Name, owner: Option<Name>) -> Self {
+        Self { name, sign, owner, is_on_other_sign: false }
+    }
 }
 
 /// Which signs a request may go to.
@@ -31,8 +43,8 @@ pub struct Conflict {
 pub enum Reach {
     /// Whoever is subscribed to its topic.
     Everyone,
-    /// Only the signs that are known to be in its group. Some sign whose groups are unknown keeps another author's
-    /// message of that name, and the group's topic might reach that sign.
+    /// Only the signs that it is known to be for, box by box. Its topic might reach a sign whose message of that name
+    /// must stay.
     KnownMembers,
 }
 
@@ -47,8 +59,15 @@ impl Claim<'_> {
 
 impl fmt::Display for Conflict {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let Self { name, sign, owner } = self;
+        let Self { name, sign, owner, is_on_other_sign } = self;
         let owner = owner.as_ref().map_or("another publisher".to_owned(), |owner| format!("`{owner}`"));
+        if *is_on_other_sign {
+            return write!(
+                formatter,
+                "`{name}` on {sign} belongs to {owner}, and without `hub: true` this sign's box hears only the whole \
+                group's requests; send to the sign itself, or choose another name"
+            );
+        }
         write!(
             formatter,
             "`{name}` on {sign} belongs to {owner}, and an editor changes only its own; choose another name"
@@ -57,73 +76,89 @@ impl fmt::Display for Conflict {
 }
 
 impl FleetModel {
+    /// Fails if the request can go to none of its signs.
     pub(super) fn check_ownership(
         &self,
         claim: Claim,
         key: &CampaignKey,
         recipients: &BTreeSet<Recipient>,
         now: DateTime<Utc>,
-    ) -> Result<Reach, Conflict> {
-        if let Some(conflict) =
-            self.find_conflict(claim, key, recipients, now).or_else(|| self.orphan_conflict(claim, key, now))
-        {
+    ) -> Result<(Reach, Conflicts), Conflict> {
+        if let Some(conflict) = self.conflict_of_campaign(claim, key, now) {
             return Err(conflict);
         }
+        let has_opted_in = |sign: &Recipient| self.overview.has_opted_in(&sign.agent);
+        let mut refused = self.find_conflicts(claim, key, recipients, now);
+        if let Some(first) = refused.values().next().cloned() {
+            // A removal reaches the other boxes as a correction, on each sign's own topic.
+            for sign in recipients.iter().filter(|sign| !claim.is_removal && !has_opted_in(sign)) {
+                refused.entry(sign.clone()).or_insert_with(|| Conflict { is_on_other_sign: true, ..first.clone() });
+            }
+            let reaches_none = key.group().is_none() || refused.len() == recipients.len();
+            return if reaches_none { Err(first) } else { Ok((Reach::KnownMembers, refused)) };
+        }
         if key.group().is_none() || !self.overview.has_box_with_unknown_groups() {
-            return Ok(Reach::Everyone);
+            return Ok((Reach::Everyone, refused));
         }
         let signs = self.overview.signs().signs;
         let strangers = signs.iter().filter(|sign| sign.facts.groups.is_none()).map(|sign| sign.recipient()).collect();
-        let can_reach_each =
-            !recipients.is_empty() && recipients.iter().all(|sign| self.overview.has_opted_in(&sign.agent));
-        match self.find_conflict(claim, key, &strangers, now) {
-            None => Ok(Reach::Everyone),
-            Some(_) if can_reach_each => Ok(Reach::KnownMembers),
-            Some(conflict) => Err(conflict),
+        let can_reach_each = !recipients.is_empty() && recipients.iter().all(has_opted_in);
+        match self.find_conflicts(claim, key, &strangers, now).pop_first() {
+            None => Ok((Reach::Everyone, refused)),
+            Some(_) if can_reach_each => Ok((Reach::KnownMembers, refused)),
+            Some((_, conflict)) => Err(conflict),
         }
     }
 
-    /// A campaign whose sign or group is gone for now still belongs to its author.
-    fn orphan_conflict(&self, claim: Claim, key: &CampaignKey, now: DateTime<Utc>) -> Option<Conflict> {
-        let record = &self.campaigns.find(key).filter(|campaign| campaign.rows.is_empty())?.record;
+    /// There is one campaign under a key, so another author's cannot be spared on some signs only. It is still that
+    /// author's while its sign or its group is gone.
+    fn conflict_of_campaign(&self, claim: Claim, key: &CampaignKey, now: DateTime<Utc>) -> Option<Conflict> {
+        let campaign = self.campaigns.find(key)?;
+        let record = &campaign.record;
+        if record.is_withdrawn() || !claim.infringes(record.author.as_ref(), key.group()) {
+            return None;
+        }
         let (Addressee::Sign(addressee) | Addressee::Group(addressee)) = &key.addressee;
-        let is_infringed =
-            !record.is_withdrawn() && !record.is_over(now) && claim.infringes(record.author.as_ref(), key.group());
-        is_infringed.then(|| Conflict { name: key.name.clone(), sign: addressee.clone(), owner: record.author.clone() })
+        let live = campaign.rows.iter().find(|(sign, row)| self.present_outcome(record, sign, row, now).is_live());
+        let is_orphan = campaign.rows.is_empty() && !record.is_over(now);
+        let sign = live.map(|(recipient, _)| &recipient.sign).or(is_orphan.then_some(addressee))?;
+        Some(Conflict::new(key.name.clone(), sign.clone(), record.author.clone()))
     }
 
     /// The campaigns count as well as the signs' states, since a state lags behind, by days if its box is offline.
-    fn find_conflict(
+    fn find_conflicts(
         &self,
         claim: Claim,
         key: &CampaignKey,
         signs: &BTreeSet<Recipient>,
         now: DateTime<Utc>,
-    ) -> Option<Conflict> {
-        let conflict = |sign: &Name, owner| Conflict { name: key.name.clone(), sign: sign.clone(), owner };
+    ) -> Conflicts {
+        let conflict = |recipient: &Recipient, owner: Option<Name>| {
+            (recipient.clone(), Conflict::new(key.name.clone(), recipient.sign.clone(), owner))
+        };
+        let reported = signs.iter().filter_map(|recipient| {
+            let sign = self.overview.find_recipient(recipient)?;
+            let message = sign.message(key.kind, &key.name)?;
+            let owner = message.author.clone().or_else(|| self.author_on_earlier_release(sign, recipient, key));
+            claim.infringes(owner.as_ref(), message.group.as_ref()).then(|| conflict(recipient, owner))
+        });
+        let mut conflicts: Conflicts = reported.collect();
         for campaign in self.campaigns.named(key.kind, &key.name) {
             let record = &campaign.record;
             if record.is_withdrawn() || !claim.infringes(record.author.as_ref(), record.key.group()) {
                 continue;
             }
-            let mut rows = campaign.rows.iter().filter(|(recipient, _)| signs.contains(recipient));
-            if let Some((recipient, _)) =
-                rows.find(|(recipient, row)| self.present_outcome(record, recipient, row, now).is_live())
-            {
-                return Some(conflict(&recipient.sign, record.author.clone()));
-            }
+            let live = campaign.rows.iter().filter(|(recipient, row)| {
+                signs.contains(recipient) && self.present_outcome(record, recipient, row, now).is_live()
+            });
+            conflicts.extend(live.map(|(recipient, _)| conflict(recipient, record.author.clone())));
         }
-        signs.iter().find_map(|recipient| {
-            let sign = self.overview.find_recipient(recipient)?;
-            let message = sign.message(key.kind, &key.name)?;
-            let owner = message.author.clone().or_else(|| self.author_on_first_release(sign, recipient, key));
-            claim.infringes(owner.as_ref(), message.group.as_ref()).then(|| conflict(&sign.id, owner))
-        })
+        conflicts
     }
 
-    /// The first release reports no authors, so there the hub goes by the acks that it has seen.
-    fn author_on_first_release(&self, sign: &SignSummary, recipient: &Recipient, key: &CampaignKey) -> Option<Name> {
-        if self.overview.box_record(&sign.agent)?.reports_authors() {
+    /// The first release reports no authors, and the second none that came with terms. So there the hub goes by the acks that it has seen.
+    fn author_on_earlier_release(&self, sign: &SignSummary, recipient: &Recipient, key: &CampaignKey) -> Option<Name> {
+        if self.overview.box_record(&sign.agent).is_none_or(|own| own.reports_authors() && own.reads_terms()) {
             return None;
         }
         let mut open = self.campaigns.open_on(recipient).into_iter();

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use chrono::{DateTime, TimeDelta, Utc};
 use serde_json::value::RawValue;
 
-use crate::content::{MessageSpec, Payload, RequestId};
-use crate::contract::{HubId, RequestKind};
+use crate::content::{MessageSpec, Payload, RequestId, request_id};
+use crate::contract::{HubId, RequestKind, Terms};
 use crate::input::{Invalid, Reason};
 use crate::json;
 
@@ -67,6 +67,17 @@ pub fn replace_id(json: &str, id: Option<&RequestId>) -> Box<RawValue> {
     json::raw(&members)
 }
 
+/// For a box of 0.1.0, which finds no author in an id that has terms.
+pub(super) fn without_terms(payload: &str) -> String {
+    match HubId::read(&request_id(payload.as_bytes())).filter(|id| !id.terms.is_empty()) {
+        Some(id) => {
+            let plain = HubId { terms: Terms::default(), ..id };
+            replace_id(payload, Some(&Some(json::raw(&plain.to_string())))).get().to_owned()
+        }
+        None => payload.to_owned(),
+    }
+}
+
 /// For a box that counts a `ttl` from its arrival, whatever has passed before.
 pub(super) fn with_remaining_ttl(payload: &str, remaining: Option<TimeDelta>) -> String {
     let mut members: Members = serde_json::from_str(payload).unwrap_or_default();
@@ -77,7 +88,7 @@ pub(super) fn with_remaining_ttl(payload: &str, remaining: Option<TimeDelta>) ->
 }
 
 /// The start of a payload's text. None for an empty payload.
-pub(super) fn summary(payload: &str) -> Option<Arc<str>> {
+pub fn summary(payload: &str) -> Option<Arc<str>> {
     let members: BTreeMap<&str, &RawValue> = serde_json::from_str(payload).ok()?;
     let words = ["text", "markup"].iter().find_map(|key| members.get(key)).map(|words| words.get());
     let stand_in = if members.contains_key("table") { "[table]" } else { "[image]" };
@@ -93,7 +104,7 @@ mod tests {
 
     fn sent(kind: RequestKind, payload: &str) -> Result<Option<String>, Reason> {
         let wording = Wording::read(kind, payload.as_bytes()).map_err(|invalid| invalid.reason)?;
-        let id = HubId { revision: Revision(7), author: Some(Name::known("clerk")) };
+        let id = HubId { revision: Revision(7), author: Some(Name::known("clerk")), terms: Terms::default() };
         Ok(wording.map(|wording| wording.with_id(&id).to_string()))
     }
 
@@ -107,8 +118,8 @@ mod tests {
         ] {
             let json = sent(RequestKind::Message, payload).unwrap().unwrap();
             assert_eq!(json, expected);
-            let id = crate::content::request_id(json.as_bytes());
-            assert_eq!(HubId::read(&id), Some(HubId { revision: Revision(7), author: Some(Name::known("clerk")) }));
+            let id = HubId::read(&request_id(json.as_bytes())).unwrap();
+            assert_eq!((id.revision, id.author), (Revision(7), Some(Name::known("clerk"))));
         }
         assert_eq!(
             sent(RequestKind::Command, "refresh").unwrap().unwrap(),

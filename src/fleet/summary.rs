@@ -223,6 +223,18 @@ impl AgentSummary {
 }
 
 impl Problem {
+    /// An error of a whole box. That of an inventory starts with a file and a line, which are put into words.
+    pub fn of_error(kind: ProblemKind, error: &str, since: Stamp) -> Self {
+        let placed = error.split_once(": ").and_then(|(place, cause)| Some((place.rsplit_once(':')?, cause)));
+        let cause = match placed {
+            Some(((file, line), cause)) if kind == ProblemKind::InventoryError && line.parse::<u32>().is_ok() => {
+                format!("line {line} of {file}: {cause}").into()
+            }
+            _ => error.into(),
+        };
+        Self { kind, cause, since }
+    }
+
     /// The `data_problems` of a state, each with the name of its variable or calendar.
     pub fn of_data(state: &State) -> impl Iterator<Item = (&Name, Self)> {
         state.data_problems.iter().take(MOST_DATA_PROBLEMS).filter_map(|DataProblem { kind, name, cause, since }| {

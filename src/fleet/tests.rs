@@ -48,7 +48,7 @@ impl Rig {
         let recipients = signs.iter().filter(|sign| Addressee::all_of(sign).any(|own| own == key.addressee));
         let (wording, recipients) =
             (Wording::read(key.kind, payload.as_bytes()).unwrap(), recipients.map(|sign| sign.recipient()).collect());
-        Order { key, wording, author: None, is_by_editor: false, recipients }
+        Order::new(key, wording, recipients)
     }
 
     fn launch(&mut self, order: Order) -> Revision {
@@ -61,7 +61,7 @@ impl Rig {
     }
 
     fn ack(&mut self, revision: Option<Revision>, status: &str) {
-        let id = revision.map(|revision| HubId { revision, author: None }.to_string());
+        let id = revision.map(|revision| HubId { revision, author: None, terms: Default::default() }.to_string());
         let ack = json!({"id": id, "sign": "door", "agent": "shop", "kind": "message", "name": "sale", "group": "shops", "status": status});
         self.publish("signs/door/ack", ack.to_string());
     }
@@ -170,6 +170,29 @@ fn an_editors_campaign_does_not_replace_another_authors_message_on_a_sign_that_j
     assert!(rig.problem().unwrap().1.contains("`boss`"));
     rig.report(json!({"revisions": []}));
     assert!(rig.run(1)[0].1.contains("Mine"));
+}
+
+#[test]
+fn a_box_of_an_earlier_release_is_sent_no_terms_unless_a_later_box_would_go_without() {
+    let mut rig = Rig::with_current_shop();
+    rig.add_shop("old", &["gate"]);
+    for (has_opted_in, topic, expected) in [
+        (true, "signs/gate/set/a", &[("signs/gate/set/a", false)][..]),
+        (true, SALE, &[("agents/old/from_hub/request", false), ("agents/shop/from_hub/request", true)]),
+        (false, "groups/all/set/b", &[("groups/all/set/b", true)]),
+    ] {
+        rig.publish(
+            "agents/old/state",
+            json!({"version": "0.1.0", "hub": has_opted_in, "signs": ["gate"]}).to_string(),
+        );
+        let mut order = rig.order(topic, "Sale");
+        order.terms.max_priority = Some(Default::default());
+        let Ok(launch) = rig.state.launch(order, rig.now) else { panic!("the hub has refused a campaign") };
+        let has_terms = |payload: &[u8]| String::from_utf8_lossy(payload).contains("max_priority=0");
+        let sent: Vec<_> =
+            launch.publications.iter().map(|sent| (sent.topic.as_str(), has_terms(&sent.payload))).collect();
+        assert_eq!(sent, expected);
+    }
 }
 
 #[test]

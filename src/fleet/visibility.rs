@@ -60,6 +60,9 @@ impl FleetModel {
         row: &Row,
         now: DateTime<Utc>,
     ) -> Outcome {
+        if row.is_refused {
+            return Outcome::Failed;
+        }
         let has_left = !record.is_command() && self.overview.find_recipient(recipient).is_none();
         if has_left || (row.outcome == Outcome::Waiting && record.is_over(now)) { Outcome::Ended } else { row.outcome }
     }

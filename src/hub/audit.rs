@@ -31,6 +31,7 @@ pub struct Parameters {
     action: String,
     target: String,
     outcome: String,
+    search: String,
     from: String,
     to: String,
     timezone: String,
@@ -39,9 +40,9 @@ pub struct Parameters {
     limit: Option<u32>,
 }
 
-fn read_filter(asked: Parameters, as_csv: bool) -> Result<AuditFilter, Refusal> {
+fn read_filter(asked: Parameters, period: &Period, as_csv: bool) -> Result<AuditFilter, Refusal> {
     let given = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
-    let Period { from, to, .. } = Period::read(&asked.from, &asked.to, &asked.timezone)?;
+    let (from, to, search) = (period.from, period.to, given(&asked.search));
     let outcomes = AuditOutcome::ALL.map(AuditOutcome::label).join(", ");
     let unknown = || Refusal::bad_request(format!("`outcome` is one of {outcomes}"));
     let outcome = given(&asked.outcome).map(|label| AuditOutcome::of_label(&label).ok_or_else(unknown)).transpose()?;
@@ -49,7 +50,17 @@ fn read_filter(asked: Parameters, as_csv: bool) -> Result<AuditFilter, Refusal> 
     // One entry too many shows that a download would not be whole.
     let (usual, most) = if as_csv { (MAX_CSV_ENTRIES + 1, MAX_CSV_ENTRIES) } else { (DEFAULT_PAGE, MAX_PAGE) };
     let (limit, before) = (asked.limit.map_or(usual, |limit| limit.min(most)), asked.before);
-    Ok(AuditFilter { user: given(&asked.user), action: given(&asked.action), target, outcome, from, to, before, limit })
+    Ok(AuditFilter {
+        user: given(&asked.user),
+        action: given(&asked.action),
+        target,
+        outcome,
+        search,
+        from,
+        to,
+        before,
+        limit,
+    })
 }
 
 pub async fn list(
@@ -64,7 +75,8 @@ pub async fn list(
     require_admin_of_fleet(&caller, "read the audit log")?;
     let Query(asked) = asked?;
     let as_csv = wants_csv(&asked.format)?;
-    let filter = read_filter(asked, as_csv)?;
+    let period = Period::read(&asked.from, &asked.to, &asked.timezone)?;
+    let filter = read_filter(asked, &period, as_csv)?;
     hub.store.wait_for_writer().await;
     on_reader(move |caller| {
         let entries = hub.store.read(|connection| read_audit(connection, &filter, || caller.strong_count() > 0));
@@ -76,7 +88,7 @@ pub async fn list(
         }
         let heading = "id,at,user,address,action,target,payload,outcome,cause,effect,acks,status,count,last_at";
         Ok(if as_csv {
-            csv_answer("audit", to_csv(heading, entries.into_iter().map(cells)))
+            csv_answer("audit", &period, to_csv(heading, entries.into_iter().map(cells)))
         } else {
             Json(Listing { entries }).into_response()
         })

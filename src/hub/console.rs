@@ -6,22 +6,24 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use base64::Engine;
+use chrono::Utc;
 use serde_json::Value;
 
 use super::Hub;
 use super::listing::concerns;
 use super::pictures::is_drawable;
 use super::questions::bad_answer;
+use super::scenes::standing_parts;
 use super::store::add_up_plays;
 use crate::agent::health::{Condition, Health};
 use crate::content::Name;
 use crate::contract::{RequestTopic, Subject};
 use crate::fleet::{AgentSummary, CampaignKey, SignList, SignSummary};
-use crate::inventory::User;
+use crate::inventory::{Form, ProxyAuth, User};
 use crate::lock::lock;
 use crate::plays::{PlayQuery, Summary};
-use crate::web::source::{About, Activity, Answers, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
-use crate::web::{AuditEntry, Caller, ConsoleSource, Refusal};
+use crate::web::source::{About, Activity, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
+use crate::web::{Answers, AuditEntry, Caller, ConsoleSource, Refusal, StandingPart};
 
 const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Every box that is online would have been heard by then, unless the broker hides it.
@@ -88,6 +90,25 @@ impl ConsoleSource for HubSource {
 
     fn users(&self) -> Arc<[Arc<User>]> {
         lock(&self.0.settings).users.clone()
+    }
+
+    fn proxy_auth(&self) -> Option<Arc<ProxyAuth>> {
+        lock(&self.0.settings).proxy_auth.clone()
+    }
+
+    async fn follow_users(&self, on_change: &(dyn Fn() + Sync)) {
+        loop {
+            self.0.has_new_settings.notified().await;
+            on_change();
+        }
+    }
+
+    fn forms(&self) -> Arc<[Form]> {
+        lock(&self.0.settings).forms.clone()
+    }
+
+    fn standing(&self, caller: &Caller) -> Vec<StandingPart> {
+        standing_parts(&self.0.state.lock().fleet, caller, Utc::now())
     }
 
     fn signs(&self) -> SignList {

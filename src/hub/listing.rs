@@ -131,7 +131,7 @@ impl<'a> Tally<'a> {
 impl RowJson {
     fn new(recipient: &Recipient, row: &Row, status: Outcome, now: Visibility, hidden_by: Option<String>) -> Self {
         let holds = row.older_text.clone().filter(|_| status == Outcome::Failed);
-        let cause = row.cause.as_deref().filter(|_| status == row.outcome);
+        let cause = row.cause.as_deref().filter(|_| status == row.outcome || row.is_refused);
         let cause = cause.map(|cause| cause_with_older_text(cause, holds.as_deref()));
         let (sign, agent) = (recipient.sign.clone(), recipient.agent.clone());
         Self { sign, agent, status, cause, at: row.at.into(), now, hidden_by, holds }

@@ -16,6 +16,7 @@ mod questions;
 mod retention;
 mod routes;
 mod running_days;
+mod scenes;
 #[cfg(test)]
 mod simulation;
 mod store;
@@ -36,7 +37,7 @@ pub use store::{FORMAT, Restored, restore};
 use crate::content::Name;
 use crate::contract::{ANY, AgentLeaf, BaseTopic, FromHub, RequestKind, SignLeaf, ToHub, Topic};
 use crate::fleet::{FleetModel, Outgoing};
-use crate::inventory::{HubFile, User};
+use crate::inventory::{Form, HubFile, ProxyAuth, Scene, User};
 use crate::lock::lock;
 use crate::mqtt::{Precedence, Publication, ServiceClient, Subscription};
 use crate::web::source::Counters;
@@ -63,6 +64,8 @@ pub struct Hub {
     pictures: PictureCache,
     plays: PlayReceiver,
     settings: Mutex<Settings>,
+    /// The file has been applied again.
+    has_new_settings: Notify,
     started: Instant,
 }
 
@@ -82,8 +85,18 @@ struct HubState {
 /// What follows the hub's file while the hub runs.
 struct Settings {
     users: Arc<[Arc<User>]>,
+    proxy_auth: Option<Arc<ProxyAuth>>,
+    forms: Arc<[Form]>,
+    scenes: Arc<[Scene]>,
     /// Why the latest edit of the file is not in force.
     file_error: Option<String>,
+}
+
+impl Settings {
+    fn of(HubFile { http, forms, scenes, .. }: &HubFile) -> Self {
+        let (users, proxy_auth) = (http.users.clone(), http.proxy_auth.clone());
+        Self { users, proxy_auth, forms: forms.clone(), scenes: scenes.clone(), file_error: None }
+    }
 }
 
 /// A store that is open and loaded, before anything has connected.
@@ -137,7 +150,8 @@ impl StoredHub {
             pictures: PictureCache::default(),
             plays: PlayReceiver::default(),
             started: Instant::now(),
-            settings: Mutex::new(Settings { users: file.http.users.clone(), file_error: None }),
+            settings: Mutex::new(Settings::of(file)),
+            has_new_settings: Notify::new(),
         });
         tokio::spawn(hub.clone().take_events(events));
         tokio::spawn(hub.clone().keep_up());
@@ -149,13 +163,14 @@ impl StoredHub {
 }
 
 impl Hub {
-    /// Puts the users of an edited file in force, or notes why the file cannot be used.
+    /// Puts the users, forms and scenes of an edited file in force, or notes why the file cannot be used.
     pub fn reload(&self, file: Result<&HubFile, String>) {
         let mut settings = lock(&self.settings);
         match file {
-            Ok(file) => *settings = Settings { users: file.http.users.clone(), file_error: None },
+            Ok(file) => *settings = Settings::of(file),
             Err(error) => settings.file_error = Some(error),
         }
+        self.has_new_settings.notify_one();
     }
 
     /// Queues a publication of the model's.

@@ -1,4 +1,4 @@
-//! The routes that only a hub has: campaigns, the audit log, and forgetting a box.
+//! The routes that only a hub has: campaigns, scenes, the audit log, and forgetting a box.
 
 use std::sync::Arc;
 
@@ -29,6 +29,8 @@ type Answer = Result<Response, Refusal>;
 pub fn routes(hub: Arc<Hub>) -> Router<Arc<Console>> {
     Router::new()
         .route("/api/campaigns", get(campaigns))
+        .route("/api/scenes", get(super::scenes::list))
+        .route("/api/scenes/{name}", post(super::scenes::switch))
         .route("/api/audit", get(super::audit::list))
         .route("/api/agents/{name}/forget", post(forget_box))
         .layer(Extension(hub))

@@ -5,35 +5,36 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use axum::http::StatusCode;
 use chrono::Utc;
 use tokio::sync::mpsc;
 
 use super::audit::{conclude_entry, intended_effect};
 use super::listeners::News;
 use super::{Hub, precedence_of};
-use crate::content::{Name, RequestId, request_id};
-use crate::contract::{Ack, AckReason, Received, ReplyTo, RequestKind, Status};
-use crate::fleet::{CampaignKey, Launch, LaunchError, Order, Recipient, Wording, replace_id};
+use crate::content::{Environment, MessageSpec, Name, Payload, RequestId, Values, request_id};
+use crate::contract::{Ack, Received, RequestKind};
+use crate::fleet::{CampaignKey, CampaignRecord, Launch, LaunchError, Order, Recipient, Wording, replace_id};
 use crate::input::Invalid;
-use crate::json;
 use crate::mqtt::Reservation;
 use crate::time::Now;
-use crate::web::source::{ACK_TIMEOUT, AnsweredAck, Answers, Submission};
-use crate::web::{AuditEntry, Refusal, on_worker, on_worker_for};
+use crate::web::source::{ACK_TIMEOUT, Submission};
+use crate::web::{AnsweredAck, Answers, AuditEntry, Refusal, StandIn, on_worker, on_worker_for};
+use crate::zone::Zone;
 
 /// How often a sender's wait looks whether a box has gone offline meanwhile.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// How long to listen for the signs of boxes that do not tell their groups.
 const STRANGERS_GRACE: Duration = Duration::from_secs(2);
 
-type Acks = BTreeMap<Recipient, Arc<Received<Ack>>>;
+pub(super) type Acks = BTreeMap<Recipient, Arc<Received<Ack>>>;
 
 /// A request that is among the campaigns, and not yet published.
-struct Admitted {
-    launch: Launch,
+pub(super) struct Admitted {
+    pub launch: Launch,
     /// For its first publication. It is taken before anything changes, so that "nothing was sent" is true if said.
-    place: Reservation,
-    news: mpsc::UnboundedReceiver<News>,
+    pub place: Reservation,
+    pub news: mpsc::UnboundedReceiver<News>,
 }
 
 fn read(submission: &Submission) -> Result<Order, Invalid> {
@@ -44,38 +45,28 @@ fn read(submission: &Submission) -> Result<Order, Invalid> {
         author: submission.author.clone(),
         is_by_editor: submission.own_messages_only,
         recipients: known_recipients(submission),
+        terms: submission.terms.clone(),
+        precondition: submission.precondition.clone(),
+        scene: None,
     })
-}
-
-/// An ack that the hub gives in a sign's place. It is `rejected` if the request is invalid, and otherwise `waiting`.
-fn stand_in(submission: &Submission, id: &RequestId, recipient: &Recipient, invalid: Option<&Invalid>) -> AnsweredAck {
-    let draft = &submission.draft;
-    let ack = Ack {
-        id: id.clone(),
-        sign: recipient.sign.clone(),
-        agent: recipient.agent.clone(),
-        kind: draft.kind,
-        name: Some(format!("{:.80}", draft.message_name())).filter(|_| draft.kind != RequestKind::Command),
-        group: submission.target.group().and_then(|group| group.parse().ok()),
-        status: if invalid.is_some() { Status::Rejected } else { Status::Waiting },
-        reason: Some(invalid.map_or(AckReason::BoxOffline, |invalid| AckReason::Invalid(invalid.reason))),
-        error: invalid.map(|invalid| invalid.message.clone()),
-        reply: None,
-        attempts: 0,
-        elapsed_ms: 0,
-        warnings: Vec::new(),
-        persisted: false,
-        at: Utc::now().into(),
-        reply_to: ReplyTo::Nobody,
-    };
-    AnsweredAck { json: json::raw(&ack), sign: ack.sign, status: ack.status }
 }
 
 fn known_recipients(submission: &Submission) -> BTreeSet<Recipient> {
     submission.recipients.iter().map(|sign| sign.recipient()).collect()
 }
 
-fn nothing_was_sent(cause: &str) -> Refusal {
+pub(super) fn refusal_of(error: LaunchError) -> Refusal {
+    match error {
+        LaunchError::NoBroker => nothing_was_sent("the hub has no connection to the broker"),
+        LaunchError::TooManyCampaigns => {
+            Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60)
+        }
+        LaunchError::NotOwn(conflict) => Refusal::forbidden(conflict),
+        LaunchError::Changed(cause) => Refusal::new(StatusCode::PRECONDITION_FAILED, cause),
+    }
+}
+
+pub(super) fn nothing_was_sent(cause: &str) -> Refusal {
     Refusal::unavailable(format!("{cause}, so nothing was sent; try again"))
 }
 
@@ -111,11 +102,15 @@ impl Hub {
         let answers = on_worker(move || {
             let effect = intended_effect(&submission, &launch).map(str::to_owned);
             let waiting = launch.recipients.iter().filter(|recipient| !acks.contains_key(recipient)).count();
-            let fields: Vec<&Ack> = acks.values().map(|ack| &ack.fields).collect();
+            let stand_in = submission.stand_in();
+            let refused: Vec<Ack> = launch.refused.iter().map(|(sign, why)| stand_in.refused(sign, why)).collect();
+            let fields: Vec<&Ack> = acks.values().map(|ack| &ack.fields).chain(&refused).collect();
             let entry = AuditEntry { effect, ..submission.audit.clone() };
             let entry = conclude_entry(entry, launch.record.is_withdrawn(), &fields, waiting, concluded.as_ref().err());
             hub.store.amend_audit(entry_number, entry);
-            concluded.map(|()| hub.answers(&submission, &launch.recipients, &acks))
+            let mut answers = Answers::default();
+            hub.add_answers(&mut answers, &launch, &request_id(&submission.draft.payload), &acks);
+            concluded.map(|()| answers)
         })
         .await;
         _ = self.save(0).await;
@@ -127,13 +122,7 @@ impl Hub {
     fn admit(&self, order: Order) -> Result<Admitted, Refusal> {
         let place = self.client.reserve(precedence_of(order.key.kind)).map_err(|cause| nothing_was_sent(&cause))?;
         let mut state = self.state.lock();
-        let launch = state.fleet.launch(order, Now::system()).map_err(|error| match error {
-            LaunchError::NoBroker => nothing_was_sent("the hub has no connection to the broker"),
-            LaunchError::TooManyCampaigns => {
-                Refusal::too_many("the hub keeps as many campaigns as it can; withdraw some", 60)
-            }
-            LaunchError::NotOwn(conflict) => Refusal::forbidden(conflict),
-        })?;
+        let launch = state.fleet.launch(order, Now::system()).map_err(refusal_of)?;
         Ok(Admitted { news: state.listeners.listen(&launch.record), launch, place })
     }
 
@@ -144,15 +133,15 @@ impl Hub {
             return Err(refusal);
         }
         on_worker(move || {
-            let id = request_id(&submission.draft.payload);
-            let reject = |recipient| stand_in(&submission, &id, recipient, Some(&invalid));
+            let stand_in = submission.stand_in();
+            let reject = |recipient| AnsweredAck::from(&stand_in.rejected(recipient, &invalid));
             Answers { acks: known_recipients(&submission).iter().map(reject).collect(), unanswered: 0 }
         })
         .await
     }
 
     /// A publication that finds no room is no failure of the request, which stands, and is put right like a lost one.
-    fn publish_launch(&self, launch: &mut Launch, place: Reservation) {
+    pub(super) fn publish_launch(&self, launch: &mut Launch, place: Reservation) {
         let now = Now::system();
         // A box would take one that is late for a new one, and count its lifetime from then.
         let send_by = launch.record.ends_at.filter(|end| *end > now.wall).map(|end| now.mono_at(end));
@@ -168,7 +157,7 @@ impl Hub {
 
     /// Waits until every sign of an online box has answered, or none has for too long. Returns why the broker has
     /// refused the request, if it has.
-    async fn collect_acks(
+    pub(super) async fn collect_acks(
         &self,
         launch: &Launch,
         news: &mut mpsc::UnboundedReceiver<News>,
@@ -227,20 +216,40 @@ impl Hub {
         }
     }
 
-    fn answers(&self, submission: &Submission, recipients: &BTreeSet<Recipient>, acks: &Acks) -> Answers {
-        let id = request_id(&submission.draft.payload);
-        let mut answers = Answers::default();
+    /// `id` is the sender's own.
+    pub(super) fn add_answers(&self, answers: &mut Answers, launch: &Launch, id: &RequestId, acks: &Acks) {
+        let stand_in = StandIn { topic: launch.record.key.topic(), id: id.clone() };
         for (recipient, ack) in acks {
-            let json = replace_id(ack.json.get(), Some(&id));
+            let json = replace_id(ack.json.get(), Some(id));
             answers.acks.push(AnsweredAck { sign: recipient.sign.clone(), status: ack.fields.status, json });
         }
-        for recipient in recipients.iter().filter(|recipient| !acks.contains_key(recipient)) {
-            if self.state.lock().fleet.overview.is_online(&recipient.agent) {
+        answers.acks.extend(launch.refused.iter().map(|(sign, why)| AnsweredAck::from(&stand_in.refused(sign, why))));
+        let mut warnings_by_zone = BTreeMap::new();
+        for recipient in launch.recipients.iter().filter(|recipient| !acks.contains_key(recipient)) {
+            let (is_online, zone) = {
+                let overview = &self.state.lock().fleet.overview;
+                let zone = overview.find_recipient(recipient).and_then(|sign| sign.facts.timezone.clone());
+                (overview.is_online(&recipient.agent), zone)
+            };
+            if is_online {
                 answers.unanswered += 1;
-            } else {
-                answers.acks.push(stand_in(submission, &id, recipient, None));
+                continue;
             }
+            let warning =
+                warnings_by_zone.entry(zone).or_insert_with_key(|zone| never_shows(&launch.record, zone.as_deref()));
+            let warnings = warning.iter().cloned().collect();
+            answers.acks.push(AnsweredAck::from(&Ack { warnings, ..stand_in.waiting(recipient) }));
         }
-        answers
     }
+}
+
+/// The warning that a box would give if it were online. The hub knows the zone only of a sign whose box has opted in.
+fn never_shows(record: &CampaignRecord, zone: Option<&str>) -> Option<String> {
+    if record.is_over(record.at) {
+        return Some("it will never show, since its lifetime is already over".to_owned());
+    }
+    let Ok(Payload::Object(fields)) = Payload::read(record.payload.as_bytes()).1 else { return None };
+    let (zone, values) = (Zone::named(zone?)?, Values::new());
+    let environment = Environment { zone: &zone, now: Some(Utc::now()), ..Environment::timeless(&values) };
+    fields.read::<MessageSpec>().ok()?.never_due_warning(record.key.kind == RequestKind::Alert, &environment)
 }

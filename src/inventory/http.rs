@@ -9,10 +9,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Secret;
+use super::proxy_auth::{ProxyAuth, ProxyAuthSpec};
 use super::services::{Listen, at_key, reachable};
-use super::users::{User, UserSpec};
+use super::users::{User, UserSpec, check_limits_have_values};
 use crate::content::{Name, Scalar};
-use crate::input::{Invalid, Node, Reason, Value};
+use crate::input::{Invalid, Node, Reason};
 
 /// The user that `http.token` signs in as, and so the author of its messages.
 const TOKEN_USER: &str = "admin";
@@ -30,6 +31,8 @@ pub struct HttpSpec {
     token_file: Option<PathBuf>,
     /// The people and programs that may sign in, by name.
     users: Option<BTreeMap<Name, UserSpec>>,
+    /// Believe a sign-in proxy, such as oauth2-proxy, about who is asking.
+    proxy_auth: Option<ProxyAuthSpec>,
     /// Serve HTTPS in place of HTTP.
     tls: Option<HttpTls>,
 }
@@ -47,8 +50,9 @@ pub struct HttpTls {
 pub struct Http {
     pub enabled: bool,
     pub listen: SocketAddr,
-    /// `http.token` is one of these. With none, the console is open to whoever reaches it on loopback.
+    /// `http.token` is one of these.
     pub users: Arc<[Arc<User>]>,
+    pub proxy_auth: Option<Arc<ProxyAuth>>,
     pub tls: Option<HttpTls>,
 }
 
@@ -70,14 +74,24 @@ impl Http {
             let invalid = |cause| Reason::InvalidValue.because(cause).within(format!("http: user {name}")).at(line);
             users.push(Arc::new(user.map_err(invalid)?));
         }
+        let proxy_auth = spec.proxy_auth.zip(node.and_then(|http| http.get("proxy_auth")));
+        let proxy_auth = proxy_auth.map(|(spec, node)| ProxyAuth::resolve(spec, node)).transpose()?.map(Arc::new);
         let listen = spec.listen.map_or((Ipv4Addr::LOCALHOST, 8080).into(), |listen| listen.0);
         let enabled = spec.enabled.unwrap_or(true);
-        if enabled && !listen.ip().is_loopback() && users.is_empty() {
-            return Err(fail("listen", "beyond loopback the console needs a `token`, a `token_file` or `users`"));
+        if enabled && !listen.ip().is_loopback() && users.is_empty() && proxy_auth.is_none() {
+            return Err(fail(
+                "listen",
+                "beyond loopback the console needs a `token`, a `token_file`, `users` or `proxy_auth`",
+            ));
         }
         let locate =
             |tls: HttpTls| HttpTls { cert_file: folder.join(tls.cert_file), key_file: folder.join(tls.key_file) };
-        Ok(Self { enabled, listen, users: users.into(), tls: spec.tls.map(locate) })
+        Ok(Self { enabled, listen, users: users.into(), proxy_auth, tls: spec.tls.map(locate) })
+    }
+
+    /// Whether anyone who reaches the console on loopback is an admin.
+    pub fn is_open(&self) -> bool {
+        self.users.is_empty() && self.proxy_auth.is_none()
     }
 
     /// Where a client on this host reaches the server.
@@ -97,16 +111,6 @@ impl Http {
     pub fn needs_restart_for(&self, new: &Self) -> bool {
         (self.enabled, self.listen, &self.tls) != (new.enabled, new.listen, &new.tls)
     }
-}
-
-/// Elsewhere a key without a value counts as absent. Here that would lift the limit that was meant.
-fn check_limits_have_values(user: Option<&Node>) -> Result<(), String> {
-    for (key, value) in user.map(Node::entries).unwrap_or_default() {
-        if matches!(key.as_str(), "groups" | "max_priority") && value.value == Value::Null {
-            return Err(format!("`{key}` has no value; give it one, or remove the key to set no limit"));
-        }
-    }
-    Ok(())
 }
 
 /// A token alone tells who is asking, and a name alone tells whose a message is.

@@ -23,7 +23,9 @@ const ONLY_FOR_AGENTS: [&str; 13] = [
 ];
 
 pub(super) fn keys_that_a_hub_ignores(root: &Node) -> Vec<String> {
-    let ignored = root.entries().iter().filter(|(key, _)| ONLY_FOR_AGENTS.contains(&key.as_str()));
+    let is_for_forms = |key: &str| key == "timezone" && root.get("forms").is_some();
+    let ignored =
+        root.entries().iter().filter(|(key, _)| ONLY_FOR_AGENTS.contains(&key.as_str()) && !is_for_forms(key));
     let warning = |(key, node): &(String, Node)| {
         let line = node.line.map(|line| format!("line {line}: ")).unwrap_or_default();
         format!("{line}`{key}` does nothing in a hub's file; it belongs in the inventory that the boxes run")

@@ -24,7 +24,7 @@ use serde_json::value::RawValue;
 
 use super::{Body, Origin, Replays, Request, SignConfig};
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::contract::{Holding, Raised, ReplyTo, RequestKind, Revision, Showing, Source};
+use crate::contract::{Holding, Raised, ReplyTo, RequestKind, Revision, Showing, Source, Terms};
 use crate::input::{Invalid, Node};
 use crate::protocol::ItemKey;
 use crate::schedule::{Entry, Posted};
@@ -77,6 +77,8 @@ pub struct PostedRecord {
     group: Option<Name>,
     #[serde(skip_serializing_if = "Option::is_none")]
     author: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    terms: Option<Arc<Terms>>,
     /// The `ttl` that was left when this was stored.
     remaining_ms: Option<u64>,
     /// When the `ttl` ends. None if the host's clock was unset.
@@ -142,6 +144,7 @@ impl PostedRecord {
             has_expressions: posted.entry.message.expressions().next().is_some(),
             group: posted.group.clone(),
             author: posted.entry.author.clone(),
+            terms: posted.entry.terms.clone(),
             remaining_ms: posted.deadline.map(|at| at.saturating_duration_since(now.mono).as_millis() as u64),
             deadline: posted.deadline.filter(|_| now.clock_is_set()).map(|at| now.at(at).wall),
         }
@@ -181,6 +184,7 @@ impl CommandRecord {
             group: self.group,
             author: None,
             revision: None,
+            terms: None,
             origin: Origin::Live,
             received: now,
             age: Duration::ZERO,
@@ -258,15 +262,15 @@ impl<'a> RecordReader<'a> {
                 let record = read_record::<CommandRecord>(&config.id, key, records);
                 saved.commands.extend(record.map(|record| (key.clone(), record.into_request(self.now.mono))));
             } else if let Some((source, name)) = message_key(key) {
-                self.read_message(&config.id, Entry::new(source, name, Arc::default()), records, &mut saved.messages);
+                self.read_message(config, Entry::new(source, name, Arc::default()), records, &mut saved.messages);
             }
         }
         saved
     }
 
     /// `entry` has the message's name and source, but nothing else yet.
-    fn read_message(&mut self, sign: &Name, entry: Entry, records: &Records, messages: &mut SavedMessages) {
-        let key = entry.key.clone();
+    fn read_message(&mut self, config: &SignConfig, entry: Entry, records: &Records, messages: &mut SavedMessages) {
+        let (sign, key) = (&config.id, entry.key.clone());
         let Some(record) = read_record::<PostedRecord>(sign, &key, records) else { return };
         let own_record = records.get(&format!("{PAYLOAD}{key}")).filter(|_| record.payload.is_empty());
         let payload = own_record.unwrap_or(&record.payload).clone();
@@ -275,7 +279,9 @@ impl<'a> RecordReader<'a> {
                 messages.deadlines.extend(record.saved_deadline(&key));
                 let deadline = record.ends(self.now);
                 let revision = (self.revision_of)(&payload);
-                let entry = Entry { message, place: record.place, author: record.author, revision, ..entry };
+                let (author, terms) = (record.author, record.terms);
+                let mut entry = Entry { message, place: record.place, author, revision, terms, ..entry };
+                entry.end_in_zone(&config.inventory_content.zone);
                 messages.posted.push(Posted { entry, received: None, deadline, group: record.group, payload });
             }
             unreadable => {

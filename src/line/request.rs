@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::content::{Context, Message, Name, Payload, RequestId};
-use crate::contract::{ReplyTo, RequestKind, Revision};
+use crate::contract::{ReplyTo, RequestKind, Revision, Terms};
 use crate::input::{Invalid, Node, Reason, Value, word};
 
 #[derive(Debug)]
@@ -19,6 +19,7 @@ pub struct Request {
     pub author: Option<Name>,
     /// Set if the hub sent it.
     pub revision: Option<Revision>,
+    pub terms: Option<Arc<Terms>>,
     pub origin: Origin,
     pub received: Instant,
     /// How much of its lifetime had passed when it was received.
@@ -98,6 +99,7 @@ impl Request {
             group: None,
             author: None,
             revision: None,
+            terms: None,
             origin: Origin::Live,
             received,
             age: Duration::ZERO,

@@ -52,11 +52,15 @@ impl Schedule {
 
     pub fn is_due(&self, entry: &Entry, now: Now) -> bool {
         let meets_conditions = || entry.message.unmet_condition(&self.environment(now)).value.is_none();
-        !entry.message.is_conditional() || self.alerts.is_raised(entry).unwrap_or_else(meets_conditions)
+        self.hidden_by_namesake(entry, now).is_none()
+            && (!entry.message.is_conditional() || self.alerts.is_raised(entry).unwrap_or_else(meets_conditions))
     }
 
     /// Says which of its conditions keeps an entry off the sign. `None` if it is due.
     pub fn hidden_by(&self, entry: &Entry, now: Now) -> Option<String> {
+        if let Some(namesake) = self.hidden_by_namesake(entry, now) {
+            return Some(namesake.to_owned());
+        }
         entry.message.hidden_by(&self.environment(now)).filter(|_| self.alerts.is_raised(entry) != Some(true))
     }
 

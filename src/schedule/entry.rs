@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::InventoryAlert;
 use crate::content::{Brightness, Locale, Location, Message, Name, SignVars};
-use crate::contract::{Revision, Source};
+use crate::contract::{Revision, Source, Terms};
 use crate::protocol::ItemKey;
 use crate::time::Now;
 use crate::zone::Zone;
@@ -22,6 +22,7 @@ pub struct Entry {
     pub author: Option<Name>,
     /// Which of the hub's requests brought it, if one did.
     pub revision: Option<Revision>,
+    pub terms: Option<Arc<Terms>>,
 }
 
 impl Entry {
@@ -29,7 +30,7 @@ impl Entry {
     pub const LAST_PLAYLIST_PLACE: u64 = 1000;
 
     pub fn new(source: Source, name: Name, message: Arc<Message>) -> Self {
-        Self { key: source.key(&name), name, source, place: 0, message, author: None, revision: None }
+        Self { key: source.key(&name), name, source, place: 0, message, author: None, revision: None, terms: None }
     }
 
     pub fn blank() -> Self {

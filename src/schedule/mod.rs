@@ -4,6 +4,7 @@ mod alerts;
 mod conditions;
 mod data_problems;
 mod entry;
+mod terms;
 mod turns;
 mod week;
 
@@ -159,9 +160,9 @@ impl Schedule {
         self.posted.extract_if(.., |posted| posted.has_expired(now)).collect()
     }
 
-    /// Messages and playlist entries. A message hides the playlist entry of its name.
+    /// Messages and playlist entries. A message hides the playlist entry of its name, unless its terms say otherwise.
     fn content(&self) -> impl Iterator<Item = &Entry> {
-        let playlist = self.inventory_content.playlist.iter().filter(|entry| self.find(&entry.key).is_none());
+        let playlist = self.inventory_content.playlist.iter().filter(|entry| !self.is_replaced(entry));
         playlist.chain(self.posted_from(Source::Message))
     }
 

@@ -18,7 +18,8 @@ pub struct Week {
 impl Schedule {
     /// Fails, with the reason, for what does not repeat by the week and the minute.
     pub fn week(&self) -> Result<Week, Invalid> {
-        let entries: Vec<&Entry> = self.content().chain(&self.inventory_content.fallback).collect();
+        let content = self.content().filter(|entry| self.entry_that_keeps_the_name_of(entry).is_none());
+        let entries: Vec<&Entry> = content.chain(&self.inventory_content.fallback).collect();
         let weeklies = entries.iter().map(|entry| weekly(entry, &self.values)).collect::<Result<Vec<_>, _>>()?;
         let times = weeklies.iter().flat_map(|weekly| weekly.times.iter().copied());
         let edges: BTreeSet<NaiveTime> = times.chain([NaiveTime::MIN]).collect();

@@ -4,6 +4,7 @@
 //! its own, so no request can delay a line.
 
 mod access;
+mod answers;
 mod assets;
 mod audit;
 mod body;
@@ -16,6 +17,7 @@ pub mod report;
 mod routes;
 mod server;
 pub mod source;
+mod standing;
 mod threads;
 mod tls;
 
@@ -26,11 +28,15 @@ use chrono::{DateTime, Utc};
 use tokio::runtime::Handle;
 
 pub use access::Caller;
+pub use answers::{AnsweredAck, Answers, StandIn};
 pub use audit::{AuditEntry, AuditOutcome};
+pub use body::read_body;
 pub use local::LocalSource;
 pub use order::natural_order;
+pub use places::{Place, Urgency};
 pub use refusal::Refusal;
 pub use source::ConsoleSource;
+pub use standing::{StandingKind, StandingPart};
 pub use threads::{on_worker, on_worker_for};
 
 use crate::inventory::Http;
@@ -46,6 +52,21 @@ pub struct Console {
     authenticator: Authenticator,
     started: DateTime<Utc>,
     places: Places,
+}
+
+impl Console {
+    fn has_users(&self) -> bool {
+        !self.source.users().is_empty() || self.source.proxy_auth().is_some()
+    }
+
+    /// A request counts as in progress for as long as it holds its place.
+    pub async fn take_place(&self, caller: &Caller, urgency: Urgency) -> Result<Arc<Place>, Refusal> {
+        self.places.take(caller.name(), urgency).await
+    }
+
+    async fn end_sessions_of_removed_users(self: Arc<Self>) {
+        self.source.follow_users(&|| self.authenticator.end_sessions_of_all_but(&self.source.users())).await;
+    }
 }
 
 /// A port that is open, and not yet served.
@@ -65,7 +86,7 @@ impl Server {
                 let remedy = "choose another `http.listen`, or on an agent set `http.enabled: false`";
                 format!("the console cannot listen on {}: {error}; {remedy}", config.listen)
             })?;
-        Ok(Self { listener, certificate, started_without_users: config.users.is_empty() })
+        Ok(Self { listener, certificate, started_without_users: config.is_open() })
     }
 
     /// Serves on the console's thread. `own_routes` are the source's own; they need a signed-in [`Caller`] too.
@@ -83,6 +104,7 @@ impl Server {
             started: Utc::now(),
             places: Places::default(),
         });
+        thread.spawn(console.clone().end_sessions_of_removed_users());
         let router = routes::router(console, own_routes);
         thread.spawn(async move {
             match tokio::net::TcpListener::from_std(self.listener) {

@@ -34,8 +34,8 @@ pub fn wants_csv(format: &str) -> Result<bool, Refusal> {
     }
 }
 
-pub fn csv_answer(name: &str, csv: String) -> Response {
-    let disposition = format!("attachment; filename=\"{name}.csv\"");
+pub fn csv_answer(name: &str, period: &Period, csv: String) -> Response {
+    let disposition = format!("attachment; filename=\"{name}_{}.csv\"", period.for_file_name());
     ([(header::CONTENT_TYPE, "text/csv; charset=utf-8"), (header::CONTENT_DISPOSITION, &disposition)], csv)
         .into_response()
 }
@@ -48,6 +48,17 @@ pub struct Period {
 }
 
 impl Period {
+    /// Such as `2027-03-01_to_2027-03-31_Europe-Rome`. An end at midnight is named by the last day before it.
+    fn for_file_name(&self) -> String {
+        let name = |instant: DateTime<Utc>, days_back: i64| match self.zone.local(instant) {
+            local if local.time() == NaiveTime::MIN => (local.date_naive() - TimeDelta::days(days_back)).to_string(),
+            local => local.format("%Y-%m-%dT%H%M").to_string(),
+        };
+        let from = self.from.map_or("start".to_owned(), |from| name(from, 0));
+        let to = name(self.to.unwrap_or_else(Utc::now), 1);
+        format!("{from}_to_{to}_{}", self.zone.name().replace('/', "-"))
+    }
+
     /// Each parameter may be empty.
     pub fn read(from: &str, to: &str, timezone: &str) -> Result<Self, Refusal> {
         let zone = match timezone.trim() {
@@ -88,6 +99,13 @@ fn read_instant(key: &str, text: &str, zone: &Zone, days_later: i64) -> Result<O
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_download_names_its_period_and_its_zone() {
+        let name = |from, to, zone| Period::read(from, to, zone).unwrap().for_file_name();
+        assert_eq!(name("2027-03-01", "2027-03-31", "europe/rome"), "2027-03-01_to_2027-03-31_Europe-Rome");
+        assert_eq!(name("", "2027-03-31T08:30:00Z", ""), "start_to_2027-03-31T0830_UTC");
+    }
 
     #[test]
     fn a_time_is_an_instant_or_a_day_of_the_zone() {

@@ -14,12 +14,12 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::places::Place;
-use super::{AuditEntry, Caller, Refusal};
+use super::{Answers, AuditEntry, Caller, Refusal, StandIn, StandingPart};
 use crate::agent::health::Health;
-use crate::content::Name;
-use crate::contract::{Delivery, RequestKind, RequestTopic, Status, Target};
-use crate::fleet::{AgentSummary, Claim, SignList, SignSummary};
-use crate::inventory::User;
+use crate::content::{Name, request_id};
+use crate::contract::{Delivery, RequestKind, RequestTopic, Status, Target, Terms};
+use crate::fleet::{AgentSummary, Claim, Precondition, SignList, SignSummary};
+use crate::inventory::{Form, ProxyAuth, User};
 use crate::plays::{PlayQuery, Summary};
 
 /// The longest wait from one ack to the next. The slowest sign takes about a minute over a full page.
@@ -31,6 +31,20 @@ pub trait ConsoleSource: Send + Sync + 'static {
 
     /// The users of the file as it is now.
     fn users(&self) -> Arc<[Arc<User>]>;
+
+    fn proxy_auth(&self) -> Option<Arc<ProxyAuth>>;
+
+    /// Calls `on_change` after each edit of the file, for as long as the process runs.
+    async fn follow_users(&self, on_change: &(dyn Fn() + Sync));
+
+    fn forms(&self) -> Arc<[Form]> {
+        Arc::default()
+    }
+
+    /// The alerts and scenes among the campaigns, on the signs that the caller sees.
+    fn standing(&self, _caller: &Caller) -> Vec<StandingPart> {
+        Vec::new()
+    }
 
     /// Every sign. This takes time in proportion to the fleet.
     fn signs(&self) -> SignList;
@@ -64,8 +78,8 @@ pub trait ConsoleSource: Send + Sync + 'static {
         false
     }
 
-    /// Carries out a request, records it in the audit log, and waits for its acks. It refuses to change another
-    /// author's message if `Submission::own_messages_only` is set.
+    /// Carries out a request, records it in the audit log, and waits for its acks. It spares the signs that have another
+    /// author's message of its name if `Submission::own_messages_only` is set.
     async fn submit(self: Arc<Self>, submission: Submission) -> Result<Answers, Refusal>;
 
     /// Records who asked for what, and how it ended.
@@ -175,29 +189,21 @@ pub struct Submission {
     /// None on a console that has no users.
     pub author: Option<Name>,
     pub own_messages_only: bool,
+    pub terms: Terms,
+    pub precondition: Option<Precondition>,
     pub audit: AuditEntry,
     /// The request counts as in progress until every copy of this is dropped.
     pub place: Arc<Place>,
 }
 
 impl Submission {
+    pub fn stand_in(&self) -> StandIn<'_> {
+        StandIn { topic: self.draft.topic(&self.target), id: request_id(&self.draft.payload) }
+    }
+
     /// None if it may change any author's message.
     pub fn claim(&self) -> Option<Claim<'_>> {
         let claim = Claim { author: self.author.as_ref(), group: self.target.group(), is_removal: self.is_removal };
         self.own_messages_only.then_some(claim)
     }
-}
-
-#[derive(Default)]
-pub struct Answers {
-    pub acks: Vec<AnsweredAck>,
-    /// How many signs have not answered in time.
-    pub unanswered: usize,
-}
-
-pub struct AnsweredAck {
-    pub sign: Name,
-    pub status: Status,
-    /// It is kept as text, so that an `id` comes back exactly as it was spelled.
-    pub json: Box<RawValue>,
 }

@@ -8,14 +8,17 @@ mod campaigns;
 mod crowding;
 mod data_problems;
 mod estate;
+mod forms;
 mod http;
 mod hub;
 mod hub_faults;
 mod monitoring;
 mod notify;
 mod plays;
+mod proxy_auth;
 mod records;
 mod roles;
+mod scenes;
 mod sign_in;
 mod weak_wildcards;
 

@@ -16,6 +16,7 @@ mod restarts;
 mod scheduling;
 mod simulation;
 mod tables;
+mod terms;
 mod vars;
 mod wear;
 mod year;

@@ -78,14 +78,21 @@ fn resolve(document: &Document) -> Result<HubFile, String> {
 fn describe(file: &HubFile) -> String {
     let embedded = if matches!(file.mqtt.broker, Broker::Embedded(_)) { " (embedded)" } else { "" };
     let users = match file.http.users.len() {
-        0 => "none, so anyone on this host is an admin".to_owned(),
+        _ if file.http.is_open() => "none, so anyone on this host is an admin".to_owned(),
+        count if file.http.proxy_auth.is_some() => format!("{count}, and those that the proxy signs in"),
         count => count.to_string(),
     };
+    let names =
+        |label: &str, names: Vec<&str>| (!names.is_empty()).then(|| format!("\n  {label} {}", names.join(", ")));
+    let forms = names("Forms:   ", file.forms.iter().map(|form| &*form.name).collect()).unwrap_or_default();
+    let scenes = names("Scenes:  ", file.scenes.iter().map(|scene| &*scene.name).collect()).unwrap_or_default();
     let (broker, console, notified) = (&file.mqtt.broker, file.http.url(), super::notify::describe(&file.notify));
-    format!("  Broker:   {broker}{embedded}\n  Console:  {console}\n  Users:    {users}\n  Notifies: {notified}")
+    format!(
+        "  Broker:   {broker}{embedded}\n  Console:  {console}\n  Users:    {users}\n  Notifies: {notified}{forms}{scenes}"
+    )
 }
 
-/// Follows edits of the hub's file. Only the users and the notifications change while the hub runs.
+/// Follows edits of the hub's file. Its broker and its port stay as they are while the hub runs.
 struct FileWatch {
     /// The file as it was at the start.
     started_with: HubFile,
@@ -107,18 +114,16 @@ impl FileWatch {
         self.applied = current.clone();
         match current.and_then(|document| resolve(&document)) {
             // A file that is half written is valid, and must not open the console to everyone.
-            Ok(file) if file.http.users.is_empty() && !self.started_with.http.users.is_empty() => {
+            Ok(file) if file.http.is_open() && !self.started_with.http.is_open() => {
                 let error = "the file has no users any more; restart the hub if that is meant".to_owned();
                 tracing::error!("{error}");
                 hub.reload(Err(error));
             }
             Ok(file) => {
                 if file.mqtt != self.started_with.mqtt || self.started_with.http.needs_restart_for(&file.http) {
-                    tracing::warn!(
-                        "changes other than to the users and the notifications take effect at the next start"
-                    );
+                    tracing::warn!("changes to the broker, the port or TLS take effect at the next start");
                 }
-                tracing::info!("applying the users and the notifications of {}", self.path.display());
+                tracing::info!("applying the users, forms, scenes and notifications of {}", self.path.display());
                 self.notifier.follow(&file.notify);
                 hub.reload(Ok(&file));
             }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{Subject, generate};
 use crate::content::{Context, Kind, Name, Payload};
 use crate::input::{Field, Node};
-use crate::inventory::Document;
+use crate::inventory::{Document, HubFile};
 use crate::line::COMMON_COMMANDS;
 use crate::protocol::Command;
 use crate::registry::{self, FAMILIES, VOCABULARY};
@@ -165,6 +165,12 @@ fn every_inventory_in_the_docs_is_valid_and_fits_the_schema() {
     let examples = examples("yaml");
     assert!(examples.len() >= FAMILIES.len());
     for (page, yaml) in examples.into_iter().chain([shipped]) {
+        if yaml.lines().any(|line| ["forms:", "scenes:"].contains(&line)) {
+            conforms(Subject::Hub, &serde_saphyr::from_str(&yaml).unwrap(), &page);
+            let document = Document { path: "hub.yaml".into(), bytes: yaml.replace("${", "$${").into() };
+            HubFile::of(&document).unwrap_or_else(|error| panic!("{page}: {error}"));
+            continue;
+        }
         // An excerpt needs no signs, and what an example takes from its host gets a stand-in.
         let yaml = if yaml.lines().any(|line| line.starts_with("signs:")) { yaml } else { yaml + "signs: {}\n" };
         conforms(Subject::Fleet, &serde_saphyr::from_str(&yaml).unwrap(), &page);

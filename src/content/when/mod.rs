@@ -3,6 +3,7 @@
 
 mod all_of;
 mod hours;
+mod never;
 mod span;
 mod spec;
 mod sun;

@@ -4,7 +4,7 @@ use chrono::{DateTime, Datelike, NaiveDate, NaiveTime, TimeDelta, Timelike, Utc,
 
 use super::hours::{Hours, HoursSetting};
 use super::span::{Probe, Span};
-use super::spec::{DateRange, TimeOfDay, WindowSpec};
+use super::spec::{Date, DateRange, TimeOfDay, WindowSpec};
 use crate::content::{Environment, Location, Name, Template, Timed, Values, read_match, sooner};
 use crate::input::{Invalid, OneOrMany, Reason, suggest};
 
@@ -172,6 +172,28 @@ impl Window {
         }
     }
 
+    /// False only if its days, dates and times are certain to keep it closed from `now` until `end`.
+    pub fn may_open_between(&self, now: DateTime<Utc>, end: Option<DateTime<Utc>>, environment: &Environment) -> bool {
+        const DAYS_SEARCHED: usize = 370;
+        let local = |at| environment.zone.local(at).naive_local();
+        let (now, end) = (local(now), end.map(local));
+        let once = |date| if let Some(Date::Once(date)) = date { Some(date) } else { None };
+        let earliest = now.date() - TimeDelta::days(2);
+        let first = once(self.dates.start).map_or(earliest, |start| start.max(earliest));
+        let last = once(self.dates.end).into_iter().chain(end.and_then(|end| end.date().succ_opt())).min();
+        // Opening hours may run past the midnight at which their day's span ends.
+        let overrun = TimeDelta::days(self.hours.is_some().into());
+        let opens_on = |date: NaiveDate| {
+            self.days.contains(date.weekday())
+                && self.dates.contains(date)
+                && self.span.on(date, environment).map_or(self.span.follows_the_sun(), |span| {
+                    span.end + overrun > now && end.is_none_or(|end| span.start < end)
+                })
+        };
+        let dates = first.iter_days().take_while(|date| last.is_none_or(|last| *date <= last));
+        dates.enumerate().any(|(searched, date)| searched == DAYS_SEARCHED || opens_on(date))
+    }
+
     /// Says whether the window is open at `now`, and until when that is certain.
     pub fn is_open(&self, now: DateTime<Utc>, environment: &Environment) -> Timed<bool> {
         let local = environment.zone.local(now).naive_local();
@@ -213,10 +235,13 @@ impl std::fmt::Display for Window {
         let days: Vec<_> = self.days.iter(Weekday::Mon).map(|day| day.to_string().to_lowercase()).collect();
         let days = if self.days == WeekdaySet::ALL { "daily".to_owned() } else { days.join(",") };
         match &self.hours {
-            None => write!(formatter, "{days} {}", self.span)?,
+            None if self.span != Span::WHOLE_DAY => write!(formatter, "{days} {}", self.span)?,
+            None if self.days == WeekdaySet::ALL => formatter.write_str("every day")?,
+            None => formatter.write_str(&days)?,
             Some(hours) if self.days == WeekdaySet::ALL && self.span == Span::WHOLE_DAY => {
                 write!(formatter, "{hours}")?
             }
+            Some(hours) if self.span == Span::WHOLE_DAY => write!(formatter, "{hours} within {days}")?,
             Some(hours) => write!(formatter, "{hours} within {days} {}", self.span)?,
         }
         if let Some(date) = self.dates.start {

@@ -86,10 +86,10 @@ impl BoxRecord {
             (ProblemKind::InventoryError, &fields.inventory_error),
             (ProblemKind::StoreError, &fields.store_error),
         ] {
-            if let Some(cause) = cause.clone() {
+            if let Some(cause) = cause {
                 let since =
                     earlier.iter().find(|problem| problem.kind == kind).map_or(now.into(), |problem| problem.since);
-                self.errors.push(Problem { kind, cause, since });
+                self.errors.push(Problem::of_error(kind, cause, since));
             }
         }
         self.state = Some(state);
@@ -138,6 +138,11 @@ impl BoxRecord {
     /// The `hub` field came with the same version as the authors of messages.
     pub fn reports_authors(&self) -> bool {
         self.state.as_ref().is_some_and(|state| state.fields.hub.is_some())
+    }
+
+    /// Whether it acts on the terms in a request's id, which came after the releases that call themselves 0.1.0.
+    pub fn reads_terms(&self) -> bool {
+        self.fields().is_none_or(|state| state.version.as_deref() != Some("0.1.0"))
     }
 
     /// What the hub cannot know of the box, and why.

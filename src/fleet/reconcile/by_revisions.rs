@@ -259,7 +259,7 @@ impl NameComparison<'_> {
         let is_left_over = self.taken.is_some_and(|taken| taken.status.is_kept() && self.is_left_over(taken));
         let claim = Claim { author: record.author.as_ref(), group: None, is_removal: false };
         let (name, sign, owner) = (message.name.clone(), self.sign.sign.id.clone(), message.author.clone());
-        (!is_left_over && claim.infringes(owner.as_ref(), None)).then_some(Conflict { name, sign, owner })
+        (!is_left_over && claim.infringes(owner.as_ref(), None)).then_some(Conflict::new(name, sign, owner))
     }
 
     /// Whether it is of one of this hub's campaigns, but has been edited, withdrawn or ended on this sign since.

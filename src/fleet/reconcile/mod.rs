@@ -90,7 +90,7 @@ impl FleetModel {
             self.review(recipient, Some(by_box.entry(recipient.agent.clone()).or_default()), now);
         }
         let publications = |(agent, remedies): (Name, BoxRemedies)| {
-            remedies.into_publications(&agent, self.overview.has_opted_in(&agent), &self.campaigns, now.wall)
+            remedies.into_publications(&agent, &self.overview, &self.campaigns, now.wall)
         };
         by_box.into_iter().flat_map(publications).collect()
     }

@@ -11,6 +11,7 @@ use crate::contract::{Change, Corrections, RequestKind};
 use crate::fleet::campaign::{Addressee, CampaignKey};
 use crate::fleet::campaigns::Campaigns;
 use crate::fleet::outgoing::Outgoing;
+use crate::fleet::overview::Overview;
 use crate::fleet::payload::with_remaining_ttl;
 
 #[derive(Default)]
@@ -31,7 +32,7 @@ impl BoxRemedies {
     pub fn into_publications(
         self,
         agent: &Name,
-        has_opted_in: bool,
+        overview: &Overview,
         campaigns: &Campaigns,
         now: DateTime<Utc>,
     ) -> Vec<Outgoing> {
@@ -61,10 +62,13 @@ impl BoxRemedies {
                     changes.push(Change { signs, kind: key.kind, name, group, held, payload, age_ms });
                 }
                 Remedy::Repeat(_) => {
-                    let payload = with_remaining_ttl(&record.payload, record.ends_at.map(|end| end - now));
+                    let payload = overview.payload_for(agent, record);
+                    let payload = with_remaining_ttl(&payload, record.ends_at.map(|end| end - now));
                     requests.push((key.kind, Outgoing::to_signs(agent, signs, key, &payload)));
                 }
-                _ if has_opted_in => requests.push((key.kind, Outgoing::to_signs(agent, signs, key, ""))),
+                _ if overview.has_opted_in(agent) => {
+                    requests.push((key.kind, Outgoing::to_signs(agent, signs, key, "")))
+                }
                 // The box hears only the signs' own topics, and their states have just shown whose message they have.
                 _ => requests.extend(signs.into_iter().map(|sign| {
                     (key.kind, Outgoing::on_topic(&CampaignKey { addressee: Addressee::Sign(sign), ..key.clone() }, ""))

@@ -102,7 +102,7 @@ impl World {
         let recipients = signs.iter().filter(|sign| Addressee::all_of(sign).any(|own| own == key.addressee));
         let recipients = recipients.map(|sign| sign.recipient()).collect();
         let wording = Wording::read(key.kind, payload.as_bytes()).unwrap();
-        let order = Order { key: key.clone(), wording, author: None, is_by_editor: false, recipients };
+        let order = Order::new(key.clone(), wording, recipients);
         let Ok(launch) = hub.launch(order, self.now) else { panic!("the hub has refused a campaign") };
         self.save();
         for outgoing in launch.publications {

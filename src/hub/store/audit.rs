@@ -19,6 +19,8 @@ pub struct AuditFilter {
     /// The start of the target.
     pub target: Option<String>,
     pub outcome: Option<AuditOutcome>,
+    /// Text in the user, the target, the payload or the cause, in either case.
+    pub search: Option<String>,
     pub from: Option<DateTime<Utc>>,
     pub to: Option<DateTime<Utc>>,
     /// Only entries older than the one with this `id`.
@@ -70,7 +72,7 @@ pub fn read_audit(
              AND (:target IS NULL OR substr(target, 1, length(:target)) = :target)
              AND (:outcome IS NULL OR outcome = :outcome)
              AND (:from IS NULL OR at >= :from) AND (:to IS NULL OR at < :to)
-         ORDER BY id DESC LIMIT :limit",
+         ORDER BY id DESC",
     )?;
     // Entries are dated to the millisecond, and both ends are rounded up to that.
     let bound =
@@ -83,7 +85,6 @@ pub fn read_audit(
         ":outcome": filter.outcome.map(AuditOutcome::label),
         ":from": bound(filter.from),
         ":to": bound(filter.to),
-        ":limit": filter.limit,
     };
     let entries = select.query_map(values, |row| {
         let acks: Option<String> = row.get("acks")?;
@@ -105,5 +106,14 @@ pub fn read_audit(
         };
         Ok(NumberedEntry { id: row.get("id")?, entry })
     })?;
-    entries.take_while(|_| is_wanted()).collect()
+    // SQLite knows the cases of ASCII only.
+    let search = filter.search.as_deref().map(str::to_lowercase);
+    let is_found = |NumberedEntry { entry, .. }: &NumberedEntry| {
+        let texts = [entry.user.as_ref(), Some(&entry.target), Some(&entry.payload), entry.cause.as_ref()];
+        search
+            .as_ref()
+            .is_none_or(|search| texts.into_iter().flatten().any(|text| text.to_lowercase().contains(search)))
+    };
+    let found = entries.take_while(|_| is_wanted()).filter(|entry| entry.as_ref().map_or(true, is_found));
+    found.take(filter.limit as usize).collect()
 }

@@ -117,6 +117,7 @@ fn campaign_of(
         audience: Audience::Fixed,
         is_by_editor: false,
         is_from_backup: false,
+        scene: None,
         key,
         author,
         at,

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::passes::PassCounter;
 use super::renders::{Render, Renders};
 use super::target::{Target, Version};
-use crate::content::{Name, Values};
+use crate::content::{Name, Priority, Values};
 use crate::contract::{Outranker, Source, Stamp, StoredMessage};
 use crate::input::Invalid;
 use crate::line::SignConfig;
@@ -314,6 +314,11 @@ impl SignContent {
         self.schedule.posted().iter().find(is_default).map(summary_of)
     }
 
+    pub fn playlist_priority(&self) -> Option<Priority> {
+        let first = self.first_in_rotation.as_ref().filter(|first| first.source == Source::Playlist)?;
+        Some(first.message.priority).filter(|priority| priority.0 > 0)
+    }
+
     /// What keeps an entry that is due out of the rotation.
     fn outranker_of(&self, entry: &Entry) -> Option<Outranker> {
         let first = self.first_in_rotation.as_ref()?;
@@ -343,6 +348,7 @@ impl SignContent {
                 hidden_by: hidden_by.map(Box::from),
                 expires_at: ends.into_iter().chain(entry.message.expires_at).min().map(Stamp::from),
                 raised: None,
+                scene: entry.terms.as_ref().and_then(|terms| terms.scene.clone()).map(Box::new),
             }
         };
         let posted = (self.schedule.posted().iter())

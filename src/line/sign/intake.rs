@@ -7,7 +7,7 @@ use super::acks::{Goal, Verdict};
 use super::lifetime::Lifetime;
 use super::renders::Render;
 use super::{Sign, commands};
-use crate::content::{Context, Message, Name};
+use crate::content::{Context, Message, Name, sooner};
 use crate::contract::{AckReason, HoldingStatus, RequestKind, Source, Status};
 use crate::input::{Interval, Invalid, Node, Reason};
 use crate::line::context::LineContext;
@@ -108,8 +108,15 @@ impl Sign {
         context: &mut LineContext,
     ) -> Result<(), Invalid> {
         let mut entry = Entry::new(request.kind.source(), name.clone(), message.clone());
-        (entry.author, entry.revision) = (request.author.clone(), request.revision);
-        let key = entry.key.clone();
+        (entry.author, entry.revision, entry.terms) = (request.author.clone(), request.revision, request.terms.clone());
+        entry.end_in_zone(&self.config.inventory_content.zone);
+        let (key, message) = (entry.key.clone(), &entry.message.clone());
+        if let Some(kept) = self.schedule().entry_that_keeps_the_name_of(&entry) {
+            return Err(Reason::NotAllowed.because(format!(
+                "`{name}` is a playlist entry of priority {}, which is above the sender's `max_priority`; choose another name",
+                kept.message.priority.0
+            )));
+        }
         if !self.schedule().has_room_for(&entry) {
             let kind = entry.source.label();
             let cause = format!("the sign already keeps {MAX_POSTED} {kind}s; remove one with an empty payload");
@@ -123,6 +130,8 @@ impl Sign {
         let lifetime = Lifetime::new(request, message, &render, context.config.byte_time, context.now);
         warnings.extend(render.text_warnings.iter().cloned().chain(lifetime.warning));
         let deadline = lifetime.ttl.map(|ttl| request.received + ttl.saturating_sub(request.age));
+        let end = sooner(deadline.map(|deadline| context.now.at(deadline).wall), message.expires_at);
+        warnings.extend(message.when.never_due_warning(end, &environment));
         let received = Some(request.received);
         let posted = Posted { entry, received, deadline, group: request.group.clone(), payload: payload.clone() };
         let mut pending =
@@ -132,6 +141,7 @@ impl Sign {
             if matches!(request.origin, Origin::Correction { .. }) {
                 self.revisions.note_rejected(request, "it has expired already, by the clock of the sign's box");
             }
+            pending.warnings.push("it will never show, since its lifetime is already over".to_owned());
             self.requests.answer(pending, Status::Expired, context);
             return Ok(());
         }

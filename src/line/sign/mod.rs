@@ -392,6 +392,7 @@ impl Sign {
             replies: self.config.setup.replies,
             showing: self.display.showing().cloned(),
             messages: self.content.stored_messages(self.display.manual_command(), context.now),
+            playlist_priority: self.content.playlist_priority(),
             revisions: Some(self.revisions.holdings(self.schedule())),
             brightness: self.delivered_level(context).map(|level| level.0),
             last_reply_at: self.liveness.last_reply_at().map(Stamp::from),

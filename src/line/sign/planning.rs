@@ -136,7 +136,8 @@ impl Sign {
         self.requests.answer_where(context, |pending| {
             let key = pending.key()?;
             let is_on_the_wire = self.transfer.is_in_flight() && self.transfer.is_delivering(pending);
-            let reason = match in_rotation.iter().position(|entry| entry.key == *key) {
+            let is_requested = |entry: &Entry| entry.key == *key && entry.source != Source::Playlist;
+            let reason = match in_rotation.iter().position(is_requested) {
                 _ if is_on_the_wire || self.revisions.is_unchecked(key) => return None,
                 Some(position) if planned.contains(&position) => return None,
                 Some(_) => AckReason::WaitingTurn,

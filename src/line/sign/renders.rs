@@ -66,8 +66,14 @@ impl Render {
         }
     }
 
-    /// Its time per turn. A table, or a message that counts its passes, gets at least one pass in each turn.
+    /// Its time per turn, within the limit of the editor who sent it.
     fn dwell(&self) -> Duration {
+        let limit = self.version.entry.terms.as_ref().and_then(|terms| terms.max_dwell);
+        self.wanted_dwell().min(limit.unwrap_or(Duration::MAX))
+    }
+
+    /// A table, or a message that counts its passes, gets at least one pass in each turn.
+    fn wanted_dwell(&self) -> Duration {
         let message = &self.version.entry.message;
         match message.dwell {
             _ if self.page_count > 1 => self.pass(),
@@ -199,7 +205,7 @@ impl Renders {
                 key: entry.key.clone(),
                 body: rendered.body.clone(),
                 dwell: render.dwell(),
-                exact_dwell: entry.message.dwell.is_some(),
+                exact_dwell: entry.message.dwell.is_some() || render.dwell() < render.wanted_dwell(),
                 fresh: self.fresh.contains(&entry.key),
             })
         };

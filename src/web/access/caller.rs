@@ -3,15 +3,17 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use chrono::Utc;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::content::{Name, Payload, Priority};
-use crate::contract::{RequestKind, Target};
+use crate::contract::{RequestKind, Target, Terms};
 use crate::fleet::SignSummary;
-use crate::input::suggest;
-use crate::inventory::{Role, User};
+use crate::input::{Span, suggest};
+use crate::inventory::{Form, Role, User};
 use crate::web::{AuditEntry, ConsoleSource, Refusal};
 
 /// How much of a path, and of a payload, the audit log keeps.
@@ -23,12 +25,25 @@ const AUDITED_PAYLOAD: usize = 1024;
 pub struct Caller {
     /// None on a console that has no users, where anyone is an admin.
     user: Option<Arc<User>>,
+    signed_in_by: Option<SignIn>,
     address: IpAddr,
 }
 
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SignIn {
+    Password,
+    Token,
+    Proxy,
+}
+
 impl Caller {
-    pub(super) fn new(user: Option<Arc<User>>, address: IpAddr) -> Self {
-        Self { user, address }
+    pub(super) fn new(user: Arc<User>, signed_in_by: SignIn, address: IpAddr) -> Self {
+        Self { user: Some(user), signed_in_by: Some(signed_in_by), address }
+    }
+
+    pub(super) fn nobody(address: IpAddr) -> Self {
+        Self { user: None, signed_in_by: None, address }
     }
 
     pub fn user(&self) -> Option<&User> {
@@ -41,6 +56,18 @@ impl Caller {
 
     pub fn role(&self) -> Role {
         self.user().map_or(Role::Admin, |user| user.role)
+    }
+
+    pub fn is_admin(&self) -> bool {
+        self.role() == Role::Admin
+    }
+
+    pub fn has_only_forms(&self) -> bool {
+        self.user().is_some_and(|user| user.forms.is_some())
+    }
+
+    pub fn may_address_group(&self, name: &str) -> bool {
+        self.groups().is_none_or(|groups| groups.iter().any(|group| &**group == name))
     }
 
     /// None if the caller sees every sign.
@@ -102,11 +129,14 @@ impl Caller {
             name.parse::<Name>().is_ok() && (knows_no_sign || visible.iter().any(|sign| sign.facts.groups.is_none()));
         if members.is_empty() && !may_exist {
             let known: BTreeSet<&str> = visible.iter().flat_map(|sign| sign.groups()).map(|group| &**group).collect();
-            return Err(Refusal::not_found(format!(
-                "{} has no group {}",
-                owner_of_signs(source),
-                suggest(name, known)
-            )));
+            return Err(Refusal::not_found(match self.groups() {
+                Some(own) if visible.is_empty() || self.may_address_group(name) => {
+                    let empty = if visible.is_empty() { own.join("`, `") } else { name.to_owned() };
+                    format!("no sign is in `{empty}`; ask an admin to check the spelling in your user's `groups`")
+                }
+                None if name == "all" => format!("{} has no signs yet", owner_of_signs(source)),
+                _ => format!("{} has no group {}", owner_of_signs(source), suggest(name, known)),
+            }));
         }
         match self.groups() {
             Some(own) if own.iter().all(|group| &**group != name) => {
@@ -125,6 +155,7 @@ impl Caller {
         match (user.role, kind) {
             (Role::Admin, _) => Ok(()),
             (Role::Viewer, _) => refuse("is a viewer, and can change nothing"),
+            (Role::Editor, _) if user.forms.is_some() => refuse("can post only its forms"),
             (Role::Editor, RequestKind::Command) => refuse("is an editor, and cannot run commands"),
             (Role::Editor, RequestKind::Alert) if !user.may_send_alerts => {
                 refuse("cannot send or dismiss alerts; that needs `alerts: true`")
@@ -132,8 +163,35 @@ impl Caller {
             (Role::Editor, _) if payload.and_then(priority_of).is_some_and(|given| given > user.max_priority) => {
                 refuse(&format!("can give a priority of at most {}", user.max_priority.0))
             }
-            (Role::Editor, _) => Ok(()),
+            (Role::Editor, _) => match user.max_dwell.zip(payload.and_then(dwell_of)) {
+                Some((most, given)) if given > most => {
+                    refuse(&format!("can give a `dwell` of at most {}", humantime::format_duration(most)))
+                }
+                _ => Ok(()),
+            },
         }
+    }
+
+    /// A user with `forms` may post those, whatever priority and dwell they have. Any other is held to its limits.
+    pub fn check_form(&self, form: &Form) -> Result<(), Refusal> {
+        match self.user().and_then(|user| Some((&user.name, user.forms.as_ref()?))) {
+            Some((_, own)) if own.contains(&form.name) => Ok(()),
+            Some((name, own)) => {
+                Err(Refusal::forbidden(format!("`{name}` can post only its forms: {}", own.join(", "))))
+            }
+            None => self.check_request(RequestKind::Message, Some(&form.unfilled())),
+        }
+    }
+
+    /// Whether the caller may remove this author's message or alert from a sign of its own.
+    pub fn may_remove(&self, kind: RequestKind, author: Option<&Name>) -> bool {
+        self.check_request(kind, None).is_ok() && (self.is_admin() || author == self.name())
+    }
+
+    /// The limits that only a box can apply, since it alone knows its playlist and how long a text takes.
+    pub fn terms(&self) -> Terms {
+        let max_priority = self.user().map(|user| user.max_priority).filter(|most| most.0 < u8::MAX);
+        Terms { max_priority, max_dwell: self.user().and_then(|user| user.max_dwell), ..Terms::default() }
     }
 
     /// What the page needs to offer only what the caller may do.
@@ -144,12 +202,16 @@ impl Caller {
             "groups": self.groups(),
             "max_priority": self.user().map_or(u8::MAX, |user| user.max_priority.0),
             "alerts": self.user().is_none_or(|user| user.may_send_alerts),
+            "forms": self.user().and_then(|user| user.forms.as_ref()),
+            "max_dwell_seconds": self.user().and_then(|user| user.max_dwell).map(seconds),
+            "signed_in_by": self.signed_in_by,
+            "login": self.user().and_then(|user| user.login.as_ref()),
         })
     }
 
     pub fn audit_entry(&self, action: &str, target: &str, payload: &[u8], refusal: Option<&Refusal>) -> AuditEntry {
         let entry = AuditEntry {
-            user: self.name().map(Name::to_string),
+            user: self.user().map(|user| user.login.clone().unwrap_or_else(|| user.name.to_string())),
             address: self.address.to_string(),
             target: target.chars().take(AUDITED_PATH).collect(),
             payload: String::from_utf8_lossy(&payload[..payload.len().min(AUDITED_PAYLOAD)]).into_owned(),
@@ -164,6 +226,15 @@ impl Caller {
 
 fn owner_of_signs(source: &dyn ConsoleSource) -> &'static str {
     if source.about().hub { "this hub" } else { "this agent" }
+}
+
+fn seconds(duration: Duration) -> Value {
+    if duration.subsec_nanos() == 0 { duration.as_secs().into() } else { duration.as_secs_f64().into() }
+}
+
+fn dwell_of(payload: &Payload) -> Option<Duration> {
+    let Payload::Object(fields) = payload else { return None };
+    fields.get("dwell")?.read().ok().map(|Span(dwell)| dwell)
 }
 
 /// Read by the same code as the agent's, so that no spelling of a number gets past the limit.

@@ -1,4 +1,5 @@
-//! Turns a request's credentials into a [`Caller`]: a user's token, a session's token, or a name and password.
+//! Turns a request's credentials into a [`Caller`]: a user's token, a session's token, a name and password, or
+//! the word of a sign-in proxy.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -14,21 +15,18 @@ use axum::{Extension, Json};
 use base64::Engine;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
 
-use super::Caller;
 use super::attempts::{Attempts, Subject, network_of};
+use super::sessions::{SESSION_LIFETIME, SecretDigest, Sessions, digest, is_session_token};
+use super::{Caller, SignIn, proxy};
 use crate::content::Name;
-use crate::inventory::{HashedPassword, User};
+use crate::inventory::User;
 use crate::lock::lock;
 use crate::web::body::read_body;
 use crate::web::server::Peer;
 use crate::web::{Console, Refusal};
 
-const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
-/// A user's oldest session ends when a further one begins.
-const MAX_SESSIONS_PER_USER: usize = 64;
 const MAX_PROVEN_TOKENS: usize = 10_000;
 const MAX_SIGN_IN_BODY: usize = 4096;
 /// The `target` of a sign-in in the audit log.
@@ -36,9 +34,6 @@ const BY_PASSWORD: &str = "login";
 const BY_TOKEN: &str = "token";
 const NO_CREDENTIALS: &str = "the token is missing or wrong; send `Authorization: Bearer` and the value of \
     `http.token`, or a user's token";
-
-/// Secrets are kept and compared only as digests.
-type SecretDigest = [u8; 32];
 
 pub struct Authenticator {
     /// Only such a console is open while it has no users. An edit of the file, perhaps half written, never opens one.
@@ -50,18 +45,13 @@ pub struct Authenticator {
 
 #[derive(Default)]
 struct SignIns {
-    sessions: HashMap<SecretDigest, Session>,
+    sessions: Sessions,
+    /// Until when a request of each is no new sign-in.
+    proxy_users: HashMap<Name, Instant>,
     attempts: Attempts,
     /// Tokens that have been right from an address. They go on working while that address is locked out, so that
     /// one broken program behind a proxy does not stop the others. Each has the time until which its use is no new sign-in.
     proven_tokens: HashMap<(IpAddr, SecretDigest), Instant>,
-}
-
-struct Session {
-    user: Name,
-    /// A change of password ends the session.
-    password: HashedPassword,
-    ends: Instant,
 }
 
 /// A token that is right.
@@ -91,10 +81,6 @@ fn credentials(headers: &HeaderMap) -> Option<Credentials> {
     Some(Credentials::Password { name, password: pair[colon + 1..].to_vec() })
 }
 
-fn digest(secret: &[u8]) -> SecretDigest {
-    Sha256::digest(secret).into()
-}
-
 fn locked_out(wait: Duration) -> Refusal {
     let seconds = wait.as_secs() + 1;
     Refusal::too_many(format!("too many attempts to sign in have failed; try again in {seconds} s"), seconds)
@@ -109,12 +95,6 @@ impl Authenticator {
         let (sign_ins, now) = (&mut *lock(&self.sign_ins), Instant::now());
         let (network, offered) = (network_of(address), digest(token));
         let wrong = || Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS);
-        if let Some(session) = sign_ins.sessions.get(&offered) {
-            let owns =
-                |user: &&Arc<User>| user.name == session.user && user.password.as_ref() == Some(&session.password);
-            let user = users.iter().find(owns).filter(|_| session.ends > now).cloned().ok_or_else(wrong)?;
-            return Ok(TokenUse { user, is_sign_in: false });
-        }
         let user = users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned();
         if let Some(signed_in_until) = sign_ins.proven_tokens.get_mut(&(network, offered)) {
             let (user, is_sign_in) = (user.ok_or_else(wrong)?, *signed_in_until <= now);
@@ -137,8 +117,8 @@ impl Authenticator {
     /// Returns the user, if the token was signed in. A user's own token stays valid, and signs in again when next used.
     fn sign_out(&self, users: &[Arc<User>], token: &[u8], address: IpAddr) -> Option<Arc<User>> {
         let (sign_ins, offered, now) = (&mut *lock(&self.sign_ins), digest(token), Instant::now());
-        if let Some(session) = sign_ins.sessions.remove(&offered) {
-            return users.iter().find(|user| user.name == session.user).cloned();
+        if is_session_token(token) {
+            return sign_ins.sessions.end(token, users, now);
         }
         *sign_ins.proven_tokens.get_mut(&(network_of(address), offered)).filter(|until| **until > now)? = now;
         users.iter().find(|user| user.token.as_ref().is_some_and(|own| own.matches(token))).cloned()
@@ -174,23 +154,21 @@ impl Authenticator {
         Ok(user)
     }
 
-    /// Returns the new session's token.
-    fn begin_session(&self, user: &User) -> Option<String> {
-        let mut random = [0; 32];
-        #[allow(deprecated, reason = "only its source of random bytes is used")]
-        rustls::crypto::ring::default_provider().secure_random.fill(&mut random).ok()?;
-        let (token, now) = (hex::encode(random), Instant::now());
-        let sessions = &mut lock(&self.sign_ins).sessions;
-        sessions.retain(|_, session| session.ends > now);
-        let own = sessions.iter().filter(|(_, session)| session.user == user.name);
-        if own.clone().count() >= MAX_SESSIONS_PER_USER {
-            let oldest = *own.min_by_key(|(_, session)| session.ends)?.0;
-            sessions.remove(&oldest);
+    pub fn end_sessions_of_all_but(&self, users: &[Arc<User>]) {
+        lock(&self.sign_ins).sessions.keep_only_of(users, Instant::now());
+    }
+
+    /// Returns whether this counts as a sign-in, as the first request in a session's lifetime does.
+    pub(super) fn note_proxy_user(&self, name: &Name) -> bool {
+        let (signed_in_until, now) = (&mut lock(&self.sign_ins).proxy_users, Instant::now());
+        if signed_in_until.get(name).is_some_and(|until| *until > now) {
+            return false;
         }
-        let session =
-            Session { user: user.name.clone(), password: user.password.clone()?, ends: now + SESSION_LIFETIME };
-        sessions.insert(digest(token.as_bytes()), session);
-        Some(token)
+        if signed_in_until.len() >= MAX_PROVEN_TOKENS {
+            signed_in_until.clear();
+        }
+        signed_in_until.insert(name.clone(), now + SESSION_LIFETIME);
+        true
     }
 }
 
@@ -203,10 +181,16 @@ fn audit_failed_sign_in(console: &Console, claimed: &Caller, target: &str, refus
 
 /// Checks a token, and records a wrong one and a sign-in in the audit log.
 fn check_token(console: &Console, token: &[u8], peer: Peer) -> Result<Caller, Refusal> {
-    let checked = console.authenticator.user_by_token(&console.source.users(), token, peer.0);
+    let users = console.source.users();
+    if is_session_token(token) {
+        let user = lock(&console.authenticator.sign_ins).sessions.user(token, &users, Instant::now());
+        let ended = || Refusal::new(StatusCode::UNAUTHORIZED, "the session of this token has ended; sign in again");
+        return Ok(Caller::new(user.ok_or_else(ended)?, SignIn::Password, peer.0));
+    }
+    let checked = console.authenticator.user_by_token(&users, token, peer.0);
     let TokenUse { user, is_sign_in } =
-        checked.inspect_err(|refusal| audit_failed_sign_in(console, &Caller::new(None, peer.0), BY_TOKEN, refusal))?;
-    let caller = Caller::new(Some(user), peer.0);
+        checked.inspect_err(|refusal| audit_failed_sign_in(console, &Caller::nobody(peer.0), BY_TOKEN, refusal))?;
+    let caller = Caller::new(user, SignIn::Token, peer.0);
     if is_sign_in {
         console.source.audit(caller.audit_entry("sign_in", BY_TOKEN, b"", None));
     }
@@ -219,10 +203,11 @@ async fn check_password(console: &Console, name: &str, password: Vec<u8>, peer: 
     let checked = console.authenticator.user_by_password(&users, name, password, peer.0).await;
     if let Err(refusal) = &checked {
         // A name that is no user's may be a password typed into the wrong field, so it is not recorded.
-        let claimed = Caller::new(users.iter().find(|user| &*user.name == name).cloned(), peer.0);
+        let user = users.iter().find(|user| &*user.name == name).cloned();
+        let claimed = user.map_or(Caller::nobody(peer.0), |user| Caller::new(user, SignIn::Password, peer.0));
         audit_failed_sign_in(console, &claimed, BY_PASSWORD, refusal);
     }
-    checked.map(|user| Caller::new(Some(user), peer.0))
+    checked.map(|user| Caller::new(user, SignIn::Password, peer.0))
 }
 
 /// Middleware that gives a request its [`Caller`], or refuses it.
@@ -232,13 +217,17 @@ pub async fn require_caller(
     mut request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    let (users, authenticator) = (console.source.users(), &console.authenticator);
-    let caller = match credentials(request.headers()) {
-        _ if users.is_empty() && authenticator.started_without_users => Caller::new(None, peer.0),
-        Some(Credentials::Token(token)) => check_token(&console, &token, peer)?,
-        Some(Credentials::Password { name, password }) => check_password(&console, &name, password, peer).await?,
-        None => return Err(Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS)),
-    };
+    // A proxy may pass on credentials of its own, so its word comes first.
+    let caller =
+        match (proxy::caller(&console, request.method(), request.headers(), peer.0), credentials(request.headers())) {
+            (Some(caller), _) => caller?,
+            _ if console.authenticator.started_without_users && !console.has_users() => Caller::nobody(peer.0),
+            (_, Some(Credentials::Token(token))) => check_token(&console, &token, peer)?,
+            (_, Some(Credentials::Password { name, password })) => {
+                check_password(&console, &name, password, peer).await?
+            }
+            (_, None) => return Err(Refusal::new(StatusCode::UNAUTHORIZED, NO_CREDENTIALS)),
+        };
     request.extensions_mut().insert(caller);
     Ok(next.run(request).await)
 }
@@ -259,7 +248,8 @@ pub async fn sign_in(
     let form: Form = serde_json::from_slice(&read_body(body, MAX_SIGN_IN_BODY).await?)
         .map_err(|_| Refusal::bad_request("send a JSON object with `name` and `password`, both as strings"))?;
     let caller = check_password(&console, form.name.trim(), form.password.into_bytes(), peer).await?;
-    let token = caller.user().and_then(|user| console.authenticator.begin_session(user));
+    let token =
+        caller.user().and_then(|user| lock(&console.authenticator.sign_ins).sessions.begin(user, Instant::now()));
     let token = token.ok_or_else(|| Refusal::unavailable("the system gives no random bytes for a session"))?;
     console.source.audit(caller.audit_entry("sign_in", BY_PASSWORD, b"", None));
     Ok(Json(json!({"token": token, "user": caller.describe()})))
@@ -274,7 +264,7 @@ pub async fn sign_out(
     if let Some(Credentials::Token(token)) = credentials(&headers)
         && let Some(user) = console.authenticator.sign_out(&console.source.users(), &token, peer.0)
     {
-        console.source.audit(Caller::new(Some(user), peer.0).audit_entry("sign_out", "logout", b"", None));
+        console.source.audit(Caller::new(user, SignIn::Token, peer.0).audit_entry("sign_out", "logout", b"", None));
     }
     Json(json!({}))
 }

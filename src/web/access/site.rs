@@ -34,7 +34,7 @@ fn is_loopback(host: &str) -> bool {
         && (name.eq_ignore_ascii_case("localhost") || name.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback()))
 }
 
-/// A browser never sends a token by itself, as it would a cookie, so a console with users may go by any name.
+/// A browser sends neither a token nor a proxy's cookie to another name, so a console with users may go by any.
 fn check_site(headers: &HeaderMap, has_users: bool) -> Result<(), &'static str> {
     let text = |name| headers.get(name).map(|value: &HeaderValue| value.to_str().unwrap_or_default());
     let host = text(header::HOST).unwrap_or_default();
@@ -49,7 +49,7 @@ fn check_site(headers: &HeaderMap, has_users: bool) -> Result<(), &'static str> 
 }
 
 pub async fn check(State(console): State<Arc<Console>>, request: Request, next: Next) -> Response {
-    let mut response = match check_site(request.headers(), !console.source.users().is_empty()) {
+    let mut response = match check_site(request.headers(), console.has_users()) {
         Ok(()) => next.run(request).await,
         Err(cause) => Refusal::forbidden(cause).into_response(),
     };

@@ -111,6 +111,11 @@
  * @property {string | null} [trial_ends_at]
  */
 /**
+ * @typedef {object} SceneLabel
+ * @property {Name} name
+ * @property {string} title
+ */
+/**
  * @typedef {object} Showing
  * @property {Delivery} delivery
  * @property {Name} name
@@ -131,6 +136,7 @@
  * @property {string | null} [last_reply_at]
  * @property {number} memory_writes
  * @property {Array<StoredMessage>} messages
+ * @property {Priority | null} [playlist_priority]
  * @property {Problem | null} [problem]
  * @property {string} protocol
  * @property {boolean} replies
@@ -151,6 +157,7 @@
  * @property {Outranker | null} [outranked_by]
  * @property {Priority} priority
  * @property {Raised | null} [raised]
+ * @property {SceneLabel | null} [scene]
  * @property {Source} source
  */
 /** @typedef {"on_trial" | "accepted" | "rolled_back" | "rejected" | "undone"} Verdict */

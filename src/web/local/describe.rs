@@ -32,6 +32,7 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
         max_writes_per_day: config.write_limit,
         model: Some(hex::encode(&Sha256::digest(format!("{model:?} {:?}", config.setup.profile))[..6])),
         picture_from_text: config.setup.profile.is_some(),
+        timezone: Some(config.inventory_content.zone.name().to_owned()),
     }
 }
 

@@ -12,11 +12,13 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Json, Router};
 use chrono::{DateTime, Utc};
 use serde_json::{Value, json};
 
-use super::source::{About, Activity, Answers, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
-use super::{ConsoleSource, Refusal, on_worker};
+use super::source::{About, Activity, Counters, Draft, Preview, SignPicture, Submission, WantedPicture};
+use super::{Answers, Console, ConsoleSource, Refusal, on_worker};
 use crate::agent::health::Health;
 use crate::agent::mirror::Mirror;
 use crate::agent::preview::rehearse;
@@ -24,7 +26,7 @@ use crate::agent::{Agent, Observer};
 use crate::content::Name;
 use crate::contract::{Delivery, SignFacts};
 use crate::fleet::{AgentSummary, Availability, Problem, ProblemKind, SignList, SignSummary};
-use crate::inventory::{InventorySign, User};
+use crate::inventory::{InventorySign, ProxyAuth, User};
 use crate::json;
 use crate::lock::lock;
 use crate::mqtt::Outbox;
@@ -72,6 +74,11 @@ impl LocalSource {
         })
     }
 
+    /// Only a hub has scenes. An agent answers all the same, so that a page or a program can ask either.
+    pub fn routes() -> Router<Arc<Console>> {
+        Router::new().route("/api/scenes", get(async || Json(json!({"scenes": []}))))
+    }
+
     pub fn observer(&self) -> Arc<dyn Observer> {
         self.board.clone()
     }
@@ -94,7 +101,7 @@ impl LocalSource {
         {
             if let Some(error) = error {
                 let since = *since.entry(kind).or_insert_with(Utc::now);
-                problems.push(Problem { kind, cause: error.as_str().into(), since: since.into() });
+                problems.push(Problem::of_error(kind, error, since.into()));
             } else {
                 since.remove(&kind);
             }
@@ -130,6 +137,17 @@ impl ConsoleSource for LocalSource {
 
     fn users(&self) -> Arc<[Arc<User>]> {
         self.agent.fleet().http.users.clone()
+    }
+
+    fn proxy_auth(&self) -> Option<Arc<ProxyAuth>> {
+        self.agent.fleet().http.proxy_auth.clone()
+    }
+
+    async fn follow_users(&self, on_change: &(dyn Fn() + Sync)) {
+        let mut fleet = self.agent.watch_fleet();
+        while fleet.changed().await.is_ok() {
+            on_change();
+        }
     }
 
     /// In the inventory's order.

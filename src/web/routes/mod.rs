@@ -1,8 +1,10 @@
 //! The routes that an agent and a hub both serve.
 
 mod agents;
+mod drafts;
 mod metrics;
 mod plays;
+mod previews;
 mod problems;
 mod requests;
 mod signs;
@@ -12,7 +14,7 @@ mod wall;
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{StatusCode, Uri};
 use axum::routing::{delete, get, post};
 use axum::{Json, Router, middleware};
 
@@ -30,7 +32,7 @@ pub fn router(console: Arc<Console>, own_routes: Router<Arc<Console>>) -> Router
         .route("/api/login", post(access::sign_in))
         .route("/api/logout", post(access::sign_out))
         .merge(assets::routes())
-        .fallback(async || Refusal::not_found("there is no such route; docs/console.md lists them"))
+        .fallback(no_such_route)
         .method_not_allowed_fallback(async move || Refusal::new(StatusCode::METHOD_NOT_ALLOWED, wrong_method))
         .layer(middleware::from_fn_with_state(console.clone(), access::site::check))
         .with_state(console)
@@ -43,6 +45,7 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         .route("/api/silences", get(silences::list).post(silences::add))
         .route("/api/silences/{id}", delete(silences::end))
         .route("/api/silences/{id}/end", post(silences::end))
+        .route("/api/forms", get(drafts::list_forms))
         .route("/api/wall", get(wall::show))
         .route("/api/signs", get(signs::list))
         .route("/api/signs/{target}", get(signs::detail))
@@ -58,17 +61,26 @@ fn signed_in_routes() -> Router<Arc<Console>> {
         router =
             router.route(path, get(move |console, caller, asked| plays::report(to_grouping, console, caller, asked)));
     }
-    for (tree, to_target) in [("signs", Target::Sign as requests::ToTarget), ("groups", Target::Group)] {
+    for (tree, to_target) in [("signs", Target::Sign as drafts::ToTarget), ("groups", Target::Group)] {
         for topic in [format!("{tree}/{{target}}/{{leaf}}"), format!("{tree}/{{target}}/{{leaf}}/{{*name}}")] {
-            let submit = move |console, caller, connection, path, body| {
-                requests::submit(to_target, console, caller, connection, path, body)
+            let submit = move |console, caller, connection, path, headers, body| {
+                requests::submit(to_target, console, caller, connection, path, headers, body)
             };
-            let preview = move |console, caller, path, body| requests::preview(to_target, console, caller, path, body);
+            let preview = move |console, caller, path, body| previews::preview(to_target, console, caller, path, body);
             router = router.route(&format!("/api/{topic}"), post(submit));
             router = router.route(&format!("/api/preview/{topic}"), post(preview));
         }
     }
     router
+}
+
+/// A level of a request's path is empty where its sender had no sign or group to choose.
+async fn no_such_route(uri: Uri) -> Refusal {
+    Refusal::not_found(if uri.path().starts_with("/api/") && uri.path().contains("//") {
+        "the request names no sign or group; if you have none to choose, ask an admin to check your user's `groups`"
+    } else {
+        "there is no such route; docs/console.md lists them"
+    })
 }
 
 async fn health(State(console): State<Arc<Console>>) -> (StatusCode, Json<Health>) {

@@ -82,9 +82,10 @@ pub async fn report(
         let summary = source.plays(query).map_err(Refusal::unavailable)?;
         summary.check_limits().map_err(Refusal::bad_request)?;
         let answer = describe(source, &summary, Utc::now());
+        let period = Period::read(&asked.from, &asked.to, &asked.timezone)?;
         let mut response = match &answer.rows {
-            Rows::Plays(rows) if as_csv => csv_answer("plays", totals_to_csv(rows, source.about().hub)),
-            Rows::Signs(rows) if as_csv => csv_answer("uptime", uptime_to_csv(rows, source.about().hub)),
+            Rows::Plays(rows) if as_csv => csv_answer("plays", &period, totals_to_csv(rows, source.about().hub)),
+            Rows::Signs(rows) if as_csv => csv_answer("uptime", &period, uptime_to_csv(rows, source.about().hub)),
             _ => return Ok(Json(answer).into_response()),
         };
         let until = answer.completeness.complete_until.and_then(|until| HeaderValue::try_from(until.to_string()).ok());

@@ -18,6 +18,7 @@ use crate::content::Name;
 use crate::fleet::{Availability, SignSummary};
 use crate::time::stamp;
 use crate::web::source::About;
+use crate::web::standing::{self, Standing};
 use crate::web::{Caller, Console, Refusal, natural_order, on_worker};
 
 const MAX_SIGNS: usize = 500;
@@ -73,6 +74,7 @@ struct Wall<'a> {
     counts: Counts,
     groups: Vec<(&'a str, usize)>,
     protocols: Vec<(&'a str, usize)>,
+    standing: Vec<Standing>,
     problem_count: usize,
     problems: Vec<PlacedProblem>,
     /// Whether anyone is told of them.
@@ -216,8 +218,10 @@ fn build(console: &Console, caller: &Caller, query: &WallQuery) -> Response {
     let problem_count = problems.len();
     problems.truncate(MAX_PROBLEMS);
     let limited_boxes = agents.iter().filter(|agent| agent.summary.missing.is_some());
+    let about = visible_about(console, caller);
     let wall = Wall {
-        agent: visible_about(console, caller),
+        standing: standing::list(console.source.standing(caller), &all, caller, about.hub, Utc::now()),
+        agent: about,
         user: caller.describe(),
         now: stamp(Utc::now()),
         total: all.len(),

@@ -12,10 +12,20 @@ pub struct Response {
     pub status: u16,
     /// In lower case.
     pub head: String,
+    head_as_sent: String,
     pub body: Vec<u8>,
 }
 
 impl Response {
+    #[track_caller]
+    pub fn header(&self, name: &str) -> &str {
+        let mut headers = self.head_as_sent.lines().filter_map(|line| line.split_once(": "));
+        headers
+            .find(|(own, _)| own.eq_ignore_ascii_case(name))
+            .unwrap_or_else(|| panic!("no {name} in {}", self.head))
+            .1
+    }
+
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into()
     }
@@ -75,8 +85,9 @@ impl Http {
         let mut bytes = Vec::new();
         _ = stream.read_to_end(&mut bytes);
         let end = bytes.windows(4).position(|window| window == b"\r\n\r\n").expect("an HTTP response");
-        let head = String::from_utf8_lossy(&bytes[..end]).to_lowercase();
-        Response { status: head[9..12].parse().unwrap(), head, body: bytes[end + 4..].to_vec() }
+        let head_as_sent = String::from_utf8_lossy(&bytes[..end]).into_owned();
+        let head = head_as_sent.to_lowercase();
+        Response { status: head[9..12].parse().unwrap(), head, head_as_sent, body: bytes[end + 4..].to_vec() }
     }
 
     pub fn get(&self, path: &str) -> Response {

@@ -52,7 +52,7 @@ fn check_roles(http: &Http, client: &Client) {
         (&clerk, "groups/doors/set/mine", "Hi", "not one of yours"),
         (&clerk, "signs/north-door/set/brand", "Hi", "`boss`"),
         (&clerk, "signs/north-door/set/brand", "\r\n", "`boss`"),
-        (&clerk, "groups/north/set/direct", "Hi", "another publisher"),
+        (&clerk, "signs/north-till/set/direct", "Hi", "another publisher"),
         (&guard, "groups/north/set/offer", "", "`clerk`"),
     ] {
         who.post(path, body).is_refusal(403, cause);

@@ -77,6 +77,33 @@ fn people_sign_in_to_the_hub_and_a_broken_edit_keeps_its_users() {
 }
 
 #[test]
+fn a_session_that_has_ended_never_comes_back_and_locks_nobody_out() {
+    let with_clerk = users(&format!("clerk: {{role: viewer, password_hash: '{}'}}", hash_of("sesame")));
+    let hub = Hub::on(Site::new(&with_clerk));
+    let session = |http: &Http| {
+        http.with_token(
+            http.post("login", r#"{"name": "clerk", "password": "sesame"}"#).json()["token"].as_str().unwrap(),
+        )
+    };
+    let before_removal = session(&hub.http);
+    for (users, count) in [(users(""), 1), (with_clerk, 2)] {
+        hub.site.write(&users);
+        let applied = |lines: &[String]| lines.iter().filter(|line| line.contains("applying the users")).count();
+        hub.process.err.wait("the edit to be applied", |lines| (applied(lines) >= count).then_some(()));
+    }
+    let before_restart = session(&hub.http);
+    before_removal.get("/api/wall").is_refusal(401, "has ended");
+    assert_eq!(before_restart.get("/api/wall").json()["user"]["signed_in_by"], "password");
+    drop(hub.process);
+    let _process = Process::start(&mut hub.site.command(&["hub", "--fleet", "fleet.yaml"]));
+    let program = Http::of(&hub.site).with_token("boss");
+    for _ in 0..50 {
+        before_restart.get("/api/wall").is_refusal(401, "has ended");
+    }
+    assert_eq!(program.get("/api/wall").status, 200);
+}
+
+#[test]
 #[ignore = "needs openssl and curl"]
 fn the_console_serves_tls_and_takes_up_a_renewed_certificate() {
     let site = Site::new(&format!(
