@@ -7,10 +7,10 @@ use std::time::Instant;
 
 pub use content::{calendar, expression, feed, hours, sensor};
 
-use crate::content::{Context, Name, Payload};
+use crate::content::{Context, Name, Payload, Piece};
 use crate::contract::RequestKind;
 use crate::input::{Fields, Node, Shape, Value};
-use crate::inventory::{Document, Port};
+use crate::inventory::{Document, HubFile, Port};
 use crate::line::{Body, Listener, Request};
 use crate::protocol::{Address, Item, Plan, Replies, SerialSettings, Setup, Wanted, profile};
 use crate::registry::{self, Family, VOCABULARY};
@@ -129,6 +129,28 @@ pub fn sheet(data: &[u8]) {
     assert!(sheet.rows.is_sorted_by(|one, next| one.number < next.number));
 }
 
+/// The bytes are a form's markup up to the first line's end, and then the value of its field `a`. The markup is refused,
+/// or no value adds a tag, a variable or an expression to it.
+pub fn form(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (markup, value) = text.split_once('\n').unwrap_or((&text, ""));
+    let file = serde_json::json!({"forms": {"f": {"message": {"markup": markup}, "fields": {"a": {}}}}});
+    let Ok(file) = HubFile::of(&Document { path: "hub.yaml".into(), bytes: file.to_string().into() }) else { return };
+    let variables = [(Name::known("v"), String::new())].into();
+    let all_but_text = |value: &str| {
+        let fields = Payload::read(serde_json::json!({"a": value}).to_string().as_bytes()).1.ok()?;
+        let payload = file.forms[0].fill(&fields, Default::default()).ok()?;
+        let context = Context::of_request(&VOCABULARY, &variables);
+        let message = Payload::read(payload.as_bytes()).1.and_then(|payload| payload.into_message(&context));
+        let mut runs = message.ok().flatten().map(|message| message.content.runs).unwrap_or_default();
+        runs.retain(|run| !matches!(run.piece, Piece::Text(_) | Piece::Break));
+        Some(runs)
+    };
+    if let Some((given, plain)) = all_but_text(value).zip(all_but_text("1")) {
+        assert_eq!(given, plain);
+    }
+}
+
 /// A damaged store is read without a panic, alone and with the same bytes as its log.
 pub fn store(data: &[u8]) {
     for log in [&[][..], data] {
@@ -190,6 +212,7 @@ fn the_seeds_pass() {
         ("sensor", sensor),
         ("inventory", inventory),
         ("sheet", sheet),
+        ("form", form),
         ("store", store),
         ("reports", reports),
         ("profile", profile),

@@ -72,8 +72,8 @@ pub use notify::{
 pub use parts::{FleetInventory, Part, payload, rename_images};
 pub use port::{Endpoint, Port, Rts, Wiring};
 pub use profiles::load_profile;
-pub use releases::Release;
 pub use proxy_auth::ProxyAuth;
+pub use releases::Release;
 pub use remote::RemoteInventory;
 pub use roster::Roster;
 pub use scenes::{Scene, SceneMessage};
