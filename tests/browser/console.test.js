@@ -2,7 +2,17 @@
 
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
-import { PHONE, card, collectErrors, eventually, launchBrowser, overflowing, picture, reads, startAgent } from "./support.js";
+import {
+  PHONE,
+  card,
+  collectErrors,
+  eventually,
+  launchBrowser,
+  overflowing,
+  picture,
+  reads,
+  startAgent,
+} from "./support.js";
 
 /** @import { Browser, BrowserContextOptions, Locator, Page } from "playwright-core" */
 /** @typedef {Awaited<ReturnType<typeof startAgent>>} Agent */
@@ -60,7 +70,11 @@ function colours(canvas) {
 }
 
 scenario("the wall draws each sign and claims no more than the wire showed", {}, async (page) => {
-  for (const [id, ...words] of [["lobby", "Online", "Confirmed"], ["window", "Line open", "Sent"], ["desk", "Line open", "Sent"]]) {
+  for (const [id, ...words] of [
+    ["lobby", "Online", "Confirmed"],
+    ["window", "Line open", "Sent"],
+    ["desk", "Line open", "Sent"],
+  ]) {
     await picture(card(page, id), "Hello").waitFor();
     for (const word of words) await reads(card(page, id), word);
   }
@@ -75,21 +89,29 @@ scenario("the wall draws each sign and claims no more than the wire showed", {},
   await reads(page.locator("#problems li", { hasText: "Line down" }), "/nonexistent/tty");
 });
 
-scenario("the wall follows messages in colour, scrolling, the inventory, and the agent's end", {}, async (page, agent) => {
-  const lobby = card(page, "lobby");
-  const before = await colours(picture(lobby, "Hello"));
-  await agent.post("signs/lobby/set", { text: "Go", color: "green" });
-  const now = await colours(picture(lobby, "Go"));
-  assert.deepEqual([before.red > 0, before.green, now.red, now.green > 0], [true, 0, 0, true]);
-  await agent.post("signs/lobby/set", { text: "On the move", effect: "scroll" });
-  const frames = new Set();
-  const grab = () => picture(lobby, "On the move").evaluate((/** @type {HTMLCanvasElement} */ canvas) => canvas.toDataURL());
-  await eventually("the text to move", async () => frames.add(await grab()).size > 3);
-  agent.write({ signs: { lobby: SHOP.signs.lobby, annex: { protocol: "ncomm", port: "virtual://annex" } } });
-  await eventually("the new inventory", async () => (await page.locator(".card .name").allInnerTexts()).join() === "annex,lobby");
-  await agent.stop();
-  await reads(page.getByRole("alert"), "not current");
-});
+scenario(
+  "the wall follows messages in colour, scrolling, the inventory, and the agent's end",
+  {},
+  async (page, agent) => {
+    const lobby = card(page, "lobby");
+    const before = await colours(picture(lobby, "Hello"));
+    await agent.post("signs/lobby/set", { text: "Go", color: "green" });
+    const now = await colours(picture(lobby, "Go"));
+    assert.deepEqual([before.red > 0, before.green, now.red, now.green > 0], [true, 0, 0, true]);
+    await agent.post("signs/lobby/set", { text: "On the move", effect: "scroll" });
+    const frames = new Set();
+    const grab = () =>
+      picture(lobby, "On the move").evaluate((/** @type {HTMLCanvasElement} */ canvas) => canvas.toDataURL());
+    await eventually("the text to move", async () => frames.add(await grab()).size > 3);
+    agent.write({ signs: { lobby: SHOP.signs.lobby, annex: { protocol: "ncomm", port: "virtual://annex" } } });
+    await eventually(
+      "the new inventory",
+      async () => (await page.locator(".card .name").allInnerTexts()).join() === "annex,lobby",
+    );
+    await agent.stop();
+    await reads(page.getByRole("alert"), "not current");
+  },
+);
 
 scenario("the form previews and warns before it sends, and then shows the acks", {}, async (page) => {
   await card(page, "lobby").waitFor();
@@ -137,7 +159,8 @@ scenario("HTML in a message stays text everywhere", {}, async (page) => {
   await page.getByRole("button", { name: "Send message" }).click();
   await reads(page.locator("#compose-result"), "confirmed");
   await page.keyboard.press("Escape");
-  for (const place of ["#detail-why", "#detail-messages", "#detail-schedule", "[data-sign=lobby]"]) await reads(page.locator(place), html);
+  for (const place of ["#detail-why", "#detail-messages", "#detail-schedule", "[data-sign=lobby]"])
+    await reads(page.locator(place), html);
   assert.deepEqual([await page.locator("u, img[src=x]").count(), await page.title()], [0, "edge-01 · signfleet"]);
 });
 
@@ -178,57 +201,81 @@ scenario("nothing is wider than a phone", { screen: PHONE }, async (page, agent)
   await reads(page.locator("#compose-result"), "confirmed");
 });
 
-scenario("the page asks for the token, refuses a wrong one and keeps the right one", { token: "sésame" }, async (page) => {
-  const login = page.locator("#login");
-  const offer = async (/** @type {string} */ token) => {
-    await login.getByLabel("Token", { exact: true }).fill(token);
-    await page.keyboard.press("Enter");
-  };
-  await offer("wrong");
-  await reads(login, "That is not the token");
-  assert.equal(await page.locator(".card").count(), 0);
-  await offer("sésame");
-  await picture(card(page, "lobby"), "Hello").waitFor();
-  await page.reload();
-  await picture(card(page, "lobby"), "Hello").waitFor();
-  assert.equal(await login.isVisible(), false);
-});
+scenario(
+  "the page asks for the token, refuses a wrong one and keeps the right one",
+  { token: "sésame" },
+  async (page) => {
+    const login = page.locator("#login");
+    const offer = async (/** @type {string} */ token) => {
+      await login.getByLabel("Token", { exact: true }).fill(token);
+      await page.keyboard.press("Enter");
+    };
+    await offer("wrong");
+    await reads(login, "That is not the token");
+    assert.equal(await page.locator(".card").count(), 0);
+    await offer("sésame");
+    await picture(card(page, "lobby"), "Hello").waitFor();
+    await page.reload();
+    await picture(card(page, "lobby"), "Hello").waitFor();
+    assert.equal(await login.isVisible(), false);
+  },
+);
 
 const thousand = Array.from({ length: 1000 }, (_, index) => [
   `sign-${index + 1}`,
-  { protocol: "medialed", port: `virtual://line-${Math.floor(index / 10)}`, address: (index % 10) + 1, groups: [`zone-${index % 4}`], fallback: `Bay ${index + 1}` },
+  {
+    protocol: "medialed",
+    port: `virtual://line-${Math.floor(index / 10)}`,
+    address: (index % 10) + 1,
+    groups: [`zone-${index % 4}`],
+    fallback: `Bay ${index + 1}`,
+  },
 ]);
 
-scenario("of 1,000 signs only those in view are drawn or asked for", { fleet: { signs: Object.fromEntries(thousand) } }, async (page) => {
-  /** @type {number[]} */
-  const asked = [];
-  page.on("request", (request) => request.url().includes("/pictures") && asked.push(request.url().split(",").length));
-  await reads(page.locator("#count"), "1,000 signs");
-  await picture(card(page, "sign-1"), "Bay 1").waitFor();
-  await card(page, "sign-1").press("End");
-  await focusIsOn(page, "sign-1000");
-  await picture(card(page, "sign-1000"), "Bay 1000").waitFor();
-  await page.mouse.wheel(0, -30_000);
-  await card(page, "sign-1000").waitFor({ state: "detached" });
-  await page.locator(".card canvas:visible").first().waitFor();
-  await eventually("the rows in view", async () => (await page.locator(".pending").count()) === 0);
-  const drawn = await page.locator(".card").count();
-  assert.ok(drawn > 9 && drawn < 30, `${drawn} cards`);
-  await page.getByRole("combobox", { name: "Group", exact: true }).selectOption("zone-0");
-  await reads(page.locator("#count"), "250 of 1,000");
-  await page.getByLabel("Search").fill("777");
-  await picture(card(page, "sign-777"), "Bay 777").waitFor();
-  await eventually("the search", async () => (await page.locator(".card").count()) === 1);
-  assert.ok(asked.length > 0 && Math.max(...asked) < 30, `asked for ${Math.max(...asked)} pictures`);
-});
+scenario(
+  "of 1,000 signs only those in view are drawn or asked for",
+  { fleet: { signs: Object.fromEntries(thousand) } },
+  async (page) => {
+    /** @type {number[]} */
+    const asked = [];
+    page.on("request", (request) => request.url().includes("/pictures") && asked.push(request.url().split(",").length));
+    await reads(page.locator("#count"), "1,000 signs");
+    await picture(card(page, "sign-1"), "Bay 1").waitFor();
+    await card(page, "sign-1").press("End");
+    await focusIsOn(page, "sign-1000");
+    await picture(card(page, "sign-1000"), "Bay 1000").waitFor();
+    await page.mouse.wheel(0, -30_000);
+    await card(page, "sign-1000").waitFor({ state: "detached" });
+    await page.locator(".card canvas:visible").first().waitFor();
+    await eventually("the rows in view", async () => (await page.locator(".pending").count()) === 0);
+    const drawn = await page.locator(".card").count();
+    assert.ok(drawn > 9 && drawn < 30, `${drawn} cards`);
+    await page.getByRole("combobox", { name: "Group", exact: true }).selectOption("zone-0");
+    await reads(page.locator("#count"), "250 of 1,000");
+    await page.getByLabel("Search").fill("777");
+    await picture(card(page, "sign-777"), "Bay 777").waitFor();
+    await eventually("the search", async () => (await page.locator(".card").count()) === 1);
+    assert.ok(asked.length > 0 && Math.max(...asked) < 30, `asked for ${Math.max(...asked)} pictures`);
+  },
+);
 
 const CONDITIONAL = {
   variables: { temp: { topic: "temp" } },
-  signs: { lobby: { ...SHOP.signs.lobby, fallback: "Hello", brightness: [{ level: 100 }], playlist: [{ text: "Hot", if: "temp > 30" }] } },
+  signs: {
+    lobby: {
+      ...SHOP.signs.lobby,
+      fallback: "Hello",
+      brightness: [{ level: 100 }],
+      playlist: [{ text: "Hot", if: "temp > 30" }],
+    },
+  },
 };
 
 scenario("a sign's view says which condition hides a message", { fleet: CONDITIONAL }, async (page, agent) => {
   await page.goto(`${agent.url}#lobby`);
-  await reads(page.locator("#detail-messages li", { hasText: "Hot" }), "hidden by if: temp > 30 (`temp` has no fresh value)");
+  await reads(
+    page.locator("#detail-messages li", { hasText: "Hot" }),
+    "hidden by if: temp > 30 (`temp` has no fresh value)",
+  );
   await reads(page.locator("#detail-schedule"), "brightness 100%");
 });

@@ -1,6 +1,5 @@
-// Makes docs/console.png and docs/hub.png from virtual signs. Given a folder, it puts those and other views there instead.
+// Makes docs/console.png and docs/hub.png from virtual signs.
 
-import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { launchBrowser, start, startAgent } from "./support.js";
 
@@ -28,53 +27,28 @@ const signs = Object.fromEntries([
   sign("window", "pe9441", "shop", { text: "SALE 30%" }),
 ]);
 
-const folder = process.argv[2];
-const place = (/** @type {string} */ name) => join(folder ?? fileURLToPath(new URL("../../docs", import.meta.url)), `${name}.png`);
-const [agent, hub, browser] = await Promise.all([startAgent({ timezone: "Europe/Rome", signs }), start(["hub", "--demo"], {}), launchBrowser()]);
+const place = (/** @type {string} */ name) => fileURLToPath(new URL(`../../docs/${name}.png`, import.meta.url));
+const [agent, hub, browser] = await Promise.all([
+  startAgent({ timezone: "Europe/Rome", signs }),
+  start(["hub", "--demo"], {}),
+  launchBrowser(),
+]);
 try {
   await agent.post("signs/gate-2/alert", { text: "GATE CLOSED", color: "red", ttl: "10m" });
-  await agent.post("signs/cafe/set/offer", { text: "Cake of the day", when: { days: "sat", from: "15:00", to: "17:00" } });
-  /** @type {[string, import("playwright-core").BrowserContextOptions][]} */
-  const screens = [["console", { viewport: { width: 1280, height: 760 }, deviceScaleFactor: 1.25 }]];
-  if (folder) screens.push(["phone", { viewport: { width: 390, height: 800 }, deviceScaleFactor: 2, isMobile: true }]);
-  for (const [name, options] of screens) {
-    const page = await browser.newPage({ ...options, reducedMotion: "reduce" });
-    await page.goto(agent.url);
-    await page.getByRole("img", { name: name === "console" ? /Welcome \d/ : "42 FREE" }).waitFor();
-    await page.screenshot({ path: place(name) });
-    if (!folder) break;
-    await page.locator("[data-sign=cafe]").click();
-    await page.getByText("Cake of the day").first().waitFor();
-    await page.screenshot({ path: place(`${name}-sign`) });
-    await page.locator("#detail-frames").scrollIntoViewIfNeeded();
-    await page.screenshot({ path: place(`${name}-frames`) });
-    await page.keyboard.press("Escape");
-    await page.getByRole("button", { name: "New message" }).click();
-    await page.locator("#compose-text").fill("Sale ends at 6 ★");
-    await page.locator("#compose-preview canvas").first().waitFor();
-    await page.screenshot({ path: place(`${name}-send`) });
-  }
-  await hub.post("groups/doors/set/spring", { text: "Spring sale", when: { start_date: "2031-03-20", days: ["fri", "sat"] } });
-  for (const [name, options] of screens.map(([name, options]) => /** @type {const} */ ([name === "console" ? "hub" : "hub-phone", options]))) {
-    const page = await browser.newPage({ ...options, ...(name === "hub" && { viewport: { width: 1280, height: 920 } }), reducedMotion: "reduce" });
-    await page.goto(hub.url);
-    await page.getByText("2 problems").waitFor();
-    await page.getByRole("img", { name: name === "hub" ? "NEW IN" : /Welcome \d|Open until/ }).waitFor();
-    await page.screenshot({ path: place(name) });
-    if (!folder) break;
-    for (const tab of ["Boxes", "Audit log", "Campaigns"]) {
-      await page.getByRole("link", { name: tab }).click();
-      await page.locator(".page:visible .panel").waitFor();
-      await page.screenshot({ path: place(`${name}-${tab}`) });
-    }
-    await page.getByRole("button", { name: "Edit spring" }).click();
-    await page.locator("#compose-preview canvas").first().waitFor();
-    await page.screenshot({ path: place(`${name}-edit`) });
-    await page.goto(`${hub.url}#turin-door`);
-    await page.reload();
-    await page.locator("#detail-why dl").waitFor();
-    await page.screenshot({ path: place(`${name}-offline`) });
-  }
+  const page = await browser.newPage({
+    viewport: { width: 1280, height: 880 },
+    deviceScaleFactor: 1.25,
+    reducedMotion: "reduce",
+  });
+  await page.goto(agent.url);
+  await page.getByRole("img", { name: /Welcome \d/ }).waitFor();
+  await page.screenshot({ path: place("console") });
+
+  await page.setViewportSize({ width: 1280, height: 920 });
+  await page.goto(hub.url);
+  await page.getByText("2 problems").waitFor();
+  await page.getByRole("img", { name: "NEW IN" }).waitFor();
+  await page.screenshot({ path: place("hub") });
 } finally {
   await Promise.all([agent.stop(), hub.stop(), browser.close()]);
 }

@@ -35,12 +35,15 @@ async function freePorts(count) {
   return ports;
 }
 
-export function launchBrowser() {
+/** @param {string[]} names Those by which a program is known. */
+export function findProgram(...names) {
   const folders = (process.env.PATH ?? "").split(delimiter);
-  const executablePath = folders.flatMap((folder) => ["chromium", "chromium-browser"].map((name) => join(folder, name))).find(existsSync);
-  if (!executablePath) throw new Error("there is no chromium on PATH; install it");
-  return chromium.launch({ executablePath });
+  const path = folders.flatMap((folder) => names.map((name) => join(folder, name))).find(existsSync);
+  if (!path) throw new Error(`there is no ${names[0]} on PATH; install it`);
+  return path;
 }
+
+export const launchBrowser = () => chromium.launch({ executablePath: findProgram("chromium", "chromium-browser") });
 
 export function binary() {
   const path = process.env.SIGNFLEET_BIN;
@@ -49,20 +52,22 @@ export function binary() {
 }
 
 /** @param {string} password */
-export const hashPassword = (password) => execFileSync(binary(), ["hash-password"], { input: password, encoding: "utf8" }).trim();
+export const hashPassword = (password) =>
+  execFileSync(binary(), ["hash-password"], { input: password, encoding: "utf8" }).trim();
 
 /**
  * Runs the binary in a folder of its own, with its console on a free port.
  * @param {string[]} command
  * @param {object} content Its file, without `mqtt` and `http`.
- * @param {{broker?: number, http?: {token?: string, users?: object}}} services Without `broker` it serves one itself.
+ * @param {{broker?: number, http?: {token?: string, users?: object, proxy_auth?: object}}} services Without `broker` it serves one itself.
  */
 export async function start(command, content, { broker, http: access } = {}) {
   const folder = mkdtempSync(join(tmpdir(), "signfleet-browser-"));
   const [mqttPort, httpPort] = await freePorts(2);
   const mqtt = broker ? { url: `mqtt://127.0.0.1:${broker}` } : { listen: `127.0.0.1:${mqttPort}` };
   const services = { mqtt, http: { listen: `127.0.0.1:${httpPort}`, ...access } };
-  const write = (/** @type {object} */ content) => writeFileSync(join(folder, "fleet.yaml"), JSON.stringify({ ...content, ...services }));
+  const write = (/** @type {object} */ content) =>
+    writeFileSync(join(folder, "fleet.yaml"), JSON.stringify({ ...content, ...services }));
   const url = `http://127.0.0.1:${httpPort}/`;
   let kill = async () => {};
   async function launch() {
@@ -77,7 +82,10 @@ export async function start(command, content, { broker, http: access } = {}) {
     };
     await eventually(`signfleet ${command.join(" ")}`, async () => {
       if (child.exitCode !== null) throw new Error(`signfleet ${command.join(" ")} has ended`);
-      return fetch(`${url}healthz`).then((response) => response.ok, () => false);
+      return fetch(`${url}healthz`).then(
+        (response) => response.ok,
+        () => false,
+      );
     });
   }
   write(content);
@@ -95,8 +103,21 @@ export async function start(command, content, { broker, http: access } = {}) {
      */
     async post(topic, payload) {
       const body = typeof payload === "string" ? payload : JSON.stringify(payload);
-      const response = await fetch(`${url}api/${topic}`, { method: "POST", body, headers: { authorization: `Bearer ${access?.token}` } });
+      const response = await fetch(`${url}api/${topic}`, {
+        method: "POST",
+        body,
+        headers: { authorization: `Bearer ${access?.token}` },
+      });
       if (!response.ok) throw new Error(await response.text());
+    },
+    /**
+     * Reads as the admin.
+     * @param {string} path
+     */
+    async get(path) {
+      const response = await fetch(`${url}api/${path}`, { headers: { authorization: `Bearer ${access?.token}` } });
+      if (!response.ok) throw new Error(await response.text());
+      return response.json();
     },
     async stop() {
       await kill();
@@ -119,7 +140,7 @@ export const startAgent = (fleet, token) => start(["run", "--agent", "edge-01"],
 export function collectErrors(page, url) {
   /** @type {string[]} */
   const errors = [];
-  const expected = /status of 4(01|03|04|22)|ERR_CONNECTION|ERR_EMPTY/;
+  const expected = /status of 4(00|01|03|04|12|22)|ERR_CONNECTION|ERR_EMPTY|ERR_FAILED/;
   page.setDefaultTimeout(DEADLINE_MS);
   page.on("pageerror", (error) => errors.push(error.message));
   page.on("request", (request) => request.url().startsWith(url) || errors.push(request.url()));
@@ -140,8 +161,12 @@ export const reads = (within, text) => within.getByText(text).first().waitFor();
  */
 export const overflowing = (page) =>
   page.evaluate(() => {
-    const tooWide = [...document.querySelectorAll("html, .body, .display, .card, .panel")].filter((box) => box.scrollWidth > box.clientWidth);
-    const outside = [...document.querySelectorAll("canvas, button, select, input")].filter((item) => item.getBoundingClientRect().right > screen.width);
+    const tooWide = [...document.querySelectorAll("html, .body, .display, .card, .panel, .tabs, .segments")].filter(
+      (box) => box.scrollWidth > box.clientWidth,
+    );
+    const outside = [...document.querySelectorAll("canvas, button, select, input, a")].filter(
+      (item) => item.getBoundingClientRect().right > screen.width,
+    );
     return [...tooWide, ...outside].map((element) => element.outerHTML.slice(0, 80));
   });
 

@@ -1,6 +1,6 @@
 // A bar chart by day, made of plain elements, so that it fits any width and a screen reader can read each day.
 
-import { make } from "./dom.js";
+import { h } from "./view.js";
 
 /**
  * @typedef {object} Series
@@ -26,27 +26,35 @@ const dayLabel = (day) => new Date(`${day}T12:00`).toLocaleDateString("en", { mo
  * @param {number} index
  */
 function column({ days, series, layout, top, format }, index) {
-  const bars = series.map(({ look, values }) => {
-    const bar = make("i", values[index] > 0 ? look : "");
-    bar.style.height = `${(100 * values[index]) / top}%`;
-    return bar;
-  });
-  const readings = series.filter(({ values }) => values[index] > 0).map(({ label, values }) => `${label} ${format(values[index])}`);
+  const bars = series.map(({ look, values }) =>
+    h("i", { class: values[index] > 0 && look, style: { height: `${(100 * values[index]) / top}%` } }),
+  );
+  const readings = series
+    .filter(({ values }) => values[index] > 0)
+    .map(({ label, values }) => `${label} ${format(values[index])}`);
   const words = `${dayLabel(days[index])}: ${readings.join(", ") || "none"}`;
-  return Object.assign(make("div", `day ${layout}`, ...bars), { role: "img", ariaLabel: words, title: words });
+  return h(`div.day.${layout}`, { role: "img", "aria-label": words, title: words }, bars);
 }
 
 /** @param {Chart} chart */
-export function drawChart(chart) {
+export function chartView(chart) {
   const { title, days, series, top, format } = chart;
-  const key = make("span", "key", ...series.map(({ label, look }) => make("small", "", make("i", look), label)));
-  const dates = [days[0], days[Math.floor(days.length / 2)], days[days.length - 1]].map((day) => make("small", "", dayLabel(day)));
-  return make(
-    "figure",
-    "chart panel",
-    make("figcaption", "", make("h2", "", title), key),
-    make("small", "", format(top)),
-    make("div", "plot", ...days.map((_, index) => column(chart, index))),
-    make("div", "dates", ...dates),
+  const key = h(
+    "span.key",
+    series.map(({ label, look }) => h("small", h("i", { class: look }), label)),
+  );
+  const dates = [...new Set([days[0], days[Math.floor(days.length / 2)], days[days.length - 1]])];
+  return h(
+    "figure.chart.panel",
+    h("figcaption", h("h2", title), key),
+    h("small", format(top)),
+    h(
+      "div.plot",
+      days.map((_, index) => column(chart, index)),
+    ),
+    h(
+      "div.dates",
+      dates.map((day) => h("small", dayLabel(day))),
+    ),
   );
 }

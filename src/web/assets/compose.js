@@ -1,245 +1,251 @@
-// The form that sends a message or an alert, or edits a campaign. An agent rehearses each draft on simulated signs,
-// so the preview and its warnings come from the code that will send it.
+// The dialog that sends a message or an alert, or edits a campaign. Each opening has a `MessageForm` of its own, so
+// nothing of one message is left over for the next.
 
-import { call } from "./api.js";
-import { Display } from "./display.js";
-import { fill, find, findDialog, make, notice } from "./dom.js";
-import { describeWhen, readWhen, writeWhen } from "./when.js";
-import { ackItem, cause, counted, few, verdict } from "./words.js";
+import { outcomeOf, outcomeView, wasTaken } from "./acks.js";
+import { Failure, call } from "./api.js";
+import { draftFields } from "./compose-fields.js";
+import { button, closeButton, dialog, mark, notice, submitting } from "./controls.js";
+import { draftOf, faultOf, nameOf, newDraft, newSuffix, pathOf, payloadOf } from "./draft.js";
+import { Rehearsal, everySignRejects, rehearse, rehearsedView } from "./preview.js";
+import { hurry } from "./refresh.js";
+import { LISTED_SIGNS, reach, signsOf } from "./targets.js";
+import { Component, h } from "./view.js";
+import { counted, few, sentence, whyNoSigns } from "./words.js";
 
-/** @import { Ack, Answers, Campaign, Overview, Preview, Previews } from "./api.js" */
+/** @import { Outcome } from "./acks.js" */
+/** @import { Answers, Campaign, Overview, Sign } from "./api.js" */
+/** @import { Draft } from "./draft.js" */
+/** @import { Rehearsed } from "./preview.js" */
+/**
+ * @typedef {object} FormState
+ * @property {Draft} draft
+ * @property {Campaign | null} campaign The campaign that is being edited, as the user has seen it.
+ * @property {Sign[]} signs The signs that To offers.
+ * @property {Draft | null} sent The latest draft that was sent.
+ * @property {Outcome | null} outcome What came of that.
+ * @property {string[]} ownPaths Where this form has sent, and may send again without asking.
+ */
 
-const TYPING_PAUSE_MS = 200;
-/** The most signs that the list of targets offers. Any other is reached through its own view. */
-const LISTED_SIGNS = 500;
-/** The members of a payload that have a field of the same name in the form. */
-const STYLE_FIELDS = ["color", "effect", "font", "ttl", "priority"];
+const PRECONDITION_FAILED = 412;
 
 /**
- * @param {string} label
- * @param {HTMLOptionElement[]} options
+ * Says what a draft would replace, or returns an empty string.
+ * @param {Draft} draft
  */
-const optionGroup = (label, options) => Object.assign(make("optgroup", "", ...options), { label });
-
-/**
- * Signs that answered alike share a row.
- * @param {Ack[]} acks
- */
-function ackItems(acks) {
-  const alike = Map.groupBy(acks, (ack) => JSON.stringify([ack.status, ack.reason, ack.error, ack.warnings, ack.persisted]));
-  return [...alike.values()].map((group) => {
-    const words = make("div", "wrap", make("div", "", few(group.map((ack) => ack.sign))), make("small", "", verdict(group[0]).meaning));
-    return ackItem(group[0], words);
-  });
+async function whatItReplaces({ target, kind, name }) {
+  const source = kind === "alert" ? "alert" : "message";
+  const signs = name ? await signsOf(target) : [];
+  const holders = signs.filter(({ state }) =>
+    state?.messages?.some((held) => held.name === name && held.source === source),
+  );
+  return holders.length ? `This replaces the ${source} \`${name}\` on ${few(holders.map(({ id }) => id))}.` : "";
 }
 
 /**
- * Returns null for text that is not JSON.
- * @param {string} text
- * @returns {unknown}
+ * JSON in which equal values read the same, whatever the order of their members.
+ * @param {unknown} value
  */
-function readTable(text) {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return null;
+const canonical = (value) =>
+  JSON.stringify(value, (_, part) =>
+    part?.constructor === Object
+      ? Object.fromEntries(Object.entries(part).sort(([left], [right]) => (left < right ? -1 : 1)))
+      : part,
+  );
+
+/** @extends {Component<FormState>} */
+class MessageForm extends Component {
+  /** @type {Rehearsal<Rehearsed & {replaces: string}>} */
+  #rehearsal = new Rehearsal();
+
+  /**
+   * @param {Draft} draft
+   * @param {Campaign | null} campaign
+   * @param {Sign[]} signs
+   */
+  constructor(draft, campaign, signs) {
+    super({ draft, campaign, signs, sent: null, outcome: null, ownPaths: campaign ? [pathOf(draft)] : [] });
+    this.#rehearse();
+    // The wall has only the signs in view. If this fails, To goes on offering those.
+    call(`wall?limit=${LISTED_SIGNS}`).then(
+      (/** @type {Overview} */ { signs }) => this.update({ signs }),
+      () => {},
+    );
   }
-}
 
-export class Composer {
-  #dialog = findDialog("compose");
-  #form = find("compose-form", HTMLFormElement);
-  #target = find("compose-target", HTMLSelectElement);
-  #text = find("compose-text", HTMLTextAreaElement);
-  #name = find("compose-name", HTMLInputElement);
-  #button = find("compose-send", HTMLButtonElement);
-  #previews = find("compose-preview", HTMLElement);
-  #result = find("compose-result", HTMLElement);
-  /** @type {Display[]} */
-  #displays = [];
-  /** Counts edits, so that the preview of an earlier draft is dropped. */
-  #draft = 0;
-  /** Counts requests, so that only the latest one's acks are shown. */
-  #sent = 0;
-  /** What the campaign being edited has, and the form has no field for. It is sent again as it was. @type {Record<string, unknown>} */
-  #kept = {};
-  #onSent;
+  /** @param {Partial<Draft>} changes */
+  #edit(changes) {
+    const { draft, sent } = this.state;
+    // Another text is another message, which must not take the name of the one that was sent.
+    const suffix = changes.text !== undefined && draft.suffix === sent?.suffix ? newSuffix() : draft.suffix;
+    this.update({ draft: { ...draft, ...changes, suffix } });
+    this.#rehearse();
+  }
 
-  /** @param {() => void} onSent */
-  constructor(onSent) {
-    this.#onSent = onSent;
-    // On a phone the less usual fields start folded away, so that the preview is in sight.
-    find("compose-more", HTMLDetailsElement).open = !matchMedia("(max-width: 720px)").matches;
-    this.#form.addEventListener("invalid", ({ target }) => target instanceof Element && target.closest("details")?.setAttribute("open", ""), true);
-    this.#form.addEventListener("input", () => this.#edited());
-    this.#form.addEventListener("submit", (event) => {
-      event.preventDefault();
-      if (this.#button.ariaDisabled !== "true") this.#send();
+  #rehearse() {
+    const { draft, ownPaths } = this.state;
+    if (!draft.text || !draft.target || faultOf(draft)) return this.#rehearsal.clear();
+    const [path, payload] = [pathOf(draft), payloadOf(draft)];
+    this.#rehearsal.follow(JSON.stringify([path, payload]), async () => {
+      const [rehearsed, replaces] = await Promise.all([
+        rehearse(path, payload),
+        ownPaths.includes(path) ? "" : whatItReplaces(draft),
+      ]);
+      return { ...rehearsed, replaces };
     });
-    this.#form.addEventListener("keydown", (event) => {
-      if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) this.#form.requestSubmit();
-    });
-    this.#dialog.addEventListener("close", () => this.#dialog.open || this.#present([]));
   }
 
-  /**
-   * @param {Overview} overview
-   * @param {string} [target] `signs/ID` or `groups/NAME`. By default it is the widest that the user may send to.
-   */
-  open(overview, target) {
-    if (this.#target.disabled) this.#form.reset();
-    this.#kept = {};
-    this.#show(overview, target, false);
-  }
-
-  /**
-   * @param {Overview} overview
-   * @param {Campaign} campaign
-   */
-  edit(overview, { path, kind, name, payload }) {
-    const { text, markup, table, when, ...others } = payload ?? {};
-    const field = (/** @type {string} */ key) => /** @type {HTMLInputElement} */ (this.#form.elements.namedItem(key));
-    this.#form.reset();
-    this.#text.value = table ? JSON.stringify(table, null, 1) : String(markup ?? text ?? "");
-    this.#name.value = name;
-    field("markup").checked = markup !== undefined;
-    field("table").checked = Boolean(table);
-    field("kind").value = kind === "alert" ? "alert" : "set";
-    this.#kept = writeWhen(this.#form, when) ? others : { ...others, when };
-    for (const key of STYLE_FIELDS) {
-      field(key).value = String(others[key] ?? "");
-      if (field(key).value) delete this.#kept[key];
-    }
-    find("compose-when", HTMLDetailsElement).open = when !== undefined;
-    this.#show(overview, path.split("/", 2).join("/"), true);
-  }
-
-  /**
-   * @param {Overview} overview
-   * @param {string | undefined} target
-   * @param {boolean} isEdit The target, kind and name are then fixed, since together they are the campaign.
-   */
-  async #show(overview, target, isEdit) {
-    this.#offerTargets(overview, target);
-    fill(find("compose-title", HTMLElement), isEdit ? "Edit campaign" : "Send to signs");
-    this.#target.disabled = this.#name.readOnly = isEdit;
-    find("compose-kind", HTMLElement).hidden = isEdit || !overview.user.alerts;
-    find("compose-priority", HTMLInputElement).max = `${overview.user.max_priority}`;
-    this.#sent++;
-    fill(this.#result);
-    this.#dialog.showModal();
-    this.#text.select();
-    this.#edited();
-    if (overview.signs.length >= overview.total) return;
-    /** @type {Overview | null} */
-    const wider = await call(`wall?limit=${LISTED_SIGNS}`).catch(() => null);
-    if (wider) this.#offerTargets(wider, this.#target.value);
-  }
-
-  /**
-   * @param {Overview} overview
-   * @param {string | undefined} target
-   */
-  #offerTargets({ user, groups, total, signs }, target) {
-    /** @type {[string, number][]} */
-    const allowed = user.groups ? groups.filter(([name]) => user.groups?.includes(name)) : [["all", total], ...groups];
-    const groupOptions = allowed.map(([name, count]) => new Option(`${name} (${counted(count, "sign")})`, `groups/${name}`));
-    const signOptions = [...new Set(signs.map(({ id }) => id))].map((id) => new Option(id, `signs/${id}`));
-    const [tree, name] = target?.split("/") ?? [];
-    const options = tree === "signs" ? signOptions : groupOptions;
-    if (target && (tree === "signs" || !user.groups) && options.every(({ value }) => value !== target)) options.push(new Option(name, target));
-    this.#target.replaceChildren(optionGroup("Groups", groupOptions), optionGroup("Signs", signOptions));
-    this.#target.selectedIndex = Math.max(0, [...this.#target.options].findIndex(({ value }) => value === target));
-  }
-
-  #request() {
-    const fields = new FormData(this.#form);
-    const styles = STYLE_FIELDS.map((name) => [name, String(fields.get(name)).trim()]).filter(([, value]) => value);
-    const message = {
-      ...this.#kept,
-      ...(fields.has("table") ? { table: readTable(this.#text.value) } : { [fields.has("markup") ? "markup" : "text"]: this.#text.value }),
-      ...Object.fromEntries(styles),
-      when: readWhen(this.#form) ?? this.#kept.when,
-    };
-    const path = [this.#target.value, fields.get("kind"), encodeURIComponent(this.#name.value)].filter(Boolean).join("/");
-    return { path, message, isAlert: fields.get("kind") === "alert" };
-  }
-
-  #edited() {
-    const draft = ++this.#draft;
-    const { message, isAlert } = this.#request();
-    fill(find("compose-when-summary", HTMLElement), describeWhen(message.when) || "always");
-    this.#name.placeholder = isAlert ? "alert" : "default";
-    find("compose-ttl", HTMLInputElement).placeholder = isAlert ? "30s" : "never";
-    fill(this.#button, isAlert ? "Send alert" : "Send message");
-    const hint = isAlert ? "An alert outranks every message until its lifetime ends." : "It replaces the message of the same name, and takes turns with the others.";
-    fill(find("compose-hint", HTMLElement), hint);
-    this.#button.ariaDisabled = "false";
-    if (!this.#text.value || !this.#target.value) return this.#present([], make("p", "empty", "Type something to see it on the signs."));
-    if ("table" in message && message.table === null) {
-      this.#button.ariaDisabled = "true";
-      return this.#present([], notice("bad", 'A table is JSON, such as {"rows": [["North", 12]], "columns": ["{{row[0]}}", "{{row[1]}}"]}'));
-    }
-    if (!this.#name.validity.valid) return this.#present([], notice("bad", `A name is ${this.#name.title}`));
-    setTimeout(() => draft === this.#draft && this.#preview(draft), TYPING_PAUSE_MS);
-  }
-
-  /** @param {number} draft */
-  async #preview(draft) {
-    const { path, message, isAlert } = this.#request();
-    /** @type {(message: object) => Promise<Previews>} */
-    const rehearse = (message) => call(`preview/${path}`, JSON.stringify(message));
-    try {
-      const answer = await rehearse(message);
-      const notDue = answer.previews.filter(({ reason }) => reason === "not_due").flatMap(({ signs }) => signs);
-      // A message that is not due leaves the sign blank, so its picture comes from a rehearsal without `when`.
-      const { previews, not_previewed: rest } = notDue.length ? await rehearse({ ...message, when: undefined }) : answer;
-      if (draft !== this.#draft || !this.#dialog.open) return;
-      if (!rest.length && previews.length && previews.every((preview) => preview.error)) this.#button.ariaDisabled = "true";
-      /** @type {(ids: string[], words: string) => HTMLElement | false} */
-      const caution = (ids, words) => ids.length > 0 && notice("warn", `${few(ids)}: ${words}`);
-      this.#present(
-        previews,
-        notDue.length > 0 && notice("info", `It is not due now on ${few(notDue)}. The picture is for when it is: ${describeWhen(message.when)}.`),
-        caution(answer.unreachable, "offline, so delivery will wait."),
-        caution(isAlert ? [] : answer.showing_alert, "an alert is showing, so this will wait."),
-        rest.length > 0 && notice("plain", `There is no preview for ${few(rest)}.`),
-      );
-    } catch (error) {
-      if (draft === this.#draft) this.#present([], notice("bad", `There is no preview: ${cause(error)}`));
-    }
-  }
-
-  /**
-   * @param {Preview[]} previews
-   * @param {...import("./dom.js").Child} notes
-   */
-  #present(previews, ...notes) {
-    this.#displays.splice(0).forEach((display) => display.dispose());
-    const items = previews.map(({ signs, protocol, picture_from_text: isFromText, error, warnings, memory_writes: writes, picture }) => {
-      const caption = make("div", "row", make("span", "grow", few(signs)), make("small", "", isFromText ? `${protocol} · drawn from the text` : protocol));
-      if (error) return make("div", "preview", caption, notice("bad", error));
-      const display = new Display();
-      this.#displays.push(display);
-      display.show(picture);
-      const wear = writes > 0 && make("small", "", `Costs ${counted(writes, "write")} to memory that wears.`);
-      return make("div", "preview", caption, display.element, ...warnings.map((warning) => notice("warn", warning)), wear);
-    });
-    this.#previews.replaceChildren(...make("div", "", ...notes, ...items).childNodes);
+  get #canSend() {
+    const [{ draft, sent, outcome }, rehearsed] = [this.state, this.#rehearsal.current];
+    if (draft === sent && (outcome?.status === "waiting" || wasTaken(outcome))) return false;
+    return !faultOf(draft) && !(rehearsed && everySignRejects(rehearsed));
   }
 
   async #send() {
-    const { path, message } = this.#request();
-    const sent = ++this.#sent;
-    fill(this.#result, make("h3", "", "Waiting for the signs…"));
-    /** @type {Promise<Answers>} */
-    const answer = call(path, JSON.stringify(message));
-    const { acks, error } = await answer.catch((failure) => ({ acks: [], error: `No acknowledgement: ${cause(failure)}` }));
-    this.#onSent();
-    if (sent !== this.#sent) return;
-    const waiting = acks.filter(({ status }) => status === "waiting").length;
-    const heading = counted(acks.length - waiting, "acknowledgement") + (waiting ? `, ${waiting.toLocaleString("en")} waiting` : "");
-    fill(this.#result, make("h3", "", heading), error && notice("bad", error), make("ul", "list", ...ackItems(acks)));
-    this.#result.scrollIntoView({ block: "nearest" });
+    if (!this.#canSend) return;
+    const { draft, campaign } = this.state;
+    this.update({ sent: draft, outcome: { status: "waiting" } });
+    const outcome = await outcomeOf(campaign ? this.#sendEdit(draft, campaign) : this.#sendNew(draft));
+    if (wasTaken(outcome) || outcome.status === "unknown")
+      this.update({ ownPaths: [...this.state.ownPaths, pathOf(draft)] });
+    if (this.state.sent === draft) this.update({ outcome });
+    hurry();
+  }
+
+  /**
+   * Asks before it replaces anything. The server has the last word on that, since the page may not know of a message
+   * that has only just been sent, or that waits for an offline box.
+   * @param {Draft} draft
+   * @returns {Promise<Answers>}
+   */
+  async #sendNew(draft) {
+    const [path, body] = [pathOf(draft), JSON.stringify(payloadOf(draft))];
+    if (this.state.ownPaths.includes(path)) return call(path, body);
+    let warning = await whatItReplaces(draft).catch(() => "");
+    if (!warning) {
+      try {
+        return await call(path, body, { "if-none-match": "*" });
+      } catch (error) {
+        if (!(error instanceof Failure && error.status === PRECONDITION_FAILED)) throw error;
+        warning = sentence(error.message);
+      }
+    }
+    if (confirm(`${warning.replaceAll("`", "")} Replace it?`)) return call(path, body);
+    throw new Failure(`the name \`${nameOf(draft)}\` is taken. Give this one another, or none`, PRECONDITION_FAILED);
+  }
+
+  /**
+   * The hub refuses an edit of any revision but the latest. A revision that this form has itself brought about is
+   * taken up first, so that the user can go on editing.
+   * @param {Draft} draft
+   * @param {Campaign} campaign
+   * @returns {Promise<Answers>}
+   */
+  async #sendEdit(draft, campaign) {
+    const payload = payloadOf(draft);
+    let { revision } = campaign;
+    if (this.#ownPayloads.length) {
+      /** @type {{campaigns: Campaign[]}} */
+      const { campaigns } = await call(`campaigns?name=${campaign.name}&signs=0`);
+      const latest = campaigns.find(({ path }) => path === campaign.path);
+      if (latest && [canonical(campaign.payload), ...this.#ownPayloads].includes(canonical(latest.payload)))
+        revision = latest.revision;
+    }
+    this.#ownPayloads.push(canonical(payload));
+    return call(campaign.path, JSON.stringify(payload), { "if-match": `"${revision}"` });
+  }
+
+  /** The edits that this form has sent. @type {string[]} */
+  #ownPayloads = [];
+
+  /**
+   * @param {Overview} overview
+   * @param {() => void} close
+   */
+  view(overview, close) {
+    const { draft, campaign, outcome } = this.state;
+    const isAlert = draft.kind === "alert";
+    const signs = reach(overview, draft.target);
+    const label = `Send ${isAlert ? "alert" : "message"}${signs ? ` to ${counted(signs, "sign")}` : ""}`;
+    const hint = isAlert
+      ? "An alert outranks every message until it ends."
+      : "It takes turns with the other messages of its priority.";
+    const { previews = [], replaces = "" } = this.#rehearsal.current ?? {};
+    const warnings = new Set([replaces, ...previews.flatMap(({ warnings }) => warnings)].filter(Boolean)).size;
+    const props = {
+      onsubmit: submitting(() => this.#send()),
+      onkeydown: (/** @type {KeyboardEvent} */ event) => {
+        if (event.key === "Enter" && (event.ctrlKey || event.metaKey))
+          /** @type {HTMLFormElement} */ (event.currentTarget).requestSubmit();
+      },
+    };
+    return h(
+      "form#compose-form",
+      props,
+      h("header", h("h2#compose-title", campaign ? "Edit campaign" : "Send to signs"), closeButton(close)),
+      h(
+        "div.body.columns",
+        draftFields(this.state, overview, (changes) => this.#edit(changes)),
+        h(
+          "div.outcome",
+          h("div#compose-result", { role: "status" }, outcomeView(outcome)),
+          this.#rehearsal.view(
+            "compose-preview",
+            (rehearsed) => [rehearsed.replaces && notice("warn", rehearsed.replaces), rehearsedView(rehearsed)],
+            this.#whyNoPreview(overview),
+          ),
+        ),
+      ),
+      h(
+        "footer",
+        h("span#compose-hint.muted", hint),
+        // On a phone the preview may be out of sight.
+        warnings > 0 &&
+          mark("badge", { label: counted(warnings, "warning"), tone: "warn", meaning: "See the preview." }),
+        button(label, {
+          id: "compose-send",
+          class: "primary",
+          "aria-keyshortcuts": "Control+Enter",
+          off: !this.#canSend || overview.total === 0,
+        }),
+      ),
+    );
+  }
+
+  /** @param {Overview} overview */
+  #whyNoPreview(overview) {
+    const { draft } = this.state;
+    if (overview.total === 0) return notice("warn", whyNoSigns(overview));
+    if (faultOf(draft)) return notice("bad", faultOf(draft));
+    return h(
+      "p.empty",
+      draft.target
+        ? "Type something to see it on the signs."
+        : "Choose where it goes, and type something to see it on the signs.",
+    );
+  }
+}
+
+/** @typedef {{form: MessageForm | null}} ComposerState */
+
+/** @extends {Component<ComposerState>} */
+export class Composer extends Component {
+  constructor() {
+    super({ form: null });
+  }
+
+  /** @param {string} target It is empty if the user has yet to choose one. @param {Sign[]} signs */
+  open(target, signs) {
+    this.update({ form: new MessageForm(newDraft(target), null, signs) });
+  }
+
+  /** @param {Campaign} campaign */
+  edit(campaign) {
+    this.update({ form: new MessageForm(draftOf(campaign), campaign, []) });
+  }
+
+  /** @param {Overview} overview */
+  view(overview) {
+    const close = () => this.update({ form: null });
+    return dialog({ id: "compose", class: "sheet", close }, this.state.form?.view(overview, close));
   }
 }

@@ -1,7 +1,7 @@
 // Draws a picture as the dots of an LED panel or an LCD, and moves it as the sign would. Only
 // displays that are in the page are animated, and each is painted only when a dot has changed.
 
-import { fill, make } from "./dom.js";
+import { h } from "./view.js";
 
 /** @import { Picture } from "./api.js" */
 /** @typedef {{slide: number, shift: number, lit: boolean}} Pose */
@@ -20,8 +20,8 @@ const PANELS = {
 };
 
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
-/** @type {Set<Display>} */
-const displays = new Set();
+/** By the element that each paints in. @type {Map<HTMLElement, Painter>} */
+const painters = new Map();
 /** @type {Map<string, HTMLCanvasElement>} */
 const masks = new Map();
 const dots = document.createElement("canvas");
@@ -43,7 +43,10 @@ function mask({ panel, width, height }, pitch) {
   let canvas = masks.get(key);
   if (canvas) return canvas;
   const { background, border, cell } = PANELS[panel];
-  canvas = Object.assign(document.createElement("canvas"), { width: (width + 2 * border) * pitch, height: (height + 2 * border) * pitch });
+  canvas = Object.assign(document.createElement("canvas"), {
+    width: (width + 2 * border) * pitch,
+    height: (height + 2 * border) * pitch,
+  });
   const context = pen(canvas);
   context.fillStyle = background;
   context.fillRect(0, 0, canvas.width, canvas.height);
@@ -75,7 +78,9 @@ function poseAt({ slides, width, inks }, elapsed) {
   const lit = calm.matches || !inks.some((ink) => ink.blinks) || Math.floor(elapsed / BLINK_MS) % 2 === 0;
   const lengths = slides.map(({ scrolls, rows }) => {
     if (!scrolls) return SLIDE_MS;
-    return calm.matches ? Math.max(1, Math.ceil(rows[0].length / width)) * SLIDE_MS : (rows[0].length + width) * STEP_MS;
+    return calm.matches
+      ? Math.max(1, Math.ceil(rows[0].length / width)) * SLIDE_MS
+      : (rows[0].length + width) * STEP_MS;
   });
   const lead = slides[0]?.scrolls && !calm.matches ? width * STEP_MS * 0.75 : 0;
   let time = (elapsed + lead) % lengths.reduce((sum, length) => sum + length, 0);
@@ -89,10 +94,29 @@ function poseAt({ slides, width, inks }, elapsed) {
   return { slide: 0, shift: 0, lit };
 }
 
-export class Display {
-  #canvas = make("canvas", "");
-  #caption = make("span", "placeholder");
-  element = make("span", "display", this.#canvas, this.#caption);
+/**
+ * @param {Picture | null | undefined} picture
+ * @param {string} [placeholder] What to say while there is no picture.
+ */
+export function display(picture, placeholder = "") {
+  /** @param {HTMLElement} element */
+  function after(element) {
+    const painter = painters.get(element) ?? new Painter(element);
+    painters.set(element, painter);
+    painter.show(picture ?? null);
+  }
+  const canvas = h("canvas", {
+    role: "img",
+    class: picture?.panel,
+    hidden: !picture,
+    "aria-label": picture?.text || "Blank",
+  });
+  return h("span.display", { after }, canvas, !picture && h("span.placeholder", placeholder));
+}
+
+class Painter {
+  #frame;
+  #canvas;
   /** @type {Picture | null} */
   #picture = null;
   #since = 0;
@@ -100,37 +124,30 @@ export class Display {
   #painted = "";
   #resizes = new ResizeObserver(() => this.#fit());
 
-  constructor() {
-    this.#canvas.role = "img";
-    this.#canvas.hidden = true;
-    this.#resizes.observe(this.element);
-    displays.add(this);
+  /** @param {HTMLElement} frame The element around the canvas. */
+  constructor(frame) {
+    this.#frame = frame;
+    this.#canvas = /** @type {HTMLCanvasElement} */ (frame.firstElementChild);
+    this.#resizes.observe(frame);
   }
 
   dispose() {
     this.#resizes.disconnect();
-    displays.delete(this);
+    painters.delete(this.#frame);
   }
 
-  /**
-   * @param {Picture | null} picture
-   * @param {string} [placeholder] What to say while there is no picture.
-   */
-  show(picture, placeholder = "") {
-    fill(this.#caption, picture ? null : placeholder);
+  /** @param {Picture | null} picture */
+  show(picture) {
     if (picture === this.#picture) return;
     this.#picture = picture;
     this.#since = performance.now();
-    this.#canvas.hidden = !picture;
-    this.#canvas.className = picture?.panel ?? "";
-    this.#canvas.ariaLabel = picture?.text || "Blank";
     this.#fit();
   }
 
   /** Each dot gets a whole number of screen pixels, which keeps the dots even. Very small dots are drawn large and scaled. */
   #fit() {
     const picture = this.#picture;
-    const room = [this.element.clientWidth - 2 * MARGIN, this.element.clientHeight - 2 * MARGIN];
+    const room = [this.#frame.clientWidth - 2 * MARGIN, this.#frame.clientHeight - 2 * MARGIN];
     this.#pitch = 0;
     if (!picture || room[0] <= 0) return;
     const [across, down] = [picture.width, picture.height].map((size) => size + 2 * PANELS[picture.panel].border);
@@ -175,13 +192,15 @@ export class Display {
 function pixels({ panel, width, height, inks, slides }, { slide, shift, lit }) {
   // An LED is brighter than a screen's purest colour, which a little white suggests.
   const floor = panel === "led" ? 38 : 0;
-  const channels = (/** @type {string} */ color) => [1, 3, 5].map((at) => Math.max(floor, parseInt(color.slice(at, at + 2), 16)));
+  const channels = (/** @type {string} */ color) =>
+    [1, 3, 5].map((at) => Math.max(floor, parseInt(color.slice(at, at + 2), 16)));
   const colors = new Map(inks.map((ink, index) => [INKS[index], lit || !ink.blinks ? channels(ink.color) : null]));
   const image = new ImageData(width, height);
   image.data.fill(255);
   for (let y = 0; y < height; y++) {
     const row = slides[slide]?.rows[y] ?? "";
-    for (let x = 0; x < width; x++) image.data.set(colors.get(row[x + shift]) ?? PANELS[panel].unlit, (y * width + x) * 4);
+    for (let x = 0; x < width; x++)
+      image.data.set(colors.get(row[x + shift]) ?? PANELS[panel].unlit, (y * width + x) * 4);
   }
   return image;
 }
@@ -189,7 +208,10 @@ function pixels({ panel, width, height, inks, slides }, { slide, shift, lit }) {
 /** @param {number} now */
 function animate(now) {
   requestAnimationFrame(animate);
-  for (const display of displays) display.paint(now);
+  for (const [frame, painter] of painters) {
+    if (frame.isConnected) painter.paint(now);
+    else painter.dispose();
+  }
 }
 
 requestAnimationFrame(animate);

@@ -1,158 +1,174 @@
-// Puts the page together and keeps it current. It asks the server for nothing while the tab is hidden.
+// Puts the page together and keeps it current.
 
-import { AuditPage } from "./audit.js";
-import { BoxesPage } from "./boxes.js";
-import { CampaignsPage } from "./campaigns.js";
-import { Composer } from "./compose.js";
-import { Drawer } from "./detail.js";
-import { fill, find, make, mark, notice } from "./dom.js";
-import { PlaysPage } from "./plays.js";
-import { signOut } from "./session.js";
-import { SignsPage } from "./signs.js";
-import { SilencesPage } from "./silences.js";
+import { address } from "./address.js";
+import { call } from "./api.js";
+import { button, mark, notice } from "./controls.js";
+import { Changes, hurry, repeat } from "./refresh.js";
+import { session } from "./session.js";
+import { Component, h, mount } from "./view.js";
 import { cause, few, followServerClock } from "./words.js";
+import { Workspace, identityOf } from "./workspace.js";
 
 /** @import { Overview } from "./api.js" */
-/**
- * A page beside the wall, at the address `#/NAME`. `refresh` is called about once a second while it is shown.
- * @typedef {object} Page
- * @property {string} label
- * @property {HTMLElement} element
- * @property {(overview: Overview) => boolean} isOffered
- * @property {(overview: Overview) => Promise<void>} refresh
- */
 
 const POLL_MS = { agent: 400, hub: 1000 };
-/** The least time between two rounds, however fast the wall is scrolled. */
-const MIN_PAUSE_MS = 60;
 
-/** @type {Overview | null} */
-let overview = null;
-/** For each loop, a function that ends its wait for the next round. @type {Set<() => void>} */
-const wakers = new Set();
-
-function hurry() {
-  for (const wake of wakers) wake();
-}
-
-const signs = new SignsPage(hurry);
-const composer = new Composer(hurry);
-const drawer = new Drawer({
-  send: (id) => overview && composer.open(overview, `signs/${id}`),
-  closed: () => history.replaceState(null, "", pageName ? `#/${pageName}` : location.pathname),
-});
-/** @type {Map<string, Page>} */
-const pages = new Map();
-pages.set("campaigns", new CampaignsPage(composer, hurry));
-pages.set("plays", new PlaysPage(hurry));
-pages.set("boxes", new BoxesPage(hurry));
-pages.set("silences", new SilencesPage(hurry));
-pages.set("audit", new AuditPage());
-/** It is empty for the wall. */
-let pageName = "";
-
-function showTabs() {
-  const offered = [...pages].filter(([, page]) => overview && page.isOffered(overview));
-  const tab = (/** @type {string} */ name, /** @type {string} */ label) =>
-    Object.assign(make("a", "", label), { href: `#/${name}`, ariaCurrent: name === pageName ? "page" : null });
-  const tabs = find("tabs", HTMLElement);
-  tabs.hidden = offered.length === 0;
-  fill(tabs, tab("", "Signs"), ...offered.map(([name, page]) => tab(name, page.label)));
-  find("page-signs", HTMLElement).hidden = pageName !== "";
-  for (const [name, page] of pages) page.element.hidden = name !== pageName;
-}
-
-/** @param {Overview} overview */
-function showMasthead({ agent, user, limited_boxes: limited }) {
-  const { name, version, hub, broker_connected: connected } = agent;
-  document.title = `${name} · signfleet`;
-  fill(find("agent", HTMLElement), name);
-  const broker = connected ? "Broker connected" : "Broker away";
-  fill(find("broker", HTMLElement), mark("light", { label: broker, tone: connected ? "good" : "bad", meaning: `${broker}; signfleet ${version}` }));
-  find("new-message", HTMLElement).hidden = user.role === "viewer";
-  const signOutButton = find("sign-out", HTMLElement);
-  signOutButton.hidden = user.name === null;
-  fill(signOutButton, make("span", "who", `${user.name} (${user.role}) · `), "Sign out");
+/**
+ * What is wrong with the server itself. An agent's own errors are among its problems, but a hub's belong to no box.
+ * @param {Overview} overview
+ * @param {boolean} isStaff
+ */
+function serverNotices({ agent, limited_boxes: limited }, isStaff) {
+  const { hub, broker_connected: connected, inventory_error: inventoryError, store_error: storeError } = agent;
   const brokerAway = hub
     ? "The hub has no connection to the broker, so it knows nothing of the signs now. They go on by themselves."
     : "The broker is away. The signs go on, and this console still reaches them.";
   const missing = `Pictures, schedules and plays are missing for ${few(limited)}, and the hub cannot tell which edit of a campaign their signs hold. A box reports these once it is up to date and has \`hub: true\` in its fleet.yaml.`;
-  // An agent's own errors are among its problems. A hub's belong to no box.
-  fill(
-    find("notices", HTMLElement),
+  return [
     !connected && notice(hub ? "bad" : "warn", brokerAway),
-    hub && agent.inventory_error && notice("bad", `The latest edit of the hub's file is not in force: ${agent.inventory_error}`),
-    hub && agent.store_error && notice("bad", `The hub's store has had an error: ${agent.store_error}`),
-    limited.length > 0 && notice("plain", missing),
-  );
-}
-
-async function refreshOverview() {
-  try {
-    const isFirst = !overview;
-    overview = await signs.refresh();
-    followServerClock(overview.now);
-    showMasthead(overview);
-    showTabs();
-    document.body.classList.remove("stale");
-    if (isFirst) hurry();
-  } catch (error) {
-    document.body.classList.add("stale");
-    fill(find("broker", HTMLElement));
-    fill(find("notices", HTMLElement), notice("bad", `This page is not current: ${cause(error)}. It keeps trying.`));
-  }
+    hub && inventoryError && notice("bad", `The latest edit of the hub's file is not in force: ${inventoryError}`),
+    hub && storeError && notice("bad", `The hub's store has had an error: ${storeError}`),
+    !isStaff && limited.length > 0 && notice("plain", missing),
+  ];
 }
 
 /** @param {Overview} overview */
-async function refreshPage(overview) {
-  const page = pages.get(pageName);
-  await page?.refresh(overview).catch((error) => fill(page.element, notice("bad", `This page is not current: ${cause(error)}`)));
+function brokerLight({ agent: { broker_connected: connected, version } }) {
+  const label = connected ? "Broker connected" : "Broker away";
+  return mark("light", { label, tone: connected ? "good" : "bad", meaning: `${label}; signfleet ${version}` });
 }
 
-function followAddress() {
-  const page = /^#\/(\w*)$/.exec(location.hash)?.[1];
-  if (page !== undefined || !location.hash) pageName = page && pages.has(page) ? page : "";
-  drawer.open(/^#([\w-]{1,64}(?:@[\w-]{1,64})?)$/.exec(location.hash)?.[1] ?? "");
-  showTabs();
-  hurry();
-}
-
-function compose() {
-  if (overview && overview.user.role !== "viewer") composer.open(overview, signs.likelyTarget);
-}
+/** @typedef {{workspace: Workspace | null, overview: Overview | null, sessionNumber: number, error: string}} AppState */
 
 /**
- * Each kind of refresh has its own loop, so that a slow box does not hold up the rest of the page.
- * @param {() => Promise<unknown> | null} refresh
+ * The workspace and the overview are shown only during the session that `sessionNumber` names. They are kept beyond it,
+ * so that a user who signs in again finds a half-written message.
+ * @extends {Component<AppState>}
  */
-async function repeat(refresh) {
-  const pause = (/** @type {number} */ time) => new Promise((resolve) => setTimeout(resolve, time));
-  let wake = () => {};
-  wakers.add(() => wake());
-  for (;;) {
-    const woken = new Promise((resolve) => (wake = () => resolve(null)));
-    if (!document.hidden) await refresh();
-    await pause(MIN_PAUSE_MS);
-    await Promise.race([woken, pause(POLL_MS[overview?.agent.hub ? "hub" : "agent"] - MIN_PAUSE_MS)]);
+class App extends Component {
+  #changes = new Changes();
+
+  constructor() {
+    super({ workspace: null, overview: null, sessionNumber: 0, error: "" });
+  }
+
+  /** What the present user may be shown. */
+  get current() {
+    const { workspace, overview, sessionNumber } = this.state;
+    return workspace && overview && sessionNumber === session.state.number ? { workspace, overview } : undefined;
+  }
+
+  /** Finds out who has signed in, and returns that user's workspace. */
+  async #identify() {
+    /** @type {Overview} */
+    const overview = await call("wall");
+    const { workspace } = this.state;
+    this.#changes.clearError();
+    if (workspace && identityOf(workspace.user) === identityOf(overview.user)) return workspace;
+    if (workspace) address.replace({});
+    return new Workspace(overview);
+  }
+
+  async refresh() {
+    const { status, number } = session.state;
+    if (status !== "open") return;
+    try {
+      const known = this.current?.workspace;
+      const workspace = known ?? (await this.#identify());
+      const overview = await workspace.signs.fetchOverview();
+      // Behind a sign-in proxy, or after an edit of the users, the user can change while the session goes on.
+      const isSameUser = identityOf(overview.user) === identityOf(workspace.user);
+      followServerClock(overview.now);
+      this.update({ workspace, overview: isSameUser ? overview : null, sessionNumber: number, error: "" });
+      if (!known || !isSameUser) hurry();
+    } catch (error) {
+      this.update({ error: number === session.state.number ? cause(error) : "" });
+    }
+  }
+
+  view() {
+    const [{ error }, { workspace, overview }] = [this.state, this.current ?? {}];
+    const failure =
+      error &&
+      notice(
+        "bad",
+        overview
+          ? `This page is not current: ${error}. It keeps trying.`
+          : `The console cannot be opened: ${error}. This page keeps trying.`,
+      );
+    const after = () => {
+      const title = overview ? `${overview.agent.name} · signfleet` : "signfleet";
+      if (document.title !== title) document.title = title;
+    };
+    return [
+      h(
+        "header.masthead",
+        { after },
+        h("h1", h("img", { src: "icon.svg", alt: "", width: 30, height: 30 }), "signfleet"),
+        overview && h("span#agent.agent", overview.agent.name),
+        h("span#broker", { role: "status" }, overview && !error && brokerLight(overview)),
+        overview && this.#userView(overview),
+        overview &&
+          workspace?.mayCompose &&
+          h(
+            "button#new-message.primary",
+            { "aria-keyshortcuts": "n", onclick: () => workspace.compose(overview) },
+            "New message ",
+            h("kbd", { "aria-hidden": "true" }, "N"),
+          ),
+      ),
+      h(
+        "main",
+        { class: error && "stale" },
+        overview &&
+          workspace && [workspace.bannerView(overview), workspace.tabsView(overview), this.#changes.errorView()],
+        h(
+          "div#notices",
+          { role: "alert" },
+          failure || (overview && workspace && serverNotices(overview, workspace.isStaff)),
+        ),
+        overview && workspace?.pageView(overview),
+      ),
+      overview && workspace?.dialogsView(overview),
+      session.view(),
+    ];
+  }
+
+  /** Only the proxy can end a session that it has begun. @param {Overview} overview */
+  #userView({ user: { name, login, role, signed_in_by: signedInBy } }) {
+    if (name === null) return null;
+    if (signedInBy === "proxy") return h("small#user.user", `${login ?? name} (${role})`);
+    const action = () => this.#changes.run("Signing out failed", () => session.signOut());
+    return button([h("span.who", `${name} (${role}) · `), "Sign out"], { id: "sign-out", class: "small", action });
   }
 }
 
-document.querySelector("main")?.append(...[...pages.values()].map((page) => page.element));
-find("new-message", HTMLElement).addEventListener("click", compose);
-find("sign-out", HTMLElement).addEventListener("click", signOut);
-addEventListener("keydown", (event) => {
-  const typing = event.target instanceof Element && event.target.matches("select, input:not([type=radio])");
-  const action = { "/": () => signs.search.select(), n: compose }[event.key];
-  if (!action || typing || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
-  event.preventDefault();
-  action();
-});
-addEventListener("hashchange", followAddress);
-document.addEventListener("visibilitychange", hurry);
-followAddress();
+const app = new App();
 
-repeat(refreshOverview);
-// A failure here is also the overview's, which reports it.
-repeat(() => overview && signs.refreshPictures(drawer.key).catch(() => null));
-repeat(() => overview && drawer.refresh(signs.pictures, overview));
-repeat(() => overview && refreshPage(overview));
+addEventListener("keydown", (event) => {
+  const { current } = app;
+  const isTyping = event.target instanceof Element && event.target.matches("select, textarea, input:not([type=radio])");
+  if (!current || isTyping || event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]"))
+    return;
+  const search = document.getElementById("search");
+  if (event.key === "n") current.workspace.compose(current.overview);
+  else if (event.key === "/" && search instanceof HTMLInputElement) search.select();
+  else return;
+  event.preventDefault();
+});
+addEventListener("hashchange", () => {
+  address.read();
+  app.current?.workspace.enterPage();
+});
+for (const change of ["scroll", "resize"]) addEventListener(change, () => app.current?.workspace.signs.wall.measure());
+document.addEventListener("visibilitychange", hurry);
+
+address.read();
+mount(document.body, () => app.view());
+
+// Each kind of refresh has its own loop, so that a slow box does not hold up the rest of the page.
+const interval = () => POLL_MS[app.state.overview?.agent.hub ? "hub" : "agent"];
+repeat(() => app.refresh(), interval);
+for (const refresh of /** @type {const} */ (["refreshPage", "refreshTabs", "refreshDrawer", "refreshPictures"])) {
+  repeat(() => app.current?.workspace[refresh](app.current.overview), interval);
+}

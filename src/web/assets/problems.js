@@ -1,57 +1,72 @@
 // The list at the top of the first screen: what is wrong, where, why, and since when.
 
-import { fill, find, make, mark, withCode } from "./dom.js";
+import { mark, withCode } from "./controls.js";
+import { Component, h } from "./view.js";
 import { PROBLEMS, age, counted, moment, sentence } from "./words.js";
 
 /** @import { Overview } from "./api.js" */
 
 const SHOWN_AT_FIRST = 4;
 
-const more = find("problems-more", HTMLButtonElement);
-let isExpanded = false;
-/** @type {Overview | null} */
-let latest = null;
-
-more.addEventListener("click", () => {
-  isExpanded = !isExpanded;
-  if (latest) showProblems(latest);
-});
+/**
+ * The button leads to the page of silences, with its form filled in.
+ * @param {Overview["problems"][number]} problem
+ * @param {Overview} overview
+ */
+function silenceView({ agent, sign, silenced }, { notifies, user }) {
+  if (silenced) return mark("badge", { label: "Silenced", tone: "plain", meaning: "Nobody is told of this for now." });
+  const onclick = () =>
+    (location.hash = `#/silences?${new URLSearchParams({ kind: sign ? "sign" : "agent", name: sign ?? agent })}`);
+  const maySilence = notifies && user.role === "admin" && (sign !== null || !user.groups);
+  return maySilence && h("button.small", { "aria-label": `Silence ${sign ?? agent}`, onclick }, "Silence");
+}
 
 /**
  * @param {Overview["problems"][number]} problem
  * @param {Overview} overview
  */
-function problemItem({ kind, agent, sign, signs, silenced, cause, since }, overview) {
+function problemItem(problem, overview) {
+  const { kind, agent, sign, signs, cause, since } = problem;
   const isHub = overview.agent.hub;
   const isOfFleet = kind !== "notify_failed";
-  const address = sign ? `#${sign}${kind === "duplicate_id" ? `@${agent}` : ""}` : "#/boxes";
-  const link = sign || (isHub && isOfFleet) ? Object.assign(make("a", "", sign ?? agent), { href: address }) : agent;
-  const place = make("span", "place", link, make("small", "", sign ? (isHub ? ` on ${agent}` : "") : isOfFleet && ` with ${counted(signs, "sign")}`));
-  const time = Object.assign(make("time", "", `for ${age(since)}`), { dateTime: since, title: `Since ${moment(since)}` });
-  const what = mark("badge", { label: PROBLEMS[kind] ?? kind, tone: "bad", meaning: cause });
-  const maySilence = isOfFleet && overview.notifies && overview.user.role === "admin" && (sign !== null || !overview.user.groups);
-  const silence = silenced
-    ? mark("badge", { label: "Silenced", tone: "plain", meaning: "Nobody is told of this for now." })
-    : maySilence && Object.assign(make("button", "small", "Silence"), { value: sign ? `sign/${sign}` : `agent/${agent}`, ariaLabel: `Silence ${sign ?? agent}` });
-  return make("li", "", what, place, make("span", "cause", ...withCode(sentence(cause)), silence && " ", silence), time);
+  const href = sign ? `#${sign}${kind === "duplicate_id" ? `@${agent}` : ""}` : "#/boxes";
+  const link = sign || (isHub && isOfFleet) ? h("a", { href }, sign ?? agent) : agent;
+  return h(
+    "li",
+    { key: `${kind} ${agent} ${sign}` },
+    mark("badge", { label: PROBLEMS[kind] ?? kind, tone: "bad", meaning: cause }),
+    h("span.place", link, h("small", sign ? isHub && ` on ${agent}` : isOfFleet && ` with ${counted(signs, "sign")}`)),
+    h("span.cause", withCode(sentence(cause, agent, sign)), " ", isOfFleet && silenceView(problem, overview)),
+    h("time", { datetime: since, title: `Since ${moment(since)}` }, `for ${age(since)}`),
+  );
 }
 
-/** @param {Overview} overview */
-export function showProblems(overview) {
-  latest = overview;
-  const { problems, problem_count: count } = overview;
-  find("problems", HTMLElement).hidden = count === 0;
-  fill(find("problems-title", HTMLElement), counted(count, "problem"));
-  more.hidden = count <= SHOWN_AT_FIRST;
-  fill(more, isExpanded ? "Show fewer" : count > problems.length ? `Show the first ${problems.length}` : "Show all");
-  const list = find("problems-list", HTMLElement);
-  const items = problems.slice(0, isExpanded ? undefined : SHOWN_AT_FIRST).map((problem) => problemItem(problem, overview));
-  // Only the parts that differ are replaced, so that a link keeps its focus while its problem's age runs on.
-  if (items.length !== list.children.length) return fill(list, ...items);
-  for (const [index, item] of items.entries()) {
-    for (const [part, fresh] of [...item.children].entries()) {
-      const old = list.children[index].children[part];
-      if (!old.isEqualNode(fresh)) old.replaceWith(fresh);
-    }
+/** @typedef {{isExpanded: boolean}} ProblemsState */
+
+/** @extends {Component<ProblemsState>} */
+export class Problems extends Component {
+  constructor() {
+    super({ isExpanded: false });
+  }
+
+  /** @param {Overview} overview */
+  view(overview) {
+    const [{ problems, problem_count: count }, { isExpanded }] = [overview, this.state];
+    if (count === 0) return null;
+    const more = isExpanded ? "Show fewer" : count > problems.length ? `Show the first ${problems.length}` : "Show all";
+    return h(
+      "section#problems.problems",
+      { "aria-label": "Problems" },
+      h(
+        "header.row",
+        h("h2#problems-title.grow", counted(count, "problem")),
+        count > SHOWN_AT_FIRST &&
+          h("button#problems-more.small", { onclick: () => this.update({ isExpanded: !isExpanded }) }, more),
+      ),
+      h(
+        "ul#problems-list.list",
+        problems.slice(0, isExpanded ? undefined : SHOWN_AT_FIRST).map((problem) => problemItem(problem, overview)),
+      ),
+    );
   }
 }

@@ -1,129 +1,151 @@
 // The first page: the problems, the filters and the wall. The server does the filtering.
 
-import { call, keyOf } from "./api.js";
-import { fill, find } from "./dom.js";
-import { showProblems } from "./problems.js";
+import { call } from "./api.js";
+import { input, segments, select, withCode } from "./controls.js";
+import { Problems } from "./problems.js";
+import { hurry } from "./refresh.js";
+import { Component, h } from "./view.js";
 import { Wall } from "./wall.js";
-import { counted } from "./words.js";
+import { counted, whyNoSigns } from "./words.js";
 
-/** @import { Overview, Pictured } from "./api.js" */
+/** @import { Overview } from "./api.js" */
+/** @import { Pictures } from "./card.js" */
+/** @import { Choice } from "./controls.js" */
+/** @typedef {Record<"search" | "group" | "protocol" | "filter" | "by", string>} Choices */
 
-const PICTURES_AT_ONCE = 100;
 /** With no more signs than this, a phone shows no search and no filters. */
 const FEW_SIGNS = 8;
+/** @type {Choice[]} */
+const FILTERS = [
+  ["all", "All"],
+  ["alerts", "Alerts"],
+  ["offline", "Offline"],
+  ["unknown", "Unknown"],
+  ["mute", "Cannot reply"],
+];
+/** @type {Choice[]} */
+const GROUPINGS = [
+  ["agent", "By box"],
+  ["group", "By group"],
+  ["none", "By name"],
+];
+
+/** @type {(all: string, tallies: [string, number][]) => Choice[]} */
+export const oneOrAll = (all, tallies) => [["", all], ...tallies.map(([name]) => /** @type {Choice} */ ([name, name]))];
+
+/** @typedef {{choices: Choices, answered: Choices | null, wantsFirstMatch: boolean}} SignsPageState */
 
 /**
- * @param {HTMLSelectElement} select
- * @param {string} all
- * @param {[string, number][]} tallies
+ * `answered` has the choices that the wall on the page answers. `wantsFirstMatch` says that Enter was pressed in the
+ * search field before its answer had come.
+ * @extends {Component<SignsPageState>}
  */
-function offer(select, all, tallies) {
-  const [chosen, names] = [select.value, tallies.map(([name]) => name)];
-  fill(select, new Option(all, ""), ...names.map((name) => new Option(name)));
-  select.value = names.includes(chosen) ? chosen : "";
-}
+export class SignsPage extends Component {
+  wall = new Wall();
+  #problems = new Problems();
 
-export class SignsPage {
-  /** By the key of each sign. @type {Map<string, Pictured>} */
-  pictures = new Map();
-  search = find("search", HTMLInputElement);
-  #group = find("group", HTMLSelectElement);
-  #protocol = find("protocol", HTMLSelectElement);
-  #grouping = find("grouping", HTMLSelectElement);
-  #filters = [...find("filters", HTMLElement).querySelectorAll("input")];
-  /** The choices that the wall on the page answers. */
-  #shownChoices = "";
-  /** Enter was pressed in the search field before its answer had come. */
-  #wantsFirstMatch = false;
-  #wall;
-
-  /** @param {() => void} hurry Asks for the next refresh to come at once. */
-  constructor(hurry) {
-    this.#wall = new Wall(find("wall", HTMLElement), this.pictures, { open: (key) => (location.hash = key), reveal: hurry });
-    for (const control of [this.search, this.#group, this.#protocol, this.#grouping, ...this.#filters]) control.addEventListener("input", hurry);
-    this.search.addEventListener("keydown", (event) => {
-      if (event.key !== "ArrowDown" && event.key !== "Enter") return;
-      event.preventDefault();
-      this.#wantsFirstMatch = this.#choices() !== this.#shownChoices;
-      if (!this.#wantsFirstMatch) this.#wall.focus(0);
+  /** @param {boolean} isHub */
+  constructor(isHub) {
+    super({
+      choices: { search: "", group: "", protocol: "", filter: "all", by: isHub ? "agent" : "none" },
+      answered: null,
+      wantsFirstMatch: false,
     });
   }
 
-  #choices() {
-    const filter = this.#filters.find((input) => input.checked)?.value ?? "all";
-    const by = this.#grouping.hidden ? "none" : this.#grouping.value;
-    return `${new URLSearchParams({ search: this.search.value, group: this.#group.value, protocol: this.#protocol.value, filter, by })}`;
+  /** @returns {Promise<Overview>} */
+  fetchOverview() {
+    const [{ choices }, { offset, limit }] = [this.state, this.wall.wanted];
+    return call(`wall?${new URLSearchParams(choices)}&offset=${offset}&limit=${limit}`).then(
+      (/** @type {Overview} */ overview) => {
+        this.update({ answered: choices });
+        this.wall.update({ overview, hasHeadings: choices.by !== "none" });
+        if (this.state.wantsFirstMatch) this.#goToFirstMatch();
+        return overview;
+      },
+    );
+  }
+
+  #goToFirstMatch() {
+    const isAnswered = this.state.answered === this.state.choices;
+    this.update({ wantsFirstMatch: !isAnswered });
+    if (isAnswered) this.wall.focus(0);
+  }
+
+  /** @type {(name: keyof Choices) => (value: string) => void} */
+  #choose = (name) => (value) => {
+    this.update({ choices: { ...this.state.choices, [name]: value } });
+    hurry();
+  };
+
+  /** The sign that the user has searched for and gone to, if it is the only match. */
+  get singledOut() {
+    const { overview } = this.wall.state;
+    const isOnCard = document.activeElement?.matches(".card");
+    return isOnCard && this.state.choices.search && overview?.counts.all === 1 ? overview.signs[0] : undefined;
   }
 
   /**
-   * Where a new message goes unless its author chooses otherwise: to the only sign in view, or to the chosen group.
-   * @returns {string | undefined}
+   * @param {Overview} overview
+   * @param {Pictures} pictures
    */
-  get likelyTarget() {
-    const [only, ...others] = this.#wall.visible;
-    if (only && !others.length) return `signs/${only.id}`;
-    return this.#group.value ? `groups/${this.#group.value}` : undefined;
-  }
-
-  /** @returns {Promise<Overview>} */
-  async refresh() {
-    const [choices, { offset, limit }] = [this.#choices(), this.#wall.wanted];
-    /** @type {Overview} */
-    const overview = await call(`wall?${choices}&offset=${offset}&limit=${limit}`);
-    // Only the first answer tells that this is a hub, whose wall is arranged by box.
-    if (overview.agent.hub && this.#grouping.hidden) {
-      this.#grouping.hidden = find("filter-unknown", HTMLElement).hidden = false;
-      return this.refresh();
-    }
-    this.#shownChoices = choices;
-    showProblems(overview);
-    this.#showCounts(overview);
-    this.#wall.show(overview, !choices.endsWith("by=none"));
-    if (this.#wantsFirstMatch && choices === this.#choices()) {
-      this.#wantsFirstMatch = false;
-      this.#wall.focus(0);
-    }
-    return overview;
+  view(overview, pictures) {
+    const { agent, total, boxes, counts } = overview;
+    const shown = counts[this.state.choices.filter];
+    const onBoxes = agent.hub ? ` on ${boxes.toLocaleString("en")} ${boxes === 1 ? "box" : "boxes"}` : "";
+    return h(
+      "div#page-signs",
+      { class: total <= FEW_SIGNS && "few" },
+      this.#problems.view(overview),
+      this.#toolbar(overview),
+      h(
+        "p.caption",
+        h(
+          "span#count",
+          { role: "status" },
+          (shown < total ? `${shown.toLocaleString("en")} of ` : "") + counted(total, "sign") + onBoxes,
+        ),
+        h("span", "Pictures are simulated from the bytes sent. Fonts and speeds are approximate."),
+      ),
+      this.wall.view(pictures),
+      shown === 0 && h("p#empty.empty", total ? "No sign matches." : withCode(whyNoSigns(overview))),
+    );
   }
 
   /** @param {Overview} overview */
-  #showCounts({ agent, total, boxes, counts, groups, protocols }) {
-    find("page-signs", HTMLElement).classList.toggle("few", total <= FEW_SIGNS);
-    offer(this.#group, "All groups", groups);
-    offer(this.#protocol, "All protocols", protocols);
-    for (const input of this.#filters) {
-      if (input.nextElementSibling) fill(input.nextElementSibling, counts[input.value].toLocaleString("en"));
-    }
-    const shown = counts[this.#filters.find((input) => input.checked)?.value ?? "all"];
-    const onBoxes = agent.hub ? ` on ${boxes.toLocaleString("en")} ${boxes === 1 ? "box" : "boxes"}` : "";
-    fill(find("count", HTMLElement), (shown < total ? `${shown.toLocaleString("en")} of ` : "") + counted(total, "sign") + onBoxes);
-    const none = agent.hub
-      ? "There are no signs to show. An agent's signs appear here once it has connected to this hub's broker."
-      : "This agent has no signs to show. Add some to fleet.yaml, and they appear here.";
-    const empty = find("empty", HTMLElement);
-    empty.hidden = shown > 0;
-    fill(empty, total ? "No sign matches." : none);
-  }
-
-  /**
-   * Asks for the pictures of the signs in view, and of no others.
-   * @param {string} openKey The sign in the drawer, if there is one.
-   */
-  async refreshPictures(openKey) {
-    const inView = find("page-signs", HTMLElement).hidden ? [] : this.#wall.visible.map(keyOf);
-    const wanted = new Set([openKey, ...inView].filter(Boolean));
-    for (const key of this.pictures.keys()) {
-      if (!wanted.has(key)) this.pictures.delete(key);
-    }
-    for (const queue = [...wanted]; queue.length; ) {
-      const keys = queue.splice(0, PICTURES_AT_ONCE);
-      /** @type {Record<string, Pictured>} */
-      const answer = await call(`pictures?signs=${keys.map((key) => `${key}:${this.pictures.get(key)?.version ?? ""}`).join(",")}`);
-      for (const key of keys) {
-        if (Object.hasOwn(answer, key)) this.pictures.set(key, { ...this.pictures.get(key), ...answer[key] });
-        else this.pictures.delete(key);
-      }
-    }
-    this.#wall.render();
+  #toolbar({ agent, counts, groups, protocols }) {
+    const { search, group, protocol, filter, by } = this.state.choices;
+    const onkeydown = (/** @type {KeyboardEvent} */ event) => {
+      if (event.key !== "ArrowDown" && event.key !== "Enter") return;
+      event.preventDefault();
+      this.#goToFirstMatch();
+    };
+    const searchProps = {
+      type: "search",
+      placeholder: "Search signs, text or ports",
+      "aria-label": "Search",
+      "aria-keyshortcuts": "/",
+      onkeydown,
+    };
+    const filters = FILTERS.filter(([name]) => agent.hub || name !== "unknown");
+    return h(
+      "search.toolbar",
+      h(
+        "div.search",
+        input("search", search, this.#choose("search"), searchProps),
+        h("kbd", { "aria-hidden": "true" }, "/"),
+      ),
+      segments(
+        { id: "filters", label: "Show" },
+        filter,
+        this.#choose("filter"),
+        filters.map(([name, label]) => [name, [`${label} `, h("b", counts[name].toLocaleString("en"))]]),
+      ),
+      select("group", group, this.#choose("group"), oneOrAll("All groups", groups), { "aria-label": "Group" }),
+      select("protocol", protocol, this.#choose("protocol"), oneOrAll("All protocols", protocols), {
+        "aria-label": "Protocol",
+      }),
+      agent.hub && select("grouping", by, this.#choose("by"), GROUPINGS, { "aria-label": "Arrange" }),
+    );
   }
 }

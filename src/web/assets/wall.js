@@ -2,14 +2,27 @@
 // not grow with the fleet. It is one stop for the Tab key, and the arrow keys move within it.
 
 import { keyOf } from "./api.js";
-import { Display } from "./display.js";
-import { fill, make, mark } from "./dom.js";
-import { SOURCES, age, availability, counted, evidence, isLost } from "./words.js";
+import { cardContent } from "./card.js";
+import { mark } from "./controls.js";
+import { hurry } from "./refresh.js";
+import { Component, h } from "./view.js";
+import { counted, isLost } from "./words.js";
 
-/** @import { Overview, Pictured, Section, Sign } from "./api.js" */
+/** @import { Overview, Section } from "./api.js" */
+/** @import { Pictures } from "./card.js" */
 /**
  * A section's heading, or one row of its cards. `first` counts signs through the whole wall.
  * @typedef {{top: number, first: number, count: number, heading?: Section}} Row
+ */
+/**
+ * @typedef {object} WallState
+ * @property {Overview | null} overview
+ * @property {boolean} hasHeadings
+ * @property {number} columns
+ * @property {number} top Where the screen starts, measured from the top of the wall.
+ * @property {number} height The screen's.
+ * @property {number} current The place of the sign that the keyboard is on.
+ * @property {boolean} isFocusPending That sign gets the focus as soon as it has been fetched.
  */
 
 /** In CSS pixels. The style sheet gives the same heights. */
@@ -17,46 +30,8 @@ const CARD_HEIGHT = 178;
 const HEADING_HEIGHT = 26;
 const GAP = 16;
 const SPARE_HEIGHT = CARD_HEIGHT + GAP;
-
-/** @param {Sign} sign */
-function lastReply({ replies, state }) {
-  if (!replies) return "";
-  return state?.last_reply_at ? `replied ${age(state.last_reply_at)} ago` : "no reply yet";
-}
-
-class Card {
-  display = new Display();
-  #heading = make("span", "row");
-  #status = make("span", "row");
-  button = make("button", "card", this.display.element, this.#heading, this.#status);
-  item = make("li", "", this.button);
-
-  /**
-   * @param {Sign} sign
-   * @param {Pictured | undefined} pictured
-   * @param {boolean} isLimited Its box sends no pictures.
-   */
-  update(sign, pictured, isLimited) {
-    const showing = sign.state?.showing;
-    const isAlert = showing?.source === "alert";
-    this.button.dataset.sign = keyOf(sign);
-    this.button.classList.toggle("offline", isLost(sign));
-    this.button.classList.toggle("alerting", isAlert);
-    const isBoxAway = sign.problem?.kind === "box_offline";
-    this.display.show(pictured?.picture ?? null, isBoxAway ? `${sign.agent} cannot be heard` : isLimited ? "Its box sends no pictures" : "");
-    const about = [lastReply(sign), sign.protocol, sign.picture_from_text && "drawn from the text"].filter(Boolean).join(" · ");
-    fill(this.#heading, make("span", "name", sign.id), make("span", "grow muted", about), mark("light", availability(sign)));
-    const words = showing ? [!isAlert && SOURCES[showing.source].label, showing.text.replaceAll("\n", " / ")] : [sign.port];
-    const reported = sign.availability === "online" && showing ? showing.delivery : showing && "sent";
-    const delivery = pictured ? pictured.delivery : isLimited || isBoxAway ? reported : undefined;
-    fill(
-      this.#status,
-      isAlert && mark("badge", { label: "Alert", tone: "warn", meaning: SOURCES.alert.why }),
-      make("span", "grow muted", words.filter(Boolean).join(" · ")),
-      delivery !== undefined && mark("badge", evidence(sign, delivery)),
-    );
-  }
-}
+/** A shorter scroll than this draws nothing. */
+const SCROLL_STEP = 32;
 
 /**
  * @param {Section[]} sections
@@ -83,181 +58,156 @@ function layOut(sections, columns, hasHeadings) {
 }
 
 /** @param {Section} section */
-function headingParts({ name, signs, faults }) {
-  const trouble = faults > 0 && mark("badge", { label: `${faults.toLocaleString("en")} with a problem`, tone: "bad", meaning: "See the list above." });
-  return [make("h2", "", name || "No known group"), make("small", "", counted(signs, "sign")), trouble];
+function headingItem({ name, signs, faults }) {
+  const trouble =
+    faults > 0 &&
+    mark("badge", {
+      label: `${faults.toLocaleString("en")} with a problem`,
+      tone: "bad",
+      meaning: "See the list above.",
+    });
+  return h(
+    "li.heading.row",
+    { key: `heading ${name}` },
+    h("h2", name || "No known group"),
+    h("small", counted(signs, "sign")),
+    trouble,
+  );
 }
 
-export class Wall {
-  /** The signs in view, in order. @type {Sign[]} */
-  visible = [];
-  /** The signs that the next answer should have. */
-  wanted = { offset: 0, limit: 24 };
-  /** @type {Overview | null} */
-  #overview = null;
-  #hasHeadings = false;
-  /** @type {Row[]} */
+/** @extends {Component<WallState>} */
+export class Wall extends Component {
+  /** @type {HTMLElement | null} */
+  #list = null;
+  /** Worked out from the state, when the sections or the columns change. @type {Row[]} */
   #rows = [];
-  #columns = 0;
-  /** @type {Map<string, Card>} */
-  #cards = new Map();
-  /** @type {Map<string, HTMLElement>} */
-  #headings = new Map();
-  /** The place of the sign that the keyboard is on. */
-  #current = 0;
-  /** That sign gets the focus as soon as it has been fetched. */
-  #isFocusPending = false;
-  #list;
-  #pictures;
-  #onReveal;
 
-  /**
-   * @param {HTMLElement} list
-   * @param {Map<string, Pictured>} pictures
-   * @param {{open: (key: string) => void, reveal: () => void}} handlers `reveal` is told when more signs come into view.
-   */
-  constructor(list, pictures, { open, reveal }) {
-    this.#list = list;
-    this.#pictures = pictures;
-    this.#onReveal = reveal;
-    const cardAt = (/** @type {Event} */ { target }) => (target instanceof Element ? target.closest("button") : null);
-    list.addEventListener("click", (event) => {
-      const key = cardAt(event)?.dataset.sign;
-      if (key) open(key);
+  constructor() {
+    super({
+      overview: null,
+      hasHeadings: false,
+      columns: 1,
+      top: 0,
+      height: innerHeight,
+      current: 0,
+      isFocusPending: false,
     });
-    list.addEventListener("focusin", (event) => (this.#current = Number(cardAt(event)?.dataset.place ?? this.#current)));
-    list.addEventListener("keydown", (event) => this.#onKey(event));
-    addEventListener("scroll", () => this.render(), { passive: true });
-    addEventListener("resize", () => this.render());
+  }
+
+  /** @param {Partial<WallState>} changes */
+  update(changes) {
+    const before = this.visible.map(keyOf).join();
+    super.update(changes);
+    const { overview, columns, hasHeadings } = this.state;
+    if (changes.overview || changes.columns) this.#rows = layOut(overview?.sections ?? [], columns, hasHeadings);
+    const { first, end } = this.#inView();
+    if (this.visible.length < end - first || this.visible.map(keyOf).join() !== before) hurry();
+  }
+
+  /** The rows in view with a spare one on either side, and the places of their signs. */
+  #inView() {
+    const { top, height } = this.state;
+    const rows = this.#rows.filter(
+      (row) => row.top + CARD_HEIGHT > top - SPARE_HEIGHT && row.top < Math.max(0, top + height) + SPARE_HEIGHT,
+    );
+    const last = rows.at(-1);
+    return { rows, first: rows[0]?.first ?? 0, end: last ? last.first + last.count : 0 };
+  }
+
+  /** The signs in view, in order. */
+  get visible() {
+    const [{ overview }, { first, end }] = [this.state, this.#inView()];
+    return overview?.signs.slice(Math.max(0, first - overview.offset), Math.max(0, end - overview.offset)) ?? [];
+  }
+
+  /** The signs that the next answer should have: a few more than are in view, so that a short scroll finds them there. */
+  get wanted() {
+    const [{ first, end }, spare] = [this.#inView(), 2 * this.state.columns];
+    const offset = Math.max(0, first - spare);
+    return { offset, limit: Math.max(24, end - offset + spare) };
+  }
+
+  /** Finds out which part of the wall is on the screen. */
+  measure() {
+    if (!this.#list?.isConnected) return;
+    const columns = getComputedStyle(this.#list).gridTemplateColumns.split(" ").length;
+    const top = Math.round(-this.#list.getBoundingClientRect().top / SCROLL_STEP) * SCROLL_STEP;
+    if (columns !== this.state.columns) this.update({ columns });
+    if (top !== this.state.top || innerHeight !== this.state.height) this.update({ top, height: innerHeight });
+  }
+
+  /** @param {Pictures} pictures */
+  view(pictures) {
+    const { rows, first, end } = this.#inView();
+    const tabStop = Math.min(Math.max(this.state.current, first), end - 1);
+    const items = rows.flatMap((row) =>
+      row.heading
+        ? [headingItem(row.heading)]
+        : Array.from({ length: row.count }, (_, index) => this.#item(row.first + index, tabStop, pictures)),
+    );
+    const last = this.#rows.at(-1);
+    const style = { height: `${last ? last.top + CARD_HEIGHT : 0}px`, paddingTop: `${rows[0]?.top ?? 0}px` };
+    const onkeydown = (/** @type {KeyboardEvent} */ event) => this.#onKey(event);
+    const after = (/** @type {HTMLElement} */ list) => this.#drawn(list);
+    return h("ul#wall.wall", { "aria-label": "Signs", tabindex: -1, style, onkeydown, after }, items);
   }
 
   /**
-   * @param {Overview} overview
-   * @param {boolean} hasHeadings
+   * @param {number} place
+   * @param {number} tabStop
+   * @param {Pictures} pictures
    */
-  show(overview, hasHeadings) {
-    this.#overview = overview;
-    this.#hasHeadings = hasHeadings;
-    this.#columns = 0;
-    this.render();
+  #item(place, tabStop, pictures) {
+    const { overview } = this.state;
+    const sign = overview?.signs[place - overview.offset];
+    if (!sign) return h("li.pending", { key: place });
+    const props = {
+      class: [isLost(sign) && "offline", sign.state?.showing?.source === "alert" && "alerting"]
+        .filter(Boolean)
+        .join(" "),
+      "data-sign": keyOf(sign),
+      "data-place": place,
+      tabindex: place === tabStop ? 0 : -1,
+      onclick: () => (location.hash = keyOf(sign)),
+      onfocus: () => this.update({ current: place }),
+    };
+    const content = cardContent(sign, pictures.of(keyOf(sign)), overview.limited_boxes.includes(sign.agent));
+    return h("li", { key: `${sign.id}@${sign.agent}` }, h("button.card", props, content));
   }
 
-  /** The rows in view, and a spare one on either side. */
-  #rowsInView() {
-    const columns = getComputedStyle(this.#list).gridTemplateColumns.split(" ").length;
-    if (columns !== this.#columns) {
-      this.#columns = columns;
-      this.#rows = layOut(this.#overview?.sections ?? [], columns, this.#hasHeadings);
-    }
-    const last = this.#rows.at(-1);
-    this.#list.style.paddingTop = "0";
-    this.#list.style.height = `${last ? last.top + CARD_HEIGHT : 0}px`;
-    const top = -this.#list.getBoundingClientRect().top;
-    return this.#rows.filter((row) => row.top + CARD_HEIGHT > top - SPARE_HEIGHT && row.top < Math.max(0, top + innerHeight) + SPARE_HEIGHT);
-  }
-
-  render() {
-    const overview = this.#overview;
-    if (!overview || !this.#list.checkVisibility()) return;
-    const rows = this.#rowsInView();
-    const [first, end] = [rows[0]?.first ?? 0, (rows.at(-1)?.first ?? 0) + (rows.at(-1)?.count ?? 0)];
-    // A few more than are in view are asked for, so that a short scroll finds them there.
-    const offset = Math.max(0, first - 2 * this.#columns);
-    this.wanted = { offset, limit: Math.max(24, end - offset + 2 * this.#columns) };
-    this.#list.style.paddingTop = `${rows[0]?.top ?? 0}px`;
-    const before = this.visible.map(keyOf).join();
-    this.#place(this.#itemsOf(rows, overview, Math.min(Math.max(this.#current, first), end - 1)));
-    if (this.visible.length < end - first || this.visible.map(keyOf).join() !== before) this.#onReveal();
-    const current = this.#list.querySelector(`[data-place="${this.#current}"]`);
-    if (this.#isFocusPending && current instanceof HTMLElement) {
-      this.#isFocusPending = false;
+  /** @param {HTMLElement} list */
+  #drawn(list) {
+    this.#list = list;
+    const current = list.querySelector(`[data-place="${this.state.current}"]`);
+    if (this.state.isFocusPending && current instanceof HTMLElement) {
+      this.update({ isFocusPending: false });
       current.focus({ preventScroll: true });
       current.scrollIntoView({ block: "nearest" });
     }
-  }
-
-  /**
-   * Brings the headings and cards of these rows up to date, and returns them in order.
-   * @param {Row[]} rows
-   * @param {Overview} overview
-   * @param {number} tabStop
-   */
-  #itemsOf(rows, overview, tabStop) {
-    const items = [];
-    const [cards, headings, limited] = [new Map(), new Map(), new Set(overview.limited_boxes)];
-    this.visible = [];
-    for (const { first, count, heading } of rows) {
-      if (heading) {
-        const item = this.#headings.get(heading.name) ?? Object.assign(make("li", "heading row"), { role: "presentation" });
-        fill(item, ...headingParts(heading));
-        headings.set(heading.name, item);
-        items.push(item);
-      }
-      for (let place = first; place < first + count; place++) {
-        const sign = overview.signs[place - overview.offset];
-        if (!sign) {
-          items.push(make("li", "pending"));
-          continue;
-        }
-        // A sign in several groups has a card in each.
-        let key = `${sign.id}@${sign.agent}`;
-        while (cards.has(key)) key += "+";
-        const card = this.#cards.get(key) ?? new Card();
-        try {
-          card.update(sign, this.#pictures.get(keyOf(sign)), limited.has(sign.agent));
-        } catch {
-          // A state that the page cannot read must not keep it from drawing the other signs.
-          card.update({ ...sign, state: null }, undefined, limited.has(sign.agent));
-        }
-        card.button.tabIndex = place === tabStop ? 0 : -1;
-        card.button.dataset.place = `${place}`;
-        cards.set(key, card);
-        items.push(card.item);
-        this.visible.push(sign);
-      }
-    }
-    for (const [key, card] of this.#cards) {
-      if (!cards.has(key)) card.display.dispose();
-    }
-    [this.#cards, this.#headings] = [cards, headings];
-    return items;
-  }
-
-  /**
-   * An item that stays is not moved, so that it keeps the focus.
-   * @param {HTMLElement[]} items
-   */
-  #place(items) {
-    const staying = new Set(/** @type {Element[]} */ (items));
-    for (const old of [...this.#list.children].filter((child) => !staying.has(child))) {
-      if (old.contains(document.activeElement)) this.#list.focus({ preventScroll: true });
-      old.remove();
-    }
-    for (const [index, item] of items.entries()) {
-      if (this.#list.children[index] !== item) this.#list.insertBefore(item, this.#list.children[index] ?? null);
-    }
+    this.measure();
   }
 
   /** @param {number} place */
   focus(place) {
     const row = this.#rows.find(({ first, count }) => first <= place && place < first + count);
-    if (!row) return;
-    this.#current = place;
-    this.#isFocusPending = true;
-    if (!this.#list.querySelector(`[data-place="${place}"]`)) scrollBy(0, this.#list.getBoundingClientRect().top + row.top - innerHeight / 2);
-    this.render();
+    if (!row || !this.#list) return;
+    if (!this.#list.querySelector(`[data-place="${place}"]`))
+      scrollBy(0, this.#list.getBoundingClientRect().top + row.top - innerHeight / 2);
+    this.update({ current: place, isFocusPending: true });
   }
 
   /** @param {KeyboardEvent} event */
   #onKey(event) {
+    const { current } = this.state;
     const rows = this.#rows.filter((row) => row.count > 0);
-    const at = rows.findLastIndex((row) => row.first <= this.#current);
+    const at = rows.findLastIndex((row) => row.first <= current);
     if (at < 0 || event.altKey || event.metaKey) return;
-    const inRow = (/** @type {Row | undefined} */ row) => (row ? row.first + Math.min(this.#current - rows[at].first, row.count - 1) : this.#current);
+    const inRow = (/** @type {Row | undefined} */ row) =>
+      row ? row.first + Math.min(current - rows[at].first, row.count - 1) : current;
     /** @type {Record<string, number | undefined>} */
     const moves = {
-      ArrowLeft: this.#current - 1,
-      ArrowRight: this.#current + 1,
+      ArrowLeft: current - 1,
+      ArrowRight: current + 1,
       ArrowUp: inRow(rows[at - 1]),
       ArrowDown: inRow(rows[at + 1]),
       Home: 0,

@@ -1,26 +1,35 @@
 // The words and colours for each state. They never claim more than the wire showed.
 
-import { make, mark, notice } from "./dom.js";
-
-/** @import { Ack, Sign, User } from "./api.js" */
+/** @import { Ack, Overview, Sign, User } from "./api.js" */
 /** @import { Delivery, Source } from "./reports.js" */
-/** @import { Mark, Tone } from "./dom.js" */
+/** @import { Mark, Tone } from "./controls.js" */
 
 /**
  * @param {Sign} sign
  * @returns {Mark}
  */
 export function availability({ availability, replies, problem }) {
-  if (problem?.kind === "duplicate_id") return { label: "Duplicate id", tone: "bad", meaning: "Two boxes have this id, so its reports cannot be told apart." };
-  if (availability === "unknown") return { label: "Unknown", tone: "warn", meaning: "Its box cannot be heard, so nothing is known of the sign now." };
-  if (availability === null) return { label: "Connecting", tone: "plain", meaning: "There is no evidence either way yet." };
+  if (problem?.kind === "duplicate_id")
+    return {
+      label: "Duplicate id",
+      tone: "bad",
+      meaning: "Two boxes have this id, so its reports cannot be told apart.",
+    };
+  if (availability === "unknown")
+    return { label: "Unknown", tone: "warn", meaning: "Its box cannot be heard, so nothing is known of the sign now." };
+  if (availability === null)
+    return { label: "Connecting", tone: "plain", meaning: "There is no evidence either way yet." };
   if (replies) {
     return availability === "online"
       ? { label: "Online", tone: "good", meaning: "The sign answers." }
       : { label: "Offline", tone: "bad", meaning: "The sign does not answer, or its line is down." };
   }
   return availability === "online"
-    ? { label: "Line open", tone: "plain", meaning: "This sign cannot reply, so all that is known is that its line is open." }
+    ? {
+        label: "Line open",
+        tone: "plain",
+        meaning: "This sign cannot reply, so all that is known is that its line is open.",
+      }
     : { label: "Line down", tone: "bad", meaning: "Its port or connection cannot be opened." };
 }
 
@@ -30,9 +39,14 @@ export function availability({ availability, replies, problem }) {
  * @returns {Mark}
  */
 export function evidence(sign, delivery) {
-  if (delivery === null) return { label: "Nothing sent", tone: "plain", meaning: "The sign shows whatever it did before." };
+  if (delivery === null)
+    return { label: "Nothing sent", tone: "plain", meaning: "The sign shows whatever it did before." };
   if (isLost(sign)) {
-    return { label: "Last delivered", tone: "plain", meaning: "This was delivered last. What the sign shows now is not known." };
+    return {
+      label: "Last delivered",
+      tone: "plain",
+      meaning: "This was delivered last. What the sign shows now is not known.",
+    };
   }
   return delivery === "confirmed"
     ? { label: "✓ Confirmed", tone: "good", meaning: "The sign replied that these bytes arrived." }
@@ -73,9 +87,18 @@ export const mayChange = (user, kind, author) =>
 /** @type {Record<Source, {label: string, why: string}>} */
 export const SOURCES = {
   alert: { label: "Alert", why: "An alert outranks everything else until it ends or is dismissed." },
-  broker_lost: { label: "Broker lost", why: "The broker has been away for longer than the inventory allows, and there is no alert." },
-  message: { label: "Message", why: "It was sent as a request, it is due, and nothing that is due has a higher priority." },
-  playlist: { label: "Playlist", why: "It is in the sign's playlist, it is due, and nothing that is due has a higher priority." },
+  broker_lost: {
+    label: "Broker lost",
+    why: "The broker has been away for longer than the inventory allows, and there is no alert.",
+  },
+  message: {
+    label: "Message",
+    why: "It was sent as a request, it is due, and nothing that is due has a higher priority.",
+  },
+  playlist: {
+    label: "Playlist",
+    why: "It is in the sign's playlist, it is due, and nothing that is due has a higher priority.",
+  },
   fallback: { label: "Fallback", why: "Nothing else is due, so the sign shows its fallback." },
   blank: { label: "Blank", why: "Nothing is due, and the sign has no fallback." },
   manual: { label: "Manual", why: "A command handed the display to an operator, until resume or the next message." },
@@ -103,20 +126,32 @@ export function verdict({ status, reason }) {
 }
 
 /**
- * @param {Ack} ack
- * @param {...import("./dom.js").Child} lead
+ * What to call an entry of a sign. The fallback, and an alert that was sent without a name, are named after their kind.
+ * @param {Source} source
+ * @param {string} name
  */
-export function ackItem(ack, ...lead) {
-  const unsaved = !ack.persisted && !["rejected", "waiting"].includes(ack.status);
-  return make(
-    "li",
-    "",
-    make("div", "row", ...lead, mark("badge", verdict(ack))),
-    ack.error && notice(verdict(ack).tone, ack.error),
-    ...(ack.warnings ?? []).map((warning) => notice("warn", warning)),
-    unsaved && ack.kind !== "command" && notice("warn", "It is not on disk, so a restart would lose it."),
-  );
+export const entryName = (source, name) =>
+  name === source ? SOURCES[source].label : `${SOURCES[source].label} ${name}`;
+
+/**
+ * A box says what hides a message in the words of its payload, such as `when: sat 09:00-13:00`.
+ * @param {string} hiddenBy
+ */
+export function whyHidden(hiddenBy) {
+  if (hiddenBy === "expires_at has passed") return "its time has passed";
+  if (!hiddenBy.startsWith("when: ")) return `hidden by ${hiddenBy}`;
+  // An older box spells out a window that lasts all day.
+  return `due only ${hiddenBy
+    .slice("when: ".length)
+    .replace(/(daily )?00:00-00:00 ?/g, "")
+    .trim()}`;
 }
+
+/**
+ * Joins the parts that are present.
+ * @param {unknown[]} parts
+ */
+export const dotted = (parts) => parts.filter(Boolean).join(" · ");
 
 /**
  * @param {number} count
@@ -125,7 +160,8 @@ export function ackItem(ack, ...lead) {
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 /** @param {string[]} ids */
-export const few = (ids) => ids.slice(0, 3).join(", ") + (ids.length > 3 ? ` and ${(ids.length - 3).toLocaleString("en")} more` : "");
+export const few = (ids) =>
+  ids.slice(0, 3).join(", ") + (ids.length > 3 ? ` and ${(ids.length - 3).toLocaleString("en")} more` : "");
 
 /**
  * In the browser's time zone, with the date unless it is today.
@@ -145,22 +181,48 @@ export function followServerClock(serverTime) {
   clockOffset = Date.parse(serverTime) - Date.now();
 }
 
+export const serverNow = () => Date.now() + clockOffset;
+
 /**
  * The time since an instant, such as `40 s` or `3 h`, in its largest unit.
  * @param {string} stamp
  */
 export function age(stamp) {
-  const seconds = Math.max(0, (Date.now() + clockOffset - Date.parse(stamp)) / 1000);
+  const seconds = Math.max(0, (serverNow() - Date.parse(stamp)) / 1000);
   if (seconds < 60) return `${Math.floor(seconds)} s`;
   if (seconds < 3600) return `${Math.floor(seconds / 60)} min`;
   return seconds < 48 * 3600 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
 }
 
 /**
- * Each sentence from the server starts in lower case, so that it can follow a colon.
+ * Each sentence from the server starts in lower case, so that it can follow a colon. Only a plain word gets a capital,
+ * and never a file's name, a key before a colon, or one of `names`.
  * @param {string} text
+ * @param {...(string | null)} names Of the box or the sign that the sentence is about.
  */
-export const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+export function sentence(text, ...names) {
+  const word = /^([a-z]+) /.exec(text)?.[1];
+  const start = word && !names.includes(word) ? text.charAt(0).toUpperCase() + text.slice(1) : text;
+  return /[.?!]$/.test(start) ? start : `${start}.`;
+}
 
 /** @param {unknown} error */
 export const cause = (error) => (error instanceof Error ? error.message : String(error));
+
+/** @param {Record<string, unknown>} payload */
+export const textOf = ({ text, markup, command, table }) =>
+  String(text ?? markup ?? command ?? (table ? "A table" : "An image"));
+
+/**
+ * Why a user has no sign to see or to send to.
+ * @param {Overview} overview
+ */
+export function whyNoSigns({ agent, user }) {
+  if (user.groups) {
+    const groups = `${user.groups.length === 1 ? "group" : "groups"} ${user.groups.join(", ")}`;
+    return `No sign is in your ${groups}. Ask an admin to check your \`groups\` for a misspelling, and that the signs' box has connected.`;
+  }
+  return agent.hub
+    ? "There are no signs to show. An agent's signs appear here once it has connected to this hub's broker."
+    : "This agent has no signs to show. Add some to fleet.yaml, and they appear here.";
+}
