@@ -210,11 +210,13 @@ fn follow(
 
 /// Whether what hides this message on the sign is another of the same scene, as its alert does.
 fn is_outranked_within(scene: &[&Campaign], fleet: &FleetModel, sign: &Recipient, key: &CampaignKey) -> bool {
-    let message = fleet.overview.find_recipient(sign).and_then(|sign| sign.message(key.kind, &key.name));
-    message.and_then(|message| message.outranked_by.as_ref()).is_some_and(|outranker| {
-        let mut keys = scene.iter().filter(|campaign| campaign.rows.contains_key(sign)).map(|own| &own.record.key);
-        keys.any(|key| key.kind.source() == outranker.source && key.name == outranker.name)
-    })
+    let Some(summary) = fleet.overview.find_recipient(sign) else { return false };
+    let reported = summary.message(key.kind, &key.name).and_then(|message| message.outranked_by.as_ref());
+    // An earlier release says only what it shows.
+    let shown = summary.showing().map(|showing| (showing.source, &showing.name));
+    let outranker = reported.map(|outranker| (outranker.source, &outranker.name)).or(shown);
+    let mut keys = scene.iter().filter(|campaign| campaign.rows.contains_key(sign)).map(|own| &own.record.key);
+    keys.any(|key| outranker == Some((key.kind.source(), &key.name)))
 }
 
 /// These count the signs that are still to get an alert or a scene, as those of an offline box are.
