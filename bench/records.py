@@ -62,7 +62,9 @@ def write_store(path: Path, box_count: int) -> None:
     )
     path.parent.mkdir()
     with closing(sqlite3.connect(path)) as store:
-        store.executescript(f"PRAGMA journal_mode = OFF; {FORMAT_1.read_text()}; DELETE FROM plays")
+        store.executescript(f"PRAGMA journal_mode = OFF; {FORMAT_1.read_text()}")
+        for table_name in ["plays", "boxes", "sign_states", "sign_presence", "requests", "progress"]:
+            store.execute(f"DELETE FROM {table_name}")
         store.executemany("INSERT INTO plays VALUES (?, ?, 1, ?, ?, ?)", rows)
         store.commit()
 
