@@ -5,7 +5,7 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 
 use super::variable::cut_warning;
-use super::{Content, Environment, Expression, Name, Piece, Timed, Values, sooner};
+use super::{Content, Environment, Expression, Name, Piece, Run, Timed, Values, sooner};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Placeholder {
@@ -96,6 +96,9 @@ impl Content {
         content.separate_fractions();
         if let Some(table) = &self.table {
             let table = table.evaluate(environment, &mut warnings);
+            if let Some(fallback) = table.value.stale_fallback(environment.values) {
+                content.runs = vec![Run { pen: table.value.pen.clone(), piece: Piece::Text(fallback.to_owned()) }];
+            }
             (content.table, until) = (Some(Arc::new(table.value)), sooner(until, table.until));
         }
         if let Some(choice) = content.color.take() {

@@ -197,6 +197,12 @@ impl Values {
         &self.outdated
     }
 
+    /// Whether the variable has passed its `stale_after`. One whose source has said that there is no value has not.
+    pub fn is_stale(&self, name: &str) -> bool {
+        let copy = self.sign.as_ref().and_then(|sign| sign.copy_of(name));
+        self.outdated.variables.contains_key(copy.map_or(name, |copy| copy))
+    }
+
     /// Call this only to make a change, since every sign then looks at its state again.
     pub fn outdated_mut(&mut self) -> &mut OutdatedData {
         Arc::make_mut(&mut self.outdated)
@@ -219,6 +225,7 @@ impl Values {
         let pointer = |values: &Self| values.reading(name).map(std::ptr::from_ref);
         (pointer(self) != pointer(other) && self.reading(name) != other.reading(name))
             || self.fallback(name) != other.fallback(name)
+            || (self.outdated_differs(other) && self.is_stale(name) != other.is_stale(name))
     }
 
     /// Whether any calendar may differ in `other`.

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::plays::totals;
 use super::*;
-use crate::content::Abbreviations;
+use crate::content::{Abbreviations, Name, Outdated};
 use crate::input::Node;
 use crate::registry::{self, FAMILIES};
 
@@ -71,6 +71,19 @@ impl Bench {
         change(self);
         self.wire()[before..].concat()
     }
+}
+
+#[test]
+fn a_list_that_is_stale_shows_its_fallback_and_does_not_claim_to_be_empty() {
+    let mut bench = stop("ncomm");
+    let mut values = bench.fleet.fallback_values();
+    let outdated = Outdated { cause: "is silent".into(), since: bench.run.now.wall };
+    values.outdated_mut().variables.insert(Name::known("v"), outdated);
+    bench.run.line.handle_values(values, bench.run.now);
+    bench.wait(0.5);
+    assert_eq!(bench.text(0), "--");
+    bench.feed(json!([]));
+    assert_eq!(bench.text(0), "No buses");
 }
 
 #[test]

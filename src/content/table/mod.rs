@@ -12,7 +12,7 @@ pub use spec::TableSpec;
 use super::color_choice::Color;
 use super::memo::Memo;
 use super::phrase::Phrase;
-use super::{Align, Expression, Pen, Placeholder, Reading};
+use super::{Align, Expression, Pen, Placeholder, Reading, Values};
 use listed::Listed;
 
 /// The most rows that a table shows.
@@ -151,6 +151,13 @@ impl Table {
 
     pub(super) fn placeholders(&self) -> &[Placeholder] {
         &self.definition.placeholders
+    }
+
+    /// What shows in place of `empty` while the list is stale, since nobody knows then that there are no rows.
+    pub(super) fn stale_fallback<'a>(&self, values: &'a Values) -> Option<&'a str> {
+        let Rows::Expression(rows) = &self.definition.rows else { return None };
+        let stale = rows.variables().find(|name| self.cells.rows.is_empty() && values.is_stale(name))?;
+        Some(values.fallback(stale))
     }
 
     /// The variable that `rows` names, with a list of one row that has `value` in each field that the table
