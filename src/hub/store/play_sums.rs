@@ -66,6 +66,12 @@ fn next_day_to_sum(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Res
     connection.prepare_cached(sql)?.query_row([today], |row| Ok((row.get(0)?, row.get(1)?))).optional()
 }
 
+/// After a migration or a repair, every query would have to read such a day, whichever signs it asks for.
+fn next_day_of_unknown_signs(connection: &Connection) -> rusqlite::Result<Option<(String, i64)>> {
+    let sql = "SELECT agent, first_hour FROM unsummed_days WHERE sign = ? AND NOT is_damaged";
+    connection.prepare_cached(sql)?.query_row([ANY_SIGN], |row| Ok((row.get(0)?, row.get(1)?))).optional()
+}
+
 pub fn has_days_to_sum(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Result<bool> {
     Ok(next_day_to_sum(connection, now)?.is_some())
 }
@@ -77,7 +83,11 @@ pub fn has_damaged_days(connection: &Connection) -> rusqlite::Result<bool> {
 
 /// Sums at least one day, if there is one, and stops at the first that ends after `deadline`. Returns whether any remain.
 pub fn sum_days(connection: &Connection, now: DateTime<Utc>, deadline: Instant) -> rusqlite::Result<bool> {
-    while let Some((agent, first_hour)) = next_day_to_sum(connection, now)? {
+    let next_day = || match next_day_to_sum(connection, now)? {
+        None => next_day_of_unknown_signs(connection),
+        day => Ok(day),
+    };
+    while let Some((agent, first_hour)) = next_day()? {
         sum_day(connection, &agent, day_of(first_hour))?;
         if Instant::now() >= deadline {
             return Ok(true);

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use chrono::{DateTime, TimeDelta, Utc};
 use rusqlite::Connection;
 
+use super::play_sums::mark_all_unsummed;
 use super::plays::prune_full_boxes;
 use super::{FORMAT, add_up_plays, has_damaged_days, prune_plays, sum_days, write_completion, write_record};
 use crate::content::Name;
@@ -149,6 +150,21 @@ fn whatever_has_been_summed_so_far_an_answer_is_that_of_the_records() {
             }
         }
     }
+}
+
+#[test]
+fn the_present_day_is_summed_only_if_it_is_not_known_which_signs_it_concerns() {
+    let (store, now) = (store(), at("2027-01-01T12:00:00Z"));
+    let unsummed_after_summing = || {
+        sum_days(&store, now, Instant::now() + Duration::from_secs(3600)).unwrap();
+        count_rows(&store, "unsummed_days").unwrap()
+    };
+    send(&store, "shop", "a-1", 1, "2027-01-01T09:00:00Z");
+    assert_eq!(unsummed_after_summing(), 1);
+    mark_all_unsummed(&store).unwrap();
+    assert_eq!(unsummed_after_summing(), 0);
+    send(&store, "shop", "a-2", 2, "2027-01-01T12:00:00Z");
+    assert_eq!((unsummed_after_summing(), counts(&store, PlayQuery::default())), (1, vec!["shop 3".into()]));
 }
 
 #[test]
