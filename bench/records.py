@@ -1,6 +1,6 @@
 """Reports over a year of plays, on a store that the first hub wrote.
 
-RECORDS_SIGNS gives the sizes of fleet, by default `1000`. With `10000` it needs 12 GB of disk.
+RECORDS_SIGNS gives the sizes of fleet, by default `1000`. With `10000` it needs 17 GB of disk.
 """
 
 import json
