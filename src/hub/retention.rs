@@ -15,7 +15,7 @@ use crate::json;
 /// Of the plays and the audit log.
 const RETENTION: TimeDelta = TimeDelta::days(400);
 const HOUR: Duration = Duration::from_secs(3600);
-/// The first round leaves the start to the boxes' reports.
+/// The first round waits, since the hub is busy with the boxes' reports just after its start.
 const FIRST_DELAY: Duration = Duration::from_secs(1);
 const RUNNING_DAYS: &str = "running_days";
 
@@ -35,8 +35,9 @@ impl Hub {
         for hour in (0..24).cycle() {
             let now = Utc::now();
             if let Ok(days) = self.store.write(move |transaction| prune(transaction, now)).await {
-                let at_least_now = days.keep_from(CAMPAIGN_RETENTION, now) + CAMPAIGN_RETENTION;
-                self.state.lock().fleet.campaigns.drop_old(at_least_now);
+                // The clock may be ahead, so campaigns are judged by the time that the running days vouch for.
+                let proven_now = days.keep_from(CAMPAIGN_RETENTION, now) + CAMPAIGN_RETENTION;
+                self.state.lock().fleet.campaigns.drop_old(proven_now);
             }
             let hub = self.clone();
             if hour == 0

@@ -13,7 +13,7 @@ use crate::zone::Zone;
 /// A report can take seconds, so it has threads of its own, and leaves the console's workers to the wall.
 static FREE_READERS: LazyLock<Arc<Semaphore>> = LazyLock::new(|| Arc::new(Semaphore::new(2)));
 
-/// `work` is given what tells it that its caller has hung up: nothing then holds the other end.
+/// `work` is given a weak reference whose count drops to zero when the caller hangs up, so that it can stop early.
 pub async fn on_reader(
     work: impl FnOnce(Weak<()>) -> Result<Response, Refusal> + Send + 'static,
 ) -> Result<Response, Refusal> {

@@ -17,7 +17,7 @@ use crate::content::Name;
 use crate::plays::{DaySums, HOURS_PER_DAY, StoredSums, Sums, hour_number, hour_start, pack_month, unpack_signs};
 use crate::sqlite::damage;
 
-/// In `unsummed_days`, it stands for a change of which it is not known what signs it concerns.
+/// The `sign` of a row of `unsummed_days` if any of the box's signs may have changed on that day.
 pub(super) const ANY_SIGN: &str = "";
 
 /// The numbers of the hours in the day that has this one.
@@ -66,7 +66,8 @@ fn next_day_to_sum(connection: &Connection, now: DateTime<Utc>) -> rusqlite::Res
     connection.prepare_cached(sql)?.query_row([today], |row| Ok((row.get(0)?, row.get(1)?))).optional()
 }
 
-/// After a migration or a repair, every query would have to read such a day, whichever signs it asks for.
+/// A day that is marked with [`ANY_SIGN`] is summed even if it is the present one. Otherwise every query would read its
+/// records, whichever signs it asks for.
 fn next_day_of_unknown_signs(connection: &Connection) -> rusqlite::Result<Option<(String, i64)>> {
     let sql = "SELECT agent, first_hour FROM unsummed_days WHERE sign = ? AND NOT is_damaged";
     connection.prepare_cached(sql)?.query_row([ANY_SIGN], |row| Ok((row.get(0)?, row.get(1)?))).optional()
