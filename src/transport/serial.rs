@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
+use nix::errno::Errno;
 use nix::unistd::{Gid, Group, getegid};
 #[cfg(target_os = "linux")]
 use serial2::rs4xx::{Rs485Config, TransceiverMode};
@@ -53,7 +54,7 @@ fn open_blocking(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Resu
         // 0x11 and 0x13 occur as data.
         .flow_control(FlowControl::None);
     let port = SerialStream::open(&builder).map_err(|error| match error.kind() {
-        tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) => denied(),
+        _ if is_denial(&error) => denied(),
         // The device exists, so this is how a lock is reported.
         tokio_serial::ErrorKind::NoDevice | tokio_serial::ErrorKind::Io(ErrorKind::ResourceBusy) => {
             format!("it is busy ({error}); stop the program that holds it, or correct `port`")
@@ -63,6 +64,12 @@ fn open_blocking(path: &str, settings: SerialSettings, rts: Option<Rts>) -> Resu
     // What arrived before the port was ours is no reply to anything.
     port.clear(ClearBuffer::Input).map_err(|error| error.to_string())?;
     Ok(OpenPort::new(port, claim))
+}
+
+/// A file's mode denies with EACCES. The device rules of systemd and of a container deny with EPERM, of which
+/// tokio-serial keeps only the description.
+fn is_denial(error: &tokio_serial::Error) -> bool {
+    error.kind() == tokio_serial::ErrorKind::Io(ErrorKind::PermissionDenied) || error.description == Errno::EPERM.desc()
 }
 
 fn permission_advice(owner: Gid) -> String {
@@ -124,6 +131,14 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
+
+    #[test]
+    fn a_device_that_a_sandbox_forbids_counts_as_denied() {
+        use tokio_serial::ErrorKind::{Io, Unknown};
+        assert!(is_denial(&tokio_serial::Error::new(Unknown, "Operation not permitted")));
+        assert!(is_denial(&tokio_serial::Error::new(Io(ErrorKind::PermissionDenied), "Permission denied")));
+        assert!(!is_denial(&tokio_serial::Error::new(Unknown, "Not a typewriter")));
+    }
 
     #[test]
     fn rs485_rts_changes_only_the_level_of_rts() {
