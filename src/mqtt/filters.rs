@@ -98,6 +98,13 @@ impl Filters<'_> {
         filters
     }
 
+    /// What the first release subscribed to for messages and alerts. These overlap the filters of every layout.
+    pub fn requests_of_first_release(&self, targets: &Targets) -> Vec<Subscription> {
+        let requests =
+            targets.each().flat_map(|target| NAMED_KINDS.map(|kind| self.request(Some(&target), kind, Some("#"))));
+        requests.collect()
+    }
+
     /// The one of `requests` that brings this topic.
     pub fn request_for(&self, topic: &RequestTopic) -> Subscription {
         let name = match topic.name {

@@ -141,7 +141,9 @@ impl Session<'_> {
 
     /// Takes what the broker has queued, which ends with the echo of the first marker.
     pub(super) async fn read_backlog(&mut self) -> Result<(), Ending> {
-        if !self.client.session_present {
+        if self.client.session_present {
+            self.adopt_unknown_session();
+        } else {
             self.forget_lost_session();
         }
         let own_topics = [AgentLeaf::Marker, AgentLeaf::State].map(|leaf| self.state.outbox.topics.agent(leaf));
@@ -151,6 +153,16 @@ impl Session<'_> {
             tracing::warn!("no echo on {}; let the agent read and write it, or connecting is slower", own_topics[0]);
         }
         Ok(())
+    }
+
+    /// A box with a new state folder has no record of its session, which may be from the first release. If those
+    /// filters stayed beside ours, every message would come twice.
+    fn adopt_unknown_session(&self) {
+        self.update_held_filters(|held| {
+            if held.is_empty() {
+                held.extend(filters_of(&self.filters().requests_of_first_release(&self.intake.targets)));
+            }
+        });
     }
 
     fn forget_lost_session(&self) {

@@ -141,3 +141,14 @@ fn the_filters_of_an_earlier_version_are_replaced_and_its_queued_requests_arrive
     assert!(!hosted.limiter.shared().filters.contains(old));
     takes_every_request(&hosted, "s1");
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_new_box_in_the_place_of_one_of_the_first_release_gets_each_request_once() {
+    let hosted = Hosted::new(Limits::default(), "", &signs(1));
+    let old = "-t signfleet/signs/s1/set/# -t signfleet/signs/s1/alert/# -t signfleet/groups/all/set/#";
+    let join = format!("-h 127.0.0.1 -p {} -V 5 -c -x 600 -i signfleet-edge -q 1 -E {old}", hosted.limiter.port);
+    crate::support::Ran::of(std::process::Command::new("mosquitto_sub").args(join.split(' '))).stdout();
+    let _agent = hosted.start();
+    takes_every_request(&hosted, "s1");
+}
