@@ -2,10 +2,12 @@
 //! checks over the seeds, where every finding is kept.
 
 mod content;
+mod road_sign;
 
 use std::time::Instant;
 
 pub use content::{calendar, expression, feed, hours, sensor};
+pub use road_sign::road_sign;
 
 use crate::content::{Context, Name, Payload, Piece};
 use crate::contract::RequestKind;
@@ -26,7 +28,7 @@ pub fn replies(data: &[u8]) {
         let probe = driver.probe(Instant::now()).and_then(|mut step| step.frames.pop());
         let sent = probe.as_ref().map_or_else(|| b"<ID><01><E>".to_vec(), |frame| frame.bytes.clone());
         let parse_reply = |size: usize| {
-            let mut listener = Listener::new(protocol.parse_reply);
+            let mut listener = Listener::new(protocol);
             listener.start_frame(&sent);
             listener.await_reply_to(probe.as_ref());
             bytes.chunks(size + 1).flat_map(|chunk| listener.feed(chunk, Some(&sent))).collect::<Vec<_>>()
@@ -215,6 +217,7 @@ fn the_seeds_pass() {
         ("form", form),
         ("store", store),
         ("reports", reports),
+        ("road_sign", road_sign),
         ("profile", profile),
         ("profile_replies", profile_replies),
     ];

@@ -1,5 +1,6 @@
-//! A simulator beside each sign, real or virtual, fed the bytes that went to it. No sign can be read
-//! back, so this is the nearest thing to a picture of one. It exists only while something shows it.
+//! A picture of each sign, real or virtual. It exists only while something shows it.
+//!
+//! Few signs can be read back. For the others, the nearest thing to a picture is a simulator that is fed the same bytes.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -14,12 +15,15 @@ use crate::contract::{Showing, Status};
 use crate::inventory::{Fleet, InventorySign};
 use crate::line::{Report, last_stored_frames};
 use crate::lock::lock;
-use crate::simulator::{self, Device, View};
+use crate::simulator::{self, Device, Eavesdropper, View};
 
 const MAX_HELD_WRITES: usize = 8;
 
 #[derive(Default)]
-pub struct Mirror(Mutex<HashMap<Name, MirroredSign>>);
+pub struct Mirror {
+    simulated: Mutex<HashMap<Name, MirroredSign>>,
+    overheard: Mutex<HashMap<Name, Box<dyn Eavesdropper>>>,
+}
 
 #[derive(Default)]
 pub(super) struct Slot {
@@ -90,8 +94,16 @@ impl MirroredSign {
 }
 
 impl Mirror {
+    /// A blank simulated sign of the model that this one has said that it is. None if it cannot say.
+    pub fn twin(&self, id: &str) -> Option<Box<dyn Device>> {
+        lock(&self.overheard).get(id).map(|eavesdropper| eavesdropper.twin())
+    }
+
     pub fn look(&self, id: &str) -> Option<MirrorView> {
-        let mut signs = lock(&self.0);
+        if let Some(eavesdropper) = lock(&self.overheard).get(id) {
+            return Some(MirrorView { view: eavesdropper.view(), in_doubt: false });
+        }
+        let mut signs = lock(&self.simulated);
         let sign = signs.get_mut(id)?;
         sign.apply_unconfirmed();
         Some(match &sign.last_delivered {
@@ -108,13 +120,17 @@ impl Observer for Mirror {
             Report::State(id, _) | Report::Availability(id, _) => id,
             Report::Event(_) => return,
         };
-        if let Some(sign) = lock(&self.0).get_mut(id).filter(|sign| sign.replies) {
+        if let Some(sign) = lock(&self.simulated).get_mut(id).filter(|sign| sign.replies) {
             sign.take_report(report);
         }
     }
 
     fn sign_added(&self, sign: &Arc<InventorySign>, last_stored_frames: &[u8]) {
-        lock(&self.0).entry(sign.config.id.clone()).or_insert_with(|| {
+        if let Some(eavesdrop) = sign.family.eavesdrop {
+            lock(&self.overheard).entry(sign.config.id.clone()).or_insert_with(|| eavesdrop(&sign.config.setup));
+            return;
+        }
+        lock(&self.simulated).entry(sign.config.id.clone()).or_insert_with(|| {
             let mut device = (sign.family.simulate)(&sign.config.setup);
             simulator::replay(&mut *device, last_stored_frames, Instant::now());
             MirroredSign {
@@ -129,14 +145,20 @@ impl Observer for Mirror {
     }
 
     fn sign_removed(&self, id: &Name) {
-        lock(&self.0).remove(id);
+        lock(&self.simulated).remove(id);
+        lock(&self.overheard).remove(id);
     }
 
     fn traffic(&self, ids: &[Name], direction: Direction, bytes: &[u8]) {
+        for id in ids {
+            if let Some(eavesdropper) = lock(&self.overheard).get_mut(id) {
+                eavesdropper.overhear(bytes);
+            }
+        }
         if direction == Direction::FromSign {
             return;
         }
-        let (mut signs, now) = (lock(&self.0), Instant::now());
+        let (mut signs, now) = (lock(&self.simulated), Instant::now());
         for id in ids {
             match signs.get_mut(id) {
                 Some(sign) if sign.replies => {

@@ -10,7 +10,7 @@ use crate::contract::Ack;
 use crate::inventory::InventorySign;
 use crate::line::{Output, Report, Request, SignConfig};
 use crate::schedule::InventoryContent;
-use crate::simulator::View;
+use crate::simulator::{Bus, Device, View};
 use crate::time::Now;
 
 /// In virtual time. The slowest sign takes its longest page in less.
@@ -23,8 +23,15 @@ pub struct Preview {
     pub memory_writes: u64,
 }
 
-/// `now` is when the request was received. None if no ack came.
-pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Values, now: Now) -> Option<Preview> {
+/// `twin` takes the place of the simulator that the inventory describes. `now` is when the request was received. None if
+/// no ack came.
+pub fn rehearse(
+    sign: &Arc<InventorySign>,
+    twin: Option<Box<dyn Device>>,
+    request: &Arc<Request>,
+    values: Values,
+    now: Now,
+) -> Option<Preview> {
     let inventory_content = InventoryContent {
         zone: sign.config.inventory_content.zone.clone(),
         location: sign.config.inventory_content.location,
@@ -39,7 +46,12 @@ pub fn rehearse(sign: &Arc<InventorySign>, request: &Arc<Request>, values: Value
     let config = Arc::new(SignConfig { inventory_content, ..(*sign.config).clone() });
     tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
         let mut dry_run = DryRun::new(std::slice::from_ref(sign), [config], values, now);
-        dry_run.line.handle_request(&sign.config.id, request, now);
+        if let Some(twin) = twin {
+            dry_run.bus = Bus::new([twin], Duration::ZERO);
+            // The real sign has described itself already, so this one does before the request.
+            dry_run.run_for(Duration::from_millis(1), |_, _| {});
+        }
+        dry_run.line.handle_request(&sign.config.id, request, dry_run.now);
         let (mut ack, mut memory_writes) = (None, 0);
         while ack.is_none() && dry_run.now.mono < now.mono + LONGEST {
             dry_run.run_for(STRIDE, |output, _| match output {

@@ -26,7 +26,7 @@ pub async fn exchange(
     timeout: Duration,
 ) -> Result<Exchanged, String> {
     let mut exchange = Exchange::new(frames, sign.wiring.byte_time(), timeout, Instant::now());
-    let mut listener = Listener::new(sign.family.protocol.parse_reply);
+    let mut listener = Listener::new(&sign.family.protocol);
     let mut received = Vec::new();
     loop {
         match exchange.poll(Instant::now()) {

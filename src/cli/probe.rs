@@ -12,7 +12,7 @@ use super::line_options::LineOptions;
 use super::protocol_choice::ProtocolChoice;
 use super::{Outcome, direct, output};
 use crate::contract::Delivery;
-use crate::input::Span;
+use crate::input::{Shape, Span};
 use crate::inventory::{InventorySign, Port};
 use crate::line::Outcome as Answer;
 use crate::transport::{self, Connection};
@@ -27,7 +27,7 @@ pub struct Options {
     protocol: String,
     #[command(flatten)]
     line: LineOptions,
-    /// How long each address is given to answer [default: a fifth of the protocol's reply_timeout]
+    /// How long each address is given to answer [default: a fifth of the protocol's reply_timeout; for ntcip all of it]
     #[arg(long, value_name = "DURATION", requires = "port")]
     timeout: Option<Span>,
 }
@@ -118,9 +118,19 @@ pub async fn run(options: Options) -> Outcome {
             silent()
         });
     }
-    let timeout = options.timeout.map_or(family.protocol.reply_timeout / 5, |Span(timeout)| timeout);
+    let share = if family.protocol.packets.is_some() { 1 } else { 5 };
+    let timeout = options.timeout.map_or(family.protocol.reply_timeout / share, |Span(timeout)| timeout);
     let mut connection = transport::open(&signs[0].wiring).await?;
-    let extra: String = options.line.keys()?.iter().map(|(key, value)| format!("\n    {key}: {value}")).collect();
+    let is_secret =
+        |key: &str| family.protocol.settings.iter().any(|field| field.shape == Shape::Secret && field.name == key);
+    let line_for = |(key, value): (&String, &Value)| {
+        if is_secret(key) {
+            format!("\n    # Add its `{key}` or `{key}_file` here.")
+        } else {
+            format!("\n    {key}: {value}")
+        }
+    };
+    let extra: String = options.line.keys()?.iter().map(line_for).collect();
     let mut entries = Vec::new();
     for (index, sign) in signs.iter().enumerate() {
         // A reply that names no sign may be a slow neighbour's, so it is asked for again after a pause.
@@ -139,8 +149,10 @@ pub async fn run(options: Options) -> Outcome {
         show_progress(index + 1, signs.len(), entries.len());
     }
     if entries.is_empty() {
+        let suspects =
+            if family.protocol.packets.is_some() { "the network and --set community" } else { "the wiring and --baud" };
         return Err(format!(
-            "no {name} sign answered on {port}; check the wiring and --baud, or try another --protocol or a longer --timeout"
+            "no {name} sign answered on {port}; check {suspects}, or try another --protocol or a longer --timeout"
         ));
     }
     for (name, file) in choice.profiles_section() {

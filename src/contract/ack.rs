@@ -104,6 +104,8 @@ pub enum AckReason {
     LineDown,
     SignOffline,
     AgentRestarted,
+    TakenOver,
+    HardwareFault,
     // This goes with the status `waiting`.
     #[schemars(skip)]
     BoxOffline,

@@ -37,7 +37,8 @@ pub use hub_link::{
 pub use received::{BoxReport, MAX_SIGNS_PER_BOX, Received, parse_report, shortened};
 pub use shorten::shorten;
 pub use sign_state::{
-    DataProblem, DataProblemKind, MOST_DATA_PROBLEMS, Outranker, Problem, Raised, Showing, State, StoredMessage,
+    DataProblem, DataProblemKind, HardwareState, MOST_DATA_PROBLEMS, Outranker, Problem, Raised, ReportedProblem,
+    Showing, State, StoredMessage,
 };
 pub use source::Source;
 pub use stamp::Stamp;

@@ -1,5 +1,6 @@
 //! `signs/ID/state`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
@@ -12,6 +13,7 @@ use super::stamp::Stamp;
 use super::terms::SceneLabel;
 use super::topic::RequestKind;
 use crate::content::{Name, Priority};
+use crate::protocol::{Hardware, HardwareFault};
 
 /// The most `data_problems` that a state lists.
 pub const MOST_DATA_PROBLEMS: usize = 16;
@@ -24,7 +26,7 @@ pub struct State {
     /// Whether it can answer at all. If not, `online` means only that its line is open.
     #[serde(default)]
     pub replies: bool,
-    /// What was last delivered. Null until something has been.
+    /// What was last delivered, or what a sign that can be read back has reported in its place. Null until either is known.
     pub showing: Option<Showing>,
     /// The messages and alerts that requests have left with it, and the inventory's alerts that are raised.
     #[serde(default)]
@@ -38,6 +40,9 @@ pub struct State {
     /// In percent, the level that was last delivered. Only a sign with `brightness` has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub brightness: Option<u8>,
+    /// What the sign last reported of itself. Only a sign that can be asked has it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hardware: Option<Box<HardwareState>>,
     pub last_reply_at: Option<Stamp>,
     pub clock_synced_at: Option<Stamp>,
     /// Writes so far to memory that wears.
@@ -64,9 +69,32 @@ pub struct State {
 pub struct Problem {
     #[serde(default)]
     pub cause: String,
+    /// It is left out unless the sign has reported the problem itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<ReportedProblem>,
     /// When this run of the agent found the sign not working. The cause may have changed since.
     #[serde(default)]
     pub since: Stamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ReportedProblem {
+    TakenOver,
+    HardwareFault,
+    /// What a reader makes of a kind from a later release.
+    #[serde(other)]
+    Other,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct HardwareState {
+    #[serde(flatten)]
+    pub reading: Hardware,
+    /// When this run of the agent first saw each fault. It is left out if there is none.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(with = "BTreeMap<String, Stamp>")]
+    pub since: BTreeMap<HardwareFault, Stamp>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -146,6 +174,12 @@ pub struct Outranker {
 }
 
 impl State {
+    /// Its `problem`, unless that is a broken part with which the sign still shows its messages.
+    pub fn obstacle(&self) -> Option<&Problem> {
+        let is_dark = self.hardware.as_ref().is_some_and(|hardware| hardware.reading.is_dark());
+        self.problem.as_ref().filter(|problem| problem.kind != Some(ReportedProblem::HardwareFault) || is_dark)
+    }
+
     /// The message or alert of this name that a request has left with the sign.
     pub fn message(&self, kind: RequestKind, name: &str) -> Option<&StoredMessage> {
         let mut posted = self.messages.iter().filter(|message| message.raised.is_none());

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use super::scalar::parse_flag;
-use super::{Invalid, Node, Reason, choose, parse_duration, parse_integer};
+use super::{Invalid, Node, Reason, Secret, choose, parse_duration, parse_integer};
 
 /// A built-in protocol declares its fields as constants. Those of a profile own the text that its file gave them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +23,8 @@ pub struct Field {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Shape {
     Text,
+    /// Text that is never shown. The protocol also has a setting of the same name with `_file` after it.
+    Secret,
     Flag,
     Duration,
     /// Both ends included.
@@ -95,6 +97,7 @@ impl Field {
     fn read(&self, text: &str) -> Result<FieldValue, Invalid> {
         Ok(match &self.shape {
             Shape::Text => FieldValue::Text(text.to_owned()),
+            Shape::Secret => FieldValue::Secret(Secret::new(text.to_owned())),
             Shape::Flag => FieldValue::Flag(parse_flag(text)?),
             Shape::Duration => FieldValue::Duration(parse_duration(text)?),
             Shape::Integer(low, high) => FieldValue::Integer(parse_integer(text, *low..=*high)?),
@@ -110,6 +113,7 @@ impl Field {
 #[serde(untagged)]
 enum FieldValue {
     Text(String),
+    Secret(#[serde(serialize_with = "serialize_secret")] Secret),
     Flag(bool),
     Duration(#[serde(serialize_with = "serialize_duration")] Duration),
     Integer(u64),
@@ -117,6 +121,10 @@ enum FieldValue {
 
 fn serialize_duration<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(&humantime::format_duration(*duration))
+}
+
+fn serialize_secret<S: serde::Serializer>(secret: &Secret, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&format_args!("{secret:?}"))
 }
 
 /// Values that have been checked against their declarations, with the defaults filled in.
@@ -161,6 +169,10 @@ impl Fields {
         self.get(name, |value| if let FieldValue::Text(text) = value { Some(text.as_str()) } else { None })
     }
 
+    pub fn secret(&self, name: &str) -> Result<&Secret, Invalid> {
+        self.get(name, |value| if let FieldValue::Secret(secret) = value { Some(secret) } else { None })
+    }
+
     pub fn flag(&self, name: &str) -> Result<bool, Invalid> {
         self.get(name, |value| if let FieldValue::Flag(flag) = value { Some(*flag) } else { None })
     }
@@ -178,7 +190,7 @@ impl Fields {
 impl std::fmt::Display for Shape {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
-            Self::Text => formatter.write_str("text"),
+            Self::Text | Self::Secret => formatter.write_str("text"),
             Self::Flag => formatter.write_str("true or false"),
             Self::Duration => formatter.write_str("a duration"),
             Self::Integer(low, high) => write!(formatter, "{low} to {high}"),

@@ -39,6 +39,7 @@ mod services;
 mod sharing_tests;
 mod sheet;
 mod sign;
+mod sign_secrets;
 mod signs_from;
 mod spec;
 mod stamps;
@@ -96,6 +97,7 @@ use budget::MemoryBudget;
 use content::ContentResolver;
 use expanded::Expanded;
 use profiles::Profiles;
+use sign_secrets::{SecretAccess, SecretReader};
 use vars::PerSignVariables;
 
 pub const MAX_INVENTORY: usize = 8 * 1024 * 1024;
@@ -217,17 +219,18 @@ impl Fleet {
     /// `size` is the memory that `root` takes. The paths of secrets and certificates start at `folder`.
     /// `agent` is the one that will run it, and None at a desk.
     fn resolve(root: Node, size: usize, folder: &Path, files: &Files, agent: Option<&Name>) -> Result<Self, Invalid> {
-        Self::resolve_expanded(Expanded::new(root, size, files, agent)?, folder, files, agent, Profiles::default())
+        let secrets = SecretReader { access: SecretAccess::All, folder, agent };
+        Self::resolve_expanded(Expanded::new(root, size, files, agent)?, files, secrets, Profiles::default())
     }
 
     /// Its signs can use `profiles`, as well as those that the inventory names.
     fn resolve_expanded(
         expanded: Expanded,
-        folder: &Path,
         files: &Files,
-        agent: Option<&Name>,
+        secrets: SecretReader,
         mut profiles: Profiles,
     ) -> Result<Self, Invalid> {
+        let SecretReader { folder, agent, .. } = secrets;
         let Expanded { root, mut budget, origins, mut sheet_vars, mut warnings, default_agent } = expanded;
         // The keys of a sign depend on its protocol, and playlists are shared, so serde reads neither.
         let mut settings = root.clone();
@@ -283,6 +286,7 @@ impl Fleet {
             profiles: &profiles,
             per_sign_variables: &per_sign_variables,
             default_agent: &default_agent,
+            secrets,
             zone: spec.timezone.unwrap_or_else(host_zone),
             location: spec.location,
             locale: spec.locale.unwrap_or_default(),

@@ -14,6 +14,7 @@ use super::hash::hash_with_files;
 use super::references::{entries_of, mapping};
 use super::remote::resolve_remote;
 use super::sections::REPLACEABLE;
+use super::sign_secrets::{SecretAccess, SecretReader};
 use super::{Document, Error, Files, Fleet, MAX_INVENTORY, parse, secrets};
 use crate::content::Name;
 use crate::input::{Invalid, Node, Reason, Value};
@@ -87,7 +88,9 @@ impl FleetInventory {
     /// Reads a part as its agent will. The whole inventory is valid, so this guards against a fault in the splitting.
     pub fn validate(&self, agent: &Name, part: &Part) -> Result<(), Error> {
         let resolve = |(sent, size)| {
-            resolve_remote(sent, size, &Node::default(), self.document.folder(), Some(agent), Default::default())
+            let secrets =
+                SecretReader { access: SecretAccess::Nothing, folder: self.document.folder(), agent: Some(agent) };
+            resolve_remote(sent, size, &Node::default(), secrets, Default::default())
         };
         let resolved = parse(payload(&[], &part.content).as_bytes()).and_then(resolve);
         resolved.map(drop).map_err(|cause| self.part_error(agent, Invalid { line: None, ..cause }))
@@ -176,7 +179,8 @@ fn resolve_content(document: &Document, files: &Files, unnamed: Option<&Name>) -
     secrets::expand_environment(&mut root, &|name| std::env::var(name).ok())?;
     let expanded = Expanded::new(root, size, files, unnamed)?;
     let content = expanded.root.clone().split_off(|key| REPLACEABLE.contains(&key));
-    Ok((Fleet::resolve_expanded(expanded, document.folder(), files, unnamed, Default::default())?, content))
+    let secrets = SecretReader { access: SecretAccess::Nothing, folder: document.folder(), agent: unnamed };
+    Ok((Fleet::resolve_expanded(expanded, files, secrets, Default::default())?, content))
 }
 
 #[cfg(test)]

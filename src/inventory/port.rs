@@ -13,6 +13,7 @@ use crate::protocol::SerialSettings;
 pub enum Port {
     Serial(String),
     Tcp(Endpoint),
+    Udp(Endpoint),
     Rfc2217(Endpoint),
     Virtual(Name),
 }
@@ -58,16 +59,18 @@ impl FromStr for Port {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        const FORMS: &str = "use a device such as /dev/ttyUSB0, tcp://host:port, rfc2217://host:port or virtual://name";
+        const FORMS: &str = "use a device such as /dev/ttyUSB0, tcp://host:port, udp://host:port, rfc2217://host:port or virtual://name";
+        const SNMP_PORT: u16 = 161;
         let text = text.trim();
-        let endpoint = || {
+        let endpoint = |default_port| {
             let url = url::Url::parse(text).ok().filter(|url| url.username().is_empty() && url.password().is_none());
-            url.and_then(|url| Endpoint::of(&url, None))
+            url.and_then(|url| Endpoint::of(&url, default_port))
                 .ok_or("a network port is a host and a port number, as in tcp://converter:4001")
         };
         match text.split_once("://").map(|(scheme, rest)| (scheme.to_lowercase(), rest)) {
-            Some((scheme, _)) if scheme == "tcp" => Ok(Self::Tcp(endpoint()?)),
-            Some((scheme, _)) if scheme == "rfc2217" => Ok(Self::Rfc2217(endpoint()?)),
+            Some((scheme, _)) if scheme == "tcp" => Ok(Self::Tcp(endpoint(None)?)),
+            Some((scheme, _)) if scheme == "udp" => Ok(Self::Udp(endpoint(Some(SNMP_PORT))?)),
+            Some((scheme, _)) if scheme == "rfc2217" => Ok(Self::Rfc2217(endpoint(None)?)),
             Some((scheme, name)) if scheme == "virtual" => {
                 name.parse().map(Self::Virtual).map_err(|error| error.to_string())
             }
@@ -92,6 +95,7 @@ impl std::fmt::Display for Port {
         match self {
             Self::Serial(path) => formatter.write_str(path),
             Self::Tcp(endpoint) => write!(formatter, "tcp://{endpoint}"),
+            Self::Udp(endpoint) => write!(formatter, "udp://{endpoint}"),
             Self::Rfc2217(endpoint) => write!(formatter, "rfc2217://{endpoint}"),
             Self::Virtual(name) => write!(formatter, "virtual://{name}"),
         }

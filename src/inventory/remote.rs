@@ -1,10 +1,8 @@
 //! An inventory that came over MQTT, laid over the local file. Whoever can publish it is trusted
 //! with what signs show, and with nothing else on the box.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use glob::{MatchOptions, Pattern};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -12,6 +10,7 @@ use super::expanded::Expanded;
 use super::hash::{hash_of_0_1, inventory_hash};
 use super::profiles::Profiles;
 use super::sections::{INHERITED, REMOTE_ONLY, REPLACEABLE};
+use super::sign_secrets::{SecretAccess, SecretReader, matches_name};
 use super::{AllowedUrls, Document, Error, Files, Fleet, InventorySign, Port, feeds, parse};
 use crate::content::Name;
 use crate::input::{Invalid, Node, OneOrMany, Reason, Value};
@@ -25,6 +24,8 @@ pub struct RemoteInventory {
     /// The URLs that its variables and calendars may fetch, also through a redirect. By default none.
     #[serde(default)]
     allowed_urls: AllowedUrls,
+    /// The files and the `${NAME}`s from which its signs may take a `community`, with `*` as above. By default none.
+    allowed_secrets: Option<OneOrMany<String>>,
     /// Lets it bring profiles, which can put any bytes on those ports.
     #[serde(default)]
     allow_profiles: bool,
@@ -33,12 +34,7 @@ pub struct RemoteInventory {
 impl RemoteInventory {
     fn allows(&self, port: &Port) -> bool {
         let port = port.to_string();
-        let options =
-            MatchOptions { require_literal_separator: true, require_literal_leading_dot: true, case_sensitive: true };
-        let matches = |allowed: &String| {
-            *allowed == port || Pattern::new(allowed).is_ok_and(|glob| glob.matches_with(&port, options))
-        };
-        port.split('/').all(|part| part != "..") && self.allowed_ports.0.iter().any(matches)
+        self.allowed_ports.0.iter().any(|pattern| matches_name(pattern, &port))
     }
 }
 
@@ -63,8 +59,9 @@ impl Document {
             let replaced = remote.get(key).is_some() || !INHERITED.contains(&key);
             key == "version" || (REPLACEABLE.contains(&key) && replaced)
         });
-        let mut fleet =
-            resolve_remote(remote.clone(), remote_size, &root, self.folder(), Some(agent), local.profiles.clone())?;
+        let access = SecretAccess::Only(rules.allowed_secrets.as_ref().map_or(&[], |OneOrMany(names)| names));
+        let secrets = SecretReader { access, folder: self.folder(), agent: Some(agent) };
+        let mut fleet = resolve_remote(remote.clone(), remote_size, &root, secrets, local.profiles.clone())?;
         if let Some(sign) = fleet.signs_of(agent).find(|sign| !rules.allows(&sign.wiring.port)) {
             let cause = format!("sign {}: {} is not in this agent's `allowed_ports`", sign.config.id, sign.wiring.port);
             return Err(forbidden(cause, sign.line));
@@ -82,7 +79,8 @@ impl Document {
     pub fn resolve_local_or_remote(&self) -> Result<Fleet, Error> {
         let fleet = self.tree_with_size().and_then(|(root, size)| {
             if root.entries().iter().any(|(key, _)| REMOTE_ONLY.contains(&key.as_str())) {
-                resolve_remote(root, size, &Node::default(), self.folder(), None, Profiles::default())
+                let secrets = SecretReader { access: SecretAccess::Nothing, folder: self.folder(), agent: None };
+                resolve_remote(root, size, &Node::default(), secrets, Profiles::default())
             } else {
                 Fleet::resolve(root, size, self.folder(), &Files::in_folder(self.folder()), None)
             }
@@ -96,8 +94,7 @@ pub(super) fn resolve_remote(
     mut remote: Node,
     size: usize,
     local: &Node,
-    folder: &Path,
-    agent: Option<&Name>,
+    secrets: SecretReader,
     profiles: Profiles,
 ) -> Result<Fleet, Invalid> {
     let as_sent = remote.clone();
@@ -109,7 +106,7 @@ pub(super) fn resolve_remote(
     remote.split_off(|key| local.get(key).is_some());
     let root = Node::from(Value::Map(local.entries().iter().chain(remote.entries()).cloned().collect()));
     let files = Files::attached(as_sent.get("files"))?;
-    let fleet = Fleet::resolve_expanded(Expanded::new(root, size, &files, agent)?, folder, &files, agent, profiles)?;
+    let fleet = Fleet::resolve_expanded(Expanded::new(root, size, &files, secrets.agent)?, &files, secrets, profiles)?;
     // The hash is of the document alone, so that its sender can compute it without the box's file.
     Ok(Fleet { hash: inventory_hash(&as_sent), hash_of_0_1: hash_of_0_1(&as_sent), ..fleet })
 }

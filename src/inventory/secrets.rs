@@ -2,29 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use sha2::{Digest, Sha256};
-
 use crate::content::Scalar;
+pub use crate::input::Secret;
 use crate::input::{Invalid, Node, Reason, Value};
 
-/// A password or token. It has no `Display`, and its `Debug` hides it.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Secret(String);
-
 impl Secret {
-    pub(super) fn new(secret: String) -> Self {
-        Self(secret)
-    }
-
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-
-    /// Compares digests, so that the time taken says nothing of the secret.
-    pub fn matches(&self, offered: &[u8]) -> bool {
-        Sha256::digest(&self.0) == Sha256::digest(offered)
-    }
-
     pub(super) fn resolve(
         key: &str,
         inline: Option<Scalar>,
@@ -44,14 +26,8 @@ impl Secret {
         if secret.is_empty() {
             Err(format!("the {key} is empty; set one, or remove the key"))
         } else {
-            Ok(Some(Self(secret)))
+            Ok(Some(Self::new(secret)))
         }
-    }
-}
-
-impl std::fmt::Debug for Secret {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        formatter.write_str("(hidden)")
     }
 }
 
@@ -89,7 +65,7 @@ fn expand_node(node: &mut Node, lookup: &dyn Fn(&str) -> Option<String>) -> Resu
     Ok(())
 }
 
-fn expand(mut text: &str, lookup: &dyn Fn(&str) -> Option<String>) -> Result<String, Invalid> {
+pub(super) fn expand(mut text: &str, lookup: &dyn Fn(&str) -> Option<String>) -> Result<String, Invalid> {
     let mut expanded = String::new();
     while let Some((before, after)) = text.split_once("${") {
         expanded += before;

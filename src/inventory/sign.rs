@@ -8,6 +8,7 @@ use super::content::ContentResolver;
 use super::content_checks::{ContentChecker, ContentFindings};
 use super::profiles::Profiles;
 use super::references::CONTENT_KEYS;
+use super::sign_secrets::{SecretReader, alternative_key};
 use super::signs_from::Origins;
 use super::spec::{COMMON_KEYS, SignSpec, is_common_key};
 use super::vars::{self, OwnVariable, PerSignVariables};
@@ -51,7 +52,8 @@ impl InventorySign {
             protocol: self.family.protocol.clone(),
             vocabulary: &VOCABULARY,
             byte_time: self.wiring.byte_time(),
-            networked: matches!(self.wiring.port, Port::Tcp(_) | Port::Rfc2217(_)),
+            networked: matches!(self.wiring.port, Port::Tcp(_) | Port::Udp(_) | Port::Rfc2217(_)),
+            carries_datagrams: matches!(self.wiring.port, Port::Udp(_)),
         }
     }
 }
@@ -66,6 +68,7 @@ pub(super) struct ResolveContext<'a> {
     pub per_sign_variables: &'a PerSignVariables,
     /// The `sign.agent` of a sign that names none.
     pub default_agent: &'a Name,
+    pub secrets: SecretReader<'a>,
     pub zone: Zone,
     pub location: Option<Location>,
     pub locale: Locale,
@@ -91,7 +94,7 @@ fn default_applies(key: &str, value: &Node, protocol: &Protocol, is_default_prot
     match key {
         "address" => protocol.addressed,
         "baud" | "framing" | "rs485_rts" => protocol.serial.is_some(),
-        "replies" => protocol.replies != Replies::Never,
+        "replies" => !matches!(protocol.replies, Replies::Never | Replies::Always),
         "rotation" => value.read().ok().is_none_or(|rotation| protocol.rotations.contains(&rotation)),
         _ => {
             is_common_key(key)
@@ -132,7 +135,9 @@ impl<'a> ResolveContext<'a> {
         let family = self.profiles.find(&named.read::<String>()?).map_err(|error| error.at(named.line))?;
         let protocol = &*family.protocol;
         check_keys(own, std::iter::once(protocol))?;
-        let is_set = |key: &str| own.entries().iter().any(|(name, _)| name == key);
+        let has_key = |key: &str| own.entries().iter().any(|(name, _)| name == key);
+        let is_set =
+            |key: &str| has_key(key) || alternative_key(key, &protocol.settings).is_some_and(|other| has_key(&other));
         let default_protocol = self.defaults.get("protocol");
         let is_default_protocol =
             default_protocol.is_some() && own.get("protocol").is_none_or(|own| Some(own) == default_protocol);
@@ -143,12 +148,13 @@ impl<'a> ResolveContext<'a> {
             .filter(|(key, value)| !is_set(key) && default_applies(key, value, protocol, is_default_protocol));
         let mut node =
             Node { value: Value::Map(own.entries().iter().chain(inherited).cloned().collect()), line: own.line };
-        let settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
+        let mut settings = node.split_off(|key| protocol.settings.iter().any(|field| field.name == key));
         // The content resolver shares these between signs.
         node.split_off(|key| CONTENT_KEYS.contains(&key) || key == "vars");
         self.content.budget.spend(node.cost_of_copy() + settings.cost_of_copy())?;
         let spec: SignSpec = node.read()?;
         let wiring = wiring(&spec, protocol, &node)?;
+        self.secrets.fill_in(&mut settings, &protocol.settings, spec.agent.as_ref())?;
         let setup = setup(&spec, family, &node, Fields::read(&settings, &protocol.settings)?)?;
         let groups = spec.groups.clone().map(|OneOrMany(groups)| groups).unwrap_or_default();
         let mut groups: Vec<Name> = groups.into_iter().filter(|group| &**group != "all").collect();
@@ -252,11 +258,17 @@ fn wiring(spec: &SignSpec, protocol: &Protocol, node: &Node) -> Result<Wiring, I
         if let Some(key) = ["baud", "framing", "rs485_rts"].into_iter().find(|key| node.get(key).is_some()) {
             return fail(key, format!("{} is not a serial protocol; remove `{key}`", protocol.name));
         }
-        if !matches!(port, Port::Tcp(_) | Port::Virtual(_)) {
-            return fail("port", format!("{} is reached over plain TCP; use tcp://host:port", protocol.name));
-        }
-        return Ok(Wiring { port, serial: None, rs485_rts: None });
+        return match (&port, protocol.packets) {
+            (Port::Tcp(_) | Port::Virtual(_), _) | (Port::Udp(_), Some(_)) => {
+                Ok(Wiring { port, serial: None, rs485_rts: None })
+            }
+            (_, Some(_)) => fail("port", format!("{} is reached over the network; use udp://host:161", protocol.name)),
+            (_, None) => fail("port", format!("{} is reached over plain TCP; use tcp://host:port", protocol.name)),
+        };
     };
+    if matches!(port, Port::Udp(_)) {
+        return fail("port", format!("{} cannot go in datagrams; use a device, tcp:// or rfc2217://", protocol.name));
+    }
     let serial = SerialSettings {
         baud: spec.baud.map_or(usual.baud, u32::from),
         framing: spec.framing.unwrap_or(usual.framing),
@@ -287,6 +299,9 @@ fn setup(spec: &SignSpec, family: &Family, node: &Node, settings: Fields) -> Res
     if spec.replies == Some(true) && protocol.replies == Replies::Never {
         return fail("replies", "never replies; remove `replies`".into());
     }
+    if spec.replies == Some(false) && protocol.replies == Replies::Always {
+        return fail("replies", "cannot be driven without its replies; remove `replies`".into());
+    }
     let rotation = spec.rotation.unwrap_or(protocol.rotations[0]);
     if !protocol.rotations.contains(&rotation) {
         let offered: Vec<_> = protocol.rotations.iter().map(|rotation| rotation.label()).collect();
@@ -294,7 +309,7 @@ fn setup(spec: &SignSpec, family: &Family, node: &Node, settings: Fields) -> Res
     }
     Ok(Setup {
         address,
-        replies: spec.replies.unwrap_or(protocol.replies == Replies::Usually)
+        replies: spec.replies.unwrap_or(protocol.replies.by_default())
             && addresses.is_none_or(|addresses| addresses.broadcast != Some(address.0)),
         rotation,
         max_writes_per_day: spec.max_writes_per_day.map_or(Some(DEFAULT_WRITES_PER_DAY), |limit| limit.0),

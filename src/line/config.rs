@@ -15,6 +15,8 @@ pub struct LineConfig {
     pub byte_time: Duration,
     /// A connection can hang half open, which a local port cannot.
     pub networked: bool,
+    /// Each read is then a whole frame, or noise.
+    pub carries_datagrams: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -143,6 +143,8 @@ impl Line {
                 self.late_replies.answered(&config.id, subject, exchange.wire_free, now);
                 return true;
             }
+            // A late packet names its request, so it is never taken for the reply to another.
+            Outcome::NoReply | Outcome::LineDown if config.protocol.packets.is_some() => {}
             Outcome::NoReply | Outcome::LineDown => {
                 self.late_replies.unanswered(&config.id, subject, exchange.wire_free, config.reply_timeout);
                 self.turns.stay_quiet_until(now + QUIET);

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use crate::protocol::profile::{ExpectedReplies, SpareEffort};
-use crate::protocol::{Frame, ParsedReply, ReplyParser};
+use crate::protocol::{Frame, ParsedReply, Protocol, ReplyParser};
 
 const MAX_RECEIVED: usize = 256;
 
 pub struct Listener {
     parse_reply: ReplyParser,
+    /// None unless the replies are packets. No network echoes, so those are not searched for an echo.
+    longest_packet: Option<usize>,
     /// The replies that a profile's frame can draw, while one is due. They are used in place of `parse_reply`.
     expected: Option<Arc<ExpectedReplies>>,
     spare_effort: SpareEffort,
@@ -23,13 +25,15 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn new(parse_reply: ReplyParser) -> Self {
+    pub fn new(protocol: &Protocol) -> Self {
+        let longest_packet = protocol.packets.map(|packets| packets.longest);
         Self {
-            parse_reply,
+            parse_reply: protocol.parse_reply,
+            longest_packet,
             expected: None,
             spare_effort: SpareEffort::default(),
             received: Vec::new(),
-            room: MAX_RECEIVED,
+            room: longest_packet.unwrap_or(MAX_RECEIVED),
             echo: Vec::new(),
             matched: 0,
         }
@@ -38,7 +42,7 @@ impl Listener {
     /// What came before a frame cannot be part of its reply.
     pub fn start_frame(&mut self, frame: &[u8]) {
         self.received.clear();
-        self.echo = frame.to_vec();
+        self.echo = if self.longest_packet.is_some() { Vec::new() } else { frame.to_vec() };
         self.matched = 0;
     }
 
@@ -49,7 +53,7 @@ impl Listener {
 
     /// Prepares for the reply to this frame, if one is due. A frame that reads something back needs more room.
     pub fn await_reply_to(&mut self, frame: Option<&Frame>) {
-        self.room = MAX_RECEIVED + frame.map_or(0, Frame::extra_reply_length);
+        self.room = self.longest_packet.unwrap_or(MAX_RECEIVED) + frame.map_or(0, Frame::extra_reply_length);
         self.expected = frame.and_then(|frame| frame.replies.clone());
         if self.expected.as_ref().is_some_and(|replies| replies.repeats_request()) {
             self.echo.clear();

@@ -20,6 +20,7 @@ mod request;
 mod sign;
 mod turn;
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -75,7 +76,7 @@ impl Line {
             alert_variables: BTreeSet::new(),
             in_flight: None,
             turns: Turns::new(now.mono),
-            listener: Listener::new(config.protocol.parse_reply),
+            listener: Listener::new(&config.protocol),
             late_replies: LateReplies::new(config.protocol.replies_bear_address),
             open_frame: OpenFrame::restore(records),
             hang_detector: HangDetector::default(),
@@ -210,11 +211,21 @@ impl Line {
         }
     }
 
-    pub fn handle_bytes(&mut self, bytes: &[u8], now: Now) {
+    /// Returns the bytes as a log or the console may show them. A packet is there only once it is whole, since its
+    /// secret cannot be found in a part of it.
+    pub fn handle_bytes<'a>(&mut self, bytes: &'a [u8], now: Now) -> Cow<'a, [u8]> {
         self.set_time(now);
+        if self.context.config.carries_datagrams {
+            self.listener.start_frame(&[]);
+        }
+        let (packets, mut concealed) = (self.context.config.protocol.packets, Vec::new());
         let awaited = self.in_flight.as_ref().and_then(|in_flight| in_flight.exchange.awaited());
         self.listener.await_reply_to(awaited);
-        for (parsed, reply) in self.listener.feed(bytes, awaited.map(|frame| frame.bytes.as_slice())) {
+        for (parsed, mut reply) in self.listener.feed(bytes, awaited.map(|frame| frame.bytes.as_slice())) {
+            if let Some(packets) = packets {
+                (packets.conceal)(&mut reply);
+                concealed.extend(&reply);
+            }
             let unasked = match &mut self.in_flight {
                 Some(in_flight) => in_flight.exchange.handle_reply(parsed, reply, now.mono),
                 None => Some(parsed),
@@ -226,6 +237,12 @@ impl Line {
                 _ => {}
             }
         }
+        if packets.is_some() { concealed.into() } else { bytes.into() }
+    }
+
+    /// The bytes of an [`Output::Write`], as a log or the console may show them.
+    pub fn concealed<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        self.context.config.protocol.concealed(bytes)
     }
 
     /// Sends everything again, except what is in memory that wears.

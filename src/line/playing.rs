@@ -18,7 +18,8 @@ pub struct Playing {
     /// There are several if the sign goes through them by itself.
     pub plays: Vec<Play>,
     pub probing: Probing,
-    /// Set if the sign has just gone offline: when it last replied. Nothing shows that it worked after that.
+    /// Set if the sign has just gone offline, or was found to show something else: the last reply that showed all to be
+    /// well. Nothing shows that its plays went on after that.
     pub last_reply: Option<Instant>,
 }
 

@@ -6,10 +6,13 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use chrono::NaiveDateTime;
+use chrono::{DateTime, FixedOffset};
 
 use super::layout::{self, PageOnDisplay, PageTurner, Paged, Pages};
-use super::{AfterRefusal, ParsedCommand, Plan, Planner, Program, Rendered, Scope, Step, Wanted};
+use super::{
+    AfterRefusal, Circumstances, Errand, Inspection, Judgement, News, ParsedCommand, Plan, Planner, Program, Rendered,
+    Scope, Step, Wanted,
+};
 use crate::content::Content;
 use crate::input::Invalid;
 use crate::json;
@@ -24,13 +27,18 @@ pub trait Driver: Send {
     fn render_pages(&self, pages: &Pages, urgent: bool) -> Result<Rendered<AnyBody>, Invalid>;
     fn plan(&self, wanted: &Wanted<AnyBody>) -> Plan<AnyChange>;
     fn doubt(&mut self, change: &AnyChange);
-    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant);
+    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) -> Judgement;
     fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal;
     fn forget(&mut self, scope: Scope);
     fn command(&self, command: &ParsedCommand, now: Instant) -> Result<Step<AnyChange>, Invalid>;
     fn probe(&self, now: Instant) -> Option<Step<AnyChange>>;
-    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>>;
+    fn clock(&self, time: DateTime<FixedOffset>, now: Instant) -> Option<Step<AnyChange>>;
     fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>>;
+    fn dims_by_itself(&self) -> bool;
+    fn errand(&self, circumstances: &Circumstances<AnyBody>) -> Errand<AnyChange>;
+    fn inspection(&self) -> Inspection;
+    fn take_news(&mut self) -> News;
+    fn reclaim(&mut self);
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid>;
     fn needs_eight_bits(&self) -> Option<&'static str>;
     /// As JSON.
@@ -131,6 +139,7 @@ impl<P: Planner> Driver for Erased<P> {
                 let next_page = self.turner.borrow_mut().arrived(page_to_turn(&shows), wanted.now);
                 Plan::Settled { shows: paged.messages_of(&shows), wake: wake.into_iter().chain(next_page).min() }
             }
+            Plan::Hindered(hindrance) => Plan::Hindered(hindrance),
         }
     }
 
@@ -138,14 +147,15 @@ impl<P: Planner> Driver for Erased<P> {
         self.planner.doubt(&change.downcast_ref::<Change<P::Change>>().expect(OWN_TYPES_ONLY).own);
     }
 
-    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) {
+    fn apply(&mut self, change: AnyChange, reply: &[u8], now: Instant) -> Judgement {
         let Change { own, display } = *change.downcast().expect(OWN_TYPES_ONLY);
-        self.planner.apply(own, reply, now);
-        match display {
-            Display::Unchanged => {}
-            Display::ShowsPage(page) => _ = self.turner.get_mut().arrived(Some(page), now),
-            Display::ShowsOther => _ = self.turner.get_mut().arrived(None, now),
+        let judgement = self.planner.judge_reply(own, reply, now);
+        match (&judgement, display) {
+            (Judgement::Success, Display::ShowsPage(page)) => _ = self.turner.get_mut().arrived(Some(page), now),
+            (Judgement::Success, Display::ShowsOther) => _ = self.turner.get_mut().arrived(None, now),
+            _ => {}
         }
+        judgement
     }
 
     fn refused(&mut self, change: AnyChange, reply: &[u8]) -> AfterRefusal {
@@ -164,12 +174,38 @@ impl<P: Planner> Driver for Erased<P> {
         self.planner.probe(now).map(erase)
     }
 
-    fn clock(&self, local: NaiveDateTime, now: Instant) -> Option<Step<AnyChange>> {
-        self.planner.clock(local, now).map(erase)
+    fn clock(&self, time: DateTime<FixedOffset>, now: Instant) -> Option<Step<AnyChange>> {
+        self.planner.clock_with_offset(time, now).map(erase)
     }
 
     fn brightness(&self, percent: u8, now: Instant) -> Option<Step<AnyChange>> {
         self.planner.brightness(percent, now).map(erase)
+    }
+
+    fn dims_by_itself(&self) -> bool {
+        self.planner.dims_by_itself()
+    }
+
+    fn errand(&self, circumstances: &Circumstances<AnyBody>) -> Errand<AnyChange> {
+        let Circumstances { has_content, is_dimmed, may_wear, standby, now } = *circumstances;
+        let standby = standby.map(|body| &*Paged::<P::Body>::bodies_of(body)[0]);
+        match self.planner.errand(&Circumstances { has_content, is_dimmed, may_wear, standby, now }) {
+            Errand::BeforeAlerts(step) => Errand::BeforeAlerts(erase(step)),
+            Errand::AfterAlerts(step) => Errand::AfterAlerts(erase(step)),
+            Errand::NoneUntil(wake) => Errand::NoneUntil(wake),
+        }
+    }
+
+    fn inspection(&self) -> Inspection {
+        self.planner.inspection()
+    }
+
+    fn take_news(&mut self) -> News {
+        self.planner.take_news()
+    }
+
+    fn reclaim(&mut self) {
+        self.planner.reclaim();
     }
 
     fn check(&self, program: &Program<AnyBody>) -> Result<(), Invalid> {

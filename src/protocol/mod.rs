@@ -10,11 +10,14 @@ mod command;
 mod driver;
 mod frame;
 pub mod gptronics;
+mod hardware;
+mod inspection;
 mod layout;
 mod letter;
 pub mod medialed;
 pub mod ncomm;
 pub mod ncomm_legacy;
+pub mod ntcip;
 mod pack;
 pub mod pe9441;
 mod planner;
@@ -26,6 +29,7 @@ mod slots;
 mod wanted;
 mod warnings;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,6 +37,8 @@ pub use address::{Address, Addresses};
 pub use command::{Command, ParsedCommand};
 pub use driver::{AnyBody, AnyChange, Driver};
 pub use frame::{Expect, Frame, Pacing, ReadBack, Step};
+pub use hardware::{Hardware, HardwareFault, Temperature, Temperatures};
+pub use inspection::{Circumstances, Errand, Face, Hindrance, Inspection, Judgement, News, Taker};
 pub use planner::{AfterRefusal, Plan, Planner, Rendered, Scope};
 pub use reply::ParsedReply;
 pub use serial::{Framing, Parity, SerialSettings};
@@ -51,8 +57,9 @@ pub struct Protocol {
     pub aliases: &'static [&'static str],
     /// Whether signs have an address, and so can share a line.
     pub addressed: bool,
-    /// None for a device that is itself on the network, which takes only `tcp://`.
+    /// None for a device that is itself on the network, which takes `tcp://`, and with `packets` also `udp://`.
     pub serial: Option<SerialSettings>,
+    pub packets: Option<Packets>,
     pub replies: Replies,
     /// Whether a reply says which sign it is from.
     pub replies_bear_address: bool,
@@ -66,6 +73,8 @@ pub struct Protocol {
     pub clock: Option<Clock>,
     /// Whether its signs report key presses.
     pub keypad: bool,
+    /// Whether its signs say what they are, what they show and what is broken, so that its planner has an [`Inspection`].
+    pub is_inspected: bool,
     /// The keys that its signs have in fleet.yaml, beyond those of every sign.
     pub settings: Vec<Field>,
     /// Its commands, beyond those of every sign.
@@ -76,8 +85,17 @@ pub struct Protocol {
     pub build: fn(&Setup) -> Result<Box<dyn Driver>, Invalid>,
 }
 
+/// For a protocol whose frames and replies are packets. A reply names its request, so a late one is never mistaken.
+#[derive(Clone, Copy)]
+pub struct Packets {
+    /// In bytes.
+    pub longest: usize,
+    /// Overwrites the secret in a packet, and all of any bytes that are no packet.
+    pub conceal: fn(&mut [u8]),
+}
+
 /// Called after each byte from the line, with all that has come since it last returned something
-/// (the last 256 bytes at most, plus the length of a [`ReadBack`])
+/// (the last 256 bytes at most, plus the length of a [`ReadBack`] or of a packet)
 /// and the frame whose reply is due. Seeing one byte at a time, it
 /// cannot depend on how reads were split. An adapter's echo has been removed already.
 pub type ReplyParser = fn(heard: &[u8], sent: Option<&[u8]>) -> Option<ParsedReply>;
@@ -100,6 +118,17 @@ impl PartialEq for Protocol {
 
 impl Eq for Protocol {}
 
+impl Protocol {
+    /// A whole frame or reply, as a log, a report or the console may show it.
+    pub fn concealed<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        let mut shown = Cow::Borrowed(bytes);
+        if let Some(packets) = self.packets {
+            (packets.conceal)(shown.to_mut());
+        }
+        shown
+    }
+}
+
 impl std::fmt::Debug for Protocol {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         formatter.write_str(&self.name)
@@ -113,6 +142,15 @@ pub enum Replies {
     OptIn,
     /// Unless the inventory says `replies: false`.
     Usually,
+    /// Its dialogue cannot go on without them.
+    Always,
+}
+
+impl Replies {
+    /// For a sign that has no `replies` key.
+    pub fn by_default(self) -> bool {
+        matches!(self, Self::Usually | Self::Always)
+    }
 }
 
 /// Who moves a sign from one message to the next.

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use chrono::NaiveDateTime;
+use chrono::{DateTime, FixedOffset, NaiveDateTime};
 use serde::Serialize;
 
 use super::layout::{Arranged, Geometry};
-use super::{ParsedCommand, Program, Step, Wanted};
+use super::{Circumstances, Errand, Hindrance, Inspection, Judgement, News, ParsedCommand, Program, Step, Wanted};
 use crate::content::Content;
 use crate::input::Invalid;
 
@@ -28,6 +28,8 @@ pub enum Plan<Change> {
         shows: Vec<usize>,
         wake: Option<Instant>,
     },
+    /// There is nothing to send, and the sign does not show what is wanted.
+    Hindered(Hindrance),
 }
 
 /// How much of what a sign holds can no longer be relied on.
@@ -71,6 +73,12 @@ pub trait Planner: Send + 'static {
     /// Records that the step succeeded. `reply` is the reply to its last frame, or empty if there was none.
     fn apply(&mut self, change: Self::Change, reply: &[u8], now: Instant);
 
+    /// Takes the place of `apply` for a planner that must read a reply to know whether its step has succeeded.
+    fn judge_reply(&mut self, change: Self::Change, reply: &[u8], now: Instant) -> Judgement {
+        self.apply(change, reply, now);
+        Judgement::Success
+    }
+
     /// The sign answered the step with an error.
     fn refused(&mut self, _change: Self::Change, _reply: &[u8]) -> AfterRefusal {
         AfterRefusal::BackOff
@@ -92,11 +100,37 @@ pub trait Planner: Send + 'static {
         None
     }
 
+    /// Takes the place of `clock` for a sign that keeps UTC.
+    fn clock_with_offset(&self, time: DateTime<FixedOffset>, now: Instant) -> Option<Step<Self::Change>> {
+        self.clock(time.naive_local(), now)
+    }
+
     /// Dims the display to the sign's level that is nearest to `percent`, from 1 to 100, but never to off.
     /// Returns `None` if the sign cannot dim.
     fn brightness(&self, _percent: u8, _now: Instant) -> Option<Step<Self::Change>> {
         None
     }
+
+    /// Whether the sign follows the daylight when the inventory has no `brightness`. Otherwise it is left at 100.
+    fn dims_by_itself(&self) -> bool {
+        false
+    }
+
+    /// Only the planner of a protocol that `is_inspected` is asked for this.
+    fn errand(&self, _circumstances: &Circumstances<Self::Body>) -> Errand<Self::Change> {
+        Errand::NoneUntil(None)
+    }
+
+    fn inspection(&self) -> Inspection {
+        Inspection::default()
+    }
+
+    fn take_news(&mut self) -> News {
+        News::default()
+    }
+
+    /// Lets the next plan take the display back from whoever has taken it over.
+    fn reclaim(&mut self) {}
 
     /// Whether the sign can run this week by itself, with the reason if not.
     fn check(&self, _program: &Program<Self::Body>) -> Result<(), Invalid> {

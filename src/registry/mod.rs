@@ -15,12 +15,16 @@ use crate::input::{Invalid, Reason, suggest};
 use crate::protocol::profile::Profile;
 use crate::protocol::profile::bundled::BUNDLED;
 use crate::protocol::{self, Addresses, Protocol, Setup};
-use crate::simulator::{self, Device};
+use crate::simulator::{self, Device, Eavesdropper};
+
+type Eavesdrop = fn(&Setup) -> Box<dyn Eavesdropper>;
 
 #[derive(Clone, Debug)]
 pub struct Family {
     pub protocol: Arc<Protocol>,
     pub simulate: fn(&Setup) -> Box<dyn Device>,
+    /// For a protocol that `is_inspected`. The picture of any other sign is its simulator's, fed the same bytes.
+    pub eavesdrop: Option<Eavesdrop>,
     /// None for a built-in protocol.
     pub profile: Option<Arc<Profile>>,
 }
@@ -37,6 +41,10 @@ pub static FAMILIES: LazyLock<Vec<Family>> = LazyLock::new(|| {
         Family::built_in(protocol::medialed::prolite::protocol_6(), simulator::medialed::simulate_prolite6),
         Family::built_in(protocol::am03127::protocol(), simulator::am03127::simulate),
         Family::built_in(protocol::alpha::protocol(), simulator::alpha::simulate),
+        Family {
+            eavesdrop: Some(simulator::ntcip::eavesdrop),
+            ..Family::built_in(protocol::ntcip::protocol(), simulator::ntcip::simulate)
+        },
     ]
 });
 
@@ -49,7 +57,7 @@ pub static VOCABULARY: LazyLock<Vocabulary> = LazyLock::new(|| {
 
 impl Family {
     fn built_in(protocol: Protocol, simulate: fn(&Setup) -> Box<dyn Device>) -> Self {
-        Self { protocol: Arc::new(protocol), simulate, profile: None }
+        Self { protocol: Arc::new(protocol), simulate, eavesdrop: None, profile: None }
     }
 
     /// None if its signs have no address.

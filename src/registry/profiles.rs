@@ -37,6 +37,6 @@ impl Family {
         let profile = Profile::load(file)?;
         profile.check_style_names(&VOCABULARY)?;
         let protocol = Arc::new(profile.protocol(name));
-        Ok(Self { protocol, simulate: simulator::profile::simulate, profile: Some(Arc::new(profile)) })
+        Ok(Self { protocol, simulate: simulator::profile::simulate, eavesdrop: None, profile: Some(Arc::new(profile)) })
     }
 }

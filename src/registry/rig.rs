@@ -9,8 +9,8 @@ use super::{Family, VOCABULARY, find};
 use crate::content::{Context, Message, Name, Payload, Values};
 use crate::input::{Fields, Invalid, Node};
 use crate::protocol::{
-    Address, AfterRefusal, AnyBody, AnyChange, Driver, Expect, Frame, Item, ParsedReply, Plan, Rendered, Replies,
-    Setup, Step, Wanted,
+    Address, AfterRefusal, AnyBody, AnyChange, Circumstances, Driver, Errand, Expect, Frame, Item, Judgement,
+    ParsedReply, Plan, Rendered, Setup, Step, Wanted,
 };
 use crate::simulator::{Bus, View};
 
@@ -51,7 +51,7 @@ impl Rig {
         let protocol = &family.protocol;
         let mut keys = Node::from_yaml(format!("{{{keys}}}").as_bytes()).unwrap();
         let address = Address(keys.take("address").map_or(u16::from(protocol.addressed), |node| node.read().unwrap()));
-        let replies = keys.take("replies").map_or(protocol.replies == Replies::Usually, |node| node.read().unwrap());
+        let replies = keys.take("replies").map_or(protocol.replies.by_default(), |node| node.read().unwrap());
         let rotation = keys.take("rotation").map(|node| node.read().unwrap());
         let setup = Setup {
             profile: family.profile.clone(),
@@ -63,13 +63,27 @@ impl Rig {
         };
         let bus =
             Bus::new([(family.simulate)(&setup)], protocol.serial.map_or(Duration::ZERO, |serial| serial.byte_time()));
-        Self {
+        let mut rig = Self {
             family,
             driver: (protocol.build)(&setup).unwrap(),
             setup,
             bus,
             now: Instant::now(),
             value: String::new(),
+        };
+        rig.run_errands();
+        rig
+    }
+
+    /// Lets a planner that asks its sign about itself do so.
+    pub fn run_errands(&mut self) {
+        loop {
+            let circumstances =
+                Circumstances { has_content: false, is_dimmed: false, may_wear: true, standby: None, now: self.now };
+            match self.driver.errand(&circumstances) {
+                Errand::BeforeAlerts(step) | Errand::AfterAlerts(step) => _ = self.send(step),
+                Errand::NoneUntil(_) => return,
+            }
         }
     }
 
@@ -131,6 +145,7 @@ impl Rig {
             match self.driver.plan(&wanted) {
                 Plan::Send(step) => self.perform(step, &mut sent),
                 Plan::Settled { shows, wake } => return Sent { shows, wake, ..sent },
+                Plan::Hindered(hindrance) => sent.refusal = Some(hindrance.cause()),
             }
             if sent.refusal.is_some() {
                 return sent;
@@ -149,7 +164,7 @@ impl Rig {
     }
 
     pub fn set_clock(&mut self, local: &str) -> Sent {
-        self.send(self.driver.clock(local.parse::<NaiveDateTime>().unwrap(), self.now).unwrap())
+        self.send(self.driver.clock(local.parse::<NaiveDateTime>().unwrap().and_utc().into(), self.now).unwrap())
     }
 
     pub fn send(&mut self, step: Step<AnyChange>) -> Sent {
@@ -199,7 +214,9 @@ impl Rig {
             }
         }
         sent.confirmed &= step.reply_confirms;
-        self.driver.apply(step.change, &reply, self.now);
+        if let Judgement::Refusal(cause) = self.driver.apply(step.change, &reply, self.now) {
+            sent.refusal = Some(cause);
+        }
         self.now += step.busy;
     }
 

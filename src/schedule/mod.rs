@@ -177,8 +177,7 @@ impl Schedule {
 
     /// Everything that could come to be shown.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        let broker_lost = self.inventory_content.broker_lost.iter().map(|(_, entry)| entry);
-        self.all_alerts().chain(broker_lost).chain(self.content()).chain(&self.inventory_content.fallback)
+        self.all_alerts().chain(self.broker_lost()).chain(self.content()).chain(&self.inventory_content.fallback)
     }
 
     /// The playlist's entries and then the requests', from this position on. It does not walk the earlier ones.
@@ -188,6 +187,10 @@ impl Schedule {
 
     pub fn local(&self, now: Now) -> Option<NaiveDateTime> {
         now.clock_is_set().then(|| self.inventory_content.zone.local(now.wall).naive_local())
+    }
+
+    pub fn broker_lost(&self) -> Option<&Entry> {
+        self.inventory_content.broker_lost.as_ref().map(|(_, entry)| entry)
     }
 
     fn broker_lost_at(&self) -> Option<Instant> {

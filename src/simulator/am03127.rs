@@ -240,6 +240,11 @@ impl Pages for Am03127Simulator {
         Ok(Duration::ZERO)
     }
 
+    #[cfg(test)]
+    fn brightness(&self) -> Option<u8> {
+        Some(self.brightness)
+    }
+
     /// Every schedule that is on takes part, and with none page A runs.
     fn view(&self, clock: Option<NaiveDateTime>) -> View {
         let now = clock.map_or("0001010000".to_owned(), |clock| clock.format("%y%m%d%H%M").to_string());

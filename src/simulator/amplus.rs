@@ -18,6 +18,10 @@ pub trait Pages: Send + 'static {
     fn writes(&self) -> u64 {
         0
     }
+    #[cfg(test)]
+    fn brightness(&self) -> Option<u8> {
+        None
+    }
 }
 
 struct Board<P> {
@@ -106,5 +110,10 @@ impl<P: Pages> Device for Board<P> {
 
     fn writes(&self) -> u64 {
         self.pages.writes()
+    }
+
+    #[cfg(test)]
+    fn brightness(&self) -> Option<u8> {
+        self.pages.brightness()
     }
 }

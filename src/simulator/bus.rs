@@ -18,6 +18,8 @@ pub enum Fault {
     LosesWrite {
         after: u8,
     },
+    /// Each write reaches it a second time, this much later, as a datagram can.
+    Doubles(Duration),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -44,6 +46,8 @@ pub struct Bus {
     /// Each write from the host, with when its first byte starts.
     outbound: VecDeque<(Instant, Vec<u8>)>,
     host_done: Option<Instant>,
+    /// The second copies of writes, each with when it arrives.
+    copies: Vec<(Instant, Vec<u8>)>,
     /// Each reply, with when its last byte arrives.
     inbound: Vec<(Instant, Vec<u8>)>,
     reply_done: Option<Instant>,
@@ -58,6 +62,7 @@ impl Bus {
             echo: false,
             outbound: VecDeque::new(),
             host_done: None,
+            copies: Vec::new(),
             inbound: Vec::new(),
             reply_done: None,
             violations: Vec::new(),
@@ -74,6 +79,14 @@ impl Bus {
 
     pub fn remove(&mut self, index: usize) {
         self.signs.remove(index);
+    }
+
+    /// For a network, on which the latest write was a datagram.
+    pub fn end_datagram(&mut self, now: Instant) {
+        self.deliver(now);
+        for sign in &mut self.signs {
+            sign.device.end_datagram();
+        }
     }
 
     pub fn set_fault(&mut self, index: usize, fault: Option<Fault>) {
@@ -93,17 +106,28 @@ impl Bus {
         let start = self.host_done.map_or(now, |done| done.max(now));
         self.host_done = Some(start + self.wire_time(bytes.len()));
         self.outbound.push_back((start, bytes.to_vec()));
+        for sign in &self.signs {
+            if let Some(Fault::Doubles(delay)) = sign.fault {
+                self.copies.push((start + delay, bytes.to_vec()));
+            }
+        }
     }
 
     /// Lets time pass, and returns what the host has received.
     pub fn advance(&mut self, now: Instant) -> Vec<u8> {
+        self.advance_by_reply(now).concat()
+    }
+
+    /// As `advance`, with each reply by itself.
+    pub fn advance_by_reply(&mut self, now: Instant) -> Vec<Vec<u8>> {
         self.deliver(now);
         self.inbound.sort_by_key(|(at, _)| *at);
-        self.inbound.extract_if(.., |(at, _)| *at <= now).flat_map(|(_, bytes)| bytes).collect()
+        self.inbound.extract_if(.., |(at, _)| *at <= now).map(|(_, bytes)| bytes).collect()
     }
 
     /// Hands the signs every write that has finished by `now`.
     pub fn deliver(&mut self, now: Instant) {
+        self.outbound.extend(self.copies.extract_if(.., |(at, _)| *at <= now).map(|(_, bytes)| (now, bytes)));
         while self.write_done().is_some_and(|done| done <= now) {
             let Some((start, bytes)) = self.outbound.pop_front() else { break };
             if self.echo {
@@ -121,7 +145,7 @@ impl Bus {
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.inbound.iter().map(|(at, _)| *at).chain(self.write_done()).min()
+        self.inbound.iter().chain(&self.copies).map(|(at, _)| *at).chain(self.write_done()).min()
     }
 
     pub fn take_violations(&mut self) -> Vec<Violation> {
@@ -164,7 +188,7 @@ impl Bus {
             // No host can avoid a reply that comes at no agreed time, so it is no collision of its making.
             Some(Fault::Late(delay)) => self.inbound.push((done + delay, bytes)),
             Some(Fault::Dead | Fault::Mute) => {}
-            None | Some(Fault::LosesWrite { .. }) => {
+            None | Some(Fault::LosesWrite { .. } | Fault::Doubles(_)) => {
                 self.reply_done = Some(done);
                 self.inbound.push((done, bytes));
             }

@@ -8,6 +8,7 @@ mod bus;
 pub mod gptronics;
 pub mod medialed;
 pub mod ncomm;
+pub mod ntcip;
 pub mod pe9441;
 mod png;
 pub mod profile;
@@ -29,6 +30,9 @@ pub trait Device: Send {
     /// One byte of the line's traffic, whoever it is for, which has just finished arriving.
     fn receive(&mut self, byte: u8, at: Instant, reactions: &mut Vec<Reaction>);
 
+    /// The bytes so far were a datagram, so no frame goes on in the next.
+    fn end_datagram(&mut self) {}
+
     /// `at` never goes back.
     fn view(&mut self, at: Instant) -> View;
 
@@ -37,6 +41,12 @@ pub trait Device: Send {
 
     /// Its clock, once set.
     fn clock(&self, _at: Instant) -> Option<NaiveDateTime> {
+        None
+    }
+
+    /// In percent, if it dims.
+    #[cfg(test)]
+    fn brightness(&self) -> Option<u8> {
         None
     }
 
@@ -49,6 +59,22 @@ pub trait Device: Send {
     fn press(&mut self, _key: char) -> Option<Vec<u8>> {
         None
     }
+
+    /// Takes a line of `simulate`'s input that only this kind of sign knows. None if it does not.
+    fn stage(&mut self, _cue: &str) -> Option<Result<(), String>> {
+        None
+    }
+}
+
+/// Learns what a real sign is and what it shows from its traffic, where the sign says that itself.
+pub trait Eavesdropper: Send {
+    /// Whole packets, in either direction.
+    fn overhear(&mut self, bytes: &[u8]);
+
+    fn view(&self) -> View;
+
+    /// A blank simulated sign of the same model, as far as that is known.
+    fn twin(&self) -> Box<dyn Device>;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

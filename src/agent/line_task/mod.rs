@@ -187,8 +187,8 @@ impl LineTask {
         match event {
             WireEvent::Activity(Activity::Written) => self.line.handle_written(Now::system()),
             WireEvent::Activity(Activity::Received(bytes)) => {
-                self.line.handle_bytes(&bytes, Now::system());
-                self.report_traffic(Direction::FromSign, &bytes);
+                let shown = self.line.handle_bytes(&bytes, Now::system());
+                self.report_traffic(Direction::FromSign, &shown);
             }
             WireEvent::Opened => self.set_link(Link::Open),
             WireEvent::Failed(error) => {
@@ -353,7 +353,7 @@ impl LineTask {
                     self.line.handle_written(Now::system());
                 }
                 self.addressed = sign;
-                self.report_traffic(Direction::ToSign, &bytes);
+                self.report_traffic(Direction::ToSign, &self.line.concealed(&bytes));
             }
             Output::Reconnect => {
                 tracing::info!(

@@ -19,7 +19,11 @@ fn error_ms(bench: &mut Bench, index: usize) -> i64 {
 
 #[test]
 fn every_clock_is_set_within_ten_milliseconds_at_any_speed() {
-    for protocol in FAMILIES.iter().map(|family| &family.protocol).filter(|protocol| protocol.clock.is_some()) {
+    for protocol in FAMILIES
+        .iter()
+        .map(|family| &family.protocol)
+        .filter(|protocol| protocol.clock.is_some() && protocol.serial.is_some())
+    {
         for baud in [1200, 9600] {
             let mut bench = Bench::at(
                 START,

@@ -91,7 +91,7 @@ fn what_is_heard_does_not_depend_on_how_reads_are_split() {
         for _ in 0..300 {
             let bytes: Vec<u8> = (0..30).flat_map(|_| pieces[random.usize(..pieces.len())]).copied().collect();
             let parse_reply = |size: usize| {
-                let mut listener = Listener::new(protocol.parse_reply);
+                let mut listener = Listener::new(protocol);
                 listener.start_frame(pieces[9]);
                 bytes.chunks(size).flat_map(|chunk| listener.feed(chunk, Some(pieces[9]))).collect::<Vec<_>>()
             };

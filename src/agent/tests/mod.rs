@@ -13,6 +13,7 @@ mod passes;
 mod plays;
 mod profiles;
 mod restarts;
+mod road_signs;
 mod scheduling;
 mod simulation;
 mod tables;

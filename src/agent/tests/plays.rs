@@ -46,7 +46,7 @@ fn on_every_protocol_a_message_that_stays_is_one_play_through_probes_refreshes_a
     for family in FAMILIES.iter() {
         let name = &*family.protocol.name;
         let model = if name == "gptronics" { ", model: m3" } else { "" };
-        let count = usize::from(!name.starts_with("ncomm"));
+        let count = usize::from(family.protocol.addressed);
         let mut bench = Bench::at(START, &format!("{name}{model}"), count, "");
         let status = bench.ask("set/offer", "Hi");
         bench.wait(7200.0);

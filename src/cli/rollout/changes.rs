@@ -7,8 +7,9 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use crate::content::parse_url;
-use crate::input::{Node, Value};
+use crate::input::{Node, Shape, Value};
 use crate::inventory::rename_images;
+use crate::registry::FAMILIES;
 
 /// A longer value, such as an image that is written in place, is shown by its start and a digest.
 const LONGEST_VALUE: usize = 400;
@@ -75,6 +76,17 @@ fn show(node: &Node) -> String {
     if text.len() > LONGEST_VALUE { format!("{text:.LONGEST_VALUE$}... ({})", digest(&text)) } else { text }
 }
 
+fn is_secret(key: &str) -> bool {
+    FAMILIES
+        .iter()
+        .flat_map(|family| &family.protocol.settings)
+        .any(|field| field.shape == Shape::Secret && field.name == key)
+}
+
+fn is_only_a_variable(text: &str) -> bool {
+    text.strip_prefix("${").and_then(|rest| rest.strip_suffix('}')).is_some_and(|name| !name.contains('}'))
+}
+
 /// A sign's keys over the defaults, with its playlist written out.
 fn sign_lines(sign: &Node, content: &Node, files: &FileDigests) -> Vec<String> {
     let defaults = content.get("defaults").map(Node::entries).unwrap_or_default();
@@ -89,6 +101,10 @@ fn sign_lines(sign: &Node, content: &Node, files: &FileDigests) -> Vec<String> {
         match &node.value {
             Value::List(entries) if key == "playlist" || key == "alerts" => {
                 lines.extend(entries.iter().map(|entry| format!("{key}: {}", show(entry))));
+            }
+            // A digest of so short a text would give it away, so a change to it shows only in the box's hash.
+            _ if is_secret(key) && !node.text().is_some_and(is_only_a_variable) => {
+                lines.push(format!("{key}: (hidden)"))
             }
             _ => lines.push(format!("{key}: {}", show(node))),
         }
@@ -200,6 +216,14 @@ mod tests {
         let before = lines("hush", "hush");
         assert!(before.contains("a.example") && !before.contains("hush"), "{before}");
         assert!(before != lines("other", "hush") && before != lines("hush", "other"));
+    }
+
+    #[test]
+    fn a_community_shows_only_as_the_name_of_its_variable() {
+        let yaml =
+            "defaults: {community: hush}\nsigns: {a: {}, b: {community: '${ROADS}'}, c: {community: '${A}hush${B}'}}";
+        let lines: Vec<_> = describe(&Node::from_yaml(yaml.as_bytes()).unwrap()).into_values().flatten().collect();
+        assert_eq!(lines, ["community: (hidden)", "community: ${ROADS}", "community: (hidden)"]);
     }
 
     #[test]

@@ -68,7 +68,7 @@ fn allows_null(schema: &Value) -> bool {
 
 fn field(field: &Field) -> Value {
     let mut schema = match &field.shape {
-        Shape::Text => json!({"type": ["string", "number"]}),
+        Shape::Text | Shape::Secret => json!({"type": ["string", "number"]}),
         Shape::Flag => json!({"type": "boolean"}),
         Shape::Duration => json!({"type": ["string", "number"]}),
         Shape::Integer(low, high) => json!({"type": ["integer", "string"], "minimum": low, "maximum": high}),

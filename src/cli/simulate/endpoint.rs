@@ -1,4 +1,4 @@
-//! The simulator's end of a pseudo-terminal or a TCP port.
+//! The simulator's end of a pseudo-terminal, a TCP port or a UDP port.
 
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use nix::fcntl::FlockArg;
 use tokio::io::AsyncReadExt;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio_serial::{SerialPort, SerialStream};
 
 pub struct Endpoint {
@@ -19,6 +19,8 @@ enum Kind {
     Pty { master: SerialStream, slave: SerialStream, link: Option<PathBuf> },
     /// A new connection takes over from the last.
     Tcp { listener: TcpListener, connection: Option<TcpStream>, hung: Option<TcpStream> },
+    /// Replies go to whoever sent the latest datagram.
+    Udp { socket: UdpSocket, peer: Option<SocketAddr> },
 }
 
 impl Endpoint {
@@ -44,6 +46,17 @@ impl Endpoint {
         Ok(Self { port, kind: Kind::Tcp { listener, connection: None, hung: None } })
     }
 
+    pub async fn udp(address: SocketAddr) -> Result<Self, String> {
+        let failed = |error| format!("--udp: cannot listen on {address}: {error}");
+        let socket = UdpSocket::bind(address).await.map_err(failed)?;
+        let port = format!("udp://{}", socket.local_addr().map_err(failed)?);
+        Ok(Self { port, kind: Kind::Udp { socket, peer: None } })
+    }
+
+    pub fn carries_datagrams(&self) -> bool {
+        matches!(self.kind, Kind::Udp { .. })
+    }
+
     /// As fleet.yaml would name it.
     pub fn port(&self) -> &str {
         &self.port
@@ -56,6 +69,11 @@ impl Endpoint {
             Kind::Pty { master, slave, .. } => {
                 let length = master.read(&mut buffer).await?;
                 clear_exclusive_mode(slave)?;
+                Ok(buffer[..length].to_vec())
+            }
+            Kind::Udp { socket, peer } => {
+                let (length, sender) = socket.recv_from(&mut buffer).await?;
+                *peer = Some(sender);
                 Ok(buffer[..length].to_vec())
             }
             Kind::Tcp { listener, connection, .. } => loop {
@@ -86,6 +104,11 @@ impl Endpoint {
         match &mut self.kind {
             _ if bytes.is_empty() => {}
             Kind::Pty { master, .. } => _ = master.try_write(bytes),
+            Kind::Udp { socket, peer } => {
+                if let Some(peer) = *peer {
+                    _ = socket2::SockRef::from(&*socket).send_to(bytes, &peer.into());
+                }
+            }
             Kind::Tcp { connection, .. } => {
                 if let Some(stream) = connection {
                     _ = socket2::SockRef::from(&*stream).send(bytes);

@@ -25,12 +25,23 @@ const INPUT_HELP: &str = "Lines on standard input stage faults; ADDRESS may be l
   mute ADDRESS          it obeys, but its replies are lost
   late DURATION ADDRESS it replies this much late
   lose N ADDRESS        the Nth write from now does not reach it
+  double DURATION       each datagram reaches it again this much later
   alive ADDRESS         end any of those
   power ADDRESS         cut its power for a moment
   key CHARACTER         press a key
   emit TEXT             put these bytes on the line, with \\r and \\n as escapes
   noise on|off          fill the line with random bytes
-  hang                  stop serving the TCP connection without closing it";
+  hang                  stop serving the TCP connection without closing it
+
+An ntcip sign also takes these. OBJECT is below the sign's own branch, as in 5.6.0:
+  fault NAME            report a fault, such as pixel, door or critical_temperature
+  repair [NAME]         end that fault, or all of them
+  local MULTI           an operator at the sign switches to local control, and shows this
+  central               the operator switches back
+  foreign [MULTI]       another system shows this, or blanks the sign
+  reset                 reset its controller
+  set OBJECT NUMBER     change any number, even one that is read-only
+  lack OBJECT           remove an object, or all below it; also `lack clock` and `lack blank`";
 
 #[derive(Args)]
 #[group(skip)]
@@ -46,6 +57,9 @@ pub struct Options {
     /// Serve this TCP address, as in 127.0.0.1:4001; port 0 picks a free one
     #[arg(long, value_name = "ADDRESS", conflicts_with = "pty")]
     tcp: Option<SocketAddr>,
+    /// Serve this UDP address, the default for a protocol that takes udp://; port 0 picks a free one
+    #[arg(long, value_name = "ADDRESS", conflicts_with_all = ["pty", "tcp"])]
+    udp: Option<SocketAddr>,
     /// Also answer NCOMM discovery on this UDP address
     #[arg(long, value_name = "ADDRESS")]
     discovery: Option<SocketAddr>,
@@ -101,10 +115,14 @@ pub async fn run(options: Options) -> Outcome {
     let family = &choice.family;
     let first_address = family.addresses().map(|addresses| 1.clamp(addresses.first, addresses.last).to_string());
     let signs = options.line.signs(&choice, "virtual://simulate", first_address)?;
-    let mut endpoint = match (options.tcp, options.pty) {
-        (Some(address), _) => Endpoint::tcp(address).await,
-        (None, None) if family.protocol.serial.is_none() => Endpoint::tcp((Ipv4Addr::LOCALHOST, 0).into()).await,
-        (None, link) => Endpoint::pty(link.flatten()),
+    let (protocol, any_port) = (&family.protocol, (Ipv4Addr::LOCALHOST, 0).into());
+    let mut endpoint = match (options.udp, options.tcp, options.pty) {
+        (Some(_), ..) if protocol.packets.is_none() => Err(format!("--udp: {} cannot go in datagrams", protocol.name)),
+        (Some(address), ..) => Endpoint::udp(address).await,
+        (None, Some(address), _) => Endpoint::tcp(address).await,
+        (None, None, None) if protocol.packets.is_some() => Endpoint::udp(any_port).await,
+        (None, None, None) if protocol.serial.is_none() => Endpoint::tcp(any_port).await,
+        (None, None, link) => Endpoint::pty(link.flatten()),
     }?;
     let mut discovery = None;
     if let Some(address) = options.discovery {
@@ -121,7 +139,10 @@ pub async fn run(options: Options) -> Outcome {
         tokio::select! {
             _ = terminate.recv() => return Ok(()),
             _ = interrupt.recv() => return Ok(()),
-            bytes = endpoint.receive() => simulation.receive(&bytes.map_err(|error| error.to_string())?, Instant::now())?,
+            bytes = endpoint.receive() => {
+                let bytes = bytes.map_err(|error| error.to_string())?;
+                simulation.receive(&bytes, endpoint.carries_datagrams(), Instant::now())?;
+            }
             Some(line) = input_lines.recv() => match simulation.handle_input(&line)? {
                 EndpointAction::Hang => endpoint.hang(),
                 EndpointAction::Emit(bytes) => endpoint.send(&bytes),
@@ -129,8 +150,9 @@ pub async fn run(options: Options) -> Outcome {
             },
             () = sleep_until(simulation.deadline()) => {}
         }
-        let replies = simulation.advance(Instant::now());
-        endpoint.send(&replies);
+        for reply in simulation.advance(Instant::now()) {
+            endpoint.send(&reply);
+        }
         simulation.report()?;
     }
 }

@@ -11,6 +11,7 @@ use serde::Serialize;
 use crate::cli::{Outcome, output};
 use crate::input::{parse_duration, parse_integer};
 use crate::inventory::InventorySign;
+use crate::protocol::Protocol;
 use crate::simulator::{Bus, Fault};
 use crate::time::{delta, earliest};
 
@@ -45,6 +46,7 @@ struct LastReport {
 }
 
 pub struct Simulation {
+    protocol: Arc<Protocol>,
     bus: Bus,
     reported: Vec<LastReport>,
     json: bool,
@@ -64,7 +66,8 @@ impl Simulation {
             clock: None,
         });
         let began = Instant::now();
-        Self { bus, reported: reported.collect(), json, began, next_poll: began, next_noise: None }
+        let protocol = signs[0].family.protocol.clone();
+        Self { protocol, bus, reported: reported.collect(), json, began, next_poll: began, next_noise: None }
     }
 
     fn print(&self, event: &Event) -> Outcome {
@@ -94,23 +97,26 @@ impl Simulation {
         self.print(&Event::Listening { port, discovery })
     }
 
-    pub fn receive(&mut self, bytes: &[u8], now: Instant) -> Outcome {
+    pub fn receive(&mut self, bytes: &[u8], is_datagram: bool, now: Instant) -> Outcome {
         self.bus.write(bytes, now);
-        self.print(&Event::Received { hex: hex::encode(bytes) })
+        if is_datagram {
+            self.bus.end_datagram(now);
+        }
+        self.print(&Event::Received { hex: hex::encode(self.protocol.concealed(bytes)) })
     }
 
     pub fn deadline(&self) -> Option<Instant> {
         earliest([self.bus.next_deadline(), self.next_noise, Some(self.next_poll)])
     }
 
-    /// Returns what the line carries back.
-    pub fn advance(&mut self, now: Instant) -> Vec<u8> {
-        let mut bytes = self.bus.advance(now);
+    /// Returns what the line carries back, each reply by itself.
+    pub fn advance(&mut self, now: Instant) -> Vec<Vec<u8>> {
+        let mut replies = self.bus.advance_by_reply(now);
         if self.next_noise.is_some_and(|at| at <= now) {
             self.next_noise = Some(now + NOISE_PERIOD);
-            bytes.extend(std::iter::repeat_with(|| fastrand::u8(..)).take(10));
+            replies.push(std::iter::repeat_with(|| fastrand::u8(..)).take(10).collect());
         }
-        bytes
+        replies
     }
 
     pub fn report(&mut self) -> Outcome {
@@ -181,7 +187,13 @@ impl Simulation {
             ["late", delay, ref address @ ..] => {
                 (Some(Fault::Late(parse_duration(delay).map_err(|error| error.to_string())?)), address)
             }
-            _ => return Err(format!("unknown cue `{line}`; `signfleet simulate --help` lists them")),
+            ["double", delay] if self.protocol.packets.is_some() => {
+                (Some(Fault::Doubles(parse_duration(delay).map_err(|error| error.to_string())?)), &[][..])
+            }
+            _ => {
+                let unknown = || Err(format!("unknown cue `{line}`; `signfleet simulate --help` lists them"));
+                return self.bus.device(0).stage(line).unwrap_or_else(unknown).map(|()| EndpointAction::Nothing);
+            }
         };
         for index in self.indexes_of(address)? {
             self.bus.set_fault(index, fault);

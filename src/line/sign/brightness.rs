@@ -11,6 +11,10 @@ impl Sign {
     pub(super) fn plan_brightness(&mut self, for_alert: bool, context: &LineContext) {
         let now = context.now.mono;
         let scheduled = self.schedule().level(context.now).map(|level| if for_alert { Level::FULL } else { level });
+        if self.health.is_taken_over() || (scheduled.is_none() && self.memory.planner().dims_by_itself()) {
+            // The level is not the agent's for now, so it is sent again once it is.
+            return self.dimmer.doubt();
+        }
         self.agenda.plan_by(self.dimmer.deadline(now));
         let Some(level) = self.dimmer.level_to_send(scheduled, now) else { return };
         let Some(step) = self.memory.planner().brightness(level.0, now) else { return };

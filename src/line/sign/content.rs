@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::passes::PassCounter;
@@ -13,7 +14,7 @@ use crate::input::Invalid;
 use crate::line::SignConfig;
 use crate::line::context::LineContext;
 use crate::line::records::{SavedDeadline, SavedMessages, UnreadableMessage};
-use crate::protocol::{Driver, ItemKey, Rotation, Wanted};
+use crate::protocol::{AnyBody, Driver, ItemKey, Rotation, Wanted};
 use crate::schedule::{Entry, InventoryContent, Posted, Schedule, Selection};
 use crate::time::{Now, earliest};
 
@@ -229,6 +230,23 @@ impl SignContent {
         }
     }
 
+    /// The `broker_lost` message, for a sign that can show it by itself once the agent is gone. None if it depends on
+    /// the time or on a variable, since it would then go out of date with nobody there to change it.
+    pub fn standby(&mut self, planner: &dyn Driver, now: Now) -> Option<Arc<AnyBody>> {
+        let (entry, environment) = (self.schedule.broker_lost()?, self.schedule.environment(now));
+        let message = &entry.message;
+        let is_fixed = !message.is_conditional()
+            && message.names_used().all(|name| !environment.values.is_variable(name))
+            && message.content.evaluate(&environment).until.is_none();
+        self.renders.prepare(is_fixed.then_some(std::slice::from_ref(entry))?, planner, &environment);
+        Some(self.renders.get(entry)?.result.as_ref().ok()?.body.clone())
+    }
+
+    /// Why the sign cannot hold the message, if that has turned out since its request was taken.
+    pub fn render_failure(&self, key: &ItemKey) -> Option<&Invalid> {
+        self.renders.get(&self.schedule.find(key)?.entry)?.result.as_ref().err()
+    }
+
     /// None if the sign cannot hold even a blank message. `serial` is that of the latest request.
     pub fn target(
         &mut self,
@@ -330,7 +348,7 @@ impl SignContent {
     }
 
     /// The messages and alerts that requests have left with the sign, and the inventory's alerts that are raised, as
-    /// its state lists them. `manual` is the command that has handed the display to the operator, if one has.
+    /// its state lists them. `manual` names what has the display in place of the schedule, if anything has.
     pub fn stored_messages(&self, manual: Option<&Name>, now: Now) -> Box<[StoredMessage]> {
         let describe = |entry: &Entry, deadline: Option<Instant>| {
             let ends = deadline.map(|deadline| now.at(deadline).wall);

@@ -5,7 +5,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 use super::target::{Target, Version};
 use crate::content::Name;
 use crate::contract::{Delivery, Showing, Source};
-use crate::protocol::ItemKey;
+use crate::protocol::{Face, Hindrance, ItemKey, Taker};
 
 pub struct Display {
     control: Control,
@@ -42,9 +42,9 @@ impl Display {
         self.control == Control::Manual
     }
 
-    /// The command that has handed the display to the operator, if one has.
-    pub fn manual_command(&self) -> Option<&Name> {
-        self.showing().filter(|_| self.is_manual()).map(|showing| &showing.name)
+    /// What has the display in place of the schedule: the command that handed it to the operator, or a takeover.
+    pub fn manual_cause(&self, is_taken_over: bool) -> Option<&Name> {
+        self.showing().filter(|_| self.is_manual() || is_taken_over).map(|showing| &showing.name)
     }
 
     pub fn is_interrupted(&self) -> bool {
@@ -80,6 +80,29 @@ impl Display {
         let (names, text, source) = ([name.clone()].into(), String::new(), Source::Manual);
         let showing = Showing { name, names, text, source, delivery, since: now.into() };
         *self = Self { control: Control::Manual, showing: Some(showing), since: Some(now), versions: Vec::new() };
+    }
+
+    /// The sign has reported that its face does not show what was delivered. The agent vouches for nothing on it.
+    pub fn show_report(&mut self, face: &Face, now: DateTime<Utc>) {
+        self.versions.clear();
+        let (name, source, text) = match face {
+            Face::Hindered(Hindrance::TakenOver { by: Taker::LocalOperator, text }) => {
+                ("local", Source::Manual, &**text)
+            }
+            Face::Hindered(Hindrance::TakenOver { by: Taker::OtherSystem, text }) => ("other", Source::Manual, &**text),
+            Face::Hindered(Hindrance::Dark) => ("dark", Source::Blank, ""),
+            _ => {
+                (self.showing, self.since) = (None, None);
+                return;
+            }
+        };
+        if self.showing().is_none_or(|showing| (&*showing.name, showing.source, &*showing.text) != (name, source, text))
+        {
+            let (name, text, delivery) = (Name::known(name), text.to_owned(), Delivery::Sent);
+            self.showing =
+                Some(Showing { names: [name.clone()].into(), name, text, source, delivery, since: now.into() });
+            self.since = Some(now);
+        }
     }
 
     /// Records that these entries are on display, `lead` being the one to name. `evidence` is that of the step

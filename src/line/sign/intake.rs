@@ -156,6 +156,7 @@ impl Sign {
                 self.transfer.drop_target();
             }
             self.forget(Scope::Contents);
+            self.memory.reclaim();
         }
         self.end_manual();
         if request.kind == RequestKind::Alert {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::contract::Delivery;
 use crate::line::SignConfig;
-use crate::protocol::{AfterRefusal, AnyChange, Driver, Scope, Step};
+use crate::protocol::{AfterRefusal, AnyChange, Driver, Judgement, News, Scope, Step};
 
 /// A connection can swallow writes for this long before it is found dead.
 const LOSS_WINDOW: Duration = Duration::from_secs(60);
@@ -48,10 +48,8 @@ impl MemoryModel {
         delivery: Delivery,
         reply: &[u8],
         now: Instant,
-    ) {
-        if let Some(change) = step.change.take() {
-            self.planner.apply(change, reply, now);
-        }
+    ) -> Judgement {
+        let judgement = step.change.take().map_or(Judgement::Success, |change| self.planner.apply(change, reply, now));
         if step.writes > 0 && delivery == Delivery::Sent {
             self.last_unconfirmed_write = Some(now);
         }
@@ -59,6 +57,15 @@ impl MemoryModel {
             let bytes: Vec<u8> = step.frames.iter().flat_map(|frame| &frame.bytes).copied().collect();
             self.last_stored_frames = hex::encode(bytes).into();
         }
+        judgement
+    }
+
+    pub fn take_news(&mut self) -> News {
+        self.planner.take_news()
+    }
+
+    pub fn reclaim(&mut self) {
+        self.planner.reclaim();
     }
 
     pub fn step_refused(&mut self, step: &mut Step<Option<AnyChange>>, reply: &[u8]) -> AfterRefusal {

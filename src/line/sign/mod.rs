@@ -15,6 +15,7 @@
 //! | Whether the sign is offline, and when to probe it | [`Liveness`] |
 //! | What is sent again after a lost line or an absence | [`Sign::forget_after_absence`], below |
 //! | When to send a level of brightness | [`Dimmer`], asked in brightness.rs |
+//! | What follows from a sign's own report of its face and its hardware | inspection.rs, which keeps that in [`Health`] |
 //! | When the clock is set | [`ClockSync`] |
 //! | When a play begins and ends | [`plays::CurrentPlays`], which the [`Reporter`] holds |
 //! | What is saved, and what is reported | [`Sign::save_and_report`], below, by comparison with a snapshot |
@@ -32,6 +33,8 @@ mod content;
 mod corrections;
 mod dimmer;
 mod display;
+mod health;
+mod inspection;
 mod intake;
 mod lifetime;
 mod liveness;
@@ -75,6 +78,7 @@ use clock::ClockSync;
 use content::SignContent;
 use dimmer::Dimmer;
 use display::Display;
+use health::Health;
 use liveness::Liveness;
 use memory::MemoryModel;
 use persisted::Persisted;
@@ -99,6 +103,7 @@ pub(super) struct Sign {
     /// The step that is ready or on the wire.
     transfer: Transfer,
     liveness: Liveness,
+    health: Health,
     clock: ClockSync,
     dimmer: Dimmer,
     wear: Wear,
@@ -143,6 +148,7 @@ impl Sign {
             requests: Requests::new(config.id.clone(), replays),
             transfer: Transfer::default(),
             liveness: Liveness::default(),
+            health: Health::default(),
             clock: ClockSync::default(),
             dimmer: Dimmer::new(),
             wear: Wear::restore(&record.wear, config.write_limit, context.now),
@@ -260,6 +266,7 @@ impl Sign {
         }
         self.display.host_clock_stepped(step);
         self.liveness.host_clock_stepped(step);
+        self.health.host_clock_stepped(step);
         self.clock.host_clock_stepped(step);
         self.reporter.host_clock_stepped(step);
         self.sync_clock_soon(now.mono);
@@ -324,7 +331,7 @@ impl Sign {
         if self.agenda.take_change() {
             self.save(context);
             self.reporter.report_plays(&self.config, context);
-            self.reporter.update_fault(self.fault(&context.link), context.now.wall);
+            self.reporter.update_fault(self.problem(context), context.now.wall);
             if !self.is_about_to_change() {
                 self.reporter.report_state(self.state(context), context);
             }
@@ -365,12 +372,13 @@ impl Sign {
             && self.reporter.last_state().is_some_and(is_current)
     }
 
-    /// Why the sign is not working now.
+    /// Why the sign is not working now. A takeover or a broken part is no such fault, so it fails no rollout.
     fn fault(&self, link: &Link) -> Option<String> {
         match link {
             Link::Down(error) => Some(error.clone()),
             _ if self.is_offline() => Some(self.no_reply_error()),
-            _ => self.reporter.refusal().cloned(),
+            _ if self.health.is_taken_over() => None,
+            _ => self.health.unusable_cause().or_else(|| self.reporter.refusal().cloned()),
         }
     }
 
@@ -391,10 +399,11 @@ impl Sign {
             protocol: self.config.protocol.name.clone(),
             replies: self.config.setup.replies,
             showing: self.display.showing().cloned(),
-            messages: self.content.stored_messages(self.display.manual_command(), context.now),
+            messages: self.content.stored_messages(self.display.manual_cause(self.health.is_taken_over()), context.now),
             playlist_priority: self.content.playlist_priority(),
             revisions: Some(self.revisions.holdings(self.schedule())),
             brightness: self.delivered_level(context).map(|level| level.0),
+            hardware: self.health.hardware(),
             last_reply_at: self.liveness.last_reply_at().map(Stamp::from),
             clock_synced_at: self.clock.synced_at().map(Stamp::from),
             memory_writes: self.wear.total(),

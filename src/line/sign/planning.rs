@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use super::acks::{Goal, Pending, Verdict};
 use super::content::planned_part;
+use super::inspection::ErrandTurn;
 use super::target::Target;
 use super::transfer::{Job, Purpose};
 use super::{Sign, commands};
 use crate::contract::{AckReason, EventKind, HoldingStatus, Source, Status};
-use crate::input::{Invalid, Reason};
+use crate::input::{Invalid, Reason, Shape};
 use crate::line::context::{LineContext, Link};
 use crate::protocol::{AnyChange, Expect, ItemKey, ParsedCommand, Plan, Scope, Step};
 use crate::schedule::{Entry, Selection};
@@ -78,12 +79,29 @@ impl Sign {
         if context.link != Link::Open || self.transfer.is_in_flight() {
             return;
         }
+        let last_errand = match self.plan_errand(selection.as_ref(), context) {
+            ErrandTurn::First(job) => return self.transfer.set_ready(job),
+            ErrandTurn::Last(job) => Some(job),
+            ErrandTurn::None => None,
+        };
         match &selection {
             Some(selection) => self.plan_content(selection, context),
             None => self.send_no_content(context, |_| Status::Unchanged.into()),
         }
         self.plan_command(context);
         self.plan_brightness(selection.is_some_and(|selection| selection.is_urgent()), context);
+        self.answer_if_without_clock(context);
+        if let Some(job) = last_errand.filter(|_| self.ready_job().is_none()) {
+            self.transfer.set_ready(job);
+        }
+    }
+
+    /// A protocol may have a clock that this sign has turned out to lack.
+    fn answer_if_without_clock(&mut self, context: &mut LineContext) {
+        if self.requests.awaits_clock() && self.clock_job(context.now.wall, context.now).is_none() {
+            let verdict = || Verdict::from(Reason::Unsupported.because("this sign has no clock that can be set"));
+            self.requests.answer_where(context, |pending| (pending.goal == Goal::Clock).then(verdict));
+        }
     }
 
     /// Why nothing can be sent now, if so.
@@ -103,6 +121,9 @@ impl Sign {
     }
 
     pub(super) fn no_reply_error(&self) -> String {
+        if let Some(secret) = self.config.protocol.settings.iter().find(|setting| setting.shape == Shape::Secret) {
+            return format!("no reply; check the sign's power and network, its `port` and its `{}`", secret.name);
+        }
         format!("no reply from address {}; check the sign's power, wiring and address", self.config.setup.address.0)
     }
 
@@ -141,6 +162,9 @@ impl Sign {
                 _ if is_on_the_wire || self.revisions.is_unchecked(key) => return None,
                 Some(position) if planned.contains(&position) => return None,
                 Some(_) => AckReason::WaitingTurn,
+                None if let Some(failure) = self.content.render_failure(key) => {
+                    return Some(pending.verdict_if_undelivered(AckReason::Refused, &failure.message));
+                }
                 None if schedule.find(key).is_some_and(|posted| schedule.is_due(&posted.entry, now)) => {
                     let is_blanked =
                         in_rotation.iter().any(|entry| entry.source == Source::Blank) && schedule.is_blanked(now);
@@ -175,6 +199,12 @@ impl Sign {
         self.answer_overtaken(context);
         match self.memory.planner().plan(&target.wanted) {
             Plan::Send(step) => self.offer_content(step, target, context),
+            Plan::Hindered(hindrance) => {
+                self.answer_hindered(&hindrance, context);
+                if is_resumed {
+                    self.agenda.plan_now();
+                }
+            }
             Plan::Settled { shows, wake } => {
                 self.transfer.drop_target();
                 self.target_displayed(&target, &shows, None, context);
@@ -218,7 +248,7 @@ impl Sign {
     }
 
     /// Answers the requests about content, since none will be sent for now.
-    fn send_no_content(&mut self, context: &mut LineContext, verdict: impl Fn(&Pending) -> Verdict) {
+    pub(super) fn send_no_content(&mut self, context: &mut LineContext, verdict: impl Fn(&Pending) -> Verdict) {
         self.transfer.drop_target();
         self.requests.answer_where(context, |pending| pending.verdict_if_settled(verdict(pending)));
     }
@@ -287,7 +317,10 @@ impl Sign {
     fn activate_command(&mut self, context: &LineContext) -> bool {
         match self.requests.activate_command() {
             None => return false,
-            Some("resume") => self.end_manual(),
+            Some("resume") => {
+                self.memory.reclaim();
+                self.end_manual();
+            }
             Some("refresh") => {
                 self.dimmer.doubt();
                 self.transfer.forget_refusal();

@@ -17,6 +17,8 @@ pub struct CurrentPlays {
     /// When the first of the latest run of unanswered frames was sent.
     silent_since: Option<Instant>,
     last_reply: Option<Instant>,
+    /// The plays have been found missing from the face, where they were last seen then.
+    missing_since: Option<Instant>,
     /// The protocol has turned out to have no frame to probe with.
     has_no_probe: bool,
     reported_plays: Vec<Play>,
@@ -71,6 +73,14 @@ impl CurrentPlays {
         self.plays.clear();
     }
 
+    /// The sign has reported that they are no longer on its face.
+    pub fn end_as_missing(&mut self, last_seen: Option<Instant>) {
+        if !self.plays.is_empty() {
+            self.missing_since = last_seen;
+        }
+        self.end();
+    }
+
     pub fn note_silence(&mut self, frame_sent_at: Instant) {
         self.silent_since.get_or_insert(frame_sent_at);
     }
@@ -99,7 +109,7 @@ impl CurrentPlays {
         probing: Probing,
         now: Instant,
     ) -> Option<Playing> {
-        let (mut since, mut last_reply) = (now, None);
+        let (mut since, mut last_reply) = (now, self.missing_since.take());
         if online == Some(false) {
             // The sign may come back blank, so only its next delivery starts a play again.
             self.end();

@@ -6,7 +6,7 @@ use chrono::{DateTime, TimeDelta, Utc};
 
 use super::plays::CurrentPlays;
 use crate::content::Name;
-use crate::contract::{Event, EventKind, Problem, State};
+use crate::contract::{Event, EventKind, Problem, ReportedProblem, State};
 use crate::line::context::LineContext;
 use crate::line::{Output, Report, SignConfig};
 
@@ -20,7 +20,7 @@ pub struct Reporter {
     /// Why the sign has refused content, until it takes some.
     refusal: Option<String>,
     /// What is wrong now, and since when the sign has not worked.
-    fault: Option<(String, DateTime<Utc>)>,
+    fault: Option<(String, Option<ReportedProblem>, DateTime<Utc>)>,
     pub plays: CurrentPlays,
     have_plays_ended: bool,
 }
@@ -60,13 +60,20 @@ impl Reporter {
     }
 
     pub fn problem(&self) -> Option<Problem> {
-        self.fault.as_ref().map(|(cause, since)| Problem { cause: cause.clone(), since: (*since).into() })
+        self.fault.as_ref().map(|(cause, kind, since)| Problem {
+            cause: cause.clone(),
+            kind: *kind,
+            since: (*since).into(),
+        })
     }
 
     /// A fault lasts until the sign is online again, since a line that has just reopened proves nothing.
-    pub fn update_fault(&mut self, cause: Option<String>, now: DateTime<Utc>) {
-        match cause {
-            Some(cause) => self.fault = Some((cause, self.fault.as_ref().map_or(now, |(_, since)| *since))),
+    pub fn update_fault(&mut self, fault: Option<(String, Option<ReportedProblem>)>, now: DateTime<Utc>) {
+        match fault {
+            Some((cause, kind)) => {
+                let earlier = self.fault.as_ref().filter(|(_, earlier_kind, _)| *earlier_kind == kind);
+                self.fault = Some((cause, kind, earlier.map_or(now, |(.., since)| *since)));
+            }
             None if self.is_online() => self.fault = None,
             None => {}
         }
@@ -74,7 +81,7 @@ impl Reporter {
 
     /// Restates the start of the fault by the host's corrected clock.
     pub fn host_clock_stepped(&mut self, step: TimeDelta) {
-        if let Some((_, since)) = &mut self.fault {
+        if let Some((.., since)) = &mut self.fault {
             *since += step;
         }
     }

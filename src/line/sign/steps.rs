@@ -15,7 +15,7 @@ use crate::content::Name;
 use crate::contract::{AckReason, Delivery, EventKind, Source, Status};
 use crate::line::context::LineContext;
 use crate::line::exchange::Outcome;
-use crate::protocol::{AfterRefusal, Scope};
+use crate::protocol::{AfterRefusal, Judgement, Scope};
 use crate::time::Now;
 
 /// A turn counts from the start of the step that showed it, so that a rotation keeps its period exactly.
@@ -58,7 +58,7 @@ impl Sign {
 
     /// The step that sets the sign's clock to `named`.
     pub fn clock_job(&self, named: DateTime<Utc>, now: Now) -> Option<Job> {
-        let local = self.config.inventory_content.zone.local(named).naive_local();
+        let local = self.config.inventory_content.zone.local(named);
         Some(Job::new(self.memory.planner().clock(local, now.mono)?, Purpose::Clock(named)))
     }
 
@@ -99,7 +99,7 @@ impl Sign {
             Purpose::Command if !job.frames().is_empty() => self.requests.count_command_attempt(),
             Purpose::Clock(_) => self.requests.count_clock_attempt(),
             Purpose::Brightness { .. } => self.dimmer.doubt(),
-            Purpose::Command | Purpose::Probe => {}
+            Purpose::Command | Purpose::Probe | Purpose::Errand => {}
         }
         self.transfer.start(StartedJob { job, started: now, serial: self.requests.latest_serial() });
         self.agenda.note_change();
@@ -131,6 +131,7 @@ impl Sign {
                 self.transfer.drop_target();
             }
         }
+        self.follow_inspection(context);
         self.answer_overtaken(context);
         self.agenda.plan_now();
     }
@@ -139,7 +140,11 @@ impl Sign {
         let (StartedJob { job: Job { mut step, purpose }, started, serial }, now) = (started, context.now.mono);
         let has_replied = delivery == Delivery::Confirmed;
         let delivery = if step.reply_confirms { delivery } else { Delivery::Sent };
-        self.memory.step_delivered(&mut step, delivery, reply, now);
+        match self.memory.step_delivered(&mut step, delivery, reply, now) {
+            Judgement::Success => {}
+            Judgement::Inconclusive => return self.sign_replied(false, context),
+            Judgement::Refusal(cause) => return self.answer_refusal(purpose, &cause, reply, context),
+        }
         // A `force` that came while this step was on the wire must not be undone by it.
         let was_forced = self.requests.pending().iter().any(|pending| pending.serial > serial && self.forces(pending));
         match &purpose {
@@ -154,7 +159,7 @@ impl Sign {
             Purpose::Command => self.command_delivered(step.manual, step.warnings, delivery, reply, context),
             Purpose::Brightness { level, .. } => self.dimmer.level_delivered(*level),
             Purpose::Clock(named) => self.clock_delivered(*named, delivery, reply, context),
-            Purpose::Probe => {}
+            Purpose::Probe | Purpose::Errand => {}
         }
         if was_forced {
             self.transfer.drop_target();
@@ -282,6 +287,10 @@ impl Sign {
             self.transfer.drop_target();
             return self.sign_replied(false, context);
         }
+        self.answer_refusal(purpose, cause, reply, context);
+    }
+
+    fn answer_refusal(&mut self, purpose: Purpose, cause: &str, reply: &[u8], context: &mut LineContext) {
         let error = format!("the sign refused: {cause}");
         let verdict = |pending: &Pending| pending.verdict_if_undelivered(AckReason::Refused, &error).with_reply(reply);
         match purpose {
@@ -298,7 +307,7 @@ impl Sign {
             }
             Purpose::Brightness { .. } => self.dimmer.level_refused(context.now.mono),
             Purpose::Clock(named) => self.finish_clock(named, context, verdict),
-            Purpose::Probe => {}
+            Purpose::Probe | Purpose::Errand => {}
         }
         self.reporter.set_last_error(error);
         self.sign_replied(false, context);

@@ -27,6 +27,8 @@ pub enum Purpose {
     /// The first command in the queue.
     Command,
     Probe,
+    /// Something that the planner needs, whatever the content.
+    Errand,
     Brightness {
         level: Level,
         for_alert: bool,

@@ -69,7 +69,7 @@ impl SignInProgress {
         let at = playing.since.max(self.counted_until);
         self.count_until(at, books);
         if let Some(last_reply) = playing.last_reply {
-            self.take_back_since(last_reply, books);
+            self.take_back_since(last_reply, playing.online, books);
         }
         (self.online, self.probing) = (playing.online, playing.probing);
         let mut earlier = std::mem::take(&mut self.plays);
@@ -92,9 +92,9 @@ impl SignInProgress {
         self.plays.iter().any(|play| play.text_since == at).then_some(at)
     }
 
-    /// The time since the sign's last reply was counted on trust, and is now neither online nor `confirmed`.
-    fn take_back_since(&mut self, last_reply: Instant, books: &mut Books) {
-        if self.online == Some(true) {
+    /// The time since that reply was counted on trust. It is no longer `confirmed`, nor online unless the sign still is.
+    fn take_back_since(&mut self, last_reply: Instant, online: Option<bool>, books: &mut Books) {
+        if self.online == Some(true) && online != Some(true) {
             books.totals.take_back(&self.id, last_reply..self.counted_until, |totals, ms| {
                 totals.online_ms = totals.online_ms.saturating_sub(ms);
             });

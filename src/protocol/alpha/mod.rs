@@ -47,6 +47,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Auto, Rotation::Agent],
         clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 60, needs_date_at_midnight: true }),
         keypad: false,
+        is_inspected: false,
+        packets: None,
         settings: SETTINGS.to_vec(),
         commands: commands::COMMANDS,
         names: tables::names,

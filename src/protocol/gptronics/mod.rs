@@ -45,6 +45,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Agent],
         clock: None,
         keypad: false,
+        is_inspected: false,
+        packets: None,
         settings: vec![
             Field::required("model", Shape::choice(&["m2", "m3", "m4"]), "The panel: 64, 96 or 128 columns wide."),
             Field::defaulted(

@@ -15,12 +15,16 @@ pub struct Paged<Body> {
 }
 
 impl<Body: Send + Sync + 'static> Paged<Body> {
-    /// Each message's body is a `Vec<Arc<Body>>`. Its pages share its dwell.
+    /// The pages of one message. There is at least one.
+    pub fn bodies_of(message: &AnyBody) -> &[Arc<Body>] {
+        message.downcast_ref::<Vec<Arc<Body>>>().expect("a planner is handed only the bodies that it made")
+    }
+
+    /// A message's pages share its dwell.
     pub fn new(messages: &[Item<AnyBody>]) -> Self {
         let (mut pages, mut ranges) = (Vec::new(), Vec::new());
         for Item { key, body, dwell, exact_dwell, fresh } in messages {
-            let bodies: &Vec<Arc<Body>> =
-                body.downcast_ref().expect("a planner is handed only the bodies that it made");
+            let bodies = Self::bodies_of(&**body);
             ranges.push(pages.len()..pages.len() + bodies.len());
             pages.extend(bodies.iter().enumerate().map(|(index, body)| Item {
                 // No name has a space.

@@ -47,6 +47,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Agent, Rotation::Sign],
         clock: Some(Clock { whole_line: true, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
         keypad: false,
+        is_inspected: false,
+        packets: None,
         settings: SETTINGS.to_vec(),
         commands: commands::MEDIALED,
         names: |kind| MEDIALED.names(kind),

@@ -31,6 +31,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Agent, Rotation::Sign],
         clock: None,
         keypad: true,
+        is_inspected: false,
+        packets: None,
         settings: vec![
             Field::defaulted("rows", Shape::Integer(1, 8), "2", "The display's rows."),
             Field::defaulted("columns", Shape::Integer(8, 80), "20", "The characters in a row."),

@@ -40,6 +40,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Agent, Rotation::Sign],
         clock: None,
         keypad: false,
+        is_inspected: false,
+        packets: None,
         settings: Vec::new(),
         commands: COMMANDS,
         names: |_| Vec::new(),

@@ -70,6 +70,8 @@ pub fn protocol() -> Protocol {
         rotations: &[Rotation::Joined, Rotation::Agent],
         clock: Some(Clock { whole_line: false, needs_waking: false, resolution: 1, needs_date_at_midnight: false }),
         keypad: false,
+        is_inspected: false,
+        packets: None,
         settings: SETTINGS.to_vec(),
         commands: COMMANDS,
         names: |kind| PE9441.names(kind),

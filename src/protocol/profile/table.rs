@@ -42,6 +42,8 @@ impl Profile {
             rotations: &[Rotation::Agent],
             clock,
             keypad: false,
+            is_inspected: false,
+            packets: None,
             settings: self.settings.iter().map(field).collect(),
             commands: &[],
             names: |_| Vec::new(),

@@ -18,7 +18,7 @@
  * @property {Status} status
  * @property {Array<string>} warnings
  */
-/** @typedef {"not_due" | "outranked" | "blanked" | "waiting_turn" | "wear_limit" | "no_reply" | "refused" | "line_down" | "sign_offline" | "agent_restarted" | Reason} AckReason */
+/** @typedef {"not_due" | "outranked" | "blanked" | "waiting_turn" | "wear_limit" | "no_reply" | "refused" | "line_down" | "sign_offline" | "agent_restarted" | "taken_over" | "hardware_fault" | Reason} AckReason */
 /**
  * @typedef {object} AgentState
  * @property {Name | null} [agent]
@@ -60,6 +60,14 @@
  */
 /** @typedef {"variable_stale" | "calendar_ended" | "other"} DataProblemKind */
 /** @typedef {"confirmed" | "sent"} Delivery */
+/** @typedef {"critical_temperature" | "controller" | "power" | "door" | "temperature" | "climate" | "humidity" | "pixel" | "lamp" | "drum" | "photocell" | "attached_device" | "communications" | "message" | "other"} HardwareFault */
+/**
+ * @typedef {object} HardwareState
+ * @property {number | null} [brightness]
+ * @property {Array<HardwareFault>} faults
+ * @property {Record<string, string>} [since]
+ * @property {Temperatures | null} [temperatures]
+ */
 /**
  * @typedef {object} Holding
  * @property {Delivery | null} [delivery]
@@ -90,6 +98,7 @@
 /**
  * @typedef {object} Problem
  * @property {string} cause
+ * @property {ReportedProblem | null} [kind]
  * @property {string} since
  */
 /** @typedef {"holds" | "latched"} Raised */
@@ -99,6 +108,7 @@
  * @property {string} error
  * @property {string | null} [kept]
  */
+/** @typedef {"taken_over" | "hardware_fault" | "other"} ReportedProblem */
 /** @typedef {"message" | "alert" | "command"} RequestKind */
 /** @typedef {number} Revision */
 /**
@@ -132,6 +142,7 @@
  * @property {string | null} [clock_synced_at]
  * @property {Array<DataProblem>} [data_problems]
  * @property {string | null} [default_text]
+ * @property {HardwareState | null} [hardware]
  * @property {string | null} [last_error]
  * @property {string | null} [last_reply_at]
  * @property {number} memory_writes
@@ -159,6 +170,17 @@
  * @property {Raised | null} [raised]
  * @property {SceneLabel | null} [scene]
  * @property {Source} source
+ */
+/**
+ * @typedef {object} Temperature
+ * @property {number} max
+ * @property {number} min
+ */
+/**
+ * @typedef {object} Temperatures
+ * @property {Temperature | null} [ambient]
+ * @property {Temperature | null} [cabinet]
+ * @property {Temperature | null} [housing]
  */
 /** @typedef {"on_trial" | "accepted" | "rolled_back" | "rejected" | "undone"} Verdict */
 

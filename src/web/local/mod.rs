@@ -236,8 +236,9 @@ impl ConsoleSource for LocalSource {
     async fn preview(&self, sign: &Arc<SignSummary>, draft: &Draft) -> Result<Preview, Refusal> {
         let (agent, sign, now) = (self.agent.clone(), self.inventory_sign(&sign.id)?, Now::system());
         let request = Arc::new(on_worker(self.parsing(draft, now)).await?);
+        let mirror = self.mirror.clone();
         let rehearsed = on_worker(move || {
-            let preview = rehearse(&sign, &request, agent.values(), now)?;
+            let preview = rehearse(&sign, mirror.twin(&sign.config.id), &request, agent.values(), now)?;
             Some(Preview {
                 reason: json!(preview.ack.reason).as_str().map(str::to_owned),
                 error: preview.ack.error,

@@ -30,7 +30,7 @@ fn the_port_is_woken_only_when_it_may_be_asleep() {
     let mut rig = Rig::new("prolite", "");
     let plan = |rig: &Rig, text| match rig.driver.plan(&rig.wanted(&[text], 0, false)) {
         Plan::Send(step) => step,
-        Plan::Settled { .. } => panic!("nothing to send"),
+        Plan::Settled { .. } | Plan::Hindered(_) => panic!("nothing to send"),
     };
     assert_eq!(plan(&rig, "a").frames[0].expect, Expect::Ignore(Duration::from_millis(1500)));
     rig.show("a");

@@ -104,7 +104,7 @@ fn noise_cannot_take_more_than_the_spare_effort_however_many_wildcards_a_reply_h
 #[test]
 fn an_ordinary_reply_is_found_after_any_length_of_noise() {
     let request = bundled("modbus");
-    let mut listener = crate::line::Listener::new(|_, _| None);
+    let mut listener = crate::line::Listener::new(&crate::registry::find("modbus").unwrap().protocol);
     listener.await_reply_to(Some(&request.frame));
     let mut random = fastrand::Rng::with_seed(1);
     let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(100_000).collect();

@@ -1,6 +1,6 @@
 //! Notifications from a hub, and from a box without one.
 
-mod hook;
+pub mod hook;
 mod real_receivers;
 
 use serde_json::json;
