@@ -214,3 +214,24 @@ tests:
           - exp_labels: {severity: warning, instance: hub, receiver: receiver 1 (slack)}
             exp_annotations:
               summary: hub cannot reach its receiver 1 (slack); its page says why.
+
+  - name: a takeover and a fault that last, and not a door that is shut again
+    interval: 1m
+    input_series:
+      - {series: 'signfleet_sign_taken_over{sign="ring-4"}', values: 1x10}
+      - {series: 'signfleet_hardware_fault{sign="ring-4", fault="pixel"}', values: 1x10}
+      - {series: 'signfleet_hardware_fault{sign="ring-4", fault="door"}', values: 1x2 stale}
+    alert_rule_test:
+      - {alertname: SignfleetSignTakenOver, eval_time: 4m}
+      - alertname: SignfleetSignTakenOver
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, sign: ring-4}
+            exp_annotations:
+              summary: An operator or another system has taken ring-4; its page shows their text.
+      - alertname: SignfleetHardwareFault
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, sign: ring-4, fault: pixel}
+            exp_annotations:
+              summary: ring-4 reports the fault pixel.

@@ -52,6 +52,20 @@ groups:
         annotations:
           summary: "{{ $labels.sign }} is offline; check its power, wiring and address."
 
+      - alert: SignfleetSignTakenOver
+        expr: signfleet_sign_taken_over == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "An operator or another system has taken {{ $labels.sign }}; its page shows their text."
+
+      - alert: SignfleetHardwareFault
+        expr: signfleet_hardware_fault == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sign }} reports the fault {{ $labels.fault }}."
+
       # One silent source is one alert, however many signs use it.
       - alert: SignfleetVariableStale
         expr: count without (sign) (signfleet_variable_stale) > 0

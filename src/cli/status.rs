@@ -102,7 +102,7 @@ fn sign_row<'a>(
     let line_error = owner.line_of(id).filter(|line| !line.open).and_then(|line| line.error.as_deref());
     let online = if !is_shared {
         record.presence.online
-    } else if problem.is_some() || line_error.is_some() {
+    } else if problem.is_some_and(|problem| problem.kind.is_none()) || line_error.is_some() {
         Some(false)
     } else {
         listed_problems.filter(|listed| listed.len() < MOST_PROBLEMS_LISTED).map(|_| true)
@@ -116,11 +116,12 @@ fn sign_row<'a>(
         row.problem = Some(cause.to_owned());
         row.since = fields.and_then(|state| state.last_reply_at);
     }
-    let of_data: Vec<Problem> = fields.into_iter().flat_map(Problem::of_data).map(|(_, problem)| problem).collect();
-    if row.problem.is_none() && !of_data.is_empty() {
-        let causes = of_data.iter().map(|problem| format!("{}: {}", problem.kind.label(), problem.cause));
+    let in_state: Vec<Problem> = fields.into_iter().flat_map(Problem::in_state).map(|(_, problem)| problem).collect();
+    let is_reported_by_sign = online != Some(false) && problem.is_some_and(|problem| problem.kind.is_some());
+    if (row.problem.is_none() || is_reported_by_sign) && !in_state.is_empty() {
+        let causes = in_state.iter().map(|problem| format!("{}: {}", problem.kind.label(), problem.cause));
         row.problem = Some(causes.collect::<Vec<_>>().join("; "));
-        row.since = of_data.iter().map(|problem| problem.since).min();
+        row.since = in_state.iter().map(|problem| problem.since).min();
     }
     if row.problem.is_none() && !is_shared && state.is_none() {
         row.problem = Some("its agent lists it, but no state has come; check the broker's access rules".to_owned());

@@ -8,8 +8,8 @@ use serde_json::value::RawValue;
 
 use crate::content::Name;
 use crate::contract::{
-    AgentState, DataProblem, DataProblemKind, LineStatus, MOST_DATA_PROBLEMS, Received, RequestKind, Showing,
-    SignFacts, Source, Stamp, State, StoredMessage, Traffic, shortened,
+    AgentState, DataProblem, DataProblemKind, LineStatus, MOST_DATA_PROBLEMS, Received, ReportedProblem, RequestKind,
+    Showing, SignFacts, Source, Stamp, State, StoredMessage, Traffic, shortened,
 };
 use crate::time::DAY;
 
@@ -73,6 +73,8 @@ pub enum ProblemKind {
     DuplicateId,
     LineDown,
     SignOffline,
+    TakenOver,
+    HardwareFault,
     OutOfStep,
     SubscriptionError,
     NameError,
@@ -89,9 +91,14 @@ impl ProblemKind {
         serde_json::json!(self).as_str().unwrap_or_default().to_owned()
     }
 
-    /// Whether it is about a variable or a calendar, of which a sign can have several problems at once.
+    /// Whether it is about a variable or a calendar, and so does not depend on whether the sign answers.
     pub fn is_about_data(self) -> bool {
         matches!(self, Self::VariableStale | Self::CalendarEnded)
+    }
+
+    /// Whether it is among those that [`Problem::in_state`] finds.
+    fn is_in_state(self) -> bool {
+        self.is_about_data() || matches!(self, Self::TakenOver | Self::HardwareFault)
     }
 }
 
@@ -140,15 +147,15 @@ impl SignSummary {
         self.availability == Availability::Online && self.problem.is_none()
     }
 
-    /// Its `problem`, unless that is its box's or one of its `data_problems`.
+    /// Its `problem`, unless that is its box's or one of its `problems_in_state`.
     pub fn own_problem(&self) -> Option<&Problem> {
-        self.problem.as_ref().filter(|problem| problem.kind != ProblemKind::BoxOffline && !problem.kind.is_about_data())
+        self.problem.as_ref().filter(|problem| problem.kind != ProblemKind::BoxOffline && !problem.kind.is_in_state())
     }
 
-    /// Each with the name of its variable or calendar. A sign that is offline or unknown has a graver problem instead.
-    pub fn data_problems(&self) -> impl Iterator<Item = (&Name, Problem)> {
+    /// As [`Problem::in_state`]. A sign that is offline or unknown has a graver problem instead.
+    pub fn problems_in_state(&self) -> impl Iterator<Item = (Option<&str>, Problem)> {
         let is_working = matches!(self.availability, Availability::Online | Availability::Pending);
-        self.fields().filter(|_| is_working).into_iter().flat_map(Problem::of_data)
+        self.fields().filter(|_| is_working).into_iter().flat_map(Problem::in_state)
     }
 
     pub fn groups(&self) -> &[Name] {
@@ -235,22 +242,38 @@ impl Problem {
         Self { kind, cause, since }
     }
 
-    /// The `data_problems` of a state, each with the name of its variable or calendar.
-    pub fn of_data(state: &State) -> impl Iterator<Item = (&Name, Self)> {
+    /// The problems of which a sign that answers can have several at once, the gravest first. Each comes with the name
+    /// of its fault, its variable or its calendar, if it has one.
+    pub fn in_state(state: &State) -> impl Iterator<Item = (Option<&str>, Self)> {
+        let takeover =
+            state.problem.iter().filter(|problem| problem.kind == Some(ReportedProblem::TakenOver)).map(|problem| {
+                (None, Self { kind: ProblemKind::TakenOver, cause: shortened(&problem.cause), since: problem.since })
+            });
+        let faults = state.hardware.iter().flat_map(|hardware| {
+            hardware.reading.faults.iter().map(|fault| {
+                let since = hardware.since.get(fault).copied().unwrap_or_default();
+                (Some(fault.label()), Self { kind: ProblemKind::HardwareFault, cause: fault.cause().into(), since })
+            })
+        });
+        takeover.chain(faults).chain(Self::of_data(state))
+    }
+
+    fn of_data(state: &State) -> impl Iterator<Item = (Option<&str>, Self)> {
         state.data_problems.iter().take(MOST_DATA_PROBLEMS).filter_map(|DataProblem { kind, name, cause, since }| {
             let kind = match kind {
                 DataProblemKind::VariableStale => ProblemKind::VariableStale,
                 DataProblemKind::CalendarEnded => ProblemKind::CalendarEnded,
                 DataProblemKind::Other => return None,
             };
-            Some((name, Self { kind, cause: shortened(cause), since: *since }))
+            Some((Some(&**name), Self { kind, cause: shortened(cause), since: *since }))
         })
     }
 
     /// Why a sign is offline: its line's error if the line is closed, and otherwise the sign's own last error.
     /// `seen_at` is when the console saw it go offline. Its box may know of an earlier time.
     pub fn of_offline_sign(line: Option<&LineStatus>, state: Option<&State>, seen_at: DateTime<Utc>) -> Self {
-        let reported = state.and_then(|state| Some(state.problem.as_ref()?.since.instant()));
+        let problem = state.and_then(|state| state.problem.as_ref()).filter(|problem| problem.kind.is_none());
+        let reported = problem.map(|problem| problem.since.instant());
         let since =
             reported.filter(|since| *since < seen_at && seen_at - *since < OLDEST_BELIEVED).unwrap_or(seen_at).into();
         let last_error = state.and_then(|state| state.last_error.as_deref()).map(shortened);

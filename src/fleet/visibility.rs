@@ -76,7 +76,7 @@ impl FleetModel {
             return (Visibility::NotDue, None);
         }
         let sign = self.overview.find_recipient(recipient).filter(|sign| sign.availability == Availability::Online);
-        let state = sign.and_then(|sign| sign.fields()).filter(|state| state.problem.is_none() && outcome.is_held());
+        let state = sign.and_then(|sign| sign.fields()).filter(|state| state.obstacle().is_none() && outcome.is_held());
         let Some((state, message)) =
             state.and_then(|state| Some((state, state.message(record.key.kind, &record.key.name)?)))
         else {

@@ -37,7 +37,20 @@ fn significant(state: &State) -> impl PartialEq {
         let source = if showing.source == Source::Playlist { Source::Message } else { showing.source };
         (source, showing.delivery)
     });
-    (showing, &state.messages, &state.last_error, &state.data_problems, &state.protocol, state.replies)
+    let faults = state.hardware.as_ref().map(|hardware| &hardware.reading.faults);
+    // Whoever has taken a sign over may change its text without any request.
+    let foreign_text =
+        state.showing.as_ref().filter(|showing| showing.source == Source::Manual).map(|showing| &showing.text);
+    (
+        showing,
+        faults,
+        foreign_text,
+        &state.messages,
+        &state.last_error,
+        &state.data_problems,
+        &state.protocol,
+        state.replies,
+    )
 }
 
 impl StateThrottle {

@@ -20,7 +20,7 @@ pub struct ProblemKey {
     pub agent: Option<Name>,
     /// None for a problem of a box or a line.
     pub sign: Option<Name>,
-    /// The port of a line, or the name of a variable or a calendar.
+    /// The port of a line, or the name of a fault, a variable or a calendar.
     pub subject: Option<String>,
 }
 
@@ -135,11 +135,10 @@ impl Survey {
             _ => _ = self.unseen_signs.insert(sign.id.clone()),
         }
         let own = sign.own_problem().map(|problem| (None, problem.clone()));
-        for (name, problem) in own.into_iter().chain(sign.data_problems().map(|(name, problem)| (Some(name), problem)))
-        {
+        for (name, problem) in own.into_iter().chain(sign.problems_in_state()) {
             let (id, subject) = match problem.kind {
                 ProblemKind::LineDown => (None, Some(sign.facts.port.clone())),
-                _ => (Some(sign.id.clone()), name.map(Name::to_string)),
+                _ => (Some(sign.id.clone()), name.map(str::to_owned)),
             };
             let key = ProblemKey { kind: problem.kind, agent: Some(sign.agent.clone()), sign: id, subject };
             let finding = self.findings.entry(key).or_insert(Finding { problem, signs: Vec::new() });

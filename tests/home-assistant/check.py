@@ -26,8 +26,10 @@ signs:
     {protocol: medialed, port: "tcp://127.0.0.1:4001", address: 1, playlist: [{text: From the playlist, dwell: 1s}]}
   desk: {protocol: ncomm, port: "virtual://desk", fallback: Next}
   pole: {protocol: escpos, port: "virtual://pole", brightness: [{level: 40}]}
+  ring: {protocol: ntcip, port: "udp://127.0.0.1:4002", probe_interval: 1s, fallback: SLOW}
 """
 SIGN = [SIGNFLEET, "simulate", "medialed", "--tcp", "127.0.0.1:4001"]
+ROAD_SIGN = [SIGNFLEET, "simulate", "ntcip", "--udp", "127.0.0.1:4002"]
 
 
 class Complaints(logging.Handler):
@@ -44,7 +46,7 @@ class Complaints(logging.Handler):
 
 def start(stack, name, command):
     log = stack.enter_context((WORK / f"{name}.log").open("a"))
-    process = subprocess.Popen(command, cwd=WORK, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+    process = subprocess.Popen(command, cwd=WORK, stdin=subprocess.PIPE, stdout=log, stderr=log)
     stack.callback(process.wait)
     stack.callback(process.kill)
     return process
@@ -121,6 +123,19 @@ async def check(hass, stack, sign):
     await becomes(hass, showing, "From the playlist")
 
 
+async def check_road_sign(hass, sign):
+    fault, taken = "binary_sensor.ring_hardware_fault", "binary_sensor.ring_taken_over"
+    await becomes(hass, "sensor.ring_showing", "SLOW")
+    await becomes(hass, "sensor.ring_highest_temperature", "31")
+    for entity in (fault, taken):
+        await becomes(hass, entity, "off")
+    sign.stdin.write(b"fault door\nlocal ICE\n")
+    sign.stdin.flush()
+    for entity, wanted in [(fault, "on"), (taken, "on"), ("sensor.ring_showing", "ICE")]:
+        await becomes(hass, entity, wanted)
+    assert hass.states.get(fault).attributes["faults"] == ["door"]
+
+
 async def check_that_a_lost_entity_goes(hass):
     brightness = "sensor.pole_brightness"
     await becomes(hass, brightness, "40")
@@ -138,10 +153,12 @@ async def main():
     with ExitStack() as stack:
         start_broker(stack)
         sign = start(stack, "sign", SIGN)
+        road_sign = start(stack, "road-sign", ROAD_SIGN)
         start(stack, "agent", [SIGNFLEET, "run", "--agent", "edge", "--state-dir", "state"])
         hass = await start_home_assistant()
         try:
             await check(hass, stack, sign)
+            await check_road_sign(hass, road_sign)
             await check_that_a_lost_entity_goes(hass)
             assert not complaints.lines, complaints.lines
             entities = len(entity_registry.async_get(hass).entities)

@@ -370,7 +370,7 @@ impl Overview {
                 }
             };
             if summary.problem.is_none() {
-                let first = summary.data_problems().next().map(|(_, problem)| problem);
+                let first = summary.problems_in_state().next().map(|(_, problem)| problem);
                 summary.problem = first;
             }
             summary.revision = self.revision;

@@ -177,7 +177,7 @@ impl NameComparison<'_> {
         let message = self.state.message(own.kind, &own.name);
         let outranker = message.and_then(|message| message.outranked_by.as_ref());
         // The causes are an ack's reasons.
-        let (outcome, cause) = match (own.delivery, outranker, &self.state.problem) {
+        let (outcome, cause) = match (own.delivery, outranker, self.state.obstacle()) {
             (Some(delivery), ..) => (delivery.into(), None),
             // A restart makes the box forget that the message has been on display.
             _ if row.outcome.has_been_on_display() => return,
@@ -188,8 +188,10 @@ impl NameComparison<'_> {
             (_, None, None) => (Outcome::Accepted, row.cause.as_deref().filter(|_| row.outcome == Outcome::Accepted)),
         };
         self.findings.set(record, outcome, cause.map(shortened).as_deref());
-        // A sign that is offline has a problem of its own. This one answers, and refuses the message.
-        if let (Outcome::Deferred, Availability::Online, Some(cause)) = (outcome, self.sign.sign.availability, cause) {
+        // A sign that is offline or dark has a problem of its own. This one answers, and refuses the message.
+        let refusal = cause.filter(|_| self.state.obstacle().is_some_and(|problem| problem.kind.is_none()));
+        if let (Outcome::Deferred, Availability::Online, Some(cause)) = (outcome, self.sign.sign.availability, refusal)
+        {
             self.findings.differs(record, &shortened(cause), self.sign.now);
         }
     }

@@ -18,6 +18,12 @@ const DEFAULT_TEXT: &str = "{{ value_json.default_text | default('') }}";
 /// `None` makes a sensor unknown.
 const DELIVERY: &str = "{{ value_json.showing.delivery if value_json.showing else 'None' }}";
 const BRIGHTNESS: &str = "{{ value_json.brightness | default('None') }}";
+const HAS_FAULTS: &str =
+    "{{ ('ON' if value_json.hardware.faults else 'OFF') if value_json.hardware is defined else 'None' }}";
+const FAULTS: &str = "{{ {'faults': value_json.hardware.faults if value_json.hardware is defined else []} | to_json }}";
+const IS_TAKEN_OVER: &str = "{{ 'ON' if value_json.get('problem', {}).get('kind') == 'taken_over' else 'OFF' }}";
+const TEMPERATURE: &str = "{% set all = value_json.get('hardware', {}).get('temperatures', {}) %}\
+    {{ all.values() | map(attribute='max') | max if all else 'None' }}";
 /// What renders as nothing is ignored, so the sign's other events are.
 const KEYS_ONLY: &str = "{% if value_json.event_type == 'key' %}{{ value }}{% endif %}";
 
@@ -28,6 +34,9 @@ pub enum OptionalEntity {
     SyncClock,
     Brightness,
     Keypad,
+    HardwareFault,
+    TakenOver,
+    Temperature,
 }
 
 impl OptionalEntity {
@@ -37,8 +46,11 @@ impl OptionalEntity {
             Self::SyncClock => config.protocol.clock.is_some(),
             Self::Brightness => !config.inventory_content.brightness.entries().is_empty(),
             Self::Keypad => config.protocol.keypad,
+            Self::HardwareFault | Self::TakenOver | Self::Temperature => config.protocol.is_inspected,
         };
-        [Self::SyncClock, Self::Brightness, Self::Keypad].into_iter().filter(has).collect()
+        let all =
+            [Self::SyncClock, Self::Brightness, Self::Keypad, Self::HardwareFault, Self::TakenOver, Self::Temperature];
+        all.into_iter().filter(has).collect()
     }
 
     fn key_and_platform(self) -> (&'static str, &'static str) {
@@ -46,6 +58,9 @@ impl OptionalEntity {
             Self::SyncClock => ("sync_clock", "button"),
             Self::Brightness => ("brightness", "sensor"),
             Self::Keypad => ("keypad", "event"),
+            Self::HardwareFault => ("hardware_fault", "binary_sensor"),
+            Self::TakenOver => ("taken_over", "binary_sensor"),
+            Self::Temperature => ("temperature", "sensor"),
         }
     }
 }
@@ -111,6 +126,26 @@ pub fn describe(sign: &InventorySign, ever_listed: &BTreeSet<OptionalEntity>, to
         components["keypad"] = json!({
             "platform": "event", "name": "Keypad", "device_class": "button", "event_types": ["key"],
             "state_topic": topic(SignLeaf::Event), "value_template": KEYS_ONLY,
+        });
+    }
+    if optional.contains(&OptionalEntity::HardwareFault) {
+        components["hardware_fault"] = json!({
+            "platform": "binary_sensor", "name": "Hardware fault", "device_class": "problem",
+            "state_topic": topic(SignLeaf::State), "value_template": HAS_FAULTS,
+            "json_attributes_topic": topic(SignLeaf::State), "json_attributes_template": FAULTS,
+        });
+    }
+    if optional.contains(&OptionalEntity::TakenOver) {
+        components["taken_over"] = json!({
+            "platform": "binary_sensor", "name": "Taken over", "device_class": "problem",
+            "state_topic": topic(SignLeaf::State), "value_template": IS_TAKEN_OVER,
+        });
+    }
+    if optional.contains(&OptionalEntity::Temperature) {
+        components["temperature"] = json!({
+            "platform": "sensor", "name": "Highest temperature", "device_class": "temperature",
+            "unit_of_measurement": "°C", "state_class": "measurement", "entity_category": "diagnostic",
+            "state_topic": topic(SignLeaf::State), "value_template": TEMPERATURE,
         });
     }
     // No name holds a colon, so no two of these can be the same.

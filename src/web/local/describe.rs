@@ -23,6 +23,8 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
     // Everything that decides how a message is drawn, and whether it is due.
     let model =
         (&config.protocol.name, config.inventory_content.zone.name(), config.setup.rotation, &config.setup.settings);
+    // A sign that describes itself may be like no other.
+    let own_mark = if config.protocol.is_inspected { &*config.id } else { "" };
     SignFacts {
         protocol: config.protocol.name.to_string(),
         port: sign.wiring.port.to_string(),
@@ -30,7 +32,7 @@ pub fn facts(sign: &InventorySign) -> SignFacts {
         groups: Some(sign.groups.clone()),
         replies: Some(config.setup.replies),
         max_writes_per_day: config.write_limit,
-        model: Some(hex::encode(&Sha256::digest(format!("{model:?} {:?}", config.setup.profile))[..6])),
+        model: Some(hex::encode(&Sha256::digest(format!("{model:?} {:?}{own_mark}", config.setup.profile))[..6])),
         picture_from_text: config.setup.profile.is_some(),
         timezone: Some(config.inventory_content.zone.name().to_owned()),
     }
@@ -56,7 +58,7 @@ pub fn summary<'a>(
     let problem = (status.online == Some(false)).then(|| {
         Problem::of_offline_sign(lines().get(&facts.port), state.as_ref().map(|state| &state.fields), status.since)
     });
-    let problem = problem.or_else(|| Some(Problem::of_data(&state.as_ref()?.fields).next()?.1));
+    let problem = problem.or_else(|| Some(Problem::in_state(&state.as_ref()?.fields).next()?.1));
     Arc::new(SignSummary {
         id: status.sign.value.config.id.clone(),
         agent: agent.name.clone(),

@@ -21,6 +21,7 @@ use super::agents::visible_agents;
 use crate::contract::Status;
 use crate::fleet::{AgentSummary, Availability, ProblemKind, SignSummary};
 use crate::notify::Failure;
+use crate::protocol::{Hardware, Temperatures};
 use crate::web::source::{About, Counters};
 use crate::web::{Caller, Console, Refusal, on_worker};
 
@@ -44,7 +45,7 @@ const fn counter(name: &'static str, help: &'static str) -> Metric {
 /// Reads a metric's value. None leaves the sign or the box without a series.
 type Reading<T> = fn(&T) -> Option<u64>;
 
-const PER_SIGN: [(Metric, Reading<SignSummary>); 8] = [
+const PER_SIGN: [(Metric, Reading<SignSummary>); 9] = [
     (gauge("sign_online", "The sign answers or, if it cannot reply, its line is open."), |sign| {
         (sign.availability != Availability::Unknown).then_some((sign.availability == Availability::Online).into())
     }),
@@ -61,9 +62,18 @@ const PER_SIGN: [(Metric, Reading<SignSummary>); 8] = [
     (gauge("writes_available", "What is left of max_writes_per_day."), |sign| {
         sign.writes_available(Utc::now()).map(u64::from)
     }),
+    (gauge("sign_brightness_percent", "The brightness that the sign reports."), |sign| {
+        present_hardware(sign)?.brightness.map(u64::from)
+    }),
     (counter("sent_bytes", "Bytes sent to the sign."), |sign| Some(sign.traffic?.sent_bytes)),
     (counter("received_bytes", "Bytes received from the sign."), |sign| Some(sign.traffic?.received_bytes)),
 ];
+
+/// What a sign reported before it fell silent may no longer be true.
+fn present_hardware(sign: &SignSummary) -> Option<&Hardware> {
+    let hardware = sign.fields()?.hardware.as_ref().filter(|_| sign.availability == Availability::Online)?;
+    Some(&hardware.reading)
+}
 
 const STORE_HEALTHY: Metric = gauge("store_healthy", "The store reports no error.");
 const INVENTORY_VALID: Metric = gauge("inventory_valid", "The latest inventory is in force.");
@@ -181,16 +191,33 @@ impl Snapshot {
         Ok(())
     }
 
-    fn encode_data_problems(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {
+    fn encode_problems_in_states(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {
         for (kind, label, metric) in [
+            (ProblemKind::TakenOver, "", gauge("sign_taken_over", "An operator or another system has the sign.")),
+            (ProblemKind::HardwareFault, "fault", gauge("hardware_fault", "The sign reports this fault.")),
             (ProblemKind::VariableStale, "variable", gauge("variable_stale", "It has passed its stale_after.")),
             (ProblemKind::CalendarEnded, "calendar", gauge("calendar_ended", "Its last event was over a week ago.")),
         ] {
             let samples = self.signs.iter().flat_map(|sign| {
-                let of_kind = sign.data_problems().filter(move |(_, problem)| problem.kind == kind);
-                of_kind.map(move |(name, _)| (self.labels(vec![("sign", &sign.id), (label, name)], &sign.agent), 1))
+                sign.problems_in_state().filter(move |(_, problem)| problem.kind == kind).map(move |(name, _)| {
+                    let own = [("sign", &*sign.id)].into_iter().chain(name.map(|name| (label, name)));
+                    (self.labels(own.collect(), &sign.agent), 1)
+                })
             });
             metric.encode(encoder, samples)?;
+        }
+        Ok(())
+    }
+
+    fn encode_temperatures(&self, encoder: &mut DescriptorEncoder) -> fmt::Result {
+        let metric = gauge("sign_temperature_celsius", "The highest reading of the sign's thermometers in this place.");
+        let mut encoder = metric.describe(encoder)?;
+        for sign in &self.signs {
+            let temperatures = present_hardware(sign).and_then(|hardware| hardware.temperatures.as_ref());
+            for (place, temperature) in temperatures.into_iter().flat_map(Temperatures::by_place) {
+                let labels = self.labels(vec![("sign", &sign.id), ("place", place)], &sign.agent);
+                encoder.encode_family(&labels)?.encode_gauge(&i64::from(temperature.max))?;
+            }
         }
         Ok(())
     }
@@ -216,7 +243,8 @@ impl Collector for Snapshot {
         self.encode_process(&mut encoder)?;
         self.encode_agents(&mut encoder)?;
         self.encode_lines(&mut encoder)?;
-        self.encode_data_problems(&mut encoder)?;
+        self.encode_problems_in_states(&mut encoder)?;
+        self.encode_temperatures(&mut encoder)?;
         for (metric, read) in &PER_SIGN {
             let samples = self
                 .signs

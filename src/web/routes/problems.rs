@@ -44,7 +44,7 @@ pub fn problems(
         let silenced = is_silenced(sign, &silences);
         boxes_with_unsilenced_sign.extend((!silenced && !silences.is_empty()).then_some(&sign.agent));
         let own = sign.own_problem().and_then(|_| visible_problem(sign, caller));
-        for problem in own.into_iter().chain(sign.data_problems().map(|(_, problem)| problem)) {
+        for problem in own.into_iter().chain(sign.problems_in_state().map(|(_, problem)| problem)) {
             problems.push(PlacedProblem {
                 agent: sign.agent.clone(),
                 sign: Some(sign.id.clone()),
