@@ -50,6 +50,16 @@ function scenario(name, { fleet = SHOP, token, screen }, steps) {
   });
 }
 
+scenario(
+  "a road sign's view has its hardware",
+  { fleet: { signs: { ring: { protocol: "ntcip", port: "virtual://ring", fallback: "ROAD WORKS" } } } },
+  async (page) => {
+    await picture(card(page, "ring"), "ROAD WORKS").click();
+    await reads(page.locator("#detail-hardware"), "None reported");
+    await reads(page.locator("#detail-hardware"), /housing .*31 °C/);
+  },
+);
+
 /** @type {(page: Page, id: string) => Promise<void>} */
 const focusIsOn = (page, id) => page.locator(`[data-sign="${id}"]:focus`).waitFor();
 

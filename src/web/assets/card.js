@@ -4,7 +4,7 @@ import { call } from "./api.js";
 import { mark } from "./controls.js";
 import { display } from "./display.js";
 import { Component, h } from "./view.js";
-import { SOURCES, age, availability, dotted, evidence } from "./words.js";
+import { SOURCES, age, availability, dotted, evidence, hindrance } from "./words.js";
 
 /** @import { Pictured, Sign } from "./api.js" */
 /** @import { Child } from "./view.js" */
@@ -68,7 +68,7 @@ export function cardContent(sign, pictured, isLimited) {
   const isBoxAway = sign.problem?.kind === "box_offline";
   const about = dotted([lastReply(sign), sign.protocol, sign.picture_from_text && "drawn from the text"]);
   const words = showing
-    ? dotted([!isAlert && SOURCES[showing.source].label, showing.text.replaceAll("\n", " / ")])
+    ? dotted([!isAlert && !hindrance(sign) && SOURCES[showing.source].label, showing.text.replaceAll("\n", " / ")])
     : sign.port;
   const reported = sign.availability === "online" && showing ? showing.delivery : showing && "sent";
   const delivery = pictured ? pictured.delivery : isLimited || isBoxAway ? reported : undefined;

@@ -6,7 +6,7 @@ import { call, takeOff } from "./api.js";
 import { closeButton, dialog, mark, notice } from "./controls.js";
 import { display } from "./display.js";
 import { Changes, Reading } from "./refresh.js";
-import { connection, entryMark, frameItem, list, upcoming, wearFacts, why } from "./sign-facts.js";
+import { connection, entryMark, frameItem, hardwareFacts, list, upcoming, wearFacts, why } from "./sign-facts.js";
 import { h } from "./view.js";
 import { availability, dotted, entryName, evidence, isLost, mayChange, moment, sentence, whyHidden } from "./words.js";
 
@@ -148,6 +148,12 @@ export class Drawer {
         list(entries, sign.missing ? "This sign has no messages." : "This sign has no messages and no playlist."),
       ),
       section("Coming up", "schedule", h("div.scroller", { tabindex: 0 }, upcoming(schedule))),
+      sign.state?.hardware &&
+        section(
+          isLost(sign) ? "Hardware, as last reported" : "Hardware",
+          "hardware",
+          hardwareFacts(sign.state.hardware),
+        ),
       section("Wear", "wear", wearFacts(sign.wear)),
       section("Connection", "connection", connection(sign)),
       section(

@@ -1,11 +1,12 @@
-// The sections of a sign's view: why it shows what it does, what comes next, its wear, its connection and its frames.
+// The sections of a sign's view: why it shows what it does, what comes next, its hardware, its wear, its connection and its frames.
 
 import { facts, mark } from "./controls.js";
 import { h } from "./view.js";
-import { SOURCES, age, availability, counted, entryName, isLost, moment } from "./words.js";
+import { SOURCES, age, availability, counted, entryName, hindrance, isLost, moment } from "./words.js";
 
 /** @import { Detail, Entry, Frame, Schedule, Wear } from "./api.js" */
 /** @import { Mark } from "./controls.js" */
+/** @import { HardwareState } from "./reports.js" */
 /** @import { View } from "./view.js" */
 
 /** @type {(items: View[], none: string) => View} */
@@ -21,6 +22,15 @@ const gauge = (text, value, max) => h("div", text, h("progress", { max, value, "
 export function why(sign, { periods }) {
   const showing = sign.state?.showing;
   if (!showing) return [h("p.muted", "Nothing has been delivered to this sign yet.")];
+  const hindered = hindrance(sign);
+  if (hindered)
+    return [
+      facts([
+        ["Text", showing.text],
+        ["Since", moment(showing.since)],
+        ["Reason", hindered.meaning],
+      ]),
+    ];
   const turns = showing.source === "manual" ? 1 : (periods[0]?.shows.length ?? 1);
   const reason = isLost(sign)
     ? "This was the last to be delivered before the sign was lost."
@@ -92,6 +102,18 @@ export function upcoming({ periods, timezone }) {
     ),
     list(items, ""),
   ];
+}
+
+/** @param {HardwareState} hardware */
+export function hardwareFacts({ faults = [], temperatures, brightness }) {
+  const readings = Object.entries(temperatures ?? {}).map(
+    ([place, range]) => range && `${place} ${range.min === range.max ? "" : `${range.min} to `}${range.max} °C`,
+  );
+  return facts([
+    ["Faults", faults.map((fault) => fault.replaceAll("_", " ")).join(", ") || "None reported"],
+    ["Temperature", readings.join(", ")],
+    ["Brightness", typeof brightness === "number" && `${brightness}%`],
+  ]);
 }
 
 /** @param {Wear} wear */

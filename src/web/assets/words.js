@@ -39,6 +39,8 @@ export function availability({ availability, replies, problem }) {
  * @returns {Mark}
  */
 export function evidence(sign, delivery) {
+  const hindered = hindrance(sign);
+  if (hindered) return hindered;
   if (delivery === null)
     return { label: "Nothing sent", tone: "plain", meaning: "The sign shows whatever it did before." };
   if (isLost(sign)) {
@@ -54,6 +56,20 @@ export function evidence(sign, delivery) {
 }
 
 /**
+ * What keeps every message off the face of a sign that answers, if anything does.
+ * @param {Sign} sign
+ * @returns {Mark | null}
+ */
+export function hindrance({ availability, state }) {
+  if (availability !== "online") return null;
+  if (state?.problem?.kind === "taken_over")
+    return { label: "Taken over", tone: "bad", meaning: "The sign reports that it shows someone else's message." };
+  return state?.hardware?.faults?.includes("critical_temperature")
+    ? { label: "Dark", tone: "bad", meaning: "The sign reports that it has switched its face off because of heat." }
+    : null;
+}
+
+/**
  * Whether what the sign shows now is not known.
  * @param {Sign} sign
  */
@@ -65,6 +81,8 @@ export const PROBLEMS = {
   duplicate_id: "Duplicate id",
   line_down: "Line down",
   sign_offline: "Sign offline",
+  taken_over: "Taken over",
+  hardware_fault: "Hardware fault",
   out_of_step: "Out of step",
   subscription_error: "Topics refused",
   name_error: "Duplicate box name",
