@@ -182,9 +182,7 @@ class Fleet {
     const reportsProblems = isObject(this.#boxes.get(listing.agent)?.state.sign_problems);
     if (!isOnline && reportsProblems && !state?.problem) return unknown;
     if (!isOnline) return { ...unknown, availability: "offline", problems: [whyOffline(listing, state)] };
-    const problems = objectsIn(state?.data_problems).map(({ kind, name, cause }) => {
-      return { kind: textOf(kind), cause: textOf(cause), sign, agent, name: textOf(name) };
-    });
+    const problems = problemsIn(state ?? {}).map((problem) => ({ ...problem, sign, agent }));
     const text = isObject(state?.showing) ? textOf(state.showing.text) : null;
     return { ...unknown, availability: "online", text, problems };
   }
@@ -212,6 +210,20 @@ function whyOffline({ sign, agent, line }, state) {
     return { kind: "line_down", cause: textOf(line.error) || textOf(state?.last_error) || "its line is not open", sign, agent };
   }
   return { kind: "sign_offline", cause: textOf(state?.last_error) || "the sign does not answer", sign, agent };
+}
+
+/**
+ * The problems that a sign can have while it answers, the gravest first.
+ * @type {(state: JsonObject) => Pick<Problem, "kind" | "cause" | "name">[]}
+ */
+function problemsIn({ problem, hardware, data_problems: ofData }) {
+  const isTakenOver = isObject(problem) && problem.kind === "taken_over";
+  const faults = isObject(hardware) ? stringsIn(hardware.faults) : [];
+  return [
+    ...(isTakenOver ? [{ kind: "taken_over", cause: textOf(problem.cause) }] : []),
+    ...faults.map((name) => ({ kind: "hardware_fault", cause: `the sign reports the fault \`${name}\``, name })),
+    ...objectsIn(ofData).map(({ kind, name, cause }) => ({ kind: textOf(kind), cause: textOf(cause), name: textOf(name) })),
+  ];
 }
 
 exports.Fleet = Fleet;

@@ -88,10 +88,22 @@ test("a problem does not end because its box has gone, but does when its sign le
   assert.deepEqual(changes(watch, fleet).sort(), ["-box_offline", "-line_down", "-store_error"]);
 });
 
+test("a takeover and each hardware fault begin and end by themselves", () => {
+  const [fleet, watch] = [fleetOf({ one: { signs: ["a"] } }), new Watch(ALL)];
+  const after = (state) => {
+    fleet.takeSignReport("a", "state", JSON.stringify(state));
+    return watch.update(fleet, null).problems.map(({ kind, name, active }) => [active, kind, name]);
+  };
+  assert.deepEqual(after({ problem: { kind: "hardware_fault" }, hardware: { faults: ["pixel"] } }), [[true, "hardware_fault", "pixel"]]);
+  const worse = { problem: { kind: "taken_over" }, hardware: { faults: ["door", "pixel"] } };
+  assert.deepEqual(after(worse), [[true, "taken_over", undefined], [true, "hardware_fault", "door"]]);
+  assert.deepEqual(after({ ...worse, hardware: { faults: ["door"] } }), [[false, "hardware_fault", "pixel"]]);
+});
+
 test("no report, however malformed, makes a node throw", () => {
   let seed = 1;
   const pick = (choices) => choices[(seed = (seed * 48271) % 2147483647) % choices.length];
-  const keys = ["signs", "groups", "lines", "open", "error", "showing", "text", "data_problems", "kind", "cause", "last_error", "store_error", "toString", "a"];
+  const keys = ["signs", "groups", "lines", "open", "error", "showing", "text", "data_problems", "problem", "hardware", "faults", "kind", "cause", "last_error", "store_error", "toString", "a"];
   const value = (depth) => pick([
     () => pick([null, 7, false, "a", "b", "__proto__"]),
     () => ["a", depth && value(depth - 1)],
