@@ -14,6 +14,7 @@ mod hosted_brokers;
 mod line_faults;
 mod live_content;
 mod mixed_estate;
+mod net_snmp;
 mod profiles;
 mod reload;
 mod rollout;

@@ -17,6 +17,7 @@ mod notify;
 mod plays;
 mod proxy_auth;
 mod records;
+mod road_signs;
 mod roles;
 mod scenes;
 mod sign_in;
