@@ -17,6 +17,7 @@ import hub
 import metered
 import notify
 import records
+import roads
 import rota
 import single
 import soak
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "feeds": feeds.run,
     "rota": rota.run,
     "boards": boards.run,
+    "roads": roads.run,
     "hub": hub.run,
     "campaigns": campaigns.run,
     "notify": notify.run,
@@ -45,7 +47,7 @@ def main() -> None:
     names = sys.argv[1:] or ["single", "fleet", "scale"]
     if unknown := set(names) - set(BENCHMARKS):
         sys.exit(f"no benchmark is called {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
-    # 400 lines take more descriptors than the usual soft limit.
+    # A thousand lines take more descriptors than the usual soft limit.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     models = [line.split(": ")[1] for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line]
