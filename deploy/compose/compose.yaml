@@ -6,6 +6,7 @@ services:
   signfleet:
     build: ../..
     image: signfleet
+    pull_policy: never
     restart: unless-stopped
     depends_on: [mosquitto]
     environment:
@@ -16,8 +17,13 @@ services:
       # The folder, since a mounted file goes stale when an editor replaces it.
       - ./signfleet:/etc/signfleet:ro
       - signfleet:/var/lib/signfleet
+      # The host's devices under their own names, so that an adapter may be missing at the start, or be plugged in again.
+      # With SERIAL_DEVICE they are moved aside, and that one device is /dev/ttyUSB0.
+      - /dev:${SERIAL_DEVICE:+/host}/dev:ro
     devices:
-      - ${SERIAL_DEVICE:?set it in .env}:/dev/ttyUSB0
+      - ${SERIAL_DEVICE:-/dev/null}${SERIAL_DEVICE:+:/dev/ttyUSB0}
+    # Of the host's devices, the agent may open ttyUSB and ttyACM.
+    device_cgroup_rules: ["c 188:* rw", "c 166:* rw"]
     group_add:
       - ${SERIAL_GROUP:-20}
     ports:
@@ -29,6 +35,7 @@ services:
   hub:
     build: ../..
     image: signfleet-hub
+    pull_policy: never
     command: [hub]
     restart: unless-stopped
     depends_on: [mosquitto]
@@ -66,6 +73,9 @@ services:
         mosquitto_passwd -b $$passwords operator "$$OPERATOR_PASSWORD"
         chown -R mosquitto:mosquitto /mosquitto/data
         exec mosquitto -c /mosquitto/config/mosquitto.conf
+    healthcheck:
+      test: [CMD-SHELL, 'mosquitto_pub -h 127.0.0.1 -u edge-01 -P "$$AGENT_PASSWORD" -t replies/health -n']
+      interval: 1m
     volumes:
       - ../mosquitto:/mosquitto/config:ro
       - mosquitto:/mosquitto/data
@@ -76,6 +86,7 @@ services:
   node-red:
     build: ../../node-red
     image: signfleet-node-red
+    pull_policy: never
     restart: unless-stopped
     depends_on: [mosquitto]
     environment:

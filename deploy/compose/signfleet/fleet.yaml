@@ -20,7 +20,7 @@ defaults:
 signs:
   lobby:
     protocol: medialed
-    port: /dev/ttyUSB0
+    port: /dev/ttyUSB0            # better: its name in /dev/serial/by-id
     address: 1
   till:
     protocol: ncomm
