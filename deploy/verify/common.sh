@@ -11,12 +11,15 @@ chmod 755 "$work"
 # A check that leaves more behind defines its own.
 clean_up() { :; }
 
+# A function that fails may leave standard error redirected.
+exec {standard_error}>&2
+
 finish() {
   local status=$? logs=("$work"/*.log)
   clean_up > /dev/null 2>&1 || true
   jobs -p | xargs -r kill 2> /dev/null || true
   wait
-  if [ "$status" -ne 0 ] && [ -e "${logs[0]}" ]; then tail -n 20 "${logs[@]}" >&2; fi
+  if [ "$status" -ne 0 ] && [ -e "${logs[0]}" ]; then tail -n 20 "${logs[@]}" >&"$standard_error"; fi
   rm -rf "$work"
 }
 trap finish EXIT
@@ -26,12 +29,14 @@ fail() {
   exit 1
 }
 
-# eventually COMMAND...: waits up to a minute for the command to succeed.
+# eventually COMMAND...: waits for the command to succeed, for up to $patience seconds.
+patience=60
+pause=0.2
 eventually() {
-  local deadline=$((SECONDS + 60))
+  local deadline=$((SECONDS + patience))
   until "$@" > "$work/attempt.log" 2>&1; do
     [ "$SECONDS" -lt "$deadline" ] || fail "timed out: $*"
-    sleep 0.2
+    sleep "$pause"
   done
 }
 
