@@ -36,7 +36,6 @@ clean_up() {
 }
 bytes=$(du -sb "$(buildah mount "$container")" | cut -f1)
 echo "The $arch image holds $bytes bytes."
-[ "${PROFILE:-release}" != release ] || [ "$bytes" -lt 25000000 ] || fail "the image is over 25 MB"
 buildah inspect --type image "signfleet:$arch" | jq --exit-status --arg arch "$arch" '.Docker | .architecture == $arch
   and (.config | .Healthcheck.Test == ["CMD", "/usr/bin/signfleet", "health"] and .Volumes["/var/lib/signfleet"])'
 
@@ -61,9 +60,8 @@ signs:
 END
 sed 's/, tls: {[^}]*}//' "$work/etc/fleet.yaml" > "$work/etc/public.yaml"
 
-# As an engine does with a new volume, this one starts as a copy of the image's folder.
-cp -a "$(buildah mount "$container")/var/lib/signfleet" "$work/state"
-mounts+=(-v "$work/etc:/etc/signfleet:ro" -v "$work/state:/var/lib/signfleet")
+# The state is in the volume that buildah makes for the image. Given another, it would use either at random.
+mounts+=(-v "$work/etc:/etc/signfleet:ro")
 inside() { buildah run --network host "${mounts[@]}" "$container" -- "${program[@]}" "$@" < /dev/null; }
 
 if inside health; then fail "healthy without an agent"; fi
@@ -91,3 +89,4 @@ kill "$agent"
 wait "$runner"
 inside history | grep "Again from $arch"
 echo "The $arch image works."
+[ "${PROFILE:-release}" != release ] || [ "$bytes" -lt 25000000 ] || fail "the image is over 25 MB"
