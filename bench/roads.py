@@ -22,7 +22,9 @@ def start_simulator(rig: Rig) -> str:
 
 def datagrams_received() -> int:
     """By every program on the machine."""
-    names, counts = (line.split() for line in Path("/proc/net/snmp").read_text().splitlines() if line.startswith("Udp:"))
+    names, counts = (
+        line.split() for line in Path("/proc/net/snmp").read_text().splitlines() if line.startswith("Udp:")
+    )
     return int(counts[names.index("InDatagrams")])
 
 

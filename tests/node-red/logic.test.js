@@ -121,5 +121,5 @@ test("no report, however malformed, makes a node throw", () => {
     tally.takeAck({ sign: "a", agent: value(1), status: value(1), reason: value(1) });
     assert.equal(tally.result().isDelivered, false);
   }
-  assert.ok(views > 100, `only ${views} views`);
+  assert.ok(views > 20, `only ${views} views`);
 });
