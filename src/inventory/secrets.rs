@@ -13,6 +13,17 @@ impl Secret {
         file: Option<PathBuf>,
         folder: &Path,
     ) -> Result<Option<Self>, String> {
+        Self::resolve_trimming(key, inline, file, folder, |text| text.trim_end_matches(['\r', '\n']))
+    }
+
+    /// `trim` picks the secret out of the file's text.
+    pub(super) fn resolve_trimming(
+        key: &str,
+        inline: Option<Scalar>,
+        file: Option<PathBuf>,
+        folder: &Path,
+        trim: fn(&str) -> &str,
+    ) -> Result<Option<Self>, String> {
         let secret = match (inline, file) {
             (None, None) => return Ok(None),
             (Some(_), Some(_)) => return Err(format!("give `{key}` or `{key}_file`, not both")),
@@ -20,7 +31,7 @@ impl Secret {
             (None, Some(file)) => {
                 let text = std::fs::read_to_string(folder.join(&file));
                 let text = text.map_err(|error| format!("{key}_file: cannot read {}: {error}", file.display()))?;
-                text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned()
+                trim(text.trim_start_matches('\u{feff}')).to_owned()
             }
         };
         if secret.is_empty() {

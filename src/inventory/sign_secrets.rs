@@ -88,8 +88,9 @@ impl SecretReader<'_> {
         if !is_here && inline.is_none() {
             return Ok(None);
         }
-        let secret = Secret::resolve(key, inline.map(Scalar), file.map(PathBuf::from), self.folder);
-        secret.map_err(|cause| Reason::InvalidValue.because(cause))
+        // A sign ignores a wrong secret without a word, so a stray space in the file would be hard to find.
+        Secret::resolve_trimming(key, inline.map(Scalar), file.map(PathBuf::from), self.folder, str::trim)
+            .map_err(|cause| Reason::InvalidValue.because(cause))
     }
 
     /// `name` is `${NAME}` for an environment variable, and otherwise the path of a file.
@@ -117,7 +118,7 @@ mod tests {
     /// The community of the first sign, in a folder with the file `hush.txt`.
     fn community(local: &str, remote: Option<&str>) -> Result<String, String> {
         let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("hush.txt"), "\u{feff}hush\r\n").unwrap();
+        std::fs::write(folder.path().join("hush.txt"), "\u{feff}hush \r\n \r\n").unwrap();
         let (document, agent) =
             (Document { path: folder.path().join("f.yaml"), bytes: local.into() }, "box".parse().unwrap());
         let mut fleet =
