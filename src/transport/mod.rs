@@ -2,6 +2,8 @@
 
 mod datagrams;
 mod network;
+#[cfg(target_os = "linux")]
+mod rs485;
 mod serial;
 mod serial_port;
 mod simulated;

@@ -5,11 +5,11 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use nix::errno::Errno;
 use nix::unistd::{Gid, Group, getegid};
-#[cfg(target_os = "linux")]
-use serial2::rs4xx::{Rs485Config, TransceiverMode};
 use tokio_serial::{ClearBuffer, DataBits, FlowControl, SerialPort, SerialStream, StopBits};
 
 use super::Stream;
+#[cfg(target_os = "linux")]
+use super::rs485::enable as enable_rs485;
 use super::serial_port::{Claim, OpenPort};
 use crate::inventory::Rts;
 use crate::protocol::{Parity, SerialSettings};
@@ -96,31 +96,6 @@ fn permission_advice(owner: Gid) -> String {
     )
 }
 
-/// The driver keeps the mode after this handle closes.
-#[cfg(target_os = "linux")]
-fn enable_rs485(path: &str, level: Rts) -> std::io::Result<()> {
-    let port = serial2::SerialPort::open(path, serial2::KeepSettings)?;
-    match rs485_change(port.get_rs4xx_mode()?, level) {
-        Some(config) => port.set_rs4xx_mode(config),
-        None => Ok(()),
-    }
-}
-
-/// What to write so that RTS is at `level` while sending, or None if it is already. The driver takes a whole
-/// configuration, so the board's bus termination and RTS delays are written back as they were read. serial2 reports
-/// those only while the port is in RS-485 mode.
-#[cfg(target_os = "linux")]
-fn rs485_change(current: TransceiverMode, level: Rts) -> Option<Rs485Config> {
-    let is_inverted = level == Rts::Low;
-    let mut config = match current {
-        TransceiverMode::Rs485(config) if config.get_invert_rts() == is_inverted => return None,
-        TransceiverMode::Rs485(config) => config,
-        _ => Rs485Config::new(),
-    };
-    config.set_invert_rts(is_inverted);
-    Some(config)
-}
-
 #[cfg(not(target_os = "linux"))]
 fn enable_rs485(_: &str, _: Rts) -> std::io::Result<()> {
     Err(ErrorKind::Unsupported.into())
@@ -128,8 +103,6 @@ fn enable_rs485(_: &str, _: Rts) -> std::io::Result<()> {
 
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]
@@ -138,23 +111,5 @@ mod tests {
         assert!(is_denial(&tokio_serial::Error::new(Unknown, "Operation not permitted")));
         assert!(is_denial(&tokio_serial::Error::new(Io(ErrorKind::PermissionDenied), "Permission denied")));
         assert!(!is_denial(&tokio_serial::Error::new(Unknown, "Not a typewriter")));
-    }
-
-    #[test]
-    fn rs485_rts_changes_only_the_level_of_rts() {
-        let (before, after) = (Duration::from_millis(2), Duration::from_millis(5));
-        let board = || {
-            let mut config = Rs485Config::new();
-            config.set_bus_termination(true);
-            config.set_full_duplex(true);
-            config.set_delay_before_send(before);
-            config.set_delay_after_send(after);
-            TransceiverMode::Rs485(config)
-        };
-        assert!(rs485_change(board(), Rts::High).is_none());
-        let changed = rs485_change(board(), Rts::Low).unwrap();
-        assert!(changed.get_invert_rts() && changed.get_bus_termination() && changed.get_full_duplex());
-        assert_eq!((changed.get_delay_before_send(), changed.get_delay_after_send()), (before, after));
-        assert!(!rs485_change(TransceiverMode::Default, Rts::High).unwrap().get_invert_rts());
     }
 }
