@@ -46,6 +46,11 @@ if [ "$arch" = armhf ]; then
   lld=$(command -v ld.lld) || { echo "lld is missing; run $0 --install-tools armhf" >&2; exit 1; }
   linking=(-C link-arg=-fuse-ld=lld -C "link-arg=-B$(dirname "$(realpath "$lld")")")
 fi
+# Packed relocations make the program over 1 MB smaller. A static one can start with them from glibc 2.36 on.
+if [ "$arch" = amd64 ] && [ "$(dpkg --print-architecture)" = amd64 ] &&
+  dpkg --compare-versions "$(getconf GNU_LIBC_VERSION | cut -d ' ' -f 2)" ge 2.36; then
+  linking=(-C "link-arg=-Wl,-z,pack-relative-relocs")
+fi
 # With --target these flags spare the procedural macros, which cannot be static.
 env "CC_$variable=$compiler" "CARGO_TARGET_${variable^^}_LINKER=$compiler" \
   RUSTFLAGS="-C target-feature=+crt-static${TARGET_SYSROOT:+ --sysroot $TARGET_SYSROOT}" \
