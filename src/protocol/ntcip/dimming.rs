@@ -27,6 +27,11 @@ pub struct Dimming {
     /// None if its brightness cannot be set.
     mode: Option<u8>,
     refused_modes: usize,
+    /// The level that the agent last set.
+    level: Option<u8>,
+    /// The other level that the sign last reported in its place. If that stays once the level has been set again, the
+    /// sign has rounded or limited it, and is left alone.
+    other_level: Option<u8>,
     /// The mode that the sign had before the agent set its brightness. It is stored, so that it can be given back.
     pub earlier_mode: Option<u8>,
 }
@@ -46,11 +51,14 @@ impl Dimming {
         self.mode = answers.number(&objects::BRIGHTNESS_MODE).filter(|_| answers.has(&objects::MANUAL_LEVEL));
     }
 
-    /// Returns whether the sign has left the manual mode.
+    /// Returns whether the sign has left the manual mode, or the level that the agent set.
     pub fn note_status(&mut self, answers: &Answers) -> bool {
         let was_manual = self.is_manual();
         self.mode = self.mode.map(|known| answers.number(&objects::BRIGHTNESS_MODE).unwrap_or(known));
-        was_manual && !self.is_manual()
+        let reported = answers.number(&objects::MANUAL_LEVEL);
+        let other_level = reported.filter(|reported| self.level.is_some_and(|level| level != *reported));
+        let is_news = std::mem::replace(&mut self.other_level, other_level) != other_level;
+        was_manual && (!self.is_manual() || (is_news && other_level.is_some()))
     }
 
     fn is_manual(&self) -> bool {
@@ -81,13 +89,18 @@ impl Dimming {
 
     pub fn take(&mut self, change: Change, response: Response) -> Judgement {
         match (change, response) {
-            (Change::Level(_), Ok(_)) => Judgement::Success,
+            (Change::Level(level), Ok(_)) => {
+                if self.level.replace(level) != Some(level) {
+                    self.other_level = None;
+                }
+                Judgement::Success
+            }
             (Change::TakeOver { mode }, Ok(_)) => {
                 self.mode = Some(mode);
                 Judgement::Inconclusive
             }
             (Change::GiveBack { mode }, Ok(_)) => {
-                (self.mode, self.earlier_mode) = (self.mode.and(Some(mode)), None);
+                (self.mode, self.earlier_mode, self.level) = (self.mode.and(Some(mode)), None, None);
                 Judgement::Success
             }
             (Change::TakeOver { .. }, Err(_)) if self.refused_modes + 1 < MANUAL_MODES.len() => {

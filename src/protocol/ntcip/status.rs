@@ -33,6 +33,7 @@ pub fn objects() -> impl Iterator<Item = Oid> {
         objects::MESSAGE_SOURCE,
         objects::BRIGHTNESS_MODE,
         objects::PRESENT_LEVEL,
+        objects::MANUAL_LEVEL,
     ];
     let temperatures = [objects::HOUSING_TEMPERATURE, objects::CABINET_TEMPERATURE, objects::AMBIENT_TEMPERATURE];
     single.into_iter().chain(temperatures.into_iter().flatten())

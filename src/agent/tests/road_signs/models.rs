@@ -71,6 +71,18 @@ fn the_clock_keeps_utc_and_the_offset_follows_daylight_saving() {
 }
 
 #[test]
+fn a_level_that_a_late_datagram_has_changed_is_set_again_but_a_sign_that_insists_is_left_alone() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Hi, brightness: {level: 30}", &[]);
+    let sets_after_change = |bench: &mut Bench| {
+        bench.cue("set 7.6.0 15");
+        bench.sets_during(|bench| bench.wait(30.0))
+    };
+    assert_eq!(sets_after_change(&mut bench), ["7.6.0"]);
+    assert_eq!(bench.run.bus.device(0).brightness(), Some(30));
+    assert!(sets_after_change(&mut bench).is_empty());
+}
+
+#[test]
 fn the_brightness_is_set_restored_and_given_back_to_the_photocell() {
     let mut bench = Bench::road_sign("ntcip, fallback: Hi, brightness: {level: 30}", &[]);
     let level = |bench: &mut Bench| bench.run.bus.device(0).brightness();
