@@ -26,7 +26,7 @@ RUN mkdir -p /out/etc/signfleet /state \
 
 FROM scratch
 LABEL org.opencontainers.image.title="signfleet" \
-      org.opencontainers.image.description="Puts serial and TCP LED signs on MQTT" \
+      org.opencontainers.image.description="Puts serial and networked LED signs on MQTT" \
       org.opencontainers.image.licenses="MIT OR Apache-2.0"
 COPY --from=build /out/ /
 COPY --from=build --chown=65532:65532 /state /var/lib/signfleet

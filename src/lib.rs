@@ -1,4 +1,4 @@
-//! signfleet puts serial and TCP LED signs on MQTT.
+//! signfleet puts serial and networked LED signs on MQTT.
 //!
 //! Its interface is the `signfleet` command, with fleet.yaml, its topics and its routes; see the README.
 //! The library exports only that command's entry point.

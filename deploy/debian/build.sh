@@ -57,7 +57,7 @@ Depends: $depends
 Recommends: ca-certificates
 Section: net
 Priority: optional
-Description: agent that puts serial and TCP LED signs on MQTT
+Description: agent that puts serial and networked LED signs on MQTT
  It keeps each sign showing what MQTT and /etc/signfleet/fleet.yaml ask for.
  The service is installed disabled, since it needs that file first.
 END

@@ -39,7 +39,7 @@ use crate::inventory::{Fleet, Mqtt, Roster};
 type Outcome = Result<(), String>;
 
 #[derive(Parser)]
-#[command(name = "signfleet", version, about = "Puts serial and TCP LED signs on MQTT")]
+#[command(name = "signfleet", version, about = "Puts serial and networked LED signs on MQTT")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
