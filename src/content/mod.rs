@@ -47,7 +47,7 @@ pub use outdated::{Outdated, OutdatedData};
 pub use payload::{MAX_PAYLOAD, Payload, RequestId, request_id};
 pub use placeholder::{Evaluated, Placeholder};
 pub use table::{Cell, ColumnShape, Header, Table};
-pub use template::{Template, braces};
+pub use template::{Template, braces, unclosed_braces};
 pub use values::Values;
 pub use variable::{Document, MAX_CHARS, OWN_TEXT, Reading, Sample, Variable, decode, picks_items, repair};
 pub use vars::{SIGN_AGENT, SIGN_ID, SignVars};

@@ -38,6 +38,15 @@ pub fn braces(text: &str) -> impl Iterator<Item = (Range<usize>, &str)> {
     })
 }
 
+/// Returns a text from its first `{{` that it does not close. What is appended to it could become part of an expression.
+pub fn unclosed_braces(text: &str) -> Option<&str> {
+    // Pairs within pairs count too, since markup looks for them in an expression that is not valid.
+    let mut endings = text.match_indices('{').map(|(at, _)| &text[at..]);
+    endings.find(|ending| {
+        ending.strip_prefix("{{").is_some_and(|inside| !inside.starts_with('{') && find_end(inside).is_none())
+    })
+}
+
 impl Template {
     pub fn parse(source: &str, values: &Values) -> Result<Self, Invalid> {
         let mut parts = Vec::new();

@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::content::{Name, SignVars, Template, Values, braces};
+use crate::content::{Name, SignVars, Template, Values, braces, unclosed_braces};
 use crate::input::{Invalid, Node, Reason, Value, suggest};
 
 /// Markup has no escape for a brace. These tags show nothing, and keep two braces from making a pair on every release.
@@ -55,6 +55,12 @@ fn append_as_markup(markup: &mut String, text: &str) -> Result<(), Invalid> {
         return Err(
             Reason::InvalidMarkup.because("a field is text, and cannot be part of a tag; write `[[` for a bracket")
         );
+    }
+    if let Some(open) = unclosed_braces(markup) {
+        let cause = format!(
+            "a field is text, and cannot be part of an expression; close the quotes and braces of `{open:.40}`"
+        );
+        return Err(Reason::InvalidMarkup.because(cause));
     }
     if markup.ends_with('{') {
         *markup += NOTHING;

@@ -57,6 +57,10 @@ fn a_mistake_in_a_form_is_named() {
         ("{message: '{{itme}}', fields: {item: }}", "did you mean `item`"),
         ("{message: {markup: '{{itme}}'}, fields: {item: }}", "does not use the field `item`"),
         ("{message: {markup: '[{{ink}}]x'}, fields: {ink: }}", "part of a tag"),
+        (r#"{message: {markup: '{{ "x }} {{a}}'}, fields: {a: }}"#, "part of an expression"),
+        (r#"{message: {markup: '{{ { }} {{a}}'}, fields: {a: }}"#, "part of an expression"),
+        (r#"{message: {markup: '{{ "{{" ! }} {{a}}'}, fields: {a: }}"#, "part of an expression"),
+        ("{message: {markup: '{{{{a}}'}, fields: {a: }}", "part of an expression"),
         ("{message: {text: x, color: '{{ink}}'}, fields: {ink: }}", "only in `text`"),
         ("{message: {markup: '{{ a ~ sign.id }}'}, fields: {a: }}", "only fields"),
         ("{message: {markup: '[gren]{{a}}'}, fields: {a: }}", "did you mean `green`"),
@@ -71,6 +75,7 @@ fn a_mistake_in_a_form_is_named() {
         assert!(error.message.contains(cause), "{yaml}: {error}");
     }
     form("{message: {markup: '{{a}} {{temp}} {{ row.a }}', if: open}, fields: {a: }}").unwrap();
+    form(r#"{message: {markup: '{{ temp ~ "}}" }} {{a}} {{'}, fields: {a: }}"#).unwrap();
 }
 
 proptest! {
