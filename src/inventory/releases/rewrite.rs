@@ -1,7 +1,7 @@
 //! Rewrites a part so that it needs less of the box.
 
 use super::{Release, obstacles};
-use crate::content::{Environment, Expression, Name, Template, Values, braces, without_braces};
+use crate::content::{Environment, Expression, Name, Template, Values, braces, unclosed_braces, without_braces};
 use crate::input::{Node, Value};
 use crate::inventory::InventorySign;
 use crate::inventory::references::{CONTENT_KEYS, References, entries_of, mapping};
@@ -118,13 +118,19 @@ fn uses_only_vars<'a>(names: impl Iterator<Item = &'a Name>, values: &Values) ->
     names.peek().is_some() && names.all(|name| values.is_var(name))
 }
 
-/// Braces have no escape, so a var that holds one is not filled in: the box would read it as an expression.
+/// Braces have no escape, so a var is not filled in where the box could read it as part of an expression.
+fn stays_text(before: &str, value: &str) -> bool {
+    let joins_two_braces = value.is_empty() && before.ends_with('{');
+    !value.contains(['{', '}']) && !joins_two_braces && unclosed_braces(before).is_none()
+}
+
 fn fill_text(text: &str, values: &Values, escape: fn(&str) -> String) -> String {
     let (mut filled, mut copied) = (String::new(), 0);
     for (range, _) in braces(text) {
         let template =
             Template::parse(&text[range.clone()], values).ok().filter(|it| uses_only_vars(it.vars(), values));
-        if let Some(value) = template.and_then(|it| it.expand(values).ok()).filter(|it| !it.contains(['{', '}'])) {
+        let value = template.and_then(|it| it.expand(values).ok());
+        if let Some(value) = value.filter(|value| stays_text(&text[..range.start], value)) {
             filled += &text[copied..range.start];
             filled += &escape(&value);
             copied = range.end;

@@ -29,6 +29,14 @@ playlists:
 }
 
 #[test]
+fn a_var_is_not_filled_in_where_it_could_become_part_of_an_expression() {
+    for text in [r#"{{ "x }} {{street}} }}"#, "{{{{till}}}}", "{{{ street[:0] }}{x}}"] {
+        let obstacles = part(Release::Second, &format!("playlist: ['{text}']"), "").unwrap_err();
+        assert!(obstacles.contains("street") || obstacles.contains("till"), "{text}: {obstacles}");
+    }
+}
+
+#[test]
 fn what_no_sign_of_the_box_uses_is_left_out_if_the_box_cannot_read_it() {
     let rest = "calendars: {shut: [12-25]}\nlocation: {latitude: 1, longitude: 2}\nvariables: {t: {topic: t}}";
     assert_eq!(part(Release::First, "", rest).unwrap(), "{signs:{a:{agent:old}},*,variables:{t:{topic:t}}}");
