@@ -1,5 +1,6 @@
 use super::{Bench, seconds};
 use crate::line::{Arrival, Request, Retention};
+use crate::simulator::Fault;
 
 #[test]
 fn a_burst_sends_the_first_and_the_newest_value_and_answers_every_one() {
@@ -41,6 +42,17 @@ fn each_status_means_what_it_says() {
     ] {
         assert_eq!((bench.ask(leaf, payload).as_str(), bench.text(0).as_str()), (verdict, text), "{leaf} {payload}");
     }
+}
+
+#[test]
+fn a_removal_says_so_if_the_sign_did_not_get_it() {
+    let mut bench = Bench::new("medialed", 1);
+    bench.ask("set", "Sale");
+    bench.run.bus.set_fault(0, Some(Fault::Dead));
+    assert_eq!([bench.ask("set", ""), bench.text(0)], ["removed no_reply", "Sale"]);
+    bench.run.bus.set_fault(0, None);
+    bench.wait(10.0);
+    assert_eq!(bench.text(0), "");
 }
 
 #[test]

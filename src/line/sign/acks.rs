@@ -87,7 +87,7 @@ impl Pending {
     pub fn verdict_if_undelivered(&self, reason: AckReason, error: &str) -> Verdict {
         match (self.overtaken, &self.goal) {
             (Some(status), _) => status.into(),
-            (None, Goal::Removal) => Status::Removed.into(),
+            (None, Goal::Removal) => Verdict::because(Status::Removed, reason).with_error(error),
             (None, Goal::Show { .. } | Goal::Settle) => Verdict::because(Status::Deferred, reason).with_error(error),
             (None, Goal::Refresh | Goal::Clock | Goal::Command) => {
                 Verdict::because(Status::Failed, reason).with_error(error)
