@@ -19,7 +19,7 @@ const { InvalidInput } = require("./target");
  */
 
 const RECONNECT_MS = 2000;
-/** MQTT does not mark the end of the retained messages, so a pause this long is taken for it. */
+/** MQTT does not mark the end of the retained messages, so a pause this long is taken for it if the broker then answers. */
 const RETAINED_PAUSE_MS = 500;
 /** @type {Record<string, 0 | 1>} A broker drops retained messages beyond its queue at QoS 1, and a large fleet has that many. */
 const SUBSCRIPTIONS = {
@@ -115,7 +115,13 @@ class Link extends EventEmitter {
     const fleet = new Fleet();
     const awaitPause = () => {
       clearTimeout(this.#timer);
-      this.#timer = setTimeout(() => this.#becomeReady(fleet), RETAINED_PAUSE_MS);
+      // A stalled network pauses too. Whatever it holds back comes before the answer to this request, which changes nothing.
+      const timer = setTimeout(() => {
+        client.unsubscribe(`${this.#baseTopic}/signs/+/nothing`, () => {
+          if (client.connected && this.#client === client && this.#timer === timer) this.#becomeReady(fleet);
+        });
+      }, RETAINED_PAUSE_MS);
+      this.#timer = timer;
     };
     let isSubscribed = false;
     /** @param {Error & {code?: unknown}} error */

@@ -32,6 +32,8 @@ const { InvalidInput, readName, readTarget } = require("./target");
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
 const MOST_TIMEOUT_SECONDS = 3600;
+/** The agent's limit. */
+const MOST_COLUMNS = 16;
 /** A broker may close the connection over a larger packet, and the other nodes share that connection. */
 const MOST_PAYLOAD_BYTES = 256 * 1024;
 
@@ -79,7 +81,11 @@ function readTable(msg, settings) {
 function withColumnForEachKey(items, leastColumns) {
   const rows = items.map((item) => new Map(Object.entries(isObject(item) || Array.isArray(item) ? item : [item])));
   const keys = [...new Set(rows.flatMap((row) => [...row.keys()]))];
-  const cells = Array.from({ length: Math.max(keys.length, leastColumns) }, (_, index) => `cell_${index + 1}`);
+  const columnCount = Math.max(keys.length, leastColumns);
+  if (columnCount > MOST_COLUMNS) {
+    throw new InvalidInput(`msg.payload makes ${columnCount} columns, and a table has ${MOST_COLUMNS} at most; give the layout its columns`);
+  }
+  const cells = Array.from({ length: columnCount }, (_, index) => `cell_${index + 1}`);
   return {
     columns: cells.map((cell) => `{{row.${cell}}}`),
     // A row keeps its own keys for `where` and `sort`.
@@ -123,8 +129,8 @@ function makeRequest(settings, msg) {
   const id = fields ? randomUUID() : null;
   const own = fields?.(msg, settings);
   const hasLifetime = kind === "command" || own?.expires_at !== undefined;
-  const ttl = hasLifetime ? undefined : settings.ttl || msg.ttl;
-  const payload = own ? serialize({ ttl, ...own, id }) : "";
+  const ttl = hasLifetime ? own?.ttl : settings.ttl || (own?.ttl ?? msg.ttl);
+  const payload = own ? serialize({ ...own, ttl, id }) : "";
 
   const prefix = `${target.type}s/${target.name}`;
   if (kind === "command") return { target, kind, name: null, id, topic: `${prefix}/command`, payload, timeoutSeconds };

@@ -48,10 +48,9 @@ class Sender {
 
   /** @param {JsonObject} ack */
   takeAck(ack) {
+    // Removals of one name look alike, and a sign answers them in order.
     for (const pending of this.#pending) {
-      if (!answers(ack, pending.request)) continue;
-      pending.tally?.takeAck(ack);
-      this.#finishIfComplete(pending);
+      if (answers(ack, pending.request) && pending.tally?.takeAck(ack)) return this.#finishIfComplete(pending);
     }
   }
 

@@ -14,12 +14,15 @@ const { textOf } = require("./json");
  * @property {string} summary A few words for the node's status.
  */
 
-const DELIVERED = new Set(["confirmed", "sent", "unchanged", "accepted", "removed"]);
+const DELIVERED = new Set(["confirmed", "sent", "unchanged", "accepted"]);
 const BOX_OFFLINE = { status: "waiting", reason: "box_offline", error: "its box is offline; the broker may deliver the request when the box returns" };
 const NO_ACK = { status: "timeout", reason: "no_ack", error: "no ack came in time; the broker's access rules may have dropped the request" };
 
-/** @type {(ack: JsonObject) => boolean} */
-const isDelivered = (ack) => DELIVERED.has(textOf(ack.status));
+/**
+ * A removal with a reason has not reached the sign, which may still show the message.
+ * @type {(ack: JsonObject) => boolean}
+ */
+const isDelivered = (ack) => (ack.status === "removed" ? !ack.reason : DELIVERED.has(textOf(ack.status)));
 
 /**
  * Two boxes can have a sign of the same id, and then both answer.
@@ -70,10 +73,15 @@ class Tally {
     this.#awaited = new Map(reachable.map((member) => [keyOf(member), member]));
   }
 
-  /** @param {JsonObject} ack */
+  /**
+   * @param {JsonObject} ack
+   * @returns {boolean} False if that sign has answered before.
+   */
   takeAck(ack) {
-    if (!this.#acks.has(keyOf(ack))) this.#acks.set(keyOf(ack), ack);
+    if (this.#acks.has(keyOf(ack))) return false;
+    this.#acks.set(keyOf(ack), ack);
     this.#awaited.delete(keyOf(ack));
+    return true;
   }
 
   /** @param {string} agent A box that has gone offline. */
@@ -91,7 +99,10 @@ class Tally {
 
   /** @returns {Result} */
   result() {
-    const silent = this.#members.filter((member) => member.isCertain && !this.#acks.has(keyOf(member)));
+    // Of a sign that may be in the group, only silence from an online box shows that it is not.
+    const silent = this.#members
+      .filter((member) => !this.#acks.has(keyOf(member)))
+      .filter((member) => member.isCertain || !this.#awaited.has(keyOf(member)));
     /** @type {JsonObject[]} */
     const acks = [
       ...this.#acks.values(),

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Fleet } from "../../node-red/lib/fleet.js";
 import { answers, makeRequest } from "../../node-red/lib/request.js";
+import { Sender } from "../../node-red/lib/sender.js";
 import { Tally } from "../../node-red/lib/tally.js";
 import { InvalidInput } from "../../node-red/lib/target.js";
 import { Watch } from "../../node-red/lib/watch.js";
@@ -28,6 +29,7 @@ test("a message that makes no request is refused, naming the property", () => {
     ["msg.sign", { sign: "a/#" }], ["msg.sign", { sign: null }], ["msg.group", { group: "all" }], ["msg.group", { sign: undefined }],
     ["msg.kind", { kind: "constructor" }], ["msg.name", { name: "" }], ["timeout", { timeout: 0 }], ["timeout", { timeout: "soon" }],
     ["msg.table", { kind: "table", payload: [], table: "wide" }], ["msg.payload", { kind: "table" }], ["msg.payload", { kind: "text", payload: {} }],
+    ["17 columns", { kind: "table", payload: Array.from({ length: 17 }, (_, index) => ({ [`key${index}`]: 1 })) }],
     ...[null, undefined, NaN, [], circular, "x".repeat(300_000)].map((payload) => ["msg.payload", { payload }]),
   ];
   for (const [property, fault] of faults) {
@@ -49,6 +51,25 @@ test("a removal takes only a removal's ack, of its own name and topic", () => {
   }
 });
 
+test("the node's lifetime wins over the payload's, and that over the message's", () => {
+  const sent = (settings, payload) => JSON.parse(makeRequest(settings, { sign: "a", ttl: "3m", payload }).payload).ttl;
+  assert.equal(sent({ ttl: "1m" }, { text: "x", ttl: "never" }), "1m");
+  assert.equal(sent({}, { text: "x", ttl: "never" }), "never");
+  assert.equal(sent({}, "x"), "3m");
+  assert.equal(sent({ ttl: "1m" }, { text: "x", expires_at: "2100-01-01T00:00:00Z" }), undefined);
+});
+
+test("each of two removals waits for an ack of its own", () => {
+  const sender = new Sender({ isReady: true, fleet: fleetOf({ one: { signs: ["a"] } }), publish() {} });
+  const results = [];
+  for (const which of ["first", "second"]) {
+    sender.send(makeRequest({}, { sign: "a", kind: "remove" }), (result) => results.push(`${which} ${result.payload.status}`));
+  }
+  sender.takeAck({ id: null, sign: "a", agent: "one", kind: "message", name: "default", status: "removed" });
+  sender.stopWaitingFor("one");
+  assert.deepEqual(results, ["first removed", "second waiting"]);
+});
+
 test("a tally tells an offline box from one that has not answered", () => {
   const tally = new Tally(ALL, fleetOf({ one: { signs: ["a", "b"] }, two: { signs: ["c"], availability: "offline" }, three: { signs: ["d"] } }));
   tally.takeAck({ sign: "a", agent: "one", status: "confirmed" });
@@ -63,6 +84,14 @@ test("a group waits for a box that does not report its groups, but does not coun
   assert.ok(!tally.isComplete);
   tally.takeAck({ sign: "b", agent: "old", status: "deferred" });
   assert.deepEqual(tally.result().payload.counts, { sent: 1, deferred: 1 });
+});
+
+test("a group is not delivered while a box that does not report its groups is offline", () => {
+  const fleet = fleetOf({ new: { signs: ["a"], groups: { doors: ["a"] } }, old: { signs: ["b"], availability: "offline" } });
+  const tally = new Tally({ type: "group", name: "doors" }, fleet);
+  tally.takeAck({ sign: "a", agent: "new", status: "sent" });
+  assert.ok(tally.isComplete && !tally.result().isDelivered);
+  assert.deepEqual(tally.result().payload.counts, { sent: 1, waiting: 1 });
 });
 
 test("a sign on two boxes is unknown, and the box that is online answers for it", () => {

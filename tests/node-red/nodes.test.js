@@ -1,7 +1,9 @@
 // The palette package, packed and installed in a real Node-RED, against the agent. Each test leaves the fleet working.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { after, before, beforeEach, test } from "node:test";
 import { readFlows, Rig } from "./rig.js";
+import { startStallingRelay } from "./stalling-relay.js";
 
 const id = (name) => `signfleet-${name}`;
 const node = (name, type, settings, ...outputs) => {
@@ -124,6 +126,25 @@ test("a dead sign spoils its group's tally, and is a problem until it answers", 
   assert.equal((await problem("sign_offline", true)).sign, "lobby");
   rig.lobby.cue("alive");
   await problem("sign_offline", false);
+});
+
+test("a removal that cannot reach the sign is not delivered", async () => {
+  await send({ sign: "lobby", name: "sale", payload: { text: "Sale", priority: 9 } }, "delivered", { status: "confirmed" });
+  rig.lobby.cue("dead");
+  await rig.lobby.take(/"staged".*dead/);
+  await send({ sign: "lobby", name: "sale", kind: "remove" }, "not-delivered", { status: "removed", reason: "no_reply" });
+  await problem("sign_offline", true);
+  rig.lobby.cue("alive");
+  await problem("sign_offline", false);
+});
+
+test("a connection that stalls among the retained messages is not ready until it has them", async (context) => {
+  const relay = await startStallingRelay(new URL(rig.brokerUrl).port, 1500);
+  const link = new (rig.installed("lib/link.js").Link)();
+  context.after(() => link.close().then(() => relay.close()));
+  link.open(`mqtt://127.0.0.1:${relay.address().port}`, "signfleet", { username: "publisher", password: "publisher-secret" });
+  await once(link, "status");
+  assert.deepEqual([link.isReady, link.fleet.signs.sort()], [true, ["lobby", "till"]]);
 });
 
 for (const signal of ["SIGKILL", "SIGTERM"]) {

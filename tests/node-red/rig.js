@@ -3,6 +3,7 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -92,6 +93,11 @@ export class Rig {
 
   get brokerUrl() {
     return `mqtt://127.0.0.1:${this.#brokerPort}`;
+  }
+
+  /** Loads a file of the installed palette package. */
+  installed(file) {
+    return createRequire(this.#path("package.json"))(`@signfleet/node-red/${file}`);
   }
 
   /** Calls Node-RED's admin API. A body makes it a POST. */
