@@ -14,7 +14,7 @@ mkdir "$share"
 . deploy/verify/box/root.sh
 # shellcheck source=deploy/verify/box/programs.sh
 . deploy/verify/box/programs.sh
-need curl git jq
+need curl git jq python3
 find_binary_or_take_the_images
 # shellcheck source=deploy/verify/box/guest.sh
 . deploy/verify/box/guest.sh
@@ -55,7 +55,10 @@ holds() {
 }
 
 # http PORT PATH [CURL_OPTION...]
-http() { curl --silent --show-error --fail-with-body --max-time 150 --oauth2-bearer "$token" "http://127.0.0.1:$1/$2" "${@:3}"; }
+http() {
+  curl --disable --noproxy '*' --silent --show-error --fail-with-body --max-time 150 --oauth2-bearer "$token" \
+    "http://127.0.0.1:$1/$2" "${@:3}"
+}
 # agent_says PATH JQ_TEST, and the same for the hub
 agent_says() { http "$agent_port" "$1" | holds "$2"; }
 hub_says() { http "$hub_port" "$1" | holds "$2"; }

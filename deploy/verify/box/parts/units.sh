@@ -10,11 +10,11 @@ declare -A files=([signfleet]=/etc/signfleet/fleet.yaml [signfleet-hub]=/etc/sig
 # shellcheck disable=SC2016 # signfleet fills these in.
 mqtt='mqtt: {url: "mqtts://localhost:8883", tls: {ca_file: ca.pem, cert_file: client.pem, key_file: "${CREDENTIALS_DIRECTORY}/key"}}'
 
-# write_inventory [SIGN_IN_YAML]
+# write_inventory [SIGN_IN_YAML [MORE_HTTP_YAML]]
 write_inventory() {
   put /etc/signfleet/fleet.yaml << END
 $mqtt
-http: {token: "\${HTTP_TOKEN}"}
+http: {token: "\${HTTP_TOKEN}", ${2:-}}
 hub: true
 defaults: {protocol: medialed, address: 1, reply_timeout: 3s}
 signs:
@@ -23,7 +23,7 @@ signs:
 END
 }
 
-# write_hub_file [MORE_YAML]
+# write_hub_file [MORE_HTTP_YAML]
 write_hub_file() {
   put /etc/signfleet/hub.yaml << END
 $mqtt
@@ -124,7 +124,7 @@ both_are_confined() {
 }
 
 a_reload_applies_a_good_file_and_fails_on_a_bad_one() {
-  local unit before
+  local unit before port users='users: {added: {role: viewer, token_file: added.token}}'
   before=$(property signfleet MainPID && property signfleet-hub MainPID)
   for unit in "${units[@]}"; do
     guest_reading tee --append "${files[$unit]}" <<< 'misspelt: true' > /dev/null
@@ -133,11 +133,20 @@ a_reload_applies_a_good_file_and_fails_on_a_bad_one() {
   done
   lobby_takes "After a bad file"
 
-  write_inventory 'added: {port: "virtual://added"}'
-  write_hub_file 'users: {added: {role: viewer, token: the-token-of-a-new-user}}'
+  put /etc/signfleet/added.token <<< the-token-of-a-new-user
+  write_inventory 'added: {port: "virtual://added"}' "$users"
+  write_hub_file "$users"
   guest systemctl reload "${units[@]}"
   eventually hub_says api/signs/added '.availability == "online"'
-  token=the-token-of-a-new-user eventually http "$hub_port" api/signs
+  for port in "$agent_port" "$hub_port"; do token=the-token-of-a-new-user eventually http "$port" api/signs; done
+
+  # Both follow their own file without a signal. Only a token's file shows that the signal came.
+  sleep 10
+  put /etc/signfleet/added.token <<< the-token-after-a-reload
+  sleep 10
+  for port in "$agent_port" "$hub_port"; do token=the-token-after-a-reload refuses 401 http "$port" api/signs; done
+  guest systemctl reload "${units[@]}"
+  for port in "$agent_port" "$hub_port"; do token=the-token-after-a-reload eventually http "$port" api/signs; done
   [ "$(property signfleet MainPID && property signfleet-hub MainPID)" = "$before" ] || fail "a reload restarted a unit"
 }
 

@@ -29,8 +29,11 @@ END
   eventually runs_version 0.1.0
   lobby_takes "Sent to $1"
   desk send lobby --name later --start-date 2100-01-01 "Next century" | holds .persisted
-  desk send window "Stored in flash" | holds .persisted
+  # Twice, since an agent that had lost the count would write the message again, and so come to one.
+  desk send window "Replaced in flash" | holds .persisted
   eventually state_of window '.memory_writes == 1'
+  desk send window "Stored in flash" | holds .persisted
+  eventually state_of window '.memory_writes == 2'
 }
 
 # upgrade_from COMMIT: installing the package must restart the agent. A new sign can get its message only from the store.
@@ -44,7 +47,7 @@ upgrade_from() {
   plug SIGN
   eventually sign_shows "Sent to $1"
   state_of lobby '[.messages[].name] | sort == ["default", "later"]'
-  state_of window '.showing.text == "Stored in flash" and .memory_writes == 1'
+  state_of window '.showing.text == "Stored in flash" and .memory_writes == 2'
   lobby_takes "After $1"
   guest signfleet history --state-dir /var/lib/signfleet --json | holds "[.[].text] | contains([\"Sent to $1\", \"After $1\"])"
   status_says '.agents.box.state.store_error == null'
