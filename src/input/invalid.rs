@@ -64,8 +64,10 @@ impl Invalid {
     }
 
     pub fn unknown_key<'a>(key: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
-        // `password:secret`, typed without its space, is a key, and the secret must not be repeated.
-        Reason::UnknownField.because(match key.split_once([':', '=']) {
+        // `password:secret` and `password secret` are keys, and the secret must not be repeated.
+        let known: Vec<&str> = known.into_iter().collect();
+        let without_colon = key.split_once(char::is_whitespace).filter(|(start, _)| known.contains(start));
+        Reason::UnknownField.because(match without_colon.or(key.split_once([':', '='])) {
             Some((start, _)) => format!("`{start:.64}` runs into its value; put a colon and a space between them"),
             None => format!("unknown key {}", suggest(key, known)),
         })

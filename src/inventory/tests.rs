@@ -158,6 +158,7 @@ fn no_error_or_debug_output_repeats_a_secret() {
     for mqtt in [
         "{url: 'mqtt://u:hunter2@h'}",
         "{password:hunter2}",
+        "{password hunter2}",
         "{password: hunter2}",
         "{password: [hunter2]}",
         "{password: 'hunter2}",
