@@ -35,12 +35,13 @@ const INPUT_HELP: &str = "Lines on standard input stage faults; ADDRESS may be l
 
 An ntcip sign also takes these. OBJECT is below the sign's own branch, as in 5.6.0:
   fault NAME            report a fault, such as pixel, door or critical_temperature
-  repair [NAME]         end that fault, or all of them
+  fail OBJECT           answer a read of this object with an error
+  repair [NAME]         end that fault, or all faults and failures
   local MULTI           an operator at the sign switches to local control, and shows this
   central               the operator switches back
   foreign [MULTI]       another system shows this, or blanks the sign
   reset                 reset its controller
-  set OBJECT NUMBER     change any number, even one that is read-only
+  set OBJECT NUMBER     change any number, even a read-only one; `current` points an id at the face
   lack OBJECT           remove an object, or all below it; also `lack clock` and `lack blank`";
 
 #[derive(Args)]

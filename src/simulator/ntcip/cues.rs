@@ -26,6 +26,8 @@ const FAULT_NAMES: [&str; 15] = [
 ];
 const CENTRAL_MODE: i64 = 4;
 const PERMANENT: u8 = 2;
+/// Names whichever message is on the face.
+const CURRENT_ID: [u8; 5] = [5, 0, 1, 0, 0];
 
 fn fault_bit(name: &str) -> Result<i64, String> {
     let bit = FAULT_NAMES.iter().position(|known| *known == name);
@@ -48,7 +50,11 @@ impl RoadSign {
         let faults = self.table.number(&FAULTS).unwrap_or(0);
         match (word, rest.trim()) {
             ("fault", name) => return Some(fault_bit(name).map(|bit| self.table.update_number(&FAULTS, faults | bit))),
-            ("repair", "") => self.table.update_number(&FAULTS, 0),
+            ("fail", name) => return Some(object(name).map(|name| self.failing.push(full_name(&name)))),
+            ("repair", "") => {
+                self.table.update_number(&FAULTS, 0);
+                self.failing.clear();
+            }
             ("repair", name) => {
                 return Some(fault_bit(name).map(|bit| self.table.update_number(&FAULTS, faults & !bit)));
             }
@@ -73,7 +79,11 @@ impl RoadSign {
 
     fn set_object(&mut self, words: &str) -> Result<(), String> {
         let (name, value) = words.split_once(' ').ok_or("write `set OBJECT NUMBER`")?;
-        self.table.add(&object(name)?, Value::integer(number(value.trim())?));
+        let value = match value.trim() {
+            "current" => Value::text(&CURRENT_ID),
+            digits => Value::integer(number(digits)?),
+        };
+        self.table.add(&object(name)?, value);
         Ok(())
     }
 

@@ -42,6 +42,8 @@ struct RoadSign {
     face: Vec<u8>,
     /// Not every sign of the standard's first version has them.
     has_blank_rows: bool,
+    /// The objects that it has, and answers with an error.
+    failing: Vec<Name>,
     /// When the duration of the message on its face ends.
     ends_at: Option<Instant>,
     /// When the last request came. None once the comm-loss timer has run out.
@@ -64,6 +66,7 @@ impl RoadSign {
             assembler: Assembler::default(),
             face: Vec::new(),
             has_blank_rows: true,
+            failing: Vec::new(),
             ends_at: None,
             last_request: None,
             clock: None,
@@ -121,7 +124,7 @@ impl RoadSign {
                 .bindings
                 .iter()
                 .zip(1..)
-                .map(|((name, _), index)| self.get(name, kind).ok_or((NO_SUCH_NAME, index)))
+                .map(|((name, _), index)| self.get(name, kind).map_err(|error| (error, index)))
                 .collect(),
         };
         let (error, error_index) = match result.map(|bindings| Packet { bindings, ..unchanged.clone() }.encode()) {
@@ -132,12 +135,15 @@ impl RoadSign {
         Some(Packet { error, error_index, ..unchanged }.encode())
     }
 
-    fn get(&self, name: &Name, kind: u8) -> Option<(Name, Value)> {
+    fn get(&self, name: &Name, kind: u8) -> Result<(Name, Value), i64> {
+        if self.failing.contains(name) {
+            return Err(GENERAL_ERROR);
+        }
         let found = match kind {
             packet::GET => self.table.0.get_key_value(name),
             _ => self.table.0.range::<Name, _>((Bound::Excluded(name), Bound::Unbounded)).next(),
         };
-        found.map(|(name, value)| (name.clone(), value.clone()))
+        found.map(|(name, value)| (name.clone(), value.clone())).ok_or(NO_SUCH_NAME)
     }
 
     /// Nothing is set unless everything can be. The error comes with the number of the binding at fault.
