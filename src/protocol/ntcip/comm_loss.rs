@@ -21,7 +21,12 @@ impl CommLoss {
     }
 
     pub fn take_survey(&mut self, answers: &Answers) {
-        let all = [objects::COMM_LOSS_MESSAGE, objects::COMM_LOSS_MINUTES, objects::LONG_POWER_RECOVERY_MESSAGE];
+        let all = [
+            objects::COMM_LOSS_MESSAGE,
+            objects::COMM_LOSS_MINUTES,
+            objects::LONG_POWER_RECOVERY_MESSAGE,
+            objects::EXPIRY_MESSAGE,
+        ];
         self.settings =
             all.into_iter().filter_map(|object| Some((object.clone(), answers.get(&object)?.clone()))).collect();
     }
@@ -46,6 +51,8 @@ impl CommLoss {
         let wanted = |object: &Oid| {
             if *object == objects::COMM_LOSS_MINUTES {
                 (self.minutes == 0 || self.uses_timer()).then(|| Value::Integer(self.minutes.into()))
+            } else if *object == objects::EXPIRY_MESSAGE {
+                (self.message_minutes() != FOR_EVER).then(|| Value::Bytes(MessageId::BLANK.0.to_vec()))
             } else {
                 self.uses_timer().then(|| Value::Bytes(standby.0.to_vec()))
             }

@@ -36,6 +36,8 @@ pub enum Holder {
 #[derive(Default)]
 pub struct Control {
     pub holder: Holder,
+    /// What the agent has stored for the sign to show by itself.
+    pub standby: Option<MessageId>,
     latest: Option<FaceReading>,
     /// The sign has been out of sight since `latest`.
     has_been_away: bool,
@@ -65,6 +67,7 @@ impl Control {
             Holder::LocalOperator => Holder::Agent,
             _ if self.has_activated(reading.message, now) => Holder::Agent,
             _ if matches!(reading.source, Source::Restart | Source::Timeout) => Holder::Agent,
+            _ if reading.source == Source::Unknown && self.standby == Some(reading.message) => Holder::Agent,
             _ if is_unchanged => holder,
             // They have cleared their own message.
             Holder::OtherWithText if is_blank => Holder::Agent,

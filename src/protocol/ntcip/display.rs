@@ -64,7 +64,7 @@ impl Display {
     }
 
     /// Whatever the sign does not say stays as it was assumed.
-    pub fn found(Findings { answers, font }: &Findings, size: AssumedSize) -> Self {
+    pub fn found(Findings { answers, font, .. }: &Findings, size: AssumedSize) -> Self {
         let positive = |object| answers.number::<u16>(&object).filter(|number| *number > 0);
         let limit = |object, ours: usize| positive(object).map_or(ours, |theirs| ours.min(theirs.into()));
         let mut display = Self {

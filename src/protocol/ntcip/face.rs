@@ -69,6 +69,11 @@ impl FaceWatch {
             && !reading.is_local_mode
     }
 
+    /// The sign is known to have dropped the message, though it cannot say what it shows.
+    pub fn lose(&mut self) {
+        (self.activation, self.delivered, self.is_lost) = (None, None, true);
+    }
+
     pub fn deliver(&mut self, now: Instant) {
         if let Some(activation) = &mut self.activation {
             activation.stage = Stage::Delivered;

@@ -34,6 +34,7 @@ pub const MESSAGE_SOURCE: Oid = sign_object!(6, 7, 0);
 pub const LONG_POWER_RECOVERY_MESSAGE: Oid = sign_object!(6, 9, 0);
 pub const COMM_LOSS_MESSAGE: Oid = sign_object!(6, 12, 0);
 pub const COMM_LOSS_MINUTES: Oid = sign_object!(6, 13, 0);
+pub const EXPIRY_MESSAGE: Oid = sign_object!(6, 15, 0);
 pub const ACTIVATION_ERROR: Oid = sign_object!(6, 17, 0);
 pub const MULTI_ERROR: Oid = sign_object!(6, 18, 0);
 pub const MULTI_ERROR_POSITION: Oid = sign_object!(6, 19, 0);

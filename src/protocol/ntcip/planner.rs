@@ -66,6 +66,8 @@ pub struct Surveyed {
     pub has_any_object: bool,
     /// None if the next survey is due at once.
     pub valid_until: Option<Instant>,
+    /// How many surveys in a row have had a failure.
+    pub failures: u32,
 }
 
 pub struct NtcipPlanner {
@@ -174,7 +176,7 @@ impl NtcipPlanner {
         self.surveyed.as_ref().is_some_and(|surveyed| !surveyed.has_any_object)
     }
 
-    fn is_dark(&self) -> bool {
+    pub(super) fn is_dark(&self) -> bool {
         self.hardware.as_ref().is_some_and(Hardware::is_dark)
     }
 
@@ -420,6 +422,8 @@ impl Planner for NtcipPlanner {
 
     fn reclaim(&mut self) {
         self.control.reclaim();
+        // If there is nothing to take back, this reading ends the right, which must not wait for the next takeover.
+        self.status_read_at = None;
     }
 
     fn remember(&self) -> impl Serialize {

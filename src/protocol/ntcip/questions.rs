@@ -12,11 +12,18 @@ pub struct Questions {
     open: Vec<Oid>,
     at_once: usize,
     pub answers: Answers,
+    /// The sign has failed to give an object that it may well have.
+    pub has_failure: bool,
 }
 
 impl Questions {
     pub fn new(objects: impl IntoIterator<Item = Oid>) -> Self {
-        Self { open: objects.into_iter().collect(), at_once: MOST_AT_ONCE, answers: Answers::default() }
+        Self {
+            open: objects.into_iter().collect(),
+            at_once: MOST_AT_ONCE,
+            answers: Answers::default(),
+            has_failure: false,
+        }
     }
 
     pub fn add(&mut self, objects: impl IntoIterator<Item = Oid>) {
@@ -33,14 +40,21 @@ impl Questions {
 
     pub fn take(&mut self, response: Response) {
         let asked = self.at_once.min(self.open.len());
-        match response.map_err(|error| error.index.filter(|index| *index < asked)) {
+        let error = match response {
             Ok(answers) => {
                 self.open.drain(..asked);
-                self.answers.add(answers);
+                return self.answers.add(answers);
             }
-            Err(Some(index)) => _ = self.open.remove(index),
-            Err(None) if asked > 1 => self.at_once = asked / 2,
-            Err(None) => _ = self.open.drain(..asked),
+            Err(error) => error,
+        };
+        match error.index.filter(|index| *index < asked) {
+            Some(index) => _ = self.open.remove(index),
+            None if asked > 1 => {
+                self.at_once = asked / 2;
+                return;
+            }
+            None => _ = self.open.drain(..asked),
         }
+        self.has_failure |= !error.is_absence();
     }
 }

@@ -16,7 +16,7 @@ use super::survey::{Findings, Survey};
 use crate::protocol::Judgement;
 use crate::time::DAY;
 
-/// How soon a sign is surveyed again after it has lost an object, or if it has none.
+/// How soon a sign is surveyed again after it has failed to give an object, or if it has none.
 const SURVEY_RETRY: Duration = Duration::from_secs(60);
 const MOST_SETBACKS: u8 = 2;
 /// How often the face may be read without showing the message that the sign has just taken.
@@ -58,13 +58,24 @@ impl NtcipPlanner {
         };
         let display = Display::found(&findings, self.assumed_size);
         self.news.has_new_geometry |= self.surveyed.is_none() || display != self.display;
-        let Findings { answers, font } = findings;
+        let Findings { answers, font, has_failure } = findings;
+        let earlier_failures = self.surveyed.as_ref().map_or(0, |surveyed| surveyed.failures);
+        let validity = match (answers.is_empty(), has_failure) {
+            (true, _) => SURVEY_RETRY,
+            // The failure may last, or be this sign's way of lacking an object.
+            (false, true) => SURVEY_RETRY.saturating_mul(2_u32.saturating_pow(earlier_failures)).min(DAY),
+            (false, false) => DAY,
+        };
         self.surveyed = Some(Surveyed {
             font,
             status_objects: status::objects().filter(|object| answers.has(object)).collect(),
             has_any_object: !answers.is_empty(),
-            valid_until: Some(now + if answers.is_empty() { SURVEY_RETRY } else { DAY }),
+            valid_until: Some(now + validity),
+            failures: if has_failure { earlier_failures.saturating_add(1) } else { 0 },
         });
+        if !has_failure && !answers.has(&objects::FAULT_BITS) {
+            self.hardware = None;
+        }
         (self.display, self.survey, self.status_read_at) = (display, None, None);
         (self.optional, self.blank_needs_row, self.refused_standby) = (OptionalObjects::new(&answers), false, None);
         self.rows.take_survey(&answers);
@@ -82,17 +93,28 @@ impl NtcipPlanner {
             Ok(answers) => answers,
             Err(error) => return self.drop_status_object(error.index, now),
         };
-        let hardware = status::hardware(&answers, self.dimming.levels);
-        let reading = FaceReading::of(&answers, &hardware);
-        // A sign that cannot report faults must not seem to have none.
-        self.hardware = Some(hardware).filter(|_| answers.has(&objects::FAULT_BITS));
+        // A sign that cannot report faults must not seem to have none, nor to be rid of those that it had.
+        self.hardware = if answers.has(&objects::FAULT_BITS) {
+            Some(status::hardware(&answers, self.dimming.levels))
+        } else {
+            self.hardware.take().filter(|earlier| !earlier.faults.is_empty())
+        };
         self.news.has_lost_brightness |= self.dimming.note_status(&answers);
-        let Some(reading) = reading else {
-            return if self.can_read_face() { self.drop_status_object(Some(0), now) } else { Judgement::Success };
+        let Some(reading) = FaceReading::of(&answers, self.is_dark()) else {
+            if self.can_read_face() {
+                return self.drop_status_object(Some(0), now);
+            }
+            self.note_source_alone(Source::of(&answers));
+            return Judgement::Success;
         };
         self.note_restart(reading);
         self.face.note_reading(reading, now);
+        let was_taken = self.control.taker().is_some();
         self.control.note_reading(reading, now);
+        if was_taken && self.control.taker().is_none() {
+            // They may have changed the comm-loss settings.
+            self.survey_again_by(None);
+        }
         match purpose {
             StatusPurpose::Probe => {}
             StatusPurpose::BeforeActivation => self.cleared_to_activate_at = Some(now),
@@ -118,10 +140,25 @@ impl NtcipPlanner {
                 || (earlier.message != reading.message && !self.face.is_ready_to_deliver(reading))
         };
         if reading.source == Source::Restart && self.control.latest().is_some_and(is_news) {
-            self.rows.forget_where(|row| row.memory == Memory::Volatile);
-            (self.news.has_restarted, self.news.has_lost_brightness) = (true, true);
-            self.survey_again_by(None);
+            self.start_afresh();
         }
+    }
+
+    /// A sign that cannot say what it shows may still say that it has put that up by itself.
+    fn note_source_alone(&mut self, source: Source) {
+        if self.face.activation.is_some() && matches!(source, Source::Restart | Source::Timeout) {
+            self.face.lose();
+            if source == Source::Restart {
+                self.start_afresh();
+            }
+        }
+    }
+
+    /// The sign has restarted.
+    fn start_afresh(&mut self) {
+        self.rows.forget_where(|row| row.memory == Memory::Volatile);
+        (self.news.has_restarted, self.news.has_lost_brightness) = (true, true);
+        self.survey_again_by(None);
     }
 
     fn judge_face(&mut self, reading: FaceReading, now: Instant) -> Judgement {
@@ -144,7 +181,12 @@ impl NtcipPlanner {
         }
         match write.take(response, &mut self.optional) {
             Progress::Next(stage) => self.write = Some(RowWrite { stage, ..write }),
-            Progress::Valid => self.rows.set(write.row, Held::Valid(write.multi, write.tenant)),
+            Progress::Valid => {
+                if write.tenant == Tenant::Standby {
+                    self.control.standby = Some(MessageId::new(write.row, &write.multi));
+                }
+                self.rows.set(write.row, Held::Valid(write.multi, write.tenant));
+            }
             Progress::Differs => self.rows.forget_where(|row| row == write.row),
             Progress::Invalid => match self.rows.holding(write.row, &write.multi) {
                 Some(Held::Invalid(.., cause)) => return self.refuse_write(&write, cause.clone()),

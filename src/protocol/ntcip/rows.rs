@@ -26,7 +26,7 @@ pub enum Held {
     Valid(Multi, Tenant),
     /// The sign has refused to validate it, for this reason.
     Invalid(Multi, Tenant, String),
-    /// An earlier run of the agent wrote a message with this CRC.
+    /// The agent once wrote a message with this CRC, and reads the row back before it relies on that.
     Remembered(u16),
 }
 
@@ -51,6 +51,8 @@ pub struct Rows {
     held: BTreeMap<Row, Held>,
     /// The messages whose text has changed before. They stay out of memory that wears.
     changing: BTreeSet<ItemKey>,
+    /// The rotation has needed the standby message's row since the latest survey.
+    is_standby_crowded_out: bool,
 }
 
 impl Held {
@@ -78,6 +80,13 @@ impl Rows {
         self.changeable_count = changeable.unwrap_or(u16::from(self.volatile_count == 0));
         let existing: BTreeSet<Row> = self.all(Memory::Volatile).chain(self.all(Memory::Changeable)).collect();
         self.held.retain(|row, held| existing.contains(row) && !matches!(held, Held::Invalid(..)));
+        self.is_standby_crowded_out = false;
+        // It is never activated, so nothing else would show that somebody has overwritten it.
+        for held in self.held.values_mut() {
+            if let Held::Valid(multi, Tenant::Standby) = held {
+                *held = Held::Remembered(multi.crc);
+            }
+        }
     }
 
     fn all(&self, memory: Memory) -> impl DoubleEndedIterator<Item = Row> + use<> {
@@ -101,7 +110,8 @@ impl Rows {
     /// None if that would leave the rotation without a row.
     pub fn standby_row(&self) -> Option<Row> {
         let memory = if self.volatile_count > 1 { Memory::Volatile } else { Memory::Changeable };
-        self.all(memory).next_back().filter(|_| self.volatile_count + self.changeable_count > 1)
+        let has_room = self.volatile_count + self.changeable_count > 1 && !self.is_standby_crowded_out;
+        self.all(memory).next_back().filter(|_| has_room)
     }
 
     /// The row for the current item, which no row holds. None if the sign has no rows.
@@ -111,9 +121,15 @@ impl Rows {
         match (cheapest(Memory::Volatile), cheapest(Memory::Changeable)) {
             // One write that wears is better than two messages taking a row from each other at every turn.
             (Some((Cost::Due(_), _)), Some((cost, row))) if is_steady && cost <= Cost::Waiting => Some(row),
+            // Nor is the standby message worth a write that wears at every turn.
+            (None, Some((Cost::Due(_), row))) if !wanted.urgent => self.row_with_standby().or(Some(row)),
             (Some((_, row)), _) | (None, Some((_, row))) => Some(row),
             (None, None) => None,
         }
+    }
+
+    fn row_with_standby(&self) -> Option<Row> {
+        self.held.iter().find(|(_, held)| held.tenant() == Some(&Tenant::Standby)).map(|(row, _)| *row)
     }
 
     fn is_changing(&self, key: &ItemKey) -> bool {
@@ -121,7 +137,9 @@ impl Rows {
     }
 
     fn cost(&self, row: Row, wanted: &Wanted<Body>, on_face: Option<Row>) -> Cost {
-        let Some(held) = self.held.get(&row) else { return Cost::Unused };
+        let Some(held) = self.held.get(&row) else {
+            return if on_face == Some(row) { Cost::OnFace } else { Cost::Unused };
+        };
         let count = wanted.items.len();
         // A table's later pages have its key and then a space.
         let is_waiting = |key: &ItemKey| wanted.waiting.iter().any(|other| key.split(' ').next() == Some(other));
@@ -145,6 +163,7 @@ impl Rows {
             }
             self.changing.insert(key.clone());
         }
+        self.is_standby_crowded_out |= *tenant != Tenant::Standby && self.row_with_standby() == Some(row);
         self.held.remove(&row);
     }
 

@@ -74,13 +74,19 @@ impl Answers {
 
 impl Error {
     const TOO_BIG: i64 = 1;
+    const NO_SUCH_NAME: i64 = 2;
+
+    /// Whether a request to read failed because the sign lacks an object. Any other error may pass.
+    pub fn is_absence(self) -> bool {
+        self.status == Self::NO_SUCH_NAME
+    }
 }
 
 impl std::fmt::Display for Error {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self.status {
             Self::TOO_BIG => formatter.write_str("tooBig"),
-            2 => formatter.write_str("noSuchName; check that its `community` may write"),
+            Self::NO_SUCH_NAME => formatter.write_str("noSuchName; check that its `community` may write"),
             3 => formatter.write_str("badValue"),
             4 => formatter.write_str("readOnly; check that its `community` may write"),
             5 => formatter.write_str("genErr"),

@@ -59,19 +59,25 @@ pub enum Source {
     Unknown,
 }
 
+impl Source {
+    pub fn of(answers: &Answers) -> Self {
+        match answers.number::<u8>(&objects::MESSAGE_SOURCE) {
+            Some(2..=9) => Self::Request,
+            Some(10 | 11 | 13) => Self::Restart,
+            Some(12 | 14) => Self::Timeout,
+            _ => Self::Unknown,
+        }
+    }
+}
+
 impl FaceReading {
     /// None if the sign has not said what it shows.
-    pub fn of(answers: &Answers, hardware: &Hardware) -> Option<Self> {
+    pub fn of(answers: &Answers, is_dark: bool) -> Option<Self> {
         Some(Self {
             message: MessageId(answers.bytes(&objects::MESSAGE_ON_FACE)?.try_into().ok()?),
-            source: match answers.number::<u8>(&objects::MESSAGE_SOURCE) {
-                Some(2..=9) => Source::Request,
-                Some(10 | 11 | 13) => Source::Restart,
-                Some(12 | 14) => Source::Timeout,
-                _ => Source::Unknown,
-            },
+            source: Source::of(answers),
             is_local_mode: answers.number(&objects::CONTROL_MODE) == Some(objects::LOCAL_MODE),
-            is_dark: hardware.is_dark(),
+            is_dark,
         })
     }
 }

@@ -12,7 +12,7 @@ pub const CHARACTERS: RangeInclusive<u8> = b' '..=b'~';
 /// The default font is looked for among this many.
 const MOST_FONTS: u8 = 64;
 
-const BASICS: [Oid; 20] = [
+const BASICS: [Oid; 21] = [
     objects::CHARACTER_HEIGHT,
     objects::CHARACTER_WIDTH,
     objects::SIGN_HEIGHT,
@@ -28,6 +28,7 @@ const BASICS: [Oid; 20] = [
     objects::COMM_LOSS_MESSAGE,
     objects::COMM_LOSS_MINUTES,
     objects::LONG_POWER_RECOVERY_MESSAGE,
+    objects::EXPIRY_MESSAGE,
     objects::BRIGHTNESS_LEVELS,
     objects::MANUAL_LEVEL,
     objects::TIME,
@@ -51,6 +52,8 @@ pub struct Findings {
     pub answers: Answers,
     /// None if the sign does not describe its default font.
     pub font: Option<SignFont>,
+    /// Some object that has no answer may exist all the same.
+    pub has_failure: bool,
 }
 
 #[derive(Clone)]
@@ -81,8 +84,8 @@ impl Survey {
     pub fn take(&mut self, response: Response, known_font: Option<&SignFont>) -> Option<Findings> {
         self.questions.take(response);
         while self.questions.are_answered() {
-            let answers = &self.questions.answers;
-            let finish = |font| Some(Findings { answers: answers.clone(), font });
+            let (answers, has_failure) = (&self.questions.answers, self.questions.has_failure);
+            let finish = |font| Some(Findings { answers: answers.clone(), font, has_failure });
             let places = 1..=answers.number(&objects::FONT_COUNT).unwrap_or(0).min(MOST_FONTS);
             let (stage, more): (Stage, Vec<Oid>) = match &self.stage {
                 Stage::Basics => (Stage::FontNumbers, places.map(|place| FontColumn::Number.of(place)).collect()),

@@ -64,6 +64,63 @@ fn a_face_that_is_dark_from_heat_is_not_confirmed_and_comes_back_with_the_newest
 }
 
 #[test]
+fn a_dark_face_stays_unconfirmed_while_the_faults_cannot_be_read() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Old", &["fault critical_temperature"]);
+    bench.cue("fail 9.7.1.0");
+    for wait in [31.0, 100.0] {
+        bench.wait(wait);
+        assert_eq!(bench.ask("set", &format!("After {wait}")), "deferred hardware_fault");
+    }
+    bench.cue("repair");
+    bench.wait(120.0);
+    assert_eq!((bench.reported().as_str(), bench.problem()), ("After 100, message, confirmed", None));
+}
+
+#[test]
+fn an_object_that_failed_at_first_is_asked_for_again_ever_more_rarely() {
+    let mut bench = Bench::road_sign("ntcip", &["fail 9.7.1.0"]);
+    assert!(bench.state("s1").get("hardware").is_none());
+    bench.cue("repair");
+    bench.cue("fault door");
+    bench.wait(61.0);
+    assert_eq!(bench.state("s1")["hardware"]["faults"], json!(["door"]));
+
+    let mut bench = Bench::road_sign("ntcip, probe_interval: off", &["fail 9.9.1.0"]);
+    bench.wait(86_400.0);
+    assert!(bench.writes().len() < 200, "{} requests", bench.writes().len());
+}
+
+#[test]
+fn a_sign_that_does_not_say_why_it_shows_the_broker_lost_text_is_not_taken_over() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Hi, broker_lost: NO DATA", &["lack 6.7", "set 5.6.0 0"]);
+    bench.run.bus.device(0).power_cycle();
+    assert_eq!(bench.text(0), "NO DATA");
+    bench.wait(31.0);
+    assert_eq!((bench.text(0).as_str(), bench.problem()), ("Hi", None));
+}
+
+#[test]
+fn a_sign_that_does_not_say_what_it_shows_is_restored_after_a_power_cut() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Hi", &["lack 6.5"]);
+    bench.run.bus.device(0).power_cycle();
+    bench.wait(31.0);
+    assert_eq!([bench.text(0), bench.reported()], ["Hi", "Hi, fallback, sent"]);
+    assert_eq!(bench.sets_during(|bench| bench.wait(600.0)), [""; 0]);
+}
+
+#[test]
+fn what_another_system_did_to_the_timer_is_undone_when_it_lets_go() {
+    for change in ["set 6.12.0 current", "set 6.13.0 0", "set 5.8.1.9.4.8 1"] {
+        let mut bench = Bench::road_sign("ntcip, fallback: ROAD CLOSED, broker_lost: NO DATA", &[]);
+        for cue in ["foreign CRASH", change, "foreign"] {
+            bench.cue(cue);
+            bench.wait(31.0);
+        }
+        assert_eq!([bench.text(0), after_silence(&mut bench, 5.0)], ["ROAD CLOSED", "NO DATA"], "{change}");
+    }
+}
+
+#[test]
 fn a_sign_whose_box_dies_goes_blank_or_to_its_broker_lost_text() {
     for (keys, cues, expected) in [
         ("", &[][..], ""),
@@ -73,6 +130,8 @@ fn a_sign_whose_box_dies_goes_blank_or_to_its_broker_lost_text() {
         ("broker_lost: '{{v}} FREE'", &[], ""),
         ("broker_lost: NO DATA", &["set 5.6.0 1", "set 5.3.0 0"], ""),
         ("broker_lost: NO DATA", &["lack 6.13"], ""),
+        ("", &["lack 6.13", "set 6.15.0 current"], ""),
+        ("", &["set 6.12.0 current"], ""),
         ("comm_loss_minutes: 0", &["set 6.13.0 3"], "ROAD CLOSED"),
     ] {
         let mut bench = Bench::road_sign(&format!("ntcip, {keys}"), cues);
@@ -96,7 +155,7 @@ fn a_sign_whose_box_dies_goes_blank_or_to_its_broker_lost_text() {
 }
 
 #[test]
-fn a_sign_that_has_never_had_content_is_only_read() {
+fn a_sign_that_has_never_had_content_keeps_its_message_and_its_timer() {
     let mut bench = Bench::road_sign("ntcip", &["foreign THEIRS"]);
     assert_eq!(bench.sets_during(|bench| bench.wait(1000.0)), [""; 0]);
     assert_eq!((after_silence(&mut bench, 100.0).as_str(), bench.online("s1")), ("THEIRS", Some(true)));

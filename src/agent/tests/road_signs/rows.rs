@@ -32,6 +32,24 @@ fn a_step_of_a_rotation_is_one_activation_whatever_rows_the_sign_has() {
 }
 
 #[test]
+fn the_broker_lost_text_gives_up_a_changeable_row_that_the_rotation_needs() {
+    let mut bench = Bench::road_sign(&format!("{THREE}, broker_lost: Gone"), &["set 5.6.0 0", "set 5.3.0 3"]);
+    bench.wait(26.0);
+    assert_eq!(bench.sets_during(|bench| bench.wait(80.0)), ["6.3.0"; 10]);
+    assert_eq!(bench.memory_writes(), 4);
+}
+
+#[test]
+fn after_a_restart_the_row_on_the_face_is_not_opened() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Hi", &[]);
+    let sets = bench.sets_during(|bench| {
+        bench.restart(5.0);
+        bench.wait(2.0);
+    });
+    assert_eq!(sets, ["5.8.1.9.4.2", "5.8.1.3.4.2", "5.8.1.9.4.2", "6.3.0"]);
+}
+
+#[test]
 fn an_alert_leaves_the_rotation_its_rows() {
     let mut bench = Bench::road_sign(THREE, &[]);
     bench.wait(26.0);

@@ -65,6 +65,16 @@ fn resume_force_and_a_new_alert_take_it_back_once_but_not_from_the_switch() {
 }
 
 #[test]
+fn a_resume_with_nothing_to_take_back_does_not_count_against_a_later_takeover() {
+    let mut bench = Bench::road_sign("ntcip, fallback: Hi", &[]);
+    bench.ask("command", "resume");
+    bench.wait(1.0);
+    bench.cue("foreign CRASH");
+    bench.wait(61.0);
+    assert_eq!((bench.text(0).as_str(), bench.problem().as_deref()), ("CRASH", Some("taken_over")));
+}
+
+#[test]
 fn an_alert_that_is_only_repeated_does_not_fight() {
     let mut bench = Bench::road_sign("ntcip", &[]);
     let alert = r#"{"text": "Fire", "ttl": "never"}"#;
