@@ -20,6 +20,7 @@ use super::row_write::{self, OptionalObjects, RowWrite};
 use super::rows::{Held, Rows, Tenant};
 use super::snmp::{self, Answers, Oid, Request, Value};
 use super::survey::{SignFont, Survey};
+use crate::backoff::Backoff;
 use crate::content::Content;
 use crate::input::{Invalid, Reason};
 use crate::protocol::layout::{Arranged, Geometry};
@@ -27,7 +28,10 @@ use crate::protocol::{
     Circumstances, Errand, Expect, Face, Frame, Hardware, Hindrance, Inspection, Judgement, News, ParsedCommand, Plan,
     Planner, Rendered, Scope, Setup, Step, Wanted,
 };
+use crate::time::DAY;
 
+/// How soon a sign is surveyed again after it has failed to give an object, or if it has none.
+pub const SURVEY_RETRY: Duration = Duration::from_secs(60);
 /// In bytes.
 const LONGEST_COMMUNITY: usize = 255;
 /// An activation must follow a reading of the face within this time.
@@ -66,8 +70,6 @@ pub struct Surveyed {
     pub has_any_object: bool,
     /// None if the next survey is due at once.
     pub valid_until: Option<Instant>,
-    /// How many surveys in a row have had a failure.
-    pub failures: u32,
 }
 
 pub struct NtcipPlanner {
@@ -76,6 +78,8 @@ pub struct NtcipPlanner {
     pub(super) assumed_size: AssumedSize,
     pub(super) display: Display,
     pub(super) surveyed: Option<Surveyed>,
+    /// The wait after a survey in which an object failed. That may last, or be the sign's way of lacking the object.
+    pub(super) survey_backoff: Backoff,
     /// These three are the dialogues in progress.
     pub(super) survey: Option<Survey>,
     pub(super) write: Option<RowWrite>,
@@ -130,6 +134,7 @@ impl NtcipPlanner {
             assumed_size,
             display: Display::assumed(assumed_size),
             surveyed: None,
+            survey_backoff: Backoff::new(SURVEY_RETRY, DAY),
             survey: None,
             write: None,
             inquiry: None,

@@ -1,12 +1,12 @@
 //! What the planner learns from each reply, and what that means for the step.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::display::Display;
 use super::face::{self, Activation};
 use super::message::{Memory, MessageId};
 use super::objects;
-use super::planner::{Change, NtcipPlanner, StatusPurpose, Surveyed};
+use super::planner::{Change, NtcipPlanner, SURVEY_RETRY, StatusPurpose, Surveyed};
 use super::refusals::{Inquiry, Remedy, Subject};
 use super::row_write::{OptionalObjects, Progress, RowWrite};
 use super::rows::{Held, Tenant};
@@ -16,8 +16,6 @@ use super::survey::{Findings, Survey};
 use crate::protocol::Judgement;
 use crate::time::DAY;
 
-/// How soon a sign is surveyed again after it has failed to give an object, or if it has none.
-const SURVEY_RETRY: Duration = Duration::from_secs(60);
 const MOST_SETBACKS: u8 = 2;
 /// How often the face may be read without showing the message that the sign has just taken.
 const MOST_MISSES: u8 = 5;
@@ -59,19 +57,17 @@ impl NtcipPlanner {
         let display = Display::found(&findings, self.assumed_size);
         self.news.has_new_geometry |= self.surveyed.is_none() || display != self.display;
         let Findings { answers, font, has_failure } = findings;
-        let earlier_failures = self.surveyed.as_ref().map_or(0, |surveyed| surveyed.failures);
-        let validity = match (answers.is_empty(), has_failure) {
-            (true, _) => SURVEY_RETRY,
-            // The failure may last, or be this sign's way of lacking an object.
-            (false, true) => SURVEY_RETRY.saturating_mul(2_u32.saturating_pow(earlier_failures)).min(DAY),
-            (false, false) => DAY,
+        let validity = if has_failure {
+            self.survey_backoff.next_delay()
+        } else {
+            self.survey_backoff.reset();
+            DAY
         };
         self.surveyed = Some(Surveyed {
             font,
             status_objects: status::objects().filter(|object| answers.has(object)).collect(),
             has_any_object: !answers.is_empty(),
-            valid_until: Some(now + validity),
-            failures: if has_failure { earlier_failures.saturating_add(1) } else { 0 },
+            valid_until: Some(now + if answers.is_empty() { SURVEY_RETRY } else { validity }),
         });
         if !has_failure && !answers.has(&objects::FAULT_BITS) {
             self.hardware = None;
