@@ -115,7 +115,7 @@ class Link extends EventEmitter {
     const fleet = new Fleet();
     const awaitPause = () => {
       clearTimeout(this.#timer);
-      // A stalled network pauses too. Whatever it holds back comes before the answer to this request, which changes nothing.
+      // The pause may be a stalled network. This request changes nothing, and its answer comes after any delayed message.
       const timer = setTimeout(() => {
         client.unsubscribe(`${this.#baseTopic}/signs/+/nothing`, () => {
           if (client.connected && this.#client === client && this.#timer === timer) this.#becomeReady(fleet);

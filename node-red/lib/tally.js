@@ -99,7 +99,7 @@ class Tally {
 
   /** @returns {Result} */
   result() {
-    // Of a sign that may be in the group, only silence from an online box shows that it is not.
+    // A box of the first release does not report its groups. If it is online and silent, its sign is not in this one.
     const silent = this.#members
       .filter((member) => !this.#acks.has(keyOf(member)))
       .filter((member) => member.isCertain || !this.#awaited.has(keyOf(member)));

@@ -427,7 +427,7 @@ impl Planner for NtcipPlanner {
 
     fn reclaim(&mut self) {
         self.control.reclaim();
-        // If there is nothing to take back, this reading ends the right, which must not wait for the next takeover.
+        // Read the face now. If nobody has taken the sign, the request lapses, and cannot undo a later takeover.
         self.status_read_at = None;
     }
 

@@ -81,7 +81,7 @@ impl Rows {
         let existing: BTreeSet<Row> = self.all(Memory::Volatile).chain(self.all(Memory::Changeable)).collect();
         self.held.retain(|row, held| existing.contains(row) && !matches!(held, Held::Invalid(..)));
         self.is_standby_crowded_out = false;
-        // It is never activated, so nothing else would show that somebody has overwritten it.
+        // Read the standby row back. The agent does not activate it, so would not notice that it has been overwritten.
         for held in self.held.values_mut() {
             if let Held::Valid(multi, Tenant::Standby) = held {
                 *held = Held::Remembered(multi.crc);
@@ -121,7 +121,7 @@ impl Rows {
         match (cheapest(Memory::Volatile), cheapest(Memory::Changeable)) {
             // One write that wears is better than two messages taking a row from each other at every turn.
             (Some((Cost::Due(_), _)), Some((cost, row))) if is_steady && cost <= Cost::Waiting => Some(row),
-            // Nor is the standby message worth a write that wears at every turn.
+            // Giving up the standby message is better than a write that wears at every turn.
             (None, Some((Cost::Due(_), row))) if !wanted.urgent => self.row_with_standby().or(Some(row)),
             (Some((_, row)), _) | (None, Some((_, row))) => Some(row),
             (None, None) => None,

@@ -76,7 +76,7 @@ impl Error {
     const TOO_BIG: i64 = 1;
     const NO_SUCH_NAME: i64 = 2;
 
-    /// Whether a request to read failed because the sign lacks an object. Any other error may pass.
+    /// Whether a request to read failed because the sign lacks an object. Any other error may be temporary.
     pub fn is_absence(self) -> bool {
         self.status == Self::NO_SUCH_NAME
     }
